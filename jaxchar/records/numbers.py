@@ -1,0 +1,61 @@
+"""Cells to numbers: missing values, decimal commas and thousands separators."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_MISSING_WORDS = {"", "na", "nan", "n/a", "#n/a", "null", "none", "<na>"}
+_MISSING_CODE = -9999.0
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
+_GROUPED = {
+    mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(mark)}\d+)?")
+    for mark, group in ((".", "[,' ]"), (",", "[.' ]"))
+}
+
+
+def is_missing(cell: str) -> bool:
+    return cell.casefold() in _MISSING_WORDS
+
+
+def parse_number(cell: str, decimal: str) -> float:
+    """The cell's value, or NaN where it is marked missing. Raises ValueError for other text."""
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFKC", cell).replace("−", "-")
+    if is_missing(cell):
+        return math.nan
+    if _GROUPED[decimal].fullmatch(cell):
+        cell = re.sub(rf"[^\d+{decimal}-]", "", cell)
+    elif decimal == "," and "." in cell:
+        raise ValueError(cell)
+    cell = cell.replace(decimal, ".")
+    if not _PLAIN.fullmatch(cell) or not math.isfinite(value := float(cell)):
+        raise ValueError(cell)
+    return math.nan if value == _MISSING_CODE else value
+
+
+def _parses(cell: str, decimal: str) -> bool:
+    try:
+        parse_number(cell, decimal)
+    except ValueError:
+        return False
+    return True
+
+
+def looks_numeric(cell: str) -> bool:
+    return not is_missing(cell) and (_parses(cell, ".") or _parses(cell, ","))
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """The mark that most cells demand; None if every comma could also group thousands."""
+    cells = list(cells)
+    with_comma = [cell for cell in cells if "," in cell and looks_numeric(cell)]
+    if not with_comma:
+        return "."
+    need_comma = sum(not _parses(cell, ".") for cell in with_comma)
+    need_point = sum(
+        "." in cell and _parses(cell, ".") and not _parses(cell, ",") for cell in cells
+    )
+    if need_comma == need_point == 0:
+        return None
+    return "," if need_comma > need_point else "."

@@ -1,0 +1,145 @@
+"""A network's table of sites: names, files and coordinates."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxchar import limits
+from jaxchar.errors import InputError
+from jaxchar.records.columns import assign_columns, squash
+from jaxchar.records.record import Record, read_record
+from jaxchar.records.tables import PathLike, read_table
+
+_NAMES = {
+    "name": "name site sitename lake lakename record",
+    "file": "file filename path filepath datafile",
+    "latitude": "latitude lat latdd latituden",
+    "longitude": "longitude lon long lng londd longdd longitudee",
+    "age_model": "agemodel agemodelfile",
+    "sheet": "sheet",
+}
+_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+_REQUIRED = ("name", "file", "latitude", "longitude")
+
+
+@dataclass(frozen=True)
+class Site:
+    """A record and its place, in decimal degrees north and east."""
+
+    record: Record
+    latitude: float
+    longitude: float
+
+
+def _role(name: str) -> str | None:
+    return _ROLES.get(squash(name))
+
+
+def read_sites(
+    path: PathLike,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    **record_options: Any,
+) -> list[Site]:
+    """Read a table of `name, file, latitude, longitude`, and every record that it names.
+
+    Files are relative to the table. Optional columns `age_model` and `sheet` apply to one record;
+    `record_options` go to `read_record` for all of them.
+    """
+    table = read_table(path, _role, sheet=sheet, encoding=encoding, decimal=decimal)
+    columns = assign_columns(table, _role, {}, tuple(_NAMES))
+    if missing := [role for role in _REQUIRED if role not in columns]:
+        raise InputError(
+            f"{table.source}: missing column: no {' or '.join(missing)} in the header row, "
+            f"among {table.column_list()}."
+        )
+    files = table.text(columns["file"])
+    has_place = [
+        any(cells[1:]) or bool(file) for (_, cells), file in zip(table.rows, files, strict=True)
+    ]
+    table.rows = [row for row, kept in zip(table.rows, has_place, strict=True) if kept]
+    places = [f"{table.source}, row {row}" for row in table.row_numbers]
+    text = {role: table.text(column) for role, column in columns.items()}
+    latitude, longitude = table.numbers([columns["latitude"], columns["longitude"]]).tolist()
+    _check(table.source, places, text["name"], latitude, longitude)
+
+    folder, sites = Path(path).parent, []
+    for i, place in enumerate(places):
+        if not text["file"][i]:
+            raise InputError(f"{place}: no file is given.")
+        options = dict(record_options, name=text["name"][i], encoding=encoding, decimal=decimal)
+        if "age_model" in text and text["age_model"][i]:
+            options["age_model"] = _resolve(folder, text["age_model"][i])
+        if "sheet" in text and text["sheet"][i]:
+            options["sheet"] = text["sheet"][i]
+        try:
+            record = read_record(_resolve(folder, text["file"][i]), **options)
+        except InputError as error:
+            raise InputError(f"{place}: {error}") from error
+        notes = (*record.notes, *(f"Sites table: {note}" for note in table.notes))
+        sites.append(Site(replace(record, notes=notes), latitude[i], longitude[i]))
+    return sites
+
+
+def _resolve(folder: Path, file: str) -> Path:
+    """A table written on Windows may hold backslashes."""
+    return folder / file.replace("\\", "/")
+
+
+def check_sites(sites: Sequence[Site]) -> None:
+    """Raise InputError unless these sites can form a network."""
+    _check(
+        "the sites",
+        [f"site {number}" for number in range(1, len(sites) + 1)],
+        [site.record.name for site in sites],
+        [site.latitude for site in sites],
+        [site.longitude for site in sites],
+    )
+
+
+def _check(
+    source: str, places: list[str], names: list[str], latitude: list[float], longitude: list[float]
+) -> None:
+    if len(names) < 2:
+        raise InputError(
+            f"{source}: a network needs at least two sites, and there are {len(names)}. "
+            "For a single site use jaxchar fit."
+        )
+    if len(names) > limits.MAX_LAKES:
+        raise InputError(f"{source}: more than the limit of {limits.MAX_LAKES} lakes.")
+    for i, (place, name, north, east) in enumerate(
+        zip(places, names, latitude, longitude, strict=True)
+    ):
+        if not name:
+            raise InputError(f"{place}: the site has no name.")
+        if name in names[:i]:
+            raise InputError(
+                f"{place}: duplicate name {name!r}, as in {places[names.index(name)]}."
+            )
+        if math.isnan(north) or math.isnan(east):
+            raise InputError(f"{place}: the latitude or longitude is missing.")
+        if abs(north) > 90:
+            hint = " Are latitude and longitude swapped?" if abs(east) <= 90 else ""
+            raise InputError(f"{place}: latitude {north:g} is outside -90 to 90.{hint}")
+        if not -180 <= east <= 360:
+            raise InputError(f"{place}: longitude {east:g} is outside -180 to 360.")
+    _refuse_swapped(places, np.column_stack([latitude, longitude]))
+
+
+def _refuse_swapped(places: list[str], points: np.ndarray) -> None:
+    """Catch a site far from all the rest that lies among them once its coordinates are swapped."""
+    for i, place in enumerate(places):
+        others = np.delete(points, i, axis=0)
+        as_given = np.abs(others - points[i]).max(axis=1).min()
+        swapped = np.abs(others - points[i, ::-1]).max(axis=1).min()
+        if as_given > 10 and swapped < as_given / 10:
+            raise InputError(
+                f"{place}: latitude and longitude look swapped: as given, the site is "
+                f"{as_given:.0f} degrees from any other."
+            )

@@ -1,0 +1,290 @@
+"""A file or DataFrame as a table: which sheet, which row is the header, which rows are data."""
+
+import hashlib
+import os
+import re
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxchar import limits
+from jaxchar.errors import InputError
+from jaxchar.records import workbooks
+from jaxchar.records.numbers import decimal_mark, is_missing, looks_numeric, parse_number
+from jaxchar.records.text import Rows, decode, split_rows
+
+PathLike = str | os.PathLike[str]
+Recogniser = Callable[[str], str | None]
+"""Gives the role of the column with this name, or None."""
+
+_ROWS_SEARCHED_FOR_HEADER = 500
+_USUAL_SHEET = "chardata"
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
+
+
+@dataclass
+class Table:
+    """Cells as text. `header` is empty where the file has none."""
+
+    source: str
+    header: list[str]
+    units: list[str]
+    rows: Rows
+    notes: list[str] = field(default_factory=list)
+    checksum: str = ""
+    decimal: str | None = None
+
+    @property
+    def width(self) -> int:
+        return max(len(self.header), *(len(cells) for _, cells in self.rows), 0)
+
+    @property
+    def row_numbers(self) -> list[int]:
+        return [number for number, _ in self.rows]
+
+    def name(self, column: int) -> str:
+        return _cell(self.header, column) or f"column {column + 1}"
+
+    def label(self, column: int) -> str:
+        """The column's name together with its entry in the units row."""
+        unit = _cell(self.units, column)
+        return f"{self.name(column)} ({unit})" if unit else self.name(column)
+
+    def text(self, column: int) -> list[str]:
+        return [_cell(cells, column) for _, cells in self.rows]
+
+    def error(self, row: int, cause: str) -> InputError:
+        return InputError(f"{self.source}, row {row}: {cause}")
+
+    def find(self, name: str) -> int:
+        """The column that an option names, by its header or its number from 1."""
+        folded = [_fold(cell) for cell in self.header]
+        if folded.count(_fold(name)) == 1:
+            return folded.index(_fold(name))
+        if name.isdecimal() and 1 <= int(name) <= self.width:
+            return int(name) - 1
+        raise InputError(
+            f"{self.source}: no single column is named {name!r}. The columns are "
+            f"{self.column_list()}; a column's number also serves."
+        )
+
+    def column_list(self) -> str:
+        names = [repr(name) for name in self.header if name]
+        return ", ".join(names[:20]) if names else f"{self.width} without names"
+
+    def numbers(self, columns: Iterable[int]) -> Float[np.ndarray, "column row"]:
+        """The values in these columns, NaN where missing."""
+        texts = {column: self.text(column) for column in columns}
+        decimal = self.decimal or decimal_mark(cell for text in texts.values() for cell in text)
+        values = np.empty((len(texts), len(self.rows)))
+        for out, (column, text) in zip(values, texts.items(), strict=True):
+            for index, cell in enumerate(text):
+                if decimal is None and "," in cell:
+                    raise self.error(
+                        self.rows[index][0],
+                        f"the comma in {cell!r} could mark decimals or thousands. "
+                        "Say which with --decimal comma or --decimal point.",
+                    )
+                try:
+                    out[index] = parse_number(cell, decimal or ".")
+                except ValueError:
+                    raise self.error(
+                        self.rows[index][0],
+                        f"{cell[:40]!r} in {self.name(column)!r} is not a number. "
+                        "Correct it, or write NA for a missing value.",
+                    ) from None
+        if decimal == "," and not self.decimal:
+            self.notes.append("Commas were read as decimal marks.")
+        return values
+
+    def drop_text_rows(self, columns: Iterable[int]) -> None:
+        """Leave out rows with no number in any of these columns, such as footnotes."""
+        columns = list(columns)
+        keep = [any(looks_numeric(_cell(row, c)) for c in columns) for _, row in self.rows]
+        dropped = [number for (number, _), kept in zip(self.rows, keep, strict=True) if not kept]
+        if dropped:
+            self.notes.append(f"No numbers in {list_rows(dropped)}: skipped.")
+        self.rows = [row for row, kept in zip(self.rows, keep, strict=True) if kept]
+
+
+def list_rows(numbers: Iterable[int]) -> str:
+    """Row numbers for a message, with runs shortened: 'rows 3-7, 12'."""
+    runs: list[list[int]] = []
+    for number in sorted(map(int, numbers)):
+        if runs and number == runs[-1][-1] + 1:
+            runs[-1].append(number)
+        else:
+            runs.append([number])
+    parts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    more = f" and {sum(map(len, runs[40:]))} more" if len(runs) > 40 else ""
+    return f"{'row' if sum(map(len, runs)) == 1 else 'rows'} {', '.join(parts[:40])}{more}"
+
+
+def table_from_frame(frame: pd.DataFrame, source: str) -> Table:
+    """Rows are numbered from 1."""
+    _check_size(len(frame), frame.size, source)
+    cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
+    rows = [(number, [str(cell).strip() for cell in row]) for number, row in enumerate(cells, 1)]
+    unnamed = all(isinstance(name, int) for name in frame.columns)
+    return Table(source, [] if unnamed else [str(name) for name in frame.columns], [], rows)
+
+
+def read_table(
+    path: PathLike,
+    recognise: Recogniser,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+) -> Table:
+    """Read a text table or workbook, taking as header the row that `recognise` knows best."""
+    source = os.fspath(path)
+    if decimal not in (None, "point", "comma"):
+        raise InputError(f"decimal must be 'point' or 'comma', not {decimal!r}.")
+    data = _read_bytes(Path(path))
+    notes: list[str] = []
+    if workbooks.is_workbook(data):
+        sheets = workbooks.read_sheets(data, source)
+        name = _choose_sheet(sheets, sheet, recognise, source)
+        if len(sheets) > 1:
+            notes.append(f"Read from sheet {name!r}.")
+        rows, source = sheets[name], f"{source}, sheet {name!r}"
+    else:
+        text = decode(data, source, encoding, notes)
+        _check_size(text.count("\n"), max(map(text.count, ",;\t")), source)
+        rows = split_rows(text, source)
+    table = _locate_data([row for row in rows if any(row[1])], recognise, source, notes)
+    table.checksum = hashlib.sha256(data).hexdigest()
+    table.decimal = {"point": ".", "comma": ",", None: None}[decimal]
+    return table
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        data = b""
+        if (size := path.stat().st_size) <= limits.MAX_FILE_BYTES:
+            with path.open("rb") as file:
+                data = file.read(limits.MAX_FILE_BYTES + 1)  # A pipe has no size to check.
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read: {cause}.") from error
+    if max(size, len(data)) > limits.MAX_FILE_BYTES:
+        raise InputError(f"{path}: larger than the limit of {limits.MAX_FILE_BYTES:,} bytes.")
+    if not data.strip():
+        raise InputError(f"{path}: the file is empty.")
+    return data
+
+
+def _check_size(rows: int, cells: int, source: str) -> None:
+    if rows > limits.MAX_ROWS or cells > limits.MAX_CELLS:
+        raise InputError(
+            f"{source}: more than the limit of {limits.MAX_ROWS:,} rows "
+            f"or {limits.MAX_CELLS:,} cells."
+        )
+
+
+def _choose_sheet(
+    sheets: Mapping[str, Rows], wanted: str | None, recognise: Recogniser, source: str
+) -> str:
+    if wanted is not None:
+        found = [name for name in sheets if _fold(name) == _fold(wanted)]
+        cause = f"no sheet is named {wanted!r}"
+    else:
+        filled = [name for name, rows in sheets.items() if rows]
+        known = [name for name in filled if _find_header(sheets[name], recognise)[1] >= 2]
+        usual = [name for name in filled if _fold(name) == _USUAL_SHEET]
+        found = usual or known or filled
+        cause = "cannot tell which sheet holds the table"
+    if len(found) != 1:
+        names = ", ".join(map(repr, sheets))
+        raise InputError(f"{source}: {cause}. Name one of {names} with --sheet.")
+    return found[0]
+
+
+def _find_header(rows: Rows, recognise: Recogniser) -> tuple[int, int]:
+    """The position of the row that names the most roles, and how many it names."""
+    best, best_rank = 0, (0, False)
+    for position, (_, cells) in enumerate(rows[:_ROWS_SEARCHED_FOR_HEADER]):
+        roles = {recognise(cell) for cell in cells if not looks_numeric(cell)} - {None}
+        rank = (len(roles), not _is_comment(cells))
+        # Of equal rows the later is nearer the data, unless it could be a row of units.
+        if rank > best_rank or (rank == best_rank and position > best + 1):
+            best, best_rank = position, rank
+        if position > best and best_rank[0] >= 2 and sum(map(looks_numeric, cells)) >= 3:
+            break
+    return best, best_rank[0]
+
+
+def _locate_data(rows: Rows, recognise: Recogniser, source: str, notes: list[str]) -> Table:
+    start, roles = _find_header(rows, recognise)
+    if roles < 2:
+        start = _row_above_numbers(rows)
+    header = list(rows[start][1]) if rows and start >= 0 else []
+    if header and len(header[0]) > 1:
+        header[0] = header[0].lstrip("# ")
+    body = rows[start + 1 :]
+    units: list[str] = []
+    if header and body and _is_units_row(body[0][1]):
+        units, body = body[0][1], body[1:]
+    comments = [number for number, cells in body if _is_comment(cells)]
+    if comments:
+        notes.append(f"Comments in {list_rows(comments)}: skipped.")
+    body = [row for row in body if not _is_comment(row[1])]
+    if _has_unnamed_row_labels(header, body):
+        header, units = ["", *header], ["", *units]
+    return Table(source, header, units, body, notes)
+
+
+def _row_above_numbers(rows: Rows) -> int:
+    """Without known names: the position of a header as wide as the data.
+
+    Where there is none, removes any titles from `rows` and returns -1.
+    """
+    counts = [sum(map(looks_numeric, cells)) for _, cells in rows]
+    usual = Counter(count for count in counts if count).most_common(1)
+    if not usual:
+        return 0
+    needed = max(1, usual[0][0] - 2, (usual[0][0] + 1) // 2)
+    first = next(i for i, count in enumerate(counts) if count >= needed)
+    if rows[first][1][0][:1].isalpha() and not is_missing(rows[first][1][0]) and counts[first] > 8:
+        return first  # Such as "depth, 1, 2, 3 ..." above an ensemble.
+    for above in (first - 2, first - 1):
+        cells = rows[above][1] if above >= 0 else []
+        if sum(map(bool, cells)) >= max(2, usual[0][0] - 1) and not _is_comment(cells):
+            return above
+    del rows[:first]
+    return -1
+
+
+def _is_comment(cells: list[str]) -> bool:
+    return cells[0].startswith("#") and not _SPREADSHEET_ERROR.fullmatch(cells[0])
+
+
+def _is_units_row(cells: list[str]) -> bool:
+    is_text = not any(map(looks_numeric, cells)) and not all(map(is_missing, cells))
+    return is_text and (cells[0] == "#" or not _is_comment(cells))
+
+
+def _has_unnamed_row_labels(header: list[str], body: Rows) -> bool:
+    """R's write.table puts a row number before each row, and nothing above it."""
+    if not header or len(body) < 2 or any(len(cells) != len(header) + 1 for _, cells in body):
+        return False
+    labels = [cells[0] for _, cells in body]
+    return (
+        all(label.isdecimal() and int(label) > 0 for label in labels)
+        and len(set(labels)) == len(labels)
+        and sum(looks_numeric(cells[-1]) for _, cells in body) > len(body) / 2
+    )
+
+
+def _cell(cells: list[str], column: int) -> str:
+    return cells[column] if column < len(cells) else ""
+
+
+def _fold(name: str) -> str:
+    return "".join(name.casefold().split())

@@ -1,0 +1,110 @@
+"""Bytes of a text file to rows of cells: the encoding and the separator."""
+
+import codecs
+import csv
+import io
+import re
+
+from jaxchar.errors import InputError
+from jaxchar.records.numbers import looks_numeric
+
+Rows = list[tuple[int, list[str]]]
+"""Each row's number, as its owner would count it, and its cells."""
+
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_COMMON_LETTERS = set("àáâãäåæçèéêëíîïñóôõöøúüßÅÄÖÉÎØÜÆµ²³°")
+_WORD = re.compile(r'"([^"]*)"|((?:[^\s"(\[]|[(\[][^)\]]*[)\]]|[(\[])+)')
+_LINES_SNIFFED = 300
+
+
+def decode(data: bytes, source: str, encoding: str | None, notes: list[str]) -> str:
+    """Decode by the option, a byte-order mark, UTF-8, or else a Windows or Mac code page."""
+    encoding = encoding or _detect_encoding(data, notes)
+    try:
+        text = data.decode(encoding).removeprefix("\ufeff")
+    except (UnicodeError, LookupError) as error:
+        raise InputError(
+            f"{source}: cannot be read as {encoding} ({error}). Name the encoding with --encoding."
+        ) from error
+    if "\0" in text:
+        raise InputError(f"{source}: this is not a text table or an Excel workbook.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _detect_encoding(data: bytes, notes: list[str]) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    head = data[:400]
+    if head.count(0) > len(head) / 3:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        data.decode("utf-8")
+    except UnicodeDecodeError:
+        page = max(("cp1252", "mac_roman"), key=lambda page: _plausibility(data, page))
+        notes.append(f"The file is not UTF-8, and was read as {page}; --encoding names another.")
+        return page
+    return "utf-8"
+
+
+def _plausibility(data: bytes, code_page: str) -> int:
+    try:
+        text = data[:1_000_000].decode(code_page)
+    except UnicodeDecodeError:
+        return -1
+    return sum(text.count(letter) for letter in _COMMON_LETTERS)
+
+
+def split_rows(text: str, source: str) -> Rows:
+    """Split with whichever separator yields the most numbers."""
+    head = "\n".join(text.split("\n", _LINES_SNIFFED)[:_LINES_SNIFFED])
+
+    def score(separator: str) -> tuple[float, int]:
+        cells = [cell for _, row in _split(head, separator, source) for cell in row]
+        numbers = sum(map(looks_numeric, cells))
+        # Numbers inside notes must not tip a delimited file into a whitespace table.
+        return (numbers / 1.5, 0) if separator == " " else (numbers, len(cells))
+
+    return _split(text, max("\t;,| ", key=score), source)
+
+
+def _split(text: str, separator: str, source: str) -> Rows:
+    if separator == " ":
+        return [(number, _words(line)) for number, line in enumerate(text.split("\n"), 1)]
+    # A stray quote in a comment would otherwise swallow the lines after it.
+    text = re.sub(r"(?m)^#.*$", lambda line: line[0].replace('"', ""), text)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
+    rows: Rows = []
+    start = 1
+    try:
+        for cells in reader:
+            if reader.line_num - start > 1 and _swallowed_rows(cells, separator):
+                raise InputError(f"{source}, row {start}: a quotation mark is never closed.")
+            rows.append((start, [cell.strip() for cell in cells]))
+            start = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError(f"{source}, row {start}: cannot be read as a table ({error}).") from error
+    return rows
+
+
+def _swallowed_rows(cells: list[str], separator: str) -> bool:
+    lines = [line for cell in cells for line in cell.split("\n")[1:]]
+    return any(sum(map(looks_numeric, line.split(separator))) >= 2 for line in lines)
+
+
+def _words(line: str) -> list[str]:
+    """Words of a line, with a bracketed unit kept beside the name before it."""
+    words: list[str] = []
+    for quoted, bare in _WORD.findall(line.removeprefix("# ")):
+        if bare[:1] in ("(", "[") and words and words[-1][:1].isalpha():
+            words[-1] += f" {bare}"
+        else:
+            words.append(quoted or bare)
+    if line.startswith("# ") and words:
+        words[0] = f"#{words[0]}"
+    return words

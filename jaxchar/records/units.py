@@ -1,0 +1,45 @@
+"""Depths to centimetres and ages to calibrated years before 1950, each with a note."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxchar.errors import InputError
+from jaxchar.records.columns import AGE_UNITS, centimetres_per_unit, stated_age_unit
+from jaxchar.records.tables import Table
+
+_SCALE_AND_SHIFT = {"bp": (1, 0), "ka": (1000, 0), "b2k": (1, -50), "ce": (-1, 1950)}
+_UNIT_NAMES = {"ka": "thousands of years BP", "b2k": "years before 2000 CE", "ce": "years CE"}
+_DECIMALS_KEPT = 9  # Hides the binary error of a conversion.
+
+CE_ADVICE = "If these are calendar years CE (AD), say so with --age-unit ce."
+
+
+def age_unit_of(table: Table, columns: Iterable[int], option: str | None) -> str | None:
+    """The unit that the option or the headers state."""
+    if option is not None and option.casefold() not in AGE_UNITS:
+        raise InputError(f"The age unit must be one of {', '.join(AGE_UNITS)}, not {option!r}.")
+    stated = {stated_age_unit(table.label(column)) for column in columns} - {None}
+    if option is None and len(stated) > 1:
+        raise InputError(f"{table.source}: the age columns state different units. Use --age-unit.")
+    unit = option.casefold() if option else next(iter(stated), None)
+    if unit is None:
+        table.notes.append("Ages state no unit, and were taken as cal yr BP (see --age-unit).")
+    elif unit != "bp":
+        table.notes.append(f"Ages were converted from {_UNIT_NAMES[unit]} to cal yr BP.")
+    return unit
+
+
+def to_years_bp(ages: Float[np.ndarray, "*shape"], unit: str | None) -> Float[np.ndarray, "*shape"]:
+    scale, shift = _SCALE_AND_SHIFT[unit or "bp"]
+    return np.round(ages * scale + shift, _DECIMALS_KEPT)
+
+
+def to_centimetres(
+    depths: Float[np.ndarray, " row"], table: Table, column: int
+) -> Float[np.ndarray, " row"]:
+    scale = centimetres_per_unit(table.label(column))
+    if scale != 1:
+        table.notes.append(f"{table.label(column)!r} was converted to cm.")
+    return np.round(depths * scale, _DECIMALS_KEPT)
