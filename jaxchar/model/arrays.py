@@ -1,0 +1,59 @@
+"""Array helpers shared by the models and the samplers.
+
+Parameters may carry trailing *lane* axes, one lane for each chain and replica. Keeping lanes on
+the contiguous axis is what lets a CPU vectorise the banded gathers.
+"""
+
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.typing import DTypeLike
+from jaxtyping import Array
+
+Tree = TypeVar("Tree")
+AnyArray = Array | np.ndarray
+"""Models are built in NumPy, in float64, and evaluated in JAX."""
+
+_SIZES_PER_DOUBLING = 4
+
+
+def over_lanes(values: AnyArray, like: AnyArray) -> AnyArray:
+    """A vector, shaped to broadcast over the lanes of `like`."""
+    return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
+
+
+def take_rows(values: AnyArray, rows: AnyArray) -> Array:
+    """`values[rows]`, without the bounds checks that stop XLA from vectorising it."""
+    return jnp.asarray(values).at[rows].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def sum_rows(values: Array, group: AnyArray, groups: int) -> Array:
+    """Add up the rows that share a group."""
+    return jax.ops.segment_sum(values, group, groups, mode="promise_in_bounds")
+
+
+def contract(subscripts: str, *operands: AnyArray) -> Array:
+    """`einsum` at full precision: GPUs otherwise round float32 operands to 10 bits."""
+    return jnp.einsum(subscripts, *operands, precision=jax.lax.Precision.HIGHEST)
+
+
+def padded_size(size: int) -> int:
+    """The next of a few sizes, at most 25% larger, so that records share compiled code."""
+    step = max(8, 2 ** (size - 1).bit_length() // (2 * _SIZES_PER_DOUBLING))
+    return -(-size // step) * step
+
+
+def pad_rows(values: np.ndarray, size: int) -> np.ndarray:
+    return np.pad(values, [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1))
+
+
+def cast(tree: Tree, dtype: DTypeLike) -> Tree:
+    """A pytree as NumPy arrays, with floats in `dtype` and integers in int32."""
+
+    def convert(leaf: AnyArray) -> np.ndarray:
+        leaf = np.asarray(leaf)
+        return leaf.astype({"f": dtype, "i": np.int32}.get(leaf.dtype.kind, leaf.dtype))
+
+    return jax.tree.map(convert, tree)

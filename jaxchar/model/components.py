@@ -1,0 +1,108 @@
+"""The parts that every model is made of: counts, and a log intensity with its prior."""
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float
+from scipy import sparse
+
+from jaxchar.model.arrays import AnyArray, contract, over_lanes, pad_rows, padded_size
+from jaxchar.model.splines import SplineBasis, spline_basis
+
+INTERCEPT_VARIANCE = 1e7
+
+
+class Counts(eqx.Module):
+    """Pieces counted (y) and exposures. Unobserved samples, padding or held out, add nothing."""
+
+    count: Float[AnyArray, " sample"]
+    exposure: Float[AnyArray, " sample"]
+    observed: Bool[AnyArray, " sample"]
+
+    def log_likelihood_terms(
+        self, intensity: Float[Array, "sample *lanes"]
+    ) -> Float[Array, "sample *lanes"]:
+        """y log(μ/y) − μ + y: the Poisson log mass less its greatest value.
+
+        Near the fit each term is of order one, which is what makes float32 enough.
+        """
+        count = over_lanes(jnp.where(self.observed, self.count, 0), intensity)
+        exposure = over_lanes(self.exposure, intensity)
+        ratio = jnp.where(count > 0, intensity * (exposure / jnp.maximum(count, 1)), 1)
+        terms = count * jnp.log(ratio) + (count - intensity * exposure)
+        return jnp.where(over_lanes(self.observed, intensity), terms, 0)
+
+
+class Component(eqx.Module):
+    """A log intensity, background or foreground, and the Gaussian prior of its coefficients.
+
+    The log prior is −∫f″²/(2 `penalty`) − β₀²/(2 `intercept_variance`), where β₀ is the mean of f
+    over the samples, plus an optional N(`level`, 1/`level_precision`) on each coefficient.
+    """
+
+    basis: SplineBasis
+    penalty: Float[AnyArray, ""]
+    level: Float[AnyArray, " knot"]
+    level_precision: Float[AnyArray, " knot"]
+    intercept_weights: Float[AnyArray, "intercept knot"]
+    intercept_variance: Float[AnyArray, ""]
+    in_use: Bool[AnyArray, " knot"]
+
+    def local_log_prior(
+        self, coefficients: Float[AnyArray, "knot *lanes"]
+    ) -> Float[Array, "knot *lanes"]:
+        """The log prior but for the intercept, with a term for each segment."""
+        offset = coefficients - over_lanes(self.level, coefficients)
+        pull = over_lanes(self.level_precision, coefficients) * jnp.square(offset)
+        return -0.5 * (self.basis.roughness(coefficients) * (1 / self.penalty) + pull)
+
+    def intercept_log_prior(
+        self, coefficients: Float[AnyArray, "knot *lanes"]
+    ) -> Float[Array, "*lanes"]:
+        intercepts = contract("ik,k...->i...", self.intercept_weights, coefficients)
+        return -0.5 * jnp.square(intercepts).sum(axis=0) / self.intercept_variance
+
+    def log_prior(self, coefficients: Float[AnyArray, "knot *lanes"]) -> Float[Array, "*lanes"]:
+        local = self.local_log_prior(coefficients).sum(axis=0)
+        return local + self.intercept_log_prior(coefficients)
+
+    def local_precision(self) -> sparse.csr_array:
+        """Minus the Hessian of `local_log_prior`, with ones for padding, for work outside JAX."""
+        diagonal = np.where(self.in_use, np.asarray(self.level_precision, float), 1.0)
+        return self.basis.penalty_matrix() / float(self.penalty) + sparse.diags_array(diagonal)
+
+
+def make_counts(count: np.ndarray, exposure: np.ndarray, *, pad: bool = False) -> Counts:
+    size = padded_size(len(count)) if pad else len(count)
+    columns = (np.asarray(count, float), np.asarray(exposure, float), np.ones(len(count), bool))
+    return Counts(*(pad_rows(column, size) for column in columns))
+
+
+def make_component(
+    times: Float[np.ndarray, " sample"],
+    knots: int,
+    penalty: float,
+    *,
+    level: float = 0.0,
+    level_sd: float = np.inf,
+    intercept_variance: float = INTERCEPT_VARIANCE,
+    pad: bool = False,
+) -> Component:
+    """A component over increasing `times`, with knots at their equally spaced quantiles.
+
+    Times are scaled to [0, 1], and `penalty` (σ²) is on that axis. With `pad`, sizes are rounded
+    up as `make_counts` rounds them; the padding changes no density.
+    """
+    unit = (times - times[0]) / (times[-1] - times[0])
+    basis = spline_basis(unit, np.quantile(unit, np.linspace(0, 1, knots)))
+    size = padded_size(knots) if pad else knots
+    in_use = np.arange(size) < knots
+    return Component(
+        basis.padded(padded_size(len(times)) if pad else len(times), size),
+        np.asarray(float(penalty)),
+        level * in_use.astype(float),
+        in_use / float(level_sd) ** 2,
+        pad_rows(basis.design_matrix().sum(axis=0) / len(times), size)[None],
+        np.asarray(float(intercept_variance)),
+        in_use,
+    )

@@ -1,0 +1,64 @@
+"""One update of the whole foreground, given the background."""
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float, PRNGKeyArray
+
+from jaxchar.model.arrays import AnyArray
+from jaxchar.model.components import Component, Counts
+from jaxchar.sampling import jump_moves, line_moves, windows
+from jaxchar.sampling.curvature import information, safe_exp
+from jaxchar.sampling.state import accepts, select
+from jaxchar.sampling.windows import ForegroundTarget
+
+LINE_MOVES_PER_SWEEP = 8
+JUMPS_PER_SWEEP = 2
+
+
+class ForegroundMoves(eqx.Module):
+    lines: line_moves.LineMoves
+    jumps: jump_moves.JumpMoves
+
+
+def learn(
+    rng: np.random.Generator,
+    counts: Counts,
+    component: Component,
+    coefficients: Float[np.ndarray, "knot draw"],
+    background: Float[np.ndarray, "sample draw"],
+) -> ForegroundMoves:
+    """Learn moves from draws of the coefficients and of the background intensity."""
+    intensity = safe_exp(component.basis.design_matrix() @ coefficients)
+    weights = information(intensity, background, np.asarray(counts.exposure * counts.observed))
+    share = intensity / (intensity + background) * np.asarray(counts.observed)[:, None]
+    return ForegroundMoves(
+        line_moves.learn(rng, component, weights),
+        jump_moves.learn(rng, component, coefficients, weights, share),
+    )
+
+
+def update(
+    key: PRNGKeyArray,
+    coefficients: Float[AnyArray, "knot lane"],
+    target: ForegroundTarget,
+    moves: ForegroundMoves,
+) -> Float[AnyArray, "knot lane"]:
+    """Line moves, then jumps.
+
+    The intercept's prior ties all windows together, so they leave it out. Each run of moves is
+    reversible without it, being picked independently, and so is a valid proposal for a last
+    Metropolis step on that prior alone.
+    """
+    keys = jax.random.split(key, 4)
+    intercept = target.component.intercept_log_prior
+
+    def corrected(key: PRNGKeyArray, new: windows.Foreground, old: windows.Foreground) -> windows.Foreground:
+        log_ratio = intercept(new.coefficients) - intercept(old.coefficients)
+        return select(accepts(key, log_ratio), new, old)
+
+    current = windows.evaluate(target, coefficients)
+    moved = line_moves.sweep(keys[0], current, target, moves.lines, LINE_MOVES_PER_SWEEP)
+    current = corrected(keys[1], moved, current)
+    moved = jump_moves.sweep(keys[2], current, target, moves.jumps, JUMPS_PER_SWEEP)
+    return corrected(keys[3], moved, current).coefficients

@@ -1,0 +1,118 @@
+"""The single-lake Metropolis-within-Gibbs kernel."""
+
+from typing import TYPE_CHECKING
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxchar.model.arrays import AnyArray
+from jaxchar.model.lake import Coefficients, LakeModel
+from jaxchar.sampling import foreground, hamiltonian, tempering
+from jaxchar.sampling.curvature import information, safe_exp
+from jaxchar.sampling.state import Info, State, init, select
+from jaxchar.sampling.windows import ForegroundTarget
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
+
+_LEAPFROGS = 2
+
+
+class Proposals(eqx.Module):
+    """Everything that warm-up learns. Any proposals are exact; good ones are fast."""
+
+    foreground: foreground.ForegroundMoves
+    metric: hamiltonian.Metric
+    metric_penalty: Float[AnyArray, ""]
+    ladder: tempering.Ladder
+    adaptation_rate: Float[AnyArray, ""]
+
+
+def learn_proposals(
+    rng: np.random.Generator,
+    model: LakeModel,
+    draws: Coefficients,
+    ladder: tempering.Ladder,
+    adaptation_rate: float = 0.0,
+) -> Proposals:
+    """Learn from `draws`, one in each lane. Runs in NumPy, outside any `jit`.
+
+    With a positive `adaptation_rate` the step size goes on adapting, which suits warm-up only.
+    """
+    background = safe_exp(model.background.basis.design_matrix() @ draws.background)
+    peaks = safe_exp(model.foreground.basis.design_matrix() @ draws.foreground)
+    exposure = np.asarray(model.counts.exposure * model.counts.observed)
+    weights = information(background, peaks, exposure).mean(axis=1)
+    coefficients = np.asarray(draws.foreground, float)
+    return Proposals(
+        foreground.learn(rng, model.counts, model.foreground, coefficients, background),
+        hamiltonian.component_metric(model.background, weights),
+        model.background.penalty,
+        ladder,
+        np.asarray(adaptation_rate),
+    )
+
+
+def update_background(
+    key: PRNGKeyArray, state: State, model: LakeModel, proposals: Proposals
+) -> tuple[tuple[Array, Array], Array]:
+    """Returns the new coefficients with their log likelihood, and the chance of acceptance."""
+    position, metric = state.position, proposals.metric
+    power = proposals.ladder.lane_power(len(state.step_size))
+    scale = metric.scale(power, proposals.metric_penalty / model.background.penalty)
+    peaks = jnp.exp(model.foreground.basis.evaluate(position.foreground))
+
+    def displace(whitened: Array) -> tuple[Array, tuple[Array, Array]]:
+        moved = position.background + metric.displacement(scale * whitened)
+        intensity = peaks + jnp.exp(model.background.basis.evaluate(moved))
+        fit = model.counts.log_likelihood_terms(intensity).sum(axis=0)
+        return power * fit + model.background.log_prior(moved), (moved, fit)
+
+    return hamiltonian.update(key, displace, len(scale), state.step_size, _LEAPFROGS)
+
+
+def exchange(
+    key: PRNGKeyArray, state: State, log_likelihood: Array, ladder: tempering.Ladder
+) -> tuple[tuple[Coefficients, Array], Array]:
+    """Swap neighbouring replicas. Returns positions with log likelihoods, and who swapped."""
+    lanes = len(log_likelihood)
+    partner = ladder.partners(lanes, state.sweep)
+    gain = ladder.lane_power(lanes) * (log_likelihood[partner] - log_likelihood)
+    swapped = tempering.pairs_accept(key, gain, partner)
+    own = (state.position, log_likelihood)
+    return select(swapped, jax.tree.map(lambda a: a[..., partner], own), own), swapped
+
+
+def step(
+    key: PRNGKeyArray, state: State, model: LakeModel, proposals: Proposals
+) -> tuple[State, Info]:
+    """One sweep of every lane: the foreground, the background, then replica exchange."""
+    keys = jax.random.split(key, 3)
+    position = state.position
+    target = ForegroundTarget(
+        model.counts,
+        model.foreground,
+        jnp.exp(model.background.basis.evaluate(position.background)),
+        proposals.ladder.lane_power(len(state.step_size)),
+    )
+    peaks = foreground.update(keys[0], position.foreground, target, proposals.foreground)
+    state = state._replace(position=Coefficients(position.background, peaks))
+    (background, fit), acceptance = update_background(keys[1], state, model, proposals)
+    state = state._replace(position=Coefficients(background, peaks))
+    (position, fit), swapped = exchange(keys[2], state, fit, proposals.ladder)
+    step_size = hamiltonian.adapt(state.step_size, acceptance, proposals.adaptation_rate)
+    info = Info(fit, acceptance, swapped.astype(fit.dtype))
+    return State(position, step_size, state.sweep + 1), info
+
+
+def lake_sampler(model: LakeModel, proposals: Proposals) -> "SamplingAlgorithm":
+    """The kernel as a BlackJAX algorithm: `init(position)` and `step(key, state)`."""
+    from blackjax.base import SamplingAlgorithm  # Slow to import, and only needed here.
+
+    return SamplingAlgorithm(
+        lambda position, rng_key=None: init(position),
+        lambda rng_key, state: step(rng_key, state, model, proposals),
+    )

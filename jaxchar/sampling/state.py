@@ -1,0 +1,42 @@
+"""What every kernel carries from sweep to sweep, and reports."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jaxchar.model.arrays import AnyArray, Tree
+
+
+class State(NamedTuple):
+    """Every array of `position` ends in the lane axis: replicas within chains, coldest first."""
+
+    position: Any
+    step_size: Float[AnyArray, " lane"]
+    sweep: Int[AnyArray, ""]
+
+
+class Info(NamedTuple):
+    log_likelihood: Float[Array, " lane"]
+    background_acceptance: Float[Array, " lane"]
+    exchange_rate: Float[Array, " lane"]
+
+
+def init(position: Any, step_size: float = 0.2) -> State:
+    """The state of a kernel at `position`, whose arrays end in a lane axis."""
+    leaf = jax.tree.leaves(position)[0]
+    xp = leaf.__array_namespace__()
+    return State(position, xp.full(leaf.shape[-1], step_size, leaf.dtype), xp.zeros((), "int32"))
+
+
+def accepts(key: PRNGKeyArray, log_ratio: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
+    """The Metropolis decision. A NaN ratio is refused."""
+    return log_ratio > jnp.log(jax.random.uniform(key, log_ratio.shape, log_ratio.dtype))
+
+
+def select(accepted: Bool[Array, " lane"], new: Tree, old: Tree) -> Tree:
+    """Lane by lane, `new` where accepted."""
+    return jax.tree.map(
+        lambda a, b: jnp.where(jnp.broadcast_to(accepted, a.shape), a, b), new, old
+    )

@@ -1,0 +1,79 @@
+"""Windows of the foreground that can be updated at once, and accepted separately.
+
+A window is a run of spline segments. Its *free* coefficients touch no segment outside it, so
+given the rest they are independent of every other window's. Windows of four segments, with one
+free coefficient each, are the four colours of the spline.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int
+
+from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
+from jaxchar.model.components import Component, Counts
+
+
+class ForegroundTarget(eqx.Module):
+    """The foreground's conditional density, with the likelihood raised to `power`."""
+
+    counts: Counts
+    component: Component
+    background: Float[Array, "sample lane"]
+    power: Float[AnyArray, " lane"]
+
+
+class Foreground(NamedTuple):
+    """Coefficients, with the terms of their density so that a move need not recompute them."""
+
+    coefficients: Float[AnyArray, "knot lane"]
+    log_intensity: Float[Array, "sample lane"]
+    log_likelihood: Float[Array, "sample lane"]
+    log_prior: Float[Array, "knot lane"]
+
+
+def evaluate(
+    target: ForegroundTarget,
+    coefficients: Float[AnyArray, "knot lane"],
+    log_intensity: Float[Array, "sample lane"] | None = None,
+) -> Foreground:
+    if log_intensity is None:
+        log_intensity = target.component.basis.evaluate(coefficients)
+    terms = target.counts.log_likelihood_terms(target.background + jnp.exp(log_intensity))
+    return Foreground(
+        coefficients, log_intensity, terms, target.component.local_log_prior(coefficients)
+    )
+
+
+def accept_by_window(
+    target: ForegroundTarget,
+    current: Foreground,
+    proposed: Foreground,
+    knot_window: Int[Array, " knot"],
+    sample_window: Int[Array, " sample"],
+    threshold: Float[Array, "window lane"],
+) -> Foreground:
+    """Keep the proposal in each window whose log density rises by more than `threshold`."""
+    windows = len(threshold)
+    fit = sum_rows(proposed.log_likelihood - current.log_likelihood, sample_window, windows)
+    prior = sum_rows(proposed.log_prior - current.log_prior, knot_window, windows)
+    accepted = target.power[None] * fit + prior > threshold
+    by_knot, by_sample = take_rows(accepted, knot_window), take_rows(accepted, sample_window)
+    masks = (by_knot, by_sample, by_sample, by_knot)
+    return Foreground(*map(jnp.where, masks, proposed, current))
+
+
+def partition(
+    in_use: Bool[AnyArray, " knot"], width: np.ndarray, offset: np.ndarray
+) -> tuple[Int[np.ndarray, "partition knot"], Bool[np.ndarray, "partition knot"]]:
+    """For each width and offset: every segment's window, and which coefficients are free."""
+    knot = np.arange(len(in_use))
+    window = (knot + offset[:, None]) // width[:, None]
+    inside = window[:, np.maximum(knot - 2, 0)] == window[:, np.minimum(knot + 1, knot[-1])]
+    return window, inside & np.asarray(in_use)
+
+
+def most_windows(knots: int, width: int) -> int:
+    return (knots + width - 2) // width + 1
