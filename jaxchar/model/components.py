@@ -18,6 +18,15 @@ class Counts(eqx.Module):
     count: Float[AnyArray, " sample"]
     exposure: Float[AnyArray, " sample"]
     observed: Bool[AnyArray, " sample"]
+    columns: Float[AnyArray, "4 sample"]
+
+    def __init__(self, count: AnyArray, exposure: AnyArray, observed: AnyArray) -> None:
+        self.count, self.exposure, self.observed = count, exposure, observed
+        # The masks are folded in here: a branch in the likelihood would stop it vectorising.
+        xp = np if all(isinstance(a, np.ndarray) for a in (count, exposure, observed)) else jnp
+        seen, area = xp.where(observed, count, 0), xp.where(observed, exposure, 0)
+        scale, floor = xp.where(seen > 0, area / xp.maximum(seen, 1), 0), xp.where(seen > 0, 0, 1)
+        self.columns = xp.stack([seen, area, scale, floor.astype(area.dtype)])
 
     def log_likelihood_terms(
         self, intensity: Float[Array, "sample *lanes"]
@@ -26,11 +35,8 @@ class Counts(eqx.Module):
 
         Near the fit each term is of order one, which is what makes float32 enough.
         """
-        count = over_lanes(jnp.where(self.observed, self.count, 0), intensity)
-        exposure = over_lanes(self.exposure, intensity)
-        ratio = jnp.where(count > 0, intensity * (exposure / jnp.maximum(count, 1)), 1)
-        terms = count * jnp.log(ratio) + (count - intensity * exposure)
-        return jnp.where(over_lanes(self.observed, intensity), terms, 0)
+        count, exposure, scale, floor = (over_lanes(self.columns[k], intensity) for k in range(4))
+        return count * jnp.log(intensity * scale + floor) + (count - intensity * exposure)
 
 
 class Component(eqx.Module):
@@ -70,6 +76,11 @@ class Component(eqx.Module):
         """Minus the Hessian of `local_log_prior`, with ones for padding, for work outside JAX."""
         diagonal = np.where(self.in_use, np.asarray(self.level_precision, float), 1.0)
         return self.basis.penalty_matrix() / float(self.penalty) + sparse.diags_array(diagonal)
+
+
+def to_intensity(log_intensity: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """exp, capped at 10²⁶ so that an unobserved sample cannot overflow."""
+    return jnp.exp(jnp.minimum(log_intensity, 60.0))
 
 
 def make_counts(count: np.ndarray, exposure: np.ndarray, *, pad: bool = False) -> Counts:

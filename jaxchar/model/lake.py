@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxchar.model.arrays import AnyArray
-from jaxchar.model.components import Component, Counts
+from jaxchar.model.components import Component, Counts, to_intensity
 
 
 class LakeModel(eqx.Module):
@@ -31,8 +31,8 @@ def intensities(
 ) -> tuple[Float[Array, "sample *lanes"], Float[Array, "sample *lanes"]]:
     """λ_b and λ_f, in pieces per unit of exposure."""
     return (
-        jnp.exp(model.background.basis.evaluate(position.background)),
-        jnp.exp(model.foreground.basis.evaluate(position.foreground)),
+        to_intensity(model.background.basis.evaluate(position.background)),
+        to_intensity(model.foreground.basis.evaluate(position.foreground)),
     )
 
 

@@ -28,7 +28,9 @@ class SplineBasis(eqx.Module):
     def size(self) -> int:
         return self.penalty_root.shape[-1]
 
-    def evaluate(self, coefficients: Float[AnyArray, "knot *lanes"]) -> Float[Array, "point *lanes"]:
+    def evaluate(
+        self, coefficients: Float[AnyArray, "knot *lanes"]
+    ) -> Float[Array, "point *lanes"]:
         padded = _pad_ends(coefficients)
         values = [
             over_lanes(self.weights[k], padded) * take_rows(padded, self.segment + k)
@@ -36,7 +38,9 @@ class SplineBasis(eqx.Module):
         ]
         return sum(values[1:], values[0])
 
-    def roughness(self, coefficients: Float[AnyArray, "knot *lanes"]) -> Float[Array, "knot *lanes"]:
+    def roughness(
+        self, coefficients: Float[AnyArray, "knot *lanes"]
+    ) -> Float[Array, "knot *lanes"]:
         """∫f″² over each segment."""
         padded = _pad_ends(coefficients)
         level, slope = (

@@ -29,7 +29,9 @@ class Executor:
         try:
             self.devices = jax.devices(None if device == "auto" else device)
         except RuntimeError as error:
-            advice = ' For NVIDIA GPUs install the extra: pip install ".[cuda]".' * (device == "gpu")
+            advice = ' For NVIDIA GPUs install the extra: pip install ".[cuda]".' * (
+                device == "gpu"
+            )
             raise InputError(
                 f"No {device.upper()} is available to JAX.{advice} Or use --device auto."
             ) from error
@@ -86,7 +88,8 @@ class Executor:
 
 @functools.cache
 def _compiled(function: GroupFunction) -> Any:
-    return jax.jit(function)
+    # The groups already fill the cores; XLA's own threads would only contend with them.
+    return jax.jit(function, compiler_options={"xla_cpu_multi_thread_eigen": False})
 
 
 @functools.cache

@@ -24,7 +24,9 @@ class Diagnostics(NamedTuple):
     ess_min: float
 
     def meets(self, min_ess: float = LEAST_ESS, max_rhat: float = RHAT_LIMIT) -> bool:
-        return self.rhat_max <= min(max_rhat, RHAT_LIMIT) and self.ess_min >= max(min_ess, LEAST_ESS)
+        return self.rhat_max <= min(max_rhat, RHAT_LIMIT) and self.ess_min >= max(
+            min_ess, LEAST_ESS
+        )
 
 
 def _halves(draws: np.ndarray) -> np.ndarray:

@@ -18,6 +18,7 @@ Step = Callable[[Any, State, Any, Any], tuple[State, Info]]
 DRAWS_PER_CHUNK = 25
 _ADAPTATION_RATE = 0.05
 _CHECK_GROWTH = 1.2
+_LANES_PER_GROUP = 16
 _START, _TUNE, _CHUNK = range(3)  # Separate streams of random numbers.
 
 
@@ -55,9 +56,10 @@ class Schedule:
     patience: int = 3000
     first_thinning: int = 4
 
-    @property
-    def chains_per_group(self) -> int:
-        return next(n for n in (4, 2, 1) if self.chains % n == 0 and self.chains >= 2 * n)
+    def chains_per_group(self, replicas: int) -> int:
+        """As many as fit in a group's lanes, leaving at least two groups of equal size."""
+        most = max(1, min(self.chains // 2, _LANES_PER_GROUP // replicas))
+        return next(n for n in range(most, 0, -1) if self.chains % n == 0)
 
     @property
     def most_draws(self) -> int:
@@ -148,9 +150,11 @@ class Driver:
         self._proposals: tuple[int, Any] | None = None
 
     def start(self) -> Run:
-        per_group = self.schedule.chains_per_group
+        per_group = self.schedule.chains_per_group(self.sampler.replicas)
         positions = [
-            self.sampler.start(self._rng(_START, group), self.model, per_group * self.sampler.replicas)
+            self.sampler.start(
+                self._rng(_START, group), self.model, per_group * self.sampler.replicas
+            )
             for group in range(self.schedule.chains // per_group)
         ]
         return Run([init(position) for position in positions], _join(positions))
@@ -165,7 +169,9 @@ class Driver:
             rate = 0.0 if self.is_warm(run) else _ADAPTATION_RATE
             rng = self._rng(_TUNE, run.round)
             with threadpool_limits(1):  # Small matrices: faster, and the same on any machine.
-                learnt = self.sampler.tune(rng, self.model, run.lessons, run.log_likelihood_sd, rate)
+                learnt = self.sampler.tune(
+                    rng, self.model, run.lessons, run.log_likelihood_sd, rate
+                )
             self._proposals = (run.round, self.executor.share(learnt))
         return self._proposals[1]
 
@@ -187,7 +193,9 @@ class Driver:
         run.snapshots.append(_join([state.position for state in run.states]))
         if self.is_warm(run):
             self._check(run, diagnose)
-        elif run.round_sweeps >= min(self.schedule.warm_up[run.round], self.schedule.max_sweeps // 6):
+        elif run.round_sweeps >= min(
+            self.schedule.warm_up[run.round], self.schedule.max_sweeps // 6
+        ):
             self._next_round(run)
 
     def _check(self, run: Run, diagnose: Callable[[Draws], Diagnostics]) -> None:

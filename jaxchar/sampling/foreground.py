@@ -53,7 +53,9 @@ def update(
     keys = jax.random.split(key, 4)
     intercept = target.component.intercept_log_prior
 
-    def corrected(key: PRNGKeyArray, new: windows.Foreground, old: windows.Foreground) -> windows.Foreground:
+    def corrected(
+        key: PRNGKeyArray, new: windows.Foreground, old: windows.Foreground
+    ) -> windows.Foreground:
         log_ratio = intercept(new.coefficients) - intercept(old.coefficients)
         return select(accepts(key, log_ratio), new, old)
 

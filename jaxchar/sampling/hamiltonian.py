@@ -29,7 +29,10 @@ class Metric(eqx.Module):
     def scale(self, power: AnyArray, stiffness: AnyArray | float = 1.0) -> Array:
         """Each mode's sd in each lane, with the prior precision multiplied by `stiffness`."""
         share = self.prior_share[..., None]
-        return jax.lax.rsqrt(stiffness * share + (1 - share) * jnp.broadcast_to(power, (*share.shape[:-1], len(power))))
+        return jax.lax.rsqrt(
+            stiffness * share
+            + (1 - share) * jnp.broadcast_to(power, (*share.shape[:-1], len(power)))
+        )
 
     def displacement(self, whitened: Float[Array, "mode lane"]) -> Float[Array, "knot lane"]:
         return contract("km,ml->kl", self.modes, whitened)
@@ -43,7 +46,10 @@ def diagonalise(prior: np.ndarray, information: np.ndarray) -> Metric:
 
 def component_metric(component: Component, weights: Float[np.ndarray, " sample"]) -> Metric:
     """The metric of a component about which each count carries this much information."""
-    design, intercepts = component.basis.design_matrix(), np.asarray(component.intercept_weights, float)
+    design, intercepts = (
+        component.basis.design_matrix(),
+        np.asarray(component.intercept_weights, float),
+    )
     prior = component.local_precision() + intercepts.T @ intercepts / component.intercept_variance
     used = np.flatnonzero(component.in_use)
     information = (design.T @ design.multiply(weights[:, None])).toarray()

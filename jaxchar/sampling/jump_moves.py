@@ -31,15 +31,14 @@ _FREEDOM = 8  # Even, so that a chi-square is a product of uniforms.
 
 
 class JumpMoves(eqx.Module):
-    """Under a shape, `whiten @ coefficients[span] - centre` is a standard Student-t."""
+    """Under a shape, `whiten @ [coefficients[span], 1]` is a standard Student-t."""
 
     window: Int[AnyArray, "*move knot"]
     span: Int[AnyArray, "*move window span"]
     slot: Int[AnyArray, "*move knot"]
     dimension: Float[AnyArray, "*move window"]
-    whiten: Float[AnyArray, "*move window shape free span"]
+    whiten: Float[AnyArray, "*move window shape free span_and_one"]
     colour: Float[AnyArray, "*move window shape free free"]
-    centre: Float[AnyArray, "*move window shape free"]
     log_scale: Float[AnyArray, "*move window shape"]
 
 
@@ -125,9 +124,8 @@ def _mixtures(
     place = np.where((place >= 0) & (place < dimension[window]), place, _MOST_FREE)
     per_window = (
         dimension.astype(float),
-        whiten,
+        np.concatenate([whiten, -whiten @ mean[..., None]], axis=-1),
         inverse.swapaxes(-1, -2),
-        (whiten @ mean[..., None])[..., 0],
         np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1),
     )
     return JumpMoves(
@@ -140,9 +138,10 @@ def _mixtures(
 
 def _mixture_density(move: JumpMoves, coefficients: AnyArray) -> tuple[Array, Array]:
     """The whitened residual under each shape, and each window's log density up to a constant."""
-    whitened = contract("wsfk,wkl->wsfl", move.whiten, take_rows(coefficients, move.span))
-    residual = whitened - move.centre[..., None]
-    tail = jnp.log(1 + jnp.square(residual).sum(axis=2) / _FREEDOM)
+    span = jnp.pad(take_rows(coefficients, move.span), ((0, 0), (0, 1), (0, 0)), constant_values=1)
+    residual = contract("wsfk,wkl->wsfl", move.whiten, span)
+    # Written out, the sum fuses into one vector loop; XLA's own reduction is several times slower.
+    tail = jnp.log(1 + sum(jnp.square(residual[:, :, f]) for f in range(_MOST_FREE)) / _FREEDOM)
     terms = move.log_scale[..., None] - 0.5 * (_FREEDOM + move.dimension[:, None, None]) * tail
     return residual, jax.nn.logsumexp(terms, axis=1)
 

@@ -9,9 +9,12 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
+from jaxchar.model.components import to_intensity
 from jaxchar.model.lake import Coefficients, LakeModel
 from jaxchar.sampling import foreground, hamiltonian, tempering
 from jaxchar.sampling.curvature import information, safe_exp
+from jaxchar.sampling.driver import Sampler
+from jaxchar.sampling.starts import scattered_start
 from jaxchar.sampling.state import Info, State, init, select
 from jaxchar.sampling.windows import ForegroundTarget
 
@@ -63,11 +66,11 @@ def update_background(
     position, metric = state.position, proposals.metric
     power = proposals.ladder.lane_power(len(state.step_size))
     scale = metric.scale(power, proposals.metric_penalty / model.background.penalty)
-    peaks = jnp.exp(model.foreground.basis.evaluate(position.foreground))
+    peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
 
     def displace(whitened: Array) -> tuple[Array, tuple[Array, Array]]:
         moved = position.background + metric.displacement(scale * whitened)
-        intensity = peaks + jnp.exp(model.background.basis.evaluate(moved))
+        intensity = peaks + to_intensity(model.background.basis.evaluate(moved))
         fit = model.counts.log_likelihood_terms(intensity).sum(axis=0)
         return power * fit + model.background.log_prior(moved), (moved, fit)
 
@@ -95,7 +98,7 @@ def step(
     target = ForegroundTarget(
         model.counts,
         model.foreground,
-        jnp.exp(model.background.basis.evaluate(position.background)),
+        to_intensity(model.background.basis.evaluate(position.background)),
         proposals.ladder.lane_power(len(state.step_size)),
     )
     peaks = foreground.update(keys[0], position.foreground, target, proposals.foreground)
@@ -108,7 +111,18 @@ def step(
     return State(position, step_size, state.sweep + 1), info
 
 
-def lake_sampler(model: LakeModel, proposals: Proposals) -> "SamplingAlgorithm":
+def sampler(replicas: int) -> Sampler:
+    """The kernel as the driver runs it."""
+
+    def tune(
+        rng: np.random.Generator, model: LakeModel, draws: Coefficients, sd: float, rate: float
+    ) -> Proposals:
+        return learn_proposals(rng, model, draws, tempering.make_ladder(replicas, sd), rate)
+
+    return Sampler(step, scattered_start, tune, replicas)
+
+
+def lake_algorithm(model: LakeModel, proposals: Proposals) -> "SamplingAlgorithm":
     """The kernel as a BlackJAX algorithm: `init(position)` and `step(key, state)`."""
     from blackjax.base import SamplingAlgorithm  # Slow to import, and only needed here.
 

@@ -11,7 +11,9 @@ from jaxchar.model.lake import Coefficients, LakeModel
 _MEDIAN_WINDOW = 45
 
 
-def rough_rates(counts: Counts) -> tuple[Float[np.ndarray, " sample"], Float[np.ndarray, " sample"]]:
+def rough_rates(
+    counts: Counts,
+) -> tuple[Float[np.ndarray, " sample"], Float[np.ndarray, " sample"]]:
     """Each sample's rate and its running median, filled in where unobserved."""
     seen = np.flatnonzero(counts.observed)
     rate = (np.asarray(counts.count)[seen] + 0.5) / np.asarray(counts.exposure)[seen]

@@ -37,6 +37,4 @@ def accepts(key: PRNGKeyArray, log_ratio: Float[Array, "*shape"]) -> Bool[Array,
 
 def select(accepted: Bool[Array, " lane"], new: Tree, old: Tree) -> Tree:
     """Lane by lane, `new` where accepted."""
-    return jax.tree.map(
-        lambda a, b: jnp.where(jnp.broadcast_to(accepted, a.shape), a, b), new, old
-    )
+    return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(accepted, a.shape), a, b), new, old)

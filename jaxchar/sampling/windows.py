@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
-from jaxchar.model.components import Component, Counts
+from jaxchar.model.components import Component, Counts, to_intensity
 
 
 class ForegroundTarget(eqx.Module):
@@ -41,7 +41,7 @@ def evaluate(
 ) -> Foreground:
     if log_intensity is None:
         log_intensity = target.component.basis.evaluate(coefficients)
-    terms = target.counts.log_likelihood_terms(target.background + jnp.exp(log_intensity))
+    terms = target.counts.log_likelihood_terms(target.background + to_intensity(log_intensity))
     return Foreground(
         coefficients, log_intensity, terms, target.component.local_log_prior(coefficients)
     )

@@ -1,0 +1,211 @@
+"""The events model: discrete fires, spread by mixing and delay, over the smooth background.
+
+    mean count = exposure × λ_b × (1 + spread charcoal / duration)
+
+A sample holds at most one event, local or distant, with a size in years of background charcoal
+and a place within the sample. Counts are negative binomial.
+"""
+
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxchar.model.arrays import AnyArray, over_lanes, pad_rows
+from jaxchar.model.components import Component, Counts, to_intensity
+
+YOUNGER_LAGS, OLDER_LAGS = 10, 3
+TAPS = YOUNGER_LAGS + 1 + OLDER_LAGS
+LEAST_DISPERSION = 1.5
+
+
+class Parameters(NamedTuple):
+    """Logs of the model's scalars, each with a normal prior."""
+
+    fri: AnyArray | float  # Mean years between local fires.
+    local_size: AnyArray | float  # Their median size.
+    local_spread: AnyArray | float  # The sd of their log size.
+    distant_ratio: AnyArray | float  # Median size of a distant fire over that of a local one.
+    mixing: AnyArray | float  # The sd of sediment mixing, in samples.
+    tail_height: AnyArray | float  # Delayed charcoal in the next sample, relative to the peak.
+    tail_length: AnyArray | float  # Samples over which it falls by a factor of e.
+    dispersion: AnyArray | float  # The negative binomial's size r, less LEAST_DISPERSION.
+
+
+PRIOR_MEDIAN = Parameters(300.0, 120.0, 0.65, 0.06, 0.5, 0.1, 2.0, 20.0)
+PRIOR_LOG_SD = Parameters(2.0, 0.4, 0.2, 0.4, 0.6, 1.0, 0.5, 1.2)
+DISTANT_FRI = 100.0
+DISTANT_SPREAD = 0.8
+
+
+class EventsModel(eqx.Module):
+    counts: Counts
+    duration: Float[AnyArray, " sample"]
+    background: Component
+    prior_mean: Float[AnyArray, " parameter"]
+    prior_sd: Float[AnyArray, " parameter"]
+    distant_fri: Float[AnyArray, ""]
+    distant_spread: Float[AnyArray, ""]
+
+
+class EventsPosition(NamedTuple):
+    """`height` is zero where there is no event; `phase` runs from −½ (top) to ½ (bottom)."""
+
+    background: Float[AnyArray, "knot *lanes"]
+    height: Float[AnyArray, "sample *lanes"]
+    phase: Float[AnyArray, "sample *lanes"]
+    parameters: Float[AnyArray, "parameter *lanes"]
+
+
+def make_events_model(counts: Counts, duration: np.ndarray, background: Component) -> EventsModel:
+    return EventsModel(
+        counts,
+        pad_rows(np.asarray(duration, float), len(counts.count)),
+        background,
+        np.log(PRIOR_MEDIAN),
+        np.array(PRIOR_LOG_SD),
+        np.asarray(DISTANT_FRI),
+        np.asarray(DISTANT_SPREAD),
+    )
+
+
+def spread_kernel(parameters: Parameters) -> Float[Array, "tap *lanes"]:
+    """An event's charcoal in the samples around it, youngest first, relative to its own."""
+    mixing = jnp.exp(parameters.mixing)
+    lag = jnp.arange(YOUNGER_LAGS, -OLDER_LAGS - 1, -1, dtype=mixing.dtype)
+    lag = lag.reshape(-1, *(1,) * mixing.ndim)
+    decay = jnp.maximum(lag - 1, 0) / jnp.exp(parameters.tail_length)[None]
+    tail = jnp.where(lag > 0, jnp.exp(jnp.asarray(parameters.tail_height)[None] - decay), 0)
+    return jnp.exp(-0.5 * jnp.square(lag / mixing[None])) + tail
+
+
+def shares(height: AnyArray, phase: AnyArray) -> tuple[Array, Array, Array]:
+    """How an event divides among the sample above, its own and the one below."""
+    above, below = height * jnp.maximum(-phase, 0), height * jnp.maximum(phase, 0)
+    return above, height - above - below, below
+
+
+def spread_charcoal(position: EventsPosition) -> Float[Array, "sample *lanes"]:
+    """Events' charcoal in each sample, in years of background."""
+    samples, lanes = len(position.height), [(0, 0)] * (position.height.ndim - 1)
+    above, own, below = shares(position.height, position.phase)
+    source = sum(
+        jnp.pad(part, [(OLDER_LAGS + shift, YOUNGER_LAGS + 2 - shift), *lanes])
+        for shift, part in enumerate((above, own, below))
+    )
+    kernel = spread_kernel(Parameters(*position.parameters))
+    terms = [kernel[tap][None] * source[TAPS - tap :][:samples] for tap in range(TAPS)]
+    return sum(terms[1:], terms[0])
+
+
+def per_year(model: EventsModel) -> Float[Array, " sample"]:
+    """1 / duration, and zero for padding."""
+    return jnp.where(model.duration > 0, 1 / jnp.maximum(model.duration, 1e-12), 0)
+
+
+def events_intensities(
+    model: EventsModel, position: EventsPosition
+) -> tuple[Float[Array, "sample *lanes"], Float[Array, "sample *lanes"]]:
+    """λ_b and λ_f, in pieces per unit of exposure."""
+    background = to_intensity(model.background.basis.evaluate(position.background))
+    return background, background * spread_charcoal(position) * over_lanes(
+        per_year(model), background
+    )
+
+
+def dispersion(parameters: Parameters) -> Array:
+    """r, with variance = μ + μ²/r."""
+    return LEAST_DISPERSION + jnp.exp(parameters.dispersion)
+
+
+def misfit_terms(count: Array, mean: Array, size: Array) -> Array:
+    """The negative binomial log mass less its value at mean = count. Both are zero for padding."""
+    at_least_one = jnp.maximum(count, 1)
+    ratio = mean * (count / at_least_one**2) + (1 - count / at_least_one)
+    return count * jnp.log(ratio) - (count + size) * jnp.log((mean + size) / (count + size))
+
+
+def _stirling_remainder(x: Array) -> Array:
+    inverse = 1 / x
+    return inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 * (1 / 1260 - inverse**2 / 1680)))
+
+
+def count_log_likelihood(counts: Counts, intensity: Array, size: Array) -> Float[Array, "*lanes"]:
+    """Negative binomial, less the Poisson log likelihood of a perfect fit.
+
+    Stirling's series, good to 2e-5 for r ≥ 1.5, avoids differencing large log-gammas in float32.
+    """
+    count, exposure = (over_lanes(counts.columns[k], intensity) for k in range(2))
+    size = size[None]
+    at_best = _stirling_remainder(count + size) - _stirling_remainder(size)
+    at_best -= 0.5 * jnp.log(1 + count / size)
+    return (misfit_terms(count, intensity * exposure, size) + at_best).sum(axis=0)
+
+
+def class_log_priors(
+    model: EventsModel, parameters: Parameters, height: Array, duration: AnyArray
+) -> tuple[Array, Array]:
+    """Log prior density, per unit log height, of a local and of a distant event against none."""
+    scalars = Parameters(
+        *(jnp.expand_dims(p, range(height.ndim - jnp.ndim(p))) for p in parameters)
+    )
+    log_size = jnp.log(jnp.maximum(height, 1e-30) * spread_kernel(scalars).sum(axis=0))
+    local, distant = duration / jnp.exp(scalars.fri), duration / model.distant_fri
+
+    def log_normal(mean: AnyArray | float, sd: AnyArray) -> Array:
+        return -0.5 * jnp.square((log_size - mean) / sd) - jnp.log(sd * float(np.sqrt(2 * np.pi)))
+
+    # A sample with fires of both kinds counts as local.
+    return (
+        jnp.log(-jnp.expm1(-local))
+        + local
+        + distant
+        + log_normal(scalars.local_size, jnp.exp(scalars.local_spread)),
+        jnp.log(-jnp.expm1(-distant))
+        + distant
+        + log_normal(scalars.local_size + scalars.distant_ratio, model.distant_spread),
+    )
+
+
+def event_log_prior(
+    model: EventsModel, parameters: Parameters, height: Array, duration: AnyArray
+) -> Array:
+    """Each event's log prior against an empty sample, and zero for an empty one."""
+    local, distant = class_log_priors(model, parameters, height, duration)
+    return jnp.where(height > 0, jnp.logaddexp(local, distant), 0)
+
+
+def local_fire_probability(
+    model: EventsModel, position: EventsPosition
+) -> Float[Array, "sample *lanes"]:
+    """The probability that a sample holds a local fire, given its event's size."""
+    height = jnp.asarray(position.height)
+    local, distant = class_log_priors(
+        model, Parameters(*position.parameters), height, over_lanes(model.duration, height)
+    )
+    return jnp.where(height > 0, jax.nn.sigmoid(local - distant), 0)
+
+
+def events_log_likelihood(model: EventsModel, position: EventsPosition) -> Float[Array, "*lanes"]:
+    background, foreground = events_intensities(model, position)
+    size = dispersion(Parameters(*position.parameters))
+    return count_log_likelihood(model.counts, background + foreground, size)
+
+
+def events_log_prior(model: EventsModel, position: EventsPosition) -> Float[Array, "*lanes"]:
+    parameters, height = Parameters(*position.parameters), jnp.asarray(position.height)
+    events = event_log_prior(model, parameters, height, over_lanes(model.duration, height))
+    all_empty = -model.duration.sum() * (jnp.exp(-parameters.fri) + 1 / model.distant_fri)
+    mean, sd = (over_lanes(a, position.parameters) for a in (model.prior_mean, model.prior_sd))
+    scalars = -0.5 * jnp.square((position.parameters - mean) / sd).sum(axis=0)
+    return (
+        events.sum(axis=0) + all_empty + scalars + model.background.log_prior(position.background)
+    )
+
+
+def events_log_posterior(model: EventsModel, position: EventsPosition) -> Float[Array, "*lanes"]:
+    """A density over each event's log height and phase, up to a constant."""
+    return events_log_likelihood(model, position) + events_log_prior(model, position)

@@ -1,0 +1,94 @@
+"""Simulated records, for one lake or for several on one landscape."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxchar import limits
+from jaxchar.errors import InputError
+from jaxchar.records import Record, Site
+from jaxchar.simulation import landscape, sediment
+from jaxchar.simulation.scenario import Scenario
+
+_SPIN_UP_YEARS = 500
+_LISTED_METRES = 5000.0
+_METRES_PER_DEGREE = 111_195.0
+_LATITUDE, _LONGITUDE = 60.0, -120.0
+_LAKE_SPACING_METRES = 6000.0
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """Simulated sites, and every fire that came within 5 km of one.
+
+    `fires` has the columns `record, age, distance_m, local`.
+    """
+
+    sites: list[Site]
+    fires: pd.DataFrame
+    scenario: Scenario
+
+    @property
+    def record(self) -> Record:
+        """The first lake's record."""
+        return self.sites[0].record
+
+    @property
+    def true_fires(self) -> pd.DataFrame:
+        """The local fires: `record, age, distance_m`."""
+        return self.fires[self.fires["local"]].drop(columns="local").reset_index(drop=True)
+
+
+def simulate(
+    scenario: Scenario | None = None, *, seed: int = 0, name: str = "simulated"
+) -> Simulation:
+    """One lake's record, with the fires that made it."""
+    return _simulate(_generator(seed), scenario or Scenario(), np.zeros((1, 2)), [name])
+
+
+def simulate_network(lakes: int, scenario: Scenario | None = None, *, seed: int = 0) -> Simulation:
+    """Lakes about 6 km apart that share their fires and part of their regional input."""
+    if not 2 <= lakes <= limits.MAX_LAKES:
+        raise InputError(f"A network needs 2 to {limits.MAX_LAKES} lakes, not {lakes}.")
+    rng = _generator(seed)
+    places = rng.uniform(0, _LAKE_SPACING_METRES * np.sqrt(lakes), (lakes, 2))
+    names = [f"lake{number:0{len(str(lakes))}}" for number in range(1, lakes + 1)]
+    return _simulate(rng, scenario or Scenario(), places, names)
+
+
+def _generator(seed: int) -> np.random.Generator:
+    if seed < 0:
+        raise InputError(f"seed must not be negative, but is {seed}.")
+    return np.random.default_rng(seed)
+
+
+def _simulate(
+    rng: np.random.Generator,
+    scenario: Scenario,
+    places: Float[np.ndarray, "lake 2"],
+    names: list[str],
+) -> Simulation:
+    years = int(scenario.years + _SPIN_UP_YEARS)
+    fires = landscape.burn(rng, scenario, places, years)
+    half_sd = scenario.background_sd / np.sqrt(2)
+    regional = sediment.slow_wander(rng, years, half_sd)
+    sites, listed = [], []
+    for name, place in zip(names, places, strict=True):
+        distance, charcoal = landscape.fallout(fires, place, scenario)
+        burns = scenario.local_fires | (distance > 2 * scenario.local_metres)
+        from_fires = sediment.deposit(fires.age[burns], charcoal[burns], years, scenario)
+        influx = regional * sediment.slow_wander(rng, years, half_sd) * (1 + from_fires)
+        record = Record.from_frame(sediment.core(rng, influx, scenario), name=name, age_unit="bp")
+        record = replace(record, source="", notes=("This record is simulated.",))
+        east, north = place / _METRES_PER_DEGREE
+        sites.append(
+            Site(record, _LATITUDE + north, _LONGITUDE + east / np.cos(np.radians(_LATITUDE)))
+        )
+        near = distance <= max(_LISTED_METRES, scenario.local_metres)
+        shown = burns & near & (fires.age < scenario.years)
+        columns = {"age": fires.age[shown].round(1), "distance_m": distance[shown].round()}
+        local = distance[shown] <= scenario.local_metres
+        listed.append(pd.DataFrame({"record": name, **columns, "local": local}))
+    return Simulation(sites, pd.concat(listed, ignore_index=True), scenario)

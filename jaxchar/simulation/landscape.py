@@ -1,0 +1,56 @@
+"""Circular fires on a plane, and the charcoal that each sends through the air to a lake."""
+
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+from jaxchar.simulation.scenario import Scenario
+
+_RADIUS_LOG_SD = 0.6
+_SEVERITY_LOG_SD = 0.5
+_DISPERSAL_LOG_SD = 1.2
+_REACH_IN_RADII = 8  # Fires centred farther from every lake are part of the regional input.
+_RINGS = 64
+
+
+class Fires(NamedTuple):
+    age: Float[np.ndarray, " fire"]
+    centre: Float[np.ndarray, "fire 2"]
+    radius: Float[np.ndarray, " fire"]
+    severity: Float[np.ndarray, " fire"]
+
+
+def burn(
+    rng: np.random.Generator, scenario: Scenario, lakes: Float[np.ndarray, "lake 2"], oldest: float
+) -> Fires:
+    """A Poisson process in space and time, dense enough to give each lake the scenario's FRI."""
+    median, near = scenario.fire_radius_metres, scenario.local_metres
+    mean, square = (median**k * np.exp(k**2 * _RADIUS_LOG_SD**2 / 2) for k in (1, 2))
+    density = 1 / (scenario.fri * np.pi * (square + 2 * mean * near + near**2))
+    margin = _REACH_IN_RADII * median + near
+    low, high = lakes.min(axis=0) - margin, lakes.max(axis=0) + margin
+    count = rng.poisson(density * np.prod(high - low) * oldest)
+    return Fires(
+        np.sort(rng.uniform(0, oldest, count)),
+        rng.uniform(low, high, (count, 2)),
+        median * rng.lognormal(0, _RADIUS_LOG_SD, count),
+        rng.lognormal(0, _SEVERITY_LOG_SD, count),
+    )
+
+
+def fallout(
+    fires: Fires, lake: Float[np.ndarray, " 2"], scenario: Scenario
+) -> tuple[Float[np.ndarray, " fire"], Float[np.ndarray, " fire"]]:
+    """Each fire's nearest approach in metres, and its charcoal in years of regional input.
+
+    The charcoal is in proportion to the burned share of the area from which the lake collects.
+    """
+    distance = np.linalg.norm(fires.centre - lake, axis=1)
+    quantiles = special.ndtri((np.arange(_RINGS) + 0.5) / _RINGS)
+    burned = np.zeros(len(distance))
+    for ring in scenario.dispersal_metres * np.exp(_DISPERSAL_LOG_SD * quantiles):
+        cosine = (ring**2 + distance**2 - fires.radius**2) / (2 * ring * distance)
+        burned += np.arccos(np.clip(cosine, -1, 1)) / (np.pi * _RINGS)
+    return np.maximum(distance - fires.radius, 0), scenario.peak_years * burned * fires.severity
