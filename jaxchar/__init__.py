@@ -1,1 +1,50 @@
+"""Bayesian fire history from charcoal counted in lake sediments.
+
+Names load on first use, so importing jaxchar imports no JAX and changes none of its settings.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
 __version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from jaxchar.api import Result, fit, fit_network, load
+    from jaxchar.errors import InputError
+    from jaxchar.records import Record, Site, read_age_model, read_record, read_sites
+    from jaxchar.settings import Settings
+
+__all__ = [
+    "InputError",
+    "Record",
+    "Result",
+    "Settings",
+    "Site",
+    "fit",
+    "fit_network",
+    "load",
+    "read_age_model",
+    "read_record",
+    "read_sites",
+]
+
+_HOMES = {
+    "api": ("Result", "fit", "fit_network", "load"),
+    "errors": ("InputError",),
+    "records": ("Record", "Site", "read_age_model", "read_record", "read_sites"),
+    "settings": ("Settings",),
+}
+_PUBLIC_MODULES = ("model", "sampling", "simulation", "output")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PUBLIC_MODULES:
+        return importlib.import_module(f"jaxchar.{name}")
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jaxchar.{module}"), name)
+    raise AttributeError(f"module 'jaxchar' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, *_PUBLIC_MODULES, "__version__"})

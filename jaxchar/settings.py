@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from jaxchar import limits
@@ -110,6 +110,13 @@ class Settings:
         cells = len(self.background_grid or range(5)) * len(self.foreground_grid or range(5))
         if cells > limits.MAX_GRID_CELLS:
             raise InputError(f"The grid has more than the limit of {limits.MAX_GRID_CELLS} cells.")
+
+    def describe(self) -> dict[str, Any]:
+        """As JSON would hold them."""
+        return {
+            name: list(value) if isinstance(value, tuple) else "inf" if value == math.inf else value
+            for name, value in asdict(self).items()
+        }
 
 
 def _checked(name: str, value: Any) -> Any:

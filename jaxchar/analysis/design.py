@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar import limits
+from jaxchar.analysis.return_intervals import WEAK_PRIOR
 from jaxchar.errors import InputError
 from jaxchar.model.components import Component, make_component, make_counts
 from jaxchar.model.lake import LakeModel
@@ -19,16 +20,15 @@ _PAPER_BACKGROUND_GRID = (100.0, 200.0, 300.0, 400.0, 500.0)
 _PAPER_FOREGROUND_GRID = (1e8, 2e8, 3e8, 4e8, 5e8)
 _PAPER_FRI_PRIOR = (10.0, 1800.0)  # Not published: inferred from the paper's Table 1.
 
-_SAMPLES_PER_KNOT = 3
+_SAMPLES_PER_KNOT = 2
 _SAMPLES_PER_BACKGROUND_KNOT = 12
 # A spline's smoothness is the time T in which its log bends by about one, so σ² = (span / T)³.
 _BACKGROUND_YEARS = 700.0
 _BACKGROUND_LEAST_SAMPLES = 40.0
-_FOREGROUND_SAMPLES = 0.7
+_FOREGROUND_SAMPLES = 0.4
 _GRID_FACTORS = (1 / 3, 2 / 3, 1.0, 4 / 3, 5 / 3)  # The paper's proportions.
 _FOREGROUND_DEPTH, _FOREGROUND_LEVEL_SD = 3.0, 10.0
 _BACKGROUND_LEVEL_SD = 3.0
-_WEAK_FRI_PRIOR = (1.1, 50.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +112,7 @@ def make_design(record: Record, settings: Settings) -> Design:
         )
         grids = tuple(tuple(float(f * (span / t) ** 3) for f in _GRID_FACTORS) for t in years)
         level_sd, background_level_sd = _FOREGROUND_LEVEL_SD, _BACKGROUND_LEVEL_SD
-        fri_prior = _WEAK_FRI_PRIOR
+        fri_prior = WEAK_PRIOR
     if background_knots > limits.MAX_BACKGROUND_KNOTS:
         raise InputError(
             f"{background_knots:,} background knots are more than the limit of "

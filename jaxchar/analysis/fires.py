@@ -58,7 +58,7 @@ class Chronology:
         self.record = record
         self._depth = (record.depth_top + record.depth_bot) / 2
         self._shift = np.zeros((1, len(record)))
-        self._stretch = np.ones(1)
+        self._duration = record.duration[None]
         model = record.age_model
         if model is not None and model.draws is not None:
             step = -(-len(model.draws) // _MOST_AGE_DRAWS)
@@ -68,7 +68,7 @@ class Chronology:
                 for depth in (record.depth_top, record.depth_bot)
             )
             self._shift = (top + bot) / 2
-            self._stretch = 1 + (bot - top).sum(axis=1) / record.duration.sum()
+            self._duration = record.duration + (bot - top)
 
     def dates(self, fires: Fires) -> Float[np.ndarray, " fire"]:
         shift = self._shift[fires.draw % len(self._shift), fires.sample]
@@ -76,12 +76,28 @@ class Chronology:
 
     def stretch(self, draws: int) -> Float[np.ndarray, " draw"]:
         """The time that the record covers in each draw, relative to its best ages."""
-        return np.resize(self._stretch, draws)
+        return np.resize(self._duration.sum(axis=1) / self.record.duration.sum(), draws)
+
+    def observed_years(
+        self, draws: int, starts: np.ndarray, ends: np.ndarray
+    ) -> Float[np.ndarray, "draw window"]:
+        """The time that samples cover within each window."""
+        covered = []
+        for middle, duration in zip(
+            self.record.midpoint + self._shift, self._duration, strict=True
+        ):
+            edges = np.maximum.accumulate(
+                np.column_stack([middle - duration / 2, middle + duration / 2]).ravel()
+            )
+            total = np.cumsum(np.column_stack([0 * duration, duration]).ravel())
+            covered.append(np.interp(ends, edges, total) - np.interp(starts, edges, total))
+        return np.resize(covered, (draws, len(starts)))
 
     def possible_dates(self, rng: np.random.Generator, fires: Fires) -> Float[np.ndarray, " fire"]:
         """Dates anywhere within the sample, widened by an age summary's bounds if that is all."""
-        record, model = self.record, self.record.age_model
-        within = rng.uniform(-0.5, 0.5, len(fires.draw)) * record.duration[fires.sample]
+        model = self.record.age_model
+        duration = self._duration[fires.draw % len(self._duration), fires.sample]
+        within = rng.uniform(-0.5, 0.5, len(fires.draw)) * duration
         if model is None or model.draws is not None or model.lower is None or model.upper is None:
             return self.dates(fires) + within
         z = rng.normal(size=len(within)) / 1.96

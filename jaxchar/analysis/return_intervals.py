@@ -10,6 +10,17 @@ from jaxchar.analysis.curves import summarise
 from jaxchar.analysis.fires import Chronology, Fires, runs_above
 
 THRESHOLDS = tuple(round(0.5 + 0.05 * step, 2) for step in range(11))
+THRESHOLD_COLUMNS = (
+    "threshold",
+    "mean_n_fires",
+    "mean_fri",
+    "fri_lower",
+    "fri_upper",
+    "cv",
+    "fri_mle",
+    "chosen",
+)
+WEAK_PRIOR = (1.1, 50.0)  # A shape above 1 keeps the variance finite with one interval.
 _LEAST_SHARE_WITH_INTERVALS = 0.5
 
 
@@ -101,8 +112,7 @@ def choose_threshold(
         mle = np.nan if np.isnan(cv) else record.duration.sum() / mean_fires
         rows.append((threshold, mean_fires, *summarise_fri(draws), cv, mle))
         found.append((fires, draws))
-    columns = ["threshold", "mean_n_fires", "mean_fri", "fri_lower", "fri_upper", "cv", "fri_mle"]
-    table = pd.DataFrame(rows, columns=columns)
+    table = pd.DataFrame(rows, columns=list(THRESHOLD_COLUMNS[:-1]))
     if fixed is not None:
         best = int(np.argmax(table["threshold"] == fixed))
     else:

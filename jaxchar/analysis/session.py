@@ -4,7 +4,6 @@ import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, Protocol
 
-import jax
 import numpy as np
 
 from jaxchar.sampling.devices import Executor
@@ -37,12 +36,11 @@ class Session:
         self,
         settings: Settings,
         report: Callable[[Progress], None] | None = None,
-        checkpoints: Checkpoints | None = None,
     ) -> None:
         self.settings = settings
         self.executor = Executor(settings.device, settings.precision)
         self.report = report or (lambda _: None)
-        self._checkpoints = checkpoints
+        self.checkpoints: Checkpoints | None = None
 
     def schedule(self, usual_chains: int, **lengths: Any) -> Schedule:
         settings = self.settings
@@ -76,8 +74,8 @@ class Session:
         return run
 
     def recall(self, stage: str) -> Mapping[str, np.ndarray] | None:
-        return self._checkpoints.load(stage) if self._checkpoints else None
+        return self.checkpoints.load(stage) if self.checkpoints else None
 
     def remember(self, stage: str, arrays: Mapping[str, np.ndarray]) -> None:
-        if self._checkpoints and jax.process_index() == 0:
-            self._checkpoints.save(stage, arrays)
+        if self.checkpoints:
+            self.checkpoints.save(stage, arrays)

@@ -1,1 +1,57 @@
-"""Models."""
+"""Models as Equinox modules, with pure log densities for a caller's `jit`, `vmap` and `grad`."""
+
+from jaxchar.model.arrays import cast
+from jaxchar.model.components import Component, Counts, make_component, make_counts
+from jaxchar.model.events import (
+    EventsModel,
+    EventsPosition,
+    events_log_posterior,
+    make_events_model,
+)
+from jaxchar.model.lake import (
+    Coefficients,
+    LakeModel,
+    intensities,
+    log_likelihood,
+    log_posterior,
+    log_prior,
+    probability_of_fire,
+    with_penalties,
+)
+from jaxchar.model.network import (
+    NetworkLake,
+    NetworkModel,
+    NetworkPosition,
+    make_network_model,
+    network_log_posterior,
+)
+from jaxchar.model.spatial import exponential_covariance
+from jaxchar.model.splines import SplineBasis, spline_basis
+
+__all__ = [
+    "Coefficients",
+    "Component",
+    "Counts",
+    "EventsModel",
+    "EventsPosition",
+    "LakeModel",
+    "NetworkLake",
+    "NetworkModel",
+    "NetworkPosition",
+    "SplineBasis",
+    "cast",
+    "events_log_posterior",
+    "exponential_covariance",
+    "intensities",
+    "log_likelihood",
+    "log_posterior",
+    "log_prior",
+    "make_component",
+    "make_counts",
+    "make_events_model",
+    "make_network_model",
+    "network_log_posterior",
+    "probability_of_fire",
+    "spline_basis",
+    "with_penalties",
+]

@@ -34,6 +34,15 @@ def sum_rows(values: Array, group: AnyArray, groups: int) -> Array:
     return jax.ops.segment_sum(values, group, groups, mode="promise_in_bounds")
 
 
+def sum_samples(terms: Array) -> Array:
+    """`terms.sum(axis=0)`. On a CPU, a scatter does it several times faster than a reduction."""
+    return jax.lax.platform_dependent(
+        terms,
+        cpu=lambda rows: sum_rows(rows, np.zeros(len(rows), "int32"), 1)[0],
+        default=lambda rows: rows.sum(axis=0),
+    )
+
+
 def contract(subscripts: str, *operands: AnyArray) -> Array:
     """`einsum` at full precision: GPUs otherwise round float32 operands to 10 bits."""
     return jnp.einsum(subscripts, *operands, precision=jax.lax.Precision.HIGHEST)

@@ -14,16 +14,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxchar.model.arrays import AnyArray, over_lanes, pad_rows
+from jaxchar.model.arrays import AnyArray, over_lanes, pad_rows, sum_rows, sum_samples
 from jaxchar.model.components import Component, Counts, to_intensity
 
 YOUNGER_LAGS, OLDER_LAGS = 10, 3
 TAPS = YOUNGER_LAGS + 1 + OLDER_LAGS
 LEAST_DISPERSION = 1.5
+IMPOSSIBLE = -1e30  # The log odds of an event in padding.
 
 
 class Parameters(NamedTuple):
-    """Logs of the model's scalars, each with a normal prior."""
+    """Logs of the model's scalars, each with a normal prior that is cut off below."""
 
     fri: AnyArray | float  # Mean years between local fires.
     local_size: AnyArray | float  # Their median size.
@@ -37,6 +38,8 @@ class Parameters(NamedTuple):
 
 PRIOR_MEDIAN = Parameters(300.0, 120.0, 0.65, 0.06, 0.5, 0.1, 2.0, 20.0)
 PRIOR_LOG_SD = Parameters(2.0, 0.4, 0.2, 0.4, 0.6, 1.0, 0.5, 1.2)
+# Without floors, a swarm of tiny "local" fires can stand in for noise or for the background.
+PRIOR_FLOOR = Parameters(30.0, 50.0, 0.3, 1e-3, 0.1, 1e-3, 0.3, 1e-3)
 DISTANT_FRI = 100.0
 DISTANT_SPREAD = 0.8
 
@@ -47,6 +50,7 @@ class EventsModel(eqx.Module):
     background: Component
     prior_mean: Float[AnyArray, " parameter"]
     prior_sd: Float[AnyArray, " parameter"]
+    prior_floor: Float[AnyArray, " parameter"]
     distant_fri: Float[AnyArray, ""]
     distant_spread: Float[AnyArray, ""]
 
@@ -67,6 +71,7 @@ def make_events_model(counts: Counts, duration: np.ndarray, background: Componen
         background,
         np.log(PRIOR_MEDIAN),
         np.array(PRIOR_LOG_SD),
+        np.log(PRIOR_FLOOR),
         np.asarray(DISTANT_FRI),
         np.asarray(DISTANT_SPREAD),
     )
@@ -90,12 +95,10 @@ def shares(height: AnyArray, phase: AnyArray) -> tuple[Array, Array, Array]:
 
 def spread_charcoal(position: EventsPosition) -> Float[Array, "sample *lanes"]:
     """Events' charcoal in each sample, in years of background."""
-    samples, lanes = len(position.height), [(0, 0)] * (position.height.ndim - 1)
+    samples = len(position.height)
     above, own, below = shares(position.height, position.phase)
-    source = sum(
-        jnp.pad(part, [(OLDER_LAGS + shift, YOUNGER_LAGS + 2 - shift), *lanes])
-        for shift, part in enumerate((above, own, below))
-    )
+    rows = (OLDER_LAGS + np.arange(3)[:, None] + np.arange(samples)).ravel().astype("int32")
+    source = sum_rows(jnp.concatenate([above, own, below]), rows, samples + TAPS + 1)
     kernel = spread_kernel(Parameters(*position.parameters))
     terms = [kernel[tap][None] * source[TAPS - tap :][:samples] for tap in range(TAPS)]
     return sum(terms[1:], terms[0])
@@ -142,40 +145,49 @@ def count_log_likelihood(counts: Counts, intensity: Array, size: Array) -> Float
     size = size[None]
     at_best = _stirling_remainder(count + size) - _stirling_remainder(size)
     at_best -= 0.5 * jnp.log(1 + count / size)
-    return (misfit_terms(count, intensity * exposure, size) + at_best).sum(axis=0)
+    return sum_samples(misfit_terms(count, intensity * exposure, size) + at_best)
 
 
-def class_log_priors(
-    model: EventsModel, parameters: Parameters, height: Array, duration: AnyArray
-) -> tuple[Array, Array]:
-    """Log prior density, per unit log height, of a local and of a distant event against none."""
-    scalars = Parameters(
-        *(jnp.expand_dims(p, range(height.ndim - jnp.ndim(p))) for p in parameters)
+class EventPrior(NamedTuple):
+    """For each class, local then distant: a normal log height, and its log odds against none."""
+
+    centre: tuple[Array, Array]
+    sd: tuple[Array, Array]
+    log_odds: tuple[Array, Array]
+
+    def by_class(self, height: Array) -> tuple[Array, Array]:
+        """Log prior densities, per unit log height, against an empty sample."""
+        log_height = jnp.log(jnp.maximum(height, 1e-30))
+        local, distant = (
+            odds - 0.5 * jnp.square((log_height - centre) * (1 / sd))
+            for centre, sd, odds in zip(*self, strict=True)
+        )
+        return local, distant
+
+    def log_density(self, height: Array) -> Array:
+        """Of either class; zero for an empty sample."""
+        local, distant = self.by_class(height)
+        either = jnp.maximum(local, distant) + jnp.log(1 + jnp.exp(-jnp.abs(local - distant)))
+        return either * (height > 0).astype(height.dtype)
+
+
+def event_prior(model: EventsModel, parameters: Parameters) -> EventPrior:
+    """Arrays broadcast to [sample, *lanes]. A sample with fires of both kinds counts as local."""
+    local_centre = (parameters.local_size - jnp.log(spread_kernel(parameters).sum(axis=0)))[None]
+    local_sd = jnp.exp(parameters.local_spread)[None]
+    distant_sd = jnp.broadcast_to(model.distant_spread, local_sd.shape)
+    duration = over_lanes(model.duration, local_sd)
+    local, distant = duration * jnp.exp(-parameters.fri)[None], duration / model.distant_fri
+
+    def log_odds(expected: Array, sd: Array) -> Array:
+        odds = jnp.log(jnp.expm1(jnp.minimum(expected, 60)) / (sd * float(np.sqrt(2 * np.pi))))
+        return jnp.maximum(odds + jnp.maximum(expected - 60, 0), IMPOSSIBLE)
+
+    return EventPrior(
+        (local_centre, local_centre + jnp.asarray(parameters.distant_ratio)[None]),
+        (local_sd, distant_sd),
+        (log_odds(local, local_sd) + distant, log_odds(distant, distant_sd)),
     )
-    log_size = jnp.log(jnp.maximum(height, 1e-30) * spread_kernel(scalars).sum(axis=0))
-    local, distant = duration / jnp.exp(scalars.fri), duration / model.distant_fri
-
-    def log_normal(mean: AnyArray | float, sd: AnyArray) -> Array:
-        return -0.5 * jnp.square((log_size - mean) / sd) - jnp.log(sd * float(np.sqrt(2 * np.pi)))
-
-    # A sample with fires of both kinds counts as local.
-    return (
-        jnp.log(-jnp.expm1(-local))
-        + local
-        + distant
-        + log_normal(scalars.local_size, jnp.exp(scalars.local_spread)),
-        jnp.log(-jnp.expm1(-distant))
-        + distant
-        + log_normal(scalars.local_size + scalars.distant_ratio, model.distant_spread),
-    )
-
-
-def event_log_prior(
-    model: EventsModel, parameters: Parameters, height: Array, duration: AnyArray
-) -> Array:
-    """Each event's log prior against an empty sample, and zero for an empty one."""
-    local, distant = class_log_priors(model, parameters, height, duration)
-    return jnp.where(height > 0, jnp.logaddexp(local, distant), 0)
 
 
 def local_fire_probability(
@@ -183,9 +195,7 @@ def local_fire_probability(
 ) -> Float[Array, "sample *lanes"]:
     """The probability that a sample holds a local fire, given its event's size."""
     height = jnp.asarray(position.height)
-    local, distant = class_log_priors(
-        model, Parameters(*position.parameters), height, over_lanes(model.duration, height)
-    )
+    local, distant = event_prior(model, Parameters(*position.parameters)).by_class(height)
     return jnp.where(height > 0, jax.nn.sigmoid(local - distant), 0)
 
 
@@ -197,12 +207,16 @@ def events_log_likelihood(model: EventsModel, position: EventsPosition) -> Float
 
 def events_log_prior(model: EventsModel, position: EventsPosition) -> Float[Array, "*lanes"]:
     parameters, height = Parameters(*position.parameters), jnp.asarray(position.height)
-    events = event_log_prior(model, parameters, height, over_lanes(model.duration, height))
+    events = event_prior(model, parameters).log_density(height)
     all_empty = -model.duration.sum() * (jnp.exp(-parameters.fri) + 1 / model.distant_fri)
     mean, sd = (over_lanes(a, position.parameters) for a in (model.prior_mean, model.prior_sd))
+    allowed = (position.parameters >= over_lanes(model.prior_floor, position.parameters)).all(
+        axis=0
+    )
     scalars = -0.5 * jnp.square((position.parameters - mean) / sd).sum(axis=0)
+    scalars = jnp.where(allowed, scalars, -jnp.inf)
     return (
-        events.sum(axis=0) + all_empty + scalars + model.background.log_prior(position.background)
+        sum_samples(events) + all_empty + scalars + model.background.log_prior(position.background)
     )
 
 

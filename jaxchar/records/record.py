@@ -1,6 +1,7 @@
 """One core's checked samples."""
 
 import dataclasses
+import hashlib
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -70,6 +71,11 @@ class Record:
     def to_frame(self) -> pd.DataFrame:
         frame = pd.DataFrame({name: getattr(self, name) for name in CHARANALYSIS_ORDER})
         return frame.astype({"count": int})
+
+    def fingerprint(self) -> str:
+        """A checksum of the samples, the same whatever file they came from."""
+        columns = np.stack([getattr(self, name) for name in CHARANALYSIS_ORDER])
+        return hashlib.sha256((np.nan_to_num(columns, nan=-1.0) + 0.0).tobytes()).hexdigest()
 
     @property
     def midpoint(self) -> Float[np.ndarray, " sample"]:

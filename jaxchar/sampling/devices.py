@@ -4,6 +4,7 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -107,3 +108,33 @@ def sharded(function: GroupFunction, mesh: Mesh) -> Any:
 def _thread_pool() -> ThreadPoolExecutor:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return ThreadPoolExecutor(cores)
+
+
+def prepare_process(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+    """Set JAX up for a command-line run: a compilation cache, and a cluster if one is named.
+
+    With `coordinator="auto"`, JAX finds the cluster from Slurm or MPI.
+    """
+    if jax.config.jax_compilation_cache_dir is None:
+        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
+        jax.config.update("jax_compilation_cache_dir", str(Path(home) / "jaxchar"))
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    try:
+        if coordinator == "auto":
+            jax.distributed.initialize()
+        elif coordinator is not None:
+            is_local = coordinator.startswith(("127.", "localhost:"))
+            jax.distributed.initialize(
+                coordinator,
+                processes,
+                process_id,
+                cluster_detection_method="deactivate",
+                coordinator_bind_address=coordinator if is_local else None,
+            )
+    except (ValueError, RuntimeError) as error:
+        raise InputError(f"Cannot join the cluster: {error}") from error
+
+
+def is_lead_process() -> bool:
+    """Of several hosts, only the first writes files."""
+    return jax.process_index() == 0

@@ -11,9 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxchar.sampling.devices import Executor, GroupFunction
 from jaxchar.sampling.diagnostics import Diagnostics
-from jaxchar.sampling.state import Info, State, init
-
-Step = Callable[[Any, State, Any, Any], tuple[State, Info]]
+from jaxchar.sampling.state import State, Step, init
 
 DRAWS_PER_CHUNK = 25
 _ADAPTATION_RATE = 0.05
@@ -65,7 +63,7 @@ class Schedule:
     def most_draws(self) -> int:
         """For each chain. Past it, every other draw is dropped, so memory stays bounded."""
         wanted = max(4000, 5 * self.min_ess) / self.chains
-        return 2 * DRAWS_PER_CHUNK * max(4, int(np.ceil(wanted / (2 * DRAWS_PER_CHUNK))))
+        return 2 * DRAWS_PER_CHUNK * max(2, int(np.ceil(wanted / (2 * DRAWS_PER_CHUNK))))
 
 
 @dataclass

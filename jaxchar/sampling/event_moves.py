@@ -9,7 +9,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jax.typing import DTypeLike
+from jaxtyping import Array, PRNGKeyArray
 
 from jaxchar.model import events
 from jaxchar.model.arrays import sum_rows, take_rows
@@ -24,6 +25,10 @@ _FIRST_SITE = YOUNGER_LAGS + 1
 # Chances of each move. An empty site is swapped or given a birth.
 _SWAP, _DEATH, _SPLIT_OR_MERGE = 0.15, 0.2, 0.25
 _BIRTH_LOG_MEDIAN, _BIRTH_LOG_SD = float(np.log(10.0)), 1.3
+_LOG_BIRTH_CONSTANT = float(np.log(_BIRTH_LOG_SD * np.sqrt(2 * np.pi) * _DEATH / (1 - _SWAP)))
+_LOG_STEP_RANGE = 2.5
+_LEAST_SHARE = 1e-3
+_LOG_SHARE_RANGE = float(np.log(1 - 2 * _LEAST_SHARE))
 
 
 class Pair(NamedTuple):
@@ -35,35 +40,65 @@ class Pair(NamedTuple):
     other_phase: Array
 
 
-def propose(pair: Pair, uniform: Array, normal: Array) -> tuple[Pair, Array]:
-    """A changed pair, and the log of the Hastings ratio with its Jacobian, in log heights."""
-    height, phase, other, other_phase = pair
-    choice, share, fresh_phase = uniform[0], uniform[1], uniform[2] - 0.5
-    is_event, has_partner = height > 0, other > 0
-    swap = choice < _SWAP
-    birth = ~swap & ~is_event
-    death = ~swap & is_event & (choice < _SWAP + _DEATH)
-    divide = is_event & (choice >= 1 - _SPLIT_OR_MERGE)
-    split, merge = divide & ~has_partner, divide & has_partner
+class Noise(NamedTuple):
+    """A move's random numbers, drawn for all moves at once."""
 
+    choice: Array
+    share: Array
+    phase: Array
+    born: Array
+    factor: Array
+    threshold: Array
+
+
+def _draw_noise(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Noise:
+    uniform_key, normal_key = jax.random.split(key)
+    choice, share, phase, level = jax.random.uniform(uniform_key, (4, *shape), dtype)
+    normal = jax.random.normal(normal_key, shape, dtype)
     born = jnp.exp(_BIRTH_LOG_MEDIAN + _BIRTH_LOG_SD * normal)
-    resized = height * jnp.exp(normal * jnp.exp(-2.5 * share))
-    nudged = (phase + fresh_phase * share + 0.5) % 1 - 0.5
-    cases = [swap, birth, death, split, merge]
-    proposed = Pair(
-        _first(cases, [other, born, 0, height * (1 - share), height + other], resized),
-        _first(cases, [-other_phase, fresh_phase, 0, phase, phase], nudged),
-        _first([swap, split, merge], [height, height * share, 0], other),
-        _first([swap, split, merge], [-phase, fresh_phase, 0], other_phase),
+    factor = jnp.exp(normal * jnp.exp(-_LOG_STEP_RANGE * share))
+    return Noise(
+        choice,
+        _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * share,
+        phase - 0.5,
+        born,
+        factor,
+        jnp.log(level),
     )
 
-    z = jnp.where(birth, normal, (jnp.log(height) - _BIRTH_LOG_MEDIAN) / _BIRTH_LOG_SD)
-    of_birth = 0.5 * z**2 + float(np.log(_BIRTH_LOG_SD * np.sqrt(2 * np.pi) * _DEATH / (1 - _SWAP)))
-    part = jnp.where(split, share, other / (height + other))
-    of_split = -jnp.log(part * (1 - part))
-    # A share that rounds to 0 or 1 has no reverse move.
-    of_split = jnp.where(jnp.isfinite(of_split), of_split, jnp.nan)
-    return proposed, _first(cases[1:], [of_birth, -of_birth, of_split, -of_split], 0)
+
+def propose(pair: Pair, noise: Noise) -> tuple[Pair, Array]:
+    """A changed pair, and the log of the Hastings ratio with its Jacobian, in log heights."""
+    height, phase, other, other_phase = pair
+    is_event, has_partner = height > 0, other > 0
+    swap = noise.choice < _SWAP
+    birth = ~swap & ~is_event
+    death = ~swap & is_event & (noise.choice < _SWAP + _DEATH)
+    divide = is_event & (noise.choice >= 1 - _SPLIT_OR_MERGE)
+    split, merge = divide & ~has_partner, divide & has_partner
+
+    nudged = phase + noise.phase * noise.share
+    cases = [swap, birth, death, split, merge]
+    heights: list[Array | int] = [other, noise.born, 0, height * (1 - noise.share), height + other]
+    proposed = Pair(
+        _first(cases, heights, height * noise.factor),
+        _first(cases, [-other_phase, noise.phase, 0, phase, phase], nudged - jnp.round(nudged)),
+        _first([swap, split, merge], [height, height * noise.share, 0], other),
+        _first([swap, split, merge], [-phase, noise.phase, 0], other_phase),
+    )
+
+    part = jnp.where(split, noise.share, other / (height + other))
+    logged = jnp.log(_first([divide, birth], [part * (1 - part), noise.born], height))
+    of_birth = 0.5 * jnp.square((logged - _BIRTH_LOG_MEDIAN) / _BIRTH_LOG_SD) + _LOG_BIRTH_CONSTANT
+    of_split = _LOG_SHARE_RANGE - logged
+    can_undo = jnp.minimum(part, 1 - part) >= _LEAST_SHARE
+    ratios: list[Array | int] = [
+        of_birth,
+        -of_birth,
+        of_split,
+        jnp.where(can_undo, -of_split, -jnp.inf),
+    ]
+    return proposed, _first(cases[1:], ratios, 0)
 
 
 def _first(cases: list[Array], values: list[Array | int], otherwise: Array | int) -> Array:
@@ -77,65 +112,66 @@ def sweep(
 ) -> EventsPosition:
     """`count` moves of one random pair in every window."""
     samples, lanes = position.height.shape
-    dtype, parameters = position.height.dtype, Parameters(*position.parameters)
+    parameters = Parameters(*position.parameters)
     windows = (samples + _FIRST_SITE) // WIDTH + 3
     start = WIDTH + _FIRST_SITE  # Every sample must be able to be either site of a pair.
+    window = np.arange(windows, dtype="int32")
+    window_of = np.repeat(window, WIDTH)
 
-    def padded(rows: Array) -> Array:
+    def padded(rows: Array, fill: float = 0.0) -> Array:
         after = (windows + 1) * WIDTH - start - samples
-        return jnp.pad(rows, [(start, after)] + [(0, 0)] * (rows.ndim - 1))
+        return jnp.pad(rows, ((start, after), (0, 0)), constant_values=fill)
 
     observed, exposure = model.counts.columns[0], model.counts.columns[1]
     base = exposure[:, None] * to_intensity(model.background.basis.evaluate(position.background))
-    gain = base * events.per_year(model)[:, None]
-    count_all, duration_all = padded(observed[:, None]), padded(model.duration[:, None])
-    base_all, gain_all = padded(base), padded(gain)
-    size = events.dispersion(parameters)[None]
-    kernel = events.spread_kernel(parameters)
-    response = [jnp.pad(kernel, ((s, _SOURCES - 1 - s), (0, 0))) for s in range(_SOURCES)]
-    window_of = np.repeat(np.arange(windows, dtype="int32"), WIDTH)
+    counts, bases = padded(observed[:, None]), padded(base)
+    gains = padded(base * events.per_year(model)[:, None])
+    size, kernel = events.dispersion(parameters)[None], events.spread_kernel(parameters)
+    prior = events.event_prior(model, parameters)
+    odds = [padded(jnp.broadcast_to(o, base.shape), events.IMPOSSIBLE) for o in prior.log_odds]
+    responses = [
+        jnp.tile(jnp.pad(kernel, ((s, _SOURCES - 1 - s), (0, 0))), (windows, 1))
+        for s in range(_SOURCES)
+    ]
 
-    def move(carry: tuple[Array, ...], inputs: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
-        heights, phases, charcoal_all, fit_all = carry
-        (offset, apart, upper_leads), uniform, normal = inputs
-        first = offset + _FIRST_SITE + WIDTH * jnp.arange(windows, dtype="int32")
-        places = jnp.stack([1 - upper_leads, upper_leads]) * (apart + 1)
-        sites = first[None] + places[:, None]
+    def move(
+        carry: tuple[Array, ...], inputs: tuple[Array, Noise]
+    ) -> tuple[tuple[Array, ...], None]:
+        heights, phases, charcoals, fits = carry
+        (offset, apart, lower_leads), noise = inputs
+        # Arrays of sites hold each window's leading site, then each window's partner.
+        places = jnp.repeat(jnp.stack([lower_leads, 1 - lower_leads]) * (apart + 1), windows)
+        sites = offset + _FIRST_SITE + WIDTH * np.tile(window, 2) + places
 
         def cut(rows: Array) -> Array:
             return jax.lax.dynamic_slice_in_dim(rows, offset, windows * WIDTH)
 
         height, phase = take_rows(heights, sites), take_rows(phases, sites)
-        pair, log_ratio = propose(Pair(height[0], phase[0], height[1], phase[1]), uniform, normal)
-        new_height, new_phase = jnp.stack(pair[::2]), jnp.stack(pair[1::2])
-        priors = events.event_log_prior(
-            model, parameters, jnp.stack([new_height, height]), take_rows(duration_all, sites)[None]
-        )
-        log_ratio += priors[0, 0] + priors[0, 1] - priors[1, 0] - priors[1, 1]
+        old = Pair(height[:windows], phase[:windows], height[windows:], phase[windows:])
+        pair, log_ratio = propose(old, noise)
+        new_height, new_phase = jnp.concatenate(pair[::2]), jnp.concatenate(pair[1::2])
+        here = prior._replace(log_odds=(take_rows(odds[0], sites), take_rows(odds[1], sites)))
+        gain = here.log_density(new_height) - here.log_density(height)
+        log_ratio += sum_rows(gain, np.tile(window, 2), windows)
 
-        change = jax.tree.map(
+        changes = map(
             jnp.subtract, events.shares(new_height, new_phase), events.shares(height, phase)
         )
-        sources = jnp.stack(
-            [
-                sum(
-                    jnp.where(places[site] + k == s, part[site], 0)
-                    for site in range(2)
-                    for k, part in enumerate(change)
-                )
-                for s in range(_SOURCES)
-            ]
+        slots = [_SOURCES * np.tile(window, 2) + places + k for k in range(3)]
+        sources = sum_rows(
+            jnp.concatenate(list(changes)), jnp.concatenate(slots), _SOURCES * windows
         )
-        added = sum(sources[s][:, None] * response[s][None] for s in range(_SOURCES))
-        charcoal = cut(charcoal_all) + jnp.reshape(added, (-1, lanes))
-        fit = events.misfit_terms(cut(count_all), cut(base_all) + cut(gain_all) * charcoal, size)
-        log_ratio += sum_rows(fit - cut(fit_all), window_of, windows)
+        charcoal = cut(charcoals)
+        for s, response in enumerate(responses):
+            charcoal += take_rows(sources, _SOURCES * window_of + s) * response
+        fit = events.misfit_terms(cut(counts), cut(bases) + cut(gains) * charcoal, size)
+        log_ratio += sum_rows(fit - cut(fits), window_of, windows)
 
-        accepted = log_ratio > jnp.log(uniform[3])
-        by_sample = take_rows(accepted, window_of)
+        accepted = log_ratio > noise.threshold
+        by_site, by_sample = take_rows(accepted, np.tile(window, 2)), take_rows(accepted, window_of)
 
         def set_sites(rows: Array, new: Array, old: Array) -> Array:
-            kept = jnp.where(accepted[None], new, old)
+            kept = jnp.where(by_site, new, old)
             return rows.at[sites].set(kept, mode="promise_in_bounds", unique_indices=True)
 
         def paste(rows: Array, new: Array) -> Array:
@@ -145,21 +181,24 @@ def sweep(
         return (
             set_sites(heights, new_height, height),
             set_sites(phases, new_phase, phase),
-            paste(charcoal_all, charcoal),
-            paste(fit_all, fit),
+            paste(charcoals, charcoal),
+            paste(fits, fit),
         ), None
 
-    keys = jax.random.split(key, 3)
+    place_key, noise_key = jax.random.split(key)
     most = jnp.array([[WIDTH, _FARTHEST_PARTNER, 2]], "int32")
     inputs = (
-        jax.random.randint(keys[0], (count, 3), 0, most, "int32"),
-        jax.random.uniform(keys[1], (count, 4, windows, lanes), dtype),
-        jax.random.normal(keys[2], (count, windows, lanes), dtype),
+        jax.random.randint(place_key, (count, 3), 0, most, "int32"),
+        _draw_noise(noise_key, (count, windows, lanes), position.height.dtype),
     )
-    charcoal: Float[Array, "padded lane"] = padded(events.spread_charcoal(position))
-    fit = events.misfit_terms(count_all, base_all + gain_all * charcoal, size)
-    carry = (padded(position.height), padded(position.phase), charcoal, fit)
-    height, phase = (
-        rows[start : start + samples] for rows in jax.lax.scan(move, carry, inputs)[0][:2]
+    charcoal = padded(events.spread_charcoal(position))
+    fit = events.misfit_terms(counts, bases + gains * charcoal, size)
+    carry = (
+        padded(jnp.asarray(position.height)),
+        padded(jnp.asarray(position.phase)),
+        charcoal,
+        fit,
     )
-    return position._replace(height=height, phase=phase)
+    heights, phases, _, _ = jax.lax.scan(move, carry, inputs)[0]
+    inside = slice(start, start + samples)
+    return position._replace(height=heights[inside], phase=phases[inside])

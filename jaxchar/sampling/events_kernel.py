@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model import events
-from jaxchar.model.arrays import AnyArray
+from jaxchar.model.arrays import AnyArray, sum_samples
 from jaxchar.model.components import to_intensity
 from jaxchar.model.events import EventsModel, EventsPosition, Parameters
 from jaxchar.sampling import event_moves, hamiltonian, starts
@@ -38,7 +38,7 @@ def update_background(
     def displace(whitened: Array) -> tuple[Array, Array]:
         moved = position.background + proposals.metric.displacement(whitened)
         mean = exposure * boost * to_intensity(model.background.basis.evaluate(moved))
-        fit = events.misfit_terms(count, mean, size).sum(axis=0)
+        fit = sum_samples(events.misfit_terms(count, mean, size))
         return fit + model.background.log_prior(moved), moved
 
     return hamiltonian.update(key, displace, len(position.background), state.step_size, _LEAPFROGS)
@@ -94,7 +94,7 @@ def step(
 
 def scattered_start(rng: np.random.Generator, model: EventsModel, lanes: int) -> EventsPosition:
     """Each lane has its own background and scalars, and half of the clear peaks as events."""
-    log_background, log_excess = starts.scattered_levels(rng, model.counts, lanes)
+    log_background, log_excess = starts.scattered_levels(rng, model.counts, lanes, 0.6)
     rate, median = starts.rough_rates(model.counts)
     is_peak = (rate > 2 * median) & (rate >= np.maximum(np.roll(rate, 1), np.roll(rate, -1)))
     height = np.exp(log_excess - log_background) * (is_peak * np.asarray(model.duration))[:, None]
@@ -105,7 +105,7 @@ def scattered_start(rng: np.random.Generator, model: EventsModel, lanes: int) ->
         starts.smooth(model.background, log_background),
         height * (rng.random(height.shape) < 0.5),
         np.zeros_like(height),
-        np.asarray(model.prior_mean)[:, None] + scatter,
+        np.maximum(model.prior_mean[:, None] + scatter, model.prior_floor[:, None] + 0.1),
     )
 
 

@@ -30,8 +30,7 @@ class Metric(eqx.Module):
         """Each mode's sd in each lane, with the prior precision multiplied by `stiffness`."""
         share = self.prior_share[..., None]
         return jax.lax.rsqrt(
-            stiffness * share
-            + (1 - share) * jnp.broadcast_to(power, (*share.shape[:-1], len(power)))
+            stiffness * share + (1 - share) * jnp.expand_dims(power, range(share.ndim - 1))
         )
 
     def displacement(self, whitened: Float[Array, "mode lane"]) -> Float[Array, "knot lane"]:

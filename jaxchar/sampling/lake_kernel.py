@@ -1,25 +1,19 @@
 """The single-lake Metropolis-within-Gibbs kernel."""
 
-from typing import TYPE_CHECKING
-
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxchar.model.arrays import AnyArray
+from jaxchar.model.arrays import AnyArray, sum_samples
 from jaxchar.model.components import to_intensity
 from jaxchar.model.lake import Coefficients, LakeModel
 from jaxchar.sampling import foreground, hamiltonian, tempering
 from jaxchar.sampling.curvature import information, safe_exp
 from jaxchar.sampling.driver import Sampler
 from jaxchar.sampling.starts import scattered_start
-from jaxchar.sampling.state import Info, State, init, select
+from jaxchar.sampling.state import Info, State, select
 from jaxchar.sampling.windows import ForegroundTarget
-
-if TYPE_CHECKING:
-    from blackjax.base import SamplingAlgorithm
 
 _LEAPFROGS = 2
 
@@ -71,7 +65,7 @@ def update_background(
     def displace(whitened: Array) -> tuple[Array, tuple[Array, Array]]:
         moved = position.background + metric.displacement(scale * whitened)
         intensity = peaks + to_intensity(model.background.basis.evaluate(moved))
-        fit = model.counts.log_likelihood_terms(intensity).sum(axis=0)
+        fit = sum_samples(model.counts.log_likelihood_terms(intensity))
         return power * fit + model.background.log_prior(moved), (moved, fit)
 
     return hamiltonian.update(key, displace, len(scale), state.step_size, _LEAPFROGS)
@@ -120,13 +114,3 @@ def sampler(replicas: int) -> Sampler:
         return learn_proposals(rng, model, draws, tempering.make_ladder(replicas, sd), rate)
 
     return Sampler(step, scattered_start, tune, replicas)
-
-
-def lake_algorithm(model: LakeModel, proposals: Proposals) -> "SamplingAlgorithm":
-    """The kernel as a BlackJAX algorithm: `init(position)` and `step(key, state)`."""
-    from blackjax.base import SamplingAlgorithm  # Slow to import, and only needed here.
-
-    return SamplingAlgorithm(
-        lambda position, rng_key=None: init(position),
-        lambda rng_key, state: step(rng_key, state, model, proposals),
-    )

@@ -33,16 +33,16 @@ def smooth(component: Component, values: Float[np.ndarray, "sample lane"]) -> np
 
 
 def scattered_levels(
-    rng: np.random.Generator, counts: Counts, lanes: int
+    rng: np.random.Generator, counts: Counts, lanes: int, least_share: float
 ) -> tuple[Float[np.ndarray, "sample lane"], Float[np.ndarray, "sample lane"]]:
-    """Log intensities in which lanes give the background from a third to all of the median."""
+    """Log intensities in which lanes give the background from `least_share` to all of the median."""
     rate, median = rough_rates(counts)
-    background = median[:, None] * rng.uniform(0.3, 1.0, lanes)
+    background = median[:, None] * rng.uniform(least_share, 1.0, lanes)
     excess = np.maximum(rate[:, None] - background, 0.05 * background)
     return np.log(background), np.log(excess) + rng.normal(0, 0.5, excess.shape)
 
 
 def scattered_start(rng: np.random.Generator, model: LakeModel, lanes: int) -> Coefficients:
     """A different rough fit to the counts in each lane."""
-    background, peaks = scattered_levels(rng, model.counts, lanes)
+    background, peaks = scattered_levels(rng, model.counts, lanes, 0.3)
     return Coefficients(smooth(model.background, background), smooth(model.foreground, peaks))

@@ -1,5 +1,6 @@
 """What every kernel carries from sweep to sweep, and reports."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -28,6 +29,23 @@ def init(position: Any, step_size: float = 0.2) -> State:
     leaf = jax.tree.leaves(position)[0]
     xp = leaf.__array_namespace__()
     return State(position, xp.full(leaf.shape[-1], step_size, leaf.dtype), xp.zeros((), "int32"))
+
+
+Step = Callable[[PRNGKeyArray, State, Any, Any], tuple[State, Info]]
+"""A kernel: from a key, a state, a model and its proposals to the next state."""
+
+
+def as_algorithm(step: Step, model: Any, proposals: Any) -> Any:
+    """A kernel as a `blackjax.SamplingAlgorithm`, with `init(position)` and `step(key, state)`."""
+    from blackjax.base import SamplingAlgorithm  # Slow to import, and needed only here.
+
+    def start(position: Any, rng_key: PRNGKeyArray | None = None) -> Any:
+        return init(position)
+
+    def advance(rng_key: PRNGKeyArray, state: Any) -> Any:
+        return step(rng_key, state, model, proposals)
+
+    return SamplingAlgorithm(start, advance)
 
 
 def accepts(key: PRNGKeyArray, log_ratio: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:

@@ -1,6 +1,7 @@
 """Charcoal records with known fires."""
 
+from jaxchar.simulation.files import save_simulation
 from jaxchar.simulation.lakes import Simulation, simulate, simulate_network
 from jaxchar.simulation.scenario import Scenario
 
-__all__ = ["Scenario", "Simulation", "simulate", "simulate_network"]
+__all__ = ["Scenario", "Simulation", "save_simulation", "simulate", "simulate_network"]

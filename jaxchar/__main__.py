@@ -1,0 +1,3 @@
+from jaxchar.cli import main
+
+raise SystemExit(main())

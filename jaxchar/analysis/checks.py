@@ -1,0 +1,65 @@
+"""How far to trust a fit: scatter beyond Poisson, and whether peaks stand out from noise."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage
+
+from jaxchar.analysis.design import Design
+
+LEAST_SIGNAL_TO_NOISE = 3.0
+_PREDICTIVE_DRAWS = 400
+_SIGNIFICANCE = 0.025
+_RUNNING_SAMPLES = 51
+_SIGNAL_SDS = 1.645
+_MAD_TO_SD = 1.4826
+
+
+def poisson_check(
+    rng: np.random.Generator, count: np.ndarray, mean: Float[np.ndarray, "draw sample"]
+) -> tuple[float, float]:
+    """Pearson's χ² over that of replicated counts, and the posterior predictive p-value."""
+    mean = np.clip(mean[:: -(-len(mean) // _PREDICTIVE_DRAWS)].astype(float), 1e-3, 1e15)
+    observed, replicated = (
+        (np.square(counts - mean) / mean).sum(axis=1) for counts in (count, rng.poisson(mean))
+    )
+    return float(observed.mean() / replicated.mean()), float((replicated >= observed).mean())
+
+
+def signal_to_noise(design: Design) -> float:
+    """How many noise sds the peaks lie above the noise, in the manner of Kelly et al. (2011).
+
+    It uses no fit. Residuals from a running median are scaled by the root of the expected count;
+    those above the noise's 95th percentile are signal. Gaussian noise scores about 2.4.
+    """
+    count = design.record.count
+    rate = ndimage.median_filter(
+        (count + 0.5) / design.exposure, min(_RUNNING_SAMPLES, len(count)), mode="mirror"
+    )
+    expected = rate * design.exposure
+    residual = (count + 0.5 - expected) / np.sqrt(expected)
+    # Counting error alone gives an sd of one.
+    spread = max(_MAD_TO_SD * float(np.median(np.abs(residual))), 1.0)
+    is_signal = residual > _SIGNAL_SDS * spread
+    if not is_signal.any():
+        return 0.0
+    noise = residual[~is_signal]
+    return float((residual[is_signal].mean() - noise.mean()) / max(noise.std(), 0.9))
+
+
+def check_notes(model: str, dispersion: float, p_value: float, signal: float) -> list[str]:
+    notes = []
+    if p_value < _SIGNIFICANCE:
+        scatter = f"counts are more scattered than Poisson ({dispersion:.1f} times the variance)"
+        if model == "events":
+            notes.append(f"The {scatter}, which the events model allows for.")
+        else:
+            notes.append(
+                f"Warning: {scatter}. Some peaks may be noise and the intervals too narrow; "
+                "--model events allows for this."
+            )
+    if signal < LEAST_SIGNAL_TO_NOISE:
+        notes.append(
+            f"Warning: peaks do not stand out from noise (signal-to-noise {signal:.1f}, below "
+            f"{LEAST_SIGNAL_TO_NOISE:g}). This record may not suit peak analysis."
+        )
+    return notes

@@ -1,0 +1,88 @@
+"""What an analysis returns: tables, draws and a description of the run."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxchar import __version__
+from jaxchar.analysis.session import Session
+
+FORMAT_VERSION = 1
+LAKE_TABLES = (
+    "summary",
+    "intervals",
+    "fires",
+    "thresholds",
+    "penalties",
+    "frequency",
+    "zones",
+    "zone_comparisons",
+    "distributions",
+    "survival",
+)
+NETWORK_TABLES = ("region", "coordinates", "backgrounds", "regional_background")
+_PACKAGES = ("jax", "jaxlib", "blackjax", "equinox", "numpy", "scipy", "pandas", "xarray")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """Tables by name, for all records; each record's draws; and the contents of run.json."""
+
+    tables: dict[str, pd.DataFrame]
+    draws: dict[str, xr.DataTree]
+    run: dict[str, Any]
+    network_draws: xr.DataTree | None = None
+
+
+def describe_run(session: Session, records: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "versions": {
+            "jaxchar": __version__,
+            **{name: metadata.version(name) for name in _PACKAGES},
+        },
+        "device": session.executor.describe(),
+        "seed": session.settings.seed,
+        "settings": session.settings.describe(),
+        "records": dict(records),
+        "failures": [],
+    }
+
+
+def combine(parts: Sequence[Findings]) -> Findings:
+    """Several records' findings as one."""
+    tables = {}
+    for name in parts[0].tables:
+        frames = [part.tables[name] for part in parts]
+        tables[name] = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
+    records = {name: about for part in parts for name, about in part.run["records"].items()}
+    draws = {name: tree for part in parts for name, tree in part.draws.items()}
+    return Findings(tables, draws, parts[0].run | {"records": records})
+
+
+def draws_tree(
+    posterior: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
+    log_likelihood: np.ndarray,
+    coords: Mapping[str, Any],
+    **groups: xr.Dataset,
+) -> xr.DataTree:
+    """ArviZ's layout. `posterior` gives each variable's axes after chain and draw."""
+    leading = ("chain", "draw")
+    index = {
+        axis: np.arange(size) for axis, size in zip(leading, log_likelihood.shape, strict=True)
+    }
+    variables = {name: ((*leading, *axes), values) for name, (axes, values) in posterior.items()}
+    return xr.DataTree.from_dict(
+        {
+            "posterior": xr.Dataset(variables, index | dict(coords)),
+            "sample_stats": xr.Dataset(
+                {"relative_log_likelihood": (leading, log_likelihood)}, index
+            ),
+            **groups,
+        }
+    )

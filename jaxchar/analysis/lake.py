@@ -1,0 +1,140 @@
+"""The analysis of one lake, with either model."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.analysis import events, penalties
+from jaxchar.analysis.curves import flat, foreground_share, lake_log_curves
+from jaxchar.analysis.design import Design, make_design
+from jaxchar.analysis.findings import Findings
+from jaxchar.analysis.fires import Chronology
+from jaxchar.analysis.history import History, spline_history
+from jaxchar.analysis.return_intervals import choose_threshold, summarise_fri
+from jaxchar.analysis.session import Session
+from jaxchar.analysis.summary import lake_findings
+from jaxchar.model.events import Parameters
+from jaxchar.records import Record
+from jaxchar.sampling import events_kernel, lake_kernel
+from jaxchar.sampling.driver import Draws
+
+SPLINE_CHAINS = 8
+_EVENTS_CHAINS = 32  # It needs no replicas, so every lane is a chain.
+
+
+def fit_lake(record: Record, session: Session) -> Findings:
+    design = make_design(record, session.settings)
+    fit = _fit_events if session.settings.model == "events" else _fit_spline
+    return fit(design, Chronology(design.record), session)
+
+
+def find_penalties(
+    design: Design, session: Session
+) -> tuple[tuple[float, float], pd.DataFrame | None]:
+    """The penalties that were set, or else the search's, with its table."""
+    settings = session.settings
+    if settings.penalties is not None:
+        return (settings.penalties[0], settings.penalties[1]), None
+    chronology = Chronology(design.record)
+
+    def mean_fri(log_background: np.ndarray, log_foreground: np.ndarray) -> float:
+        p_fire = flat(foreground_share(log_background, log_foreground))
+        choice = choose_threshold(0, p_fire, chronology, design.fri_prior, settings.threshold)
+        return summarise_fri(choice.mean_fri)[0]
+
+    cells = penalties.search(design, session, mean_fri)
+    return penalties.chosen_penalties(cells), cells
+
+
+def saved_coefficients(
+    axis: str, draws: np.ndarray, knots: int
+) -> tuple[tuple[str, ...], np.ndarray]:
+    """Without their padding, and with chain and draw first."""
+    return (axis,), np.moveaxis(draws[:knots], 0, -1)
+
+
+def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Findings:
+    settings, name = session.settings, design.record.name
+    chosen, cells = find_penalties(design, session)
+    model = design.model(chosen)
+
+    def history(draws: Draws) -> History:
+        curves = lake_log_curves(model, draws.position, slice(len(design.record)))
+        return spline_history(design, chronology, settings, *curves)
+
+    run = session.sample(
+        f"{name}: sampling",
+        lake_kernel.sampler(settings.replicas),
+        model,
+        session.schedule(SPLINE_CHAINS),
+        lambda draws: history(draws).diagnose(draws.log_likelihood),
+    )
+    draws = run.draws
+    parameters = {
+        "background_coefficients": saved_coefficients(
+            "background_knot", draws.position.background, design.background_knots
+        ),
+        "foreground_coefficients": saved_coefficients(
+            "knot", draws.position.foreground, design.knots
+        ),
+    }
+    in_force = design.describe(chosen) | {"fri_prior": list(design.fri_prior)}
+    return lake_findings(
+        session,
+        history(draws),
+        run,
+        draws.log_likelihood,
+        run.diagnostics,
+        in_force,
+        cells,
+        parameters,
+    )
+
+
+def _fit_events(design: Design, chronology: Chronology, session: Session) -> Findings:
+    model = events.events_model(design)
+
+    def history(draws: Draws) -> History:
+        return events.events_history(
+            design, chronology, model, draws.position, session.settings.seed
+        )
+
+    run = session.sample(
+        f"{design.record.name}: sampling",
+        events_kernel.SAMPLER,
+        model,
+        session.schedule(_EVENTS_CHAINS, warm_up=(100, 200), least_sweeps=400),
+        lambda draws: history(draws).diagnose(draws.log_likelihood),
+    )
+    draws = run.draws
+    parameters: dict[str, Any] = {
+        f"log_{name}": ((), values)
+        for name, values in zip(Parameters._fields, draws.position.parameters, strict=True)
+    }
+    parameters["background_coefficients"] = saved_coefficients(
+        "background_knot", draws.position.background, design.background_knots
+    )
+    priors = zip(
+        Parameters._fields, model.prior_mean, model.prior_sd, model.prior_floor, strict=True
+    )
+    in_force = design.describe((events.background_penalty(design),)) | {
+        "priors": {
+            name: {
+                "median": float(np.exp(mean)),
+                "log_sd": float(sd),
+                "floor": float(np.exp(floor)),
+            }
+            for name, mean, sd, floor in priors
+        }
+    }
+    return lake_findings(
+        session,
+        history(draws),
+        run,
+        draws.log_likelihood,
+        run.diagnostics,
+        in_force,
+        None,
+        parameters,
+    )

@@ -1,0 +1,228 @@
+"""The analysis of a network of lakes."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from jaxchar.analysis import penalties, regional
+from jaxchar.analysis.curves import flat, log_curves, summarise
+from jaxchar.analysis.design import Design, make_design
+from jaxchar.analysis.findings import Findings, combine, draws_tree
+from jaxchar.analysis.fires import Chronology
+from jaxchar.analysis.history import History, spline_history
+from jaxchar.analysis.lake import SPLINE_CHAINS, find_penalties, saved_coefficients
+from jaxchar.analysis.network_design import NetworkDesign, make_network_design
+from jaxchar.analysis.regional_curves import background_tables
+from jaxchar.analysis.return_intervals import intervals_between
+from jaxchar.analysis.session import Session
+from jaxchar.analysis.summary import lake_findings
+from jaxchar.errors import InputError
+from jaxchar.model.network import NetworkModel
+from jaxchar.model.spatial import (
+    RANGE_TIMES_DECAY,
+    Covariance,
+    exponential_covariance,
+    great_circle_km,
+)
+from jaxchar.records import Site, check_sites
+from jaxchar.sampling import diagnostics, network_kernel
+from jaxchar.sampling.driver import Draws, Run
+
+_POOLING_STREAM = 2
+
+
+class _Lake(NamedTuple):
+    site: Site
+    design: Design
+    penalties: tuple[float, float]
+    cells: pd.DataFrame | None
+
+
+def _distances(sites: Sequence[Site]) -> np.ndarray:
+    return great_circle_km(
+        np.array([s.latitude for s in sites]), np.array([s.longitude for s in sites])
+    )
+
+
+class NetworkAnalysis:
+    """Construction checks the sites, finds each lake's penalties and builds the model."""
+
+    def __init__(
+        self,
+        sites: Sequence[Site],
+        session: Session,
+        covariance: Covariance | None = None,
+        fits: Findings | None = None,
+    ) -> None:
+        check_sites(sites)
+        if session.settings.model != "spline":
+            raise InputError("A network is fitted with the spline model only.")
+        sites = sorted(sites, key=lambda site: site.record.name)
+        designs = [make_design(site.record, session.settings) for site in sites]
+        if len(units := {design.intensity_unit for design in designs}) > 1:
+            raise InputError(
+                f"The lakes' intensities would be in different units ({' and '.join(sorted(units))}). "
+                "Give volumes and depths for every record, or for none."
+            )
+        self.session, self.covariance = session, covariance or exponential_covariance
+        self.design: NetworkDesign = make_network_design(
+            designs, _distances(sites), session.settings
+        )
+        lakes = [
+            _Lake(
+                site, design, *(_reused(fits, design, session) or find_penalties(design, session))
+            )
+            for site, design in zip(sites, designs, strict=True)
+        ]
+        # The prior depends on the order. Smoothest first, no lake inherits a rougher one's bends.
+        self.lakes = sorted(
+            lakes, key=lambda lake: self.design.common_penalty(lake.design, lake.penalties[0])
+        )
+        self.model: NetworkModel = self.design.model(
+            [lake.design for lake in self.lakes],
+            [lake.penalties for lake in self.lakes],
+            _distances([lake.site for lake in self.lakes]),
+            self.covariance,
+            session.executor.devices[0].platform != "cpu",
+        )
+
+    def sample(self) -> Run:
+        sampler = network_kernel.sampler(self.session.settings.replicas)
+        schedule = self.session.schedule(SPLINE_CHAINS, warm_up=(100, 200, 300), first_thinning=2)
+        return self.session.sample(
+            "network: sampling", sampler, self.model, schedule, self.diagnose
+        )
+
+    def histories(self, draws: Draws) -> Iterator[History]:
+        backgrounds = network_kernel.background_draws(self.model, draws.position.background)
+        for j, lake in enumerate(self.lakes):
+            rows = np.flatnonzero(self.model.sample_lake == j)
+            log_background = np.log(np.maximum(backgrounds[rows], 1e-30)).transpose(1, 2, 0)
+            log_foreground = log_curves(self.model.foreground, draws.position.foreground, rows)
+            chronology = Chronology(lake.design.record)
+            yield spline_history(
+                lake.design, chronology, self.session.settings, log_background, log_foreground
+            )
+
+    def diagnose(self, draws: Draws) -> diagnostics.Diagnostics:
+        """The worst over every lake, φ, τ_b and the regional FRI."""
+        each, totals = [], []
+        for history in self.histories(draws):
+            each.append(history.diagnose(draws.log_likelihood))
+            totals.append(intervals_between(history.fires, history.chronology).totals())
+        return diagnostics.worst([*each, self._diagnose_region(draws, self._pool(totals))])
+
+    def _pool(self, totals: list[tuple[np.ndarray, np.ndarray]]) -> regional.PooledFri:
+        rng = np.random.default_rng([self.session.settings.seed, _POOLING_STREAM])
+        number, years = np.transpose(totals, (1, 2, 0))
+        return regional.pool(rng, number, years, self.design.longest_fri)
+
+    @staticmethod
+    def _diagnose_region(draws: Draws, pooled: regional.PooledFri) -> diagnostics.Diagnostics:
+        shape = draws.log_likelihood.shape
+        scalars = [draws.position.decay, draws.position.tau, pooled.regional.reshape(shape)]
+        ranks = np.stack([stats.rankdata(scalar).reshape(shape) for scalar in scalars], axis=-1)
+        return diagnostics.diagnose(ranks, scalars)
+
+    def findings(self, run: Run) -> Findings:
+        draws, parts, totals = run.draws, {}, []
+        for j, (lake, history) in enumerate(zip(self.lakes, self.histories(draws), strict=True)):
+            totals.append(intervals_between(history.fires, history.chronology).totals())
+            in_force = lake.design.describe(lake.penalties) | {
+                "fri_prior": list(lake.design.fri_prior)
+            }
+            coefficients = draws.position.foreground[self.model.knot_lake == j]
+            parameters = {
+                "foreground_coefficients": saved_coefficients(
+                    "knot", coefficients, lake.design.knots
+                )
+            }
+            # Lakes are coupled, so none is converged until all are.
+            parts[lake.design.record.name] = lake_findings(
+                self.session,
+                history,
+                run,
+                draws.log_likelihood,
+                run.diagnostics,
+                in_force,
+                lake.cells,
+                parameters,
+            )
+        names = list(parts)
+        found = combine([parts[name] for name in sorted(names)])
+        pooled = self._pool(totals)
+        if found.tables["summary"]["mean_fri"].isna().all():  # Only the prior would be left.
+            pooled = regional.PooledFri(*(np.full_like(values, np.nan) for values in pooled))
+        shape = draws.log_likelihood.shape
+        scalars = {
+            "regional_mean_fri": pooled.regional.reshape(shape),
+            "sigma_fri": pooled.sigma.reshape(shape),
+            "effective_range_km": RANGE_TIMES_DECAY / draws.position.decay,
+            "phi": draws.position.decay,
+            "tau_b": draws.position.tau,
+            "mu_0": draws.position.regional[0],
+        }
+        posterior: dict[str, Any] = {name: ((), values) for name, values in scalars.items()} | {
+            "pooled_fri": (("lake",), pooled.lakes.reshape(*shape, -1)),
+            "background_modes": (("lake", "mode"), draws.position.background.transpose(2, 3, 0, 1)),
+            "regional_modes": (("mode",), draws.position.regional.transpose(1, 2, 0)),
+        }
+        about = self.design.describe() | {
+            "lake_order": names,
+            "covariance": getattr(self.covariance, "__name__", type(self.covariance).__name__),
+        }
+        return dataclasses.replace(
+            found,
+            tables=found.tables | self._tables(found, draws, scalars, pooled),
+            run=found.run | {"network": about},
+            network_draws=draws_tree(posterior, draws.log_likelihood, {"lake": names}),
+        )
+
+    def _tables(
+        self,
+        found: Findings,
+        draws: Draws,
+        scalars: dict[str, np.ndarray],
+        pooled: regional.PooledFri,
+    ) -> dict[str, pd.DataFrame]:
+        records = [lake.design.record for lake in self.lakes]
+        names = [record.name for record in records]
+        columns = ("pooled_fri", "pooled_fri_lower", "pooled_fri_upper")
+        pooled_table = pd.DataFrame(
+            {"record": names, **dict(zip(columns, summarise(pooled.lakes), strict=True))}
+        )
+        region = [(name, *map(float, summarise(flat(values)))) for name, values in scalars.items()]
+        sites = [
+            (name, lake.site.latitude, lake.site.longitude)
+            for name, lake in zip(names, self.lakes, strict=True)
+        ]
+        backgrounds, regional_background = background_tables(
+            records, self.design, self.model, draws.position
+        )
+        return {
+            "summary": found.tables["summary"].merge(pooled_table, on="record"),
+            "region": pd.DataFrame(region, columns=["quantity", "mean", "lower", "upper"]),
+            "coordinates": pd.DataFrame(sorted(sites), columns=["record", "latitude", "longitude"]),
+            "backgrounds": backgrounds,
+            "regional_background": regional_background,
+        }
+
+
+def _reused(
+    fits: Findings | None, design: Design, session: Session
+) -> tuple[tuple[float, float], pd.DataFrame] | None:
+    """The search of a finished fit of the same samples, with the same knots, priors and grid."""
+    if fits is None or session.settings.penalties is not None:
+        return None
+    for name, about in fits.run["records"].items():
+        cells = fits.tables["penalties"]
+        cells = cells[cells["record"] == name][list(penalties.COLUMNS)].reset_index(drop=True)
+        if about["samples_sha256"] == design.record.fingerprint() and len(cells):
+            chosen = penalties.chosen_penalties(cells)
+            if design.describe(chosen).items() <= about.items():
+                return chosen, cells
+    return None

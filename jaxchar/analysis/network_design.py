@@ -1,0 +1,127 @@
+"""The choices that the paper leaves open for a network, made from the data."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxchar import limits
+from jaxchar.analysis.design import Design
+from jaxchar.analysis.regional import LEAST_FRI, SIGMA_BOUNDS
+from jaxchar.errors import InputError
+from jaxchar.model.network import NUGGET, TREND_SD, NetworkLake, NetworkModel, make_network_model
+from jaxchar.model.spatial import RANGE_TIMES_DECAY, Covariance
+from jaxchar.settings import Settings
+
+_KNOTS_IN_SHORTEST_LAKE = 8
+_LEAST_SAMPLES_PER_KNOT = 20
+_MOST_USUAL_KNOTS = 201
+_MOST_USUAL_CELLS = 5000
+_TAU_BOUNDS = (0.1, 10.0)
+_NEAREST_KM = 0.2
+_MOST_MODE_ENTRIES = 50_000_000
+_MOST_DENSE_ENTRIES = 200_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class NetworkDesign:
+    edges: Float[np.ndarray, " edge"]
+    knots: int
+    range_bounds: tuple[float, float]
+    tau_bounds: tuple[float, float]
+    regional_sd: float
+
+    @property
+    def span(self) -> float:
+        return float(self.edges[-1] - self.edges[0])
+
+    @property
+    def longest_fri(self) -> float:
+        return max(self.span, 10 * LEAST_FRI)
+
+    def common_penalty(self, design: Design, penalty: float) -> float:
+        """σ²_b carried from the lake's unit axis to the common one."""
+        return penalty * (self.span / design.span) ** 3
+
+    def model(
+        self,
+        designs: Sequence[Design],
+        penalties: Sequence[tuple[float, float]],
+        distance: Float[np.ndarray, "lake lake"],
+        covariance: Covariance,
+        on_accelerator: bool,
+    ) -> NetworkModel:
+        lakes = [
+            NetworkLake(
+                design.record.age_top,
+                design.record.age_bot,
+                design.record.count,
+                design.exposure,
+                design.foreground(foreground, pad=False),
+                self.common_penalty(design, background),
+            )
+            for design, (background, foreground) in zip(designs, penalties, strict=True)
+        ]
+        entries = len(lakes) * max(len(lake.count) for lake in lakes) * len(self.edges)
+        shortest, longest = self.range_bounds
+        return make_network_model(
+            lakes,
+            distance,
+            self.edges,
+            self.knots,
+            decay_bounds=(RANGE_TIMES_DECAY / longest, RANGE_TIMES_DECAY / shortest),
+            tau_bounds=self.tau_bounds,
+            regional_sd=self.regional_sd,
+            covariance=covariance,
+            dense=on_accelerator and entries <= _MOST_DENSE_ENTRIES,
+        )
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            "knots": self.knots,
+            "cell_years": float(self.edges[1] - self.edges[0]),
+            "range_bounds_km": list(self.range_bounds),
+            "tau_bounds": list(self.tau_bounds),
+            "regional_sd": self.regional_sd,
+            "trend_sd": TREND_SD,
+            "nugget": NUGGET,
+            "regional_fri_bounds": [LEAST_FRI, self.longest_fri],
+            "sigma_fri_bounds": list(SIGMA_BOUNDS),
+        }
+
+
+def make_network_design(
+    designs: Sequence[Design], distance: Float[np.ndarray, "lake lake"], settings: Settings
+) -> NetworkDesign:
+    records = [design.record for design in designs]
+    top, bottom = min(r.age_top[0] for r in records), max(r.age_bot[-1] for r in records)
+    span, resolution = bottom - top, float(np.median([r.resolution for r in records]))
+    cells = math.ceil(span / (settings.cell_years or max(resolution, span / _MOST_USUAL_CELLS)))
+    spacing = max(
+        min(d.span for d in designs) / _KNOTS_IN_SHORTEST_LAKE, _LEAST_SAMPLES_PER_KNOT * resolution
+    )
+    knots = settings.network_knots or min(max(4, math.ceil(span / spacing) + 1), _MOST_USUAL_KNOTS)
+    if not knots <= cells <= limits.MAX_TIME_CELLS:
+        raise InputError(
+            f"The common time support would have {cells:,} cells. It needs one for each of "
+            f"{knots} knots, and the limit is {limits.MAX_TIME_CELLS:,}. Change --cell-years."
+        )
+    if (
+        len(designs) * knots**2 > _MOST_MODE_ENTRIES
+        or sum(map(len, records)) > limits.MAX_NETWORK_SAMPLES
+    ):
+        raise InputError(
+            f"The network is past the limit of {limits.MAX_NETWORK_SAMPLES:,} samples in all, or "
+            f"of {_MOST_MODE_ENTRIES:,} for the number of lakes times the square of --network-knots."
+        )
+    apart = distance[distance > _NEAREST_KM]
+    usual_range = (apart.min() / 2, 2 * apart.max()) if apart.size else (_NEAREST_KM / 2, 10.0)
+    shortest, longest = settings.range_bounds or usual_range
+    least, most = settings.tau_bounds or _TAU_BOUNDS
+    edges = np.linspace(top, bottom, cells + 1)
+    return NetworkDesign(
+        edges, knots, (float(shortest), float(longest)), (least, most), settings.regional_sd
+    )

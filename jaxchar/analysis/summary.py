@@ -1,0 +1,172 @@
+"""One lake's history, summed up in tables, draws and notes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxchar.analysis import checks, penalties, regime
+from jaxchar.analysis.curves import flat, summarise
+from jaxchar.analysis.findings import Findings, describe_run, draws_tree
+from jaxchar.analysis.fires import fire_table
+from jaxchar.analysis.history import History
+from jaxchar.analysis.return_intervals import THRESHOLD_COLUMNS, intervals_between, summarise_fri
+from jaxchar.analysis.session import Session
+from jaxchar.sampling.diagnostics import Diagnostics
+from jaxchar.sampling.driver import Run
+
+_SUMMARY_STREAM = 1
+
+
+def lake_findings(
+    session: Session,
+    history: History,
+    run: Run,
+    log_likelihood: np.ndarray,
+    diagnostics: Diagnostics,
+    in_force: Mapping[str, Any],
+    cells: pd.DataFrame | None,
+    parameters: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
+) -> Findings:
+    """`in_force` describes the model; `parameters` are its draws to save."""
+    settings, design, record = session.settings, history.design, history.design.record
+    rng = np.random.default_rng([settings.seed, _SUMMARY_STREAM])
+    intervals = _interval_table(history)
+    fires = fire_table(
+        rng, history.fires, history.magnitude, intervals["p_fire"].to_numpy(), history.chronology
+    )
+    returns = intervals_between(history.fires, history.chronology)
+    per_draw = history.fires.per_draw()
+
+    # With no interval to measure, all that is left is the prior.
+    has_fri = len(fires) >= 2 and (
+        settings.model == "events" or (returns.totals()[0] > 0).mean() >= 0.5
+    )
+    mean_fri = flat(history.mean_fri) if has_fri else np.full(history.fires.draws, np.nan)
+    thresholds = history.thresholds.reindex(columns=list(THRESHOLD_COLUMNS))
+    if not has_fri:
+        returns = returns.between(0, 0)
+        thresholds[["mean_fri", "fri_lower", "fri_upper", "cv", "fri_mle"]] = np.nan
+    window = regime.window_years(record, settings.window)
+    zones, comparisons = regime.by_zone(rng, returns, regime.zone_edges(record, settings.zones))
+    fitted, survival = regime.distributions(rng, returns, mean_fri)
+    expected = flat(history.background + history.foreground) * design.exposure.astype(np.float32)
+    dispersion, p_value = checks.poisson_check(rng, record.count, expected)
+    signal = checks.signal_to_noise(design)
+    converged = diagnostics.meets(settings.min_ess, settings.max_rhat)
+
+    summary = {
+        "threshold": history.threshold,
+        "n_fires": len(fires),
+        **dict(zip(("mean_fri", "fri_lower", "fri_upper"), summarise_fri(mean_fri), strict=True)),
+        **diagnostics._asdict(),
+        "converged": converged,
+        "model": settings.model,
+        "mean_n_fires": per_draw.mean(),
+        "p_no_fires": (per_draw == 0).mean(),
+        "fri_mle": record.duration.sum() / per_draw.mean() if has_fri else np.nan,
+        "n_samples": len(record),
+        "age_top": record.age_top[0],
+        "age_bot": record.age_bot[-1],
+        "dispersion": dispersion,
+        "dispersion_p_value": p_value,
+        "signal_to_noise": signal,
+    }
+    tables = {
+        "summary": pd.DataFrame([summary]),
+        "intervals": intervals,
+        "fires": fires,
+        "thresholds": thresholds,
+        "penalties": pd.DataFrame(columns=list(penalties.COLUMNS)) if cells is None else cells,
+        "frequency": regime.through_time(rng, history.fires, returns, history.chronology, window),
+        "zones": zones,
+        "zone_comparisons": comparisons,
+        "distributions": fitted,
+        "survival": survival,
+    }
+    notes = [
+        *record.notes,
+        history.chronology.note(),
+        *([] if cells is None else penalties.search_notes(cells)),
+        *checks.check_notes(settings.model, dispersion, p_value, signal),
+        *_outcome_notes(len(fires), has_fri, converged, diagnostics, run.sweeps),
+    ]
+    chains, draws = history.mean_fri.shape
+    about = _inputs(history) | dict(in_force)
+    about |= {
+        "window_years": float(window),
+        "chains": chains,
+        "draws": draws,
+        "sweeps": run.sweeps,
+        "notes": notes,
+    }
+    posterior = {
+        "p_fire": (("sample",), history.p_fire),
+        "background": (("sample",), history.background),
+        "mean_fri": ((), mean_fri.reshape(chains, draws)),
+        "n_fires": ((), per_draw.reshape(chains, draws)),
+    }
+    observed = xr.Dataset({name: ("sample", values) for name, values in record.to_frame().items()})
+    coords = {"sample": np.arange(len(record)), "age": ("sample", record.midpoint)}
+    tree = draws_tree(posterior | dict(parameters), log_likelihood, coords, observed_data=observed)
+    named = {name: labelled(table, record.name) for name, table in tables.items()}
+    return Findings(named, {record.name: tree}, describe_run(session, {record.name: about}))
+
+
+def labelled(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    return table.assign(record=name)[["record", *table.columns]]
+
+
+def _interval_table(history: History) -> pd.DataFrame:
+    record = history.design.record
+    background, foreground = (
+        flat(c).mean(axis=0, dtype=float) for c in (history.background, history.foreground)
+    )
+    return pd.DataFrame(
+        {
+            "age_top": record.age_top,
+            "age_bot": record.age_bot,
+            "count": record.count.astype(int),
+            "fitted": (background + foreground) * history.design.exposure,
+            "background": background,
+            "foreground": foreground,
+            **dict(
+                zip(
+                    ("p_fire", "p_fire_lower", "p_fire_upper"),
+                    summarise(flat(history.p_fire)),
+                    strict=True,
+                )
+            ),
+            "exposure": history.design.exposure,
+            "section": record.section,
+        }
+    )
+
+
+def _inputs(history: History) -> dict[str, Any]:
+    record = history.design.record
+    model = record.age_model
+    return {
+        "source": record.source,
+        "sha256": record.checksum,
+        "samples_sha256": record.fingerprint(),
+        "age_model": None if model is None else {"source": model.source, "sha256": model.checksum},
+    }
+
+
+def _outcome_notes(
+    fires: int, has_fri: bool, converged: bool, diagnostics: Diagnostics, sweeps: int
+) -> list[str]:
+    notes = []
+    if not has_fri:
+        found = {0: "no fire was found", 1: "only one fire was found"}
+        cause = found.get(fires, "no two fires lie in one unbroken stretch")
+        notes.append(f"Warning: {cause}, so no fire return interval can be estimated.")
+    if not converged:
+        notes.append(
+            f"Warning: not converged after {sweeps:,} sweeps (worst R-hat {diagnostics.rhat_max:.3f}, "
+            f"least ESS {diagnostics.ess_min:.0f}). Do not rely on these results; raise --max-sweeps."
+        )
+    return notes

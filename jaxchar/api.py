@@ -1,0 +1,203 @@
+"""The entry points, which join the analysis to its outputs."""
+
+import contextlib
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.analysis.findings import Findings, combine
+from jaxchar.analysis.lake import fit_lake
+from jaxchar.analysis.network import NetworkAnalysis
+from jaxchar.analysis.session import Session
+from jaxchar.errors import InputError
+from jaxchar.model.spatial import Covariance
+from jaxchar.output import narrative, storage
+from jaxchar.output.checkpoints import CheckpointFolder, describe_job
+from jaxchar.output.progress import ProgressBar
+from jaxchar.records import Record, Site
+from jaxchar.records.tables import PathLike
+from jaxchar.sampling.devices import is_lead_process
+from jaxchar.settings import Settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(Findings):
+    """A fire history for one record, several, or a network.
+
+    `tables` holds every table by the stem of its CSV file, `draws` each record's posterior draws,
+    `network_draws` a network's, and `run` the contents of run.json.
+    """
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        return self.tables["summary"]
+
+    @property
+    def intervals(self) -> pd.DataFrame:
+        return self.tables["intervals"]
+
+    @property
+    def fires(self) -> pd.DataFrame:
+        return self.tables["fires"]
+
+    @property
+    def region(self) -> pd.DataFrame | None:
+        """A network's regional quantities."""
+        return self.tables.get("region")
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.summary["converged"].all())
+
+    def plot(self, record: str | None = None) -> "Figure":
+        """The paper's three panels, for one record: by default the first."""
+        from matplotlib import pyplot
+
+        from jaxchar.output import lake_plots
+
+        figure, axes = pyplot.subplots(3, sharex=True, figsize=(10, 7), layout="constrained")
+        lake_plots.plot_history(self, record, axes)
+        return figure
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+        """Write the tables, draws, figures and report. Earlier results stay whole on failure."""
+        storage.save(self, folder, overwrite=overwrite)
+
+    def __repr__(self) -> str:
+        return "\n".join(narrative.overview(self))
+
+    def _repr_html_(self) -> str:
+        from jaxchar.output import report
+
+        return report.notebook_html(self)
+
+
+def _result(findings: Findings) -> Result:
+    return Result(findings.tables, findings.draws, findings.run, findings.network_draws)
+
+
+def load(folder: PathLike) -> Result:
+    """Open results saved by this or any earlier version."""
+    return _result(storage.load(folder))
+
+
+def fit(
+    records: Record | Sequence[Record],
+    *,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    failures: Sequence[str] = (),
+    **options: Any,
+) -> Result:
+    """Reconstruct the fire history of one record, or of each of several.
+
+    Args:
+        records: From `read_record`. If one of several fails, the others go on, and the message
+            is kept in `result.run["failures"]`.
+        out: A folder for checkpoints as the fit runs, and for the results when it ends.
+        resume: Carry on from the checkpoint in `out`; refused if anything has changed.
+        overwrite: Replace results or a checkpoint in `out`.
+        progress: Show progress bars on stderr.
+        failures: Messages about records that could not be read, to keep with the results.
+        **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`.
+    """
+    batch = [records] if isinstance(records, Record) else list(records)
+    if not batch or not all(isinstance(record, Record) for record in batch):
+        raise InputError("fit takes a Record, or a list of them: see jaxchar.read_record.")
+    names = [record.name for record in batch]
+    for record in batch:
+        if names.count(record.name) > 1:
+            sources = ", ".join(other.source for other in batch if other.name == record.name)
+            raise InputError(f"Several records are named {record.name!r} ({sources}). Rename one.")
+    settings = Settings(**options)
+
+    def analyse(session: Session) -> Findings:
+        parts, errors = [], list(failures)
+        for record in batch:
+            try:
+                parts.append(fit_lake(record, session))
+            except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+                errors.append(f"{record.name}: {error}")
+        if not parts:
+            raise InputError("\n".join(errors[len(failures) :]))
+        found = combine(parts)
+        return dataclasses.replace(found, run=found.run | {"failures": errors})
+
+    return _run(analyse, settings, describe_job(settings, batch), out, resume, overwrite, progress)
+
+
+def fit_network(
+    sites: Sequence[Site],
+    *,
+    covariance: Covariance | None = None,
+    fits: Result | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> Result:
+    """Fit lakes jointly, and estimate the regional fire return interval.
+
+    Args:
+        sites: From `read_sites`. Their order does not matter.
+        covariance: Replaces the exponential: a JAX function of distances in km and φ.
+        fits: Finished single-lake fits, whose penalty searches are reused where they match.
+            By default, any that `out` holds.
+        out, resume, overwrite, progress, **options: As for `fit`.
+    """
+    settings = Settings(**options)
+    if fits is None and out is not None and overwrite:
+        with contextlib.suppress(InputError):
+            fits = load(out)
+
+    def analyse(session: Session) -> Findings:
+        analysis = NetworkAnalysis(sites, session, covariance, fits)
+        return analysis.findings(analysis.sample())
+
+    ordered = sorted(sites, key=lambda site: site.record.name)
+    job = describe_job(settings, [site.record for site in ordered])
+    job["coordinates"] = [[float(site.latitude), float(site.longitude)] for site in ordered]
+    job["covariance"] = (
+        covariance
+        and np.asarray(covariance(np.array([[0.0, 3.0], [3.0, 0.0]]), np.array(0.2))).tolist()
+    )
+    return _run(analyse, settings, job, out, resume, overwrite, progress)
+
+
+def _run(
+    analyse: Callable[[Session], Findings],
+    settings: Settings,
+    job: dict[str, Any],
+    out: PathLike | None,
+    resume: bool,
+    overwrite: bool,
+    progress: bool,
+) -> Result:
+    if out is None and resume:
+        raise InputError("resume needs the folder, out, that holds the checkpoint.")
+    bar = ProgressBar(progress and is_lead_process())
+    session = Session(settings, bar)
+    if out is None:
+        with bar:
+            return _result(analyse(session))
+
+    folder = CheckpointFolder(out, job, writable=is_lead_process())
+    if resume and folder.is_finished():
+        return load(out)
+    folder.open(resume=resume, overwrite=overwrite)
+    session.checkpoints = folder
+    with bar:
+        found = analyse(session)
+    result = _result(dataclasses.replace(found, run=found.run | {"job_sha256": folder.fingerprint}))
+    if is_lead_process():
+        result.save(out, overwrite=True)  # Opening the checkpoint has settled that this is wanted.
+        folder.remove()
+    return result

@@ -1,0 +1,126 @@
+"""One function for each command. Only those that fit import JAX."""
+
+import dataclasses
+import sys
+from argparse import Namespace
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jaxchar
+from jaxchar.errors import InputError
+from jaxchar.settings import Settings
+
+if TYPE_CHECKING:
+    from jaxchar.api import Result
+
+DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
+
+_READING = ("age_model", "extrapolate", "age_unit", "sheet", "encoding", "decimal", "round_counts")
+
+
+def complain(error: object) -> None:
+    print(f"jaxchar: error: {error}", file=sys.stderr)
+
+
+def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if hasattr(arguments, name)}
+
+
+def _fields(arguments: Namespace, options: Any) -> dict[str, Any]:
+    return _given(arguments, (field.name for field in dataclasses.fields(options)))
+
+
+def _reading(arguments: Namespace) -> dict[str, Any]:
+    return _given(arguments, _READING) | {"columns": dict(getattr(arguments, "columns", ()))}
+
+
+def _fitting(arguments: Namespace) -> dict[str, Any]:
+    """Options for the library, with JAX made ready."""
+    settings = _fields(arguments, Settings)
+    Settings(**settings)  # Refuse bad ones before the slow import.
+    from jaxchar.sampling.devices import prepare_process
+
+    prepare_process(
+        *(getattr(arguments, name, None) for name in ("coordinator", "processes", "process_id"))
+    )
+    progress = not getattr(arguments, "quiet", False)
+    return settings | _given(arguments, ("out", "resume", "overwrite")) | {"progress": progress}
+
+
+def _conclude(result: "Result", folder: str) -> int:
+    print(result)
+    print(f"Open {Path(folder) / 'report.html'}")
+    for failure in result.run["failures"]:
+        complain(f"not fitted: {failure}")
+    return BAD_INPUT if result.run["failures"] else DONE if result.converged else NOT_CONVERGED
+
+
+def check(arguments: Namespace) -> int:
+    record = jaxchar.read_record(arguments.record, **_reading(arguments))
+    if age_range := Settings(**_fields(arguments, Settings)).age_range:
+        record = record.between(*age_range)
+    print(repr(record)[1:-1], *record.notes, sep="\n", file=sys.stderr)
+    print(
+        record.to_frame().to_csv(index=False, float_format="%.12g", lineterminator="\n"),
+        end="",
+        flush=True,
+    )
+    return DONE
+
+
+def fit(arguments: Namespace) -> int:
+    records, failures = [], []
+    for path in arguments.records:
+        try:
+            records.append(jaxchar.read_record(path, **_reading(arguments)))
+        except InputError as error:
+            complain(error)
+            failures.append(str(error))
+    if not records:
+        return BAD_INPUT
+    return _conclude(jaxchar.fit(records, failures=failures, **_fitting(arguments)), arguments.out)
+
+
+def network(arguments: Namespace) -> int:
+    sites = jaxchar.read_sites(arguments.sites, **_reading(arguments))
+    options = _fitting(arguments)
+    fits = jaxchar.load(arguments.fits) if hasattr(arguments, "fits") else None
+    return _conclude(jaxchar.fit_network(sites, fits=fits, **options), arguments.out)
+
+
+def report(arguments: Namespace) -> int:
+    from jaxchar.output.storage import redraw
+
+    redraw(arguments.folder)
+    print(f"Open {Path(arguments.folder) / 'report.html'}")
+    return DONE
+
+
+def simulate(arguments: Namespace) -> int:
+    from jaxchar import simulation
+
+    scenario, seed = (
+        simulation.Scenario(**_fields(arguments, simulation.Scenario)),
+        _given(arguments, ["seed"]),
+    )
+    if arguments.lakes == 1:
+        made = simulation.simulate(scenario, **seed)
+    else:
+        made = simulation.simulate_network(arguments.lakes, scenario, **seed)
+    names = simulation.save_simulation(made, arguments.out, **_given(arguments, ["overwrite"]))
+    print(
+        f"Simulated {len(made.true_fires)} local fires. Wrote to {arguments.out}: {', '.join(names)}"
+    )
+    return DONE
+
+
+def demo(arguments: Namespace) -> int:
+    from jaxchar import simulation
+
+    options = _fitting(arguments)
+    made = simulation.simulate(name="demo", **_given(arguments, ["seed"]))
+    result = jaxchar.fit(made.record, **options)
+    simulation.save_simulation(made, Path(arguments.out) / "simulated", overwrite=True)
+    print(f"The simulated record has {len(made.true_fires)} true local fires.")
+    return _conclude(result, arguments.out)

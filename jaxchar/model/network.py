@@ -1,0 +1,249 @@
+"""The lake network model: a foreground for each lake, and spatially correlated backgrounds.
+
+Backgrounds are held as *modes*: their values at the common knots, rotated so that the penalty S*
+is diagonal. Mode 0 is the intercept, mode 1 the linear trend, and the rest are curvature. Across
+lakes, curvature mode m has mean μ_m and covariance L diag(σ²_b) L′ / s_m, where H = L L′ and s_m
+is its eigenvalue. That is the paper's Kronecker prior, and it is never formed whole.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float, Int
+from scipy import linalg
+
+from jaxchar.model.arrays import AnyArray, contract, sum_rows
+from jaxchar.model.components import (
+    INTERCEPT_VARIANCE,
+    Component,
+    Counts,
+    make_counts,
+    to_intensity,
+)
+from jaxchar.model.spatial import Covariance, exponential_covariance
+from jaxchar.model.splines import SplineBasis, join_bases, spline_basis
+from jaxchar.model.support import BandedSupport, DenseSupport, overlaps, support_matrix
+
+NULL_MODES = 2
+NUGGET = 1e-3  # Lets two cores come from one place.
+TREND_SD = 5.0  # Of a lake's linear change over the whole period, beyond the region's.
+
+
+class NetworkModel(eqx.Module):
+    """Lakes' samples, and their foreground coefficients, are joined end to end."""
+
+    counts: Counts
+    foreground: Component
+    sample_lake: Int[AnyArray, " sample"]
+    knot_lake: Int[AnyArray, " knot"]
+    support: BandedSupport | DenseSupport
+    mode_coefficients: Float[AnyArray, "common_knot mode"]
+    mode_roughness: Float[AnyArray, " mode"]
+    penalty: Float[AnyArray, " lake"]
+    distance: Float[AnyArray, "lake lake"]
+    regional_variance: Float[AnyArray, " mode"]
+    trend_variance: Float[AnyArray, ""]
+    decay_bounds: Float[AnyArray, " 2"]
+    tau_bounds: Float[AnyArray, " 2"]
+    covariance: Covariance = eqx.field(static=True)
+
+
+class NetworkPosition(NamedTuple):
+    """`regional` holds μ_0 and then the modes of μ_b; `decay` is φ, per km."""
+
+    background: Float[AnyArray, "lake mode lane"]
+    foreground: Float[AnyArray, "knot lane"]
+    regional: Float[AnyArray, "mode lane"]
+    tau: Float[AnyArray, " lane"]
+    decay: Float[AnyArray, " lane"]
+
+
+class NetworkLake(NamedTuple):
+    """One lake's part of a network. `penalty` is σ²_b on the common unit axis."""
+
+    age_top: np.ndarray
+    age_bot: np.ndarray
+    count: np.ndarray
+    exposure: np.ndarray
+    foreground: Component
+    penalty: float
+
+
+def common_basis(
+    edges: Float[np.ndarray, " edge"], knots: int, cells: np.ndarray | slice = slice(None)
+) -> SplineBasis:
+    """The common spline at the middles of `cells`; its knots are evenly spaced."""
+    middles = (edges[:-1] + edges[1:]) / 2
+    unit = (middles - edges[0]) / (edges[-1] - edges[0])
+    return spline_basis(unit[cells], np.linspace(0, 1, knots))
+
+
+def background_modes(
+    knots: int,
+) -> tuple[Float[np.ndarray, "knot mode"], Float[np.ndarray, " mode"]]:
+    """Each mode's B-spline coefficients and its ∫f″².
+
+    At the knots, mode 0 is one, and the others are orthonormal and sum to zero.
+    """
+    places = np.linspace(0, 1, knots)
+    basis = spline_basis(places, places)
+    from_values = linalg.inv(basis.design_matrix().toarray())
+    straight = np.column_stack([np.ones(knots), (places - 0.5) / np.linalg.norm(places - 0.5)])
+    curved = from_values @ linalg.null_space(straight.T)
+    roughness, rotation = linalg.eigh(curved.T @ basis.penalty_matrix() @ curved)
+    return np.column_stack([from_values @ straight, curved @ rotation]), np.pad(roughness, (2, 0))
+
+
+def make_network_model(
+    lakes: Sequence[NetworkLake],
+    distance: Float[np.ndarray, "lake lake"],
+    edges: Float[np.ndarray, " edge"],
+    knots: int,
+    *,
+    decay_bounds: tuple[float, float],
+    tau_bounds: tuple[float, float],
+    regional_sd: float = 1.0,
+    intercept_variance: float = INTERCEPT_VARIANCE,
+    trend_sd: float = TREND_SD,
+    covariance: Covariance = exponential_covariance,
+    dense: bool = False,
+) -> NetworkModel:
+    """With unequal penalties the prior depends on the order of `lakes`."""
+    coefficients, roughness = background_modes(knots)
+    number = np.arange(len(lakes))
+    return NetworkModel(
+        make_counts(
+            *(np.concatenate([getattr(lake, n) for lake in lakes]) for n in ("count", "exposure"))
+        ),
+        _join_foregrounds([lake.foreground for lake in lakes]),
+        np.repeat(number, [len(lake.count) for lake in lakes]),
+        np.repeat(number, [lake.foreground.basis.size for lake in lakes]),
+        (_dense_support if dense else _banded_support)(lakes, edges, knots),
+        coefficients,
+        roughness,
+        np.array([lake.penalty for lake in lakes], float),
+        distance,
+        np.r_[intercept_variance, np.full(knots - 1, regional_sd**2)],
+        np.asarray(trend_sd**2 * np.square(np.linspace(-0.5, 0.5, knots)).sum()),
+        np.array(decay_bounds, float),
+        np.array(tau_bounds, float),
+        covariance,
+    )
+
+
+def _join_foregrounds(parts: Sequence[Component]) -> Component:
+    """Each lake's penalty is folded into its part of the basis."""
+    bases = [
+        SplineBasis(p.basis.segment, p.basis.weights, p.basis.penalty_root / np.sqrt(p.penalty))
+        for p in parts
+    ]
+    return Component(
+        join_bases(bases),
+        np.asarray(1.0),
+        np.concatenate([p.level for p in parts]),
+        np.concatenate([p.level_precision for p in parts]),
+        linalg.block_diag(*(p.intercept_weights for p in parts)),
+        parts[0].intercept_variance,
+        np.concatenate([p.in_use for p in parts]),
+    )
+
+
+def _banded_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) -> BandedSupport:
+    bases, samples, shares, start = [], [], [], 0
+    for lake in lakes:
+        sample, cell, years = overlaps(lake.age_top, lake.age_bot, edges)
+        bases.append(common_basis(edges, knots, cell))
+        samples.append(start + sample)
+        shares.append(years / (lake.age_bot - lake.age_top)[sample])
+        start += len(lake.count)
+    return BandedSupport(join_bases(bases), np.concatenate(samples), np.concatenate(shares), start)
+
+
+def _dense_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) -> DenseSupport:
+    rows = max(len(lake.count) for lake in lakes)
+    share = np.zeros((len(lakes), rows, len(edges) - 1))
+    for block, lake in zip(share, lakes, strict=True):
+        years = support_matrix(lake.age_top, lake.age_bot, edges)
+        block[: len(years)] = years / (lake.age_bot - lake.age_top)[:, None]
+    row = np.concatenate([j * rows + np.arange(len(lake.count)) for j, lake in enumerate(lakes)])
+    return DenseSupport(common_basis(edges, knots).design_matrix().toarray(), share, row)
+
+
+def background_intensity(
+    model: NetworkModel, background: Float[AnyArray, "lake mode lane"]
+) -> Float[Array, "sample lane"]:
+    """λ_b averaged over each sample: A exp(β_0 + Xβ) over the sample's length."""
+    return model.support.mean_intensity(
+        contract("km,jml->jkl", model.mode_coefficients, background)
+    )
+
+
+def lake_log_likelihoods(
+    model: NetworkModel,
+    background: Float[AnyArray, "lake mode lane"],
+    peaks: Float[Array, "sample lane"],
+) -> Float[Array, "lake lane"]:
+    """For each lake, given the foreground's intensity `peaks`."""
+    terms = model.counts.log_likelihood_terms(background_intensity(model, background) + peaks)
+    return sum_rows(terms, model.sample_lake, len(model.penalty))
+
+
+class SpatialFactor(NamedTuple):
+    """W = diag(1/σ_b) L⁻¹, so that a curvature mode's precision across lakes is s_m W′W."""
+
+    whiten: Float[Array, "lake lake lane"]
+
+    @property
+    def diagonal(self) -> Float[Array, "lake lane"]:
+        return jnp.diagonal(self.whiten).T
+
+
+def spatial_factor(model: NetworkModel, decay: Float[AnyArray, " lane"]) -> SpatialFactor:
+    def whiten(decay: Array) -> Array:
+        identity = jnp.eye(len(model.penalty), dtype=decay.dtype)
+        correlation = (1 - NUGGET) * model.covariance(
+            jnp.asarray(model.distance), decay
+        ) + NUGGET * identity
+        inverse = solve_triangular(jnp.linalg.cholesky(correlation), identity, lower=True)
+        return inverse / jnp.sqrt(model.penalty)[:, None]
+
+    return SpatialFactor(jax.vmap(whiten, out_axes=-1)(jnp.asarray(decay)))
+
+
+def background_log_prior(
+    model: NetworkModel, position: NetworkPosition, factor: SpatialFactor
+) -> Float[Array, " lane"]:
+    """The lakes' backgrounds, the regional mean, τ_b and φ. `factor` is for `position.decay`."""
+    departure = position.background - position.regional[None]
+    whitened = contract("ijl,jml->iml", factor.whiten, departure[:, NULL_MODES:])
+    roughness = model.mode_roughness[NULL_MODES:]
+    squares = (
+        (roughness[None, :, None] * jnp.square(whitened)).sum(axis=(0, 1))
+        + jnp.square(departure[:, 0]).sum(axis=0) / jnp.square(position.tau)
+        + jnp.square(departure[:, 1]).sum(axis=0) / model.trend_variance
+        + (jnp.square(position.regional) / model.regional_variance[:, None]).sum(axis=0)
+    )
+    log_determinant = len(roughness) * jnp.log(factor.diagonal).sum(axis=0) - len(
+        departure
+    ) * jnp.log(position.tau)
+    inside = within(position.tau, model.tau_bounds) & within(position.decay, model.decay_bounds)
+    return jnp.where(inside, log_determinant - 0.5 * squares, -jnp.inf)
+
+
+def within(value: AnyArray, bounds: Float[AnyArray, " 2"]) -> Array:
+    return jnp.asarray((value >= bounds[0]) & (value <= bounds[1]))
+
+
+def network_log_posterior(model: NetworkModel, position: NetworkPosition) -> Float[Array, " lane"]:
+    """The paper's equation 6, up to a constant."""
+    peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
+    return (
+        lake_log_likelihoods(model, position.background, peaks).sum(axis=0)
+        + background_log_prior(model, position, spatial_factor(model, position.decay))
+        + model.foreground.log_prior(position.foreground)
+    )

@@ -1,0 +1,124 @@
+"""Checkpoints of a run in progress, kept in a hidden folder beside its results."""
+
+import contextlib
+import hashlib
+import json
+import shutil
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from jaxchar import __version__
+from jaxchar.errors import InputError
+from jaxchar.output import folders, storage
+from jaxchar.records import Record
+from jaxchar.records.tables import PathLike
+from jaxchar.settings import Settings
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
+
+
+def describe_job(settings: Settings, records: Sequence[Record]) -> dict[str, Any]:
+    """Everything that must be the same for a run to be resumed."""
+    inputs = {}
+    for record in records:
+        model = record.age_model
+        columns = () if model is None else (model.depth, model.lower, model.upper, model.draws)
+        ages = b"".join(column.tobytes() for column in columns if column is not None)
+        inputs[record.name] = [record.fingerprint(), _digest(ages)]
+    return {"jaxchar version": __version__, "input records": inputs, **settings.describe()}
+
+
+class CheckpointFolder:
+    def __init__(self, results: PathLike, job: Mapping[str, Any], *, writable: bool) -> None:
+        self._results, self._job, self._writable = Path(results), dict(job), writable
+        self._folder = self._results / ".checkpoint"
+        self._manifest = self._folder / "job.json"
+        self._resumed = False
+        self.fingerprint = _digest(json.dumps(self._job).encode())
+
+    def is_finished(self) -> bool:
+        """Whether the results of this very job are already saved."""
+        try:
+            return storage.read_run(self._results).get("job_sha256") == self.fingerprint
+        except InputError:
+            return False
+
+    def open(self, *, resume: bool, overwrite: bool) -> None:
+        """Check that the job may run here. With nothing to resume, it starts afresh."""
+        if resume and self._manifest.exists():
+            self._refuse_changes()
+            self._resumed = True
+            return
+        if not self._writable:
+            return
+        if not overwrite:
+            if resume and (self._results / storage.RUN_FILE).exists():
+                raise InputError(
+                    f"{self._results}: cannot resume: its results came from different inputs or "
+                    "settings. Choose another folder, or replace them with --overwrite."
+                )
+            storage.check_free(
+                self._results, self._job["input records"], "coordinates" in self._job
+            )
+            if any(self._folder.glob("*.npz")):
+                raise InputError(
+                    f"{self._results}: holds an unfinished run. Carry on with --resume, or start "
+                    "again with --overwrite."
+                )
+        self.remove()
+        with folders.writing(self._results), self._replacing(self._manifest) as file:
+            file.write(json.dumps(self._job).encode())
+
+    def load(self, name: str) -> dict[str, np.ndarray] | None:
+        path = self._path(name)
+        if not (self._resumed and path.exists()):
+            return None
+        try:
+            with np.load(path) as arrays:
+                return dict(arrays)
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile) as error:
+            raise InputError(
+                f"{path}: the checkpoint is damaged. Start again with --overwrite."
+            ) from error
+
+    def save(self, name: str, arrays: Mapping[str, Any]) -> None:
+        if self._writable:
+            with folders.writing(self._folder), self._replacing(self._path(name)) as file:
+                np.savez(file, **arrays)
+
+    def remove(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _path(self, name: str) -> Path:
+        return self._folder / f"{_digest(name.encode(errors='replace'))[:16]}.npz"
+
+    @contextlib.contextmanager
+    def _replacing(self, path: Path) -> Iterator[BinaryIO]:
+        self._folder.mkdir(parents=True, exist_ok=True)
+        partial = path.with_suffix(".partial")
+        try:
+            with partial.open("wb") as file:
+                yield file
+            folders.flush(partial)
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+    def _refuse_changes(self) -> None:
+        try:
+            saved = json.loads(self._manifest.read_text(encoding="utf-8"))
+        except (OSError, ValueError) as error:
+            raise InputError(f"{self._manifest}: damaged. Start again with --overwrite.") from error
+        if changed := sorted(
+            k for k in saved.keys() | self._job.keys() if saved.get(k) != self._job.get(k)
+        ):
+            raise InputError(
+                f"{self._results}: cannot resume, because these have changed: {', '.join(changed)}. "
+                "Restore them, or start again with --overwrite and without --resume."
+            )

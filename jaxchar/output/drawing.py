@@ -1,0 +1,89 @@
+"""What all the plots share: colours, the time axis and literal text."""
+
+from typing import Any
+
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxchar.analysis.findings import Findings
+from jaxchar.errors import InputError
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, VERMILION, GREEN, GREY, BLACK = (
+    "#0072B2",
+    "#E69F00",
+    "#D55E00",
+    "#009E73",
+    "#B0B0B0",
+    "#000000",
+)
+FRI_LABEL = "Mean FRI (yr)"
+
+
+def record_name(result: Findings, record: str | None) -> str:
+    names = list(result.run["records"])
+    if record is not None and record not in names:
+        raise InputError(f"No record is named {record!r}. The records are {names}.")
+    return names[0] if record is None else record
+
+
+def rows(result: Findings, table: str, record: str | None) -> pd.DataFrame:
+    frame = result.tables[table]
+    return frame[frame["record"] == record_name(result, record)]
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def time_axis(ax: Axes, youngest: float, oldest: float) -> None:
+    """The past on the left and the present on the right."""
+    ax.set_xlim(oldest, youngest)
+    ax.set_xlabel("Age (cal yr BP)")
+
+
+def banded_line(
+    ax: Axes,
+    x: Any,
+    table: pd.DataFrame,
+    columns: tuple[str, str, str],
+    colour: str,
+    label: str | None = None,
+) -> None:
+    middle, lower, upper = (table[column].to_numpy(float) for column in columns)
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
+    ax.plot(x, middle, color=colour, linewidth=1.1, label=label)
+
+
+def error_bars(
+    ax: Axes, x: Any, table: pd.DataFrame, columns: tuple[str, str, str], colour: str, **style: Any
+) -> None:
+    middle, lower, upper = (table[column].to_numpy(float) for column in columns)
+    ax.vlines(x, lower, upper, color=colour, linewidth=1)
+    ax.plot(
+        x,
+        middle,
+        **({"marker": "o", "markersize": 4, "linestyle": "none", "color": colour} | style),
+    )
+
+
+def legend_above(ax: Axes) -> None:
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        borderpad=0.1,
+    )
+
+
+def say_empty(ax: Axes, reason: str) -> None:
+    ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", color="#555555")
+    ax.set_yticks([])

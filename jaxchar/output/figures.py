@@ -1,0 +1,90 @@
+"""The figures of a report, laid out and saved without pyplot's global state."""
+
+import io
+import warnings
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from matplotlib.figure import Figure
+
+from jaxchar.analysis.findings import Findings
+from jaxchar.output import lake_plots, network_plots
+
+_WIDTH, _DPI = 10.0, 150
+
+
+class Exhibit(NamedTuple):
+    kind: str
+    caption: str
+    figure: Figure
+
+
+def _blank(height: float) -> Figure:
+    return Figure((_WIDTH, height), layout="constrained")
+
+
+def history_figure(result: Findings, record: str) -> Figure:
+    figure = _blank(6.5)
+    lake_plots.plot_history(result, record, list(figure.subplots(3, sharex=True)))
+    return figure
+
+
+def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
+    caption = (
+        "Counts and fit; the two intensities; the probability of fire. Bands are 95% intervals."
+    )
+    yield Exhibit("history", caption, history_figure(result, record))
+
+    figure = _blank(5.5)
+    plots = (
+        lake_plots.plot_frequency,
+        lake_plots.plot_fri_through_time,
+        lake_plots.plot_magnitudes,
+    )
+    for plot, ax in zip(plots, figure.subplots(3, sharex=True), strict=True):
+        plot(result, record, ax).label_outer()
+    figure.axes[0].set_title(record, loc="left", parse_math=False)
+    window = result.run["records"][record]["window_years"]
+    caption = f"Fire frequency and FRI in a moving window of {window:,.0f} years, and each fire's charcoal."
+    yield Exhibit("regime", caption, figure)
+
+    figure, caption = _blank(3.2), "The return intervals against the exponential and Weibull fits."
+    panels = [lake_plots.plot_survival]
+    if result.run["settings"]["model"] == "spline":
+        panels += [lake_plots.plot_thresholds, lake_plots.plot_penalties]
+        caption += " The FRI's sensitivity to the threshold, and to the penalties (fitted to three quarters of the samples)."
+    for plot, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+        plot(result, record, ax)
+    yield Exhibit("intervals", caption, figure)
+
+
+def overall_figures(result: Findings) -> Iterator[Exhibit]:
+    if len(result.run["records"]) > 1:
+        figure = _blank(4.2)
+        network_plots.plot_fri_by_lake(result, figure.subplots())
+        yield Exhibit("fri_by_lake", "Mean fire return intervals, with 95% intervals.", figure)
+    if "network" in result.run:
+        figure = _blank(5.5)
+        top, bottom = figure.subplots(2, sharex=True, height_ratios=(4, 1))
+        network_plots.plot_regional_background(result, top).label_outer()
+        network_plots.plot_record_count(result, bottom)
+        caption = "Background charcoal (posterior medians). A lake's line is dotted where it has no samples."
+        yield Exhibit("regional_background", caption, figure)
+        figure = _blank(4.5)
+        network_plots.plot_sites(result, figure.subplots())
+        yield Exhibit("sites", "The sites.", figure)
+
+
+def render(figure: Figure, kind: str) -> bytes:
+    """PNG or PDF, with no date inside, so that the same run gives the same file."""
+    buffer = io.BytesIO()
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        figure.savefig(
+            buffer,
+            format=kind,
+            dpi=_DPI,
+            metadata={"CreationDate": None} if kind == "pdf" else None,
+        )
+    figure.set_layout_engine("none")  # Laying out is slow, and once is enough.
+    return buffer.getvalue()

@@ -1,0 +1,121 @@
+"""Results in words: the plain-language summary and the methods paragraph."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from jaxchar.analysis.findings import Findings
+
+MEANING = {
+    "spline": (
+        "The “probability of fire” is the foreground's share of the charcoal, not a calibrated "
+        "probability. The number of fires depends on the knots, and close fires merge into one "
+        "peak, so the return interval tends to be too long."
+    ),
+    "events": (
+        "The probability of fire is the model's probability that a sample holds a local fire. "
+        "Local fires are told from distant ones by size alone."
+    ),
+}
+
+
+def years(mean: float, lower: float, upper: float) -> str:
+    return f"{mean:,.0f} years (95% interval {lower:,.0f} to {upper:,.0f})"
+
+
+def finding(row: Mapping[Any, Any]) -> str:
+    """One record's row of the summary table, as a sentence or two."""
+    fires = {0: "No fire", 1: "One fire"}.get(row["n_fires"], f"{row['n_fires']} fires")
+    text = f"{fires} found between {row['age_bot']:,.0f} and {row['age_top']:,.0f} cal yr BP. "
+    if math.isnan(row["mean_fri"]):
+        return text + "No fire return interval can be estimated."
+    return (
+        text
+        + f"The mean fire return interval is {years(row['mean_fri'], row['fri_lower'], row['fri_upper'])}."
+    )
+
+
+def convergence(row: Mapping[Any, Any]) -> str:
+    verdict = "Converged" if row["converged"] else "NOT converged"
+    return f"{verdict}: worst R-hat {row['rhat_max']:.3f}, least ESS {row['ess_min']:,.0f}."
+
+
+def regional_finding(result: Findings) -> str:
+    region = result.tables["region"].set_index("quantity")
+    mean, lower, upper = region.loc["effective_range_km"]
+    reach = (
+        f"Backgrounds are correlated over {mean:.1f} km (95% interval {lower:.1f} to {upper:.1f})."
+    )
+    if region.loc["regional_mean_fri"].isna().any():
+        return f"No lake has a return interval, so there is no regional one. {reach}"
+    return f"The regional mean fire return interval is {years(*region.loc['regional_mean_fri'])}. {reach}"
+
+
+def warnings_of(result: Findings, record: str) -> list[str]:
+    return [note for note in result.run["records"][record]["notes"] if note.startswith("Warning")]
+
+
+def overview(result: Findings) -> list[str]:
+    lines = []
+    for row in result.tables["summary"].to_dict("records"):
+        lines.append(f"{row['record']}: {finding(row)} {convergence(row)}")
+        lines += [f"  {warning}" for warning in warnings_of(result, row["record"])]
+    return [*lines, regional_finding(result)] if "network" in result.run else lines
+
+
+def methods(result: Findings, record: str) -> str:
+    """A paragraph to adapt for a paper."""
+    run, about = result.run, result.run["records"][record]
+    settings, background = run["settings"], about["background"]
+    text = [f"Charcoal counts were analysed with jaxchar {run['versions']['jaxchar']},"]
+    smooth = (
+        f"The log background was a natural cubic spline with {run.get('network', background)['knots']} "
+        f"knots and σ²_b = {background['penalty']:.3g} on the record's unit time axis (a smoothness of "
+        f"{background['smoothness_years']:,.0f} years). Intensities are in {about['intensity_unit']}."
+    )
+    if settings["model"] == "events":
+        text += [
+            "using its events model, which extends Itter et al. (2017): fires are discrete events, "
+            "spread by a learnt mixing and delay kernel, and counts are negative binomial.",
+            smooth,
+            "The mean fire return interval is the inverse of the rate of local events.",
+        ]
+    else:
+        text += _spline_methods(result, record, smooth)
+    text.append(
+        f"{about['chains']} chains ran for {about['sweeps']:,} sweeps each, warm-up included, and kept "
+        f"{about['draws']} draws each (seed {run['seed']}, {settings['precision']}, "
+        f"{run['device']['platform'].upper()})."
+    )
+    return " ".join(text)
+
+
+def _spline_methods(result: Findings, record: str, smooth: str) -> list[str]:
+    settings, about = result.run["settings"], result.run["records"][record]
+    foreground, (shape, scale) = about["foreground"], about["fri_prior"]
+    threshold = result.tables["summary"].set_index("record").loc[record, "threshold"]
+    kind = "network" if "network" in result.run else "single-lake"
+    preset = (
+        f"the preset {settings['preset']}" if settings["preset"] else "jaxchar's general defaults"
+    )
+    searched = (
+        "set by hand"
+        if settings["penalties"]
+        else "chosen by posterior predictive loss on a held-out quarter of the samples"
+    )
+    picked = (
+        "set by hand"
+        if settings["threshold"]
+        else "the one that gave the least coefficient of variation of the mean FRI"
+    )
+    inferred = settings["preset"] and not settings["fri_prior"]
+    return [
+        f"using the {kind} Bayesian Poisson point-process model of Itter et al. (2017) with {preset}.",
+        smooth,
+        f"The log foreground had {foreground['knots']} knots, about {foreground['years_per_knot']:,.0f} "
+        f"years apart, and σ²_f = {foreground['penalty']:.3g}. The penalties were {searched}.",
+        f"A fire is a run of samples whose probability of fire exceeds {threshold:.2f}, dated at its "
+        f"oldest sample; the threshold was {picked}.",
+        f"Return intervals are exponential, with an inverse-gamma({shape:g}, {scale:g}) prior on their "
+        f"mean{', inferred from the paper’s Table 1, which does not publish it' if inferred else ''}.",
+    ]

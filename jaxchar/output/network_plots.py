@@ -1,0 +1,107 @@
+"""Plots across lakes. Each takes a result and axes."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxchar.analysis.findings import Findings
+from jaxchar.errors import InputError
+from jaxchar.output import drawing
+from jaxchar.output.drawing import BLACK, BLUE, FRI_LABEL, GREY, ORANGE, VERMILION
+
+_MOST_LABELS = 40
+
+
+def _network_table(result: Findings, name: str) -> pd.DataFrame:
+    if name not in result.tables:
+        raise InputError("This plot needs the result of a network.")
+    return result.tables[name]
+
+
+def plot_fri_by_lake(result: Findings, ax: Axes | None = None) -> Axes:
+    """Each lake's mean FRI; for a network, also pooled, over the regional mean."""
+    ax, summary = drawing.axes_or_new(ax), result.tables["summary"]
+    place, is_network = np.arange(len(summary)), "region" in result.tables
+    drawing.error_bars(
+        ax,
+        place - 0.12 * is_network,
+        summary,
+        ("mean_fri", "fri_lower", "fri_upper"),
+        BLUE,
+        label="Lake",
+    )
+    if is_network:
+        pooled = ("pooled_fri", "pooled_fri_lower", "pooled_fri_upper")
+        drawing.error_bars(
+            ax, place + 0.12, summary, pooled, ORANGE, marker="s", label="Partially pooled"
+        )
+        mean, lower, upper = result.tables["region"].set_index("quantity").loc["regional_mean_fri"]
+        ax.axhspan(lower, upper, color=GREY, alpha=0.3, linewidth=0, zorder=0)
+        ax.axhline(mean, color=BLACK, linewidth=1, linestyle="--", label="Regional mean")
+    size = "medium" if len(summary) <= _MOST_LABELS else "xx-small"
+    ax.set_xticks(
+        place, summary["record"], rotation=40, ha="right", fontsize=size, parse_math=False
+    )
+    ax.set(ylabel=FRI_LABEL, ylim=(0, None))
+    drawing.legend_above(ax)
+    return ax
+
+
+def plot_regional_background(result: Findings, ax: Axes | None = None) -> Axes:
+    """Each lake's background, dotted where it has no samples, under the two regional curves."""
+    ax, region = drawing.axes_or_new(ax), _network_table(result, "regional_background")
+    lakes = result.tables["backgrounds"]
+    for number, (_, lake) in enumerate(lakes.groupby("record")):
+        ax.plot(lake["age"], lake["background"], ":", color=GREY, linewidth=0.5)
+        seen = lake["background"].where(lake["observed"])
+        ax.plot(
+            lake["age"], seen, color="#808080", linewidth=0.7, label=None if number else "Lakes"
+        )
+    drawing.banded_line(
+        ax, region["age"], region, ("background", "lower", "upper"), BLUE, "Model's regional mean"
+    )
+    ax.plot(
+        region["age"], region["loess"], color=VERMILION, linewidth=2.2, label="Loess, span 0.15"
+    )
+    seen = lakes["background"][lakes["observed"]]
+    unit = next(iter(result.run["records"].values()))["intensity_unit"]
+    ax.set(yscale="log", ylim=(seen.min() / 2, seen.max() * 2), ylabel=f"Background ({unit})")
+    drawing.time_axis(ax, region["age"].min(), region["age"].max())
+    drawing.legend_above(ax)
+    return ax
+
+
+def plot_record_count(result: Findings, ax: Axes | None = None) -> Axes:
+    """The number of records through time."""
+    ax, region = drawing.axes_or_new(ax), _network_table(result, "regional_background")
+    ax.fill_between(region["age"], region["n_records"], step="mid", color=GREY, linewidth=0)
+    ax.set(ylabel="Records", ylim=(0, None))
+    ax.locator_params(axis="y", integer=True, nbins=3)
+    drawing.time_axis(ax, region["age"].min(), region["age"].max())
+    return ax
+
+
+def plot_sites(result: Findings, ax: Axes | None = None) -> Axes:
+    """The sites, coloured by their mean FRI."""
+    ax = drawing.axes_or_new(ax)
+    sites = _network_table(result, "coordinates").merge(result.tables["summary"], on="record")
+    first = sites["longitude"].iloc[0]
+    east = first + (sites["longitude"] - first + 180) % 360 - 180  # Unbroken across the date line.
+    ax.scatter(east, sites["latitude"], s=70, color="white", edgecolor=BLACK)
+    points = ax.scatter(east, sites["latitude"], s=55, c=sites["mean_fri"], cmap="cividis")
+    if len(sites) <= _MOST_LABELS:
+        for name, x, y in zip(sites["record"], east, sites["latitude"], strict=True):
+            ax.annotate(
+                name,
+                (x, y),
+                (0, 7),
+                textcoords="offset points",
+                ha="center",
+                fontsize="small",
+                parse_math=False,
+            )
+    ax.set_aspect(1 / max(np.cos(np.radians(sites["latitude"].mean())), 0.05), adjustable="datalim")
+    ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+    ax.margins(0.1)
+    ax.figure.colorbar(points, ax=ax, label=FRI_LABEL)
+    return ax

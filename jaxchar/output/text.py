@@ -1,0 +1,54 @@
+"""Users' names, kept as text in file names and in CSV cells."""
+
+import hashlib
+import re
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+_FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
+_RESERVED = re.compile(r"network|con|prn|aux|nul|com\d|lpt\d")
+_LONGEST_STEM = 40
+
+
+def file_stems(names: Iterable[str]) -> dict[str, str]:
+    """A stem for each name that is safe on any system, and distinct even where case is ignored."""
+    stems, taken = {}, set()
+    for name in sorted(names):
+        stem = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name)).strip("_-")[
+            :_LONGEST_STEM
+        ]
+        if (
+            stem != name.replace(" ", "_")
+            or not stem
+            or stem.casefold() in taken
+            or _RESERVED.fullmatch(stem.casefold())
+        ):
+            digest = hashlib.sha256(name.encode(errors="replace")).hexdigest()[:8]
+            stem = f"{stem or 'record'}-{digest}"
+        taken.add(stem.casefold())
+        stems[name] = stem
+    return stems
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
+    table = table.copy()
+    for column in table.select_dtypes(bool):
+        table[column] = table[column].map({True: "true", False: "false"})
+    if "record" in table:
+        table["record"] = ["'" * name.startswith(_FORMULA_START) + name for name in table["record"]]
+    table.to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """The inverse of `write_csv`."""
+    return pd.read_csv(
+        path,
+        converters={"record": lambda cell: cell.removeprefix("'")},
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )

@@ -1,0 +1,190 @@
+"""The network's Metropolis-within-Gibbs kernel.
+
+All lakes' foregrounds are joined into one, so the single-lake moves update them together.
+"""
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxchar.model import network
+from jaxchar.model.arrays import AnyArray, cast, contract, take_rows
+from jaxchar.model.components import to_intensity
+from jaxchar.model.network import NetworkModel, NetworkPosition
+from jaxchar.sampling import foreground, hamiltonian, network_background, starts, tempering
+from jaxchar.sampling.curvature import information, safe_exp
+from jaxchar.sampling.driver import Sampler
+from jaxchar.sampling.state import Info, State
+from jaxchar.sampling.windows import ForegroundTarget
+
+_LANES_PER_BLOCK = 32
+_FOREGROUND_UPDATES = 2
+
+
+class NetworkProposals(eqx.Module):
+    foreground: foreground.ForegroundMoves
+    metric: network_background.NetworkMetric
+    ladder: tempering.Ladder
+    adaptation_rate: Float[AnyArray, ""]
+
+
+_background_intensity = jax.jit(network.background_intensity)
+
+
+def background_draws(
+    model: NetworkModel, modes: Float[np.ndarray, "lake mode *draws"]
+) -> Float[np.ndarray, "sample *draws"]:
+    """λ_b for any number of draws, in blocks that share one compiled shape."""
+    model, lanes = cast((model, modes.reshape(*modes.shape[:2], -1)), np.float32)
+    count = lanes.shape[-1]
+    result = np.empty((len(model.sample_lake), count), np.float32)
+    for start in range(0, count, _LANES_PER_BLOCK):
+        block = np.arange(start, start + _LANES_PER_BLOCK) % count
+        result[:, block] = _background_intensity(model, lanes[..., block])
+    return result.reshape(-1, *modes.shape[2:])
+
+
+def learn_proposals(
+    rng: np.random.Generator,
+    model: NetworkModel,
+    draws: NetworkPosition,
+    ladder: tempering.Ladder,
+    adaptation_rate: float = 0.0,
+) -> NetworkProposals:
+    """Learn from `draws`, one in each lane. Runs outside any `jit`."""
+    background = background_draws(model, np.asarray(draws.background)).astype(float)
+    coefficients = np.asarray(draws.foreground, float)
+    peaks = safe_exp(model.foreground.basis.design_matrix() @ coefficients)
+    weights = information(background, peaks, np.asarray(model.counts.columns[1])).mean(axis=1)
+    return NetworkProposals(
+        foreground.learn(rng, model.counts, model.foreground, coefficients, background),
+        network_background.learn(model, draws, weights),
+        ladder,
+        np.asarray(adaptation_rate),
+    )
+
+
+def exchange(
+    key: PRNGKeyArray, state: State, model: NetworkModel, proposals: NetworkProposals, peaks: Array
+) -> tuple[NetworkPosition, Array, Array]:
+    """Swap one lake at a time between neighbouring replicas.
+
+    A lake's block is its foreground and those modes of its background that the counts decide.
+    The other modes stay with the replica's regional mean, which they are tied to. Returns the
+    positions, their log likelihoods and the share of lakes swapped.
+    """
+    position, metric, lanes = state.position, proposals.metric, len(state.step_size)
+    partner, power = (
+        proposals.ladder.partners(lanes, state.sweep),
+        proposals.ladder.lane_power(lanes),
+    )
+    informed = (metric.lakes.prior_share < 0.5).astype(power.dtype)
+    change = metric.part(informed, position.background[..., partner] - position.background)
+    fit = network.lake_log_likelihoods(model, position.background, peaks)
+    new_fit = network.lake_log_likelihoods(model, position.background + change, peaks[:, partner])
+
+    departure = position.background - position.regional[None]
+    growth = change * (2 * departure + change)
+    gain = power[None] * (new_fit - fit)
+    gain -= 0.5 * (
+        growth[:, 0] / jnp.square(position.tau)[None] + growth[:, 1] / model.trend_variance
+    )
+
+    # The curvature prior couples lakes, so each decision must see the swaps made before it.
+    whiten = network.spatial_factor(model, position.decay).whiten
+    precision = contract("ijl,ikl->jkl", whiten, whiten)
+    rough_change = model.mode_roughness[None, :, None] * change
+    gain -= (rough_change * contract("jkl,kml->jml", precision, departure)).sum(axis=1)
+    coupling = precision * contract("jml,kml->jkl", rough_change, change)
+    gain -= 0.5 * jnp.diagonal(coupling).T
+
+    def lake(swaps: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
+        j, key, gain, coupling = inputs
+        swapped = tempering.pairs_accept(key, gain - (coupling * swaps).sum(axis=0), partner)
+        return swaps.at[j].set(swapped.astype(swaps.dtype)), None
+
+    inputs = (jnp.arange(len(gain)), jax.random.split(key, len(gain)), gain, coupling)
+    swaps, _ = jax.lax.scan(lake, jnp.zeros_like(gain), inputs)
+    by_knot = take_rows(swaps, model.knot_lake) > 0
+    position = position._replace(
+        background=jnp.where(swaps[:, None] > 0, position.background + change, position.background),
+        foreground=jnp.where(by_knot, position.foreground[:, partner], position.foreground),
+    )
+    return position, jnp.where(swaps > 0, new_fit, fit).sum(axis=0), swaps.mean(axis=0)
+
+
+def step(
+    key: PRNGKeyArray, state: State, model: NetworkModel, proposals: NetworkProposals
+) -> tuple[State, Info]:
+    """One sweep of every lane: foregrounds, backgrounds, φ, μ, τ_b, then replica exchange."""
+    keys = jax.random.split(key, 6)
+    position, metric = state.position, proposals.metric
+    power = proposals.ladder.lane_power(len(state.step_size))
+    background = network.background_intensity(model, position.background)
+    target = ForegroundTarget(model.counts, model.foreground, background, power)
+    coefficients, _ = jax.lax.scan(
+        lambda current, key: (foreground.update(key, current, target, proposals.foreground), None),
+        position.foreground,
+        jax.random.split(keys[0], _FOREGROUND_UPDATES),
+    )
+    peaks = to_intensity(model.foreground.basis.evaluate(coefficients))
+    position, acceptance = network_background.update_backgrounds(
+        keys[1],
+        position._replace(foreground=coefficients),
+        model,
+        metric,
+        peaks,
+        power,
+        state.step_size,
+    )
+    position = network_background.update_decay(keys[2], position, model, metric, peaks, power)
+    position = network_background.update_regional(keys[3], position, model)
+    position = network_background.update_tau(keys[4], position, model)
+    position, fit, swapped = exchange(
+        keys[5], state._replace(position=position), model, proposals, peaks
+    )
+    step_size = hamiltonian.adapt(state.step_size, acceptance, proposals.adaptation_rate)
+    return State(position, step_size, state.sweep + 1), Info(fit, acceptance, swapped)
+
+
+def scattered_start(rng: np.random.Generator, model: NetworkModel, lanes: int) -> NetworkPosition:
+    """Rough fits to the counts, with φ and τ_b scattered over their priors."""
+    log_background, log_peaks = starts.scattered_levels(rng, model.counts, lanes, 0.3)
+    level = np.median(log_background, axis=0)
+    priors = network_background.lake_precisions(model, np.asarray(model.penalty) ** -0.5, 1.0)
+    background = []
+    for j, design in enumerate(network_background.lake_designs(model)):
+        noise = np.sqrt(priors[j])[:, None] * rng.normal(size=(design.shape[1], lanes))
+        pull = design.T @ (log_background[model.sample_lake == j] - level) + noise
+        background.append(np.linalg.solve(design.T @ design + np.diag(priors[j]), pull))
+    regional = np.zeros_like(background[0])
+    regional[0] = level
+    tau, decay = (
+        np.exp(np.log(low) + np.log(high / low) * rng.uniform(0.25, 0.75, lanes))
+        for low, high in (model.tau_bounds, model.decay_bounds)
+    )
+    return NetworkPosition(
+        np.stack(background) + regional,
+        starts.smooth(model.foreground, log_peaks),
+        regional,
+        tau,
+        decay,
+    )
+
+
+def sampler(replicas: int) -> Sampler:
+    """The kernel as the driver runs it."""
+
+    def tune(
+        rng: np.random.Generator,
+        model: NetworkModel,
+        draws: NetworkPosition,
+        sd: float,
+        rate: float,
+    ) -> NetworkProposals:
+        ladder = tempering.make_ladder(replicas, sd / np.sqrt(len(model.penalty)))
+        return learn_proposals(rng, model, draws, ladder, rate)
+
+    return Sampler(step, scattered_start, tune, replicas)
