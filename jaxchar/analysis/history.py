@@ -44,7 +44,7 @@ def spline_history(
 ) -> History:
     p_fire = foreground_share(log_background, log_foreground)
     choice = choose_threshold(
-        settings.seed, flat(p_fire), chronology, design.fri_prior, settings.threshold
+        settings.seed, p_fire, chronology, design.fri_prior, settings.threshold
     )
     fires, foreground = choice.fires, np.exp(np.minimum(log_foreground, 60))
     charcoal = np.pad(

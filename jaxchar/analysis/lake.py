@@ -1,25 +1,28 @@
 """The analysis of one lake, with either model."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from jaxchar.analysis import events, penalties
-from jaxchar.analysis.curves import flat, foreground_share, lake_log_curves
+from jaxchar.analysis.curves import foreground_share, lake_log_curves
 from jaxchar.analysis.design import Design, make_design
 from jaxchar.analysis.findings import Findings
 from jaxchar.analysis.fires import Chronology
 from jaxchar.analysis.history import History, spline_history
-from jaxchar.analysis.return_intervals import choose_threshold, summarise_fri
+from jaxchar.analysis.return_intervals import choose_threshold, is_contested, summarise_fri
 from jaxchar.analysis.session import Session
 from jaxchar.analysis.summary import lake_findings
 from jaxchar.model.events import Parameters
 from jaxchar.records import Record
 from jaxchar.sampling import events_kernel, lake_kernel
-from jaxchar.sampling.driver import Draws
+from jaxchar.sampling.driver import Draws, Run
+from jaxchar.settings import Settings
 
 SPLINE_CHAINS = 8
+_TIE_BREAKING_SEED = 0
 _EVENTS_CHAINS = 32  # It needs no replicas, so every lane is a chain.
 
 
@@ -39,7 +42,7 @@ def find_penalties(
     chronology = Chronology(design.record)
 
     def mean_fri(log_background: np.ndarray, log_foreground: np.ndarray) -> float:
-        p_fire = flat(foreground_share(log_background, log_foreground))
+        p_fire = foreground_share(log_background, log_foreground)
         choice = choose_threshold(0, p_fire, chronology, design.fri_prior, settings.threshold)
         return summarise_fri(choice.mean_fri)[0]
 
@@ -59,17 +62,28 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
     chosen, cells = find_penalties(design, session)
     model = design.model(chosen)
 
-    def history(draws: Draws) -> History:
+    def history(draws: Draws, settings: Settings) -> History:
         curves = lake_log_curves(model, draws.position, slice(len(design.record)))
         return spline_history(design, chronology, settings, *curves)
 
-    run = session.sample(
-        f"{name}: sampling",
-        lake_kernel.sampler(settings.replicas),
-        model,
-        session.schedule(SPLINE_CHAINS),
-        lambda draws: history(draws).diagnose(draws.log_likelihood),
-    )
+    def sample(stage: str, settings: Settings) -> Run:
+        return session.sample(
+            f"{name}: {stage}",
+            lake_kernel.sampler(settings.replicas),
+            model,
+            session.schedule(SPLINE_CHAINS),
+            lambda draws: history(draws, settings).diagnose(draws.log_likelihood),
+            settings.seed,
+        )
+
+    run = sample("sampling", settings)
+    found, free = history(run.draws, settings), not (settings.preset or settings.threshold)
+    if free and settings.seed != _TIE_BREAKING_SEED and is_contested(found.thresholds):
+        # So that the FRI does not jump with the seed, one seed settles every tie.
+        referee = replace(settings, seed=_TIE_BREAKING_SEED)
+        settings = replace(settings, threshold=history(sample("settling the threshold", referee).draws, referee).threshold)
+        found = history(run.draws, settings)
+        run.diagnostics = found.diagnose(run.draws.log_likelihood)
     draws = run.draws
     parameters = {
         "background_coefficients": saved_coefficients(
@@ -81,14 +95,7 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
     }
     in_force = design.describe(chosen) | {"fri_prior": list(design.fri_prior)}
     return lake_findings(
-        session,
-        history(draws),
-        run,
-        draws.log_likelihood,
-        run.diagnostics,
-        in_force,
-        cells,
-        parameters,
+        session, found, run, in_force, cells, parameters,
     )
 
 
@@ -106,6 +113,7 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
         model,
         session.schedule(_EVENTS_CHAINS, warm_up=(100, 200), least_sweeps=400),
         lambda draws: history(draws).diagnose(draws.log_likelihood),
+        session.settings.seed,
     )
     draws = run.draws
     parameters: dict[str, Any] = {
@@ -129,12 +137,5 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
         }
     }
     return lake_findings(
-        session,
-        history(draws),
-        run,
-        draws.log_likelihood,
-        run.diagnostics,
-        in_force,
-        None,
-        parameters,
+        session, history(draws), run, in_force, None, parameters,
     )

@@ -94,8 +94,7 @@ class NetworkAnalysis:
         sampler = network_kernel.sampler(self.session.settings.replicas)
         schedule = self.session.schedule(SPLINE_CHAINS, warm_up=(100, 200, 300), first_thinning=2)
         return self.session.sample(
-            "network: sampling", sampler, self.model, schedule, self.diagnose
-        )
+            "network: sampling", sampler, self.model, schedule, self.diagnose, self.session.settings.seed)
 
     def histories(self, draws: Draws) -> Iterator[History]:
         backgrounds = network_kernel.background_draws(self.model, draws.position.background)
@@ -114,19 +113,16 @@ class NetworkAnalysis:
         for history in self.histories(draws):
             each.append(history.diagnose(draws.log_likelihood))
             totals.append(intervals_between(history.fires, history.chronology).totals())
-        return diagnostics.worst([*each, self._diagnose_region(draws, self._pool(totals))])
+        scalars = [draws.position.decay, draws.position.tau]
+        if diagnostics.worst(each).meets():  # Pooling is slow, and cannot rescue a failing run.
+            scalars.append(self._pool(totals).regional.reshape(draws.log_likelihood.shape))
+        ranks = np.stack([stats.rankdata(s).reshape(s.shape) for s in scalars], axis=-1)
+        return diagnostics.worst([*each, diagnostics.diagnose(ranks, scalars)])
 
     def _pool(self, totals: list[tuple[np.ndarray, np.ndarray]]) -> regional.PooledFri:
         rng = np.random.default_rng([self.session.settings.seed, _POOLING_STREAM])
         number, years = np.transpose(totals, (1, 2, 0))
         return regional.pool(rng, number, years, self.design.longest_fri)
-
-    @staticmethod
-    def _diagnose_region(draws: Draws, pooled: regional.PooledFri) -> diagnostics.Diagnostics:
-        shape = draws.log_likelihood.shape
-        scalars = [draws.position.decay, draws.position.tau, pooled.regional.reshape(shape)]
-        ranks = np.stack([stats.rankdata(scalar).reshape(shape) for scalar in scalars], axis=-1)
-        return diagnostics.diagnose(ranks, scalars)
 
     def findings(self, run: Run) -> Findings:
         draws, parts, totals = run.draws, {}, []
@@ -143,14 +139,7 @@ class NetworkAnalysis:
             }
             # Lakes are coupled, so none is converged until all are.
             parts[lake.design.record.name] = lake_findings(
-                self.session,
-                history,
-                run,
-                draws.log_likelihood,
-                run.diagnostics,
-                in_force,
-                lake.cells,
-                parameters,
+                self.session, history, run, in_force, lake.cells, parameters,
             )
         names = list(parts)
         found = combine([parts[name] for name in sorted(names)])

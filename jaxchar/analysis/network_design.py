@@ -16,10 +16,8 @@ from jaxchar.model.network import NUGGET, TREND_SD, NetworkLake, NetworkModel, m
 from jaxchar.model.spatial import RANGE_TIMES_DECAY, Covariance
 from jaxchar.settings import Settings
 
-_KNOTS_IN_SHORTEST_LAKE = 8
-_LEAST_SAMPLES_PER_KNOT = 20
 _MOST_USUAL_KNOTS = 201
-_MOST_USUAL_CELLS = 5000
+_CELLS_PER_KNOT = 30
 _TAU_BOUNDS = (0.1, 10.0)
 _NEAREST_KM = 0.2
 _MOST_MODE_ENTRIES = 50_000_000
@@ -98,12 +96,11 @@ def make_network_design(
 ) -> NetworkDesign:
     records = [design.record for design in designs]
     top, bottom = min(r.age_top[0] for r in records), max(r.age_bot[-1] for r in records)
-    span, resolution = bottom - top, float(np.median([r.resolution for r in records]))
-    cells = math.ceil(span / (settings.cell_years or max(resolution, span / _MOST_USUAL_CELLS)))
-    spacing = max(
-        min(d.span for d in designs) / _KNOTS_IN_SHORTEST_LAKE, _LEAST_SAMPLES_PER_KNOT * resolution
-    )
+    span = bottom - top
+    # No penalty smooths the regional mean, so its knots alone keep it from taking the peaks.
+    spacing = np.median([d.span / np.median(d.background_grid) ** (1 / 3) for d in designs])
     knots = settings.network_knots or min(max(4, math.ceil(span / spacing) + 1), _MOST_USUAL_KNOTS)
+    cells = math.ceil(span / settings.cell_years) if settings.cell_years else _CELLS_PER_KNOT * (knots - 1)
     if not knots <= cells <= limits.MAX_TIME_CELLS:
         raise InputError(
             f"The common time support would have {cells:,} cells. It needs one for each of "

@@ -16,7 +16,6 @@ from jaxchar.errors import InputError
 from jaxchar.model.components import Counts
 from jaxchar.model.lake import with_penalties
 from jaxchar.sampling import driver, lake_kernel
-from jaxchar.sampling.diagnostics import Diagnostics
 
 COLUMNS = (
     "sigma2_b",
@@ -145,7 +144,7 @@ def _run_cells(
     total += (1 + _CHUNKS) * per_chunk
     while not warming.is_warm(run):
         session.report(Progress(stage, run.chunks, total))
-        warming.advance(run, lambda _: Diagnostics(np.inf, 0))
+        warming.advance(run, lambda _: driver.UNCHECKED)
     models = [with_penalties(model, np.asarray(b), np.asarray(f)) for b, f in grid]
     states = [run.states[cell % len(run.states)] for cell in range(len(grid))]
     chunks = []

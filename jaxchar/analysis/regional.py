@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 LEAST_FRI = 10.0
 SIGMA_BOUNDS = (0.0, 2.0)
-_LOG_STEP = 0.04
-_SIGMA_CELLS = 40
+_LOG_STEP = 0.05
+_SIGMA_CELLS = 25
 _MARGIN = 4.0  # How far, in logs, a lake's FRI may lie beyond the bounds of α*.
 _DRAWS_PER_BLOCK = 100
 

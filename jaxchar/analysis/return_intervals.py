@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
-from jaxchar.analysis.curves import summarise
+from jaxchar.analysis.curves import flat, summarise
 from jaxchar.analysis.fires import Chronology, Fires, runs_above
 
 THRESHOLDS = tuple(round(0.5 + 0.05 * step, 2) for step in range(11))
@@ -18,10 +18,13 @@ THRESHOLD_COLUMNS = (
     "fri_upper",
     "cv",
     "fri_mle",
+    "tied",
     "chosen",
 )
 WEAK_PRIOR = (1.1, 50.0)  # A shape above 1 keeps the variance finite with one interval.
 _LEAST_SHARE_WITH_INTERVALS = 0.5
+_TIE_IN_ERRORS = 4
+_NEGLIGIBLE_CHANGE = 0.02
 
 
 class Intervals(NamedTuple):
@@ -92,7 +95,7 @@ class ThresholdChoice(NamedTuple):
 
 def choose_threshold(
     seed: int,
-    p_fire: Float[np.ndarray, "draw sample"],
+    p_fire: Float[np.ndarray, "chain draw sample"],
     chronology: Chronology,
     prior: tuple[float, float],
     fixed: float | None = None,
@@ -102,9 +105,9 @@ def choose_threshold(
     A threshold that leaves most draws without an interval has no CV, and cannot win. If none has
     one, the lowest is taken.
     """
-    record, rows, found = chronology.record, [], []
+    record, rows, found, by_chain = chronology.record, [], [], []
     for threshold in sorted({*THRESHOLDS, fixed or THRESHOLDS[0]}):
-        fires = runs_above(p_fire > threshold, record.section)
+        fires = runs_above(flat(p_fire) > threshold, record.section)
         number, years = intervals_between(fires, chronology).totals()
         draws = draw_mean_fri(np.random.default_rng(seed), number, years, prior)
         mean_fires = fires.per_draw().mean()
@@ -112,10 +115,19 @@ def choose_threshold(
         mle = np.nan if np.isnan(cv) else record.duration.sum() / mean_fires
         rows.append((threshold, mean_fires, *summarise_fri(draws), cv, mle))
         found.append((fires, draws))
-    table = pd.DataFrame(rows, columns=list(THRESHOLD_COLUMNS[:-1]))
-    if fixed is not None:
-        best = int(np.argmax(table["threshold"] == fixed))
-    else:
-        best = int(np.argmin(np.nan_to_num(table["cv"], nan=np.inf, posinf=1e300)))
+        chains = zip(np.split(number, len(p_fire)), np.split(years, len(p_fire)), strict=True)
+        by_chain.append([coefficient_of_variation(*chain, prior) for chain in chains])
+    table = pd.DataFrame(rows, columns=list(THRESHOLD_COLUMNS[:-2]))
+    least = int(np.argmin(np.nan_to_num(table["cv"], nan=np.inf, posinf=1e300)))
+    with np.errstate(invalid="ignore"):
+        error = np.std(np.subtract(by_chain, by_chain[least]), axis=1) / np.sqrt(max(len(p_fire) - 1, 1))
+    table["tied"] = table["cv"] - table["cv"][least] <= _TIE_IN_ERRORS * error
+    best = least if fixed is None else int(np.argmax(table["threshold"] == fixed))
     table["chosen"] = table.index == best
     return ThresholdChoice(table, float(table["threshold"][best]), *found[best])
+
+
+def is_contested(table: pd.DataFrame) -> bool:
+    """Whether Monte Carlo error alone could pick a threshold with a different FRI."""
+    fri = table["mean_fri"][table["tied"]]
+    return bool(fri.max() > (1 + _NEGLIGIBLE_CHANGE) * fri.min())

@@ -54,9 +54,10 @@ class Session:
         model: Any,
         schedule: Schedule,
         diagnose: Callable[[Draws], Diagnostics],
+        seed: int,
     ) -> Run:
         """Run to convergence or the cap, carrying on from any checkpoint of this `stage`."""
-        driver = Driver(self.executor, sampler, model, schedule, self.settings.seed)
+        driver = Driver(self.executor, sampler, model, schedule, seed)
         run = driver.start()
         if (saved := self.recall(stage)) is not None:
             run = run_from_arrays(saved, run)

@@ -12,7 +12,7 @@ from jaxchar.analysis.curves import flat, summarise
 from jaxchar.analysis.findings import Findings, describe_run, draws_tree
 from jaxchar.analysis.fires import fire_table
 from jaxchar.analysis.history import History
-from jaxchar.analysis.return_intervals import THRESHOLD_COLUMNS, intervals_between, summarise_fri
+from jaxchar.analysis.return_intervals import THRESHOLD_COLUMNS, intervals_between, is_contested, summarise_fri
 from jaxchar.analysis.session import Session
 from jaxchar.sampling.diagnostics import Diagnostics
 from jaxchar.sampling.driver import Run
@@ -24,14 +24,13 @@ def lake_findings(
     session: Session,
     history: History,
     run: Run,
-    log_likelihood: np.ndarray,
-    diagnostics: Diagnostics,
     in_force: Mapping[str, Any],
     cells: pd.DataFrame | None,
     parameters: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
 ) -> Findings:
     """`in_force` describes the model; `parameters` are its draws to save."""
     settings, design, record = session.settings, history.design, history.design.record
+    diagnostics = run.diagnostics
     rng = np.random.default_rng([settings.seed, _SUMMARY_STREAM])
     intervals = _interval_table(history)
     fires = fire_table(
@@ -90,6 +89,7 @@ def lake_findings(
         *record.notes,
         history.chronology.note(),
         *([] if cells is None else penalties.search_notes(cells)),
+        *_threshold_notes(history, settings.threshold is None and has_fri),
         *checks.check_notes(settings.model, dispersion, p_value, signal),
         *_outcome_notes(len(fires), has_fri, converged, diagnostics, run.sweeps),
     ]
@@ -110,7 +110,7 @@ def lake_findings(
     }
     observed = xr.Dataset({name: ("sample", values) for name, values in record.to_frame().items()})
     coords = {"sample": np.arange(len(record)), "age": ("sample", record.midpoint)}
-    tree = draws_tree(posterior | dict(parameters), log_likelihood, coords, observed_data=observed)
+    tree = draws_tree(posterior | dict(parameters), run.draws.log_likelihood, coords, observed_data=observed)
     named = {name: labelled(table, record.name) for name, table in tables.items()}
     return Findings(named, {record.name: tree}, describe_run(session, {record.name: about}))
 
@@ -154,6 +154,17 @@ def _inputs(history: History) -> dict[str, Any]:
         "samples_sha256": record.fingerprint(),
         "age_model": None if model is None else {"source": model.source, "sha256": model.checksum},
     }
+
+
+def _threshold_notes(history: History, was_chosen: bool) -> list[str]:
+    table = history.thresholds
+    if not was_chosen or table.empty or not is_contested(table):
+        return []
+    tied = table[table["tied"]]
+    return [
+        f"The CVs of thresholds {', '.join(f'{value:.2f}' for value in tied['threshold'])} cannot be told "
+        f"apart. Their mean FRIs run from {tied['mean_fri'].min():.0f} to {tied['mean_fri'].max():.0f} years."
+    ]
 
 
 def _outcome_notes(

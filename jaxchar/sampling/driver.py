@@ -17,6 +17,7 @@ DRAWS_PER_CHUNK = 25
 _ADAPTATION_RATE = 0.05
 _CHECK_GROWTH = 1.2
 _LANES_PER_GROUP = 16
+UNCHECKED = Diagnostics(np.inf, 0.0)
 _START, _TUNE, _CHUNK = range(3)  # Separate streams of random numbers.
 
 
@@ -83,7 +84,7 @@ class Run:
     thinning: int = 1
     next_check: int = 0
     finished: bool = False
-    diagnostics: Diagnostics = Diagnostics(np.inf, 0.0)
+    diagnostics: Diagnostics = UNCHECKED
     snapshots: list[Any] = field(default_factory=list)
     kept: list[Draws] = field(default_factory=list)
 

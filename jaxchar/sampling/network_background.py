@@ -18,7 +18,7 @@ from jaxchar.model.network import NULL_MODES, NetworkModel, NetworkPosition, Spa
 from jaxchar.sampling import hamiltonian
 from jaxchar.sampling.state import accepts, select
 
-_LEAPFROGS = 7
+_LEAPFROGS = 4
 _PRIOR_RULED = 0.9  # Modes with a larger prior share also stretch with their prior sd.
 _LONGEST_DECAY_STEP, _LOG_STEP_RANGE = 2.0, 2.5
 

@@ -1,0 +1,70 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+ROOT = Path(__file__).parent.parent
+
+# Subprocesses inherit these, so the whole suite compiles each kernel once.
+os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(ROOT / ".pytest_cache" / "jax"))
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
+os.environ["MPLBACKEND"] = "agg"
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
+settings.load_profile("seeded")
+
+# Fits of the small record that skip the search.
+PENALTIES = (50.0, 1e7)
+QUICK = ("--penalties", *map(str, PENALTIES), "--quiet")
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "jaxchar", *map(str, arguments)]
+
+
+def run(*arguments, **options):
+    return subprocess.run(command(*arguments), capture_output=True, text=True, **options)
+
+
+@pytest.fixture(scope="session")
+def data():
+    folder = Path(os.environ.get("JAXCHAR_SHARED", ROOT.parent / "shared")) / "data"
+    if not folder.is_dir():
+        pytest.skip("the public records are absent; set JAXCHAR_SHARED to the folder that has data/")
+    return folder
+
+
+@pytest.fixture(scope="session")
+def small():
+    from jaxchar.simulation import Scenario, simulate
+
+    return simulate(Scenario(years=1200), seed=3, name="small")
+
+
+@pytest.fixture(scope="session")
+def small_file(small, tmp_path_factory):
+    from jaxchar.simulation import save_simulation
+
+    folder = tmp_path_factory.mktemp("small")
+    save_simulation(small, folder)
+    return folder / "small_charData.csv"
+
+
+@pytest.fixture(scope="session")
+def small_fit(small):
+    import jaxchar
+
+    return jaxchar.fit(small.record, penalties=PENALTIES)
+
+
+@pytest.fixture
+def x64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield

@@ -1,0 +1,111 @@
+"""Small problems whose posteriors can be drawn exactly, and the checks that every kernel faces.
+
+Exact draws come from the prior, by rejection. A move that leaves its target invariant leaves every
+statistic's mean unchanged, which paired differences test sharply.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxchar.model import Counts
+from jaxchar.sampling import Ladder, init
+
+LIMIT = 4.5  # Standard errors; each check looks at some tens of statistics.
+LADDER = Ladder(np.array([1.0, 0.5, 0.2]))
+
+
+@dataclass
+class Problem:
+    model: Any
+    draw_prior: Callable  # (rng, lanes) -> position
+    log_likelihood: Callable  # (model, position) -> [lane], at most zero
+    draw_counts: Callable  # (key, model, position with one lane) -> [sample]
+    statistics: Callable  # (model, position) -> [statistic, lane]
+
+
+def lanes_of(position, which):
+    return jax.tree.map(lambda a: a[..., which], position)
+
+
+def exact_draws(problem, rng, powers, chains):
+    """Independent draws of each tempered posterior, in the kernel's order of lanes."""
+    fit, found = jax.jit(problem.log_likelihood), [[] for _ in powers]
+    counts = np.zeros(len(powers))
+    while counts.min() < chains:
+        for rung in np.flatnonzero(counts < chains):
+            prior = problem.draw_prior(rng, 50_000)
+            kept = np.log(rng.random(50_000)) < powers[rung] * np.asarray(fit(problem.model, prior))
+            found[rung].append(lanes_of(prior, kept))
+            counts[rung] += kept.sum()
+    rungs = [jax.tree.map(lambda *a: np.concatenate(a, -1)[..., :chains], *parts) for parts in found]
+    return jax.tree.map(lambda *a: np.stack(a, -1).reshape(*a[0].shape[:-1], -1), *rungs)
+
+
+def z_scores(before, after):
+    change = np.asarray(after) - np.asarray(before)
+    assert (np.abs(change) > 1e-9).any(axis=0).mean() > 0.1, "the move hardly moves"
+    return change.mean(axis=-1) / np.maximum(change.std(axis=-1) / np.sqrt(change.shape[-1]), 1e-9)
+
+
+def invariance_error(problem, start, move, replicas, repeats=6):
+    """The largest z-score after `move(key, state) -> position` is repeated on exact draws."""
+
+    def repeat(state, key):
+        return state._replace(position=move(key, state), sweep=state.sweep + 1), None
+
+    keys = jax.random.split(jax.random.key(1, impl="philox4x32"), repeats)
+    state = init(jax.tree.map(jnp.asarray, start), step_size=0.5)
+    end = jax.jit(lambda state: jax.lax.scan(repeat, state, keys)[0].position)(state)
+    statistics = jax.jit(problem.statistics)
+    before, after = (np.asarray(statistics(problem.model, p)) for p in (start, end))
+    return max(
+        np.abs(z_scores(before[:, rung::replicas], after[:, rung::replicas])).max()
+        for rung in range(replicas)
+    )
+
+
+def with_counts(model, count):
+    counts = Counts(count, jnp.asarray(model.counts.exposure), jnp.asarray(model.counts.observed))
+    return eqx.tree_at(lambda m: m.counts, model, counts)
+
+
+def geweke_error(problem, step, proposals, chains=1500, sweeps=12):
+    """Geweke's test: alternating new counts with a sweep must leave the prior as it is."""
+
+    def chain(key, position):
+        def alternate(state, key):
+            data_key, step_key = jax.random.split(key)
+            count = problem.draw_counts(data_key, problem.model, state.position)
+            model = with_counts(problem.model, count.astype(float))
+            return step(step_key, state, model, proposals)[0], None
+
+        state = init(jax.tree.map(lambda a: a[..., None], position), step_size=0.4)
+        return lanes_of(jax.lax.scan(alternate, state, jax.random.split(key, sweeps))[0].position, 0)
+
+    start = problem.draw_prior(np.random.default_rng(2), chains)
+    keys = jax.random.split(jax.random.key(2), chains)
+    end = jax.jit(jax.vmap(chain, in_axes=(0, -1), out_axes=-1))(keys, start)
+    statistics = jax.jit(problem.statistics)
+    return np.abs(z_scores(statistics(problem.model, start), statistics(problem.model, end))).max()
+
+
+def draw_component(component, rng, lanes):
+    """From a component's proper prior, by dense algebra."""
+    weights = np.asarray(component.intercept_weights)
+    precision = component.local_precision().toarray() + weights.T @ weights / component.intercept_variance
+    mean = np.linalg.solve(precision, component.level_precision * component.level)
+    return mean[:, None] + np.linalg.cholesky(np.linalg.inv(precision)) @ rng.normal(size=(len(mean), lanes))
+
+
+def sparse_counts(values, samples):
+    """A few observed counts among many samples, so that rejection is affordable."""
+    count, observed = np.zeros(samples), np.zeros(samples, bool)
+    places = np.linspace(1, samples - 2, len(values)).astype(int)
+    count[places], observed[places] = values, True
+    return Counts(count, np.linspace(0.7, 1.3, samples), observed)
