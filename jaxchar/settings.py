@@ -86,7 +86,7 @@ class Settings:
     zones: Sequence[float] | None = None
     window: float | None = None
     chains: int | None = None
-    replicas: int = 4
+    replicas: int | None = None
     min_ess: float = 100.0
     max_rhat: float = 1.05
     max_sweeps: int = 100_000
@@ -94,7 +94,7 @@ class Settings:
     precision: str = "float32"
     network_knots: int | None = None
     cell_years: float | None = None
-    regional_sd: float = 1.0
+    regional_sd: float = 0.3
     range_bounds: Sequence[float] | None = None
     tau_bounds: Sequence[float] | None = None
 

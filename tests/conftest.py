@@ -35,7 +35,9 @@ def run(*arguments, **options):
 def data():
     folder = Path(os.environ.get("JAXCHAR_SHARED", ROOT.parent / "shared")) / "data"
     if not folder.is_dir():
-        pytest.skip("the public records are absent; set JAXCHAR_SHARED to the folder that has data/")
+        pytest.skip(
+            "the public records are absent; set JAXCHAR_SHARED to the folder that has data/"
+        )
     return folder
 
 

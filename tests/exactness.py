@@ -43,7 +43,9 @@ def exact_draws(problem, rng, powers, chains):
             kept = np.log(rng.random(50_000)) < powers[rung] * np.asarray(fit(problem.model, prior))
             found[rung].append(lanes_of(prior, kept))
             counts[rung] += kept.sum()
-    rungs = [jax.tree.map(lambda *a: np.concatenate(a, -1)[..., :chains], *parts) for parts in found]
+    rungs = [
+        jax.tree.map(lambda *a: np.concatenate(a, -1)[..., :chains], *parts) for parts in found
+    ]
     return jax.tree.map(lambda *a: np.stack(a, -1).reshape(*a[0].shape[:-1], -1), *rungs)
 
 
@@ -86,7 +88,9 @@ def geweke_error(problem, step, proposals, chains=1500, sweeps=12):
             return step(step_key, state, model, proposals)[0], None
 
         state = init(jax.tree.map(lambda a: a[..., None], position), step_size=0.4)
-        return lanes_of(jax.lax.scan(alternate, state, jax.random.split(key, sweeps))[0].position, 0)
+        return lanes_of(
+            jax.lax.scan(alternate, state, jax.random.split(key, sweeps))[0].position, 0
+        )
 
     start = problem.draw_prior(np.random.default_rng(2), chains)
     keys = jax.random.split(jax.random.key(2), chains)
@@ -98,9 +102,13 @@ def geweke_error(problem, step, proposals, chains=1500, sweeps=12):
 def draw_component(component, rng, lanes):
     """From a component's proper prior, by dense algebra."""
     weights = np.asarray(component.intercept_weights)
-    precision = component.local_precision().toarray() + weights.T @ weights / component.intercept_variance
+    precision = (
+        component.local_precision().toarray() + weights.T @ weights / component.intercept_variance
+    )
     mean = np.linalg.solve(precision, component.level_precision * component.level)
-    return mean[:, None] + np.linalg.cholesky(np.linalg.inv(precision)) @ rng.normal(size=(len(mean), lanes))
+    return mean[:, None] + np.linalg.cholesky(np.linalg.inv(precision)) @ rng.normal(
+        size=(len(mean), lanes)
+    )
 
 
 def sparse_counts(values, samples):

@@ -23,24 +23,39 @@ def draw_prior(model, rng, lanes):
     local = rng.poisson(DURATION[:, None] / np.exp(p.fri), shape) > 0
     distant = rng.poisson(DURATION[:, None] / model.distant_fri, shape) > 0
     z = rng.normal(size=shape)
-    log_size = p.local_size + np.where(local, z * np.exp(p.local_spread), p.distant_ratio + z * model.distant_spread)
+    log_size = p.local_size + np.where(
+        local, z * np.exp(p.local_spread), p.distant_ratio + z * model.distant_spread
+    )
     height = (local | distant) * np.exp(log_size) / np.asarray(events.spread_kernel(p)).sum(axis=0)
     phase = rng.uniform(-0.5, 0.5, shape) * (height > 0)
-    return jm.EventsPosition(exactness.draw_component(model.background, rng, lanes), height, phase, values)
+    return jm.EventsPosition(
+        exactness.draw_component(model.background, rng, lanes), height, phase, values
+    )
 
 
 def draw_counts(key, model, position):
     gamma_key, poisson_key = jax.random.split(key)
     mean = model.counts.exposure * sum(events.events_intensities(model, position))[:, 0]
     size = events.dispersion(events.Parameters(*position.parameters))[0]
-    return jax.random.poisson(poisson_key, mean * jax.random.gamma(gamma_key, size, mean.shape) / size)
+    return jax.random.poisson(
+        poisson_key, mean * jax.random.gamma(gamma_key, size, mean.shape) / size
+    )
 
 
 def statistics(model, position):
     present = position.height > 0
     log_height = jnp.log(jnp.where(present, position.height, 1))
-    terms = (present, present[1:] & present[:-1], log_height, log_height**2, position.phase**2, position.phase)
-    totals = jnp.stack([*(t.sum(axis=0) for t in terms), events.events_log_likelihood(model, position)])
+    terms = (
+        present,
+        present[1:] & present[:-1],
+        log_height,
+        log_height**2,
+        position.phase**2,
+        position.phase,
+    )
+    totals = jnp.stack(
+        [*(t.sum(axis=0) for t in terms), events.events_log_likelihood(model, position)]
+    )
     smooth = jnp.concatenate([position.background, position.parameters])
     return jnp.concatenate([totals, present[jnp.array([0, 1, 12, -1])], smooth, smooth**2])
 
@@ -48,7 +63,9 @@ def statistics(model, position):
 @pytest.fixture(scope="module")
 def setup():
     background = jm.make_component(np.cumsum(DURATION), 4, 10.0, level_sd=0.5)
-    model = jm.make_events_model(exactness.sparse_counts([1, 7, 0, 2], len(DURATION)), DURATION, background)
+    model = jm.make_events_model(
+        exactness.sparse_counts([1, 7, 0, 2], len(DURATION)), DURATION, background
+    )
     model = eqx.tree_at(
         lambda m: (m.prior_mean, m.prior_sd, m.prior_floor, m.distant_fri),
         model,
@@ -60,7 +77,11 @@ def setup():
         ),
     )
     problem = exactness.Problem(
-        model, lambda rng, lanes: draw_prior(model, rng, lanes), events.events_log_likelihood, draw_counts, statistics
+        model,
+        lambda rng, lanes: draw_prior(model, rng, lanes),
+        events.events_log_likelihood,
+        draw_counts,
+        statistics,
     )
     rng = np.random.default_rng(0)
     with jax.enable_x64(True):
@@ -76,7 +97,9 @@ def error_of(name, setup):
         "background": lambda key, state: state.position._replace(
             background=events_kernel.update_background(key, state, model, proposals)[0]
         ),
-        "parameters": lambda k, s: events_kernel.update_parameters(k, s.position, model, proposals)[0],
+        "parameters": lambda k, s: events_kernel.update_parameters(k, s.position, model, proposals)[
+            0
+        ],
     }[name]
     return exactness.invariance_error(problem, start, move, 1)
 
@@ -101,7 +124,11 @@ def test_spread_equals_a_dense_convolution(setup):
     weight = dict(zip(range(-events.YOUNGER_LAGS, events.OLDER_LAGS + 1), kernel, strict=True))
     expected = [
         sum(
-            height * ((1 - abs(phase)) * weight.get(i - j, 0) + abs(phase) * weight.get(i - j - np.sign(phase), 0))
+            height
+            * (
+                (1 - abs(phase)) * weight.get(i - j, 0)
+                + abs(phase) * weight.get(i - j - np.sign(phase), 0)
+            )
             for j, (height, phase) in enumerate(zip(position.height, position.phase, strict=True))
         )
         for i in range(len(DURATION))
@@ -113,6 +140,10 @@ def test_spread_equals_a_dense_convolution(setup):
 @pytest.mark.parametrize("size", [1.5, 4.0, 500.0])
 def test_likelihood_is_negative_binomial(size):
     count, mean = np.array([0.0, 1, 5, 300]), np.array([0.4, 3, 5, 210])
-    ours = events.count_log_likelihood(jm.make_counts(count, np.ones(4)), jnp.asarray(mean), jnp.asarray(size))
-    expected = stats.nbinom.logpmf(count, size, size / (size + mean)) - stats.poisson.logpmf(count, count)
+    ours = events.count_log_likelihood(
+        jm.make_counts(count, np.ones(4)), jnp.asarray(mean), jnp.asarray(size)
+    )
+    expected = stats.nbinom.logpmf(count, size, size / (size + mean)) - stats.poisson.logpmf(
+        count, count
+    )
     assert ours == pytest.approx(expected.sum(), abs=1e-4)

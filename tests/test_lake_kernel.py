@@ -5,7 +5,18 @@ import numpy as np
 import pytest
 
 from jaxchar import model as jm
-from jaxchar.sampling import as_algorithm, diagnostics, foreground, hamiltonian, jump_moves, lake_kernel, line_moves, make_ladder, tempering, windows
+from jaxchar.sampling import (
+    as_algorithm,
+    diagnostics,
+    foreground,
+    hamiltonian,
+    jump_moves,
+    lake_kernel,
+    line_moves,
+    make_ladder,
+    tempering,
+    windows,
+)
 from tests import exactness
 from tests.exactness import LADDER, LIMIT
 
@@ -14,12 +25,20 @@ TIMES = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 44))
 
 
 def draw_prior(model, rng, lanes):
-    return jm.Coefficients(*(exactness.draw_component(c, rng, lanes) for c in (model.background, model.foreground)))
+    return jm.Coefficients(
+        *(exactness.draw_component(c, rng, lanes) for c in (model.background, model.foreground))
+    )
 
 
 def statistics(model, position):
     values = jnp.concatenate([position.background, position.foreground[::2]])
-    densities = [jm.log_likelihood(model, position), *(c.log_prior(p) for c, p in zip((model.background, model.foreground), position, strict=True))]
+    densities = [
+        jm.log_likelihood(model, position),
+        *(
+            c.log_prior(p)
+            for c, p in zip((model.background, model.foreground), position, strict=True)
+        ),
+    ]
     intercept = model.foreground.intercept_log_prior(position.foreground)
     return jnp.concatenate([values, values**2, jnp.stack([*densities, intercept])])
 
@@ -35,13 +54,19 @@ def setup():
         model,
         lambda rng, lanes: draw_prior(model, rng, lanes),
         jm.log_likelihood,
-        lambda key, m, p: jax.random.poisson(key, m.counts.exposure * sum(jm.intensities(m, p))[:, 0]),
+        lambda key, m, p: jax.random.poisson(
+            key, m.counts.exposure * sum(jm.intensities(m, p))[:, 0]
+        ),
         statistics,
     )
     rng = np.random.default_rng(0)
     with jax.enable_x64(True):
         start = exactness.exact_draws(problem, rng, LADDER.power, 2500)
-    return problem, start, lake_kernel.learn_proposals(rng, model, draw_prior(model, rng, 200), LADDER)
+    return (
+        problem,
+        start,
+        lake_kernel.learn_proposals(rng, model, draw_prior(model, rng, 200), LADDER),
+    )
 
 
 def moves(model, proposals):
@@ -50,7 +75,9 @@ def moves(model, proposals):
             background, _ = jm.intensities(model, state.position)
             power = LADDER.lane_power(len(state.step_size))
             target = windows.ForegroundTarget(model.counts, model.foreground, background, power)
-            return state.position._replace(foreground=update(key, state.position.foreground, target))
+            return state.position._replace(
+                foreground=update(key, state.position.foreground, target)
+            )
 
         return move
 
@@ -58,21 +85,24 @@ def moves(model, proposals):
         def update(key, old, target):
             move_key, accept_key = jax.random.split(key)
             new = sweep(move_key, windows.evaluate(target, old), target, tables, 3).coefficients
-            gain = model.foreground.intercept_log_prior(new) - model.foreground.intercept_log_prior(old)
+            gain = model.foreground.intercept_log_prior(new) - model.foreground.intercept_log_prior(
+                old
+            )
             return jnp.where(foreground.accepts(accept_key, gain)[None], new, old)
 
         return of_foreground(update)
 
     def background(key, state):
-        (moved, _), _ = lake_kernel.update_background(key, state, model, proposals)
-        return state.position._replace(background=moved)
+        return lake_kernel.update_background(key, state, model, proposals)[0][0]
 
     return {
         "lines": corrected(line_moves.sweep, proposals.foreground.lines),
         "jumps": corrected(jump_moves.sweep, proposals.foreground.jumps),
         "foreground": of_foreground(lambda *a: foreground.update(*a, proposals.foreground)),
         "background": background,
-        "exchange": lambda k, s: lake_kernel.exchange(k, s, jm.log_likelihood(model, s.position), LADDER)[0][0],
+        "exchange": lambda k, s: lake_kernel.exchange(
+            k, s, jm.log_likelihood(model, s.position), LADDER
+        )[0][0],
         "sweep": lambda key, state: lake_kernel.step(key, state, model, proposals)[0].position,
     }
 
@@ -142,10 +172,14 @@ def test_agrees_with_nuts_on_a_unimodal_problem():
             state, _ = algorithm.step(key, state)
             return state, jm.probability_of_fire(model, state.position)[::4]
 
-        return jax.lax.scan(advance, algorithm.init(position), jax.random.split(key, length))[1][200:]
+        return jax.lax.scan(advance, algorithm.init(position), jax.random.split(key, length))[1][
+            200:
+        ]
 
     ours = as_algorithm(lake_kernel.step, model, proposals)
-    ours = jax.jit(lambda p: chain(ours, p, jax.random.key(0), 1500))(exactness.lanes_of(start, slice(16)))
+    ours = jax.jit(lambda p: chain(ours, p, jax.random.key(0), 1500))(
+        exactness.lanes_of(start, slice(16))
+    )
     nuts = blackjax.nuts(lambda position: jm.log_posterior(model, position), 0.1, jnp.ones(12))
     theirs = jax.jit(jax.vmap(lambda p, key: chain(nuts, p, key, 1500), in_axes=(-1, 0)))(
         exactness.lanes_of(start, slice(8)), jax.random.split(jax.random.key(1), 8)
@@ -153,5 +187,11 @@ def test_agrees_with_nuts_on_a_unimodal_problem():
     runs = [np.asarray(ours)[..., ::2].transpose(2, 0, 1), np.asarray(theirs)]
     for power in (1, 2):
         first, second = (run**power for run in runs)
-        errors = [run.std(axis=(0, 1)) / np.sqrt(diagnostics.effective_size(run)) for run in (first, second)]
-        assert np.abs((first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) / np.hypot(*errors)).max() < LIMIT
+        errors = [
+            run.std(axis=(0, 1)) / np.sqrt(diagnostics.effective_size(run))
+            for run in (first, second)
+        ]
+        assert (
+            np.abs((first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) / np.hypot(*errors)).max()
+            < LIMIT
+        )

@@ -33,7 +33,10 @@ def in_terms_of_knot_values(points, knots):
 
 
 def test_basis_and_penalty_equal_mgcv(data):
-    reference = {k: np.array(v) for k, v in json.loads((data / "reference/mgcv_cr_basis.json").read_text()).items()}
+    reference = {
+        k: np.array(v)
+        for k, v in json.loads((data / "reference/mgcv_cr_basis.json").read_text()).items()
+    }
     design, penalty = in_terms_of_knot_values(reference["x"], reference["knots"])
     np.testing.assert_allclose(design, reference["basis"], rtol=0, atol=1e-10)
     np.testing.assert_allclose(penalty, reference["penalty"], rtol=0, atol=1e-10)
@@ -70,14 +73,20 @@ def test_densities_equal_their_dense_forms():
         for part, c, log in zip(parts, position, logs, strict=True)
     )
     assert jm.log_likelihood(model, position) == pytest.approx(likelihood, rel=1e-12)
-    assert jax.jit(jm.log_posterior)(model, position) == pytest.approx(likelihood + prior, rel=1e-12)
-    np.testing.assert_allclose(jm.probability_of_fire(model, position), np.exp(logs[1]) / np.exp(logs).sum(axis=0))
+    assert jax.jit(jm.log_posterior)(model, position) == pytest.approx(
+        likelihood + prior, rel=1e-12
+    )
+    np.testing.assert_allclose(
+        jm.probability_of_fire(model, position), np.exp(logs[1]) / np.exp(logs).sum(axis=0)
+    )
 
 
 def test_lanes_equal_vmap():
     model, rng = lake(pad=False), np.random.default_rng(3)
     position = jm.Coefficients(rng.normal(size=(6, 4)), rng.normal(size=(13, 4)))
-    np.testing.assert_allclose(jm.log_posterior(model, position), jax.vmap(jm.log_posterior, (None, -1))(model, position))
+    np.testing.assert_allclose(
+        jm.log_posterior(model, position), jax.vmap(jm.log_posterior, (None, -1))(model, position)
+    )
 
 
 def test_padding_changes_neither_density_nor_gradient():
@@ -85,7 +94,10 @@ def test_padding_changes_neither_density_nor_gradient():
     padded = jm.Coefficients(rng.normal(size=8), rng.normal(size=16))
     plain = jm.Coefficients(padded.background[:6], padded.foreground[:13])
     evaluate = jax.jit(jax.value_and_grad(jm.log_posterior, 1))
-    (value, gradient), (padded_value, padded_gradient) = evaluate(lake(False), plain), evaluate(lake(True), padded)
+    (value, gradient), (padded_value, padded_gradient) = (
+        evaluate(lake(False), plain),
+        evaluate(lake(True), padded),
+    )
     assert padded_value == pytest.approx(value, rel=1e-13)
     for short, long in zip(gradient, padded_gradient, strict=True):
         np.testing.assert_allclose(long, np.pad(short, (0, len(long) - len(short))), atol=1e-10)

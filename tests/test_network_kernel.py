@@ -18,14 +18,28 @@ KNOTS = 6
 
 def build(dense=False, exposure=1.0, observed=([1, 4], [0, 2], [3, 1])):
     lakes = []
-    for (top, bottom), penalty, values in zip(((0, 100), (10, 60), (55, 97)), (3.0, 8.0, 40.0), observed, strict=True):
+    for (top, bottom), penalty, values in zip(
+        ((0, 100), (10, 60), (55, 97)), (3.0, 8.0, 40.0), observed, strict=True
+    ):
         cuts = np.linspace(top, bottom, 13)
-        peaks = jm.make_component(cuts[1:], 5, 1e3, level=-1.5, level_sd=1.0, intercept_variance=1.0)
+        peaks = jm.make_component(
+            cuts[1:], 5, 1e3, level=-1.5, level_sd=1.0, intercept_variance=1.0
+        )
         count = exactness.sparse_counts(values, 12).count
-        lakes.append(jm.NetworkLake(cuts[:-1], cuts[1:], count, np.full(12, exposure), peaks, penalty))
+        lakes.append(
+            jm.NetworkLake(cuts[:-1], cuts[1:], count, np.full(12, exposure), peaks, penalty)
+        )
     model = jm.make_network_model(
-        lakes, DISTANCE, EDGES, KNOTS, decay_bounds=(0.02, 1.0), tau_bounds=(0.2, 0.9),
-        regional_sd=0.3, intercept_variance=0.3, trend_sd=0.7, dense=dense,
+        lakes,
+        DISTANCE,
+        EDGES,
+        KNOTS,
+        decay_bounds=(0.02, 1.0),
+        tau_bounds=(0.2, 0.9),
+        regional_sd=0.3,
+        intercept_variance=0.3,
+        trend_sd=0.7,
+        dense=dense,
     )
     seen = np.concatenate([exactness.sparse_counts(values, 12).observed for values in observed])
     counts = jm.Counts(model.counts.count, model.counts.exposure, seen)
@@ -33,7 +47,9 @@ def build(dense=False, exposure=1.0, observed=([1, 4], [0, 2], [3, 1])):
 
 
 def correlation(decay):
-    return (1 - network.NUGGET) * np.exp(-np.multiply.outer(decay, DISTANCE)) + network.NUGGET * np.eye(3)
+    return (1 - network.NUGGET) * np.exp(
+        -np.multiply.outer(decay, DISTANCE)
+    ) + network.NUGGET * np.eye(3)
 
 
 def draw_prior(model, rng, lanes):
@@ -41,7 +57,9 @@ def draw_prior(model, rng, lanes):
     regional = np.sqrt(model.regional_variance)[:, None] * rng.normal(size=(KNOTS, lanes))
     noise = rng.normal(size=(3, KNOTS, lanes))
     root = np.linalg.cholesky(correlation(decay)) * np.sqrt(model.penalty)
-    noise[:, 2:] = np.einsum("lji,iml->jml", root, noise[:, 2:]) / np.sqrt(model.mode_roughness[2:, None])
+    noise[:, 2:] = np.einsum("lji,iml->jml", root, noise[:, 2:]) / np.sqrt(
+        model.mode_roughness[2:, None]
+    )
     noise[:, 0] *= tau
     noise[:, 1] *= np.sqrt(model.trend_variance)
     peaks = exactness.draw_component(model.foreground, rng, lanes)
@@ -53,7 +71,9 @@ def peaks_of(model, position):
 
 
 def log_likelihood(model, position):
-    return network.lake_log_likelihoods(model, position.background, peaks_of(model, position)).sum(axis=0)
+    return network.lake_log_likelihoods(model, position.background, peaks_of(model, position)).sum(
+        axis=0
+    )
 
 
 def draw_counts(key, model, position):
@@ -62,14 +82,33 @@ def draw_counts(key, model, position):
 
 
 def statistics(model, position):
-    prior = network.background_log_prior(model, position, network.spatial_factor(model, position.decay))
-    scalars = jnp.stack([position.tau, position.decay, jnp.log(position.decay), prior, log_likelihood(model, position)])
-    values = jnp.concatenate([position.background[:, 0], position.background[:, 2], position.regional, position.foreground[::5]])
+    prior = network.background_log_prior(
+        model, position, network.spatial_factor(model, position.decay)
+    )
+    scalars = jnp.stack(
+        [
+            position.tau,
+            position.decay,
+            jnp.log(position.decay),
+            prior,
+            log_likelihood(model, position),
+        ]
+    )
+    values = jnp.concatenate(
+        [
+            position.background[:, 0],
+            position.background[:, 2],
+            position.regional,
+            position.foreground[::5],
+        ]
+    )
     return jnp.concatenate([scalars, values, values**2])
 
 
 def problem_of(model):
-    return exactness.Problem(model, lambda rng, n: draw_prior(model, rng, n), log_likelihood, draw_counts, statistics)
+    return exactness.Problem(
+        model, lambda rng, n: draw_prior(model, rng, n), log_likelihood, draw_counts, statistics
+    )
 
 
 def learn(model, ladder):
@@ -91,10 +130,16 @@ def error_of(name, setup):
 
     def move(key, state):
         position, peaks = state.position, peaks_of(model, state.position)
-        given = (key, position, model, proposals.metric, peaks, LADDER.lane_power(len(state.step_size)))
+        power = LADDER.lane_power(len(state.step_size))
+        given, scale = (
+            (key, position, model, proposals.metric),
+            proposals.foreground.ridge_scale(model.foreground, power),
+        )
         return {
-            "backgrounds": lambda: network_background.update_backgrounds(*given, state.step_size)[0],
-            "decay": lambda: network_background.update_decay(*given),
+            "backgrounds": lambda: network_background.update_backgrounds(
+                *given, scale, power, state.step_size
+            )[0],
+            "decay": lambda: network_background.update_decay(*given, peaks, power),
             "regional": lambda: network_background.update_regional(key, position, model),
             "tau": lambda: network_background.update_tau(key, position, model),
             "exchange": lambda: network_kernel.exchange(key, state, model, proposals, peaks)[0],
@@ -110,7 +155,12 @@ def test_move_leaves_each_tempered_posterior_invariant(name, setup):
 
 def test_kernel_passes_the_joint_distribution_test(setup):
     model = setup[0].model
-    assert exactness.geweke_error(setup[0], network_kernel.step, learn(model, make_ladder(1)), chains=1000, sweeps=8) < LIMIT
+    assert (
+        exactness.geweke_error(
+            setup[0], network_kernel.step, learn(model, make_ladder(1)), chains=1000, sweeps=8
+        )
+        < LIMIT
+    )
 
 
 def test_intervals_for_the_decay_cover_the_truth():
@@ -130,7 +180,10 @@ def test_intervals_for_the_decay_cover_the_truth():
 
     truth, start = draw_prior(model, rng, networks), draw_prior(model, rng, networks)
     keys = jax.random.split(jax.random.key(5), networks)
-    rank = (np.asarray(jax.jit(jax.vmap(fit, in_axes=(0, -1, -1)))(keys, truth, start)) < truth.decay[:, None]).mean(axis=1)
+    rank = (
+        np.asarray(jax.jit(jax.vmap(fit, in_axes=(0, -1, -1)))(keys, truth, start))
+        < truth.decay[:, None]
+    ).mean(axis=1)
     for level in (0.5, 0.9):
         covered = (np.abs(rank - 0.5) < level / 2).mean()
         assert abs(covered - level) < 3 * np.sqrt(level * (1 - level) / networks)
@@ -149,20 +202,40 @@ def test_structured_prior_equals_a_dense_normal():
         one = exactness.lanes_of(position, lane)
         inverse_root = linalg.inv(linalg.cholesky(correlation(one.decay), lower=True))
         null = np.outer(level, level) / one.tau**2 + np.outer(trend, trend) / model.trend_variance
-        precision = np.kron(inverse_root.T @ np.diag(1 / model.penalty) @ inverse_root, penalty) + np.kron(np.eye(3), null)
-        values, mean = (modes @ (to_values @ model.mode_coefficients).T for modes in (one.background, one.regional))
-        regional = stats.norm.logpdf(mean - mean.mean(), 0, 0.3).sum() + stats.norm.logpdf(mean.mean(), 0, np.sqrt(0.3))
-        dense.append(stats.multivariate_normal.logpdf(values.ravel(), np.tile(mean, 3), linalg.inv(precision)) + regional)
-    ours = network.background_log_prior(model, position, network.spatial_factor(model, position.decay))
+        precision = np.kron(
+            inverse_root.T @ np.diag(1 / model.penalty) @ inverse_root, penalty
+        ) + np.kron(np.eye(3), null)
+        values, mean = (
+            modes @ (to_values @ model.mode_coefficients).T
+            for modes in (one.background, one.regional)
+        )
+        regional = stats.norm.logpdf(mean - mean.mean(), 0, 0.3).sum() + stats.norm.logpdf(
+            mean.mean(), 0, np.sqrt(0.3)
+        )
+        dense.append(
+            stats.multivariate_normal.logpdf(
+                values.ravel(), np.tile(mean, 3), linalg.inv(precision)
+            )
+            + regional
+        )
+    ours = network.background_log_prior(
+        model, position, network.spatial_factor(model, position.decay)
+    )
     np.testing.assert_allclose(np.diff(ours), np.diff(dense), rtol=1e-6)
 
 
 def test_banded_support_equals_the_dense_definition():
     banded, dense = build(), build(dense=True)
     position = draw_prior(banded, np.random.default_rng(4), 3)
-    np.testing.assert_allclose(*(network.background_intensity(m, position.background) for m in (banded, dense)), rtol=1e-12)
-    np.testing.assert_allclose(*(jm.network_log_posterior(m, position) for m in (banded, dense)), rtol=1e-12)
-    np.testing.assert_allclose(*(m.support.mean_design().toarray() for m in (banded, dense)), atol=1e-12)
+    np.testing.assert_allclose(
+        *(network.background_intensity(m, position.background) for m in (banded, dense)), rtol=1e-12
+    )
+    np.testing.assert_allclose(
+        *(jm.network_log_posterior(m, position) for m in (banded, dense)), rtol=1e-12
+    )
+    np.testing.assert_allclose(
+        *(m.support.mean_design().toarray() for m in (banded, dense)), atol=1e-12
+    )
 
 
 def test_rows_of_the_support_matrix_sum_to_their_lengths():
@@ -175,5 +248,7 @@ def test_rows_of_the_support_matrix_sum_to_their_lengths():
 
 
 def test_great_circle_distances():
-    distance = spatial.great_circle_km(np.array([0.0, 0, 90, 0]), np.array([179.5, -179.5, 0, 179.5]))
+    distance = spatial.great_circle_km(
+        np.array([0.0, 0, 90, 0]), np.array([179.5, -179.5, 0, 179.5])
+    )
     np.testing.assert_allclose(distance[0], [0, 111.195, 10007.6, 0], rtol=1e-4)

@@ -21,7 +21,7 @@ from jaxchar.sampling import events_kernel, lake_kernel
 from jaxchar.sampling.driver import Draws, Run
 from jaxchar.settings import Settings
 
-SPLINE_CHAINS = 8
+_SPLINE_CHAINS = 8
 _TIE_BREAKING_SEED = 0
 _EVENTS_CHAINS = 32  # It needs no replicas, so every lane is a chain.
 
@@ -69,9 +69,9 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
     def sample(stage: str, settings: Settings) -> Run:
         return session.sample(
             f"{name}: {stage}",
-            lake_kernel.sampler(settings.replicas),
+            lake_kernel.sampler(settings.replicas or penalties.REPLICAS),
             model,
-            session.schedule(SPLINE_CHAINS),
+            session.schedule(_SPLINE_CHAINS),
             lambda draws: history(draws, settings).diagnose(draws.log_likelihood),
             settings.seed,
         )
@@ -81,7 +81,10 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
     if free and settings.seed != _TIE_BREAKING_SEED and is_contested(found.thresholds):
         # So that the FRI does not jump with the seed, one seed settles every tie.
         referee = replace(settings, seed=_TIE_BREAKING_SEED)
-        settings = replace(settings, threshold=history(sample("settling the threshold", referee).draws, referee).threshold)
+        settings = replace(
+            settings,
+            threshold=history(sample("settling the threshold", referee).draws, referee).threshold,
+        )
         found = history(run.draws, settings)
         run.diagnostics = found.diagnose(run.draws.log_likelihood)
     draws = run.draws
@@ -95,7 +98,12 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
     }
     in_force = design.describe(chosen) | {"fri_prior": list(design.fri_prior)}
     return lake_findings(
-        session, found, run, in_force, cells, parameters,
+        session,
+        found,
+        run,
+        in_force,
+        cells,
+        parameters,
     )
 
 
@@ -137,5 +145,10 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
         }
     }
     return lake_findings(
-        session, history(draws), run, in_force, None, parameters,
+        session,
+        history(draws),
+        run,
+        in_force,
+        None,
+        parameters,
     )

@@ -14,7 +14,7 @@ from jaxchar.analysis.design import Design, make_design
 from jaxchar.analysis.findings import Findings, combine, draws_tree
 from jaxchar.analysis.fires import Chronology
 from jaxchar.analysis.history import History, spline_history
-from jaxchar.analysis.lake import SPLINE_CHAINS, find_penalties, saved_coefficients
+from jaxchar.analysis.lake import find_penalties, saved_coefficients
 from jaxchar.analysis.network_design import NetworkDesign, make_network_design
 from jaxchar.analysis.regional_curves import background_tables
 from jaxchar.analysis.return_intervals import intervals_between
@@ -33,6 +33,8 @@ from jaxchar.sampling import diagnostics, network_kernel
 from jaxchar.sampling.driver import Draws, Run
 
 _POOLING_STREAM = 2
+# Replicas differ in their regional mean too, so they must lie closer than for one lake.
+_CHAINS, _REPLICAS = 4, 8
 
 
 class _Lake(NamedTuple):
@@ -91,10 +93,16 @@ class NetworkAnalysis:
         )
 
     def sample(self) -> Run:
-        sampler = network_kernel.sampler(self.session.settings.replicas)
-        schedule = self.session.schedule(SPLINE_CHAINS, warm_up=(100, 200, 300), first_thinning=2)
+        sampler = network_kernel.sampler(self.session.settings.replicas or _REPLICAS)
+        schedule = self.session.schedule(_CHAINS, warm_up=(150, 350, 800), first_thinning=8)
         return self.session.sample(
-            "network: sampling", sampler, self.model, schedule, self.diagnose, self.session.settings.seed)
+            "network: sampling",
+            sampler,
+            self.model,
+            schedule,
+            self.diagnose,
+            self.session.settings.seed,
+        )
 
     def histories(self, draws: Draws) -> Iterator[History]:
         backgrounds = network_kernel.background_draws(self.model, draws.position.background)
@@ -139,7 +147,12 @@ class NetworkAnalysis:
             }
             # Lakes are coupled, so none is converged until all are.
             parts[lake.design.record.name] = lake_findings(
-                self.session, history, run, in_force, lake.cells, parameters,
+                self.session,
+                history,
+                run,
+                in_force,
+                lake.cells,
+                parameters,
             )
         names = list(parts)
         found = combine([parts[name] for name in sorted(names)])

@@ -100,7 +100,11 @@ def make_network_design(
     # No penalty smooths the regional mean, so its knots alone keep it from taking the peaks.
     spacing = np.median([d.span / np.median(d.background_grid) ** (1 / 3) for d in designs])
     knots = settings.network_knots or min(max(4, math.ceil(span / spacing) + 1), _MOST_USUAL_KNOTS)
-    cells = math.ceil(span / settings.cell_years) if settings.cell_years else _CELLS_PER_KNOT * (knots - 1)
+    cells = (
+        math.ceil(span / settings.cell_years)
+        if settings.cell_years
+        else _CELLS_PER_KNOT * (knots - 1)
+    )
     if not knots <= cells <= limits.MAX_TIME_CELLS:
         raise InputError(
             f"The common time support would have {cells:,} cells. It needs one for each of "

@@ -29,6 +29,8 @@ COLUMNS = (
     "mean_fri",
 )
 
+REPLICAS = 4
+
 # The search has its own seed, so that the penalties depend on the record alone.
 _SEARCH_SEED = 2017
 _HELD_OUT_SHARE = 0.25
@@ -136,7 +138,7 @@ def _run_cells(
     )
 
     # The cells share one warm-up, at the middle of the grid, and the proposals learnt there.
-    sampler = lake_kernel.sampler(session.settings.replicas)
+    sampler = lake_kernel.sampler(REPLICAS)
     schedule = driver.Schedule(8, 10**6, 0, 0)
     warming = driver.Driver(session.executor, sampler, model, schedule, _SEARCH_SEED)
     run, total = warming.start(), sum(schedule.warm_up) // driver.DRAWS_PER_CHUNK
@@ -161,8 +163,6 @@ def _run_cells(
         curves = lake_log_curves(model, position, slice(len(record)))
         log_mean = np.logaddexp(*curves)[..., held] + np.log(design.exposure[held])
         predicted = rng.poisson(np.exp(np.minimum(log_mean, _GREATEST_LOG_MEAN))).astype(float)
-        if len(predicted) == 1:  # A lone chain's halves stand in for two.
-            predicted = np.stack(np.array_split(predicted[0, 1:], 2))
         scores = score_cell(
             record.count[held], predicted, _CAP_IN_GREATEST_COUNTS * record.count.max()
         )

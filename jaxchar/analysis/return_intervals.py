@@ -120,7 +120,9 @@ def choose_threshold(
     table = pd.DataFrame(rows, columns=list(THRESHOLD_COLUMNS[:-2]))
     least = int(np.argmin(np.nan_to_num(table["cv"], nan=np.inf, posinf=1e300)))
     with np.errstate(invalid="ignore"):
-        error = np.std(np.subtract(by_chain, by_chain[least]), axis=1) / np.sqrt(max(len(p_fire) - 1, 1))
+        error = np.std(np.subtract(by_chain, by_chain[least]), axis=1) / np.sqrt(
+            max(len(p_fire) - 1, 1)
+        )
     table["tied"] = table["cv"] - table["cv"][least] <= _TIE_IN_ERRORS * error
     best = least if fixed is None else int(np.argmax(table["threshold"] == fixed))
     table["chosen"] = table.index == best

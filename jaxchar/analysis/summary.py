@@ -12,7 +12,12 @@ from jaxchar.analysis.curves import flat, summarise
 from jaxchar.analysis.findings import Findings, describe_run, draws_tree
 from jaxchar.analysis.fires import fire_table
 from jaxchar.analysis.history import History
-from jaxchar.analysis.return_intervals import THRESHOLD_COLUMNS, intervals_between, is_contested, summarise_fri
+from jaxchar.analysis.return_intervals import (
+    THRESHOLD_COLUMNS,
+    intervals_between,
+    is_contested,
+    summarise_fri,
+)
 from jaxchar.analysis.session import Session
 from jaxchar.sampling.diagnostics import Diagnostics
 from jaxchar.sampling.driver import Run
@@ -98,6 +103,7 @@ def lake_findings(
     about |= {
         "window_years": float(window),
         "chains": chains,
+        "replicas": sum(len(state.step_size) for state in run.states) // chains,
         "draws": draws,
         "sweeps": run.sweeps,
         "notes": notes,
@@ -110,7 +116,9 @@ def lake_findings(
     }
     observed = xr.Dataset({name: ("sample", values) for name, values in record.to_frame().items()})
     coords = {"sample": np.arange(len(record)), "age": ("sample", record.midpoint)}
-    tree = draws_tree(posterior | dict(parameters), run.draws.log_likelihood, coords, observed_data=observed)
+    tree = draws_tree(
+        posterior | dict(parameters), run.draws.log_likelihood, coords, observed_data=observed
+    )
     named = {name: labelled(table, record.name) for name, table in tables.items()}
     return Findings(named, {record.name: tree}, describe_run(session, {record.name: about}))
 

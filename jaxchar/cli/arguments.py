@@ -104,8 +104,8 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         help="for fire frequency through time; default 1000",
     )
     add = parser.add_argument_group("sampling").add_argument
-    add("--chains", type=int, metavar="N", help="default 8, or 32 for the events model")
-    add("--replicas", type=int, metavar="N", help="tempered replicas in each chain; default 4")
+    add("--chains", type=int, metavar="N", help="default 8; 32 for events, 4 for a network")
+    add("--replicas", type=int, metavar="N", help="in each chain; default 4, or 8 for a network")
     add(
         "--min-ess",
         type=float,
@@ -175,7 +175,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--regional-sd",
         type=float,
         metavar="SD",
-        help="prior sd of the regional log background; default 1",
+        help="prior sd of the regional log background; default 0.3",
     )
     add(
         "--range-bounds",

@@ -1,6 +1,7 @@
 """One function for each command. Only those that fit import JAX."""
 
 import dataclasses
+import os
 import sys
 from argparse import Namespace
 from collections.abc import Iterable
@@ -41,8 +42,10 @@ def _fitting(arguments: Namespace) -> dict[str, Any]:
     Settings(**settings)  # Refuse bad ones before the slow import.
     from jaxchar.sampling.devices import prepare_process
 
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxchar"
     prepare_process(
-        *(getattr(arguments, name, None) for name in ("coordinator", "processes", "process_id"))
+        str(cache),
+        *(getattr(arguments, name, None) for name in ("coordinator", "processes", "process_id")),
     )
     progress = not getattr(arguments, "quiet", False)
     return settings | _given(arguments, ("out", "resume", "overwrite")) | {"progress": progress}

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy import sparse
 
-from jaxchar.model.arrays import AnyArray, contract, over_lanes, pad_rows, padded_size
+from jaxchar.model.arrays import AnyArray, contract, over_lanes, pad_rows, padded_size, sum_samples
 from jaxchar.model.splines import SplineBasis, spline_basis
 
 INTERCEPT_VARIANCE = 1e7
@@ -69,7 +69,7 @@ class Component(eqx.Module):
         return -0.5 * jnp.square(intercepts).sum(axis=0) / self.intercept_variance
 
     def log_prior(self, coefficients: Float[AnyArray, "knot *lanes"]) -> Float[Array, "*lanes"]:
-        local = self.local_log_prior(coefficients).sum(axis=0)
+        local = sum_samples(self.local_log_prior(coefficients))
         return local + self.intercept_log_prior(coefficients)
 
     def local_precision(self) -> sparse.csr_array:

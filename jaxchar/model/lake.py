@@ -6,7 +6,7 @@ import equinox as eqx
 import jax
 from jaxtyping import Array, Float
 
-from jaxchar.model.arrays import AnyArray
+from jaxchar.model.arrays import AnyArray, sum_samples
 from jaxchar.model.components import Component, Counts, to_intensity
 
 
@@ -46,7 +46,7 @@ def probability_of_fire(model: LakeModel, position: Coefficients) -> Float[Array
 def log_likelihood(model: LakeModel, position: Coefficients) -> Float[Array, "*lanes"]:
     """The Poisson log likelihood, less that of a perfect fit."""
     background, foreground = intensities(model, position)
-    return model.counts.log_likelihood_terms(background + foreground).sum(axis=0)
+    return sum_samples(model.counts.log_likelihood_terms(background + foreground))
 
 
 def log_prior(model: LakeModel, position: Coefficients) -> Float[Array, "*lanes"]:

@@ -107,7 +107,7 @@ def make_network_model(
     *,
     decay_bounds: tuple[float, float],
     tau_bounds: tuple[float, float],
-    regional_sd: float = 1.0,
+    regional_sd: float,
     intercept_variance: float = INTERCEPT_VARIANCE,
     trend_sd: float = TREND_SD,
     covariance: Covariance = exponential_covariance,

@@ -4,7 +4,6 @@ import functools
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -26,9 +25,15 @@ _WORKING_COPIES = 64  # A generous bound on temporaries, in units of a group's i
 class Executor:
     """Runs a function on independent groups. A group's result does not depend on the others."""
 
-    def __init__(self, device: str = "auto", precision: str = "float32") -> None:
+    def __init__(
+        self,
+        device: str = "auto",
+        precision: str = "float32",
+        *,
+        devices: Sequence[Any] | None = None,
+    ) -> None:
         try:
-            self.devices = jax.devices(None if device == "auto" else device)
+            self.devices = list(devices or jax.devices(None if device == "auto" else device))
         except RuntimeError as error:
             advice = ' For NVIDIA GPUs install the extra: pip install ".[cuda]".' * (
                 device == "gpu"
@@ -110,14 +115,15 @@ def _thread_pool() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores)
 
 
-def prepare_process(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+def prepare_process(
+    cache: str, coordinator: str | None, processes: int | None, process_id: int | None
+) -> None:
     """Set JAX up for a command-line run: a compilation cache, and a cluster if one is named.
 
     With `coordinator="auto"`, JAX finds the cluster from Slurm or MPI.
     """
-    if jax.config.jax_compilation_cache_dir is None:
-        home = os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        jax.config.update("jax_compilation_cache_dir", str(Path(home) / "jaxchar"))
+    if jax.config.values["jax_compilation_cache_dir"] is None:
+        jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     try:
         if coordinator == "auto":

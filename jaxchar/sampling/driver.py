@@ -16,6 +16,7 @@ from jaxchar.sampling.state import State, Step, init
 DRAWS_PER_CHUNK = 25
 _ADAPTATION_RATE = 0.05
 _CHECK_GROWTH = 1.2
+_STILL_WARMING = 1.25  # An R-hat above this makes all draws so far count as warm-up.
 _LANES_PER_GROUP = 16
 UNCHECKED = Diagnostics(np.inf, 0.0)
 _START, _TUNE, _CHUNK = range(3)  # Separate streams of random numbers.
@@ -44,7 +45,11 @@ class Sampler:
 
 @dataclass(frozen=True)
 class Schedule:
-    """Lengths are in sweeps. Proposals are learnt anew after each round of `warm_up`."""
+    """Lengths are in sweeps. Proposals are learnt anew after each round of `warm_up`.
+
+    If the chains then disagree for `patience` sweeps, proposals are learnt again, and again each
+    time that the run doubles.
+    """
 
     chains: int
     max_sweeps: int
@@ -52,7 +57,7 @@ class Schedule:
     max_rhat: float
     warm_up: tuple[int, ...] = (150, 300, 450)
     least_sweeps: int = 1000
-    patience: int = 3000
+    patience: int = 2000
     first_thinning: int = 4
 
     def chains_per_group(self, replicas: int) -> int:
@@ -83,6 +88,7 @@ class Run:
     round_sweeps: int = 0
     thinning: int = 1
     next_check: int = 0
+    next_lesson: int = 0
     finished: bool = False
     diagnostics: Diagnostics = UNCHECKED
     snapshots: list[Any] = field(default_factory=list)
@@ -205,10 +211,11 @@ class Driver:
             run.next_check = int(_CHECK_GROWTH * run.round_sweeps)
             run.finished = left <= 0 or run.diagnostics.meets(schedule.min_ess, schedule.max_rhat)
             # Chains that still disagree have found modes that the proposals lack.
-            patience = schedule.patience * 2 ** (run.round - len(schedule.warm_up))
-            stuck = not run.diagnostics.meets() and patience <= run.round_sweeps < left
-            if stuck and not run.finished:
-                self._next_round(run)
+            if not (run.finished or run.diagnostics.meets()) and run.sweeps >= run.next_lesson:
+                run.lessons, run.round = _join(run.snapshots), run.round + 1
+                run.next_lesson = run.sweeps + run.round_sweeps
+                if run.diagnostics.rhat_max > _STILL_WARMING and run.round_sweeps < left:
+                    self._discard_draws(run)
         if len(run.kept) * DRAWS_PER_CHUNK >= schedule.most_draws and not run.finished:
             pairs = [_join(run.kept[i : i + 2]) for i in range(0, len(run.kept), 2)]
             run.kept = jax.tree.map(lambda a: a[..., 1::2].copy(), pairs)
@@ -216,14 +223,17 @@ class Driver:
             run.thinning *= 2
 
     def _next_round(self, run: Run) -> None:
-        settled = 0 if self.is_warm(run) else len(run.kept) // 4
-        run.lessons = _join(run.snapshots[settled:])
-        run.round += 1
+        settled = len(run.kept) // 4
+        run.lessons, run.round = _join(run.snapshots[settled:]), run.round + 1
         if self.is_warm(run):
             spread = _join(run.kept[settled:]).log_likelihood.std(axis=-1, dtype=float)
             run.log_likelihood_sd = float(np.median(spread))
-            run.thinning = self.schedule.first_thinning
+            run.next_lesson = run.sweeps + self.schedule.patience
+        self._discard_draws(run)
+
+    def _discard_draws(self, run: Run) -> None:
         run.round_sweeps, run.next_check, run.snapshots, run.kept = 0, 0, [], []
+        run.thinning = self.schedule.first_thinning if self.is_warm(run) else 1
 
     def _rng(self, stream: int, index: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, stream, index])

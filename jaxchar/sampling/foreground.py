@@ -2,8 +2,9 @@
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
 from jaxchar.model.components import Component, Counts
@@ -14,11 +15,20 @@ from jaxchar.sampling.windows import ForegroundTarget
 
 LINE_MOVES_PER_SWEEP = 8
 JUMPS_PER_SWEEP = 2
+_LEAST_INFORMATION = 0.2
 
 
 class ForegroundMoves(eqx.Module):
     lines: line_moves.LineMoves
     jumps: jump_moves.JumpMoves
+    information: Float[AnyArray, " knot"]
+    stiffness: Float[AnyArray, " knot"]
+
+    def ridge_scale(self, component: Component, power: AnyArray) -> Float[Array, "knot lane"]:
+        """How far each coefficient moves, per unit of momentum, beside the background."""
+        prior = self.stiffness / component.penalty + component.level_precision
+        precision = (prior + 1)[:, None] + self.information[:, None] * power[None]
+        return jnp.where(component.in_use[:, None], jax.lax.rsqrt(precision), 0)
 
 
 def learn(
@@ -32,9 +42,13 @@ def learn(
     intensity = safe_exp(component.basis.design_matrix() @ coefficients)
     weights = information(intensity, background, np.asarray(counts.exposure * counts.observed))
     share = intensity / (intensity + background) * np.asarray(counts.observed)[:, None]
+    # Any coefficient may be in a peak, so none is given less than a part of a peak's information.
+    pinned = np.maximum(weights.mean(axis=1), _LEAST_INFORMATION * np.asarray(counts.columns[0]))
     return ForegroundMoves(
         line_moves.learn(rng, component, weights),
         jump_moves.learn(rng, component, coefficients, weights, share),
+        abs(component.basis.design_matrix()).T @ pinned,
+        abs(component.basis.penalty_matrix()).sum(axis=1),
     )
 
 

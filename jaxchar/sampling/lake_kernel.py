@@ -5,7 +5,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxchar.model.arrays import AnyArray, sum_samples
+from jaxchar.model import lake
+from jaxchar.model.arrays import AnyArray
 from jaxchar.model.components import to_intensity
 from jaxchar.model.lake import Coefficients, LakeModel
 from jaxchar.sampling import foreground, hamiltonian, tempering
@@ -15,7 +16,7 @@ from jaxchar.sampling.starts import scattered_start
 from jaxchar.sampling.state import Info, State, select
 from jaxchar.sampling.windows import ForegroundTarget
 
-_LEAPFROGS = 2
+_LEAPFROGS = 4
 
 
 class Proposals(eqx.Module):
@@ -55,20 +56,28 @@ def learn_proposals(
 
 def update_background(
     key: PRNGKeyArray, state: State, model: LakeModel, proposals: Proposals
-) -> tuple[tuple[Array, Array], Array]:
-    """Returns the new coefficients with their log likelihood, and the chance of acceptance."""
+) -> tuple[tuple[Coefficients, Array], Array]:
+    """A Hamiltonian move of the background, with the foreground free to make room for it.
+
+    Under a broad hump only the sum of the two is known. Alternating between them would creep
+    along that ridge; momentum runs along it. Returns the new positions with their log
+    likelihoods, and the chance of acceptance.
+    """
     position, metric = state.position, proposals.metric
     power = proposals.ladder.lane_power(len(state.step_size))
     scale = metric.scale(power, proposals.metric_penalty / model.background.penalty)
-    peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
+    peak_scale = proposals.foreground.ridge_scale(model.foreground, power)
 
-    def displace(whitened: Array) -> tuple[Array, tuple[Array, Array]]:
-        moved = position.background + metric.displacement(scale * whitened)
-        intensity = peaks + to_intensity(model.background.basis.evaluate(moved))
-        fit = sum_samples(model.counts.log_likelihood_terms(intensity))
-        return power * fit + model.background.log_prior(moved), (moved, fit)
+    def displace(whitened: Array) -> tuple[Array, tuple[Coefficients, Array]]:
+        moved = Coefficients(
+            position.background + metric.displacement(scale * whitened[: len(scale)]),
+            position.foreground + peak_scale * whitened[len(scale) :],
+        )
+        fit = lake.log_likelihood(model, moved)
+        return power * fit + lake.log_prior(model, moved), (moved, fit)
 
-    return hamiltonian.update(key, displace, len(scale), state.step_size, _LEAPFROGS)
+    dimension = len(scale) + len(peak_scale)
+    return hamiltonian.update(key, displace, dimension, state.step_size, _LEAPFROGS)
 
 
 def exchange(
@@ -97,8 +106,8 @@ def step(
     )
     peaks = foreground.update(keys[0], position.foreground, target, proposals.foreground)
     state = state._replace(position=Coefficients(position.background, peaks))
-    (background, fit), acceptance = update_background(keys[1], state, model, proposals)
-    state = state._replace(position=Coefficients(background, peaks))
+    (position, fit), acceptance = update_background(keys[1], state, model, proposals)
+    state = state._replace(position=position)
     (position, fit), swapped = exchange(keys[2], state, fit, proposals.ladder)
     step_size = hamiltonian.adapt(state.step_size, acceptance, proposals.adaptation_rate)
     info = Info(fit, acceptance, swapped.astype(fit.dtype))

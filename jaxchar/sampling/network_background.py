@@ -14,11 +14,12 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model import network
 from jaxchar.model.arrays import AnyArray, contract
+from jaxchar.model.components import to_intensity
 from jaxchar.model.network import NULL_MODES, NetworkModel, NetworkPosition, SpatialFactor
 from jaxchar.sampling import hamiltonian
 from jaxchar.sampling.state import accepts, select
 
-_LEAPFROGS = 4
+_LEAPFROGS = 6
 _PRIOR_RULED = 0.9  # Modes with a larger prior share also stretch with their prior sd.
 _LONGEST_DECAY_STEP, _LOG_STEP_RANGE = 2.0, 2.5
 
@@ -134,11 +135,11 @@ def update_backgrounds(
     position: NetworkPosition,
     model: NetworkModel,
     metric: NetworkMetric,
-    peaks: Array,
+    peak_scale: Array,
     power: Array,
     step_size: AnyArray,
 ) -> tuple[NetworkPosition, Array]:
-    """One Hamiltonian move of the regional mean and of every lake's background together."""
+    """One Hamiltonian move of the regional mean, every background and every foreground."""
     factor = network.spatial_factor(model, position.decay)
     stiffness = jnp.square(factor.diagonal / metric.diagonal[:, None])[:, None]
     scale, regional_scale = metric.lakes.scale(power, stiffness), metric.regional.scale(power)
@@ -146,23 +147,23 @@ def update_backgrounds(
     pull = _pull(factor)
     lakes, modes, lanes = scale.shape
 
-    def displace(whitened: Array) -> tuple[Array, tuple[Array, Array]]:
-        whitened = whitened.reshape(lakes + 1, modes, lanes)
+    def displace(whitened: Array) -> tuple[Array, NetworkPosition]:
+        foreground = position.foreground + peak_scale * whitened[: len(peak_scale)]
+        peaks = to_intensity(model.foreground.basis.evaluate(foreground))
+        whitened = whitened[len(peak_scale) :].reshape(lakes + 1, modes, lanes)
         shift = metric.regional.displacement(regional_scale * whitened[0])
         own = contract("jma,jal->jml", metric.lakes.modes, scale * whitened[1:])
         push = shift[None] - pull.sum(axis=1)[:, None] * _curved(shift)[None]
         background = position.background + _follow(metric, share, pull, own, push)
-        moved = position._replace(background=background, regional=position.regional + shift)
-        fit = network.lake_log_likelihoods(model, background, peaks).sum(axis=0)
-        return power * fit + network.background_log_prior(model, moved, factor), (
-            background,
-            moved.regional,
+        moved = position._replace(
+            background=background, foreground=foreground, regional=position.regional + shift
         )
+        fit = network.lake_log_likelihoods(model, background, peaks).sum(axis=0)
+        prior = network.background_log_prior(model, moved, factor)
+        return power * fit + prior + model.foreground.log_prior(foreground), moved
 
-    (background, regional), acceptance = hamiltonian.update(
-        key, displace, (lakes + 1) * modes, step_size, _LEAPFROGS
-    )
-    return position._replace(background=background, regional=regional), acceptance
+    dimension = len(peak_scale) + (lakes + 1) * modes
+    return hamiltonian.update(key, displace, dimension, step_size, _LEAPFROGS)
 
 
 def update_decay(

@@ -20,7 +20,6 @@ from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.windows import ForegroundTarget
 
 _LANES_PER_BLOCK = 32
-_FOREGROUND_UPDATES = 2
 
 
 class NetworkProposals(eqx.Module):
@@ -124,21 +123,13 @@ def step(
     power = proposals.ladder.lane_power(len(state.step_size))
     background = network.background_intensity(model, position.background)
     target = ForegroundTarget(model.counts, model.foreground, background, power)
-    coefficients, _ = jax.lax.scan(
-        lambda current, key: (foreground.update(key, current, target, proposals.foreground), None),
-        position.foreground,
-        jax.random.split(keys[0], _FOREGROUND_UPDATES),
-    )
-    peaks = to_intensity(model.foreground.basis.evaluate(coefficients))
+    coefficients = foreground.update(keys[0], position.foreground, target, proposals.foreground)
+    position = position._replace(foreground=coefficients)
+    peak_scale = proposals.foreground.ridge_scale(model.foreground, power)
     position, acceptance = network_background.update_backgrounds(
-        keys[1],
-        position._replace(foreground=coefficients),
-        model,
-        metric,
-        peaks,
-        power,
-        state.step_size,
+        keys[1], position, model, metric, peak_scale, power, state.step_size
     )
+    peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
     position = network_background.update_decay(keys[2], position, model, metric, peaks, power)
     position = network_background.update_regional(keys[3], position, model)
     position = network_background.update_tau(keys[4], position, model)

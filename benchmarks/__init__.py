@@ -1,0 +1,1 @@
+"""Speed, memory and accuracy targets. Run `python -m benchmarks --help` from the checkout."""

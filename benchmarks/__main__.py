@@ -1,0 +1,87 @@
+"""Run the cases on each backend present, or merge the results of several machines."""
+
+import argparse
+import json
+import os
+import platform
+import subprocess
+import sys
+from importlib import metadata
+from pathlib import Path
+
+from benchmarks import comparison
+from benchmarks.common import RESULTS, ROOT
+
+MODULES = {
+    "peers": "numpyro_nuts blackjax_nuts published_algorithm",
+    "speed": "chopper limit command_line samples_500 samples_5000 yukon_preset yukon_defaults yukon_events",
+    "network": "network_yukon network_nuts lakes_13 lakes_130 network_choices",
+    "detection": "detection_events detection_spline red_noise calibration paper_study seeds",
+}
+CASES = {case: module for module, cases in MODULES.items() for case in cases.split()}
+# These run for as long as the slowest of the cases named.
+MATCHED = {
+    "published_algorithm": ("numpyro_nuts", "blackjax_nuts"),
+    "network_nuts": ("network_yukon",),
+}
+
+
+def backends():
+    probe = subprocess.run(
+        [sys.executable, "-c", "import jax; jax.devices('gpu')"], capture_output=True
+    )
+    return ["cpu", "gpu"] if probe.returncode == 0 else ["cpu"]
+
+
+def measure(case, backend, earlier):
+    command = [sys.executable, "-m", "benchmarks.worker", CASES[case], case, backend]
+    if case in MATCHED:
+        if not (times := [earlier[other]["run_s"] for other in MATCHED[case] if other in earlier]):
+            sys.exit(f"{case} runs as long as {' or '.join(MATCHED[case])}: run that first.")
+        command.append(str(max(times)))
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+    done = subprocess.run(
+        command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True, check=True
+    )
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"default all: {', '.join(CASES)}")
+    parser.add_argument(
+        "--machine", default=f"{platform.machine()}, {os.cpu_count()} cores", help="a label"
+    )
+    parser.add_argument(
+        "--out", type=Path, default=RESULTS / "results.json", help="a .txt and a .png go beside it"
+    )
+    parser.add_argument("--append", action="store_true", help="keep the cases already in --out")
+    parser.add_argument(
+        "--merge", nargs="+", type=Path, metavar="JSON", help="compare saved results; run nothing"
+    )
+    arguments = parser.parse_args()
+    if unknown := set(arguments.cases) - set(CASES):
+        parser.error(f"no such case: {', '.join(unknown)}")
+    for folder in (RESULTS, arguments.out.parent):
+        folder.mkdir(parents=True, exist_ok=True)
+
+    if arguments.merge:
+        runs = [json.loads(path.read_text()) for path in arguments.merge]
+    else:
+        run = {"machine": arguments.machine, "jax": metadata.version("jax"), "backends": {}}
+        if arguments.append and arguments.out.exists():
+            run = json.loads(arguments.out.read_text())
+        for backend in backends():
+            cases = run["backends"].setdefault(backend, {})
+            for case in arguments.cases or CASES:
+                cases[case] = measure(case, backend, cases)
+                print(backend, case, cases[case], file=sys.stderr)
+                arguments.out.write_text(json.dumps(run, indent=2))
+        runs = [run]
+    arguments.out.with_suffix(".txt").write_text(text := comparison.table(runs), encoding="utf-8")
+    comparison.plot(runs, arguments.out.with_suffix(".png"))
+    print(text)
+
+
+if __name__ == "__main__":
+    main()

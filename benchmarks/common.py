@@ -1,0 +1,50 @@
+"""Where the benchmarks read and write, and how they time a sampler."""
+
+import os
+import time
+from pathlib import Path
+
+ROOT = Path(__file__).parent.parent
+SHARED = Path(os.environ.get("JAXCHAR_SHARED", ROOT.parent / "shared"))
+YUKON = SHARED / "data" / "yukon"
+RESULTS = Path(__file__).parent / "results"
+PAPER = {"preset": "itter2017", "penalties": (300, 3e8)}
+
+
+def timed(function, *arguments, **options):
+    """The result and the wall time."""
+    start = time.perf_counter()
+    result = function(*arguments, **options)
+    return result, time.perf_counter() - start
+
+
+def quality(diagnostics, seconds):
+    rhat, ess = map(float, diagnostics)
+    return {"run_s": seconds, "rhat_max": rhat, "ess_min": ess, "ess_per_s": ess / seconds}
+
+
+def fit_quality(result, seconds):
+    summary = result.summary
+    measured = quality((summary["rhat_max"].max(), summary["ess_min"].min()), seconds)
+    sweeps = max(about["sweeps"] for about in result.run["records"].values())
+    return measured | {
+        "converged": int(summary["converged"].sum()),
+        "records": len(summary),
+        "sweeps": sweeps,
+    }
+
+
+def sweep_time(executor, sampler, model, repeats):
+    """Compile time, and seconds for one sweep of eight chains."""
+    from jaxchar.sampling import driver
+
+    running = driver.Driver(
+        executor, sampler, model, driver.Schedule(8, 10**6, 0, 0, warm_up=(10**5,)), 0
+    )
+    run = running.start()
+    running.proposals(run)
+    first, *later = (timed(running.advance, run, None)[1] for _ in range(1 + repeats))
+    return {
+        "compile_s": max(first - min(later), 0),
+        "sweep_ms": 1e3 * min(later) / driver.DRAWS_PER_CHUNK,
+    }

@@ -1,0 +1,63 @@
+"""Tables and a plot from the JSON of one machine or several."""
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from benchmarks import targets
+
+NOT_MEASURED = "not measured"
+_COLUMNS = ["compile_s", "run_s", "sweep_ms", "peak_mb", "ess_per_s", "ess_min", "rhat_max"]
+
+
+def _rows(runs):
+    rows = [
+        {"machine": run["machine"], "backend": backend, "case": case, **measured}
+        for run in runs
+        for backend, cases in run["backends"].items()
+        for case, measured in cases.items()
+    ]
+    return pd.DataFrame(rows).reindex(columns=["machine", "backend", "case", *_COLUMNS])
+
+
+def _cpu_over_gpu(runs, row):
+    backends = next(
+        run["backends"]
+        for run in runs
+        if run["machine"] == row["machine"] and row["backend"] in run["backends"]
+    )
+    cpu, gpu = (backends.get(name, {}).get(row["case"], {}) for name in ("cpu", "gpu"))
+    key = next((key for key in ("run_s", "sweep_ms") if key in cpu and key in gpu), None)
+    return f"{cpu[key] / gpu[key]:.2f}" if key else NOT_MEASURED
+
+
+def table(runs):
+    frame = _rows(runs)
+    frame["cpu/gpu"] = [_cpu_over_gpu(runs, row) for row in frame.to_dict("records")]
+    parts = [frame.to_string(index=False, na_rep="", float_format="{:.4g}".format)]
+    for run in runs:
+        for backend in ("cpu", "gpu"):
+            rows = targets.evaluate(run["backends"].get(backend, {}))
+            text = (
+                "\n" + pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format)
+                if rows
+                else NOT_MEASURED
+            )
+            parts.append(f"{run['machine']}, {backend}, targets: {text}")
+    return "\n\n".join([*parts, targets.NOMINAL])
+
+
+def plot(runs, path):
+    frame = _rows(runs).dropna(subset="ess_per_s")
+    figure = Figure((9, 1.2 + 0.3 * len(frame)), layout="constrained")
+    ax = figure.subplots()
+    colours = ["#0072B2" if rhat <= 1.05 else "#B0B0B0" for rhat in frame["rhat_max"]]
+    bars = ax.barh(range(len(frame)), frame["ess_per_s"], color=colours, log=len(frame) > 0)
+    ax.bar_label(bars, [f" R-hat {rhat:.2f}" for rhat in frame["rhat_max"]], fontsize="small")
+    ax.set_yticks(
+        range(len(frame)),
+        frame["case"] + ", " + frame["machine"] + ", " + frame["backend"],
+        parse_math=False,
+    )
+    ax.set_xlabel("Least ESS per second (grey: not converged, so nominal)")
+    ax.margins(x=0.2)
+    figure.savefig(path, dpi=120)

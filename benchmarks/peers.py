@@ -1,0 +1,83 @@
+"""Other samplers on Chopper's posterior, from the same scattered starts, two chains at a time."""
+
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+from scipy import special
+
+from benchmarks import nuts, published
+from benchmarks.common import PAPER, quality
+from benchmarks.speed import chopper_design
+from jaxchar import model as jm
+from jaxchar.sampling import diagnostics, lake_kernel
+
+_WARM_UP = _DRAWS = 700
+
+
+def _problem():
+    record, rng = chopper_design().record, np.random.default_rng(0)
+    parts = (jm.make_component(record.midpoint, 101, penalty) for penalty in PAPER["penalties"])
+    model = jm.LakeModel(jm.make_counts(record.count, record.duration), *parts)
+    return model, lake_kernel.scattered_start(rng, model, nuts.CHAINS), rng
+
+
+def _quality(log_odds, seconds):
+    return quality(diagnostics.diagnose(special.expit(log_odds), []), seconds)
+
+
+def _nuts(make_chain):
+    """The background is whitened with jaxchar's own metric, which NUTS could not learn."""
+    model, start, rng = _problem()
+    modes = lake_kernel.sampler(1).tune(rng, model, start, 0.0, 0.0).metric.modes
+    centre, design = start.background.mean(axis=1), model.foreground.basis.design_matrix().toarray()
+    single, single_modes, single_centre = jm.cast((model, modes, centre), np.float32)
+
+    def log_density(vector):
+        return jm.log_posterior(
+            single, jm.Coefficients(single_centre + single_modes @ vector[:101], vector[101:])
+        )
+
+    starts = np.vstack(
+        [np.linalg.solve(modes, start.background - centre[:, None]), start.foreground]
+    ).T
+    draws, compile_s, run_s = nuts.run_chains(
+        make_chain(log_density, _WARM_UP, _DRAWS), starts.astype(np.float32)
+    )
+    return {"compile_s": compile_s} | _quality(
+        (draws[..., 101:] - centre - draws[..., :101] @ modes.T) @ design.T, run_s
+    )
+
+
+def numpyro_nuts(device):
+    return _nuts(nuts.numpyro_chain)
+
+
+def blackjax_nuts(device):
+    return _nuts(nuts.blackjax_chain)
+
+
+def published_algorithm(device, seconds):
+    """In the paper's basis: an intercept, and the spline's values at its knots."""
+    model, start, _ = _problem()
+    unit = chopper_design().record.midpoint
+    knots = np.quantile((unit - unit[0]) / np.ptp(unit), np.linspace(0, 1, 101))
+    to_values = jm.spline_basis(knots, knots).design_matrix().toarray()
+    change, basis = np.linalg.inv(to_values), model.foreground.basis
+    design, penalty = basis.design_matrix() @ change, change.T @ basis.penalty_matrix() @ change
+    given = (model.counts.count, model.counts.exposure, design, penalty, PAPER["penalties"])
+    allowed = seconds * nuts.AT_ONCE / nuts.CHAINS
+    with ProcessPoolExecutor(nuts.AT_ONCE, get_context("spawn")) as pool:
+        list(pool.map(time.sleep, [0.5] * nuts.AT_ONCE))  # Start the workers before the clock.
+        began = time.perf_counter()
+        jobs = [
+            pool.submit(
+                published.chain, *given, [to_values @ part[:, i] for part in start], allowed, i
+            )
+            for i in range(nuts.CHAINS)
+        ]
+        chains = [job.result() for job in jobs]
+        run_s = time.perf_counter() - began
+    length = min(map(len, chains))
+    return _quality(np.array([chain[length // 2 : length] for chain in chains]), run_s)

@@ -1,0 +1,156 @@
+"""One lake: time to a converged answer, the hardware's limit, and scaling."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+
+import jaxchar
+from benchmarks.common import PAPER, RESULTS, SHARED, YUKON, fit_quality, sweep_time, timed
+from jaxchar.analysis.design import make_design
+from jaxchar.model import cast, intensities
+from jaxchar.sampling import Executor, foreground, lake_kernel, line_moves, windows
+from jaxchar.simulation import Scenario, simulate
+
+_LANES, _REPEATS = 16, 500
+
+
+def chopper_design():
+    return make_design(jaxchar.read_record(YUKON / "CP_charData.csv"), jaxchar.Settings(**PAPER))
+
+
+def chopper(device):
+    """The median of three seeds, with warm-up, diagnostics and every table included."""
+    design = chopper_design()
+    compiling = sweep_time(
+        Executor(device), lake_kernel.sampler(4), design.model(PAPER["penalties"]), 2
+    )
+    reference = pd.read_csv(SHARED / "data/reference/CP_posterior.csv")["p_fire"]
+    runs = []
+    for seed in (1, 2, 3):
+        busy = time.process_time()
+        result, seconds = timed(
+            jaxchar.fit, design.record, **PAPER, min_ess=400, seed=seed, device=device
+        )
+        error = (result.intervals["p_fire"] - reference).abs()
+        measured = {
+            "cpu_over_wall": (time.process_time() - busy) / seconds,
+            "mean_error": error.mean(),
+            "worst_error": error.max(),
+        }
+        runs.append(fit_quality(result, seconds) | measured)
+    strict, seconds = timed(
+        jaxchar.fit, design.record, **PAPER, min_ess=400, max_rhat=1.01, seed=1, device=device
+    )
+    median = sorted(runs, key=lambda run: run["ess_per_s"])[1]
+    return compiling | median | {"to_rhat_1.01_s": seconds if strict.converged else None}
+
+
+def limit(device):
+    """Nanoseconds for each sample of each lane in each move, on one core."""
+    design, rng = chopper_design(), np.random.default_rng(0)
+    model = design.model(PAPER["penalties"])
+    start = lake_kernel.scattered_start(rng, model, _LANES)
+    moves = lake_kernel.sampler(4).tune(rng, model, start, 0.0, 0.0).foreground
+    target = windows.ForegroundTarget(
+        model.counts, model.foreground, intensities(model, start)[0], np.ones(_LANES)
+    )
+    executor = Executor(device)
+    shared = executor.share((target, moves))
+
+    def bare(_, values, target, moves):
+        return jnp.log(jnp.exp(values) + target.background) - 0.3
+
+    def lines(key, coefficients, target, moves):
+        current = windows.evaluate(target, coefficients)
+        return line_moves.sweep(
+            key, current, target, moves.lines, foreground.LINE_MOVES_PER_SWEEP
+        ).coefficients
+
+    def nanoseconds(move, state, moves_each):
+        def repeat(state, shared):
+            keys = jax.random.split(jax.random.key(0, impl="philox4x32"), _REPEATS)
+            return jax.lax.scan(lambda state, key: (move(key, state, *shared), None), state, keys)[
+                0
+            ]
+
+        seconds = min(
+            timed(executor.map, repeat, [cast(state, np.float32)], shared)[1] for _ in range(8)
+        )
+        return 1e9 * seconds / (_REPEATS * moves_each * target.background.size)
+
+    every_move = foreground.LINE_MOVES_PER_SWEEP + foreground.JUMPS_PER_SWEEP
+    return {
+        "limit_ns": nanoseconds(bare, target.background, 1),
+        "line_move_ns": nanoseconds(lines, start.foreground, foreground.LINE_MOVES_PER_SWEEP),
+        "foreground_ns": nanoseconds(foreground.update, start.foreground, every_move),
+    }
+
+
+def command_line(device):
+    """A default fit of Chopper as a user runs it: first with an empty compilation cache."""
+
+    def seconds(*arguments):
+        command = [sys.executable, "-m", "jaxchar", *map(str, arguments)]
+        return timed(subprocess.run, command, env=environment, check=True, capture_output=True)[1]
+
+    with tempfile.TemporaryDirectory() as folder:
+        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
+        fit = (
+            "fit",
+            YUKON / "CP_charData.csv",
+            "--out",
+            f"{folder}/out",
+            "--overwrite",
+            "--device",
+            device,
+        )
+        cold, cached = seconds(*fit), seconds(*fit)
+        return {
+            "run_s": cold,
+            "cached_s": cached,
+            "help_s": seconds("--help"),
+            "check_s": seconds("check", fit[1]),
+        }
+
+
+def _scaled(samples, device):
+    record = simulate(Scenario(years=10 * samples), seed=1).record
+    design = make_design(record, jaxchar.Settings())
+    model = design.model((design.background_grid[2], design.foreground_grid[2]))
+    sweeps = sweep_time(Executor(device), lake_kernel.sampler(4), model, 4)
+    return sweeps | fit_quality(*timed(jaxchar.fit, record, device=device))
+
+
+def samples_500(device):
+    return _scaled(500, device)
+
+
+def samples_5000(device):
+    return _scaled(5000, device)
+
+
+def _yukon(folder, **options):
+    records = [site.record for site in jaxchar.read_sites(YUKON / "sites.csv")]
+    return fit_quality(
+        *timed(jaxchar.fit, records, out=RESULTS / "yukon" / folder, overwrite=True, **options)
+    )
+
+
+def yukon_preset(device):
+    """All 13 lakes, with searches, compilation and the report."""
+    return _yukon("single", preset="itter2017", device=device)
+
+
+def yukon_defaults(device):
+    return _yukon("defaults", device=device)
+
+
+def yukon_events(device):
+    return _yukon("events", model="events", device=device)

@@ -1,0 +1,27 @@
+"""Runs one case in a process of its own, so that its peak memory is its own."""
+
+import importlib
+import json
+import resource
+import sys
+
+import jax
+
+
+def main(module, case, device, *seconds):
+    jax.config.update("jax_default_device", jax.devices(device)[0])
+    measured = getattr(importlib.import_module(f"benchmarks.{module}"), case)(
+        device, *map(float, seconds)
+    )
+    peak = max(
+        resource.getrusage(who).ru_maxrss
+        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
+    )
+    measured["peak_mb"] = peak / (2**20 if sys.platform == "darwin" else 2**10)
+    if statistics := jax.devices(device)[0].memory_stats():
+        measured["device_peak_mb"] = statistics["peak_bytes_in_use"] / 2**20
+    print(json.dumps(measured, default=lambda value: value.item()))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,69 @@
+"""Reproduce Itter et al.'s Yukon Flats analysis, and print it beside their Table 1, as Markdown.
+
+Run again after an interruption, and it carries on.
+"""
+
+import argparse
+import os
+from pathlib import Path
+
+import pandas as pd
+
+import jaxchar
+
+SHARED = Path(os.environ.get("JAXCHAR_SHARED", Path(__file__).parents[2] / "shared"))
+
+
+def interval(mean, lower, upper, decimals=0):
+    return f"{mean:.{decimals}f} ({lower:.{decimals}f} to {upper:.{decimals}f})"
+
+
+def compare(published, results):
+    ours = {
+        kind: result.summary.set_index("record").loc[published.index]
+        for kind, result in results.items()
+    }
+    lines = [
+        "| Lake | Single, ours | Single, published | Network, ours | Network, published |",
+        "|" + " --- |" * 5,
+    ]
+    for name, theirs in published.iterrows():
+        cells = [name]
+        for kind, table in ours.items():
+            cells.append(interval(*table.loc[name, ["mean_fri", "fri_lower", "fri_upper"]]))
+            cells.append(interval(*theirs[[f"{kind}_fri", f"{kind}_lower", f"{kind}_upper"]]))
+        lines.append(f"| {' | '.join(cells)} |")
+    lines.append("")
+    for kind, table in ours.items():
+        inside = table["mean_fri"].between(published[f"{kind}_lower"], published[f"{kind}_upper"])
+        difference = (table["mean_fri"] / published[f"{kind}_fri"] - 1).abs()
+        lines.append(
+            f"- {kind}: {inside.sum()} of 13 inside the published intervals, median difference "
+            f"{difference.median():.1%}, {table['converged'].sum()} converged."
+        )
+    single, network = (table["fri_upper"] - table["fri_lower"] for table in ours.values())
+    region = results["network"].region.set_index("quantity")
+    return [
+        *lines,
+        f"- Regional mean FRI: {interval(*region.loc['regional_mean_fri'])}; published 187 (136 to 261).",
+        f"- Effective range, km: {interval(*region.loc['effective_range_km'], 1)}; published 16.5 (14.4 to 19.1).",
+        f"- Narrower in the network: {(network < single).sum()} of 13, mean width {network.mean():.0f} "
+        f"against {single.mean():.0f}; published 10 of 13, 156 against 168.",
+    ]
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--out", type=Path, default=Path("out/paper"))
+    parser.add_argument("--device", default="auto")
+    arguments = parser.parse_args()
+    sites = jaxchar.read_sites(SHARED / "data/yukon/sites.csv")
+    options = {"preset": "itter2017", "resume": True, "progress": True, "device": arguments.device}
+    single = jaxchar.fit([site.record for site in sites], out=arguments.out / "single", **options)
+    network = jaxchar.fit_network(sites, fits=single, out=arguments.out / "network", **options)
+    published = pd.read_csv(SHARED / "data/reference/published_table1.csv", index_col="name")
+    print(*compare(published, {"single": single, "network": network}), sep="\n")
+
+
+if __name__ == "__main__":
+    main()

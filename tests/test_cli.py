@@ -1,0 +1,122 @@
+import io
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+from tests.conftest import QUICK, command, run
+from tests.test_output import contents
+
+
+@pytest.fixture(scope="module")
+def unbroken(small_file, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("unbroken")
+    done = run("fit", small_file, "--out", folder, *QUICK)
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+def test_files_have_the_promised_columns(unbroken):
+    promised = {
+        "summary": "record threshold n_fires mean_fri fri_lower fri_upper rhat_max ess_min converged",
+        "intervals": "record age_top age_bot count fitted background foreground p_fire p_fire_lower p_fire_upper",
+        "fires": "record age age_lower age_upper probability",
+    }
+    for name, columns in promised.items():
+        assert set(columns.split()) <= set(pd.read_csv(unbroken / f"{name}.csv"))
+    assert pd.read_csv(unbroken / "summary.csv", dtype=str)["converged"][0] == "true"
+    about = json.loads((unbroken / "run.json").read_text(encoding="utf-8"))["records"]["small"]
+    assert len(about["sha256"]) == 64 and any("state no unit" in note for note in about["notes"])
+
+
+def test_check_prints_the_record(small, small_file):
+    done = run("check", small_file)
+    pd.testing.assert_frame_equal(
+        pd.read_csv(io.StringIO(done.stdout)), small.record.to_frame(), check_dtype=False
+    )
+    assert "120 samples" in done.stderr
+
+
+def test_help_and_check_do_not_import_jax(small_file):
+    for arguments in (["--help"], ["check", small_file]):
+        done = subprocess.run(
+            [sys.executable, "-X", "importtime", "-m", "jaxchar", *arguments],
+            capture_output=True,
+            text=True,
+        )
+        imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+        assert done.returncode == 0 and "argparse" in imported and "jax" not in imported
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["--device", "gpu"], "No GPU"),
+        (["--penalties", "9", "1"], "less than"),
+        (["--age-model", "absent"], "absent"),
+    ],
+)
+def test_bad_usage_exits_2_without_a_traceback(
+    small_file, tmp_path, arguments, message, monkeypatch
+):
+    monkeypatch.setenv("JAX_PLATFORMS", "cpu")
+    done = run("fit", small_file, "--out", tmp_path / "out", *arguments)
+    assert done.returncode == 2 and message in done.stderr and "Traceback" not in done.stderr
+    assert not (tmp_path / "out").exists()
+
+
+def test_not_converged_exits_3_with_results(small_file, tmp_path):
+    done = run("fit", small_file, "--out", tmp_path, *QUICK, "--max-sweeps", 100, "--min-ess", 5000)
+    assert done.returncode == 3 and not pd.read_csv(tmp_path / "summary.csv")["converged"][0]
+    assert "not converged" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_one_bad_file_does_not_cost_the_others(small_file, tmp_path):
+    (tmp_path / "bad.csv").write_text("nothing here\n")
+    done = run("fit", tmp_path / "bad.csv", small_file, "--out", tmp_path, *QUICK)
+    assert done.returncode == 2 and "bad.csv" in done.stderr
+    assert pd.read_csv(tmp_path / "summary.csv")["record"].tolist() == ["small"]
+
+
+def test_existing_results_are_kept(small_file, unbroken):
+    before = contents(unbroken)
+    assert run("fit", small_file, "--out", unbroken, *QUICK).returncode == 2
+    assert run("fit", small_file, "--out", unbroken, *QUICK, "--resume").returncode == 0
+    assert (
+        run("fit", small_file, "--out", unbroken, *QUICK, "--resume", "--seed", 1).returncode == 2
+    )
+    (unbroken / "report.html").unlink()
+    assert run("report", unbroken).returncode == 0
+    assert contents(unbroken) == before
+
+
+@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+def test_resumed_run_gives_the_same_files(small_file, unbroken, tmp_path, how):
+    arguments = ("fit", small_file, "--out", tmp_path, *QUICK)
+    # A shell starts background jobs with SIGINT ignored.
+    restore = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
+    with subprocess.Popen(
+        command(*arguments), stderr=subprocess.PIPE, text=True, **restore
+    ) as process:
+        saves = set()
+        while len(saves) < (1 if how == signal.SIGINT else 2) and process.poll() is None:
+            saves |= {path.stat().st_mtime_ns for path in tmp_path.glob(".checkpoint/*.npz")}
+            time.sleep(0.01)
+        process.send_signal(how)
+        assert "Traceback" not in process.communicate()[1]
+    assert process.returncode not in (0, 3) and not (tmp_path / "run.json").exists()
+    if how == signal.SIGKILL:
+        assert "--resume" in run(*arguments).stderr
+        assert "changed: seed" in run(*arguments, "--resume", "--seed", 1).stderr
+        assert (
+            "input records"
+            in run(
+                *arguments, "--resume", "--column", "count=charVol", "--column", "volume=charCount"
+            ).stderr
+        )
+    assert run(*arguments, "--resume").returncode == 0
+    assert contents(tmp_path) == contents(unbroken)

@@ -1,0 +1,63 @@
+import ast
+import subprocess
+import sys
+
+import pytest
+
+from tests.conftest import ROOT
+
+LAYERS = [
+    "errors",
+    "limits",
+    "settings",
+    "records",
+    "model",
+    "sampling",
+    "analysis",
+    "output",
+    "simulation",
+    "api",
+    "cli",
+]
+FORBIDDEN = {
+    "records": {"jax", "equinox", "blackjax"},
+    "model": {"pandas", "pathlib", "os", "xarray"},
+    "sampling": {"pandas", "pathlib", "xarray"},
+    "analysis": {"matplotlib", "tqdm", "pathlib"},
+    "output": {"jax", "scipy"},
+}
+
+
+def nodes(layer):
+    package = ROOT / "jaxchar"
+    files = [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/*.py")]
+    assert files
+    return [
+        node for file in files for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
+    ]
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_layer_imports_only_those_above_it(layer):
+    imported = set()
+    for node in nodes(layer):
+        if isinstance(node, ast.Import):
+            imported |= {alias.name for alias in node.names}
+        elif isinstance(node, ast.ImportFrom):
+            imported |= {f"{node.module}.{alias.name}" for alias in node.names}
+    own = {name.split(".")[1] for name in imported if name.startswith("jaxchar.")} - {"__version__"}
+    assert own <= set(LAYERS[: LAYERS.index(layer) + 1])
+    assert not {name.split(".")[0] for name in imported} & FORBIDDEN.get(layer, set())
+
+
+@pytest.mark.parametrize("layer", LAYERS[:-1])
+def test_only_the_command_line_prints(layer):
+    assert not [node for node in nodes(layer) if isinstance(node, ast.Name) and node.id == "print"]
+
+
+def test_importing_changes_no_jax_setting():
+    code = (
+        "import jax; before = dict(jax.config.values); from jaxchar import fit, model, sampling; "
+    )
+    code += "assert all(jax.config.values[name] == value for name, value in before.items())"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -1,0 +1,146 @@
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from statsmodels.nonparametric.smoothers_lowess import lowess
+
+import jaxchar
+from jaxchar import InputError, Site, read_sites
+from jaxchar.analysis import regional
+from jaxchar.analysis.network import NetworkAnalysis
+from jaxchar.analysis.regional_curves import loess
+from jaxchar.analysis.session import Session
+from jaxchar.simulation import Scenario, save_simulation, simulate_network
+from tests.conftest import PENALTIES, QUICK, run
+
+
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("network")
+    save_simulation(simulate_network(3, Scenario(years=1200), seed=1), folder)
+    return folder
+
+
+def table(folder, *rows, encoding="utf-8", separator=","):
+    lines = ["Name,File,Lat,Lon", *rows]
+    (folder / "own.csv").write_bytes("\n".join(lines).replace(",", separator).encode(encoding))
+    return folder / "own.csv"
+
+
+FIRST = "a,lake1_charData.csv,45.1,10.2"
+
+
+@pytest.mark.parametrize(
+    ("rows", "message"),
+    [
+        ([FIRST], "at least two sites"),
+        ([FIRST, "b,absent.csv,45,10"], r"row 3: .*absent\.csv: cannot be read"),
+        ([FIRST, "a,lake2_charData.csv,45,10"], "row 3: duplicate name"),
+        ([FIRST, "b,lake2_charData.csv,-146,66"], "row 3: .*swapped"),
+        (
+            [FIRST, "b,lake2_charData.csv,45.2,10.1", "c,lake3_charData.csv,10.3,45"],
+            "row 4: .*swapped",
+        ),
+        ([FIRST, "b,lake2_charData.csv,45,"], "row 3: .*missing"),
+        ([FIRST, "b,lake2_charData.csv,north,10"], "row 3: 'north'"),
+        ([FIRST, "b,lake2_charData.csv,45,400"], "row 3: longitude"),
+    ],
+)
+def test_bad_site_tables(folder, rows, message):
+    with pytest.raises(InputError, match=rf"own\.csv.*{message}"):
+        read_sites(table(folder, *rows))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252", "mac_roman"])
+@pytest.mark.parametrize("separator", ",;\t")
+def test_names_survive_any_encoding(folder, encoding, separator):
+    path = table(
+        folder, FIRST, "Åsjön,lake2_charData.csv,45,10", encoding=encoding, separator=separator
+    )
+    assert [site.record.name for site in read_sites(path)] == ["a", "Åsjön"]
+
+
+def test_command_writes_the_region_and_ignores_row_order(folder, tmp_path):
+    done = run("network", folder / "sites.csv", "--out", tmp_path, *QUICK)
+    assert done.returncode == 0, done.stderr
+    saved = jaxchar.load(tmp_path)
+    region = saved.region.set_index("quantity").loc[
+        ["regional_mean_fri", "sigma_fri", "effective_range_km"]
+    ]
+    assert ((region["lower"] < region["mean"]) & (region["mean"] < region["upper"])).all()
+    assert region["lower"].iloc[0] < 150 < region["upper"].iloc[0]
+    assert all(
+        (tmp_path / "figures" / f"{name}.pdf").exists()
+        for name in ("fri_by_lake", "regional_background", "sites")
+    )
+    again = jaxchar.fit_network(read_sites(folder / "sites.csv")[::-1], penalties=PENALTIES)
+    for name, frame in again.tables.items():
+        pd.testing.assert_frame_equal(
+            saved.tables[name], frame, check_dtype=False, check_index_type=False
+        )
+
+
+def test_twin_cores_disjoint_times_and_a_custom_covariance(folder):
+    first, second, third = read_sites(folder / "sites.csv")
+    older = dataclasses.replace(
+        third.record, age_top=third.record.age_top + 2000, age_bot=third.record.age_bot + 2000
+    )
+    sites = [
+        first,
+        Site(second.record, first.latitude, first.longitude),
+        dataclasses.replace(third, record=older),
+    ]
+
+    def gaussian(distance, decay):
+        return jnp.exp(-jnp.square(decay * distance))
+
+    result = jaxchar.fit_network(sites, covariance=gaussian, penalties=PENALTIES)
+    assert result.converged and result.run["network"]["covariance"] == "gaussian"
+    assert set(result.tables["regional_background"]["n_records"]) == {0, 1, 2}
+    assert np.isfinite(result.tables["backgrounds"]["background"]).all()
+
+
+def test_finished_fits_are_reused(folder):
+    sites = read_sites(folder / "sites.csv")[:2]
+    grid = {"background_grid": [50, 60], "foreground_grid": [1e7]}
+    fits, stages = (
+        jaxchar.fit(dataclasses.replace(sites[0].record, name="other name"), **grid),
+        set(),
+    )
+    NetworkAnalysis(
+        sites, Session(jaxchar.Settings(**grid), lambda p: stages.add(p.stage)), fits=fits
+    )
+    assert stages == {"lake2: penalty search"}
+
+
+def test_pooled_intervals_cover_the_truth():
+    """Networks drawn from the pooling model's own prior, so the truth's rank is uniform."""
+    rng, networks = np.random.default_rng(0), 150
+    mean, sigma = (
+        rng.uniform(regional.LEAST_FRI, 400, networks),
+        rng.uniform(*regional.SIGMA_BOUNDS, networks),
+    )
+    fri = mean[:, None] * np.exp(sigma[:, None] * rng.normal(size=(networks, 6)))
+    number = np.full(fri.shape, 12)
+    pooled = regional.pool(
+        rng, *(np.repeat(a, 200, axis=0) for a in (number, rng.gamma(number) * fri)), 400
+    )
+    for draws, truth in (
+        (pooled.regional, mean),
+        (pooled.sigma, sigma),
+        (pooled.lakes[:, 0], fri[:, 0]),
+    ):
+        rank = (draws.reshape(networks, -1) < truth[:, None]).mean(axis=1)
+        for level in (0.5, 0.95):
+            assert abs((abs(rank - 0.5) < level / 2).mean() - level) < 3.5 * np.sqrt(
+                level * (1 - level) / networks
+            )
+
+
+def test_loess_matches_statsmodels():
+    x = np.sort(np.random.default_rng(0).uniform(0, 10, 200))
+    np.testing.assert_allclose(
+        loess(x, np.sin(x), x, 0.15, degree=1), lowess(np.sin(x), x, 0.15, it=0)[:, 1], atol=1e-8
+    )

@@ -1,0 +1,171 @@
+import dataclasses
+import errno
+import json
+import os
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import arviz
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.figure import Figure
+
+import jaxchar
+from jaxchar import InputError, output
+from jaxchar.analysis.findings import LAKE_TABLES, combine
+from jaxchar.output import folders, storage
+from jaxchar.output.text import file_stems
+
+AWKWARD = ["<b>x", "=1+1", "$a$", "../x", "Åsjön", "NA", "$\\frac$"]
+
+
+def renamed(result, name):
+    tables = {key: table.assign(record=name) for key, table in result.tables.items()}
+    run = result.run | {"records": {name: result.run["records"]["small"]}}
+    return dataclasses.replace(result, tables=tables, draws={name: result.draws["small"]}, run=run)
+
+
+def contents(folder):
+    return {name: (folder / name).read_bytes() for name in folders.files_in(folder)}
+
+
+@pytest.fixture(scope="module")
+def saved(small_fit, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("saved")
+    small_fit.save(folder)
+    return folder
+
+
+@pytest.fixture
+def copy(saved, tmp_path):
+    return shutil.copytree(saved, tmp_path / "copy")
+
+
+def test_saved_results_open_whole(small_fit, saved):
+    loaded = jaxchar.load(saved)
+    assert tuple(loaded.tables) == LAKE_TABLES and loaded.run == small_fit.run
+    for name, table in small_fit.tables.items():
+        pd.testing.assert_frame_equal(
+            loaded.tables[name], table, check_dtype=False, check_index_type=False, check_exact=True
+        )
+    xr.testing.assert_equal(loaded.draws["small"], small_fit.draws["small"])
+
+
+def test_arviz_opens_the_draws(saved):
+    assert arviz.from_netcdf(saved / "small.nc").posterior["p_fire"].dims == (
+        "chain",
+        "draw",
+        "sample",
+    )
+
+
+def test_format_version_1_still_opens(tmp_path):
+    result = jaxchar.load(Path(__file__).parent / "saved" / "format1")
+    assert result.run["format_version"] == 1 and set(LAKE_TABLES) <= set(result.tables)
+    means = result.draws["example"].posterior["p_fire"].mean(["chain", "draw"])
+    assert result.intervals["p_fire"].to_numpy() == pytest.approx(means.to_numpy(), abs=1e-5)
+    result.save(tmp_path)
+    assert "example" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_newer_or_damaged_results_get_a_message(copy):
+    (copy / "small.nc").write_bytes(b"cut short")
+    with pytest.raises(InputError, match=r"small\.nc"):
+        jaxchar.load(copy)
+    (copy / "run.json").write_text(json.dumps({"format_version": 99}))
+    with pytest.raises(InputError, match="Upgrade"):
+        jaxchar.load(copy)
+
+
+def test_names_stay_text(small_fit, tmp_path):
+    folder = tmp_path / "inner"
+    storage.save(combine([renamed(small_fit, name) for name in AWKWARD]), folder, overwrite=False)
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    assert "<b>x" not in page and "&lt;b&gt;x" in page and "Åsjön" in page
+    assert "\n'=1+1," in (folder / "summary.csv").read_text(encoding="utf-8")
+    assert list(tmp_path.iterdir()) == [folder] and len(list(folder.glob("*.nc"))) == len(AWKWARD)
+    loaded = jaxchar.load(folder)
+    assert loaded.summary["record"].tolist() == AWKWARD
+    assert "<b>x" not in loaded._repr_html_()
+
+
+@given(
+    st.sets(
+        st.text(max_size=50) | st.sampled_from(["a", "A", "network", "CON", "a b", "a_b"]),
+        max_size=5,
+    )
+)
+def test_file_stems_are_safe_and_distinct(names):
+    stems = file_stems(names).values()
+    assert len({stem.casefold() for stem in stems} - {"network", "con"}) == len(names)
+    assert all(re.fullmatch(r"\w[\w-]*", stem) for stem in stems)
+
+
+def test_results_are_not_overwritten_unasked(small_fit, copy):
+    (copy / "mine.txt").write_text("kept")
+    with pytest.raises(InputError, match="--overwrite"):
+        small_fit.save(copy)
+    renamed(small_fit, "other").save(copy, overwrite=True)
+    assert (copy / "mine.txt").exists() and [p.name for p in copy.glob("*.nc")] == ["other.nc"]
+
+
+def test_full_disk_leaves_earlier_results_whole(small_fit, saved, copy, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "full")
+
+    monkeypatch.setattr(Path, "write_bytes", full)
+    with pytest.raises(InputError, match="No space left"):
+        renamed(small_fit, "other").save(copy, overwrite=True)
+    assert contents(copy) == contents(saved)
+
+
+def test_save_killed_while_moving_files_is_finished_on_opening(small_fit, copy, monkeypatch):
+    replace, moved = Path.replace, []
+
+    def dying(self, target):
+        if len(moved) == 3:
+            raise KeyboardInterrupt
+        moved.append(replace(self, target))
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(Path, "replace", dying)
+        renamed(small_fit, "other").save(copy, overwrite=True)
+    assert {name for table in jaxchar.load(copy).tables.values() for name in table["record"]} == {
+        "other"
+    }
+
+
+@pytest.mark.parametrize(
+    "name", ["counts", "intensities", "probability", "frequency", "fri_through_time", "magnitudes"]
+)
+def test_plots_take_and_return_axes_with_the_past_on_the_left(small_fit, name):
+    ax = Figure().subplots()
+    assert getattr(output, f"plot_{name}")(small_fit, ax=ax) is ax
+    assert ax.xaxis_inverted() and "BP" in ax.get_xlabel() and ax.lines
+
+
+def test_result_plot_has_three_panels(small_fit):
+    assert len(small_fit.plot().axes) == 3
+
+
+def test_report_is_self_contained_and_renders(saved, tmp_path):
+    page = saved / "report.html"
+    assert not re.search(r'(src|href)="(?!data:|#)', page.read_text(encoding="utf-8"))
+    if not (browser := shutil.which("chromium")):
+        pytest.skip("chromium is not installed")
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-background-networking",
+        f"--user-data-dir={tmp_path}",
+    ]
+    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    shown = subprocess.run(
+        [browser, *flags, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120
+    )
+    assert "mean fire return interval" in shown.stdout and shown.stdout.count("<img") == 3

@@ -1,0 +1,57 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxchar import InputError, read_record
+from jaxchar.simulation import Scenario, sediment, simulate, simulate_network
+from tests.conftest import run
+
+
+@pytest.mark.parametrize(("fri", "metres"), [(100, 100), (250, 1000)])
+def test_local_fires_come_at_the_stated_rate(fri, metres):
+    fires = simulate(
+        Scenario(years=60_000, sample_years=50, fri=fri, local_metres=metres)
+    ).true_fires
+    assert abs(len(fires) - 60_000 / fri) < 4 * np.sqrt(60_000 / fri)
+    assert fires["distance_m"].max() <= metres
+
+
+def test_burial_and_mixing_conserve_charcoal():
+    scenario = Scenario(years=2000, noise=0, mixing=2, background_count=1e4)
+    influx = sediment.deposit(np.array([1000.0]), np.array([100.0]), 2500, scenario)
+    frame = sediment.core(np.random.default_rng(0), influx, scenario)
+    assert not influx[1001:].any() and influx[990] > 0
+    assert abs(frame["count"].sum() - 1e5) < 4 * np.sqrt(1e5)
+    assert abs(frame["age_top"][frame["count"].idxmax()] - 1000) < 25
+
+
+def test_distant_fires_only():
+    simulation = simulate(Scenario(local_fires=False))
+    assert simulation.true_fires.empty and simulation.fires["distance_m"].min() >= 1000
+
+
+def test_neighbouring_lakes_share_fires():
+    fires = simulate_network(4, seed=2).fires
+    assert fires["record"].nunique() == 4 and fires["age"].duplicated().any()
+
+
+@pytest.mark.parametrize(
+    "options", [{"fri": -1}, {"years": 50}, {"years": 1e9}, {"noise": float("nan")}]
+)
+def test_bad_scenarios_are_refused(options):
+    with pytest.raises(InputError):
+        Scenario(**options)
+
+
+def test_command_writes_what_the_library_simulates(tmp_path):
+    assert run("simulate", "--out", tmp_path, "--seed", 4).returncode == 0
+    expected = simulate(seed=4)
+    assert (
+        read_record(tmp_path / "simulated_charData.csv").fingerprint()
+        == expected.record.fingerprint()
+    )
+    assert (
+        pd.read_csv(tmp_path / "true_fires.csv")["age"].tolist()
+        == expected.true_fires["age"].tolist()
+    )
+    assert run("simulate", "--out", tmp_path).returncode == 2

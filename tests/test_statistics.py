@@ -1,0 +1,165 @@
+import arviz
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import signal, stats
+
+from jaxchar import Record, Settings, read_record
+from jaxchar.analysis import checks, penalties, regime, return_intervals
+from jaxchar.analysis.design import make_design
+from jaxchar.analysis.fires import Chronology, agreed_fires, runs_above
+from jaxchar.analysis.return_intervals import Intervals, choose_threshold, intervals_between
+from jaxchar.sampling import diagnostics
+
+PAPER_PRIOR = (10.0, 1800.0)
+
+
+def chronology(gap=0):
+    top = 10.0 * np.arange(40) + gap * (np.arange(40) >= 20)
+    return Chronology(
+        Record.from_frame(pd.DataFrame({"age_top": top, "age_bot": top + 10, "count": 2}))
+    )
+
+
+def peaks(heights, draws=400):
+    p_fire = np.zeros((4, draws, 40))
+    for sample, height in heights.items():
+        p_fire[..., sample] = height
+    return p_fire
+
+
+@given(st.lists(st.booleans(), min_size=40, max_size=40))
+def test_a_fire_is_a_run_dated_at_its_oldest_sample(above):
+    section = chronology(gap=500).record.section
+    oldest = [i for i in range(40) if above[i] and (i in (19, 39) or not above[i + 1])]
+    assert runs_above(np.array([above]), section).sample.tolist() == oldest
+
+
+def test_no_interval_crosses_a_long_gap():
+    dating = chronology(gap=500)
+    fires = runs_above(peaks({2: 1, 10: 1, 25: 1, 30: 1})[0, :1] > 0.5, dating.record.section)
+    assert intervals_between(fires, dating).years.tolist() == [80, 50]
+
+
+def test_mean_fri_is_the_conjugate_posterior():
+    choice = choose_threshold(0, peaks({2: 0.9, 10: 0.9, 30: 0.9}), chronology(), PAPER_PRIOR)
+    posterior = stats.invgamma(12, scale=1800 + 280)
+    assert abs(choice.mean_fri.mean() - posterior.mean()) < 4 * posterior.std() / np.sqrt(1600)
+    assert choice.table["cv"][0] == pytest.approx(posterior.std() / posterior.mean())
+    assert choice.table["fri_mle"][0] == pytest.approx(400 / 3)
+
+
+def test_thresholds_with_fewer_than_two_fires_never_win():
+    p_fire = peaks({2: 0.99, 30: 0.57})
+    p_fire[:, ::2, 10:25:2] = 0.57  # A CV above the prior's own.
+    choice = choose_threshold(0, p_fire, chronology(), PAPER_PRIOR)
+    assert choice.threshold == 0.5 and choice.table["cv"][0] > 1 / np.sqrt(8)
+    assert choice.table["mean_fri"][2:].isna().all()
+
+
+def test_only_ties_that_change_the_fri_are_contested():
+    table = pd.DataFrame({"mean_fri": [100, 101, 120], "tied": [True, True, False]})
+    assert not return_intervals.is_contested(table)
+    assert return_intervals.is_contested(table.assign(tied=True))
+
+
+def test_listed_fires_are_those_that_most_draws_have():
+    above = np.zeros((10, 40), bool)
+    above[:, 5:8] = above[:7, 20] = above[:3, 30] = True
+    above[:4, 8] = True
+    groups = agreed_fires(runs_above(above, np.zeros(40, int)), np.ones(40))
+    assert sorted(map(len, groups)) == [7, 10]
+
+
+@given(st.integers(20, 300), st.integers(0, 99))
+def test_hold_out_is_a_quarter_with_no_neighbours(samples, seed):
+    held = penalties.hold_out(np.random.default_rng(seed), samples)
+    assert held.sum() == round(samples / 4)
+    assert not (held[1:] & held[:-1]).any() and not held[0] and not held[-1]
+
+
+def test_one_wild_draw_does_not_decide_the_search():
+    rng, count = np.random.default_rng(0), np.full(50, 5.0)
+    good, poor = (rng.poisson(mean, (4, 200, 50)).astype(float) for mean in (5, 8))
+    good[0, 0, 0] = 1e9
+    cells = penalties.choose(
+        pd.DataFrame([penalties.score_cell(count, cell, 20) for cell in (good, poor)])
+    )
+    assert cells["loss"][0] > cells["loss"][1] and cells["chosen"].tolist() == [True, False]
+    assert cells["loss"][1] == pytest.approx(50 * (9 + 8), abs=4 * cells["loss_mcse"][1])
+    assert "wild draw" in penalties.search_notes(cells)[1]
+
+
+def repeated(years, draws=500):
+    middle = np.cumsum(years) - years / 2
+    return Intervals(
+        draws,
+        np.repeat(np.arange(draws), len(years)),
+        np.tile(years, draws),
+        np.tile(middle, draws),
+    )
+
+
+def test_weibull_posterior_centres_on_the_maximum_likelihood():
+    rng = np.random.default_rng(0)
+    years = 150 * rng.weibull(1.8, 200)
+    shape, _, scale = stats.weibull_min.fit(years, floc=0)
+    for draws, best in zip(regime.draw_weibull(rng, repeated(years)), (shape, scale), strict=True):
+        assert abs(draws.mean() - best) < 0.5 * draws.std() < 0.05 * best
+
+
+@pytest.mark.parametrize(("older", "differ"), [(100.0, False), (400.0, True)])
+def test_zones_differ_only_when_their_intervals_do(older, differ):
+    intervals = repeated(np.r_[np.full(30, 100.0), np.full(30, older)])
+    zones, pairs = regime.by_zone(np.random.default_rng(0), intervals, [0, 3000, 20000])
+    np.testing.assert_allclose(zones["mean_fri"], [100, older], rtol=0.05)
+    assert abs(pairs["probability_differ"][0] - differ) < 0.25
+
+
+def test_frequency_counts_only_observed_years():
+    dating = chronology(gap=200)
+    fires = runs_above(peaks(dict.fromkeys(range(0, 40, 2), 1))[0] > 0.5, dating.record.section)
+    table = regime.through_time(
+        np.random.default_rng(0), fires, intervals_between(fires, dating), dating, 500
+    )
+    np.testing.assert_allclose(table["frequency"], 52, rtol=0.08)
+
+
+def test_predictive_check_tells_scatter_from_poisson():
+    rng, mean = np.random.default_rng(0), np.full((200, 400), 10.0)
+    assert 0.01 < checks.poisson_check(rng, rng.poisson(mean[0]), mean)[1] < 0.99
+    ratio, p_value = checks.poisson_check(rng, rng.negative_binomial(10, 0.5, 400), mean)
+    assert ratio == pytest.approx(2, rel=0.25) and p_value == 0
+
+
+@pytest.mark.parametrize(
+    ("file", "warns"), [("forms/redNoise_charData.csv", True), ("yukon/CP_charData.csv", False)]
+)
+def test_signal_to_noise_warns_on_red_noise(data, file, warns):
+    index = checks.signal_to_noise(make_design(read_record(data / file), Settings()))
+    assert bool(checks.check_notes("spline", 1.0, 0.5, index)) == warns
+
+
+@pytest.mark.parametrize("offset", [0.0, 1.0])
+def test_diagnostics_match_arviz(offset):
+    draws = signal.lfilter([1], [1, -0.7], np.random.default_rng(0).normal(size=(4, 1000)))
+    draws[0] += offset
+    assert diagnostics.split_rhat(draws[..., None])[0] == pytest.approx(
+        arviz.rhat(draws, method="split")
+    )
+    assert diagnostics.rank_rhat(draws) == pytest.approx(arviz.rhat(draws, method="rank"))
+    assert diagnostics.effective_size(draws[..., None])[0] == pytest.approx(
+        arviz.ess(draws, method="mean"), rel=0.03
+    )
+
+
+def test_convergence_ignores_settled_intervals_but_not_a_stuck_chain():
+    p_fire = np.random.default_rng(0).uniform(size=(4, 200, 2))
+    p_fire[..., 1] = 1e-200 * np.arange(4)[:, None]
+    assert diagnostics.diagnose(p_fire, []).meets()
+    assert not diagnostics.diagnose(p_fire, [np.arange(800.0).reshape(4, 200)]).meets()
+    assert not diagnostics.diagnose(p_fire * np.nan, []).meets()
+    p_fire[0, :, 1] = 0.9
+    assert not diagnostics.diagnose(p_fire, []).meets()
