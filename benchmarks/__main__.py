@@ -14,7 +14,8 @@ from benchmarks.common import RESULTS, ROOT
 
 MODULES = {
     "peers": "numpyro_nuts blackjax_nuts published_algorithm",
-    "speed": "chopper limit command_line samples_500 samples_5000 yukon_preset yukon_defaults yukon_events",
+    "speed": "chopper limit command_line samples_500 samples_5000 "
+    "yukon_preset yukon_defaults yukon_events",
     "network": "network_yukon network_nuts lakes_13 lakes_130 network_choices",
     "detection": "detection_events detection_spline red_noise calibration paper_study seeds",
 }

@@ -1,4 +1,4 @@
-"""The network: time to converge, NUTS for as long, scaling, and how much its open choices matter."""
+"""The network: time to converge, NUTS for as long, scaling, and its open choices."""
 
 import jax
 import jax.numpy as jnp

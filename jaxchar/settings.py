@@ -94,7 +94,7 @@ class Settings:
     precision: str = "float32"
     network_knots: int | None = None
     cell_years: float | None = None
-    regional_sd: float = 0.3
+    regional_sd: float = 0.2
     range_bounds: Sequence[float] | None = None
     tau_bounds: Sequence[float] | None = None
 

@@ -45,9 +45,12 @@ def compare(published, results):
     region = results["network"].region.set_index("quantity")
     return [
         *lines,
-        f"- Regional mean FRI: {interval(*region.loc['regional_mean_fri'])}; published 187 (136 to 261).",
-        f"- Effective range, km: {interval(*region.loc['effective_range_km'], 1)}; published 16.5 (14.4 to 19.1).",
-        f"- Narrower in the network: {(network < single).sum()} of 13, mean width {network.mean():.0f} "
+        f"- Regional mean FRI: {interval(*region.loc['regional_mean_fri'])}; published "
+        "187 (136 to 261).",
+        f"- Effective range, km: {interval(*region.loc['effective_range_km'], 1)}; "
+        "published 16.5 (14.4 to 19.1).",
+        f"- Narrower in the network: {(network < single).sum()} of 13, mean width "
+        f"{network.mean():.0f} "
         f"against {single.mean():.0f}; published 10 of 13, 156 against 168.",
     ]
 

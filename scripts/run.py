@@ -14,7 +14,7 @@ TASKS = {"demo": (".", ["jaxchar", "demo"]), "test": (".[test]", ["pytest"])}
 
 
 def main(task="", *arguments):
-    if task not in TASKS or sys.version_info < (3, 11):  # noqa: UP036
+    if task not in TASKS or sys.version_info < (3, 11):
         sys.exit(f"{__doc__}Needs Python 3.11 or later.")
     python = ROOT / ".venv" / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
     if not python.exists():

@@ -17,6 +17,7 @@ def compare(name, sampler, models):
     proposals = sampler.tune(rng, models[0], states[0].position, 0.0, 0.0)
     both, one = Executor("cpu", "float64"), Executor("cpu", "float64", devices=jax.devices()[:1])
     assert len(both.devices) == 2
+    one.generator = both.generator
     draws = [
         driver.advance(
             executor,

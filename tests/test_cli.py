@@ -22,8 +22,10 @@ def unbroken(small_file, tmp_path_factory):
 
 def test_files_have_the_promised_columns(unbroken):
     promised = {
-        "summary": "record threshold n_fires mean_fri fri_lower fri_upper rhat_max ess_min converged",
-        "intervals": "record age_top age_bot count fitted background foreground p_fire p_fire_lower p_fire_upper",
+        "summary": "record threshold n_fires mean_fri fri_lower fri_upper "
+        "rhat_max ess_min converged",
+        "intervals": "record age_top age_bot count fitted background foreground "
+        "p_fire p_fire_lower p_fire_upper",
         "fires": "record age age_lower age_upper probability",
     }
     for name, columns in promised.items():

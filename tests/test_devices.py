@@ -46,7 +46,8 @@ def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, ki
         lambda a: np.stack([a] * groups), (np.zeros(2, np.uint32), init(start), model, 1)
     )
     function = devices.sharded(
-        driver.chunk_function(sampler.step, sampler.replicas), Mesh(jax.devices()[:1], ("group",))
+        driver.chunk_function(sampler.step, sampler.replicas, "threefry2x32"),
+        Mesh(jax.devices()[:1], ("group",)),
     )
     inputs = cast((group, sampler.tune(rng, model, start, 0.0, 0.0)), np.float32)
     exported = jax.export.export(function, platforms=["cuda"])(*inputs)

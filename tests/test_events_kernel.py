@@ -18,7 +18,9 @@ DURATION = np.random.default_rng(0).uniform(6, 14, 30)
 def draw_prior(model, rng, lanes):
     """Straight from the model's definition."""
     mean, sd, floor = (a[:, None] for a in (model.prior_mean, model.prior_sd, model.prior_floor))
-    values = stats.truncnorm.rvs((floor - mean) / sd, np.inf, mean, sd, (len(mean), lanes), rng)
+    values = stats.truncnorm.rvs(
+        (floor - mean) / sd, np.inf, mean, sd, size=(len(mean), lanes), random_state=rng
+    )
     p, shape = events.Parameters(*values), (len(DURATION), lanes)
     local = rng.poisson(DURATION[:, None] / np.exp(p.fri), shape) > 0
     distant = rng.poisson(DURATION[:, None] / model.distant_fri, shape) > 0

@@ -100,7 +100,9 @@ def test_padding_changes_neither_density_nor_gradient():
     )
     assert padded_value == pytest.approx(value, rel=1e-13)
     for short, long in zip(gradient, padded_gradient, strict=True):
-        np.testing.assert_allclose(long, np.pad(short, (0, len(long) - len(short))), atol=1e-10)
+        np.testing.assert_allclose(
+            long, np.pad(np.asarray(short), (0, len(long) - len(short))), atol=1e-10
+        )
 
 
 def test_kernel_never_moves_padding():

@@ -131,7 +131,7 @@ def test_one_odd_cell_is_refused_or_leaves_a_sound_record(read, row, column, cel
 def test_no_header_units_row_and_aligned_columns(read):
     assert_is_clean(read("A title\n" + clean().to_csv(index=False, header=False)))
     assert_is_clean(read(clean().to_string(index=False)))
-    assert_is_clean(read(clean().set_axis(HEADERS[3], axis=1).to_string(index=False)))
+    assert_is_clean(read(clean().set_axis(HEADERS[3], axis=1).to_string(index=False, col_space=25)))
     first, rest = clean().to_csv(index=False).split("\n", 1)
     assert_is_clean(read(f"{first}\ncm,cm,yr BP,yr BP,cm3,#\n{rest}"))
 

@@ -124,7 +124,8 @@ def test_frequency_counts_only_observed_years():
     table = regime.through_time(
         np.random.default_rng(0), fires, intervals_between(fires, dating), dating, 500
     )
-    np.testing.assert_allclose(table["frequency"], 52, rtol=0.08)
+    # Counting the gap as observed would give about 30; the prior adds half a fire to each window.
+    assert table["frequency"].between(48, 58).all()
 
 
 def test_predictive_check_tells_scatter_from_poisson():

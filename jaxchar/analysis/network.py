@@ -67,7 +67,8 @@ class NetworkAnalysis:
         designs = [make_design(site.record, session.settings) for site in sites]
         if len(units := {design.intensity_unit for design in designs}) > 1:
             raise InputError(
-                f"The lakes' intensities would be in different units ({' and '.join(sorted(units))}). "
+                "The lakes' intensities would be in different units "
+                f"({' and '.join(sorted(units))}). "
                 "Give volumes and depths for every record, or for none."
             )
         self.session, self.covariance = session, covariance or exponential_covariance

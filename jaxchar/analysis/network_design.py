@@ -116,7 +116,8 @@ def make_network_design(
     ):
         raise InputError(
             f"The network is past the limit of {limits.MAX_NETWORK_SAMPLES:,} samples in all, or "
-            f"of {_MOST_MODE_ENTRIES:,} for the number of lakes times the square of --network-knots."
+            f"of {_MOST_MODE_ENTRIES:,} for the number of lakes times the square of "
+            "--network-knots."
         )
     apart = distance[distance > _NEAREST_KM]
     usual_range = (apart.min() / 2, 2 * apart.max()) if apart.size else (_NEAREST_KM / 2, 10.0)

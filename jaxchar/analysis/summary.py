@@ -39,7 +39,11 @@ def lake_findings(
     rng = np.random.default_rng([settings.seed, _SUMMARY_STREAM])
     intervals = _interval_table(history)
     fires = fire_table(
-        rng, history.fires, history.magnitude, intervals["p_fire"].to_numpy(), history.chronology
+        rng.spawn(1)[0],
+        history.fires,
+        history.magnitude,
+        intervals["p_fire"].to_numpy(),
+        history.chronology,
     )
     returns = intervals_between(history.fires, history.chronology)
     per_draw = history.fires.per_draw()
@@ -170,8 +174,10 @@ def _threshold_notes(history: History, was_chosen: bool) -> list[str]:
         return []
     tied = table[table["tied"]]
     return [
-        f"The CVs of thresholds {', '.join(f'{value:.2f}' for value in tied['threshold'])} cannot be told "
-        f"apart. Their mean FRIs run from {tied['mean_fri'].min():.0f} to {tied['mean_fri'].max():.0f} years."
+        "The CVs of thresholds "
+        f"{', '.join(f'{value:.2f}' for value in tied['threshold'])} cannot be told "
+        f"apart. Their mean FRIs run from {tied['mean_fri'].min():.0f} to "
+        f"{tied['mean_fri'].max():.0f} years."
     ]
 
 
@@ -185,7 +191,9 @@ def _outcome_notes(
         notes.append(f"Warning: {cause}, so no fire return interval can be estimated.")
     if not converged:
         notes.append(
-            f"Warning: not converged after {sweeps:,} sweeps (worst R-hat {diagnostics.rhat_max:.3f}, "
-            f"least ESS {diagnostics.ess_min:.0f}). Do not rely on these results; raise --max-sweeps."
+            f"Warning: not converged after {sweeps:,} sweeps (worst R-hat "
+            f"{diagnostics.rhat_max:.3f}, "
+            f"least ESS {diagnostics.ess_min:.0f}). Do not rely on these results; raise "
+            "--max-sweeps."
         )
     return notes

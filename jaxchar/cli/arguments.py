@@ -175,7 +175,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--regional-sd",
         type=float,
         metavar="SD",
-        help="prior sd of the regional log background; default 0.3",
+        help="prior sd of the regional log background; default 0.2",
     )
     add(
         "--range-bounds",

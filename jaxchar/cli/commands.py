@@ -113,7 +113,8 @@ def simulate(arguments: Namespace) -> int:
         made = simulation.simulate_network(arguments.lakes, scenario, **seed)
     names = simulation.save_simulation(made, arguments.out, **_given(arguments, ["overwrite"]))
     print(
-        f"Simulated {len(made.true_fires)} local fires. Wrote to {arguments.out}: {', '.join(names)}"
+        f"Simulated {len(made.true_fires)} local fires. Wrote to {arguments.out}: "
+        f"{', '.join(names)}"
     )
     return DONE
 

@@ -119,6 +119,7 @@ class CheckpointFolder:
             k for k in saved.keys() | self._job.keys() if saved.get(k) != self._job.get(k)
         ):
             raise InputError(
-                f"{self._results}: cannot resume, because these have changed: {', '.join(changed)}. "
+                f"{self._results}: cannot resume, because these have changed: "
+                f"{', '.join(changed)}. "
                 "Restore them, or start again with --overwrite and without --resume."
             )

@@ -45,14 +45,20 @@ def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
         plot(result, record, ax).label_outer()
     figure.axes[0].set_title(record, loc="left", parse_math=False)
     window = result.run["records"][record]["window_years"]
-    caption = f"Fire frequency and FRI in a moving window of {window:,.0f} years, and each fire's charcoal."
+    caption = (
+        f"Fire frequency and FRI in a moving window of {window:,.0f} years, and each fire's "
+        "charcoal."
+    )
     yield Exhibit("regime", caption, figure)
 
     figure, caption = _blank(3.2), "The return intervals against the exponential and Weibull fits."
     panels = [lake_plots.plot_survival]
     if result.run["settings"]["model"] == "spline":
         panels += [lake_plots.plot_thresholds, lake_plots.plot_penalties]
-        caption += " The FRI's sensitivity to the threshold, and to the penalties (fitted to three quarters of the samples)."
+        caption += (
+            " The FRI's sensitivity to the threshold, and to the penalties (fitted to three "
+            "quarters of the samples)."
+        )
     for plot, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
         plot(result, record, ax)
     yield Exhibit("intervals", caption, figure)
@@ -68,7 +74,10 @@ def overall_figures(result: Findings) -> Iterator[Exhibit]:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(4, 1))
         network_plots.plot_regional_background(result, top).label_outer()
         network_plots.plot_record_count(result, bottom)
-        caption = "Background charcoal (posterior medians). A lake's line is dotted where it has no samples."
+        caption = (
+            "Background charcoal (posterior medians). A lake's line is dotted where it has "
+            "no samples."
+        )
         yield Exhibit("regional_background", caption, figure)
         figure = _blank(4.5)
         network_plots.plot_sites(result, figure.subplots())

@@ -29,9 +29,9 @@ def finding(row: Mapping[Any, Any]) -> str:
     text = f"{fires} found between {row['age_bot']:,.0f} and {row['age_top']:,.0f} cal yr BP. "
     if math.isnan(row["mean_fri"]):
         return text + "No fire return interval can be estimated."
-    return (
-        text
-        + f"The mean fire return interval is {years(row['mean_fri'], row['fri_lower'], row['fri_upper'])}."
+    return text + (
+        "The mean fire return interval is "
+        f"{years(row['mean_fri'], row['fri_lower'], row['fri_upper'])}."
     )
 
 
@@ -48,7 +48,10 @@ def regional_finding(result: Findings) -> str:
     )
     if region.loc["regional_mean_fri"].isna().any():
         return f"No lake has a return interval, so there is no regional one. {reach}"
-    return f"The regional mean fire return interval is {years(*region.loc['regional_mean_fri'])}. {reach}"
+    return (
+        "The regional mean fire return interval is "
+        f"{years(*region.loc['regional_mean_fri'])}. {reach}"
+    )
 
 
 def warnings_of(result: Findings, record: str) -> list[str]:
@@ -69,9 +72,12 @@ def methods(result: Findings, record: str) -> str:
     settings, background = run["settings"], about["background"]
     text = [f"Charcoal counts were analysed with jaxchar {run['versions']['jaxchar']},"]
     smooth = (
-        f"The log background was a natural cubic spline with {run.get('network', background)['knots']} "
-        f"knots and σ²_b = {background['penalty']:.3g} on the record's unit time axis (a smoothness of "
-        f"{background['smoothness_years']:,.0f} years). Intensities are in {about['intensity_unit']}."
+        "The log background was a natural cubic spline with "
+        f"{run.get('network', background)['knots']} "
+        f"knots and σ²_b = {background['penalty']:.3g} on the record's unit time axis (a "
+        "smoothness of "
+        f"{background['smoothness_years']:,.0f} years). Intensities are in "
+        f"{about['intensity_unit']}."
     )
     if settings["model"] == "events":
         text += [
@@ -83,7 +89,8 @@ def methods(result: Findings, record: str) -> str:
     else:
         text += _spline_methods(result, record, smooth)
     text.append(
-        f"{about['chains']} chains ran for {about['sweeps']:,} sweeps each, warm-up included, and kept "
+        f"{about['chains']} chains ran for {about['sweeps']:,} sweeps each, warm-up "
+        "included, and kept "
         f"{about['draws']} draws each (seed {run['seed']}, {settings['precision']}, "
         f"{run['device']['platform'].upper()})."
     )
@@ -108,14 +115,18 @@ def _spline_methods(result: Findings, record: str, smooth: str) -> list[str]:
         if settings["threshold"]
         else "the one that gave the least coefficient of variation of the mean FRI"
     )
-    inferred = settings["preset"] and not settings["fri_prior"]
+    is_inferred = settings["preset"] and not settings["fri_prior"]
+    origin = ", inferred from the paper’s Table 1, which does not publish it" * bool(is_inferred)
     return [
-        f"using the {kind} Bayesian Poisson point-process model of Itter et al. (2017) with {preset}.",
+        f"using the {kind} Bayesian Poisson point-process model of Itter et al. (2017) "
+        f"with {preset}.",
         smooth,
-        f"The log foreground had {foreground['knots']} knots, about {foreground['years_per_knot']:,.0f} "
+        f"The log foreground had {foreground['knots']} knots, about "
+        f"{foreground['years_per_knot']:,.0f} "
         f"years apart, and σ²_f = {foreground['penalty']:.3g}. The penalties were {searched}.",
-        f"A fire is a run of samples whose probability of fire exceeds {threshold:.2f}, dated at its "
+        f"A fire is a run of samples whose probability of fire exceeds {threshold:.2f}, "
+        "dated at its "
         f"oldest sample; the threshold was {picked}.",
-        f"Return intervals are exponential, with an inverse-gamma({shape:g}, {scale:g}) prior on their "
-        f"mean{', inferred from the paper’s Table 1, which does not publish it' if inferred else ''}.",
+        f"Return intervals are exponential, with an inverse-gamma({shape:g}, {scale:g}) prior "
+        f"on their mean{origin}.",
     ]

@@ -103,12 +103,16 @@ class Table:
         return values
 
     def drop_text_rows(self, columns: Iterable[int]) -> None:
-        """Leave out rows with no number in any of these columns, such as footnotes."""
+        """Leave out rows that hold no data in these columns, such as footnotes."""
         columns = list(columns)
-        keep = [any(looks_numeric(_cell(row, c)) for c in columns) for _, row in self.rows]
+        keep = [
+            any(looks_numeric(_cell(row, c)) for c in columns)
+            and not _is_prose(row[: max(columns) + 1], len(columns))
+            for _, row in self.rows
+        ]
         dropped = [number for (number, _), kept in zip(self.rows, keep, strict=True) if not kept]
         if dropped:
-            self.notes.append(f"No numbers in {list_rows(dropped)}: skipped.")
+            self.notes.append(f"No data in {list_rows(dropped)}: skipped.")
         self.rows = [row for row, kept in zip(self.rows, keep, strict=True) if kept]
 
 
@@ -223,7 +227,7 @@ def _find_header(rows: Rows, recognise: Recogniser) -> tuple[int, int]:
 def _locate_data(rows: Rows, recognise: Recogniser, source: str, notes: list[str]) -> Table:
     start, roles = _find_header(rows, recognise)
     if roles < 2:
-        start = _row_above_numbers(rows)
+        start = _row_above_numbers(rows, recognise)
     header = list(rows[start][1]) if rows and start >= 0 else []
     if header and len(header[0]) > 1:
         header[0] = header[0].lstrip("# ")
@@ -240,7 +244,7 @@ def _locate_data(rows: Rows, recognise: Recogniser, source: str, notes: list[str
     return Table(source, header, units, body, notes)
 
 
-def _row_above_numbers(rows: Rows) -> int:
+def _row_above_numbers(rows: Rows, recognise: Recogniser) -> int:
     """Without known names: the position of a header as wide as the data.
 
     Where there is none, removes any titles from `rows` and returns -1.
@@ -251,7 +255,7 @@ def _row_above_numbers(rows: Rows) -> int:
         return 0
     needed = max(1, usual[0][0] - 2, (usual[0][0] + 1) // 2)
     first = next(i for i, count in enumerate(counts) if count >= needed)
-    if rows[first][1][0][:1].isalpha() and not is_missing(rows[first][1][0]) and counts[first] > 8:
+    if any(recognise(cell) for cell in rows[first][1][:2]):
         return first  # Such as "depth, 1, 2, 3 ..." above an ensemble.
     for above in (first - 2, first - 1):
         cells = rows[above][1] if above >= 0 else []
@@ -259,6 +263,14 @@ def _row_above_numbers(rows: Rows) -> int:
             return above
     del rows[:first]
     return -1
+
+
+def _is_prose(cells: list[str], columns: int) -> bool:
+    """No number at all, or one among words where data has three or more, as in "Counted in 2019"."""
+    numbers = sum(map(looks_numeric, cells))
+    return numbers == 0 or (
+        numbers == 1 and min(columns, sum(not is_missing(c) for c in cells)) >= 3
+    )
 
 
 def _is_comment(cells: list[str]) -> bool:
@@ -272,13 +284,14 @@ def _is_units_row(cells: list[str]) -> bool:
 
 def _has_unnamed_row_labels(header: list[str], body: Rows) -> bool:
     """R's write.table puts a row number before each row, and nothing above it."""
-    if not header or len(body) < 2 or any(len(cells) != len(header) + 1 for _, cells in body):
+    data = [cells for _, cells in body if not _is_prose(cells, len(header))]
+    if not header or len(data) < 2 or any(len(cells) != len(header) + 1 for cells in data):
         return False
-    labels = [cells[0] for _, cells in body]
+    labels = [cells[0] for cells in data]
     return (
         all(label.isdecimal() and int(label) > 0 for label in labels)
         and len(set(labels)) == len(labels)
-        and sum(looks_numeric(cells[-1]) for _, cells in body) > len(body) / 2
+        and sum(looks_numeric(cells[-1]) for cells in data) > len(data) / 2
     )
 
 

@@ -4,6 +4,7 @@ import codecs
 import csv
 import io
 import re
+import statistics
 
 from jaxchar.errors import InputError
 from jaxchar.records.numbers import looks_numeric
@@ -75,7 +76,7 @@ def split_rows(text: str, source: str) -> Rows:
 
 def _split(text: str, separator: str, source: str) -> Rows:
     if separator == " ":
-        return [(number, _words(line)) for number, line in enumerate(text.split("\n"), 1)]
+        return _split_on_spaces(text.split("\n"))
     # A stray quote in a comment would otherwise swallow the lines after it.
     text = re.sub(r"(?m)^#.*$", lambda line: line[0].replace('"', ""), text)
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True, strict=False)
@@ -90,6 +91,18 @@ def _split(text: str, separator: str, source: str) -> Rows:
     except csv.Error as error:
         raise InputError(f"{source}, row {start}: cannot be read as a table ({error}).") from error
     return rows
+
+
+def _split_on_spaces(lines: list[str]) -> Rows:
+    """A line with more words than the data has columns may be an aligned header."""
+    rows = [_words(line) for line in lines]
+    numeric = [len(row) for row in rows[:_LINES_SNIFFED] if sum(map(looks_numeric, row)) >= 2]
+    width = statistics.mode(numeric or [0])
+    for number, line in enumerate(lines[:_LINES_SNIFFED]):
+        names = re.split(r"\s{2,}", line.strip())
+        if len(rows[number]) > width and len(names) == width:
+            rows[number] = names
+    return list(enumerate(rows, 1))
 
 
 def _swallowed_rows(cells: list[str], separator: str) -> bool:

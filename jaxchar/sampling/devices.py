@@ -43,6 +43,8 @@ class Executor:
             ) from error
         self.dtype = np.dtype(precision)
         self._threaded = len(self.devices) == 1 and self.devices[0].platform == "cpu"
+        # Philox is five times as fast on a CPU, but JAX 0.10 cannot partition it over devices.
+        self.generator = "philox4x32" if self._threaded else "threefry2x32"
         self._mesh = Mesh(np.array(self.devices), (_AXIS,))
 
     def describe(self) -> dict[str, Any]:

@@ -100,7 +100,7 @@ class Run:
 
 
 @functools.cache
-def chunk_function(step: Step, replicas: int) -> GroupFunction:
+def chunk_function(step: Step, replicas: int, generator: str) -> GroupFunction:
     """One group's next draws, in a single `lax.scan` with no return to the host.
 
     Takes `(key_data, state, model, thinning)` and the proposals.
@@ -108,7 +108,7 @@ def chunk_function(step: Step, replicas: int) -> GroupFunction:
 
     def run_chunk(group: tuple[Any, ...], proposals: Any) -> tuple[State, Draws]:
         key_data, state, model, thinning = group
-        key = jax.random.wrap_key_data(key_data, impl="philox4x32")  # Five times threefry's speed.
+        key = jax.random.wrap_key_data(key_data, impl=generator)
 
         def sweep(_: Any, carry: tuple[State, Any]) -> tuple[State, Any]:
             state, info = step(jax.random.fold_in(key, carry[0].sweep), carry[0], model, proposals)
@@ -135,7 +135,8 @@ def advance(
     """One chunk of each group, which may each have a model of their own."""
     keys = rng.integers(2**32, size=(len(states), 2), dtype=np.uint32)
     groups = [(*group, thinning) for group in zip(keys, states, models, strict=True)]
-    results = executor.map(chunk_function(sampler.step, sampler.replicas), groups, proposals)
+    function = chunk_function(sampler.step, sampler.replicas, executor.generator)
+    results = executor.map(function, groups, proposals)
     draws = [jax.tree.map(lambda a: np.moveaxis(a, 0, -1), result[1]) for result in results]
     return [result[0] for result in results], draws
 

@@ -61,7 +61,7 @@ def update(
     """Line moves, then jumps.
 
     The intercept's prior ties all windows together, so they leave it out. Each run of moves is
-    reversible without it, being picked independently, and so is a valid proposal for a last
+    reversible without it, and so is a valid proposal for a last
     Metropolis step on that prior alone.
     """
     keys = jax.random.split(key, 4)

@@ -38,7 +38,7 @@ class JumpMoves(eqx.Module):
     slot: Int[AnyArray, "*move knot"]
     dimension: Float[AnyArray, "*move window"]
     whiten: Float[AnyArray, "*move window shape free span_and_one"]
-    colour: Float[AnyArray, "*move window shape free free"]
+    colour: Float[AnyArray, "*move window free shape free"]
     log_scale: Float[AnyArray, "*move window shape"]
 
 
@@ -125,7 +125,7 @@ def _mixtures(
     per_window = (
         dimension.astype(float),
         np.concatenate([whiten, -whiten @ mean[..., None]], axis=-1),
-        inverse.swapaxes(-1, -2),
+        inverse.transpose(0, 3, 1, 2),
         np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1),
     )
     return JumpMoves(
@@ -153,19 +153,23 @@ def sweep(
     keys = jax.random.split(key, 3)
     partitions, total = moves.dimension.shape
     lanes, dtype = current.coefficients.shape[1], current.coefficients.dtype
-    picks = jax.random.randint(keys[0], (count, total + 1), 0, partitions * _SHAPES)
-    uniform = 1 - jax.random.uniform(keys[1], (1 + _FREEDOM // 2, count, total, lanes), dtype)
-    chi_square = -2 * jnp.log(uniform[1:].prod(axis=0))
+    chosen = windows.palindrome(keys[0], count, partitions)
+    uniform = 1 - jax.random.uniform(keys[1], (2 + _FREEDOM // 2, count, total, lanes), dtype)
+    chi_square = -2 * jnp.log(uniform[2:].prod(axis=0))
+    # Each lane picks its own shape: the ratio is right only on average over that pick.
+    shapes = (
+        jnp.ceil(uniform[1] * _SHAPES)[:, :, None] - 1 == np.arange(_SHAPES)[None, None, :, None]
+    )
     normal = jax.random.normal(keys[2], (count, total, _MOST_FREE, lanes), dtype)
     student = normal * jax.lax.rsqrt(chi_square / _FREEDOM)[:, :, None]
 
     def jump(current: Foreground, inputs: tuple[Array, ...]) -> tuple[Foreground, None]:
-        pick, noise, threshold = inputs
-        partition, window, shape = pick[0] % partitions, jnp.arange(total), pick[1:] % _SHAPES
+        partition, shape, noise, threshold = inputs
         move = jax.tree.map(lambda table: take_rows(table, partition), moves)
         residual, backward = _mixture_density(move, current.coefficients)
-        colour = jnp.asarray(moves.colour)[partition, window, shape]
-        step = contract("wfg,wgl->wfl", colour, noise - residual[window, shape])
+        step = contract(
+            "wfsg,wsgl->wfl", move.colour, shape[:, :, None] * (noise[:, None] - residual)
+        )
         steps = jnp.pad(step, ((0, 0), (0, 1), (0, 0))).reshape(-1, lanes)
         proposed = windows.evaluate(target, current.coefficients + take_rows(steps, move.slot))
         _, forward = _mixture_density(move, proposed.coefficients)
@@ -174,4 +178,6 @@ def sweep(
             target, current, proposed, move.window, sample_window, threshold + forward - backward
         ), None
 
-    return jax.lax.scan(jump, current, (picks, student, jnp.log(uniform[0])))[0]
+    return jax.lax.scan(
+        jump, current, (chosen, shapes.astype(dtype), student, jnp.log(uniform[0]))
+    )[0]

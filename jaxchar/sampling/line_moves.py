@@ -63,7 +63,7 @@ def sweep(
     """`count` moves, each picked at random and applied in every window at once."""
     choice_key, step_key = jax.random.split(key)
     basis, (knots, lanes) = target.component.basis, current.coefficients.shape
-    chosen = jax.random.randint(choice_key, (count,), 0, len(moves.direction))
+    chosen = windows.palindrome(choice_key, count, len(moves.direction))
     direction, window = take_rows(moves.direction, chosen), take_rows(moves.window, chosen)
     shape = (2, count, windows.most_windows(knots, min(_WIDTHS)), lanes)
     uniform = jax.random.uniform(step_key, shape, direction.dtype)

@@ -142,7 +142,7 @@ def step(
 
 def scattered_start(rng: np.random.Generator, model: NetworkModel, lanes: int) -> NetworkPosition:
     """Rough fits to the counts, with φ and τ_b scattered over their priors."""
-    log_background, log_peaks = starts.scattered_levels(rng, model.counts, lanes, 0.3)
+    log_background, log_peaks = starts.scattered_levels(rng, model.counts, lanes, 0.6)
     level = np.median(log_background, axis=0)
     priors = network_background.lake_precisions(model, np.asarray(model.penalty) ** -0.5, 1.0)
     background = []

@@ -35,7 +35,7 @@ def smooth(component: Component, values: Float[np.ndarray, "sample lane"]) -> np
 def scattered_levels(
     rng: np.random.Generator, counts: Counts, lanes: int, least_share: float
 ) -> tuple[Float[np.ndarray, "sample lane"], Float[np.ndarray, "sample lane"]]:
-    """Log intensities in which lanes give the background from `least_share` to all of the median."""
+    """Log intensities; each lane's background is `least_share` to all of the running median."""
     rate, median = rough_rates(counts)
     background = median[:, None] * rng.uniform(least_share, 1.0, lanes)
     excess = np.maximum(rate[:, None] - background, 0.05 * background)

@@ -8,9 +8,10 @@ free coefficient each, are the four colours of the spline.
 from typing import NamedTuple
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
 from jaxchar.model.components import Component, Counts, to_intensity
@@ -63,6 +64,12 @@ def accept_by_window(
     by_knot, by_sample = take_rows(accepted, knot_window), take_rows(accepted, sample_window)
     masks = (by_knot, by_sample, by_sample, by_knot)
     return Foreground(*map(jnp.where, masks, proposed, current))
+
+
+def palindrome(key: PRNGKeyArray, length: int, choices: int) -> Int[Array, " move"]:
+    """Random picks that read the same backwards, so that their run of moves is reversible."""
+    half = jax.random.randint(key, ((length + 1) // 2,), 0, choices)
+    return jnp.concatenate([half, half[: length // 2][::-1]])
 
 
 def partition(

@@ -17,7 +17,7 @@ _HEADER = ["cmTop", "cmBot", "ageTop", "ageBot", "charVol", "charCount"]
 def save_simulation(
     simulation: Simulation, path: PathLike, *, overwrite: bool = False
 ) -> list[str]:
-    """Write the records, true_fires.csv, all_fires.csv, scenario.json and, for a network, sites.csv.
+    """Write the records, their fires, the scenario and, for a network, sites.csv.
 
     Returns the files' names.
     """

@@ -1,0 +1,66 @@
+"""The manual's examples, the scripts and the benchmark harness's reports."""
+
+import re
+import shlex
+import subprocess
+import sys
+
+import pytest
+
+import jaxchar
+from benchmarks import comparison
+from scripts import emulation_study
+from tests.conftest import ROOT, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "sh") or blocks(p, "python")], ids=lambda p: p.name
+)
+def test_examples_run(page, tmp_path):
+    for line in "".join(blocks(page, "sh")).splitlines():
+        program, *arguments = shlex.split(line, comments=True)
+        done = run(*arguments, cwd=tmp_path)
+        assert program == "jaxchar" and done.returncode == 0, done.stderr
+    subprocess.run(
+        [sys.executable, "-c", "\n".join(blocks(page, "python"))], cwd=tmp_path, check=True
+    )
+
+
+def test_links_lead_somewhere():
+    links = [
+        (page, link)
+        for page in PAGES
+        for link in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    ]
+    assert links and not [link for page, link in links if not (page.parent / link).exists()]
+
+
+def test_demo(tmp_path):
+    done = run("demo", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    assert len(jaxchar.load(tmp_path / "jaxchar-demo").fires) > 10
+
+
+def test_emulation_study_covers_the_truth():
+    for level, (coverage, error) in emulation_study.study(records=40, sweeps=450).items():
+        assert abs(coverage - level) < 4 * error < 0.15
+
+
+def test_benchmark_results_merge(tmp_path):
+    def case(seconds):
+        return {"chopper": {"run_s": seconds, "ess_per_s": 400 / seconds, "rhat_max": 1.01}}
+
+    runs = [
+        {"machine": "a", "backends": {"cpu": case(8)}},
+        {"machine": "b", "backends": {"cpu": case(6), "gpu": case(4)}},
+    ]
+    text = comparison.table(runs)
+    assert "a, gpu, targets: not measured" in text and "1.50" in text
+    comparison.plot(runs, tmp_path / "merged.png")
+    assert (tmp_path / "merged.png").stat().st_size
