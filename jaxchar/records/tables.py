@@ -266,7 +266,7 @@ def _row_above_numbers(rows: Rows, recognise: Recogniser) -> int:
 
 
 def _is_prose(cells: list[str], columns: int) -> bool:
-    """No number at all, or one among words where data has three or more, as in "Counted in 2019"."""
+    """No number at all, or one among words in a wide table, as in "Counted in 2019"."""
     numbers = sum(map(looks_numeric, cells))
     return numbers == 0 or (
         numbers == 1 and min(columns, sum(not is_missing(c) for c in cells)) >= 3

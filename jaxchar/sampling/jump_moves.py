@@ -6,6 +6,8 @@ the coefficients that border the window. The move is an independence Metropolis-
 the whole mixture's density in the ratio.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -149,11 +151,12 @@ def _mixture_density(move: JumpMoves, coefficients: AnyArray) -> tuple[Array, Ar
 def sweep(
     key: PRNGKeyArray, current: Foreground, target: ForegroundTarget, moves: JumpMoves, count: int
 ) -> Foreground:
-    """`count` jumps, each on a partition picked at random, in every window at once."""
+    """`count` jumps, on one partition picked at random, in every window at once."""
     keys = jax.random.split(key, 3)
     partitions, total = moves.dimension.shape
     lanes, dtype = current.coefficients.shape[1], current.coefficients.dtype
-    chosen = windows.palindrome(keys[0], count, partitions)
+    partition = jax.random.randint(keys[0], (), 0, partitions)
+    move = jax.tree.map(lambda table: take_rows(table, partition), moves)
     uniform = 1 - jax.random.uniform(keys[1], (2 + _FREEDOM // 2, count, total, lanes), dtype)
     chi_square = -2 * jnp.log(uniform[2:].prod(axis=0))
     # Each lane picks its own shape: the ratio is right only on average over that pick.
@@ -163,21 +166,20 @@ def sweep(
     normal = jax.random.normal(keys[2], (count, total, _MOST_FREE, lanes), dtype)
     student = normal * jax.lax.rsqrt(chi_square / _FREEDOM)[:, :, None]
 
-    def jump(current: Foreground, inputs: tuple[Array, ...]) -> tuple[Foreground, None]:
-        partition, shape, noise, threshold = inputs
-        move = jax.tree.map(lambda table: take_rows(table, partition), moves)
-        residual, backward = _mixture_density(move, current.coefficients)
-        step = contract(
-            "wfsg,wsgl->wfl", move.colour, shape[:, :, None] * (noise[:, None] - residual)
-        )
+    sample_window = take_rows(move.window, target.component.basis.segment)
+
+    def jump(carry: tuple[Any, ...], inputs: tuple[Array, ...]) -> tuple[tuple[Any, ...], None]:
+        (current, residual, backward), (shape, noise, threshold) = carry, inputs
+        white_step = shape[:, :, None] * (noise[:, None] - residual)
+        step = contract("wfsg,wsgl->wfl", move.colour, white_step)
         steps = jnp.pad(step, ((0, 0), (0, 1), (0, 0))).reshape(-1, lanes)
         proposed = windows.evaluate(target, current.coefficients + take_rows(steps, move.slot))
-        _, forward = _mixture_density(move, proposed.coefficients)
-        sample_window = take_rows(move.window, target.component.basis.segment)
-        return windows.accept_by_window(
+        new_residual, forward = _mixture_density(move, proposed.coefficients)
+        current, accepted = windows.accept_by_window(
             target, current, proposed, move.window, sample_window, threshold + forward - backward
-        ), None
+        )
+        residual = jnp.where(accepted[:, None, None], new_residual, residual)
+        return (current, residual, jnp.where(accepted, forward, backward)), None
 
-    return jax.lax.scan(
-        jump, current, (chosen, shapes.astype(dtype), student, jnp.log(uniform[0]))
-    )[0]
+    start = (current, *_mixture_density(move, current.coefficients))
+    return jax.lax.scan(jump, start, (shapes.astype(dtype), student, jnp.log(uniform[0])))[0][0]

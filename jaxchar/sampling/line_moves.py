@@ -63,7 +63,8 @@ def sweep(
     """`count` moves, each picked at random and applied in every window at once."""
     choice_key, step_key = jax.random.split(key)
     basis, (knots, lanes) = target.component.basis, current.coefficients.shape
-    chosen = windows.palindrome(choice_key, count, len(moves.direction))
+    half = jax.random.randint(choice_key, ((count + 1) // 2,), 0, len(moves.direction))
+    chosen = jnp.concatenate([half, half[: count // 2][::-1]])  # A palindrome is reversible.
     direction, window = take_rows(moves.direction, chosen), take_rows(moves.window, chosen)
     shape = (2, count, windows.most_windows(knots, min(_WIDTHS)), lanes)
     uniform = jax.random.uniform(step_key, shape, direction.dtype)
@@ -79,7 +80,7 @@ def sweep(
         )
         return windows.accept_by_window(
             target, current, proposed, knot_window, sample_window, threshold
-        ), None
+        )[0], None
 
     at_samples, sample_window = basis.evaluate(direction.T).T, take_rows(window.T, basis.segment).T
     inputs = (direction, at_samples, window, sample_window, steps, jnp.log(uniform[1]))

@@ -8,10 +8,9 @@ free coefficient each, are the four colours of the spline.
 from typing import NamedTuple
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
 from jaxchar.model.components import Component, Counts, to_intensity
@@ -55,7 +54,7 @@ def accept_by_window(
     knot_window: Int[Array, " knot"],
     sample_window: Int[Array, " sample"],
     threshold: Float[Array, "window lane"],
-) -> Foreground:
+) -> tuple[Foreground, Bool[Array, "window lane"]]:
     """Keep the proposal in each window whose log density rises by more than `threshold`."""
     windows = len(threshold)
     fit = sum_rows(proposed.log_likelihood - current.log_likelihood, sample_window, windows)
@@ -63,13 +62,7 @@ def accept_by_window(
     accepted = target.power[None] * fit + prior > threshold
     by_knot, by_sample = take_rows(accepted, knot_window), take_rows(accepted, sample_window)
     masks = (by_knot, by_sample, by_sample, by_knot)
-    return Foreground(*map(jnp.where, masks, proposed, current))
-
-
-def palindrome(key: PRNGKeyArray, length: int, choices: int) -> Int[Array, " move"]:
-    """Random picks that read the same backwards, so that their run of moves is reversible."""
-    half = jax.random.randint(key, ((length + 1) // 2,), 0, choices)
-    return jnp.concatenate([half, half[: length // 2][::-1]])
+    return Foreground(*map(jnp.where, masks, proposed, current)), accepted
 
 
 def partition(
