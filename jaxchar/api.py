@@ -5,6 +5,7 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -165,9 +166,9 @@ def fit_network(
     ordered = sorted(sites, key=lambda site: site.record.name)
     job = describe_job(settings, [site.record for site in ordered])
     job["coordinates"] = [[float(site.latitude), float(site.longitude)] for site in ordered]
+    # A function cannot be saved, so its values at one distance stand for it.
     job["covariance"] = (
-        covariance
-        and np.asarray(covariance(np.array([[0.0, 3.0], [3.0, 0.0]]), np.array(0.2))).tolist()
+        covariance and np.asarray(covariance(3 - 3 * jnp.eye(2), jnp.array(0.2))).tolist()
     )
     return _run(analyse, settings, job, out, resume, overwrite, progress)
 

@@ -89,7 +89,7 @@ class Settings:
     replicas: int | None = None
     min_ess: float = 100.0
     max_rhat: float = 1.05
-    max_sweeps: int = 100_000
+    max_sweeps: int | None = None
     device: str = "auto"
     precision: str = "float32"
     network_knots: int | None = None

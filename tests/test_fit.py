@@ -9,6 +9,7 @@ import pytest
 import jaxchar
 from jaxchar import InputError, Record
 from jaxchar.analysis.design import make_design
+from jaxchar.analysis.history import History
 from jaxchar.sampling import diagnostics, driver, lake_kernel
 from jaxchar.sampling.devices import Executor
 from jaxchar.simulation import Scenario, simulate
@@ -116,6 +117,18 @@ def test_events_model_puts_two_fires_in_one_broad_peak(small):
     result = jaxchar.fit(record, model="events")
     assert result.converged
     np.testing.assert_allclose(result.fires["age"], record.midpoint[[15, 40, 70, 72, 100]], atol=15)
+
+
+def test_chains_that_disagree_get_a_hotter_ladder(small, monkeypatch):
+    diagnose = History.diagnose
+
+    def stuck_with_eight_chains(history, fit):
+        return diagnostics.Diagnostics(2.0, 9.0) if len(fit) == 8 else diagnose(history, fit)
+
+    monkeypatch.setattr(History, "diagnose", stuck_with_eight_chains)
+    monkeypatch.setattr("jaxchar.analysis.lake._SWEEPS_BEFORE_HEATING", 100)
+    result = jaxchar.fit(small.record, penalties=PENALTIES)
+    assert result.converged and result.run["records"]["small"]["replicas"] == 8
 
 
 def test_memory_stops_growing_with_sweeps(small):

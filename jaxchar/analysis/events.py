@@ -1,6 +1,7 @@
 """Fitting the events model, and reading a fire history from its draws."""
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxchar.analysis.curves import flat
@@ -29,7 +30,7 @@ def events_model(design: Design) -> EventsModel:
 
 @jax.jit
 def _curves(model: EventsModel, position: EventsPosition) -> tuple[jax.Array, ...]:
-    size = (
+    size = jnp.asarray(
         position.height * events.spread_kernel(Parameters(*position.parameters)).sum(axis=0)[None]
     )
     p_fire = events.local_fire_probability(model, position)

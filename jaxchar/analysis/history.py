@@ -31,7 +31,7 @@ class History:
 
     def diagnose(self, log_likelihood: Float[np.ndarray, "chain draw"]) -> Diagnostics:
         # Draws with no interval rank as the longest FRI of all.
-        longest = np.finfo(np.float32).max
+        longest = 1e30
         return diagnose(self.p_fire, [log_likelihood, np.nan_to_num(self.mean_fri, nan=longest)])
 
 

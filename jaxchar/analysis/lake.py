@@ -18,10 +18,11 @@ from jaxchar.analysis.summary import lake_findings
 from jaxchar.model.events import Parameters
 from jaxchar.records import Record
 from jaxchar.sampling import events_kernel, lake_kernel
-from jaxchar.sampling.driver import Draws, Run
+from jaxchar.sampling.driver import Draws, Run, Schedule
 from jaxchar.settings import Settings
 
 _SPLINE_CHAINS = 8
+_SWEEPS_BEFORE_HEATING, _HOTTER_CHAINS, _HOTTER_REPLICAS = 6000, 4, 8
 _TIE_BREAKING_SEED = 0
 _EVENTS_CHAINS = 32  # It needs no replicas, so every lane is a chain.
 
@@ -67,14 +68,26 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
         return spline_history(design, chronology, settings, *curves)
 
     def sample(stage: str, settings: Settings) -> Run:
-        return session.sample(
-            f"{name}: {stage}",
-            lake_kernel.sampler(settings.replicas or penalties.REPLICAS),
-            model,
-            session.schedule(_SPLINE_CHAINS),
-            lambda draws: history(draws, settings).diagnose(draws.log_likelihood),
-            settings.seed,
-        )
+        def attempt(stage: str, replicas: int, schedule: Schedule) -> Run:
+            return session.sample(
+                f"{name}: {stage}",
+                lake_kernel.sampler(replicas),
+                model,
+                schedule,
+                lambda draws: history(draws, settings).diagnose(draws.log_likelihood),
+                settings.seed,
+            )
+
+        schedule = session.schedule(_SPLINE_CHAINS)
+        if settings.replicas or schedule.max_sweeps < 2 * _SWEEPS_BEFORE_HEATING:
+            return attempt(stage, settings.replicas or penalties.REPLICAS, schedule)
+        run = attempt(stage, penalties.REPLICAS, replace(schedule, give_up=_SWEEPS_BEFORE_HEATING))
+        left = schedule.max_sweeps - run.sweeps
+        if run.diagnostics.meets() or left <= 0:
+            return run
+        # Whole stretches can belong to either component, and only hotter replicas cross over.
+        hotter = replace(session.schedule(_HOTTER_CHAINS), max_sweeps=left)
+        return attempt(f"{stage}, hotter", _HOTTER_REPLICAS, hotter)
 
     run = sample("sampling", settings)
     found, free = history(run.draws, settings), not (settings.preset or settings.threshold)

@@ -33,8 +33,7 @@ from jaxchar.sampling import diagnostics, network_kernel
 from jaxchar.sampling.driver import Draws, Run
 
 _POOLING_STREAM = 2
-# Replicas differ in their regional mean too, so they must lie closer than for one lake.
-_CHAINS, _REPLICAS = 4, 8
+_CHAINS, _REPLICAS, _MOST_SWEEPS = 4, 8, 40_000
 
 
 class _Lake(NamedTuple):
@@ -95,7 +94,9 @@ class NetworkAnalysis:
 
     def sample(self) -> Run:
         sampler = network_kernel.sampler(self.session.settings.replicas or _REPLICAS)
-        schedule = self.session.schedule(_CHAINS, warm_up=(150, 350, 800), first_thinning=8)
+        schedule = self.session.schedule(
+            _CHAINS, _MOST_SWEEPS, warm_up=(150, 350, 800), first_thinning=8
+        )
         return self.session.sample(
             "network: sampling",
             sampler,

@@ -69,4 +69,4 @@ def _covers(record: Record, age: np.ndarray) -> np.ndarray:
     """Whether each age lies within one of the record's sections."""
     ends = np.flatnonzero(np.diff(record.section, append=-1))
     tops = record.age_top[np.r_[0, ends[:-1] + 1]]
-    return ((age[:, None] >= tops) & (age[:, None] <= record.age_bot[ends])).any(axis=1)
+    return np.sum((age[:, None] >= tops) & (age[:, None] <= record.age_bot[ends]), axis=1) > 0

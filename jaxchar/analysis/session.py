@@ -42,10 +42,10 @@ class Session:
         self.report = report or (lambda _: None)
         self.checkpoints: Checkpoints | None = None
 
-    def schedule(self, usual_chains: int, **lengths: Any) -> Schedule:
+    def schedule(self, usual_chains: int, usual_cap: int = 250_000, **lengths: Any) -> Schedule:
         settings = self.settings
-        chains = settings.chains or usual_chains
-        return Schedule(chains, settings.max_sweeps, settings.min_ess, settings.max_rhat, **lengths)
+        chains, cap = settings.chains or usual_chains, settings.max_sweeps or usual_cap
+        return Schedule(chains, cap, settings.min_ess, settings.max_rhat, **lengths)
 
     def sample(
         self,

@@ -118,7 +118,12 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         metavar="R",
         help="and until the worst R-hat falls to this; default 1.05",
     )
-    add("--max-sweeps", type=int, metavar="N", help="the cap; default 100000")
+    add(
+        "--max-sweeps",
+        type=int,
+        metavar="N",
+        help="the cap; default 250000, or 40000 for a network",
+    )
     add("--device", choices=CHOICES["device"], help="default auto")
     add("--precision", choices=CHOICES["precision"], help="default float32")
     add = parser.add_argument_group("several hosts").add_argument

@@ -19,9 +19,9 @@ AnyArray = Array | np.ndarray
 _SIZES_PER_DOUBLING = 4
 
 
-def over_lanes(values: AnyArray, like: AnyArray) -> AnyArray:
+def over_lanes(values: AnyArray, like: AnyArray) -> Array:
     """A vector, shaped to broadcast over the lanes of `like`."""
-    return values.reshape(values.shape + (1,) * (like.ndim - values.ndim))
+    return jnp.reshape(values, values.shape + (1,) * (like.ndim - values.ndim))
 
 
 def take_rows(values: AnyArray, rows: AnyArray) -> Array:

@@ -69,9 +69,9 @@ def make_events_model(counts: Counts, duration: np.ndarray, background: Componen
         counts,
         pad_rows(np.asarray(duration, float), len(counts.count)),
         background,
-        np.log(PRIOR_MEDIAN),
+        np.log(np.array(PRIOR_MEDIAN)),
         np.array(PRIOR_LOG_SD),
-        np.log(PRIOR_FLOOR),
+        np.log(np.array(PRIOR_FLOOR)),
         np.asarray(DISTANT_FRI),
         np.asarray(DISTANT_SPREAD),
     )
@@ -89,8 +89,8 @@ def spread_kernel(parameters: Parameters) -> Float[Array, "tap *lanes"]:
 
 def shares(height: AnyArray, phase: AnyArray) -> tuple[Array, Array, Array]:
     """How an event divides among the sample above, its own and the one below."""
-    above, below = height * jnp.maximum(-phase, 0), height * jnp.maximum(phase, 0)
-    return above, height - above - below, below
+    above, below = jnp.maximum(-phase, 0) * height, jnp.maximum(phase, 0) * height
+    return above, -above - below + height, below
 
 
 def spread_charcoal(position: EventsPosition) -> Float[Array, "sample *lanes"]:
@@ -173,7 +173,7 @@ class EventPrior(NamedTuple):
 
 def event_prior(model: EventsModel, parameters: Parameters) -> EventPrior:
     """Arrays broadcast to [sample, *lanes]. A sample with fires of both kinds counts as local."""
-    local_centre = (parameters.local_size - jnp.log(spread_kernel(parameters).sum(axis=0)))[None]
+    local_centre = (-jnp.log(spread_kernel(parameters).sum(axis=0)) + parameters.local_size)[None]
     local_sd = jnp.exp(parameters.local_spread)[None]
     distant_sd = jnp.broadcast_to(model.distant_spread, local_sd.shape)
     duration = over_lanes(model.duration, local_sd)

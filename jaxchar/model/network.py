@@ -7,6 +7,7 @@ is its eigenvalue. That is the paper's Kronecker prior, and it is never formed w
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import equinox as eqx
@@ -63,7 +64,8 @@ class NetworkPosition(NamedTuple):
     decay: Float[AnyArray, " lane"]
 
 
-class NetworkLake(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class NetworkLake:
     """One lake's part of a network. `penalty` is σ²_b on the common unit axis."""
 
     age_top: np.ndarray

@@ -65,11 +65,8 @@ def error_bars(
 ) -> None:
     middle, lower, upper = (table[column].to_numpy(float) for column in columns)
     ax.vlines(x, lower, upper, color=colour, linewidth=1)
-    ax.plot(
-        x,
-        middle,
-        **({"marker": "o", "markersize": 4, "linestyle": "none", "color": colour} | style),
-    )
+    style.setdefault("marker", "o")
+    ax.plot(x, middle, markersize=4, linestyle="none", color=colour, **style)
 
 
 def legend_above(ax: Axes) -> None:

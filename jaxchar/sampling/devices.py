@@ -58,15 +58,15 @@ class Executor:
 
     def map(self, function: GroupFunction, groups: Sequence[Any], shared: Any) -> list[Any]:
         """`function(group, shared)` for each group, as NumPy. `shared` comes from `share`."""
-        groups = cast(list(groups), self.dtype)
+        inputs = cast(list(groups), self.dtype)
         if self._threaded:
             # XLA does not split such small loops over cores, so each core takes whole groups.
             run = functools.partial(self._call, _compiled(function), shared=shared)
-            return list(_thread_pool().map(run, groups))
-        size = self.batch_size(sum(leaf.nbytes for leaf in jax.tree.leaves(groups[0])), len(groups))
+            return list(_thread_pool().map(run, inputs))
+        size = self.batch_size(sum(leaf.nbytes for leaf in jax.tree.leaves(inputs[0])), len(groups))
         results = []
         for start in range(0, len(groups), size):
-            batch = groups[start : start + size]
+            batch = inputs[start : start + size]
             stacked = jax.tree.map(lambda *a: np.stack(a), *batch, *batch[:1] * (size - len(batch)))
             output = self._call(sharded(function, self._mesh), stacked, shared)
             results += [jax.tree.map(lambda a, i=i: a[i], output) for i in range(len(batch))]

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jaxchar.sampling.devices import Executor, GroupFunction
-from jaxchar.sampling.diagnostics import Diagnostics
+from jaxchar.sampling.diagnostics import RHAT_LIMIT, Diagnostics
 from jaxchar.sampling.state import State, Step, init
 
 DRAWS_PER_CHUNK = 25
@@ -59,6 +59,7 @@ class Schedule:
     least_sweeps: int = 1000
     patience: int = 2000
     first_thinning: int = 4
+    give_up: float = np.inf  # Stop here if the chains still disagree.
 
     def chains_per_group(self, replicas: int) -> int:
         """As many as fit in a group's lanes, leaving at least two groups of equal size."""
@@ -211,6 +212,7 @@ class Driver:
             run.diagnostics = diagnose(run.draws)
             run.next_check = int(_CHECK_GROWTH * run.round_sweeps)
             run.finished = left <= 0 or run.diagnostics.meets(schedule.min_ess, schedule.max_rhat)
+            run.finished |= run.sweeps >= schedule.give_up and run.diagnostics.rhat_max > RHAT_LIMIT
             # Chains that still disagree have found modes that the proposals lack.
             if not (run.finished or run.diagnostics.meets()) and run.sweeps >= run.next_lesson:
                 run.lessons, run.round = _join(run.snapshots), run.round + 1

@@ -193,7 +193,7 @@ def sweep(
     )
     charcoal = padded(events.spread_charcoal(position))
     fit = events.misfit_terms(counts, bases + gains * charcoal, size)
-    carry = (
+    carry: tuple[Array, ...] = (
         padded(jnp.asarray(position.height)),
         padded(jnp.asarray(position.phase)),
         charcoal,

@@ -67,12 +67,17 @@ def update_parameters(
     ) -> tuple[tuple[Array, ...], None]:
         moved = position._replace(parameters=current[0] + inputs[0])
         fit = events.events_log_likelihood(model, moved)
-        proposed = (moved.parameters, fit, fit + events.events_log_prior(model, moved))
+        proposed: tuple[Array, ...] = (
+            current[0] + inputs[0],
+            fit,
+            fit + events.events_log_prior(model, moved),
+        )
         return select(accepts(inputs[1], proposed[2] - current[2]), proposed, current), None
 
     unknown = jnp.full(lanes, -jnp.inf, values.dtype)
     inputs = (steps, jax.random.split(accept_key, count + 1))
-    values, fit, _ = jax.lax.scan(move, (values, unknown, unknown), inputs)[0]
+    start: tuple[Array, ...] = (values, unknown, unknown)
+    values, fit, _ = jax.lax.scan(move, start, inputs)[0]
     return position._replace(parameters=values), fit
 
 

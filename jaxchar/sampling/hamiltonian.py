@@ -94,4 +94,4 @@ def update(
 
 def adapt(step_size: AnyArray, acceptance: Array, rate: AnyArray) -> Array:
     """For warm-up. A rate of zero leaves the step size, and so the target, untouched."""
-    return step_size * jnp.exp(rate * (acceptance - _TARGET_ACCEPTANCE))
+    return jnp.exp(rate * (acceptance - _TARGET_ACCEPTANCE)) * step_size

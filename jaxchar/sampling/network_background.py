@@ -6,6 +6,8 @@ each lake in turn *follows*: in the basis of its metric, every mode shifts with 
 prior mean by the prior's share of its precision.
 """
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -30,7 +32,7 @@ class NetworkMetric(eqx.Module):
     diagonal: Float[AnyArray, " lake"]
     regional: hamiltonian.Metric
 
-    def part(self, share: AnyArray, change: Array) -> Array:
+    def part(self, share: AnyArray, change: AnyArray) -> Array:
         """Each lake's `change`, with the metric's modes weighted by `share`."""
         weighted = share[..., None] * contract("jam,jml->jal", self.to_modes, change)
         return contract("jma,jal->jml", self.lakes.modes, weighted)
@@ -117,7 +119,7 @@ def _follow(metric: NetworkMetric, share: AnyArray, pull: Array, own: Array, pus
         change = own + contract("ma,al->ml", modes, share * contract("am,ml->al", to_modes, mean))
         return changes.at[:, j].set(change.T), None
 
-    inputs = (
+    inputs: tuple[Any, ...] = (
         jnp.arange(len(own)),
         metric.lakes.modes,
         metric.to_modes,

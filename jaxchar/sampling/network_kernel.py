@@ -20,6 +20,8 @@ from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.windows import ForegroundTarget
 
 _LANES_PER_BLOCK = 32
+# Replicas differ in their regional mean too, so they must lie closer than for one lake.
+_MISMATCH, _LEAST_SD = 1.4, 15.0
 
 
 class NetworkProposals(eqx.Module):
@@ -175,7 +177,8 @@ def sampler(replicas: int) -> Sampler:
         sd: float,
         rate: float,
     ) -> NetworkProposals:
-        ladder = tempering.make_ladder(replicas, sd / np.sqrt(len(model.penalty)))
+        one_lake = max(_MISMATCH * sd / np.sqrt(len(model.penalty)), _LEAST_SD)
+        ladder = tempering.make_ladder(replicas, one_lake)
         return learn_proposals(rng, model, draws, ladder, rate)
 
     return Sampler(step, scattered_start, tune, replicas)

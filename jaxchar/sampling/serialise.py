@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from typing import Any
 
 import jax
 import numpy as np
@@ -27,7 +28,7 @@ def run_from_arrays(arrays: Mapping[str, np.ndarray], fresh: Run) -> Run:
     """`fresh` is a new run of the same sampler, which supplies the structure."""
     snapshots, kept = arrays["lengths"]
     position = fresh.lessons
-    structure = jax.tree.structure(
+    structure: Any = jax.tree.structure(
         [fresh.states, position, [position] * snapshots, [Draws(position, np.empty(0))] * kept]
     )
     trees = structure.unflatten([arrays[f"leaf{number}"] for number in range(structure.num_leaves)])

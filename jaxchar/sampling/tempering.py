@@ -8,7 +8,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxchar.model.arrays import AnyArray
 from jaxchar.sampling.state import accepts
 
-_HOTTEST_POWER = 0.45
+_WIDEST_LOG_SPACING = 0.266
+_HOTTEST_POWER = 0.2  # Hotter replicas lose their peaks.
 _SPACING_TIMES_SD = 2.0  # Gives about one exchange in six.
 
 
@@ -36,7 +37,7 @@ class Ladder(eqx.Module):
 
 def make_ladder(replicas: int, log_likelihood_sd: float = 0.0) -> Ladder:
     """A geometric ladder, closed up where the log likelihood varies too much for exchanges."""
-    widest = -np.log(_HOTTEST_POWER) / max(replicas - 1, 1)
+    widest = min(_WIDEST_LOG_SPACING, -np.log(_HOTTEST_POWER) / max(replicas - 1, 1))
     spacing = min(widest, _SPACING_TIMES_SD / max(log_likelihood_sd, 1e-9))
     return Ladder(np.exp(-spacing * np.arange(replicas)))
 

@@ -59,7 +59,7 @@ def accept_by_window(
     windows = len(threshold)
     fit = sum_rows(proposed.log_likelihood - current.log_likelihood, sample_window, windows)
     prior = sum_rows(proposed.log_prior - current.log_prior, knot_window, windows)
-    accepted = target.power[None] * fit + prior > threshold
+    accepted = fit * target.power[None] + prior > threshold
     by_knot, by_sample = take_rows(accepted, knot_window), take_rows(accepted, sample_window)
     masks = (by_knot, by_sample, by_sample, by_knot)
     return Foreground(*map(jnp.where, masks, proposed, current)), accepted
