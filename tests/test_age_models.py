@@ -57,6 +57,14 @@ def test_ensembles(write, stem, draws):
     np.testing.assert_allclose(model.age, AGES + (draws + 1) / 2)
 
 
+def test_spaces_that_group_thousands_do_not_split_columns(write):
+    ages = [f"4 {int(age):03},5" for age in AGES]
+    np.testing.assert_allclose(
+        read_age_model(write(dict.fromkeys(("min", "max", "median"), ages), sep="\t", decimal=",")).age,
+        4000 + AGES,
+    )
+
+
 def test_reversal_names_the_draw_and_row(write):
     reversed_ages = AGES.copy()
     reversed_ages[5] = 0

@@ -111,7 +111,11 @@ def _choose_columns(
         )
     columns = {role: found[role] for role in ROLES if role in found}
     for role, column in list(columns.items()):
-        if role != "count" and all(map(is_missing, table.text(column))):
+        if all(map(is_missing, table.text(column))):
+            if role == "count":
+                raise InputError(
+                    f"{table.source}: no samples: the column {table.name(column)!r} is empty."
+                )
             table.notes.append(f"The column {table.name(column)!r} is empty.")
             del columns[role]
     for quantity in ("depth", "age"):

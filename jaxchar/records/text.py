@@ -65,13 +65,18 @@ def split_rows(text: str, source: str) -> Rows:
     """Split with whichever separator yields the most numbers."""
     head = "\n".join(text.split("\n", _LINES_SNIFFED)[:_LINES_SNIFFED])
 
-    def score(separator: str) -> tuple[float, int]:
+    def score(separator: str) -> tuple[int, int, bool]:
         cells = [cell for _, row in _split(head, separator, source) for cell in row]
         numbers = sum(map(looks_numeric, cells))
-        # Numbers inside notes must not tip a delimited file into a whitespace table.
-        return (numbers / 1.5, 0) if separator == " " else (numbers, len(cells))
+        is_clean = numbers > 0.9 * sum(cell.lstrip("-")[:1].isdigit() for cell in cells)
+        return numbers, len(cells), is_clean
 
-    return _split(text, max("\t;,| ", key=score), source)
+    separator = max("\t;,|", key=score)
+    numbers, _, is_clean = score(separator)
+    # Spaces also occur in notes and group thousands, so they separate only as a last resort.
+    if not is_clean and score(" ")[0] > 1.5 * numbers:
+        separator = " "
+    return _split(text, separator, source)
 
 
 def _split(text: str, separator: str, source: str) -> Rows:
