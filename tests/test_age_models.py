@@ -60,7 +60,9 @@ def test_ensembles(write, stem, draws):
 def test_spaces_that_group_thousands_do_not_split_columns(write):
     ages = [f"4 {int(age):03},5" for age in AGES]
     np.testing.assert_allclose(
-        read_age_model(write(dict.fromkeys(("min", "max", "median"), ages), sep="\t", decimal=",")).age,
+        read_age_model(
+            write(dict.fromkeys(("min", "max", "median"), ages), sep="\t", decimal=",")
+        ).age,
         4000 + AGES,
     )
 

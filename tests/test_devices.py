@@ -38,7 +38,7 @@ def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, ki
         )
         sampler = network_kernel.sampler(4)
     elif kind == "events":
-        model, sampler = events_model(design), events_kernel.SAMPLER
+        model, sampler = events_model(design), events_kernel.sampler(4)
     else:
         model, sampler = design.model(PENALTIES), lake_kernel.sampler(4)
     start = sampler.start(rng, model, 16)

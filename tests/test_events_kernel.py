@@ -7,9 +7,9 @@ from scipy import stats
 
 from jaxchar import model as jm
 from jaxchar.model import events
-from jaxchar.sampling import event_moves, events_kernel
+from jaxchar.sampling import event_moves, events_kernel, make_ladder
 from tests import exactness
-from tests.exactness import LIMIT
+from tests.exactness import LADDER, LIMIT
 
 pytestmark = pytest.mark.usefixtures("x64")
 DURATION = np.random.default_rng(0).uniform(6, 14, 30)
@@ -87,32 +87,36 @@ def setup():
     )
     rng = np.random.default_rng(0)
     with jax.enable_x64(True):
-        start = exactness.exact_draws(problem, rng, [1.0], 6000)
-    return problem, start, events_kernel.learn_proposals(model, start)
+        start = exactness.exact_draws(problem, rng, LADDER.power, 4000)
+    return problem, start, events_kernel.learn_proposals(model, start, LADDER)
 
 
 def error_of(name, setup):
     problem, start, proposals = setup
     model = problem.model
     move = {
-        "events": lambda key, state: event_moves.sweep(key, state.position, model, 40),
+        "events": lambda key, state: event_moves.sweep(
+            key, state.position, model, LADDER.lane_power(12000), 40
+        ),
         "background": lambda key, state: state.position._replace(
             background=events_kernel.update_background(key, state, model, proposals)[0]
         ),
         "parameters": lambda k, s: events_kernel.update_parameters(k, s.position, model, proposals)[
             0
         ],
+        "sweep": lambda k, s: events_kernel.step(k, s, model, proposals)[0].position,
     }[name]
-    return exactness.invariance_error(problem, start, move, 1)
+    return exactness.invariance_error(problem, start, move, 3)
 
 
-@pytest.mark.parametrize("name", ["events", "background", "parameters"])
+@pytest.mark.parametrize("name", ["events", "background", "parameters", "sweep"])
 def test_move_leaves_the_posterior_invariant(name, setup):
     assert error_of(name, setup) < LIMIT
 
 
 def test_kernel_passes_the_joint_distribution_test(setup):
-    assert exactness.geweke_error(setup[0], events_kernel.step, setup[2]) < LIMIT
+    cold = events_kernel.learn_proposals(setup[0].model, setup[1], make_ladder(1))
+    assert exactness.geweke_error(setup[0], events_kernel.step, cold) < LIMIT
 
 
 def test_invariance_check_catches_a_wrong_jacobian(setup, monkeypatch):

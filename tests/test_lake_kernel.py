@@ -100,7 +100,7 @@ def moves(model, proposals):
         "jumps": corrected(jump_moves.sweep, proposals.foreground.jumps),
         "foreground": of_foreground(lambda *a: foreground.update(*a, proposals.foreground)),
         "background": background,
-        "exchange": lambda k, s: lake_kernel.exchange(
+        "exchange": lambda k, s: tempering.exchange(
             k, s, jm.log_likelihood(model, s.position), LADDER
         )[0][0],
         "sweep": lambda key, state: lake_kernel.step(key, state, model, proposals)[0].position,

@@ -21,10 +21,9 @@ from jaxchar.sampling import events_kernel, lake_kernel
 from jaxchar.sampling.driver import Draws, Run, Schedule
 from jaxchar.settings import Settings
 
-_SPLINE_CHAINS = 8
+_CHAINS = 8
 _SWEEPS_BEFORE_HEATING, _HOTTER_CHAINS, _HOTTER_REPLICAS = 6000, 4, 8
 _TIE_BREAKING_SEED = 0
-_EVENTS_CHAINS = 32  # It needs no replicas, so every lane is a chain.
 
 
 def fit_lake(record: Record, session: Session) -> Findings:
@@ -78,7 +77,7 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
                 settings.seed,
             )
 
-        schedule = session.schedule(_SPLINE_CHAINS)
+        schedule = session.schedule(_CHAINS)
         if settings.replicas or schedule.max_sweeps < 2 * _SWEEPS_BEFORE_HEATING:
             return attempt(stage, settings.replicas or penalties.REPLICAS, schedule)
         run = attempt(stage, penalties.REPLICAS, replace(schedule, give_up=_SWEEPS_BEFORE_HEATING))
@@ -130,9 +129,9 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
 
     run = session.sample(
         f"{design.record.name}: sampling",
-        events_kernel.SAMPLER,
+        events_kernel.sampler(session.settings.replicas or penalties.REPLICAS),
         model,
-        session.schedule(_EVENTS_CHAINS, warm_up=(100, 200), least_sweeps=400),
+        session.schedule(_CHAINS, warm_up=(100, 200), least_sweeps=600),
         lambda draws: history(draws).diagnose(draws.log_likelihood),
         session.settings.seed,
     )

@@ -104,7 +104,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         help="for fire frequency through time; default 1000",
     )
     add = parser.add_argument_group("sampling").add_argument
-    add("--chains", type=int, metavar="N", help="default 8; 32 for events, 4 for a network")
+    add("--chains", type=int, metavar="N", help="default 8, or 4 for a network")
     add("--replicas", type=int, metavar="N", help="in each chain; default 4, or 8 for a network")
     add(
         "--min-ess",

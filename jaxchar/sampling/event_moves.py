@@ -108,7 +108,7 @@ def _first(cases: list[Array], values: list[Array | int], otherwise: Array | int
 
 
 def sweep(
-    key: PRNGKeyArray, position: EventsPosition, model: EventsModel, count: int
+    key: PRNGKeyArray, position: EventsPosition, model: EventsModel, power: Array, count: int
 ) -> EventsPosition:
     """`count` moves of one random pair in every window."""
     samples, lanes = position.height.shape
@@ -165,7 +165,7 @@ def sweep(
         for s, response in enumerate(responses):
             charcoal += take_rows(sources, _SOURCES * window_of + s) * response
         fit = events.misfit_terms(cut(counts), cut(bases) + cut(gains) * charcoal, size)
-        log_ratio += sum_rows(fit - cut(fits), window_of, windows)
+        log_ratio += power[None] * sum_rows(fit - cut(fits), window_of, windows)
 
         accepted = log_ratio > noise.threshold
         by_site, by_sample = take_rows(accepted, np.tile(window, 2)), take_rows(accepted, window_of)

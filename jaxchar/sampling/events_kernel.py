@@ -10,7 +10,7 @@ from jaxchar.model import events
 from jaxchar.model.arrays import AnyArray, sum_samples
 from jaxchar.model.components import to_intensity
 from jaxchar.model.events import EventsModel, EventsPosition, Parameters
-from jaxchar.sampling import event_moves, hamiltonian, starts
+from jaxchar.sampling import event_moves, hamiltonian, starts, tempering
 from jaxchar.sampling.curvature import safe_exp
 from jaxchar.sampling.driver import Sampler
 from jaxchar.sampling.state import Info, State, accepts, select
@@ -23,6 +23,7 @@ _LONGEST_STEP, _LOG_STEP_RANGE = 3.0, 2.0
 class EventsProposals(eqx.Module):
     metric: hamiltonian.Metric
     parameter_sd: Float[AnyArray, " parameter"]
+    ladder: tempering.Ladder
     adaptation_rate: Float[AnyArray, ""]
 
 
@@ -35,11 +36,14 @@ def update_background(
     size = events.dispersion(Parameters(*position.parameters))[None]
     count, exposure = (model.counts.columns[k][:, None] for k in range(2))
 
+    power = proposals.ladder.lane_power(len(state.step_size))
+    scale = proposals.metric.scale(power)
+
     def displace(whitened: Array) -> tuple[Array, Array]:
-        moved = position.background + proposals.metric.displacement(whitened)
+        moved = position.background + proposals.metric.displacement(scale * whitened)
         mean = exposure * boost * to_intensity(model.background.basis.evaluate(moved))
         fit = sum_samples(events.misfit_terms(count, mean, size))
-        return fit + model.background.log_prior(moved), moved
+        return power * fit + model.background.log_prior(moved), moved
 
     return hamiltonian.update(key, displace, len(position.background), state.step_size, _LEAPFROGS)
 
@@ -51,6 +55,7 @@ def update_parameters(
     step_key, accept_key = jax.random.split(key)
     values = jnp.asarray(position.parameters)
     count, lanes = values.shape
+    power = proposals.ladder.lane_power(lanes)
     signed = jax.random.uniform(step_key, values.shape, values.dtype, -1, 1)
     length = (
         _LONGEST_STEP
@@ -70,7 +75,7 @@ def update_parameters(
         proposed: tuple[Array, ...] = (
             current[0] + inputs[0],
             fit,
-            fit + events.events_log_prior(model, moved),
+            power * fit + events.events_log_prior(model, moved),
         )
         return select(accepts(inputs[1], proposed[2] - current[2]), proposed, current), None
 
@@ -84,17 +89,23 @@ def update_parameters(
 def step(
     key: PRNGKeyArray, state: State, model: EventsModel, proposals: EventsProposals
 ) -> tuple[State, Info]:
-    """One sweep of every lane: the events, the background, then the scalars."""
-    keys = jax.random.split(key, 3)
-    position = event_moves.sweep(keys[0], state.position, model, _EVENT_MOVES_PER_SWEEP)
+    """One sweep of every lane: the events, the background, the scalars, then replica exchange."""
+    keys = jax.random.split(key, 4)
+    power = proposals.ladder.lane_power(len(state.step_size))
+    position = event_moves.sweep(keys[0], state.position, model, power, _EVENT_MOVES_PER_SWEEP)
     background, acceptance = update_background(
         keys[1], state._replace(position=position), model, proposals
     )
     position, fit = update_parameters(
         keys[2], position._replace(background=background), model, proposals
     )
+    (position, fit), swapped = tempering.exchange(
+        keys[3], state._replace(position=position), fit, proposals.ladder
+    )
     step_size = hamiltonian.adapt(state.step_size, acceptance, proposals.adaptation_rate)
-    return State(position, step_size, state.sweep + 1), Info(fit, acceptance, jnp.zeros_like(fit))
+    return State(position, step_size, state.sweep + 1), Info(
+        fit, acceptance, swapped.astype(fit.dtype)
+    )
 
 
 def scattered_start(rng: np.random.Generator, model: EventsModel, lanes: int) -> EventsPosition:
@@ -115,7 +126,10 @@ def scattered_start(rng: np.random.Generator, model: EventsModel, lanes: int) ->
 
 
 def learn_proposals(
-    model: EventsModel, draws: EventsPosition, adaptation_rate: float = 0.0
+    model: EventsModel,
+    draws: EventsPosition,
+    ladder: tempering.Ladder,
+    adaptation_rate: float = 0.0,
 ) -> EventsProposals:
     """Learn from `draws`, one in each lane. Runs in NumPy, outside any `jit`."""
     background = safe_exp(model.background.basis.design_matrix() @ draws.background)
@@ -127,10 +141,17 @@ def learn_proposals(
     return EventsProposals(
         hamiltonian.component_metric(model.background, weights),
         np.maximum(np.std(draws.parameters, axis=1), 0.01),
+        ladder,
         np.asarray(adaptation_rate),
     )
 
 
-SAMPLER = Sampler(
-    step, scattered_start, lambda _, model, draws, __, rate: learn_proposals(model, draws, rate), 1
-)
+def sampler(replicas: int) -> Sampler:
+    """The kernel as the driver runs it."""
+
+    def tune(
+        _: object, model: EventsModel, draws: EventsPosition, sd: float, rate: float
+    ) -> EventsProposals:
+        return learn_proposals(model, draws, tempering.make_ladder(replicas, sd), rate)
+
+    return Sampler(step, scattered_start, tune, replicas)

@@ -13,7 +13,7 @@ from jaxchar.sampling import foreground, hamiltonian, tempering
 from jaxchar.sampling.curvature import information, safe_exp
 from jaxchar.sampling.driver import Sampler
 from jaxchar.sampling.starts import scattered_start
-from jaxchar.sampling.state import Info, State, select
+from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.windows import ForegroundTarget
 
 _LEAPFROGS = 4
@@ -80,18 +80,6 @@ def update_background(
     return hamiltonian.update(key, displace, dimension, state.step_size, _LEAPFROGS)
 
 
-def exchange(
-    key: PRNGKeyArray, state: State, log_likelihood: Array, ladder: tempering.Ladder
-) -> tuple[tuple[Coefficients, Array], Array]:
-    """Swap neighbouring replicas. Returns positions with log likelihoods, and who swapped."""
-    lanes = len(log_likelihood)
-    partner = ladder.partners(lanes, state.sweep)
-    gain = ladder.lane_power(lanes) * (log_likelihood[partner] - log_likelihood)
-    swapped = tempering.pairs_accept(key, gain, partner)
-    own = (state.position, log_likelihood)
-    return select(swapped, jax.tree.map(lambda a: a[..., partner], own), own), swapped
-
-
 def step(
     key: PRNGKeyArray, state: State, model: LakeModel, proposals: Proposals
 ) -> tuple[State, Info]:
@@ -108,7 +96,7 @@ def step(
     state = state._replace(position=Coefficients(position.background, peaks))
     (position, fit), acceptance = update_background(keys[1], state, model, proposals)
     state = state._replace(position=position)
-    (position, fit), swapped = exchange(keys[2], state, fit, proposals.ladder)
+    (position, fit), swapped = tempering.exchange(keys[2], state, fit, proposals.ladder)
     step_size = hamiltonian.adapt(state.step_size, acceptance, proposals.adaptation_rate)
     info = Info(fit, acceptance, swapped.astype(fit.dtype))
     return State(position, step_size, state.sweep + 1), info

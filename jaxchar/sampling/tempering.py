@@ -1,12 +1,15 @@
 """Replica exchange on the likelihood's power."""
 
+from typing import Any
+
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
-from jaxchar.sampling.state import accepts
+from jaxchar.sampling.state import State, accepts, select
 
 _WIDEST_LOG_SPACING = 0.266
 _HOTTEST_POWER = 0.2  # Hotter replicas lose their peaks.
@@ -48,3 +51,15 @@ def pairs_accept(
     """One decision for each pair, from each lane's gain in log density by the exchange."""
     lane = jnp.arange(len(partner), dtype=partner.dtype)
     return accepts(key, gain + gain[partner])[jnp.minimum(lane, partner)] & (partner != lane)
+
+
+def exchange(
+    key: PRNGKeyArray, state: State, log_likelihood: Array, ladder: Ladder
+) -> tuple[tuple[Any, Array], Array]:
+    """Swap neighbouring replicas. Returns positions with log likelihoods, and who swapped."""
+    lanes = len(log_likelihood)
+    partner = ladder.partners(lanes, state.sweep)
+    gain = ladder.lane_power(lanes) * (log_likelihood[partner] - log_likelihood)
+    swapped = pairs_accept(key, gain, partner)
+    own = (state.position, log_likelihood)
+    return select(swapped, jax.tree.map(lambda a: a[..., partner], own), own), swapped
