@@ -56,7 +56,7 @@ def study(records, sweeps, seed=0):
     starts = jax.tree.map(
         lambda a: a.reshape(len(a), -1, records), prior(CHAINS * REPLICAS * records)
     )
-    keys = jax.random.split(jax.random.key(seed, impl="philox4x32"), records)
+    keys = jax.random.split(jax.random.key(seed), records)
     ranks = jax.jit(jax.vmap(simulate_and_fit, in_axes=(0, -1, -1)))(keys, prior(records), starts)
     covered = {level: np.mean(jnp.abs(ranks - 0.5) < level / 2, axis=1) for level in LEVELS}
     return {
