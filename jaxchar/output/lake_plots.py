@@ -185,7 +185,7 @@ def plot_thresholds(result: Findings, record: str | None = None, ax: Axes | None
 def plot_penalties(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
     """The mean FRI in each cell of the penalty search, which fits three quarters of the samples."""
     ax, table = drawing.axes_or_new(ax), rows(result, "penalties", record)
-    ax.set(xlabel="Foreground penalty σ²_f (unit axis)", ylabel=FRI_LABEL)
+    ax.set(xlabel="σ²_f (unit time axis)", ylabel=FRI_LABEL)
     if table["mean_fri"].isna().all():
         drawing.say_empty(ax, _NO_FRI if len(table) else "No penalty search")
         return ax
