@@ -59,7 +59,11 @@ def limit(device):
     start = lake_kernel.scattered_start(rng, model, _LANES)
     moves = lake_kernel.sampler(4).tune(rng, model, start, 0.0, 0.0).foreground
     target = windows.ForegroundTarget(
-        model.counts, model.foreground, intensities(model, start)[0], np.ones(_LANES)
+        model.counts,
+        model.foreground,
+        intensities(model, start)[0],
+        np.ones(_LANES),
+        moves.allowance,
     )
     executor = Executor(device)
     shared = executor.share((target, moves))

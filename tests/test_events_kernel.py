@@ -18,15 +18,19 @@ DURATION = np.random.default_rng(0).uniform(6, 14, 30)
 def draw_prior(model, rng, lanes):
     """Straight from the model's definition."""
     mean, sd, floor = (a[:, None] for a in (model.prior_mean, model.prior_sd, model.prior_floor))
-    values = stats.truncnorm.rvs(
-        (floor - mean) / sd, np.inf, mean, sd, size=(len(mean), lanes), random_state=rng
+    others = stats.truncnorm.rvs(
+        (floor[1:] - mean) / sd, np.inf, mean, sd, size=(len(mean), lanes), random_state=rng
     )
+    fri = stats.invgamma(model.fri_prior[0], scale=model.fri_prior[1])
+    values = np.r_[np.log(fri.ppf(rng.uniform(fri.cdf(np.exp(floor[0])), 1, (1, lanes)))), others]
     p, shape = events.Parameters(*values), (len(DURATION), lanes)
     local = rng.poisson(DURATION[:, None] / np.exp(p.fri), shape) > 0
     distant = rng.poisson(DURATION[:, None] / model.distant_fri, shape) > 0
     z = rng.normal(size=shape)
+    is_above = rng.random(shape) < 1 / (1 + events.LOCAL_SKEW)
+    skewed = np.abs(z) * np.where(is_above, 1, -events.LOCAL_SKEW)
     log_size = p.local_size + np.where(
-        local, z * np.exp(p.local_spread), p.distant_ratio + z * model.distant_spread
+        local, skewed * np.exp(p.local_spread), p.distant_ratio + z * model.distant_spread
     )
     height = (local | distant) * np.exp(log_size) / np.asarray(events.spread_kernel(p)).sum(axis=0)
     phase = rng.uniform(-0.5, 0.5, shape) * (height > 0)
@@ -66,14 +70,14 @@ def statistics(model, position):
 def setup():
     background = jm.make_component(np.cumsum(DURATION), 4, 10.0, level_sd=0.5)
     model = jm.make_events_model(
-        exactness.sparse_counts([1, 7, 0, 2], len(DURATION)), DURATION, background
+        exactness.sparse_counts([1, 7, 0, 2], len(DURATION)), DURATION, background, (6.0, 330.0)
     )
     model = eqx.tree_at(
         lambda m: (m.prior_mean, m.prior_sd, m.prior_floor, m.distant_fri),
         model,
         (
-            np.log([60.0, 25, 0.6, 0.2, 0.5, 0.2, 2, 5]),
-            np.full(8, 0.4),
+            np.log([25.0, 0.6, 0.2, 0.5, 0.2, 2, 5]),
+            np.full(7, 0.4),
             np.log([40.0, 10, 0.3, 0.01, 0.1, 0.01, 0.3, 0.1]),
             np.asarray(50.0),
         ),
@@ -104,12 +108,15 @@ def error_of(name, setup):
         "parameters": lambda k, s: events_kernel.update_parameters(k, s.position, model, proposals)[
             0
         ],
+        "distant": lambda k, s: events_kernel.rescale_distant(
+            k, s.position, events.events_log_likelihood(model, s.position), model, proposals
+        )[0],
         "sweep": lambda k, s: events_kernel.step(k, s, model, proposals)[0].position,
     }[name]
     return exactness.invariance_error(problem, start, move, 3)
 
 
-@pytest.mark.parametrize("name", ["events", "background", "parameters", "sweep"])
+@pytest.mark.parametrize("name", ["events", "background", "parameters", "distant", "sweep"])
 def test_move_leaves_the_posterior_invariant(name, setup):
     assert error_of(name, setup) < LIMIT
 

@@ -6,8 +6,10 @@ import pytest
 
 from jaxchar import model as jm
 from jaxchar.sampling import (
+    allowance,
     as_algorithm,
     diagnostics,
+    forces,
     foreground,
     hamiltonian,
     jump_moves,
@@ -58,23 +60,25 @@ def setup():
             key, m.counts.exposure * sum(jm.intensities(m, p))[:, 0]
         ),
         statistics,
+        lambda m, p: exactness.shortfall(m.counts, *jm.intensities(m, p)),
     )
     rng = np.random.default_rng(0)
     with jax.enable_x64(True):
         start = exactness.exact_draws(problem, rng, LADDER.power, 2500)
-    return (
-        problem,
-        start,
-        lake_kernel.learn_proposals(rng, model, draw_prior(model, rng, 200), LADDER),
-    )
+    proposals = lake_kernel.learn_proposals(rng, model, draw_prior(model, rng, 200), LADDER)
+    return problem, start, exactness.with_allowance(proposals, model.counts)
 
 
 def moves(model, proposals):
+    allowed = proposals.foreground.allowance
+
     def of_foreground(update):
         def move(key, state):
             background, _ = jm.intensities(model, state.position)
             power = LADDER.lane_power(len(state.step_size))
-            target = windows.ForegroundTarget(model.counts, model.foreground, background, power)
+            target = windows.ForegroundTarget(
+                model.counts, model.foreground, background, power, allowed
+            )
             return state.position._replace(
                 foreground=update(key, state.position.foreground, target)
             )
@@ -95,14 +99,17 @@ def moves(model, proposals):
     def background(key, state):
         return lake_kernel.update_background(key, state, model, proposals)[0][0]
 
+    def exchange(key, state):
+        fit = jm.log_likelihood(model, state.position)
+        refunded = allowance.refund(allowed, *jm.intensities(model, state.position)).sum(axis=0)
+        return tempering.exchange(key, state, fit, LADDER, refunded)[0][0]
+
     return {
         "lines": corrected(line_moves.sweep, proposals.foreground.lines),
         "jumps": corrected(jump_moves.sweep, proposals.foreground.jumps),
         "foreground": of_foreground(lambda *a: foreground.update(*a, proposals.foreground)),
         "background": background,
-        "exchange": lambda k, s: tempering.exchange(
-            k, s, jm.log_likelihood(model, s.position), LADDER
-        )[0][0],
+        "exchange": exchange,
         "sweep": lambda key, state: lake_kernel.step(key, state, model, proposals)[0].position,
     }
 
@@ -155,6 +162,30 @@ def test_invariance_check_catches_a_broken_acceptance_ratio(name, setup, monkeyp
 def test_joint_distribution_test_catches_a_broken_acceptance_ratio(setup, monkeypatch):
     drop_hastings_ratio(monkeypatch)
     assert geweke(setup) > LIMIT
+
+
+def test_invariance_check_catches_an_exchange_that_forgets_the_refund(setup, monkeypatch):
+    tilt(tempering, "exchange", monkeypatch, lambda *a: a[:-1])
+    assert error_of("exchange", setup) > LIMIT
+
+
+def test_written_out_forces_equal_autodiff(setup):
+    problem, start, proposals = setup
+    model, position = problem.model, exactness.lanes_of(start, slice(3))
+    splines = proposals.background_forces, proposals.foreground.forces
+    components, allowed = (model.background, model.foreground), proposals.foreground.allowance
+
+    def log_density(position):
+        refunded = allowance.refund(allowed, *jm.intensities(model, position)).sum(axis=0)
+        fit = allowance.tempered(LADDER.power, jm.log_likelihood(model, position), refunded)
+        priors = (c.local_log_prior(p).sum() for c, p in zip(components, position, strict=True))
+        return fit.sum() + sum(priors)
+
+    designs = tuple(spline.design for spline in splines)
+    ours = forces.of_counts(model.counts, allowed, LADDER.power, designs, position)
+    for k, expected in enumerate(jax.jit(jax.grad(log_density))(position)):
+        total = ours[k] + splines[k].of_prior(components[k], position[k])
+        np.testing.assert_allclose(total, expected, atol=1e-9)
 
 
 def test_agrees_with_nuts_on_a_unimodal_problem():

@@ -107,13 +107,21 @@ def statistics(model, position):
 
 def problem_of(model):
     return exactness.Problem(
-        model, lambda rng, n: draw_prior(model, rng, n), log_likelihood, draw_counts, statistics
+        model,
+        lambda rng, n: draw_prior(model, rng, n),
+        log_likelihood,
+        draw_counts,
+        statistics,
+        lambda m, p: exactness.shortfall(
+            m.counts, network.background_intensity(m, p.background), peaks_of(m, p)
+        ),
     )
 
 
 def learn(model, ladder):
     rng = np.random.default_rng(1)
-    return network_kernel.learn_proposals(rng, model, draw_prior(model, rng, 100), ladder)
+    proposals = network_kernel.learn_proposals(rng, model, draw_prior(model, rng, 100), ladder)
+    return exactness.with_allowance(proposals, model.counts)
 
 
 @pytest.fixture(scope="module")
@@ -131,15 +139,12 @@ def error_of(name, setup):
     def move(key, state):
         position, peaks = state.position, peaks_of(model, state.position)
         power = LADDER.lane_power(len(state.step_size))
-        given, scale = (
-            (key, position, model, proposals.metric),
-            proposals.foreground.ridge_scale(model.foreground, power),
-        )
+        given, moves = (key, position, model, proposals.metric), proposals.foreground
         return {
             "backgrounds": lambda: network_background.update_backgrounds(
-                *given, scale, power, state.step_size
+                *given, moves, power, state.step_size
             )[0],
-            "decay": lambda: network_background.update_decay(*given, peaks, power),
+            "decay": lambda: network_background.update_decay(*given, moves.allowance, peaks, power),
             "regional": lambda: network_background.update_regional(key, position, model),
             "tau": lambda: network_background.update_tau(key, position, model),
             "exchange": lambda: network_kernel.exchange(key, state, model, proposals, peaks)[0],

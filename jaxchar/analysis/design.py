@@ -8,9 +8,8 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar import limits
-from jaxchar.analysis.return_intervals import WEAK_PRIOR
 from jaxchar.errors import InputError
-from jaxchar.model.components import Component, make_component, make_counts
+from jaxchar.model.components import WEAK_FRI_PRIOR, Component, make_component, make_counts
 from jaxchar.model.lake import LakeModel
 from jaxchar.records import Record
 from jaxchar.settings import Settings
@@ -112,7 +111,7 @@ def make_design(record: Record, settings: Settings) -> Design:
         )
         grids = tuple(tuple(float(f * (span / t) ** 3) for f in _GRID_FACTORS) for t in years)
         level_sd, background_level_sd = _FOREGROUND_LEVEL_SD, _BACKGROUND_LEVEL_SD
-        fri_prior = WEAK_PRIOR
+        fri_prior = WEAK_FRI_PRIOR
     if background_knots > limits.MAX_BACKGROUND_KNOTS:
         raise InputError(
             f"{background_knots:,} background knots are more than the limit of "

@@ -25,7 +25,7 @@ def background_penalty(design: Design) -> float:
 def events_model(design: Design) -> EventsModel:
     counts = make_counts(design.record.count, design.exposure, pad=True)
     background = design.background(background_penalty(design))
-    return events.make_events_model(counts, design.record.duration, background)
+    return events.make_events_model(counts, design.record.duration, background, design.fri_prior)
 
 
 @jax.jit

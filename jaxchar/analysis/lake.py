@@ -22,7 +22,7 @@ from jaxchar.sampling.driver import Draws, Run, Schedule
 from jaxchar.settings import Settings
 
 _CHAINS = 8
-_SWEEPS_BEFORE_HEATING, _HOTTER_CHAINS, _HOTTER_REPLICAS = 6000, 4, 8
+_SWEEPS_BEFORE_HEATING, _HOTTER_CHAINS, _HOTTER_REPLICAS = 4000, 4, 8
 _TIE_BREAKING_SEED = 0
 
 
@@ -144,9 +144,10 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
         "background_knot", draws.position.background, design.background_knots
     )
     priors = zip(
-        Parameters._fields, model.prior_mean, model.prior_sd, model.prior_floor, strict=True
+        Parameters._fields[1:], model.prior_mean, model.prior_sd, model.prior_floor[1:], strict=True
     )
     in_force = design.describe((events.background_penalty(design),)) | {
+        "fri_prior": list(design.fri_prior),
         "priors": {
             name: {
                 "median": float(np.exp(mean)),
@@ -154,7 +155,7 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
                 "floor": float(np.exp(floor)),
             }
             for name, mean, sd, floor in priors
-        }
+        },
     }
     return lake_findings(
         session,

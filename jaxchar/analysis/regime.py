@@ -12,7 +12,8 @@ from scipy import special
 
 from jaxchar.analysis.curves import summarise
 from jaxchar.analysis.fires import Chronology, Fires
-from jaxchar.analysis.return_intervals import WEAK_PRIOR, Intervals, draw_mean_fri, summarise_fri
+from jaxchar.analysis.return_intervals import Intervals, draw_mean_fri, summarise_fri
+from jaxchar.model.components import WEAK_FRI_PRIOR
 from jaxchar.records import Record
 
 _USUAL_WINDOW = 1000.0
@@ -64,7 +65,7 @@ def through_time(
         _window_sums(intervals.draw, intervals.middle, values, *edges)
         for values in (np.ones(len(intervals.draw)), intervals.years)
     )
-    fri = np.array([summarise_fri(d) for d in draw_mean_fri(rng, number, years, WEAK_PRIOR).T])
+    fri = np.array([summarise_fri(d) for d in draw_mean_fri(rng, number, years, WEAK_FRI_PRIOR).T])
     names = [
         "frequency",
         "frequency_lower",
@@ -91,7 +92,7 @@ def by_zone(
     """Each zone's FRI, and each pair's comparison. An interval belongs where its middle lies."""
     limits = [-np.inf, *edges[1:-1], np.inf]
     totals = [intervals.between(*pair).totals() for pair in itertools.pairwise(limits)]
-    fri = [draw_mean_fri(rng, *total, WEAK_PRIOR) for total in totals]
+    fri = [draw_mean_fri(rng, *total, WEAK_FRI_PRIOR) for total in totals]
     zones = [
         (zone + 1, edges[zone], edges[zone + 1], totals[zone][0].mean(), *summarise_fri(draws))
         for zone, draws in enumerate(fri)
@@ -121,7 +122,7 @@ def by_zone(
 
 def _log_evidence(number: np.ndarray, years: np.ndarray) -> np.ndarray:
     """Of exponential intervals with one mean, under the weak prior."""
-    shape, scale = WEAK_PRIOR
+    shape, scale = WEAK_FRI_PRIOR
     prior = shape * np.log(scale) - special.gammaln(shape)
     return prior + special.gammaln(shape + number) - (shape + number) * np.log(scale + years)
 

@@ -21,7 +21,6 @@ THRESHOLD_COLUMNS = (
     "tied",
     "chosen",
 )
-WEAK_PRIOR = (1.1, 50.0)  # A shape above 1 keeps the variance finite with one interval.
 _LEAST_SHARE_WITH_INTERVALS = 0.5
 _TIE_IN_ERRORS = 4
 _NEGLIGIBLE_CHANGE = 0.02

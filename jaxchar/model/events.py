@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxchar.model.arrays import AnyArray, over_lanes, pad_rows, sum_rows, sum_samples
-from jaxchar.model.components import Component, Counts, to_intensity
+from jaxchar.model.components import WEAK_FRI_PRIOR, Component, Counts, to_intensity
 
 YOUNGER_LAGS, OLDER_LAGS = 10, 3
 TAPS = YOUNGER_LAGS + 1 + OLDER_LAGS
@@ -24,32 +24,39 @@ IMPOSSIBLE = -1e30  # The log odds of an event in padding.
 
 
 class Parameters(NamedTuple):
-    """Logs of the model's scalars, each with a normal prior that is cut off below."""
+    """Logs of the model's scalars, whose priors are cut off below.
+
+    The FRI's prior is inverse-gamma. The others' logs are normal.
+    """
 
     fri: AnyArray | float  # Mean years between local fires.
-    local_size: AnyArray | float  # Their median size.
-    local_spread: AnyArray | float  # The sd of their log size.
-    distant_ratio: AnyArray | float  # Median size of a distant fire over that of a local one.
+    local_size: AnyArray | float  # Their most common size.
+    local_spread: AnyArray | float  # The sd of their log size above that.
+    distant_ratio: AnyArray | float  # Median size of a distant fire over `local_size`.
     mixing: AnyArray | float  # The sd of sediment mixing, in samples.
     tail_height: AnyArray | float  # Delayed charcoal in the next sample, relative to the peak.
     tail_length: AnyArray | float  # Samples over which it falls by a factor of e.
     dispersion: AnyArray | float  # The negative binomial's size r, less LEAST_DISPERSION.
 
 
-PRIOR_MEDIAN = Parameters(300.0, 120.0, 0.65, 0.06, 0.5, 0.1, 2.0, 20.0)
-PRIOR_LOG_SD = Parameters(2.0, 0.4, 0.2, 0.4, 0.6, 1.0, 0.5, 1.2)
+# Of the parameters after the FRI.
+PRIOR_MEDIAN = (160.0, 0.5, 0.04, 0.5, 0.1, 2.0, 20.0)
+PRIOR_LOG_SD = (0.4, 0.2, 0.4, 0.6, 1.0, 0.5, 1.2)
 # Without floors, a swarm of tiny "local" fires can stand in for noise or for the background.
-PRIOR_FLOOR = Parameters(30.0, 50.0, 0.3, 1e-3, 0.1, 1e-3, 0.3, 1e-3)
+PRIOR_FLOOR = Parameters(30.0, 70.0, 0.3, 1e-3, 0.1, 1e-3, 0.3, 1e-3)
 DISTANT_FRI = 100.0
 DISTANT_SPREAD = 0.8
+# Local fires that stop short of the shore are small, so log sizes spread this much wider below.
+LOCAL_SKEW = 2.2
 
 
 class EventsModel(eqx.Module):
     counts: Counts
     duration: Float[AnyArray, " sample"]
     background: Component
-    prior_mean: Float[AnyArray, " parameter"]
-    prior_sd: Float[AnyArray, " parameter"]
+    fri_prior: Float[AnyArray, " 2"]
+    prior_mean: Float[AnyArray, " parameter-1"]
+    prior_sd: Float[AnyArray, " parameter-1"]
     prior_floor: Float[AnyArray, " parameter"]
     distant_fri: Float[AnyArray, ""]
     distant_spread: Float[AnyArray, ""]
@@ -64,11 +71,17 @@ class EventsPosition(NamedTuple):
     parameters: Float[AnyArray, "parameter *lanes"]
 
 
-def make_events_model(counts: Counts, duration: np.ndarray, background: Component) -> EventsModel:
+def make_events_model(
+    counts: Counts,
+    duration: np.ndarray,
+    background: Component,
+    fri_prior: tuple[float, float] = WEAK_FRI_PRIOR,
+) -> EventsModel:
     return EventsModel(
         counts,
         pad_rows(np.asarray(duration, float), len(counts.count)),
         background,
+        np.array(fri_prior, float),
         np.log(np.array(PRIOR_MEDIAN)),
         np.array(PRIOR_LOG_SD),
         np.log(np.array(PRIOR_FLOOR)),
@@ -149,7 +162,7 @@ def count_log_likelihood(counts: Counts, intensity: Array, size: Array) -> Float
 
 
 class EventPrior(NamedTuple):
-    """For each class, local then distant: a normal log height, and its log odds against none."""
+    """For each class, local then distant: its log height's mode and sd, and its log odds."""
 
     centre: tuple[Array, Array]
     sd: tuple[Array, Array]
@@ -159,10 +172,11 @@ class EventPrior(NamedTuple):
         """Log prior densities, per unit log height, against an empty sample."""
         log_height = jnp.log(jnp.maximum(height, 1e-30))
         local, distant = (
-            odds - 0.5 * jnp.square((log_height - centre) * (1 / sd))
-            for centre, sd, odds in zip(*self, strict=True)
+            (log_height - centre) * (1 / sd)
+            for centre, sd in zip(self.centre, self.sd, strict=True)
         )
-        return local, distant
+        local = jnp.maximum(local, local * (1 / LOCAL_SKEW))
+        return self.log_odds[0] - 0.5 * local**2, self.log_odds[1] - 0.5 * distant**2
 
     def log_density(self, height: Array) -> Array:
         """Of either class; zero for an empty sample."""
@@ -186,7 +200,7 @@ def event_prior(model: EventsModel, parameters: Parameters) -> EventPrior:
     return EventPrior(
         (local_centre, local_centre + jnp.asarray(parameters.distant_ratio)[None]),
         (local_sd, distant_sd),
-        (log_odds(local, local_sd) + distant, log_odds(distant, distant_sd)),
+        (log_odds(local, local_sd * (1 + LOCAL_SKEW) / 2) + distant, log_odds(distant, distant_sd)),
     )
 
 
@@ -205,16 +219,22 @@ def events_log_likelihood(model: EventsModel, position: EventsPosition) -> Float
     return count_log_likelihood(model.counts, background + foreground, size)
 
 
+def parameters_log_prior(
+    model: EventsModel, values: Float[AnyArray, "parameter *lanes"]
+) -> Float[Array, "*lanes"]:
+    mean, sd, floor = (
+        over_lanes(a, values) for a in (model.prior_mean, model.prior_sd, model.prior_floor)
+    )
+    fri = -model.fri_prior[0] * values[0] - model.fri_prior[1] * jnp.exp(-values[0])
+    others = -0.5 * jnp.square((values[1:] - mean) / sd).sum(axis=0)
+    return jnp.where((values >= floor).all(axis=0), fri + others, -jnp.inf)
+
+
 def events_log_prior(model: EventsModel, position: EventsPosition) -> Float[Array, "*lanes"]:
     parameters, height = Parameters(*position.parameters), jnp.asarray(position.height)
     events = event_prior(model, parameters).log_density(height)
     all_empty = -model.duration.sum() * (jnp.exp(-parameters.fri) + 1 / model.distant_fri)
-    mean, sd = (over_lanes(a, position.parameters) for a in (model.prior_mean, model.prior_sd))
-    allowed = (position.parameters >= over_lanes(model.prior_floor, position.parameters)).all(
-        axis=0
-    )
-    scalars = -0.5 * jnp.square((position.parameters - mean) / sd).sum(axis=0)
-    scalars = jnp.where(allowed, scalars, -jnp.inf)
+    scalars = parameters_log_prior(model, position.parameters)
     return (
         sum_samples(events) + all_empty + scalars + model.background.log_prior(position.background)
     )

@@ -84,7 +84,8 @@ def methods(result: Findings, record: str) -> str:
             "using its events model, which extends Itter et al. (2017): fires are discrete events, "
             "spread by a learnt mixing and delay kernel, and counts are negative binomial.",
             smooth,
-            "The mean fire return interval is the inverse of the rate of local events.",
+            "The mean fire return interval is the inverse of the rate of local events, with an "
+            "inverse-gamma({:g}, {:g}) prior.".format(*about["fri_prior"]),
         ]
     else:
         text += _spline_methods(result, record, smooth)

@@ -1,5 +1,7 @@
 """The events model's Metropolis-within-Gibbs kernel."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -13,10 +15,13 @@ from jaxchar.model.events import EventsModel, EventsPosition, Parameters
 from jaxchar.sampling import event_moves, hamiltonian, starts, tempering
 from jaxchar.sampling.curvature import safe_exp
 from jaxchar.sampling.driver import Sampler
+from jaxchar.sampling.hamiltonian import Whitened
 from jaxchar.sampling.state import Info, State, accepts, select
 
 _EVENT_MOVES_PER_SWEEP = 2 * event_moves.WIDTH
 _LEAPFROGS = 2
+_INDEX: Any = Parameters(*range(len(Parameters._fields)))
+_STARTING_FRI = 300.0
 _LONGEST_STEP, _LOG_STEP_RANGE = 3.0, 2.0
 
 
@@ -39,13 +44,14 @@ def update_background(
     power = proposals.ladder.lane_power(len(state.step_size))
     scale = proposals.metric.scale(power)
 
-    def displace(whitened: Array) -> tuple[Array, Array]:
-        moved = position.background + proposals.metric.displacement(scale * whitened)
+    def displace(whitened: Whitened) -> tuple[Array, Array]:
+        moved = position.background + proposals.metric.displacement(scale * whitened[0])
         mean = exposure * boost * to_intensity(model.background.basis.evaluate(moved))
         fit = sum_samples(events.misfit_terms(count, mean, size))
         return power * fit + model.background.log_prior(moved), moved
 
-    return hamiltonian.update(key, displace, len(position.background), state.step_size, _LEAPFROGS)
+    force = jax.grad(lambda whitened: displace(whitened)[0].sum())
+    return hamiltonian.update(key, displace, force, [scale.shape], state.step_size, _LEAPFROGS)
 
 
 def update_parameters(
@@ -63,9 +69,10 @@ def update_parameters(
         * jnp.exp(-_LOG_STEP_RANGE * jnp.abs(signed))
     )
     # A first step of zero, sure to be accepted, evaluates the start without more compiled code.
-    steps = (
-        jnp.eye(count + 1, count, -1, values.dtype)[..., None] * (jnp.sign(signed) * length)[None]
-    )
+    directions = np.eye(count + 1, count, -1, values.dtype)
+    directions[1 + _INDEX.local_size, _INDEX.distant_ratio] = -1  # Leaves distant sizes alone.
+    lengths = jnp.pad(jnp.sign(signed) * length, ((1, 0), (0, 0)))
+    steps = directions[..., None] * lengths[:, None]
 
     def move(
         current: tuple[Array, ...], inputs: tuple[Array, Array]
@@ -86,11 +93,40 @@ def update_parameters(
     return position._replace(parameters=values), fit
 
 
+def rescale_distant(
+    key: PRNGKeyArray,
+    position: EventsPosition,
+    fit: Array,
+    model: EventsModel,
+    proposals: EventsProposals,
+) -> tuple[EventsPosition, Array]:
+    """Move the size of distant fires together with every distant event. `fit` is kept current.
+
+    Most such events are too faint for the counts to see, yet hundreds of them would pin their
+    median. Each event's class is drawn first; given that, its prior density does not change.
+    """
+    class_key, step_key, accept_key = jax.random.split(key, 3)
+    height, values = jnp.asarray(position.height), jnp.asarray(position.parameters)
+    chance = jax.random.uniform(class_key, height.shape, height.dtype)
+    is_distant = chance >= events.local_fire_probability(model, position)
+    normal = jax.random.normal(step_key, fit.shape, fit.dtype)
+    change = proposals.parameter_sd[_INDEX.distant_ratio] * normal
+    moved_values = values.at[_INDEX.distant_ratio].add(change)
+    moved = position._replace(
+        height=height * jnp.exp(is_distant * change[None]), parameters=moved_values
+    )
+    moved_fit = events.events_log_likelihood(model, moved)
+    log_ratio = proposals.ladder.lane_power(len(fit)) * (moved_fit - fit)
+    log_ratio += events.parameters_log_prior(model, moved_values)
+    log_ratio -= events.parameters_log_prior(model, values)
+    return select(accepts(accept_key, log_ratio), (moved, moved_fit), (position, fit))
+
+
 def step(
     key: PRNGKeyArray, state: State, model: EventsModel, proposals: EventsProposals
 ) -> tuple[State, Info]:
     """One sweep of every lane: the events, the background, the scalars, then replica exchange."""
-    keys = jax.random.split(key, 4)
+    keys = jax.random.split(key, 5)
     power = proposals.ladder.lane_power(len(state.step_size))
     position = event_moves.sweep(keys[0], state.position, model, power, _EVENT_MOVES_PER_SWEEP)
     background, acceptance = update_background(
@@ -99,6 +135,7 @@ def step(
     position, fit = update_parameters(
         keys[2], position._replace(background=background), model, proposals
     )
+    position, fit = rescale_distant(keys[4], position, fit, model, proposals)
     (position, fit), swapped = tempering.exchange(
         keys[3], state._replace(position=position), fit, proposals.ladder
     )
@@ -114,14 +151,13 @@ def scattered_start(rng: np.random.Generator, model: EventsModel, lanes: int) ->
     rate, median = starts.rough_rates(model.counts)
     is_peak = (rate > 2 * median) & (rate >= np.maximum(np.roll(rate, 1), np.roll(rate, -1)))
     height = np.exp(log_excess - log_background) * (is_peak * np.asarray(model.duration))[:, None]
-    scatter = np.minimum(model.prior_sd, 0.5)[:, None] * rng.normal(
-        size=(len(model.prior_sd), lanes)
-    )
+    centre, sd = np.r_[np.log(_STARTING_FRI), model.prior_mean], np.r_[1, model.prior_sd]
+    scalars = centre[:, None] + np.minimum(sd, 0.5)[:, None] * rng.normal(size=(len(sd), lanes))
     return EventsPosition(
         starts.smooth(model.background, log_background),
         height * (rng.random(height.shape) < 0.5),
         np.zeros_like(height),
-        np.maximum(model.prior_mean[:, None] + scatter, model.prior_floor[:, None] + 0.1),
+        np.maximum(scalars, model.prior_floor[:, None] + 0.1),
     )
 
 

@@ -8,8 +8,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
 from jaxchar.model.components import Component, Counts
-from jaxchar.sampling import jump_moves, line_moves, windows
+from jaxchar.sampling import allowance, jump_moves, line_moves, windows
 from jaxchar.sampling.curvature import information, safe_exp
+from jaxchar.sampling.forces import SplineForces, spline_forces
 from jaxchar.sampling.state import accepts, select
 from jaxchar.sampling.windows import ForegroundTarget
 
@@ -21,6 +22,8 @@ _LEAST_INFORMATION = 0.2
 class ForegroundMoves(eqx.Module):
     lines: line_moves.LineMoves
     jumps: jump_moves.JumpMoves
+    forces: SplineForces
+    allowance: Float[AnyArray, " sample"]
     information: Float[AnyArray, " knot"]
     stiffness: Float[AnyArray, " knot"]
 
@@ -47,6 +50,8 @@ def learn(
     return ForegroundMoves(
         line_moves.learn(rng, component, weights),
         jump_moves.learn(rng, component, coefficients, weights, share),
+        spline_forces(component),
+        allowance.learn(counts, component),
         abs(component.basis.design_matrix()).T @ pinned,
         abs(component.basis.penalty_matrix()).sum(axis=1),
     )

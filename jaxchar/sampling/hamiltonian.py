@@ -1,6 +1,7 @@
 """The background's move: a few leapfrog steps in coordinates where it is nearly white."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
@@ -10,13 +11,14 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy import linalg
 
-from jaxchar.model.arrays import AnyArray, contract
+from jaxchar.model.arrays import AnyArray, contract, sum_samples
 from jaxchar.model.components import Component
 from jaxchar.sampling.state import accepts, select
 
 _TARGET_ACCEPTANCE = 0.7
 
-Displace = Callable[[Array], tuple[Float[Array, " lane"], Any]]
+Whitened = tuple[Float[Array, "... lane"], ...]
+Displace = Callable[[Whitened], tuple[Float[Array, " lane"], Any]]
 """From a whitened displacement to the log density there, and whatever the caller wants kept."""
 
 
@@ -25,6 +27,11 @@ class Metric(eqx.Module):
 
     modes: Float[AnyArray, "*block knot mode"]
     prior_share: Float[AnyArray, "*block mode"]
+    transposed: Float[AnyArray, "*block mode knot"]  # XLA would transpose at every step.
+
+    def __init__(self, modes: np.ndarray, prior_share: np.ndarray) -> None:
+        self.modes, self.prior_share = modes, prior_share
+        self.transposed = modes.swapaxes(-1, -2).copy()
 
     def scale(self, power: AnyArray, stiffness: AnyArray | float = 1.0) -> Array:
         """Each mode's sd in each lane, with the prior precision multiplied by `stiffness`."""
@@ -35,6 +42,9 @@ class Metric(eqx.Module):
 
     def displacement(self, whitened: Float[Array, "mode lane"]) -> Float[Array, "knot lane"]:
         return contract("km,ml->kl", self.modes, whitened)
+
+    def force(self, on_knots: Float[Array, "knot lane"]) -> Float[Array, "mode lane"]:
+        return contract("mk,kl->ml", self.transposed, on_knots)
 
 
 def diagonalise(prior: np.ndarray, information: np.ndarray) -> Metric:
@@ -58,38 +68,46 @@ def component_metric(component: Component, weights: Float[np.ndarray, " sample"]
 
 
 def update(
-    key: PRNGKeyArray, displace: Displace, dimension: int, step_size: AnyArray, leapfrogs: int
+    key: PRNGKeyArray,
+    displace: Displace,
+    force: Callable[[Whitened], Whitened],
+    shapes: Sequence[tuple[int, ...]],
+    step_size: AnyArray,
+    leapfrogs: int,
 ) -> tuple[Any, Float[Array, " lane"]]:
     """One Hamiltonian transition in each lane, from displacement zero.
 
-    Returns what `displace` keeps at the new point, and the probability of acceptance.
+    `force` stands for the gradient of `displace`. Returns what `displace` keeps at the new point,
+    and the probability of acceptance.
     """
     momentum_key, jitter_key, accept_key = jax.random.split(key, 3)
-    momentum = jax.random.normal(momentum_key, (dimension, len(step_size)), step_size.dtype)
-    jitter = jax.random.uniform(jitter_key, step_size.shape, step_size.dtype, 0.5, 1.5)
-    step = (step_size * jitter)[None]
+    lanes, sizes = len(step_size), [math.prod(shape[:-1]) for shape in shapes]
+    normal = jax.random.normal(momentum_key, (sum(sizes), lanes), step_size.dtype)
+    parts = jnp.split(normal, np.cumsum(sizes[:-1], dtype=int))
+    momentum = tuple(map(jnp.reshape, parts, shapes))
+    step = step_size * jax.random.uniform(jitter_key, (lanes,), step_size.dtype, 0.5, 1.5)
 
-    def total(where: Array) -> tuple[Array, Any]:
-        log_density, kept = displace(where)
-        return log_density.sum(), (log_density, kept)
+    def advanced(values: Whitened, rates: Whitened, time: Array) -> Whitened:
+        return jax.tree.map(lambda v, r: v + jnp.broadcast_to(time, r.shape) * r, values, rates)
 
-    # The starting point is the loop's first pass, so the gradient is compiled only once.
-    def leapfrog(i: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-        where, velocity, start, _ = carry
-        gradient, here = jax.grad(total, has_aux=True)(where)
+    # Both ends are passes of one loop, so that the force and the density are each compiled once.
+    def leapfrog(i: Array, carry: tuple[Whitened, Whitened]) -> tuple[Whitened, Whitened]:
+        where, velocity = carry
         kick = jnp.where((i == 0) | (i == leapfrogs), 0.5 * step, step)
-        velocity = velocity + kick * gradient
-        start = jax.tree.map(lambda new, old: jnp.where(i == 0, new, old), here, start)
-        return where + step * velocity, velocity, start, here
+        velocity = advanced(velocity, force(where), kick)
+        return advanced(where, velocity, jnp.where(i == leapfrogs, 0, step)), velocity
 
-    origin = jnp.zeros_like(momentum)
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(displace, origin))
-    carry = (origin, momentum, blank, blank)
-    _, velocity, start, end = jax.lax.fori_loop(0, leapfrogs + 1, leapfrog, carry)
-    kinetic = 0.5 * (jnp.square(velocity) - jnp.square(momentum)).sum(axis=0)
-    log_ratio = end[0] - start[0] - kinetic
+    origin = jax.tree.map(jnp.zeros_like, momentum)
+    where, velocity = jax.lax.fori_loop(0, leapfrogs + 1, leapfrog, (origin, momentum))
+    density, kept = jax.lax.map(displace, jax.tree.map(lambda *a: jnp.stack(a), origin, where))
+    kinetic = sum(
+        0.5 * sum_samples((jnp.square(new) - jnp.square(old)).reshape(-1, lanes))
+        for new, old in zip(velocity, momentum, strict=True)
+    )
+    log_ratio = density[1] - density[0] - kinetic
     probability = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0)))
-    return select(accepts(accept_key, log_ratio), end[1], start[1]), probability
+    start, end = (jax.tree.map(lambda a, i=i: a[i], kept) for i in range(2))
+    return select(accepts(accept_key, log_ratio), end, start), probability
 
 
 def adapt(step_size: AnyArray, acceptance: Array, rate: AnyArray) -> Array:

@@ -22,10 +22,9 @@ from jaxchar.sampling import windows
 from jaxchar.sampling.curvature import BandedPrecision
 from jaxchar.sampling.windows import Foreground, ForegroundTarget
 
-_WIDTHS = (10, 16)
-_OFFSET_STEP = 2
+_WIDTH = 13
 _BORDER = BAND - 1
-_MOST_FREE = max(_WIDTHS) - _BORDER
+_MOST_FREE = _WIDTH - _BORDER
 _SHAPES = 12
 _DRAWS_PER_SHAPE = 8
 _BINS_PER_SEGMENT = 3
@@ -40,7 +39,7 @@ class JumpMoves(eqx.Module):
     slot: Int[AnyArray, "*move knot"]
     dimension: Float[AnyArray, "*move window"]
     whiten: Float[AnyArray, "*move window shape free span_and_one"]
-    colour: Float[AnyArray, "*move window free shape free"]
+    colour: Float[AnyArray, "*move window free shape_and_free"]
     log_scale: Float[AnyArray, "*move window shape"]
 
 
@@ -52,15 +51,13 @@ def learn(
     share: Float[np.ndarray, "sample draw"],
 ) -> JumpMoves:
     """Mixtures around draws with these information `weights` and foreground `share`."""
-    pairs = np.array([(w, o) for w in _WIDTHS for o in range(0, w, _OFFSET_STEP)])
     segment = np.asarray(component.basis.segment)
     features = _peak_patterns(segment, component.basis.size, share)
     precision = BandedPrecision(component)
-    partitions = zip(*windows.partition(component.in_use, *pairs.T), pairs, strict=True)
-    moves = []
-    for window, free, (width, offset) in partitions:
-        total = windows.most_windows(len(window), min(_WIDTHS))
-        padding = ((offset, total * width - offset - len(window)), (0, 0), (0, 0))
+    partitions = windows.partition(component.in_use, np.full(_WIDTH, _WIDTH), np.arange(_WIDTH))
+    moves, total = [], windows.most_windows(component.basis.size, _WIDTH)
+    for offset, (window, free) in enumerate(zip(*partitions, strict=True)):
+        padding = ((offset, total * _WIDTH - offset - len(window)), (0, 0), (0, 0))
         by_window = np.pad(features, padding).reshape(total, -1, features.shape[-1])
         members = _unlike_groups(rng, by_window[: window[-1] + 1])
         samples = np.arange(len(segment))[:, None, None]
@@ -127,7 +124,7 @@ def _mixtures(
     per_window = (
         dimension.astype(float),
         np.concatenate([whiten, -whiten @ mean[..., None]], axis=-1),
-        inverse.transpose(0, 3, 1, 2),
+        inverse.transpose(0, 3, 1, 2).reshape(used, _MOST_FREE, -1),
         np.log(np.diagonal(lower, axis1=-2, axis2=-1)).sum(axis=-1),
     )
     return JumpMoves(
@@ -171,12 +168,13 @@ def sweep(
     def jump(carry: tuple[Any, ...], inputs: tuple[Array, ...]) -> tuple[tuple[Any, ...], None]:
         (current, residual, backward), (shape, noise, threshold) = carry, inputs
         white_step = shape[:, :, None] * (noise[:, None] - residual)
-        step = contract("wfsg,wsgl->wfl", move.colour, white_step)
+        step = contract("wfg,wgl->wfl", move.colour, white_step.reshape(total, -1, lanes))
         steps = jnp.pad(step, ((0, 0), (0, 1), (0, 0))).reshape(-1, lanes)
-        proposed = windows.evaluate(target, current.coefficients + take_rows(steps, move.slot))
-        new_residual, forward = _mixture_density(move, proposed.coefficients)
+        change = take_rows(steps, move.slot)
+        new_residual, forward = _mixture_density(move, current.coefficients + change)
+        changes = change, target.component.basis.evaluate(change)
         current, accepted = windows.accept_by_window(
-            target, current, proposed, move.window, sample_window, threshold + forward - backward
+            target, current, *changes, move.window, sample_window, threshold + forward - backward
         )
         residual = jnp.where(accepted[:, None, None], new_residual, residual)
         return (current, residual, jnp.where(accepted, forward, backward)), None

@@ -6,12 +6,13 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model import lake
-from jaxchar.model.arrays import AnyArray
+from jaxchar.model.arrays import AnyArray, sum_samples
 from jaxchar.model.components import to_intensity
 from jaxchar.model.lake import Coefficients, LakeModel
-from jaxchar.sampling import foreground, hamiltonian, tempering
+from jaxchar.sampling import allowance, forces, foreground, hamiltonian, tempering
 from jaxchar.sampling.curvature import information, safe_exp
 from jaxchar.sampling.driver import Sampler
+from jaxchar.sampling.hamiltonian import Whitened
 from jaxchar.sampling.starts import scattered_start
 from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.windows import ForegroundTarget
@@ -23,6 +24,7 @@ class Proposals(eqx.Module):
     """Everything that warm-up learns. Any proposals are exact; good ones are fast."""
 
     foreground: foreground.ForegroundMoves
+    background_forces: forces.SplineForces
     metric: hamiltonian.Metric
     metric_penalty: Float[AnyArray, ""]
     ladder: tempering.Ladder
@@ -47,6 +49,7 @@ def learn_proposals(
     coefficients = np.asarray(draws.foreground, float)
     return Proposals(
         foreground.learn(rng, model.counts, model.foreground, coefficients, background),
+        forces.spline_forces(model.background),
         hamiltonian.component_metric(model.background, weights),
         model.background.penalty,
         ladder,
@@ -56,28 +59,44 @@ def learn_proposals(
 
 def update_background(
     key: PRNGKeyArray, state: State, model: LakeModel, proposals: Proposals
-) -> tuple[tuple[Coefficients, Array], Array]:
+) -> tuple[tuple[Coefficients, Array, Array], Array]:
     """A Hamiltonian move of the background, with the foreground free to make room for it.
 
     Under a broad hump only the sum of the two is known. Alternating between them would creep
     along that ridge; momentum runs along it. Returns the new positions with their log
-    likelihoods, and the chance of acceptance.
+    likelihoods and refunds, and the chance of acceptance.
     """
     position, metric = state.position, proposals.metric
     power = proposals.ladder.lane_power(len(state.step_size))
     scale = metric.scale(power, proposals.metric_penalty / model.background.penalty)
     peak_scale = proposals.foreground.ridge_scale(model.foreground, power)
 
-    def displace(whitened: Array) -> tuple[Array, tuple[Coefficients, Array]]:
-        moved = Coefficients(
-            position.background + metric.displacement(scale * whitened[: len(scale)]),
-            position.foreground + peak_scale * whitened[len(scale) :],
-        )
-        fit = lake.log_likelihood(model, moved)
-        return power * fit + lake.log_prior(model, moved), (moved, fit)
+    splines = proposals.background_forces, proposals.foreground.forces
+    allowed = proposals.foreground.allowance
 
-    dimension = len(scale) + len(peak_scale)
-    return hamiltonian.update(key, displace, dimension, state.step_size, _LEAPFROGS)
+    def move(whitened: Whitened) -> Coefficients:
+        return Coefficients(
+            position.background + metric.displacement(scale * whitened[0]),
+            position.foreground + peak_scale * whitened[1],
+        )
+
+    def displace(whitened: Whitened) -> tuple[Array, tuple[Coefficients, Array, Array]]:
+        moved = move(whitened)
+        background, peaks = lake.intensities(model, moved)
+        fit = sum_samples(model.counts.log_likelihood_terms(background + peaks))
+        refunded = sum_samples(allowance.refund(allowed, background, peaks))
+        log_density = allowance.tempered(power, fit, refunded) + lake.log_prior(model, moved)
+        return log_density, (moved, fit, refunded)
+
+    def force(whitened: Whitened) -> Whitened:
+        moved, designs = move(whitened), (splines[0].design, splines[1].design)
+        on_background, on_peaks = forces.of_counts(model.counts, allowed, power, designs, moved)
+        on_background += splines[0].of_prior(model.background, moved.background)
+        on_peaks += splines[1].of_prior(model.foreground, moved.foreground)
+        return scale * metric.force(on_background), peak_scale * on_peaks
+
+    shapes = [scale.shape, peak_scale.shape]
+    return hamiltonian.update(key, displace, force, shapes, state.step_size, _LEAPFROGS)
 
 
 def step(
@@ -91,12 +110,13 @@ def step(
         model.foreground,
         to_intensity(model.background.basis.evaluate(position.background)),
         proposals.ladder.lane_power(len(state.step_size)),
+        proposals.foreground.allowance,
     )
     peaks = foreground.update(keys[0], position.foreground, target, proposals.foreground)
     state = state._replace(position=Coefficients(position.background, peaks))
-    (position, fit), acceptance = update_background(keys[1], state, model, proposals)
+    (position, fit, refunded), acceptance = update_background(keys[1], state, model, proposals)
     state = state._replace(position=position)
-    (position, fit), swapped = tempering.exchange(keys[2], state, fit, proposals.ladder)
+    (position, fit), swapped = tempering.exchange(keys[2], state, fit, proposals.ladder, refunded)
     step_size = hamiltonian.adapt(state.step_size, acceptance, proposals.adaptation_rate)
     info = Info(fit, acceptance, swapped.astype(fit.dtype))
     return State(position, step_size, state.sweep + 1), info

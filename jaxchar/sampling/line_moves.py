@@ -73,13 +73,14 @@ def sweep(
 
     def move(current: Foreground, inputs: tuple[Array, ...]) -> tuple[Foreground, None]:
         at_knots, at_samples, knot_window, sample_window, step, threshold = inputs
-        proposed = windows.evaluate(
-            target,
-            current.coefficients + at_knots[:, None] * take_rows(step, knot_window),
-            current.log_intensity + at_samples[:, None] * take_rows(step, sample_window),
-        )
         return windows.accept_by_window(
-            target, current, proposed, knot_window, sample_window, threshold
+            target,
+            current,
+            at_knots[:, None] * take_rows(step, knot_window),
+            at_samples[:, None] * take_rows(step, sample_window),
+            knot_window,
+            sample_window,
+            threshold,
         )[0], None
 
     at_samples, sample_window = basis.evaluate(direction.T).T, take_rows(window.T, basis.segment).T

@@ -15,10 +15,13 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model import network
-from jaxchar.model.arrays import AnyArray, contract
+from jaxchar.model.arrays import AnyArray, contract, sum_rows
 from jaxchar.model.components import to_intensity
 from jaxchar.model.network import NULL_MODES, NetworkModel, NetworkPosition, SpatialFactor
-from jaxchar.sampling import hamiltonian
+from jaxchar.sampling import allowance, forces, hamiltonian
+from jaxchar.sampling.blocks import Blocks, to_blocks
+from jaxchar.sampling.foreground import ForegroundMoves
+from jaxchar.sampling.hamiltonian import Whitened
 from jaxchar.sampling.state import accepts, select
 
 _LEAPFROGS = 6
@@ -31,6 +34,7 @@ class NetworkMetric(eqx.Module):
     to_modes: Float[AnyArray, "lake mode mode"]
     diagonal: Float[AnyArray, " lake"]
     regional: hamiltonian.Metric
+    design: Blocks
 
     def part(self, share: AnyArray, change: AnyArray) -> Array:
         """Each lake's `change`, with the metric's modes weighted by `share`."""
@@ -89,10 +93,22 @@ def learn(
         np.stack(inverses),
         diagonal,
         hamiltonian.diagonalise(regional_prior, regional_information),
+        to_blocks(model.support.mean_design()),
     )
 
 
 _spatial_factor = jax.jit(network.spatial_factor)
+
+
+def lake_fits(
+    model: NetworkModel, allowed: AnyArray, modes: AnyArray, peaks: Array
+) -> tuple[Float[Array, "lake lane"], Float[Array, "lake lane"]]:
+    """Each lake's log likelihood, and what tempering refunds it."""
+    background, lakes = network.background_intensity(model, modes), len(model.penalty)
+    return (
+        sum_rows(model.counts.log_likelihood_terms(background + peaks), model.sample_lake, lakes),
+        sum_rows(allowance.refund(allowed, background, peaks), model.sample_lake, lakes),
+    )
 
 
 def _pull(factor: SpatialFactor) -> Float[Array, "lake lake lane"]:
@@ -137,7 +153,7 @@ def update_backgrounds(
     position: NetworkPosition,
     model: NetworkModel,
     metric: NetworkMetric,
-    peak_scale: Array,
+    moves: ForegroundMoves,
     power: Array,
     step_size: AnyArray,
 ) -> tuple[NetworkPosition, Array]:
@@ -146,26 +162,41 @@ def update_backgrounds(
     stiffness = jnp.square(factor.diagonal / metric.diagonal[:, None])[:, None]
     scale, regional_scale = metric.lakes.scale(power, stiffness), metric.regional.scale(power)
     share = stiffness * metric.lakes.prior_share[..., None] * jnp.square(scale)
-    pull = _pull(factor)
-    lakes, modes, lanes = scale.shape
+    pull, peak_scale = _pull(factor), moves.ridge_scale(model.foreground, power)
 
-    def displace(whitened: Array) -> tuple[Array, NetworkPosition]:
-        foreground = position.foreground + peak_scale * whitened[: len(peak_scale)]
-        peaks = to_intensity(model.foreground.basis.evaluate(foreground))
-        whitened = whitened[len(peak_scale) :].reshape(lakes + 1, modes, lanes)
-        shift = metric.regional.displacement(regional_scale * whitened[0])
-        own = contract("jma,jal->jml", metric.lakes.modes, scale * whitened[1:])
+    def move_backgrounds(regional: Array, lakes: Array) -> NetworkPosition:
+        shift = metric.regional.displacement(regional_scale * regional)
+        own = contract("jma,jal->jml", metric.lakes.modes, scale * lakes)
         push = shift[None] - pull.sum(axis=1)[:, None] * _curved(shift)[None]
         background = position.background + _follow(metric, share, pull, own, push)
-        moved = position._replace(
-            background=background, foreground=foreground, regional=position.regional + shift
-        )
-        fit = network.lake_log_likelihoods(model, background, peaks).sum(axis=0)
-        prior = network.background_log_prior(model, moved, factor)
-        return power * fit + prior + model.foreground.log_prior(foreground), moved
+        return position._replace(background=background, regional=position.regional + shift)
 
-    dimension = len(peak_scale) + (lakes + 1) * modes
-    return hamiltonian.update(key, displace, dimension, step_size, _LEAPFROGS)
+    def displace(whitened: Whitened) -> tuple[Array, NetworkPosition]:
+        foreground = position.foreground + peak_scale * whitened[0]
+        moved = move_backgrounds(*whitened[1:])._replace(foreground=foreground)
+        peaks = to_intensity(model.foreground.basis.evaluate(foreground))
+        fits = lake_fits(model, moves.allowance, moved.background, peaks)
+        prior = network.background_log_prior(model, moved, factor)
+        prior += model.foreground.log_prior(foreground)
+        return allowance.tempered(power, *fits).sum(axis=0) + prior, moved
+
+    def knots_and_prior(regional: Array, lakes: Array) -> tuple[Array, Array]:
+        moved = move_backgrounds(regional, lakes)
+        knots = contract("km,jml->jkl", model.mode_coefficients, moved.background)
+        return knots.reshape(-1, len(power)), network.background_log_prior(model, moved, factor)
+
+    def force(whitened: Whitened) -> Whitened:
+        foreground = position.foreground + peak_scale * whitened[0]
+        (knots, prior), pull_back = jax.vjp(knots_and_prior, *whitened[1:])
+        designs = metric.design, moves.forces.design
+        on_knots, on_peaks = forces.of_counts(
+            model.counts, moves.allowance, power, designs, (knots, foreground)
+        )
+        on_peaks += moves.forces.of_prior(model.foreground, foreground)
+        return peak_scale * on_peaks, *pull_back((on_knots, jnp.ones_like(prior)))
+
+    shapes = [peak_scale.shape, regional_scale.shape, scale.shape]
+    return hamiltonian.update(key, displace, force, shapes, step_size, _LEAPFROGS)
 
 
 def update_decay(
@@ -173,6 +204,7 @@ def update_decay(
     position: NetworkPosition,
     model: NetworkModel,
     metric: NetworkMetric,
+    allowed: AnyArray,
     peaks: Array,
     power: Array,
 ) -> NetworkPosition:
@@ -195,8 +227,8 @@ def update_decay(
     moved = position._replace(background=background, decay=decay)
 
     def log_density(where: NetworkPosition, factor: SpatialFactor) -> Array:
-        fit = network.lake_log_likelihoods(model, where.background, peaks).sum(axis=0)
-        return power * fit + network.background_log_prior(model, where, factor)
+        fit = allowance.tempered(power, *lake_fits(model, allowed, where.background, peaks))
+        return fit.sum(axis=0) + network.background_log_prior(model, where, factor)
 
     jacobian = log_step + (stretches.sum(axis=1)[:, None] * jnp.log(stretch)).sum(axis=0)
     log_ratio = log_density(moved, new) - log_density(position, old) + jacobian

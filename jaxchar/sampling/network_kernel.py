@@ -3,6 +3,8 @@
 All lakes' foregrounds are joined into one, so the single-lake moves update them together.
 """
 
+import functools
+
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,7 @@ from jaxchar.model.arrays import AnyArray, cast, contract, take_rows
 from jaxchar.model.components import to_intensity
 from jaxchar.model.network import NetworkModel, NetworkPosition
 from jaxchar.sampling import foreground, hamiltonian, network_background, starts, tempering
+from jaxchar.sampling.allowance import tempered
 from jaxchar.sampling.curvature import information, safe_exp
 from jaxchar.sampling.driver import Sampler
 from jaxchar.sampling.state import Info, State
@@ -83,12 +86,13 @@ def exchange(
     )
     informed = (metric.lakes.prior_share < 0.5).astype(power.dtype)
     change = metric.part(informed, position.background[..., partner] - position.background)
-    fit = network.lake_log_likelihoods(model, position.background, peaks)
-    new_fit = network.lake_log_likelihoods(model, position.background + change, peaks[:, partner])
+    fits = functools.partial(network_background.lake_fits, model, proposals.foreground.allowance)
+    fit, refund = fits(position.background, peaks)
+    new_fit, new_refund = fits(position.background + change, peaks[:, partner])
 
     departure = position.background - position.regional[None]
     growth = change * (2 * departure + change)
-    gain = power[None] * (new_fit - fit)
+    gain = tempered(power, new_fit - fit, new_refund - refund)
     gain -= 0.5 * (
         growth[:, 0] / jnp.square(position.tau)[None] + growth[:, 1] / model.trend_variance
     )
@@ -124,15 +128,17 @@ def step(
     position, metric = state.position, proposals.metric
     power = proposals.ladder.lane_power(len(state.step_size))
     background = network.background_intensity(model, position.background)
-    target = ForegroundTarget(model.counts, model.foreground, background, power)
+    allowed = proposals.foreground.allowance
+    target = ForegroundTarget(model.counts, model.foreground, background, power, allowed)
     coefficients = foreground.update(keys[0], position.foreground, target, proposals.foreground)
     position = position._replace(foreground=coefficients)
-    peak_scale = proposals.foreground.ridge_scale(model.foreground, power)
     position, acceptance = network_background.update_backgrounds(
-        keys[1], position, model, metric, peak_scale, power, state.step_size
+        keys[1], position, model, metric, proposals.foreground, power, state.step_size
     )
     peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
-    position = network_background.update_decay(keys[2], position, model, metric, peaks, power)
+    position = network_background.update_decay(
+        keys[2], position, model, metric, allowed, peaks, power
+    )
     position = network_background.update_regional(keys[3], position, model)
     position = network_background.update_tau(keys[4], position, model)
     position, fit, swapped = exchange(

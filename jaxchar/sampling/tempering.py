@@ -54,12 +54,20 @@ def pairs_accept(
 
 
 def exchange(
-    key: PRNGKeyArray, state: State, log_likelihood: Array, ladder: Ladder
+    key: PRNGKeyArray,
+    state: State,
+    log_likelihood: Array,
+    ladder: Ladder,
+    refunded: Array | float = 0.0,
 ) -> tuple[tuple[Any, Array], Array]:
-    """Swap neighbouring replicas. Returns positions with log likelihoods, and who swapped."""
+    """Swap neighbouring replicas. Returns positions with log likelihoods, and who swapped.
+
+    `refunded` is each lane's total under `allowance`.
+    """
     lanes = len(log_likelihood)
     partner = ladder.partners(lanes, state.sweep)
-    gain = ladder.lane_power(lanes) * (log_likelihood[partner] - log_likelihood)
+    heated = log_likelihood - refunded
+    gain = ladder.lane_power(lanes) * (heated[partner] - heated)
     swapped = pairs_accept(key, gain, partner)
     own = (state.position, log_likelihood)
     return select(swapped, jax.tree.map(lambda a: a[..., partner], own), own), swapped

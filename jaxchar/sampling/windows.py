@@ -14,15 +14,17 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
 from jaxchar.model.components import Component, Counts, to_intensity
+from jaxchar.sampling.allowance import refund, tempered
 
 
 class ForegroundTarget(eqx.Module):
-    """The foreground's conditional density, with the likelihood raised to `power`."""
+    """The foreground's conditional density, with the likelihood tempered to `power`."""
 
     counts: Counts
     component: Component
     background: Float[Array, "sample lane"]
     power: Float[AnyArray, " lane"]
+    allowance: Float[AnyArray, " sample"]
 
 
 class Foreground(NamedTuple):
@@ -41,7 +43,12 @@ def evaluate(
 ) -> Foreground:
     if log_intensity is None:
         log_intensity = target.component.basis.evaluate(coefficients)
-    terms = target.counts.log_likelihood_terms(target.background + to_intensity(log_intensity))
+    peaks = to_intensity(log_intensity)
+    terms = tempered(
+        target.power,
+        target.counts.log_likelihood_terms(target.background + peaks),
+        refund(target.allowance, target.background, peaks),
+    )
     return Foreground(
         coefficients, log_intensity, terms, target.component.local_log_prior(coefficients)
     )
@@ -50,19 +57,25 @@ def evaluate(
 def accept_by_window(
     target: ForegroundTarget,
     current: Foreground,
-    proposed: Foreground,
+    at_knots: Float[Array, "knot lane"],
+    at_samples: Float[Array, "sample lane"],
     knot_window: Int[Array, " knot"],
     sample_window: Int[Array, " sample"],
     threshold: Float[Array, "window lane"],
 ) -> tuple[Foreground, Bool[Array, "window lane"]]:
-    """Keep the proposal in each window whose log density rises by more than `threshold`."""
+    """Make a change in each window whose log density it raises by more than `threshold`."""
     windows = len(threshold)
-    fit = sum_rows(proposed.log_likelihood - current.log_likelihood, sample_window, windows)
-    prior = sum_rows(proposed.log_prior - current.log_prior, knot_window, windows)
-    accepted = fit * target.power[None] + prior > threshold
-    by_knot, by_sample = take_rows(accepted, knot_window), take_rows(accepted, sample_window)
-    masks = (by_knot, by_sample, by_sample, by_knot)
-    return Foreground(*map(jnp.where, masks, proposed, current)), accepted
+    proposed = evaluate(target, current.coefficients + at_knots, current.log_intensity + at_samples)
+    # Multiplying by 0 or 1 vectorises where selecting does not, but needs finite changes.
+    fit = jnp.maximum(proposed.log_likelihood - current.log_likelihood, -1e30)
+    prior = proposed.log_prior - current.log_prior
+    gain = sum_rows(fit, sample_window, windows) + sum_rows(prior, knot_window, windows)
+    accepted = gain > threshold
+    by_knot, by_sample = (
+        take_rows(accepted.astype(gain.dtype), window) for window in (knot_window, sample_window)
+    )
+    changes = (by_knot * at_knots, by_sample * at_samples, by_sample * fit, by_knot * prior)
+    return Foreground(*map(jnp.add, current, changes)), accepted
 
 
 def partition(
