@@ -8,26 +8,58 @@ is given back (1 − β) times an *allowance*, in each sample where the foregrou
 At β = 1 the target is the posterior itself.
 """
 
+from typing import Any
+
 import numpy as np
 from jaxtyping import Array, Float
+from scipy import linalg, ndimage
 
 from jaxchar.model.arrays import AnyArray
 from jaxchar.model.components import Component, Counts
 
-# Of the cost of a knot. With all of it, hot replicas would lose their background instead.
-_REFUND = 0.4
-_NOISE = 0.25
+_NOISE = 0.25  # Of a count, relative to the count.
+# The allowance as a share of the nominal cost. With all of it, everywhere, hot replicas would
+# lose their background instead.
+_USUAL_SHARE, _SHARE_SD = 0.4, 0.25
+_REACH_IN_KNOTS = 2.5
+_MOST_INDEPENDENT_DRAWS = 60
 
 
-def learn(counts: Counts, foreground: Component) -> Float[np.ndarray, " sample"]:
-    """From each knot's Occam factor: half the log of its posterior over its prior precision."""
+def learn(
+    counts: Counts,
+    foreground: Component,
+    background: Float[np.ndarray, "sample draw"],
+    peaks: Float[np.ndarray, "sample draw"],
+    power: Float[np.ndarray, " draw"],
+) -> Float[np.ndarray, " sample"]:
+    """The allowance that best cancels the gain in log likelihood where the foreground shows.
+
+    Rival modes then keep their odds all along the ladder, while the barriers between them shrink.
+    It is a regression around each knot, over draws made at `power`, shrunk to the usual share.
+    """
     design, seen = abs(foreground.basis.design_matrix()), np.asarray(counts.observed, float)
-    information = design.power(2).T @ np.asarray(counts.columns[0], float)
-    cost = 0.5 * np.log1p(information / foreground.local_precision().diagonal())
-    return _REFUND * seen * (design @ (cost / np.maximum(design.T @ seen, 1)))
+    count, exposure, scale, floor = np.asarray(counts.columns, float)[..., None]
+    # A knot's Occam factor is half the log of its posterior precision over its prior one.
+    pinning = design.power(2).T @ count[:, 0] / foreground.local_precision().diagonal()
+    cost = seen * (design @ (0.5 * np.log1p(pinning) / np.maximum(design.T @ seen, 1)))
+    total = background + peaks
+    fit = count * np.log(total * scale + floor + 1e-300) + count - total * exposure
+    # Heat alone lowers the fit, in proportion to 1 / power, and adds noise in the same proportion.
+    trend = linalg.orth(np.column_stack([power, np.ones_like(power)]))
+
+    def local_variation(terms: np.ndarray) -> np.ndarray:
+        local = ndimage.gaussian_filter1d(design.T @ terms, _REACH_IN_KNOTS, axis=0) * power
+        return local - local @ trend @ trend.T
+
+    x, y = local_variation(cost[:, None] * visibility(background, peaks)), local_variation(fit)
+    xx, xy, yy = ((a * b).mean(axis=1) for a, b in ((x, x), (x, y), (y, y)))
+    noise = np.maximum(yy - xy**2 / (xx + 1e-12), 0) / min(len(power), _MOST_INDEPENDENT_DRAWS)
+    shrinkage = noise / _SHARE_SD**2 + 1e-12
+    share = np.clip((xy + shrinkage * _USUAL_SHARE) / (xx + shrinkage), 0, 1)
+    return cost * (design @ share)
 
 
-def visibility(background: Array, peaks: Array) -> Array:
+def visibility(background: Any, peaks: Any) -> Any:
     """From 0 to 1 as the foreground rises through the counting noise of the background."""
     return peaks / (peaks + _NOISE * background + 1e-30)
 

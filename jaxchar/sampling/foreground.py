@@ -12,6 +12,7 @@ from jaxchar.sampling import allowance, jump_moves, line_moves, windows
 from jaxchar.sampling.curvature import information, safe_exp
 from jaxchar.sampling.forces import SplineForces, spline_forces
 from jaxchar.sampling.state import accepts, select
+from jaxchar.sampling.tempering import Ladder
 from jaxchar.sampling.windows import ForegroundTarget
 
 LINE_MOVES_PER_SWEEP = 8
@@ -40,18 +41,20 @@ def learn(
     component: Component,
     coefficients: Float[np.ndarray, "knot draw"],
     background: Float[np.ndarray, "sample draw"],
+    ladder: Ladder,
 ) -> ForegroundMoves:
-    """Learn moves from draws of the coefficients and of the background intensity."""
+    """Learn moves from draws of the coefficients and of the background, in the order of lanes."""
     intensity = safe_exp(component.basis.design_matrix() @ coefficients)
     weights = information(intensity, background, np.asarray(counts.exposure * counts.observed))
     share = intensity / (intensity + background) * np.asarray(counts.observed)[:, None]
+    power = np.resize(ladder.power, background.shape[1])
     # Any coefficient may be in a peak, so none is given less than a part of a peak's information.
     pinned = np.maximum(weights.mean(axis=1), _LEAST_INFORMATION * np.asarray(counts.columns[0]))
     return ForegroundMoves(
         line_moves.learn(rng, component, weights),
         jump_moves.learn(rng, component, coefficients, weights, share),
         spline_forces(component),
-        allowance.learn(counts, component),
+        allowance.learn(counts, component, background, intensity, power),
         abs(component.basis.design_matrix()).T @ pinned,
         abs(component.basis.penalty_matrix()).sum(axis=1),
     )

@@ -48,7 +48,7 @@ def learn_proposals(
     weights = information(background, peaks, exposure).mean(axis=1)
     coefficients = np.asarray(draws.foreground, float)
     return Proposals(
-        foreground.learn(rng, model.counts, model.foreground, coefficients, background),
+        foreground.learn(rng, model.counts, model.foreground, coefficients, background, ladder),
         forces.spline_forces(model.background),
         hamiltonian.component_metric(model.background, weights),
         model.background.penalty,

@@ -63,7 +63,7 @@ def learn_proposals(
     peaks = safe_exp(model.foreground.basis.design_matrix() @ coefficients)
     weights = information(background, peaks, np.asarray(model.counts.columns[1])).mean(axis=1)
     return NetworkProposals(
-        foreground.learn(rng, model.counts, model.foreground, coefficients, background),
+        foreground.learn(rng, model.counts, model.foreground, coefficients, background, ladder),
         network_background.learn(model, draws, weights),
         ladder,
         np.asarray(adaptation_rate),
