@@ -96,29 +96,35 @@ def test_existing_results_are_kept(small_file, unbroken):
     assert contents(unbroken) == before
 
 
-@pytest.mark.parametrize("how", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
-def test_resumed_run_gives_the_same_files(small_file, unbroken, tmp_path, how):
-    arguments = ("fit", small_file, "--out", tmp_path, *QUICK)
+def interrupt(arguments, folder, how, saves):
+    """Send a signal once the run has written this many more checkpoints."""
+
+    def times():
+        return {path.stat().st_mtime_ns for path in folder.glob(".checkpoint/*.npz")}
+
     # A shell starts background jobs with SIGINT ignored.
     restore = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
+    earlier, seen = times(), set()
     with subprocess.Popen(
         command(*arguments), stderr=subprocess.PIPE, text=True, **restore
     ) as process:
-        saves = set()
-        while len(saves) < (1 if how == signal.SIGINT else 2) and process.poll() is None:
-            saves |= {path.stat().st_mtime_ns for path in tmp_path.glob(".checkpoint/*.npz")}
+        while len(seen - earlier) < saves and process.poll() is None:
+            seen |= times()
             time.sleep(0.01)
         process.send_signal(how)
         assert "Traceback" not in process.communicate()[1]
-    assert process.returncode not in (0, 3) and not (tmp_path / "run.json").exists()
-    if how == signal.SIGKILL:
-        assert "--resume" in run(*arguments).stderr
-        assert "changed: seed" in run(*arguments, "--resume", "--seed", 1).stderr
-        assert (
-            "input records"
-            in run(
-                *arguments, "--resume", "--column", "count=charVol", "--column", "volume=charCount"
-            ).stderr
-        )
-    assert run(*arguments, "--resume").returncode == 0
+    assert process.returncode not in (0, 3) and not (folder / "run.json").exists()
+
+
+def test_run_resumed_after_each_signal_gives_the_same_files(small_file, unbroken, tmp_path):
+    arguments = ("fit", small_file, "--out", tmp_path, *QUICK)
+    resuming = (*arguments, "--resume")
+    interrupt(arguments, tmp_path, signal.SIGINT, 1)
+    interrupt(resuming, tmp_path, signal.SIGTERM, 1)
+    interrupt(resuming, tmp_path, signal.SIGKILL, 2)
+    assert "--resume" in run(*arguments).stderr
+    assert "changed: seed" in run(*resuming, "--seed", 1).stderr
+    swapped = ("--column", "count=charVol", "--column", "volume=charCount")
+    assert "input records" in run(*resuming, *swapped).stderr
+    assert run(*resuming).returncode == 0
     assert contents(tmp_path) == contents(unbroken)

@@ -34,7 +34,7 @@ def test_chopper_matches_the_reference_posterior(data):
 
 @pytest.fixture(scope="module")
 def whole():
-    simulation = simulate(Scenario(years=3800, background_count=12), seed=11)
+    simulation = simulate(Scenario(years=2500, background_count=12), seed=11)
     return simulation, jaxchar.fit(simulation.record)
 
 
@@ -48,14 +48,14 @@ def test_default_fit_searches_the_grid_and_finds_true_fires(whole):
 
 def test_half_a_record_finds_the_whole_fit_s_fires(whole):
     simulation, result = whole
-    half = jaxchar.fit(simulation.record, age_range=(0, 1900))
-    assert share_matched(result.fires.query("age < 1900")["age"], half.fires["age"]) >= 0.85
+    half = jaxchar.fit(simulation.record, age_range=(0, 1250))
+    assert share_matched(result.fires.query("age < 1250")["age"], half.fires["age"]) >= 0.85
 
 
 def test_halving_the_volume_makes_no_fire_appear_or_vanish(whole):
     simulation, result = whole
     frame = simulation.record.to_frame()
-    stretch = frame.index[120:260]
+    stretch = frame.index[70:180]
     frame.loc[stretch, "volume"] /= 2
     frame.loc[stretch, "count"] = np.random.default_rng(0).binomial(frame["count"][stretch], 0.5)
     thinned = jaxchar.fit(Record.from_frame(frame))

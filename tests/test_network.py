@@ -62,7 +62,7 @@ def test_names_survive_any_encoding(folder, encoding, separator):
     assert [site.record.name for site in read_sites(path)] == ["a", "Åsjön"]
 
 
-def test_command_writes_the_region_and_ignores_row_order(folder, tmp_path):
+def test_command_writes_the_region(folder, tmp_path):
     done = run("network", folder / "sites.csv", "--out", tmp_path, *QUICK)
     assert done.returncode == 0, done.stderr
     saved = jaxchar.load(tmp_path)
@@ -75,11 +75,16 @@ def test_command_writes_the_region_and_ignores_row_order(folder, tmp_path):
         (tmp_path / "figures" / f"{name}.pdf").exists()
         for name in ("fri_by_lake", "regional_background", "sites")
     )
-    again = jaxchar.fit_network(read_sites(folder / "sites.csv")[::-1], penalties=PENALTIES)
-    for name, frame in again.tables.items():
-        pd.testing.assert_frame_equal(
-            saved.tables[name], frame, check_dtype=False, check_index_type=False
-        )
+
+
+def test_row_order_changes_nothing(folder):
+    sites = read_sites(folder / "sites.csv")
+    first, second = (
+        jaxchar.fit_network(order, penalties=PENALTIES, max_sweeps=150)
+        for order in (sites, sites[::-1])
+    )
+    for name, frame in first.tables.items():
+        pd.testing.assert_frame_equal(second.tables[name], frame, check_exact=True)
 
 
 def test_twin_cores_disjoint_times_and_a_custom_covariance(folder):

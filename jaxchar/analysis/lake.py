@@ -19,6 +19,7 @@ from jaxchar.model.events import Parameters
 from jaxchar.records import Record
 from jaxchar.sampling import events_kernel, lake_kernel
 from jaxchar.sampling.driver import Draws, Run, Schedule
+from jaxchar.sampling.tempering import USUAL_REPLICAS
 from jaxchar.settings import Settings
 
 _CHAINS = 8
@@ -79,8 +80,8 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
 
         schedule = session.schedule(_CHAINS)
         if settings.replicas or schedule.max_sweeps < 2 * _SWEEPS_BEFORE_HEATING:
-            return attempt(stage, settings.replicas or penalties.REPLICAS, schedule)
-        run = attempt(stage, penalties.REPLICAS, replace(schedule, give_up=_SWEEPS_BEFORE_HEATING))
+            return attempt(stage, settings.replicas or USUAL_REPLICAS, schedule)
+        run = attempt(stage, USUAL_REPLICAS, replace(schedule, give_up=_SWEEPS_BEFORE_HEATING))
         left = schedule.max_sweeps - run.sweeps
         if run.diagnostics.meets() or left <= 0:
             return run
@@ -129,7 +130,7 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
 
     run = session.sample(
         f"{design.record.name}: sampling",
-        events_kernel.sampler(session.settings.replicas or penalties.REPLICAS),
+        events_kernel.sampler(session.settings.replicas or USUAL_REPLICAS),
         model,
         session.schedule(_CHAINS, warm_up=(100, 200), least_sweeps=600),
         lambda draws: history(draws).diagnose(draws.log_likelihood),

@@ -16,6 +16,7 @@ from jaxchar.errors import InputError
 from jaxchar.model.components import Counts
 from jaxchar.model.lake import with_penalties
 from jaxchar.sampling import driver, lake_kernel
+from jaxchar.sampling.tempering import USUAL_REPLICAS
 
 COLUMNS = (
     "sigma2_b",
@@ -28,8 +29,6 @@ COLUMNS = (
     "chosen",
     "mean_fri",
 )
-
-REPLICAS = 4
 
 # The search has its own seed, so that the penalties depend on the record alone.
 _SEARCH_SEED = 2017
@@ -138,7 +137,7 @@ def _run_cells(
     )
 
     # The cells share one warm-up, at the middle of the grid, and the proposals learnt there.
-    sampler = lake_kernel.sampler(REPLICAS)
+    sampler = lake_kernel.sampler(USUAL_REPLICAS)
     schedule = driver.Schedule(8, 10**6, 0, 0)
     warming = driver.Driver(session.executor, sampler, model, schedule, _SEARCH_SEED)
     run, total = warming.start(), sum(schedule.warm_up) // driver.DRAWS_PER_CHUNK

@@ -49,6 +49,10 @@ class Schedule:
 
     If the chains then disagree for `patience` sweeps, proposals are learnt again, and again each
     time that the run doubles.
+
+    Where exchanges are rare, a cold replica can stay for good in a minor mode that it started in.
+    With `cooling`, each ladder is turned upside down before draws are kept, so that the cold
+    replica starts from the hottest one's position and has this long to settle.
     """
 
     chains: int
@@ -59,6 +63,7 @@ class Schedule:
     least_sweeps: int = 1000
     patience: int = 2000
     first_thinning: int = 4
+    cooling: int = 0
     give_up: float = np.inf  # Stop here if the chains still disagree.
 
     def chains_per_group(self, replicas: int) -> int:
@@ -196,6 +201,8 @@ class Driver:
         run.chunks += 1
         run.sweeps += run.thinning * DRAWS_PER_CHUNK
         run.round_sweeps += run.thinning * DRAWS_PER_CHUNK
+        if run.round_sweeps <= 0:  # Still cooling.
+            return
         run.kept.append(_join(draws, axis=-2))
         run.snapshots.append(_join([state.position for state in run.states]))
         if self.is_warm(run):
@@ -235,8 +242,14 @@ class Driver:
         self._discard_draws(run)
 
     def _discard_draws(self, run: Run) -> None:
+        schedule, warm = self.schedule, self.is_warm(run)
         run.round_sweeps, run.next_check, run.snapshots, run.kept = 0, 0, [], []
-        run.thinning = self.schedule.first_thinning if self.is_warm(run) else 1
+        run.thinning = schedule.first_thinning if warm else 1
+        if warm and 0 < 2 * schedule.cooling < schedule.max_sweeps - run.sweeps:
+            run.round_sweeps = -schedule.cooling
+            lanes = np.arange(len(run.states[0].step_size)).reshape(-1, self.sampler.replicas)
+            turn = functools.partial(np.take, indices=lanes[:, ::-1].ravel(), axis=-1)
+            run.states = [s._replace(position=jax.tree.map(turn, s.position)) for s in run.states]
 
     def _rng(self, stream: int, index: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, stream, index])

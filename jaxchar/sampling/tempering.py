@@ -11,6 +11,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxchar.model.arrays import AnyArray
 from jaxchar.sampling.state import State, accepts, select
 
+USUAL_REPLICAS = 4
 _WIDEST_LOG_SPACING = 0.266
 _HOTTEST_POWER = 0.2  # Hotter replicas lose their peaks.
 _SPACING_TIMES_SD = 2.0  # Gives about one exchange in six.
