@@ -10,7 +10,7 @@ import jaxchar
 from jaxchar import InputError, Record
 from jaxchar.analysis.design import make_design
 from jaxchar.analysis.history import History
-from jaxchar.sampling import diagnostics, driver, lake_kernel
+from jaxchar.sampling import Info, diagnostics, driver, lake_kernel
 from jaxchar.sampling.devices import Executor
 from jaxchar.simulation import Scenario, simulate
 from tests.conftest import PENALTIES
@@ -140,6 +140,20 @@ def test_memory_stops_growing_with_sweeps(small):
         running.advance(run, lambda _: driver.UNCHECKED)
         most = max(most, len(run.kept), len(run.snapshots))
     assert run.sweeps >= 3000 and most * driver.DRAWS_PER_CHUNK <= schedule.most_draws
+
+
+def test_cooling_starts_from_the_hottest_replica_and_keeps_no_draws():
+    def count_sweeps(key, state, model, proposals):
+        info = Info(state.step_size, state.step_size, state.step_size)
+        return state._replace(position=state.position + 10, sweep=state.sweep + 1), info
+
+    sampler = driver.Sampler(count_sweeps, lambda *_: np.arange(8.0) % 4, lambda *_: (), 4)
+    schedule = driver.Schedule(4, 300, 100, 1.05, warm_up=(25,), first_thinning=1, cooling=50)
+    running = driver.Driver(Executor(), sampler, (), schedule, 0)
+    run = running.start()
+    while not run.finished:
+        running.advance(run, lambda _: driver.UNCHECKED)
+    assert (run.draws.position[:, 0] == 3 + 10 * (25 + 50 + 1)).all()
 
 
 @pytest.mark.parametrize(

@@ -47,7 +47,7 @@ PRIOR_FLOOR = Parameters(30.0, 70.0, 0.3, 1e-3, 0.1, 1e-3, 0.3, 1e-3)
 DISTANT_FRI = 100.0
 DISTANT_SPREAD = 0.8
 # Local fires that stop short of the shore are small, so log sizes spread this much wider below.
-LOCAL_SKEW = 2.2
+LOCAL_SKEW = 2.6
 
 
 class EventsModel(eqx.Module):
