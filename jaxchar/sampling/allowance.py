@@ -2,14 +2,15 @@
 
 Wherever the foreground carries the charcoal, the counts pin coefficients that the prior would
 leave free, and that costs a few units of log probability for each knot. A plain power on the
-likelihood shrinks what a peak gains but not what it costs. Hot replicas then lose their peaks, and
-never visit the modes in which the foreground takes a whole stretch. So the replica at power β
-is given back (1 − β) times an *allowance*, in each sample where the foreground shows.
+likelihood shrinks what a peak gains but not what it costs. Modes with more foreground then sink
+to the cold replica, where they can neither form nor melt. So the replica at power β is given
+back (1 − β) times an *allowance*, in each sample where the foreground shows.
 At β = 1 the target is the posterior itself.
 """
 
 from typing import Any
 
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 from scipy import linalg, ndimage
@@ -17,7 +18,7 @@ from scipy import linalg, ndimage
 from jaxchar.model.arrays import AnyArray
 from jaxchar.model.components import Component, Counts
 
-_NOISE = 0.25  # Of a count, relative to the count.
+_NOISE = 0.25  # The sd of a typical count, over its mean.
 # The allowance as a share of the nominal cost. With all of it, everywhere, hot replicas would
 # lose their background instead.
 _USUAL_SHARE, _SHARE_SD = 0.4, 0.25
@@ -74,5 +75,5 @@ def refund(
 
 def tempered(power: Float[AnyArray, " lane"], fit: Array, refunded: Array) -> Array:
     """What stands for the log likelihood `fit` in a replica's target."""
-    weight = power.reshape((1,) * (fit.ndim - 1) + (-1,))
+    weight = jnp.expand_dims(power, range(fit.ndim - 1))
     return weight * fit + (1 - weight) * refunded

@@ -72,7 +72,7 @@ def update_parameters(
     directions = np.eye(count + 1, count, -1, values.dtype)
     directions[1 + _INDEX.local_size, _INDEX.distant_ratio] = -1  # Leaves distant sizes alone.
     lengths = jnp.pad(jnp.sign(signed) * length, ((1, 0), (0, 0)))
-    steps = directions[..., None] * lengths[:, None]
+    steps = lengths[:, None] * directions[..., None]
 
     def move(
         current: tuple[Array, ...], inputs: tuple[Array, Array]
