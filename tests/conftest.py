@@ -1,3 +1,5 @@
+import contextlib
+import io
 import os
 import subprocess
 import sys
@@ -29,8 +31,18 @@ def command(*arguments):
     return [sys.executable, "-m", "jaxchar", *map(str, arguments)]
 
 
-def run(*arguments, **options):
+def run_apart(*arguments, **options):
     return subprocess.run(command(*arguments), capture_output=True, text=True, **options)
+
+
+def run(*arguments, cwd="."):
+    """The command line in this process, which saves importing JAX and tracing the kernel again."""
+    from jaxchar.cli import main
+
+    out, err = io.StringIO(), io.StringIO()
+    with contextlib.chdir(cwd), contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
+        code = main(list(map(str, arguments)))
+    return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue())
 
 
 @pytest.fixture(scope="session")

@@ -8,14 +8,14 @@ import time
 import pandas as pd
 import pytest
 
-from tests.conftest import QUICK, command, run
+from tests.conftest import QUICK, command, run, run_apart
 from tests.test_output import contents
 
 
 @pytest.fixture(scope="module")
 def unbroken(small_file, tmp_path_factory):
     folder = tmp_path_factory.mktemp("unbroken")
-    done = run("fit", small_file, "--out", folder, *QUICK)
+    done = run_apart("fit", small_file, "--out", folder, *QUICK)
     assert done.returncode == 0, done.stderr
     return folder
 
@@ -66,7 +66,7 @@ def test_bad_usage_exits_2_without_a_traceback(
     small_file, tmp_path, arguments, message, monkeypatch
 ):
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
-    done = run("fit", small_file, "--out", tmp_path / "out", *arguments)
+    done = run_apart("fit", small_file, "--out", tmp_path / "out", *arguments)
     assert done.returncode == 2 and message in done.stderr and "Traceback" not in done.stderr
     assert not (tmp_path / "out").exists()
 
@@ -102,12 +102,10 @@ def interrupt(arguments, folder, how, saves):
     def times():
         return {path.stat().st_mtime_ns for path in folder.glob(".checkpoint/*.npz")}
 
-    # A shell starts background jobs with SIGINT ignored.
-    restore = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.default_int_handler)}
+    # A shell starts background jobs with SIGINT ignored, and children would inherit that.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     earlier, seen = times(), set()
-    with subprocess.Popen(
-        command(*arguments), stderr=subprocess.PIPE, text=True, **restore
-    ) as process:
+    with subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True) as process:
         while len(seen - earlier) < saves and process.poll() is None:
             seen |= times()
             time.sleep(0.01)

@@ -63,7 +63,10 @@ def test_batch_size_follows_memory():
 
 
 def test_chains_cells_records_and_networks_shard_over_devices():
-    environment = os.environ | {"JAX_NUM_CPU_DEVICES": "2"}
+    environment = os.environ | {
+        "JAX_NUM_CPU_DEVICES": "2",
+        "XLA_FLAGS": "--xla_backend_optimization_level=0",
+    }
     done = subprocess.run(
         [sys.executable, "-m", "tests.sharded"],
         env=environment,

@@ -42,7 +42,8 @@ def statistics(model, position):
         ),
     ]
     intercept = model.foreground.intercept_log_prior(position.foreground)
-    return jnp.concatenate([values, values**2, jnp.stack([*densities, intercept])])
+    refund = exactness.shortfall(model.counts, *jm.intensities(model, position))
+    return jnp.concatenate([values, values**2, jnp.stack([*densities, intercept, refund])])
 
 
 @pytest.fixture(scope="module")

@@ -98,7 +98,7 @@ def test_padding_changes_neither_density_nor_gradient():
         evaluate(lake(False), plain),
         evaluate(lake(True), padded),
     )
-    assert padded_value == pytest.approx(value, rel=1e-13)
+    assert float(padded_value) == pytest.approx(float(value), rel=1e-13)
     for short, long in zip(gradient, padded_gradient, strict=True):
         np.testing.assert_allclose(
             long, np.pad(np.asarray(short), (0, len(long) - len(short))), atol=1e-10

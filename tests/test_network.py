@@ -7,11 +7,12 @@ import pytest
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import jaxchar
-from jaxchar import InputError, Site, read_sites
+from jaxchar import InputError, read_sites
 from jaxchar.analysis import regional
 from jaxchar.analysis.network import NetworkAnalysis
 from jaxchar.analysis.regional_curves import loess
 from jaxchar.analysis.session import Session
+from jaxchar.model import network
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
 from tests.conftest import PENALTIES, QUICK, run
 
@@ -62,8 +63,18 @@ def test_names_survive_any_encoding(folder, encoding, separator):
     assert [site.record.name for site in read_sites(path)] == ["a", "Åsjön"]
 
 
-def test_command_writes_the_region(folder, tmp_path):
-    done = run("network", folder / "sites.csv", "--out", tmp_path, *QUICK)
+@pytest.fixture(scope="module")
+def awkward_table(folder):
+    """Two cores from one lake, and a third lake that overlaps neither in time."""
+    frame = jaxchar.read_record(folder / "lake3_charData.csv").to_frame()
+    frame[["age_top", "age_bot"]] += 2000
+    frame.to_csv(folder / "older.csv", index=False)
+    rows = FIRST, "twin,lake2_charData.csv,45.1,10.2", "older,older.csv,45.15,10.25"
+    return table(folder, *rows).rename(folder / "awkward.csv")
+
+
+def test_command_writes_the_region_of_twin_cores_and_disjoint_times(awkward_table, tmp_path):
+    done = run("network", awkward_table, "--out", tmp_path, *QUICK)
     assert done.returncode == 0, done.stderr
     saved = jaxchar.load(tmp_path)
     region = saved.region.set_index("quantity").loc[
@@ -71,14 +82,16 @@ def test_command_writes_the_region(folder, tmp_path):
     ]
     assert ((region["lower"] < region["mean"]) & (region["mean"] < region["upper"])).all()
     assert region["lower"].iloc[0] < 150 < region["upper"].iloc[0]
+    assert set(saved.tables["regional_background"]["n_records"]) == {0, 1, 2}
+    assert np.isfinite(saved.tables["backgrounds"]["background"]).all()
     assert all(
         (tmp_path / "figures" / f"{name}.pdf").exists()
         for name in ("fri_by_lake", "regional_background", "sites")
     )
 
 
-def test_row_order_changes_nothing(folder):
-    sites = read_sites(folder / "sites.csv")
+def test_row_order_changes_nothing(awkward_table):
+    sites = read_sites(awkward_table)
     first, second = (
         jaxchar.fit_network(order, penalties=PENALTIES, max_sweeps=150)
         for order in (sites, sites[::-1])
@@ -87,24 +100,16 @@ def test_row_order_changes_nothing(folder):
         pd.testing.assert_frame_equal(second.tables[name], frame, check_exact=True)
 
 
-def test_twin_cores_disjoint_times_and_a_custom_covariance(folder):
-    first, second, third = read_sites(folder / "sites.csv")
-    older = dataclasses.replace(
-        third.record, age_top=third.record.age_top + 2000, age_bot=third.record.age_bot + 2000
-    )
-    sites = [
-        first,
-        Site(second.record, first.latitude, first.longitude),
-        dataclasses.replace(third, record=older),
-    ]
-
+def test_custom_covariance_enters_the_prior(folder):
     def gaussian(distance, decay):
         return jnp.exp(-jnp.square(decay * distance))
 
-    result = jaxchar.fit_network(sites, covariance=gaussian, penalties=PENALTIES)
-    assert result.converged and result.run["network"]["covariance"] == "gaussian"
-    assert set(result.tables["regional_background"]["n_records"]) == {0, 1, 2}
-    assert np.isfinite(result.tables["backgrounds"]["background"]).all()
+    session = Session(jaxchar.Settings(penalties=PENALTIES))
+    model = NetworkAnalysis(read_sites(folder / "sites.csv"), session, gaussian).model
+    whiten = network.spatial_factor(model, np.array([0.2])).whiten[..., 0]
+    root = np.linalg.inv(whiten) / np.sqrt(model.penalty)
+    expected = np.exp(-np.square(0.2 * model.distance))
+    np.testing.assert_allclose(root @ root.T, expected, atol=2 * network.NUGGET)
 
 
 def test_finished_fits_are_reused(folder):

@@ -11,6 +11,9 @@ import pandas as pd
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
 _RESERVED = re.compile(r"network|con|prn|aux|nul|com\d|lpt\d")
 _LONGEST_STEM = 40
+# From pandas 3.1 every float is read exactly, and the option is on its way out.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def file_stems(names: Iterable[str]) -> dict[str, str]:
@@ -50,5 +53,5 @@ def read_csv(path: Path) -> pd.DataFrame:
         converters={"record": lambda cell: cell.removeprefix("'")},
         keep_default_na=False,
         na_values=[""],
-        float_precision="round_trip",
+        **_EXACT_FLOATS,
     )
