@@ -43,7 +43,7 @@ class Parameters(NamedTuple):
 PRIOR_MEDIAN = (160.0, 0.5, 0.04, 0.5, 0.1, 2.0, 20.0)
 PRIOR_LOG_SD = (0.4, 0.2, 0.4, 0.6, 1.0, 0.5, 1.2)
 # Without floors, a swarm of tiny "local" fires can stand in for noise or for the background.
-PRIOR_FLOOR = Parameters(30.0, 70.0, 0.3, 1e-3, 0.1, 1e-3, 0.3, 1e-3)
+PRIOR_FLOOR = Parameters(30.0, 95.0, 0.3, 1e-3, 0.1, 1e-3, 0.3, 1e-3)
 DISTANT_FRI = 100.0
 DISTANT_SPREAD = 0.8
 # Local fires that stop short of the shore are small, so log sizes spread this much wider below.
