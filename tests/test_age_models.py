@@ -135,7 +135,7 @@ def test_ensemble_widens_dates_and_fri_but_a_summary_only_dates(small, small_fit
 
 def test_fire_dates_are_covered_at_the_nominal_rate():
     """The true chronology is one more draw from the process that makes the ensemble."""
-    rng, depth, trials, covered = np.random.default_rng(1), np.arange(41.0), 200, 0
+    rng, depth, trials, covered = np.random.default_rng(1), np.arange(41.0), 300, 0
     for _ in range(trials):
         truth, *draws = np.cumsum(rng.gamma(2, 5, (401, 41)), axis=1)
         record = Record.from_frame(

@@ -113,7 +113,7 @@ def error_of(name, setup):
         )[0],
         "sweep": lambda k, s: events_kernel.step(k, s, model, proposals)[0].position,
     }[name]
-    return exactness.invariance_error(problem, start, move, 3, repeats=3 if name == "sweep" else 6)
+    return exactness.invariance_error(problem, start, move, 3)
 
 
 @pytest.mark.parametrize("name", ["events", "background", "parameters", "distant", "sweep"])
