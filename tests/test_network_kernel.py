@@ -70,12 +70,6 @@ def peaks_of(model, position):
     return jnp.exp(model.foreground.basis.evaluate(position.foreground))
 
 
-def log_likelihood(model, position):
-    return network.lake_log_likelihoods(model, position.background, peaks_of(model, position)).sum(
-        axis=0
-    )
-
-
 def draw_counts(key, model, position):
     intensity = network.background_intensity(model, position.background) + peaks_of(model, position)
     return jax.random.poisson(key, model.counts.exposure * intensity[:, 0])
@@ -91,7 +85,7 @@ def statistics(model, position):
             position.decay,
             jnp.log(position.decay),
             prior,
-            log_likelihood(model, position),
+            network.network_log_likelihood(model, position),
         ]
     )
     values = jnp.concatenate(
@@ -109,7 +103,7 @@ def problem_of(model):
     return exactness.Problem(
         model,
         lambda rng, n: draw_prior(model, rng, n),
-        log_likelihood,
+        network.network_log_likelihood,
         draw_counts,
         statistics,
         lambda m, p: exactness.shortfall(
@@ -139,15 +133,20 @@ def error_of(name, setup):
     def move(key, state):
         position, peaks = state.position, peaks_of(model, state.position)
         power = LADDER.lane_power(len(state.step_size))
-        given, moves = (key, position, model, proposals.metric), proposals.foreground
+        factor = network.spatial_factor(model, position.decay)
+        given, moves = (key, position, factor, model, proposals.metric), proposals.foreground
         return {
             "backgrounds": lambda: network_background.update_backgrounds(
                 *given, moves, power, state.step_size
             )[0],
-            "decay": lambda: network_background.update_decay(*given, moves.allowance, peaks, power),
-            "regional": lambda: network_background.update_regional(key, position, model),
+            "decay": lambda: network_background.update_decay(*given, moves.allowance, peaks, power)[
+                0
+            ],
+            "regional": lambda: network_background.update_regional(key, position, factor, model),
             "tau": lambda: network_background.update_tau(key, position, model),
-            "exchange": lambda: network_kernel.exchange(key, state, model, proposals, peaks)[0],
+            "exchange": lambda: network_kernel.exchange(
+                key, state, factor, model, proposals, peaks
+            )[0],
         }[name]()
 
     return exactness.invariance_error(problem, start, move, 3)

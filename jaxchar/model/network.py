@@ -18,7 +18,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 from scipy import linalg
 
-from jaxchar.model.arrays import AnyArray, contract, sum_rows
+from jaxchar.model.arrays import AnyArray, contract, sum_samples
 from jaxchar.model.components import (
     INTERCEPT_VARIANCE,
     Component,
@@ -77,25 +77,26 @@ class NetworkLake:
 
 
 def common_basis(
-    edges: Float[np.ndarray, " edge"], knots: int, cells: np.ndarray | slice = slice(None)
+    edges: Float[np.ndarray, " edge"],
+    places: Float[np.ndarray, " knot"],
+    cells: np.ndarray | slice = slice(None),
 ) -> SplineBasis:
-    """The common spline at the middles of `cells`; its knots are evenly spaced."""
+    """The common spline at the middles of `cells`. Its knots' `places` run from 0 to 1."""
     middles = (edges[:-1] + edges[1:]) / 2
     unit = (middles - edges[0]) / (edges[-1] - edges[0])
-    return spline_basis(unit[cells], np.linspace(0, 1, knots))
+    return spline_basis(unit[cells], places)
 
 
 def background_modes(
-    knots: int,
+    places: Float[np.ndarray, " knot"],
 ) -> tuple[Float[np.ndarray, "knot mode"], Float[np.ndarray, " mode"]]:
     """Each mode's B-spline coefficients and its ∫f″².
 
     At the knots, mode 0 is one, and the others are orthonormal and sum to zero.
     """
-    places = np.linspace(0, 1, knots)
-    basis = spline_basis(places, places)
+    basis, centred = spline_basis(places, places), places - places.mean()
     from_values = linalg.inv(basis.design_matrix().toarray())
-    straight = np.column_stack([np.ones(knots), (places - 0.5) / np.linalg.norm(places - 0.5)])
+    straight = np.column_stack([np.ones(len(places)), centred / np.linalg.norm(centred)])
     curved = from_values @ linalg.null_space(straight.T)
     roughness, rotation = linalg.eigh(curved.T @ basis.penalty_matrix() @ curved)
     return np.column_stack([from_values @ straight, curved @ rotation]), np.pad(roughness, (2, 0))
@@ -105,7 +106,7 @@ def make_network_model(
     lakes: Sequence[NetworkLake],
     distance: Float[np.ndarray, "lake lake"],
     edges: Float[np.ndarray, " edge"],
-    knots: int,
+    knots: int | Float[np.ndarray, " knot"],
     *,
     decay_bounds: tuple[float, float],
     tau_bounds: tuple[float, float],
@@ -115,8 +116,14 @@ def make_network_model(
     covariance: Covariance = exponential_covariance,
     dense: bool = False,
 ) -> NetworkModel:
-    """With unequal penalties the prior depends on the order of `lakes`."""
-    coefficients, roughness = background_modes(knots)
+    """`knots` is a number of evenly spaced knots, or their places from 0 to 1.
+
+    With unequal penalties the prior depends on the order of `lakes`.
+    """
+    places = (
+        knots if isinstance(knots, np.ndarray) and knots.ndim else np.linspace(0, 1, int(knots))
+    )
+    coefficients, roughness = background_modes(places)
     number = np.arange(len(lakes))
     return NetworkModel(
         make_counts(
@@ -125,13 +132,13 @@ def make_network_model(
         _join_foregrounds([lake.foreground for lake in lakes]),
         np.repeat(number, [len(lake.count) for lake in lakes]),
         np.repeat(number, [lake.foreground.basis.size for lake in lakes]),
-        (_dense_support if dense else _banded_support)(lakes, edges, knots),
+        (_dense_support if dense else _banded_support)(lakes, edges, places),
         coefficients,
         roughness,
         np.array([lake.penalty for lake in lakes], float),
         distance,
-        np.r_[intercept_variance, np.full(knots - 1, regional_sd**2)],
-        np.asarray(trend_sd**2 * np.square(np.linspace(-0.5, 0.5, knots)).sum()),
+        np.r_[intercept_variance, np.full(len(places) - 1, regional_sd**2)],
+        np.asarray(trend_sd**2 * len(places) * places.var()),
         np.array(decay_bounds, float),
         np.array(tau_bounds, float),
         covariance,
@@ -155,25 +162,29 @@ def _join_foregrounds(parts: Sequence[Component]) -> Component:
     )
 
 
-def _banded_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) -> BandedSupport:
+def _banded_support(
+    lakes: Sequence[NetworkLake], edges: np.ndarray, places: np.ndarray
+) -> BandedSupport:
     bases, samples, shares, start = [], [], [], 0
     for lake in lakes:
         sample, cell, years = overlaps(lake.age_top, lake.age_bot, edges)
-        bases.append(common_basis(edges, knots, cell))
+        bases.append(common_basis(edges, places, cell))
         samples.append(start + sample)
         shares.append(years / (lake.age_bot - lake.age_top)[sample])
         start += len(lake.count)
     return BandedSupport(join_bases(bases), np.concatenate(samples), np.concatenate(shares), start)
 
 
-def _dense_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) -> DenseSupport:
+def _dense_support(
+    lakes: Sequence[NetworkLake], edges: np.ndarray, places: np.ndarray
+) -> DenseSupport:
     rows = max(len(lake.count) for lake in lakes)
     share = np.zeros((len(lakes), rows, len(edges) - 1))
     for block, lake in zip(share, lakes, strict=True):
         years = support_matrix(lake.age_top, lake.age_bot, edges)
         block[: len(years)] = years / (lake.age_bot - lake.age_top)[:, None]
     row = np.concatenate([j * rows + np.arange(len(lake.count)) for j, lake in enumerate(lakes)])
-    return DenseSupport(common_basis(edges, knots).design_matrix().toarray(), share, row)
+    return DenseSupport(common_basis(edges, places).design_matrix().toarray(), share, row)
 
 
 def background_intensity(
@@ -185,14 +196,10 @@ def background_intensity(
     )
 
 
-def lake_log_likelihoods(
-    model: NetworkModel,
-    background: Float[AnyArray, "lake mode lane"],
-    peaks: Float[Array, "sample lane"],
-) -> Float[Array, "lake lane"]:
-    """For each lake, given the foreground's intensity `peaks`."""
-    terms = model.counts.log_likelihood_terms(background_intensity(model, background) + peaks)
-    return sum_rows(terms, model.sample_lake, len(model.penalty))
+def network_log_likelihood(model: NetworkModel, position: NetworkPosition) -> Float[Array, " lane"]:
+    peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
+    intensity = background_intensity(model, position.background) + peaks
+    return sum_samples(model.counts.log_likelihood_terms(intensity))
 
 
 class SpatialFactor(NamedTuple):
@@ -214,7 +221,12 @@ def spatial_factor(model: NetworkModel, decay: Float[AnyArray, " lane"]) -> Spat
         inverse = solve_triangular(jnp.linalg.cholesky(correlation), identity, lower=True)
         return inverse / jnp.sqrt(model.penalty)[:, None]
 
-    return SpatialFactor(jax.vmap(whiten, out_axes=-1)(jnp.asarray(decay)))
+    # On a CPU, a large batch of factorisations waits for XLA's threads, and deadlocks if the
+    # chains already occupy them all. One matrix at a time never waits.
+    each = jax.lax.platform_dependent(
+        jnp.asarray(decay), cpu=lambda lanes: jax.lax.map(whiten, lanes), default=jax.vmap(whiten)
+    )
+    return SpatialFactor(jnp.moveaxis(each, 0, -1))
 
 
 def background_log_prior(
@@ -243,9 +255,8 @@ def within(value: AnyArray, bounds: Float[AnyArray, " 2"]) -> Array:
 
 def network_log_posterior(model: NetworkModel, position: NetworkPosition) -> Float[Array, " lane"]:
     """The paper's equation 6, up to a constant."""
-    peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
     return (
-        lake_log_likelihoods(model, position.background, peaks).sum(axis=0)
+        network_log_likelihood(model, position)
         + background_log_prior(model, position, spatial_factor(model, position.decay))
         + model.foreground.log_prior(position.foreground)
     )

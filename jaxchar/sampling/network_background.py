@@ -151,6 +151,7 @@ def _follow(metric: NetworkMetric, share: AnyArray, pull: Array, own: Array, pus
 def update_backgrounds(
     key: PRNGKeyArray,
     position: NetworkPosition,
+    factor: SpatialFactor,
     model: NetworkModel,
     metric: NetworkMetric,
     moves: ForegroundMoves,
@@ -158,7 +159,6 @@ def update_backgrounds(
     step_size: AnyArray,
 ) -> tuple[NetworkPosition, Array]:
     """One Hamiltonian move of the regional mean, every background and every foreground."""
-    factor = network.spatial_factor(model, position.decay)
     stiffness = jnp.square(factor.diagonal / metric.diagonal[:, None])[:, None]
     scale, regional_scale = metric.lakes.scale(power, stiffness), metric.regional.scale(power)
     share = stiffness * metric.lakes.prior_share[..., None] * jnp.square(scale)
@@ -202,18 +202,19 @@ def update_backgrounds(
 def update_decay(
     key: PRNGKeyArray,
     position: NetworkPosition,
+    old: SpatialFactor,
     model: NetworkModel,
     metric: NetworkMetric,
     allowed: AnyArray,
     peaks: Array,
     power: Array,
-) -> NetworkPosition:
-    """A random walk of log φ, with the backgrounds following."""
+) -> tuple[NetworkPosition, SpatialFactor]:
+    """A random walk of log φ, with the backgrounds following. Keeps the factor current."""
     step_key, accept_key = jax.random.split(key)
     signed = jax.random.uniform(step_key, power.shape, power.dtype, -1, 1)
     log_step = _LONGEST_DECAY_STEP * jnp.sign(signed) * jnp.exp(-_LOG_STEP_RANGE * jnp.abs(signed))
     decay = position.decay * jnp.exp(log_step)
-    old, new = (network.spatial_factor(model, value) for value in (position.decay, decay))
+    new = network.spatial_factor(model, decay)
 
     departure = position.background - position.regional[None]
     old_mean, new_mean = (
@@ -232,14 +233,14 @@ def update_decay(
 
     jacobian = log_step + (stretches.sum(axis=1)[:, None] * jnp.log(stretch)).sum(axis=0)
     log_ratio = log_density(moved, new) - log_density(position, old) + jacobian
-    return select(accepts(accept_key, log_ratio), moved, position)
+    return select(accepts(accept_key, log_ratio), (moved, new), (position, old))
 
 
 def update_regional(
-    key: PRNGKeyArray, position: NetworkPosition, model: NetworkModel
+    key: PRNGKeyArray, position: NetworkPosition, factor: SpatialFactor, model: NetworkModel
 ) -> NetworkPosition:
     """μ_0 and μ_b from their conjugate normal."""
-    whiten, background = network.spatial_factor(model, position.decay).whiten, position.background
+    whiten, background = factor.whiten, position.background
     weight = contract("ijl,il->jl", whiten, whiten.sum(axis=1))  # The precision's row sums.
     null = jnp.stack(
         [position.tau**-2, jnp.broadcast_to(1 / model.trend_variance, position.tau.shape)]

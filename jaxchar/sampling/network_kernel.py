@@ -71,7 +71,12 @@ def learn_proposals(
 
 
 def exchange(
-    key: PRNGKeyArray, state: State, model: NetworkModel, proposals: NetworkProposals, peaks: Array
+    key: PRNGKeyArray,
+    state: State,
+    factor: network.SpatialFactor,
+    model: NetworkModel,
+    proposals: NetworkProposals,
+    peaks: Array,
 ) -> tuple[NetworkPosition, Array, Array]:
     """Swap one lake at a time between neighbouring replicas.
 
@@ -98,8 +103,7 @@ def exchange(
     )
 
     # The curvature prior couples lakes, so each decision must see the swaps made before it.
-    whiten = network.spatial_factor(model, position.decay).whiten
-    precision = contract("ijl,ikl->jkl", whiten, whiten)
+    precision = contract("ijl,ikl->jkl", factor.whiten, factor.whiten)
     rough_change = model.mode_roughness[None, :, None] * change
     gain -= (rough_change * contract("jkl,kml->jml", precision, departure)).sum(axis=1)
     coupling = precision * contract("jml,kml->jkl", rough_change, change)
@@ -132,17 +136,18 @@ def step(
     target = ForegroundTarget(model.counts, model.foreground, background, power, allowed)
     coefficients = foreground.update(keys[0], position.foreground, target, proposals.foreground)
     position = position._replace(foreground=coefficients)
+    factor = network.spatial_factor(model, position.decay)
     position, acceptance = network_background.update_backgrounds(
-        keys[1], position, model, metric, proposals.foreground, power, state.step_size
+        keys[1], position, factor, model, metric, proposals.foreground, power, state.step_size
     )
     peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
-    position = network_background.update_decay(
-        keys[2], position, model, metric, allowed, peaks, power
+    position, factor = network_background.update_decay(
+        keys[2], position, factor, model, metric, allowed, peaks, power
     )
-    position = network_background.update_regional(keys[3], position, model)
+    position = network_background.update_regional(keys[3], position, factor, model)
     position = network_background.update_tau(keys[4], position, model)
     position, fit, swapped = exchange(
-        keys[5], state._replace(position=position), model, proposals, peaks
+        keys[5], state._replace(position=position), factor, model, proposals, peaks
     )
     step_size = hamiltonian.adapt(state.step_size, acceptance, proposals.adaptation_rate)
     return State(position, step_size, state.sweep + 1), Info(fit, acceptance, swapped)
