@@ -3,7 +3,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
 from jaxchar import model as jm
 from jaxchar.model import events
@@ -25,14 +25,26 @@ def draw_prior(model, rng, lanes):
     values = np.r_[np.log(fri.ppf(rng.uniform(fri.cdf(np.exp(floor[0])), 1, (1, lanes)))), others]
     p, shape = events.Parameters(*values), (len(DURATION), lanes)
     local = rng.poisson(DURATION[:, None] / np.exp(p.fri), shape) > 0
+    nearby = rng.poisson(DURATION[:, None] / model.nearby_fri, shape) > 0
     distant = rng.poisson(DURATION[:, None] / model.distant_fri, shape) > 0
     z = rng.normal(size=shape)
     is_above = rng.random(shape) < 1 / (1 + events.LOCAL_SKEW)
     skewed = np.abs(z) * np.where(is_above, 1, -events.LOCAL_SKEW)
-    log_size = p.local_size + np.where(
-        local, skewed * np.exp(p.local_spread), p.distant_ratio + z * model.distant_spread
+    years_apart = DURATION.sum() / stats.poisson.sf(0, DURATION / model.distant_fri).sum()
+    mean_size = years_apart * special.expit(p.distant_odds)
+    log_size = np.select(
+        [local, nearby],
+        [
+            p.local_size + skewed * np.exp(p.local_spread),
+            np.log(model.nearby_size) + z * model.distant_spread,
+        ],
+        np.log(mean_size) + model.distant_spread * (z - model.distant_spread / 2),
     )
-    height = (local | distant) * np.exp(log_size) / np.asarray(events.spread_kernel(p)).sum(axis=0)
+    height = (
+        (local | nearby | distant)
+        * np.exp(log_size)
+        / np.asarray(events.spread_kernel(p)).sum(axis=0)
+    )
     phase = rng.uniform(-0.5, 0.5, shape) * (height > 0)
     return jm.EventsPosition(
         exactness.draw_component(model.background, rng, lanes), height, phase, values
@@ -41,7 +53,7 @@ def draw_prior(model, rng, lanes):
 
 def draw_counts(key, model, position):
     gamma_key, poisson_key = jax.random.split(key)
-    mean = model.counts.exposure * sum(events.events_intensities(model, position))[:, 0]
+    mean = model.counts.exposure * events.total_intensity(model, position)[:, 0]
     size = events.dispersion(events.Parameters(*position.parameters))[0]
     return jax.random.poisson(
         poisson_key, mean * jax.random.gamma(gamma_key, size, mean.shape) / size
@@ -79,7 +91,7 @@ def setup():
             np.log([25.0, 0.6, 0.2, 0.5, 0.2, 2, 5]),
             np.full(7, 0.4),
             np.log([40.0, 10, 0.3, 0.01, 0.1, 0.01, 0.3, 0.1]),
-            np.asarray(50.0),
+            np.asarray(20.0),
         ),
     )
     problem = exactness.Problem(
@@ -129,6 +141,22 @@ def test_kernel_passes_the_joint_distribution_test(setup):
 def test_invariance_check_catches_a_wrong_jacobian(setup, monkeypatch):
     monkeypatch.setattr(event_moves, "_LOG_SHARE_RANGE", np.log(0.5))
     assert error_of("events", setup) > LIMIT
+
+
+def test_distant_fires_leave_the_background_as_the_mean(setup):
+    model = eqx.tree_at(
+        lambda m: (m.fri_prior, m.nearby_fri),
+        setup[0].model,
+        (np.array([6.0, 1e12]), np.asarray(1e12)),
+    )
+    position = draw_prior(model, np.random.default_rng(1), 20_000)
+    charcoal = (
+        position.height
+        * events.spread_kernel(events.Parameters(*position.parameters)).sum(axis=0)[None]
+    )
+    steady = events.steady_share(events.Parameters(*position.parameters))
+    mean = np.asarray(steady + charcoal.sum(axis=0) / DURATION.sum())
+    assert abs(mean.mean() - 1) < LIMIT * stats.sem(mean)
 
 
 def test_spread_equals_a_dense_convolution(setup):

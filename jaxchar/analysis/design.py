@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.model import events
 from jaxchar.model.components import WEAK_FRI_PRIOR, Component, make_component, make_counts
 from jaxchar.model.lake import LakeModel
 from jaxchar.records import Record
@@ -70,7 +71,10 @@ class Design:
 
     def describe(self, penalties: tuple[float, float] | tuple[float]) -> dict[str, Any]:
         """The choices in force, for run.json. With one penalty, only the background's."""
-        described: dict[str, Any] = {"intensity_unit": self.intensity_unit}
+        described: dict[str, Any] = {
+            "intensity_unit": self.intensity_unit,
+            "fri_prior": list(self.fri_prior),
+        }
         parts = (
             ("background", self.background_knots, self.background_level_sd, self.background_grid),
             ("foreground", self.knots, self.level_sd, self.foreground_grid),
@@ -111,7 +115,7 @@ def make_design(record: Record, settings: Settings) -> Design:
         )
         grids = tuple(tuple(float(f * (span / t) ** 3) for f in _GRID_FACTORS) for t in years)
         level_sd, background_level_sd = _FOREGROUND_LEVEL_SD, _BACKGROUND_LEVEL_SD
-        fri_prior = WEAK_FRI_PRIOR
+        fri_prior = events.FRI_PRIOR if settings.model == "events" else WEAK_FRI_PRIOR
     if background_knots > limits.MAX_BACKGROUND_KNOTS:
         raise InputError(
             f"{background_knots:,} background knots are more than the limit of "

@@ -1,7 +1,6 @@
 """Fitting the events model, and reading a fire history from its draws."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxchar.analysis.curves import flat
@@ -9,8 +8,8 @@ from jaxchar.analysis.design import Design
 from jaxchar.analysis.fires import Chronology, Fires
 from jaxchar.analysis.history import History
 from jaxchar.model import events
-from jaxchar.model.arrays import cast
-from jaxchar.model.components import make_counts
+from jaxchar.model.arrays import cast, over_lanes
+from jaxchar.model.components import make_counts, to_intensity
 from jaxchar.model.events import EventsModel, EventsPosition, Parameters
 from jaxchar.sampling.driver import DRAWS_PER_CHUNK
 
@@ -30,11 +29,13 @@ def events_model(design: Design) -> EventsModel:
 
 @jax.jit
 def _curves(model: EventsModel, position: EventsPosition) -> tuple[jax.Array, ...]:
-    size = jnp.asarray(
-        position.height * events.spread_kernel(Parameters(*position.parameters)).sum(axis=0)[None]
-    )
-    p_fire = events.local_fire_probability(model, position)
-    return (*events.events_intensities(model, position), p_fire, size)
+    """λ_b, λ_f, P(fire) and magnitudes. Distant fires count as scatter about the background."""
+    background = to_intensity(model.background.basis.evaluate(position.background))
+    p_fire = events.class_probability(model, position, events.LOCAL)
+    local = events.spread_charcoal(position._replace(height=p_fire * position.height))
+    foreground = background * local * over_lanes(events.per_year(model), local)
+    area = events.spread_kernel(Parameters(*position.parameters)).sum(axis=0)
+    return background, foreground, p_fire, background * position.height * area[None]
 
 
 def events_history(
@@ -47,13 +48,13 @@ def events_history(
         _curves(model, jax.tree.map(lambda a, i=i: a[..., i : i + DRAWS_PER_CHUNK], position))
         for i in range(0, draws, DRAWS_PER_CHUNK)
     ]
-    background, foreground, p_fire, size = (
+    background, foreground, p_fire, magnitude = (
         np.concatenate(
             [np.moveaxis(np.asarray(part)[: len(record)], 0, -1) for part in parts], axis=1
         )
         for parts in zip(*chunks, strict=True)
     )
-    draw, sample = np.nonzero(flat(size))
+    draw, sample = np.nonzero(flat(magnitude))
     is_local = np.random.default_rng(seed).random(len(draw)) < flat(p_fire)[draw, sample]
     draw, sample = draw[is_local], sample[is_local]
     reach = np.clip(np.round(_SAME_FIRE_YEARS / record.duration), 1, events.OLDER_LAGS).astype(int)[
@@ -76,6 +77,6 @@ def events_history(
             np.maximum(sample - reach, first),
             np.minimum(sample + reach, last),
         ),
-        flat(size)[draw, sample] * flat(background)[draw, sample],
+        flat(magnitude)[draw, sample],
         np.exp(Parameters(*position.parameters).fri) * stretch,
     )

@@ -109,15 +109,7 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
             "knot", draws.position.foreground, design.knots
         ),
     }
-    in_force = design.describe(chosen) | {"fri_prior": list(design.fri_prior)}
-    return lake_findings(
-        session,
-        found,
-        run,
-        in_force,
-        cells,
-        parameters,
-    )
+    return lake_findings(session, found, run, design.describe(chosen), cells, parameters)
 
 
 def _fit_events(design: Design, chronology: Chronology, session: Session) -> Findings:
@@ -148,7 +140,6 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
         Parameters._fields[1:], model.prior_mean, model.prior_sd, model.prior_floor[1:], strict=True
     )
     in_force = design.describe((events.background_penalty(design),)) | {
-        "fri_prior": list(design.fri_prior),
         "priors": {
             name: {
                 "median": float(np.exp(mean)),
@@ -158,11 +149,4 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
             for name, mean, sd, floor in priors
         },
     }
-    return lake_findings(
-        session,
-        history(draws),
-        run,
-        in_force,
-        None,
-        parameters,
-    )
+    return lake_findings(session, history(draws), run, in_force, None, parameters)

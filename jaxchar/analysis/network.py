@@ -138,9 +138,7 @@ class NetworkAnalysis:
         draws, parts, totals = run.draws, {}, []
         for j, (lake, history) in enumerate(zip(self.lakes, self.histories(draws), strict=True)):
             totals.append(intervals_between(history.fires, history.chronology).totals())
-            in_force = lake.design.describe(lake.penalties) | {
-                "fri_prior": list(lake.design.fri_prior)
-            }
+            in_force = lake.design.describe(lake.penalties)
             coefficients = draws.position.foreground[self.model.knot_lake == j]
             parameters = {
                 "foreground_coefficients": saved_coefficients(
@@ -149,12 +147,7 @@ class NetworkAnalysis:
             }
             # Lakes are coupled, so none is converged until all are.
             parts[lake.design.record.name] = lake_findings(
-                self.session,
-                history,
-                run,
-                in_force,
-                lake.cells,
-                parameters,
+                self.session, history, run, in_force, lake.cells, parameters
             )
         names = list(parts)
         found = combine([parts[name] for name in sorted(names)])

@@ -1,11 +1,13 @@
 """The events model: discrete fires, spread by mixing and delay, over the smooth background.
 
-    mean count = exposure × λ_b × (1 + spread charcoal / duration)
+    mean count = exposure × λ_b × (1 − w + spread charcoal / duration)
 
-A sample holds at most one event, local or distant, with a size in years of background charcoal
-and a place within the sample. Counts are negative binomial.
+A share w of the background arrives in pulses from frequent distant fires, and the rest steadily.
+Local fires come on top. A sample holds at most one event, with a size in years of background
+charcoal and a place within the sample. Counts are negative binomial.
 """
 
+import functools
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,10 +17,11 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxchar.model.arrays import AnyArray, over_lanes, pad_rows, sum_rows, sum_samples
-from jaxchar.model.components import WEAK_FRI_PRIOR, Component, Counts, to_intensity
+from jaxchar.model.components import Component, Counts, to_intensity
 
 YOUNGER_LAGS, OLDER_LAGS = 10, 3
 TAPS = YOUNGER_LAGS + 1 + OLDER_LAGS
+LOCAL, NEARBY, DISTANT = range(3)
 LEAST_DISPERSION = 1.5
 IMPOSSIBLE = -1e30  # The log odds of an event in padding.
 
@@ -32,7 +35,7 @@ class Parameters(NamedTuple):
     fri: AnyArray | float  # Mean years between local fires.
     local_size: AnyArray | float  # Their most common size.
     local_spread: AnyArray | float  # The sd of their log size above that.
-    distant_ratio: AnyArray | float  # Median size of a distant fire over `local_size`.
+    distant_odds: AnyArray | float  # w / (1 − w).
     mixing: AnyArray | float  # The sd of sediment mixing, in samples.
     tail_height: AnyArray | float  # Delayed charcoal in the next sample, relative to the peak.
     tail_length: AnyArray | float  # Samples over which it falls by a factor of e.
@@ -40,12 +43,16 @@ class Parameters(NamedTuple):
 
 
 # Of the parameters after the FRI.
-PRIOR_MEDIAN = (160.0, 0.5, 0.04, 0.5, 0.1, 2.0, 20.0)
-PRIOR_LOG_SD = (0.4, 0.2, 0.4, 0.6, 1.0, 0.5, 1.2)
+PRIOR_MEDIAN = (160.0, 0.5, 0.3, 0.5, 0.1, 2.0, 20.0)
+PRIOR_LOG_SD = (0.4, 0.2, 1.5, 0.6, 1.0, 0.5, 1.2)
 # Without floors, a swarm of tiny "local" fires can stand in for noise or for the background.
 PRIOR_FLOOR = Parameters(30.0, 95.0, 0.3, 1e-3, 0.1, 1e-3, 0.3, 1e-3)
-DISTANT_FRI = 100.0
-DISTANT_SPREAD = 0.8
+# Shape and scale. Its mode is far enough above 30 years that bursts are not all taken as local.
+FRI_PRIOR = (2.0, 350.0)
+# Fires that come close without being local make peaks of their own.
+NEARBY_FRI, NEARBY_SIZE = 140.0, 14.0
+DISTANT_FRI = 5.0
+DISTANT_SPREAD = 0.6  # The sd of the log size, for both.
 # Local fires that stop short of the shore are small, so log sizes spread this much wider below.
 LOCAL_SKEW = 2.6
 
@@ -60,6 +67,8 @@ class EventsModel(eqx.Module):
     prior_floor: Float[AnyArray, " parameter"]
     distant_fri: Float[AnyArray, ""]
     distant_spread: Float[AnyArray, ""]
+    nearby_fri: Float[AnyArray, ""]
+    nearby_size: Float[AnyArray, ""]
 
 
 class EventsPosition(NamedTuple):
@@ -75,7 +84,7 @@ def make_events_model(
     counts: Counts,
     duration: np.ndarray,
     background: Component,
-    fri_prior: tuple[float, float] = WEAK_FRI_PRIOR,
+    fri_prior: tuple[float, float] = FRI_PRIOR,
 ) -> EventsModel:
     return EventsModel(
         counts,
@@ -85,8 +94,7 @@ def make_events_model(
         np.log(np.array(PRIOR_MEDIAN)),
         np.array(PRIOR_LOG_SD),
         np.log(np.array(PRIOR_FLOOR)),
-        np.asarray(DISTANT_FRI),
-        np.asarray(DISTANT_SPREAD),
+        *map(np.asarray, (DISTANT_FRI, DISTANT_SPREAD, NEARBY_FRI, NEARBY_SIZE)),
     )
 
 
@@ -122,14 +130,33 @@ def per_year(model: EventsModel) -> Float[Array, " sample"]:
     return jnp.where(model.duration > 0, 1 / jnp.maximum(model.duration, 1e-12), 0)
 
 
-def events_intensities(
+def relative_intensity(
     model: EventsModel, position: EventsPosition
-) -> tuple[Float[Array, "sample *lanes"], Float[Array, "sample *lanes"]]:
-    """λ_b and λ_f, in pieces per unit of exposure."""
+) -> Float[Array, "sample *lanes"]:
+    """The whole intensity over λ_b."""
+    charcoal = spread_charcoal(position)
+    steady = steady_share(Parameters(*position.parameters))
+    return steady[None] + charcoal * over_lanes(per_year(model), charcoal)
+
+
+def total_intensity(model: EventsModel, position: EventsPosition) -> Float[Array, "sample *lanes"]:
+    """In pieces per unit of exposure."""
     background = to_intensity(model.background.basis.evaluate(position.background))
-    return background, background * spread_charcoal(position) * over_lanes(
-        per_year(model), background
+    return background * relative_intensity(model, position)
+
+
+def steady_share(parameters: Parameters) -> Array:
+    """1 − w."""
+    return jax.nn.sigmoid(-parameters.distant_odds)
+
+
+def log_distant_size(model: EventsModel, parameters: Parameters) -> Array:
+    """The log median size at which distant fires bring the share w of the background."""
+    occupied = -jnp.expm1(-model.duration / model.distant_fri).sum()
+    log_mean = jax.nn.log_sigmoid(parameters.distant_odds) + jnp.log(
+        model.duration.sum() / occupied
     )
+    return log_mean - 0.5 * model.distant_spread**2
 
 
 def dispersion(parameters: Parameters) -> Array:
@@ -162,61 +189,69 @@ def count_log_likelihood(counts: Counts, intensity: Array, size: Array) -> Float
 
 
 class EventPrior(NamedTuple):
-    """For each class, local then distant: its log height's mode and sd, and its log odds."""
+    """For local, nearby and distant fires: the log height's mode and sd, and the log odds."""
 
-    centre: tuple[Array, Array]
-    sd: tuple[Array, Array]
-    log_odds: tuple[Array, Array]
+    centre: tuple[Array, ...]
+    sd: tuple[Array, ...]
+    log_odds: tuple[Array, ...]
 
-    def by_class(self, height: Array) -> tuple[Array, Array]:
+    def by_class(self, height: Array) -> tuple[Array, ...]:
         """Log prior densities, per unit log height, against an empty sample."""
         log_height = jnp.log(jnp.maximum(height, 1e-30))
-        local, distant = (
+        scores = [
             (log_height - centre) * (1 / sd)
             for centre, sd in zip(self.centre, self.sd, strict=True)
-        )
-        local = jnp.maximum(local, local * (1 / LOCAL_SKEW))
-        return self.log_odds[0] - 0.5 * local**2, self.log_odds[1] - 0.5 * distant**2
+        ]
+        scores[LOCAL] = jnp.maximum(scores[LOCAL], scores[LOCAL] * (1 / LOCAL_SKEW))
+        return tuple(odds - 0.5 * z**2 for odds, z in zip(self.log_odds, scores, strict=True))
 
     def log_density(self, height: Array) -> Array:
-        """Of either class; zero for an empty sample."""
-        local, distant = self.by_class(height)
-        either = jnp.maximum(local, distant) + jnp.log(1 + jnp.exp(-jnp.abs(local - distant)))
-        return either * (height > 0).astype(height.dtype)
+        """Of any class; zero for an empty sample."""
+        return _log_sum(*self.by_class(height)) * (height > 0).astype(height.dtype)
+
+
+def _log_sum(*terms: Array) -> Array:
+    greatest = functools.reduce(jnp.maximum, terms)
+    return greatest + jnp.log(sum(jnp.exp(term - greatest) for term in terms))
 
 
 def event_prior(model: EventsModel, parameters: Parameters) -> EventPrior:
-    """Arrays broadcast to [sample, *lanes]. A sample with fires of both kinds counts as local."""
-    local_centre = (-jnp.log(spread_kernel(parameters).sum(axis=0)) + parameters.local_size)[None]
+    """Arrays broadcast to [sample, *lanes]. A sample with several fires counts as its nearest."""
+    to_height = -jnp.log(spread_kernel(parameters).sum(axis=0))[None]
+    sizes = parameters.local_size, jnp.log(model.nearby_size), log_distant_size(model, parameters)
     local_sd = jnp.exp(parameters.local_spread)[None]
-    distant_sd = jnp.broadcast_to(model.distant_spread, local_sd.shape)
+    other_sd = jnp.broadcast_to(model.distant_spread, local_sd.shape)
     duration = over_lanes(model.duration, local_sd)
-    local, distant = duration * jnp.exp(-parameters.fri)[None], duration / model.distant_fri
+    local = duration * jnp.exp(-parameters.fri)[None]
+    nearby, distant = duration / model.nearby_fri, duration / model.distant_fri
 
     def log_odds(expected: Array, sd: Array) -> Array:
-        odds = jnp.log(jnp.expm1(jnp.minimum(expected, 60)) / (sd * float(np.sqrt(2 * np.pi))))
-        return jnp.maximum(odds + jnp.maximum(expected - 60, 0), IMPOSSIBLE)
+        odds = jnp.log(-jnp.expm1(-expected) / (sd * float(np.sqrt(2 * np.pi)))) + expected
+        return jnp.maximum(odds, IMPOSSIBLE)
 
     return EventPrior(
-        (local_centre, local_centre + jnp.asarray(parameters.distant_ratio)[None]),
-        (local_sd, distant_sd),
-        (log_odds(local, local_sd * (1 + LOCAL_SKEW) / 2) + distant, log_odds(distant, distant_sd)),
+        tuple(to_height + jnp.broadcast_to(size, to_height.shape) for size in sizes),
+        (local_sd, other_sd, other_sd),
+        (
+            log_odds(local, local_sd * (1 + LOCAL_SKEW) / 2) + nearby + distant,
+            log_odds(nearby, model.distant_spread) + distant,
+            log_odds(distant, model.distant_spread),
+        ),
     )
 
 
-def local_fire_probability(
-    model: EventsModel, position: EventsPosition
+def class_probability(
+    model: EventsModel, position: EventsPosition, which: int
 ) -> Float[Array, "sample *lanes"]:
-    """The probability that a sample holds a local fire, given its event's size."""
+    """The probability that a sample holds a fire of this class, given its event's size."""
     height = jnp.asarray(position.height)
-    local, distant = event_prior(model, Parameters(*position.parameters)).by_class(height)
-    return jnp.where(height > 0, jax.nn.sigmoid(local - distant), 0)
+    densities = event_prior(model, Parameters(*position.parameters)).by_class(height)
+    return jnp.where(height > 0, jnp.exp(densities[which] - _log_sum(*densities)), 0)
 
 
 def events_log_likelihood(model: EventsModel, position: EventsPosition) -> Float[Array, "*lanes"]:
-    background, foreground = events_intensities(model, position)
     size = dispersion(Parameters(*position.parameters))
-    return count_log_likelihood(model.counts, background + foreground, size)
+    return count_log_likelihood(model.counts, total_intensity(model, position), size)
 
 
 def parameters_log_prior(
@@ -233,7 +268,8 @@ def parameters_log_prior(
 def events_log_prior(model: EventsModel, position: EventsPosition) -> Float[Array, "*lanes"]:
     parameters, height = Parameters(*position.parameters), jnp.asarray(position.height)
     events = event_prior(model, parameters).log_density(height)
-    all_empty = -model.duration.sum() * (jnp.exp(-parameters.fri) + 1 / model.distant_fri)
+    rate = jnp.exp(-parameters.fri) + 1 / model.nearby_fri + 1 / model.distant_fri
+    all_empty = -model.duration.sum() * rate
     scalars = parameters_log_prior(model, position.parameters)
     return (
         sum_samples(events) + all_empty + scalars + model.background.log_prior(position.background)

@@ -1,4 +1,4 @@
-"""Reversible-jump moves of events: birth, death, resizing, shifting, splitting and merging.
+"""Reversible-jump moves of events: birth, death, resizing, shifting, splitting, merging, sharing.
 
 The record is cut into windows wide enough for all the charcoal of one pair of nearby samples, so
 every window proposes a change to its pair and accepts it separately.
@@ -9,7 +9,6 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import DTypeLike
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxchar.model import events
@@ -23,10 +22,10 @@ WIDTH = TAPS + _SOURCES - 1
 _FIRST_SITE = YOUNGER_LAGS + 1
 
 # Chances of each move. An empty site is swapped or given a birth.
-_SWAP, _DEATH, _SPLIT_OR_MERGE = 0.15, 0.2, 0.25
+_SWAP, _DEATH, _SPLIT_OR_MERGE, _RESHARE = 0.12, 0.2, 0.25, 0.13
 _BIRTH_LOG_MEDIAN, _BIRTH_LOG_SD = float(np.log(10.0)), 1.3
-_LOG_BIRTH_CONSTANT = float(np.log(_BIRTH_LOG_SD * np.sqrt(2 * np.pi) * _DEATH / (1 - _SWAP)))
-_LOG_STEP_RANGE = 2.5
+_LOG_BIRTH_CONSTANT = float(np.log(2 * np.sqrt(2 * np.pi) * _DEATH / (1 - _SWAP)))
+_LONGEST_STEP, _LOG_STEP_RANGE = 1.6, 2.3
 _LEAST_SHARE = 1e-3
 _LOG_SHARE_RANGE = float(np.log(1 - 2 * _LEAST_SHARE))
 
@@ -51,23 +50,42 @@ class Noise(NamedTuple):
     threshold: Array
 
 
-def _draw_noise(key: PRNGKeyArray, shape: tuple[int, ...], dtype: DTypeLike) -> Noise:
+class Births(NamedTuple):
+    """Half of all new log heights come from the distant fires' prior, and half from a broad one."""
+
+    centre: Array
+    sd: Array
+
+    def draw(self, uniform: Array, normal: Array) -> Array:
+        distant = self.centre[None] + self.sd[None] * normal
+        return jnp.exp(
+            jnp.where(uniform < 0.5, distant, _BIRTH_LOG_MEDIAN + _BIRTH_LOG_SD * normal)
+        )
+
+    def log_hastings(self, log_height: Array) -> Array:
+        """Of a birth. A death's is its negative."""
+        distant = jnp.exp(-0.5 * jnp.square((log_height - self.centre) / self.sd)) / self.sd
+        broad = jnp.exp(-0.5 * jnp.square((log_height - _BIRTH_LOG_MEDIAN) / _BIRTH_LOG_SD))
+        return _LOG_BIRTH_CONSTANT - jnp.log(distant + broad / _BIRTH_LOG_SD)
+
+
+def _draw_noise(key: PRNGKeyArray, births: Births, shape: tuple[int, ...]) -> Noise:
+    dtype = births.centre.dtype
     uniform_key, normal_key = jax.random.split(key)
     choice, share, phase, level = jax.random.uniform(uniform_key, (4, *shape), dtype)
     normal = jax.random.normal(normal_key, shape, dtype)
-    born = jnp.exp(_BIRTH_LOG_MEDIAN + _BIRTH_LOG_SD * normal)
-    factor = jnp.exp(normal * jnp.exp(-_LOG_STEP_RANGE * share))
+    factor = jnp.exp(normal * _LONGEST_STEP * jnp.exp(-_LOG_STEP_RANGE * share))
     return Noise(
         choice,
         _LEAST_SHARE + (1 - 2 * _LEAST_SHARE) * share,
         phase - 0.5,
-        born,
+        births.draw(share, normal),
         factor,
         jnp.log(level),
     )
 
 
-def propose(pair: Pair, noise: Noise) -> tuple[Pair, Array]:
+def propose(pair: Pair, noise: Noise, births: Births) -> tuple[Pair, Array]:
     """A changed pair, and the log of the Hastings ratio with its Jacobian, in log heights."""
     height, phase, other, other_phase = pair
     is_event, has_partner = height > 0, other > 0
@@ -76,29 +94,27 @@ def propose(pair: Pair, noise: Noise) -> tuple[Pair, Array]:
     death = ~swap & is_event & (noise.choice < _SWAP + _DEATH)
     divide = is_event & (noise.choice >= 1 - _SPLIT_OR_MERGE)
     split, merge = divide & ~has_partner, divide & has_partner
+    reshare = is_event & has_partner & ~divide & (noise.choice >= 1 - _SPLIT_OR_MERGE - _RESHARE)
 
     nudged = phase + noise.phase * noise.share
-    cases = [swap, birth, death, split, merge]
-    heights: list[Array | int] = [other, noise.born, 0, height * (1 - noise.share), height + other]
+    total, cases = height + other, [swap, birth, death, split | reshare, merge]
+    heights: list[Array | int] = [other, noise.born, 0, total * (1 - noise.share), total]
     proposed = Pair(
         _first(cases, heights, height * noise.factor),
         _first(cases, [-other_phase, noise.phase, 0, phase, phase], nudged - jnp.round(nudged)),
-        _first([swap, split, merge], [height, height * noise.share, 0], other),
+        _first([swap, split | reshare, merge], [height, total * noise.share, 0], other),
         _first([swap, split, merge], [-phase, noise.phase, 0], other_phase),
     )
 
-    part = jnp.where(split, noise.share, other / (height + other))
-    logged = jnp.log(_first([divide, birth], [part * (1 - part), noise.born], height))
-    of_birth = 0.5 * jnp.square((logged - _BIRTH_LOG_MEDIAN) / _BIRTH_LOG_SD) + _LOG_BIRTH_CONSTANT
-    of_split = _LOG_SHARE_RANGE - logged
-    can_undo = jnp.minimum(part, 1 - part) >= _LEAST_SHARE
-    ratios: list[Array | int] = [
-        of_birth,
-        -of_birth,
-        of_split,
-        jnp.where(can_undo, -of_split, -jnp.inf),
-    ]
-    return proposed, _first(cases[1:], ratios, 0)
+    # A uniform share s of a fixed total has density s(1 − s) in log heights.
+    part = other / total
+    before, after = part * (1 - part), noise.share * (1 - noise.share)
+    cases = [birth, death, split, merge, reshare]
+    logged = jnp.log(_first(cases, [noise.born, height, after, before, before / after], 1))
+    of_birth, of_split = births.log_hastings(logged), _LOG_SHARE_RANGE - logged
+    log_ratio = _first(cases, [of_birth, -of_birth, of_split, -of_split, logged], 0)
+    cannot_undo = (merge | reshare) & (jnp.minimum(part, 1 - part) < _LEAST_SHARE)
+    return proposed, jnp.where(cannot_undo, -jnp.inf, log_ratio)
 
 
 def _first(cases: list[Array], values: list[Array | int], otherwise: Array | int) -> Array:
@@ -124,11 +140,13 @@ def sweep(
 
     observed, exposure = model.counts.columns[0], model.counts.columns[1]
     base = exposure[:, None] * to_intensity(model.background.basis.evaluate(position.background))
-    counts, bases = padded(observed[:, None]), padded(base)
+    counts = padded(observed[:, None])
+    bases = padded(base * events.steady_share(parameters)[None])
     gains = padded(base * events.per_year(model)[:, None])
     size, kernel = events.dispersion(parameters)[None], events.spread_kernel(parameters)
     prior = events.event_prior(model, parameters)
-    odds = [padded(jnp.broadcast_to(o, base.shape), events.IMPOSSIBLE) for o in prior.log_odds]
+    odds = [padded(rows, events.IMPOSSIBLE) for rows in prior.log_odds]
+    births = Births(prior.centre[events.DISTANT], prior.sd[events.DISTANT])
     responses = [
         jnp.tile(jnp.pad(kernel, ((s, _SOURCES - 1 - s), (0, 0))), (windows, 1))
         for s in range(_SOURCES)
@@ -137,7 +155,7 @@ def sweep(
     def move(
         carry: tuple[Array, ...], inputs: tuple[Array, Noise]
     ) -> tuple[tuple[Array, ...], None]:
-        heights, phases, charcoals, fits = carry
+        heights, phases, densities, charcoals, fits = carry
         (offset, apart, lower_leads), noise = inputs
         # Arrays of sites hold each window's leading site, then each window's partner.
         places = jnp.repeat(jnp.stack([lower_leads, 1 - lower_leads]) * (apart + 1), windows)
@@ -148,11 +166,11 @@ def sweep(
 
         height, phase = take_rows(heights, sites), take_rows(phases, sites)
         old = Pair(height[:windows], phase[:windows], height[windows:], phase[windows:])
-        pair, log_ratio = propose(old, noise)
+        pair, log_ratio = propose(old, noise, births)
         new_height, new_phase = jnp.concatenate(pair[::2]), jnp.concatenate(pair[1::2])
-        here = prior._replace(log_odds=(take_rows(odds[0], sites), take_rows(odds[1], sites)))
-        gain = here.log_density(new_height) - here.log_density(height)
-        log_ratio += sum_rows(gain, np.tile(window, 2), windows)
+        here = prior._replace(log_odds=tuple(take_rows(rows, sites) for rows in odds))
+        density, new_density = take_rows(densities, sites), here.log_density(new_height)
+        log_ratio += sum_rows(new_density - density, np.tile(window, 2), windows)
 
         changes = map(
             jnp.subtract, events.shares(new_height, new_phase), events.shares(height, phase)
@@ -181,6 +199,7 @@ def sweep(
         return (
             set_sites(heights, new_height, height),
             set_sites(phases, new_phase, phase),
+            set_sites(densities, new_density, density),
             paste(charcoals, charcoal),
             paste(fits, fit),
         ), None
@@ -189,16 +208,17 @@ def sweep(
     most = jnp.array([[WIDTH, _FARTHEST_PARTNER, 2]], "int32")
     inputs = (
         jax.random.randint(place_key, (count, 3), 0, most, "int32"),
-        _draw_noise(noise_key, (count, windows, lanes), position.height.dtype),
+        _draw_noise(noise_key, births, (count, windows, lanes)),
     )
     charcoal = padded(events.spread_charcoal(position))
     fit = events.misfit_terms(counts, bases + gains * charcoal, size)
     carry: tuple[Array, ...] = (
         padded(jnp.asarray(position.height)),
         padded(jnp.asarray(position.phase)),
+        padded(prior.log_density(jnp.asarray(position.height))),
         charcoal,
         fit,
     )
-    heights, phases, _, _ = jax.lax.scan(move, carry, inputs)[0]
+    heights, phases, *_ = jax.lax.scan(move, carry, inputs)[0]
     inside = slice(start, start + samples)
     return position._replace(height=heights[inside], phase=phases[inside])

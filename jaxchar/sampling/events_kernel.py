@@ -22,12 +22,16 @@ _EVENT_MOVES_PER_SWEEP = 2 * event_moves.WIDTH
 _LEAPFROGS = 2
 _INDEX: Any = Parameters(*range(len(Parameters._fields)))
 _STARTING_FRI = 300.0
-_LONGEST_STEP, _LOG_STEP_RANGE = 3.0, 2.0
+_LONGEST_STEP, _LOG_STEP_RANGE = 3.0, 2.5
+_MOST_SLIP = 0.7
+_RIDGE_STEPS = (0.3, 0.6)
 
 
 class EventsProposals(eqx.Module):
     metric: hamiltonian.Metric
-    parameter_sd: Float[AnyArray, " parameter"]
+    directions: Float[
+        AnyArray, "direction parameter+1"
+    ]  # The last column is the background's level.
     ladder: tempering.Ladder
     adaptation_rate: Float[AnyArray, ""]
 
@@ -37,7 +41,7 @@ def update_background(
 ) -> tuple[Array, Array]:
     """Returns the new coefficients, and the chance of acceptance."""
     position = state.position
-    boost = 1 + events.spread_charcoal(position) * events.per_year(model)[:, None]
+    boost = events.relative_intensity(model, position)
     size = events.dispersion(Parameters(*position.parameters))[None]
     count, exposure = (model.counts.columns[k][:, None] for k in range(2))
 
@@ -57,40 +61,47 @@ def update_background(
 def update_parameters(
     key: PRNGKeyArray, position: EventsPosition, model: EventsModel, proposals: EventsProposals
 ) -> tuple[EventsPosition, Array]:
-    """A random-walk step of each scalar in turn. Also returns the log likelihood."""
+    """A random-walk step in each of the proposals' directions. Also returns the log likelihood.
+
+    Heights make up for any change in the background's level. The counts pin a sharp peak's height
+    but a broad one's area, so they also make up for a random part of a change in the kernel's area.
+    """
     step_key, accept_key = jax.random.split(key)
     values = jnp.asarray(position.parameters)
-    count, lanes = values.shape
-    power = proposals.ladder.lane_power(lanes)
-    signed = jax.random.uniform(step_key, values.shape, values.dtype, -1, 1)
-    length = (
-        _LONGEST_STEP
-        * proposals.parameter_sd[:, None]
-        * jnp.exp(-_LOG_STEP_RANGE * jnp.abs(signed))
-    )
     # A first step of zero, sure to be accepted, evaluates the start without more compiled code.
-    directions = np.eye(count + 1, count, -1, values.dtype)
-    directions[1 + _INDEX.local_size, _INDEX.distant_ratio] = -1  # Leaves distant sizes alone.
-    lengths = jnp.pad(jnp.sign(signed) * length, ((1, 0), (0, 0)))
-    steps = lengths[:, None] * directions[..., None]
+    directions, lanes = jnp.pad(proposals.directions, ((1, 0), (0, 0))), values.shape[1]
+    power = proposals.ladder.lane_power(lanes)
+    signed, grips = jax.random.uniform(step_key, (2, len(directions), lanes), values.dtype, -1, 1)
+    lengths = _LONGEST_STEP * jnp.sign(signed) * jnp.exp(-_LOG_STEP_RANGE * jnp.abs(signed))
 
-    def move(
-        current: tuple[Array, ...], inputs: tuple[Array, Array]
-    ) -> tuple[tuple[Array, ...], None]:
-        moved = position._replace(parameters=current[0] + inputs[0])
-        fit = events.events_log_likelihood(model, moved)
-        proposed: tuple[Array, ...] = (
-            current[0] + inputs[0],
-            fit,
-            power * fit + events.events_log_prior(model, moved),
+    def log_area(values: Array) -> Array:
+        return jnp.log(events.spread_kernel(Parameters(*values)).sum(axis=0))
+
+    def placed(values: Array, level: Array, log_factor: Array) -> EventsPosition:
+        return EventsPosition(
+            position.background + model.background.in_use[:, None] * level[None],
+            position.height * jnp.exp(log_factor - level)[None],
+            position.phase,
+            values,
         )
-        return select(accepts(inputs[1], proposed[2] - current[2]), proposed, current), None
 
-    unknown = jnp.full(lanes, -jnp.inf, values.dtype)
-    inputs = (steps, jax.random.split(accept_key, count + 1))
-    start: tuple[Array, ...] = (values, unknown, unknown)
-    values, fit, _ = jax.lax.scan(move, start, inputs)[0]
-    return position._replace(parameters=values), fit
+    def move(current: Any, inputs: tuple[Array, ...]) -> tuple[Any, None]:
+        ((old, level, log_factor), _, density), (step, grip, key) = current, inputs
+        new = old + step[:-1]
+        where = new, level + step[-1], log_factor + grip * (log_area(old) - log_area(new))
+        moved = placed(*where)
+        fit = events.events_log_likelihood(model, moved)
+        new_density = power * fit + events.events_log_prior(model, moved)
+        return select(accepts(key, new_density - density), (where, fit, new_density), current), None
+
+    zero = jnp.zeros(lanes, values.dtype)
+    inputs = (
+        lengths[:, None] * directions[..., None],
+        1 - _MOST_SLIP * jnp.abs(grips),
+        jax.random.split(accept_key, len(directions)),
+    )
+    where, fit, _ = jax.lax.scan(move, ((values, zero, zero), zero, zero - jnp.inf), inputs)[0]
+    return placed(*where), fit
 
 
 def rescale_distant(
@@ -108,12 +119,13 @@ def rescale_distant(
     class_key, step_key, accept_key = jax.random.split(key, 3)
     height, values = jnp.asarray(position.height), jnp.asarray(position.parameters)
     chance = jax.random.uniform(class_key, height.shape, height.dtype)
-    is_distant = chance >= events.local_fire_probability(model, position)
+    is_distant = chance < events.class_probability(model, position, events.DISTANT)
     normal = jax.random.normal(step_key, fit.shape, fit.dtype)
-    change = proposals.parameter_sd[_INDEX.distant_ratio] * normal
-    moved_values = values.at[_INDEX.distant_ratio].add(change)
+    step = proposals.directions[_INDEX.distant_odds, _INDEX.distant_odds] * normal
+    moved_values = values.at[_INDEX.distant_odds].add(step)
+    new, old = (events.log_distant_size(model, Parameters(*v)) for v in (moved_values, values))
     moved = position._replace(
-        height=height * jnp.exp(is_distant * change[None]), parameters=moved_values
+        height=height * jnp.exp(is_distant * (new - old)[None]), parameters=moved_values
     )
     moved_fit = events.events_log_likelihood(model, moved)
     log_ratio = proposals.ladder.lane_power(len(fit)) * (moved_fit - fit)
@@ -169,6 +181,7 @@ def learn_proposals(
 ) -> EventsProposals:
     """Learn from `draws`, one in each lane. Runs in NumPy, outside any `jit`."""
     background = safe_exp(model.background.basis.design_matrix() @ draws.background)
+    level = (np.asarray(model.background.intercept_weights) @ draws.background)[0]
     mean = np.maximum(
         background * model.counts.columns[1][:, None], model.counts.columns[0][:, None]
     )
@@ -176,10 +189,18 @@ def learn_proposals(
     weights = (mean / (1 + mean / size)).mean(axis=1)
     return EventsProposals(
         hamiltonian.component_metric(model.background, weights),
-        np.maximum(np.std(draws.parameters, axis=1), 0.01),
+        _directions(np.asarray(draws.parameters, float), level),
         ladder,
         np.asarray(adaptation_rate),
     )
+
+
+def _directions(values: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Each scalar alone, then the ridge on which more local fires make up for less background."""
+    joined = np.vstack([values, level])
+    sd = np.maximum(joined.std(axis=1), 0.01)
+    ridge = np.cov(joined, bias=True)[-1] / sd[-1]
+    return np.vstack([np.diag(sd)[:-1], np.outer(_RIDGE_STEPS, ridge)])
 
 
 def sampler(replicas: int) -> Sampler:
