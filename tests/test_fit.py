@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import signal
 
 import jaxchar
 from jaxchar import InputError, Record
@@ -117,6 +118,18 @@ def test_events_model_puts_two_fires_in_one_broad_peak(small):
     result = jaxchar.fit(record, model="events")
     assert result.converged
     np.testing.assert_allclose(result.fires["age"], record.midpoint[[15, 40, 70, 72, 100]], atol=15)
+
+
+def test_events_model_does_not_take_bursts_of_background_for_fires(small):
+    """Log-normal red noise, as rough as the background of real cores."""
+    rng = np.random.default_rng(0)
+    noise = signal.lfilter([0.7], [1, -0.7], rng.normal(size=120))
+    count = rng.poisson(small.record.duration * np.exp(noise)).astype(float)
+    result = jaxchar.fit(
+        dataclasses.replace(small.record, count=count), model="events", max_sweeps=1000
+    )
+    assert result.summary["mean_n_fires"][0] < 1200 / 80
+    assert "arrives in bursts" in repr(result)
 
 
 def test_chains_that_disagree_get_a_hotter_ladder(small, monkeypatch):

@@ -228,6 +228,13 @@ def test_structured_prior_equals_a_dense_normal():
     np.testing.assert_allclose(np.diff(ours), np.diff(dense), rtol=1e-6)
 
 
+def test_a_cpu_factorises_one_matrix_at_a_time():
+    """A batch of them can deadlock XLA's threads, from about 30 lakes."""
+    code = jax.jit(network.spatial_factor).lower(build(), np.full(16, 0.1)).as_text()
+    calls = [line for line in code.splitlines() if "custom_call @lapack" in line]
+    assert calls and not any("16x3x3" in line for line in calls)
+
+
 def test_banded_support_equals_the_dense_definition():
     banded, dense = build(), build(dense=True)
     position = draw_prior(banded, np.random.default_rng(4), 3)

@@ -2,6 +2,7 @@
 
 import jax
 import numpy as np
+from scipy import special
 
 from jaxchar.analysis.curves import flat
 from jaxchar.analysis.design import Design
@@ -14,6 +15,7 @@ from jaxchar.model.events import EventsModel, EventsPosition, Parameters
 from jaxchar.sampling.driver import DRAWS_PER_CHUNK
 
 _SAME_FIRE_YEARS = 15.0
+_MOSTLY_BURSTS = 0.8
 
 
 def background_penalty(design: Design) -> float:
@@ -79,4 +81,15 @@ def events_history(
         ),
         flat(magnitude)[draw, sample],
         np.exp(Parameters(*position.parameters).fri) * stretch,
+        notes=_burst_notes(position),
+    )
+
+
+def _burst_notes(position: EventsPosition) -> tuple[str, ...]:
+    share = special.expit(np.median(Parameters(*position.parameters).distant_odds))
+    if share < _MOSTLY_BURSTS:
+        return ()
+    return (
+        f"Warning: {share:.0%} of the background arrives in bursts, so local fires do not form a "
+        "class of their own. Their number and the FRI lean on the priors.",
     )

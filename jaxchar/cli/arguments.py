@@ -72,7 +72,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     )
     add("--background-grid", type=float, nargs="+", metavar="SIGMA2_B", help="values to search")
     add("--foreground-grid", type=float, nargs="+", metavar="SIGMA2_F", help="values to search")
-    add("--knots", type=int, metavar="N", help="of the foreground; by default one for 3 samples")
+    add("--knots", type=int, metavar="N", help="of the foreground; by default one for 2 samples")
     add("--background-knots", type=int, metavar="N", help="by default one for 12 samples")
     add(
         "--level-sd",

@@ -48,13 +48,13 @@ PRIOR_LOG_SD = (0.4, 0.2, 1.5, 0.6, 1.0, 0.5, 1.2)
 # Without floors, a swarm of tiny "local" fires can stand in for noise or for the background.
 PRIOR_FLOOR = Parameters(30.0, 95.0, 0.3, 1e-3, 0.1, 1e-3, 0.3, 1e-3)
 # Shape and scale. Its mode is far enough above 30 years that bursts are not all taken as local.
-FRI_PRIOR = (2.0, 350.0)
+FRI_PRIOR = (2.0, 300.0)
 # Fires that come close without being local make peaks of their own.
-NEARBY_FRI, NEARBY_SIZE = 140.0, 14.0
+NEARBY_FRI, NEARBY_SIZE = 170.0, 12.0
 DISTANT_FRI = 5.0
 DISTANT_SPREAD = 0.6  # The sd of the log size, for both.
 # Local fires that stop short of the shore are small, so log sizes spread this much wider below.
-LOCAL_SKEW = 2.6
+LOCAL_SKEW = 3.0
 
 
 class EventsModel(eqx.Module):
