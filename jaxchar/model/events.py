@@ -225,7 +225,7 @@ def event_prior(model: EventsModel, parameters: Parameters) -> EventPrior:
     local = duration * jnp.exp(-parameters.fri)[None]
     nearby, distant = duration / model.nearby_fri, duration / model.distant_fri
 
-    def log_odds(expected: Array, sd: Array) -> Array:
+    def log_odds(expected: Array, sd: AnyArray) -> Array:
         odds = jnp.log(-jnp.expm1(-expected) / (sd * float(np.sqrt(2 * np.pi)))) + expected
         return jnp.maximum(odds, IMPOSSIBLE)
 

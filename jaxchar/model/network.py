@@ -77,26 +77,25 @@ class NetworkLake:
 
 
 def common_basis(
-    edges: Float[np.ndarray, " edge"],
-    places: Float[np.ndarray, " knot"],
-    cells: np.ndarray | slice = slice(None),
+    edges: Float[np.ndarray, " edge"], knots: int, cells: np.ndarray | slice = slice(None)
 ) -> SplineBasis:
-    """The common spline at the middles of `cells`. Its knots' `places` run from 0 to 1."""
+    """The common spline at the middles of `cells`; its knots are evenly spaced."""
     middles = (edges[:-1] + edges[1:]) / 2
     unit = (middles - edges[0]) / (edges[-1] - edges[0])
-    return spline_basis(unit[cells], places)
+    return spline_basis(unit[cells], np.linspace(0, 1, knots))
 
 
 def background_modes(
-    places: Float[np.ndarray, " knot"],
+    knots: int,
 ) -> tuple[Float[np.ndarray, "knot mode"], Float[np.ndarray, " mode"]]:
     """Each mode's B-spline coefficients and its ∫f″².
 
     At the knots, mode 0 is one, and the others are orthonormal and sum to zero.
     """
-    basis, centred = spline_basis(places, places), places - places.mean()
+    places = np.linspace(0, 1, knots)
+    basis = spline_basis(places, places)
     from_values = linalg.inv(basis.design_matrix().toarray())
-    straight = np.column_stack([np.ones(len(places)), centred / np.linalg.norm(centred)])
+    straight = np.column_stack([np.ones(knots), (places - 0.5) / np.linalg.norm(places - 0.5)])
     curved = from_values @ linalg.null_space(straight.T)
     roughness, rotation = linalg.eigh(curved.T @ basis.penalty_matrix() @ curved)
     return np.column_stack([from_values @ straight, curved @ rotation]), np.pad(roughness, (2, 0))
@@ -106,7 +105,7 @@ def make_network_model(
     lakes: Sequence[NetworkLake],
     distance: Float[np.ndarray, "lake lake"],
     edges: Float[np.ndarray, " edge"],
-    knots: int | Float[np.ndarray, " knot"],
+    knots: int,
     *,
     decay_bounds: tuple[float, float],
     tau_bounds: tuple[float, float],
@@ -116,14 +115,8 @@ def make_network_model(
     covariance: Covariance = exponential_covariance,
     dense: bool = False,
 ) -> NetworkModel:
-    """`knots` is a number of evenly spaced knots, or their places from 0 to 1.
-
-    With unequal penalties the prior depends on the order of `lakes`.
-    """
-    places = (
-        knots if isinstance(knots, np.ndarray) and knots.ndim else np.linspace(0, 1, int(knots))
-    )
-    coefficients, roughness = background_modes(places)
+    """With unequal penalties the prior depends on the order of `lakes`."""
+    coefficients, roughness = background_modes(knots)
     number = np.arange(len(lakes))
     return NetworkModel(
         make_counts(
@@ -132,13 +125,13 @@ def make_network_model(
         _join_foregrounds([lake.foreground for lake in lakes]),
         np.repeat(number, [len(lake.count) for lake in lakes]),
         np.repeat(number, [lake.foreground.basis.size for lake in lakes]),
-        (_dense_support if dense else _banded_support)(lakes, edges, places),
+        (_dense_support if dense else _banded_support)(lakes, edges, knots),
         coefficients,
         roughness,
         np.array([lake.penalty for lake in lakes], float),
         distance,
-        np.r_[intercept_variance, np.full(len(places) - 1, regional_sd**2)],
-        np.asarray(trend_sd**2 * len(places) * places.var()),
+        np.r_[intercept_variance, np.full(knots - 1, regional_sd**2)],
+        np.asarray(trend_sd**2 * np.square(np.linspace(-0.5, 0.5, knots)).sum()),
         np.array(decay_bounds, float),
         np.array(tau_bounds, float),
         covariance,
@@ -162,29 +155,25 @@ def _join_foregrounds(parts: Sequence[Component]) -> Component:
     )
 
 
-def _banded_support(
-    lakes: Sequence[NetworkLake], edges: np.ndarray, places: np.ndarray
-) -> BandedSupport:
+def _banded_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) -> BandedSupport:
     bases, samples, shares, start = [], [], [], 0
     for lake in lakes:
         sample, cell, years = overlaps(lake.age_top, lake.age_bot, edges)
-        bases.append(common_basis(edges, places, cell))
+        bases.append(common_basis(edges, knots, cell))
         samples.append(start + sample)
         shares.append(years / (lake.age_bot - lake.age_top)[sample])
         start += len(lake.count)
     return BandedSupport(join_bases(bases), np.concatenate(samples), np.concatenate(shares), start)
 
 
-def _dense_support(
-    lakes: Sequence[NetworkLake], edges: np.ndarray, places: np.ndarray
-) -> DenseSupport:
+def _dense_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) -> DenseSupport:
     rows = max(len(lake.count) for lake in lakes)
     share = np.zeros((len(lakes), rows, len(edges) - 1))
     for block, lake in zip(share, lakes, strict=True):
         years = support_matrix(lake.age_top, lake.age_bot, edges)
         block[: len(years)] = years / (lake.age_bot - lake.age_top)[:, None]
     row = np.concatenate([j * rows + np.arange(len(lake.count)) for j, lake in enumerate(lakes)])
-    return DenseSupport(common_basis(edges, places).design_matrix().toarray(), share, row)
+    return DenseSupport(common_basis(edges, knots).design_matrix().toarray(), share, row)
 
 
 def background_intensity(
