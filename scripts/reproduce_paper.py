@@ -7,15 +7,34 @@ import argparse
 import os
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from scipy import optimize, stats
 
 import jaxchar
+from jaxchar.analysis import regional
+from jaxchar.analysis.curves import summarise
 
 SHARED = Path(os.environ.get("JAXCHAR_SHARED", Path(__file__).parents[2] / "shared"))
 
 
 def interval(mean, lower, upper, decimals=0):
     return f"{mean:.{decimals}f} ({lower:.{decimals}f} to {upper:.{decimals}f})"
+
+
+def pool_published(published, kind, run):
+    """Our regional stage on the intervals that Table 1 implies: each row is an inverse gamma."""
+
+    def mismatch(shape, ratio):
+        return stats.invgamma.ppf(0.975, shape) / stats.invgamma.ppf(0.025, shape) - ratio
+
+    ratios = published[f"{kind}_upper"] / published[f"{kind}_lower"]
+    shape = np.array([optimize.brentq(mismatch, 3, 300, (ratio,)) for ratio in ratios])
+    prior_shape, prior_scale = next(iter(run["records"].values()))["fri_prior"]
+    totals = shape - prior_shape, published[f"{kind}_fri"].to_numpy() * (shape - 1) - prior_scale
+    draws = (np.tile(total, (4000, 1)) for total in totals)
+    longest = run["network"]["regional_fri_bounds"][1]
+    return summarise(regional.pool(np.random.default_rng(0), *draws, longest).regional)
 
 
 def compare(published, results):
@@ -47,6 +66,11 @@ def compare(published, results):
         *lines,
         f"- Regional mean FRI: {interval(*region.loc['regional_mean_fri'])}; published "
         "187 (136 to 261).",
+        *(
+            f"- The published {kind} column, pooled by us: "
+            f"{interval(*pool_published(published, kind, results['network'].run))}."
+            for kind in results
+        ),
         f"- Effective range, km: {interval(*region.loc['effective_range_km'], 1)}; "
         "published 16.5 (14.4 to 19.1).",
         f"- Narrower in the network: {(network < single).sum()} of 13, mean width "

@@ -31,7 +31,7 @@ def events_model(design: Design) -> EventsModel:
 
 @jax.jit
 def _curves(model: EventsModel, position: EventsPosition) -> tuple[jax.Array, ...]:
-    """λ_b, λ_f, P(fire) and magnitudes. Distant fires count as scatter about the background."""
+    """λ_b, λ_f, P(fire) and magnitudes. Other fires count as scatter about the background."""
     background = to_intensity(model.background.basis.evaluate(position.background))
     p_fire = events.class_probability(model, position, events.LOCAL)
     local = events.spread_charcoal(position._replace(height=p_fire * position.height))

@@ -3,8 +3,8 @@
     mean count = exposure × λ_b × (1 − w + spread charcoal / duration)
 
 A share w of the background arrives in pulses from frequent distant fires, and the rest steadily.
-Local fires come on top. A sample holds at most one event, with a size in years of background
-charcoal and a place within the sample. Counts are negative binomial.
+Local and nearby fires come on top. A sample holds at most one event, with a size in years of
+background charcoal and a place within the sample. Counts are negative binomial.
 """
 
 import functools

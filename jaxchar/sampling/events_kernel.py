@@ -111,10 +111,10 @@ def rescale_distant(
     model: EventsModel,
     proposals: EventsProposals,
 ) -> tuple[EventsPosition, Array]:
-    """Move the size of distant fires together with every distant event. `fit` is kept current.
+    """Move the share w together with every distant event. `fit` is kept current.
 
-    Most such events are too faint for the counts to see, yet hundreds of them would pin their
-    median. Each event's class is drawn first; given that, its prior density does not change.
+    Most such events are too faint for the counts to see, yet hundreds of them would pin w.
+    Each event's class is drawn first; given that, its prior density does not change.
     """
     class_key, step_key, accept_key = jax.random.split(key, 3)
     height, values = jnp.asarray(position.height), jnp.asarray(position.parameters)
