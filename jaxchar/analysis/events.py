@@ -2,7 +2,6 @@
 
 import jax
 import numpy as np
-from scipy import special
 
 from jaxchar.analysis.curves import flat
 from jaxchar.analysis.design import Design
@@ -15,7 +14,6 @@ from jaxchar.model.events import EventsModel, EventsPosition, Parameters
 from jaxchar.sampling.driver import DRAWS_PER_CHUNK
 
 _SAME_FIRE_YEARS = 15.0
-_MOSTLY_BURSTS = 0.8
 
 
 def background_penalty(design: Design) -> float:
@@ -81,15 +79,16 @@ def events_history(
         ),
         flat(magnitude)[draw, sample],
         np.exp(Parameters(*position.parameters).fri) * stretch,
-        notes=_burst_notes(position),
+        notes=_doubt_notes(np.bincount(draw, minlength=chains * draws)),
     )
 
 
-def _burst_notes(position: EventsPosition) -> tuple[str, ...]:
-    share = special.expit(np.median(Parameters(*position.parameters).distant_odds))
-    if share < _MOSTLY_BURSTS:
+def _doubt_notes(fires_per_draw: np.ndarray) -> tuple[str, ...]:
+    """A warning if doubt about the number of fires outweighs its Poisson variation."""
+    if fires_per_draw.var() <= max(fires_per_draw.mean(), 1):
         return ()
+    fewest, most = np.quantile(fires_per_draw, [0.025, 0.975])
     return (
-        f"Warning: {share:.0%} of the background arrives in bursts, so local fires do not form a "
-        "class of their own. Their number and the FRI lean on the priors.",
+        "Warning: local fires do not stand apart from bursts in the background. There may be "
+        f"{fewest:.0f} to {most:.0f} of them, so the list and the FRI lean on the priors.",
     )
