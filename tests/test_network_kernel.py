@@ -6,7 +6,7 @@ from scipy import linalg, stats
 
 from jaxchar import model as jm
 from jaxchar.model import network, spatial, support
-from jaxchar.sampling import init, make_ladder, network_background, network_kernel
+from jaxchar.sampling import init, make_ladder, network_background, network_exchange, network_kernel
 from tests import exactness
 from tests.exactness import LADDER, LIMIT
 
@@ -144,8 +144,8 @@ def error_of(name, setup):
             ],
             "regional": lambda: network_background.update_regional(key, position, factor, model),
             "tau": lambda: network_background.update_tau(key, position, model),
-            "exchange": lambda: network_kernel.exchange(
-                key, state, factor, model, proposals, peaks
+            "exchange": lambda: network_exchange.exchange(
+                *given, moves.allowance, peaks, power, LADDER.partners(len(power), state.sweep)
             )[0],
         }[name]()
 

@@ -3,20 +3,23 @@
 All lakes' foregrounds are joined into one, so the single-lake moves update them together.
 """
 
-import functools
-
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float, PRNGKeyArray
 
 from jaxchar.model import network
-from jaxchar.model.arrays import AnyArray, cast, contract, take_rows
+from jaxchar.model.arrays import AnyArray, cast
 from jaxchar.model.components import to_intensity
 from jaxchar.model.network import NetworkModel, NetworkPosition
-from jaxchar.sampling import foreground, hamiltonian, network_background, starts, tempering
-from jaxchar.sampling.allowance import tempered
+from jaxchar.sampling import (
+    foreground,
+    hamiltonian,
+    network_background,
+    network_exchange,
+    starts,
+    tempering,
+)
 from jaxchar.sampling.curvature import information, safe_exp
 from jaxchar.sampling.driver import Sampler
 from jaxchar.sampling.state import Info, State
@@ -70,60 +73,6 @@ def learn_proposals(
     )
 
 
-def exchange(
-    key: PRNGKeyArray,
-    state: State,
-    factor: network.SpatialFactor,
-    model: NetworkModel,
-    proposals: NetworkProposals,
-    peaks: Array,
-) -> tuple[NetworkPosition, Array, Array]:
-    """Swap one lake at a time between neighbouring replicas.
-
-    A lake's block is its foreground and those modes of its background that the counts decide.
-    The other modes stay with the replica's regional mean, which they are tied to. Returns the
-    positions, their log likelihoods and the share of lakes swapped.
-    """
-    position, metric, lanes = state.position, proposals.metric, len(state.step_size)
-    partner, power = (
-        proposals.ladder.partners(lanes, state.sweep),
-        proposals.ladder.lane_power(lanes),
-    )
-    informed = (metric.lakes.prior_share < 0.5).astype(power.dtype)
-    change = metric.part(informed, position.background[..., partner] - position.background)
-    fits = functools.partial(network_background.lake_fits, model, proposals.foreground.allowance)
-    fit, refund = fits(position.background, peaks)
-    new_fit, new_refund = fits(position.background + change, peaks[:, partner])
-
-    departure = position.background - position.regional[None]
-    growth = change * (2 * departure + change)
-    gain = tempered(power, new_fit - fit, new_refund - refund)
-    gain -= 0.5 * (
-        growth[:, 0] / jnp.square(position.tau)[None] + growth[:, 1] / model.trend_variance
-    )
-
-    # The curvature prior couples lakes, so each decision must see the swaps made before it.
-    precision = contract("ijl,ikl->jkl", factor.whiten, factor.whiten)
-    rough_change = model.mode_roughness[None, :, None] * change
-    gain -= (rough_change * contract("jkl,kml->jml", precision, departure)).sum(axis=1)
-    coupling = precision * contract("jml,kml->jkl", rough_change, change)
-    gain -= 0.5 * jnp.diagonal(coupling).T
-
-    def lake(swaps: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
-        j, key, gain, coupling = inputs
-        swapped = tempering.pairs_accept(key, gain - (coupling * swaps).sum(axis=0), partner)
-        return swaps.at[j].set(swapped.astype(swaps.dtype)), None
-
-    inputs = (jnp.arange(len(gain)), jax.random.split(key, len(gain)), gain, coupling)
-    swaps, _ = jax.lax.scan(lake, jnp.zeros_like(gain), inputs)
-    by_knot = take_rows(swaps, model.knot_lake) > 0
-    position = position._replace(
-        background=jnp.where(swaps[:, None] > 0, position.background + change, position.background),
-        foreground=jnp.where(by_knot, position.foreground[:, partner], position.foreground),
-    )
-    return position, jnp.where(swaps > 0, new_fit, fit).sum(axis=0), swaps.mean(axis=0)
-
-
 def step(
     key: PRNGKeyArray, state: State, model: NetworkModel, proposals: NetworkProposals
 ) -> tuple[State, Info]:
@@ -146,8 +95,9 @@ def step(
     )
     position = network_background.update_regional(keys[3], position, factor, model)
     position = network_background.update_tau(keys[4], position, model)
-    position, fit, swapped = exchange(
-        keys[5], state._replace(position=position), factor, model, proposals, peaks
+    partner = proposals.ladder.partners(len(power), state.sweep)
+    position, fit, swapped = network_exchange.exchange(
+        keys[5], position, factor, model, metric, allowed, peaks, power, partner
     )
     step_size = hamiltonian.adapt(state.step_size, acceptance, proposals.adaptation_rate)
     return State(position, step_size, state.sweep + 1), Info(fit, acceptance, swapped)
