@@ -36,9 +36,9 @@ def draw_prior(model, rng, lanes):
         [local, nearby],
         [
             p.local_size + skewed * np.exp(p.local_spread),
-            np.log(model.nearby_size) + z * model.distant_spread,
+            np.log(model.nearby_size) + z * model.outer_spread,
         ],
-        np.log(mean_size) + model.distant_spread * (z - model.distant_spread / 2),
+        np.log(mean_size) + model.outer_spread * (z - model.outer_spread / 2),
     )
     height = (
         (local | nearby | distant)

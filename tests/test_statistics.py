@@ -140,7 +140,7 @@ def test_predictive_check_tells_scatter_from_poisson():
 )
 def test_signal_to_noise_warns_on_red_noise(data, file, warns):
     index = checks.signal_to_noise(make_design(read_record(data / file), Settings()))
-    assert bool(checks.check_notes("spline", 1.0, 0.5, index)) == warns
+    assert bool(checks.check_notes("spline", 1.0, 0.5, index, np.ones(9))) == warns
 
 
 @pytest.mark.parametrize("offset", [0.0, 1.0])

@@ -46,8 +46,17 @@ def signal_to_noise(design: Design) -> float:
     return float((residual[is_signal].mean() - noise.mean()) / max(noise.std(), 0.9))
 
 
-def check_notes(model: str, dispersion: float, p_value: float, signal: float) -> list[str]:
+def check_notes(
+    model: str, dispersion: float, p_value: float, signal: float, fires_per_draw: np.ndarray
+) -> list[str]:
     notes = []
+    # Doubt about the number of fires outweighs its Poisson variation.
+    if model == "events" and fires_per_draw.var() > max(fires_per_draw.mean(), 1):
+        fewest, most = np.quantile(fires_per_draw, [0.025, 0.975])
+        notes.append(
+            "Warning: local fires do not stand apart from bursts in the background. There may be "
+            f"{fewest:.0f} to {most:.0f} of them, so the list and the FRI lean on the priors."
+        )
     if p_value < _SIGNIFICANCE:
         scatter = f"counts are more scattered than Poisson ({dispersion:.1f} times the variance)"
         if model == "events":

@@ -34,7 +34,7 @@ def _curves(model: EventsModel, position: EventsPosition) -> tuple[jax.Array, ..
     p_fire = events.class_probability(model, position, events.LOCAL)
     local = events.spread_charcoal(position._replace(height=p_fire * position.height))
     foreground = background * local * over_lanes(events.per_year(model), local)
-    area = events.spread_kernel(Parameters(*position.parameters)).sum(axis=0)
+    area = events.kernel_area(Parameters(*position.parameters))
     return background, foreground, p_fire, background * position.height * area[None]
 
 
@@ -79,16 +79,4 @@ def events_history(
         ),
         flat(magnitude)[draw, sample],
         np.exp(Parameters(*position.parameters).fri) * stretch,
-        notes=_doubt_notes(np.bincount(draw, minlength=chains * draws)),
-    )
-
-
-def _doubt_notes(fires_per_draw: np.ndarray) -> tuple[str, ...]:
-    """A warning if doubt about the number of fires outweighs its Poisson variation."""
-    if fires_per_draw.var() <= max(fires_per_draw.mean(), 1):
-        return ()
-    fewest, most = np.quantile(fires_per_draw, [0.025, 0.975])
-    return (
-        "Warning: local fires do not stand apart from bursts in the background. There may be "
-        f"{fewest:.0f} to {most:.0f} of them, so the list and the FRI lean on the priors.",
     )

@@ -28,7 +28,6 @@ class History:
     mean_fri: Float[np.ndarray, "chain draw"]
     threshold: float = np.nan
     thresholds: pd.DataFrame = field(default_factory=pd.DataFrame)
-    notes: tuple[str, ...] = ()
 
     def diagnose(self, log_likelihood: Float[np.ndarray, "chain draw"]) -> Diagnostics:
         # Draws with no interval rank as the longest FRI of all.

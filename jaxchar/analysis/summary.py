@@ -99,8 +99,7 @@ def lake_findings(
         history.chronology.note(),
         *([] if cells is None else penalties.search_notes(cells)),
         *_threshold_notes(history, settings.threshold is None and has_fri),
-        *history.notes,
-        *checks.check_notes(settings.model, dispersion, p_value, signal),
+        *checks.check_notes(settings.model, dispersion, p_value, signal, per_draw),
         *_outcome_notes(len(fires), has_fri, converged, diagnostics, run.sweeps),
     ]
     chains, draws = history.mean_fri.shape

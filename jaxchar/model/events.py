@@ -21,7 +21,7 @@ from jaxchar.model.components import Component, Counts, to_intensity
 
 YOUNGER_LAGS, OLDER_LAGS = 10, 3
 TAPS = YOUNGER_LAGS + 1 + OLDER_LAGS
-LOCAL, NEARBY, DISTANT = range(3)
+LOCAL, DISTANT = 0, 2  # Among the classes of fire; nearby ones lie between.
 LEAST_DISPERSION = 1.5
 IMPOSSIBLE = -1e30  # The log odds of an event in padding.
 
@@ -52,7 +52,7 @@ FRI_PRIOR = (2.0, 300.0)
 # Fires that come close without being local make peaks of their own.
 NEARBY_FRI, NEARBY_SIZE = 170.0, 12.0
 DISTANT_FRI = 5.0
-DISTANT_SPREAD = 0.6  # The sd of the log size, for both.
+OUTER_SPREAD = 0.6  # The sd of the log size, for nearby and distant fires.
 # Local fires that stop short of the shore are small, so log sizes spread this much wider below.
 LOCAL_SKEW = 3.0
 
@@ -66,7 +66,7 @@ class EventsModel(eqx.Module):
     prior_sd: Float[AnyArray, " parameter-1"]
     prior_floor: Float[AnyArray, " parameter"]
     distant_fri: Float[AnyArray, ""]
-    distant_spread: Float[AnyArray, ""]
+    outer_spread: Float[AnyArray, ""]
     nearby_fri: Float[AnyArray, ""]
     nearby_size: Float[AnyArray, ""]
 
@@ -94,7 +94,7 @@ def make_events_model(
         np.log(np.array(PRIOR_MEDIAN)),
         np.array(PRIOR_LOG_SD),
         np.log(np.array(PRIOR_FLOOR)),
-        *map(np.asarray, (DISTANT_FRI, DISTANT_SPREAD, NEARBY_FRI, NEARBY_SIZE)),
+        *map(np.asarray, (DISTANT_FRI, OUTER_SPREAD, NEARBY_FRI, NEARBY_SIZE)),
     )
 
 
@@ -106,6 +106,11 @@ def spread_kernel(parameters: Parameters) -> Float[Array, "tap *lanes"]:
     decay = jnp.maximum(lag - 1, 0) / jnp.exp(parameters.tail_length)[None]
     tail = jnp.where(lag > 0, jnp.exp(jnp.asarray(parameters.tail_height)[None] - decay), 0)
     return jnp.exp(-0.5 * jnp.square(lag / mixing[None])) + tail
+
+
+def kernel_area(parameters: Parameters) -> Float[Array, "*lanes"]:
+    """An event's size over its height."""
+    return spread_kernel(parameters).sum(axis=0)
 
 
 def shares(height: AnyArray, phase: AnyArray) -> tuple[Array, Array, Array]:
@@ -156,7 +161,7 @@ def log_distant_size(model: EventsModel, parameters: Parameters) -> Array:
     log_mean = jax.nn.log_sigmoid(parameters.distant_odds) + jnp.log(
         model.duration.sum() / occupied
     )
-    return log_mean - 0.5 * model.distant_spread**2
+    return log_mean - 0.5 * model.outer_spread**2
 
 
 def dispersion(parameters: Parameters) -> Array:
@@ -217,10 +222,10 @@ def _log_sum(*terms: Array) -> Array:
 
 def event_prior(model: EventsModel, parameters: Parameters) -> EventPrior:
     """Arrays broadcast to [sample, *lanes]. A sample with several fires counts as its nearest."""
-    to_height = -jnp.log(spread_kernel(parameters).sum(axis=0))[None]
+    to_height = -jnp.log(kernel_area(parameters))[None]
     sizes = parameters.local_size, jnp.log(model.nearby_size), log_distant_size(model, parameters)
     local_sd = jnp.exp(parameters.local_spread)[None]
-    other_sd = jnp.broadcast_to(model.distant_spread, local_sd.shape)
+    other_sd = jnp.broadcast_to(model.outer_spread, local_sd.shape)
     duration = over_lanes(model.duration, local_sd)
     local = duration * jnp.exp(-parameters.fri)[None]
     nearby, distant = duration / model.nearby_fri, duration / model.distant_fri
@@ -234,8 +239,8 @@ def event_prior(model: EventsModel, parameters: Parameters) -> EventPrior:
         (local_sd, other_sd, other_sd),
         (
             log_odds(local, local_sd * (1 + LOCAL_SKEW) / 2) + nearby + distant,
-            log_odds(nearby, model.distant_spread) + distant,
-            log_odds(distant, model.distant_spread),
+            log_odds(nearby, model.outer_spread) + distant,
+            log_odds(distant, model.outer_spread),
         ),
     )
 

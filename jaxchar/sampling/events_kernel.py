@@ -29,9 +29,8 @@ _RIDGE_STEPS = (0.3, 0.6)
 
 class EventsProposals(eqx.Module):
     metric: hamiltonian.Metric
-    directions: Float[
-        AnyArray, "direction parameter+1"
-    ]  # The last column is the background's level.
+    # The last column is the background's level.
+    directions: Float[AnyArray, "direction parameter+1"]
     ladder: tempering.Ladder
     adaptation_rate: Float[AnyArray, ""]
 
@@ -75,7 +74,7 @@ def update_parameters(
     lengths = _LONGEST_STEP * jnp.sign(signed) * jnp.exp(-_LOG_STEP_RANGE * jnp.abs(signed))
 
     def log_area(values: Array) -> Array:
-        return jnp.log(events.spread_kernel(Parameters(*values)).sum(axis=0))
+        return jnp.log(events.kernel_area(Parameters(*values)))
 
     def placed(values: Array, level: Array, log_factor: Array) -> EventsPosition:
         return EventsPosition(
