@@ -66,7 +66,8 @@ class Settings:
         precision: `float32` or `float64`.
         network_knots: Number of knots of a network's common spline (p*).
         cell_years: Width of the cells of a network's common time support.
-        regional_sd: Prior sd of the regional log background at each knot (ψ).
+        regional_sd: Prior sd of the regional log background at each knot (ψ). By default 1, or
+            0.05 with the preset.
         range_bounds: Least and greatest effective range in km, which bound φ's uniform prior.
         tau_bounds: Bounds of the uniform prior on the sd of the lakes' intercepts (τ_b).
     """
@@ -94,7 +95,7 @@ class Settings:
     precision: str = "float32"
     network_knots: int | None = None
     cell_years: float | None = None
-    regional_sd: float = 0.2
+    regional_sd: float | None = None
     range_bounds: Sequence[float] | None = None
     tau_bounds: Sequence[float] | None = None
 

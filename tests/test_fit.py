@@ -154,18 +154,19 @@ def test_memory_stops_growing_with_sweeps(small):
     assert run.sweeps >= 3000 and most * driver.DRAWS_PER_CHUNK <= schedule.most_draws
 
 
-def test_cooling_starts_from_the_hottest_replica_and_keeps_no_draws():
+def test_lessons_recall_whole_ladders_from_earlier_rounds():
     def count_sweeps(key, state, model, proposals):
         info = Info(state.step_size, state.step_size, state.step_size)
         return state._replace(position=state.position + 10, sweep=state.sweep + 1), info
 
     sampler = driver.Sampler(count_sweeps, lambda *_: np.arange(8.0) % 4, lambda *_: (), 4)
-    schedule = driver.Schedule(4, 300, 100, 1.05, warm_up=(25,), first_thinning=1, cooling=50)
+    schedule = driver.Schedule(4, 300, 100, 1.05, warm_up=(25, 25), memory=8)
     running = driver.Driver(Executor(), sampler, (), schedule, 0)
     run = running.start()
-    while not run.finished:
+    while not running.is_warm(run):
         running.advance(run, lambda _: driver.UNCHECKED)
-    assert (run.draws.position[:, 0] == 3 + 10 * (25 + 50 + 1)).all()
+    sweep, rung = np.divmod(run.lessons, 10)
+    assert list(sweep) == [25] * 8 + [50] * 16 and list(rung) == [0, 1, 2, 3] * 6
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ from jaxchar.sampling import (
     lake_kernel,
     line_moves,
     make_ladder,
+    starts,
     tempering,
     windows,
 )
@@ -187,6 +188,24 @@ def test_written_out_forces_equal_autodiff(setup):
     for k, expected in enumerate(jax.jit(jax.grad(log_density))(position)):
         total = ours[k] + splines[k].of_prior(components[k], position[k])
         np.testing.assert_allclose(total, expected, atol=1e-9)
+
+
+def test_a_rare_peak_pattern_gets_a_shape_of_its_own():
+    rng = np.random.default_rng(0)
+    features = rng.normal(0, 0.01, (1, 6, 200))
+    features[0, 2, [17, 90]] += 1
+    groups = [set(g) for g in jump_moves._unlike_groups(rng, features)[0]]
+    rare = [group for group in groups if group & {17, 90}]
+    assert rare and all(group <= {17, 90} for group in rare)
+
+
+def test_starts_range_from_broad_peaks_to_narrow_ones():
+    component = jm.make_component(TIMES, 23, 1e5)
+    log_peaks = np.tile(np.sin(TIMES / 2)[:, None], 50)
+    scattered = starts.scattered_peaks(np.random.default_rng(0), component, log_peaks)
+    curves = np.asarray(component.basis.evaluate(scattered))
+    width = (curves > 0).mean(axis=0) / (log_peaks > 0).mean()
+    assert width.max() > 0.9 and width.min() < 0.3
 
 
 def test_agrees_with_nuts_on_a_unimodal_problem():

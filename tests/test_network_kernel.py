@@ -16,7 +16,7 @@ EDGES = np.linspace(0, 100, 24)
 KNOTS = 6
 
 
-def build(dense=False, exposure=1.0, observed=([1, 4], [0, 2], [3, 1])):
+def build(dense=False, exposure=1.0, observed=([1, 4], [0, 2], [3, 1]), regional_penalty=np.inf):
     lakes = []
     for (top, bottom), penalty, values in zip(
         ((0, 100), (10, 60), (55, 97)), (3.0, 8.0, 40.0), observed, strict=True
@@ -37,6 +37,7 @@ def build(dense=False, exposure=1.0, observed=([1, 4], [0, 2], [3, 1])):
         decay_bounds=(0.02, 1.0),
         tau_bounds=(0.2, 0.9),
         regional_sd=0.3,
+        regional_penalty=regional_penalty,
         intercept_variance=0.3,
         trend_sd=0.7,
         dense=dense,
@@ -157,6 +158,26 @@ def test_move_leaves_each_tempered_posterior_invariant(name, setup):
     assert error_of(name, setup) < LIMIT
 
 
+def test_exchange_moves_both_single_lakes_and_whole_regions(setup):
+    """A move that never happened would pass the invariance test too."""
+    problem, start, proposals = setup
+    model, lanes = problem.model, len(start.tau)
+    moved = jax.jit(network_exchange.exchange)(
+        jax.random.key(0),
+        start,
+        network.spatial_factor(model, start.decay),
+        model,
+        proposals.metric,
+        proposals.foreground.allowance,
+        peaks_of(model, start),
+        LADDER.lane_power(lanes),
+        LADDER.partners(lanes, jnp.asarray(0)),
+    )[0]
+    turned, changed = moved.tau != start.tau, moved.foreground[0] != start.foreground[0]
+    for kind in (turned & changed, turned & ~changed, ~turned & changed):
+        assert kind.mean() > 0.01
+
+
 def test_kernel_passes_the_joint_distribution_test(setup):
     model = setup[0].model
     assert (
@@ -193,8 +214,9 @@ def test_intervals_for_the_decay_cover_the_truth():
         assert abs(covered - level) < 3 * np.sqrt(level * (1 - level) / networks)
 
 
-def test_structured_prior_equals_a_dense_normal():
-    model = build()
+@pytest.mark.parametrize("regional_penalty", [np.inf, 20.0])
+def test_structured_prior_equals_a_dense_normal(regional_penalty):
+    model = build(regional_penalty=regional_penalty)
     position = draw_prior(model, np.random.default_rng(3), 5)
     places = np.linspace(0, 1, KNOTS)
     basis = jm.spline_basis(places, places)
@@ -216,6 +238,7 @@ def test_structured_prior_equals_a_dense_normal():
         regional = stats.norm.logpdf(mean - mean.mean(), 0, 0.3).sum() + stats.norm.logpdf(
             mean.mean(), 0, np.sqrt(0.3)
         )
+        regional -= 0.5 * mean @ penalty @ mean / regional_penalty
         dense.append(
             stats.multivariate_normal.logpdf(
                 values.ravel(), np.tile(mean, 3), linalg.inv(precision)
@@ -229,7 +252,7 @@ def test_structured_prior_equals_a_dense_normal():
 
 
 def test_a_cpu_factorises_one_matrix_at_a_time():
-    """A batch of them can deadlock XLA's threads, from about 30 lakes."""
+    """A batch of them can deadlock XLA's threads, as it did with 130 lakes."""
     code = jax.jit(network.spatial_factor).lower(build(), np.full(16, 0.1)).as_text()
     calls = [line for line in code.splitlines() if "custom_call @lapack" in line]
     assert calls and not any("16x3x3" in line for line in calls)

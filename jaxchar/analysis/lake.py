@@ -124,7 +124,7 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
         f"{design.record.name}: sampling",
         events_kernel.sampler(session.settings.replicas or USUAL_REPLICAS),
         model,
-        session.schedule(_CHAINS, warm_up=(100, 200), least_sweeps=600),
+        session.schedule(_CHAINS, warm_up=(100, 200), least_sweeps=600, memory=0),
         lambda draws: history(draws).diagnose(draws.log_likelihood),
         session.settings.seed,
     )

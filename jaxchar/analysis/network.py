@@ -95,7 +95,12 @@ class NetworkAnalysis:
     def sample(self) -> Run:
         sampler = network_kernel.sampler(self.session.settings.replicas or _REPLICAS)
         schedule = self.session.schedule(
-            _CHAINS, _MOST_SWEEPS, warm_up=(150, 350, 1000), first_thinning=8, cooling=400
+            _CHAINS,
+            _MOST_SWEEPS,
+            warm_up=(150, 250, 400, 700),
+            patience=1000,
+            first_thinning=8,
+            memory=640,
         )
         return self.session.sample(
             "network: sampling",

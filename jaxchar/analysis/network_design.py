@@ -17,7 +17,10 @@ from jaxchar.model.spatial import RANGE_TIMES_DECAY, Covariance
 from jaxchar.settings import Settings
 
 _MOST_USUAL_KNOTS = 201
-_CELLS_PER_KNOT = 30
+_CELLS_PER_KNOT = 20
+_REGIONAL_SD = 1.0
+# The paper puts no penalty on μ_b, so only a small ψ keeps it from taking the peaks.
+_PRESET_REGIONAL_SD = 0.05
 _TAU_BOUNDS = (0.1, 10.0)
 _NEAREST_KM = 0.2
 _MOST_MODE_ENTRIES = 50_000_000
@@ -31,6 +34,7 @@ class NetworkDesign:
     range_bounds: tuple[float, float]
     tau_bounds: tuple[float, float]
     regional_sd: float
+    smooths_region: bool
 
     @property
     def span(self) -> float:
@@ -73,6 +77,7 @@ class NetworkDesign:
             decay_bounds=(RANGE_TIMES_DECAY / longest, RANGE_TIMES_DECAY / shortest),
             tau_bounds=self.tau_bounds,
             regional_sd=self.regional_sd,
+            regional_penalty=min(lake.penalty for lake in lakes) if self.smooths_region else np.inf,
             covariance=covariance,
             dense=on_accelerator and entries <= _MOST_DENSE_ENTRIES,
         )
@@ -84,6 +89,7 @@ class NetworkDesign:
             "range_bounds_km": list(self.range_bounds),
             "tau_bounds": list(self.tau_bounds),
             "regional_sd": self.regional_sd,
+            "smooths_region": self.smooths_region,
             "trend_sd": TREND_SD,
             "nugget": NUGGET,
             "regional_fri_bounds": [LEAST_FRI, self.longest_fri],
@@ -97,8 +103,8 @@ def make_network_design(
     records = [design.record for design in designs]
     top, bottom = min(r.age_top[0] for r in records), max(r.age_bot[-1] for r in records)
     span = bottom - top
-    # No penalty smooths the regional mean, so its knots alone keep it from taking the peaks.
-    spacing = np.median([d.span / np.median(d.background_grid) ** (1 / 3) for d in designs])
+    # Close enough that every lake's penalty, not the knots, sets its smoothness.
+    spacing = min(d.span / np.median(d.background_grid) ** (1 / 3) for d in designs)
     knots = settings.network_knots or min(max(4, math.ceil(span / spacing) + 1), _MOST_USUAL_KNOTS)
     cells = (
         math.ceil(span / settings.cell_years)
@@ -124,6 +130,12 @@ def make_network_design(
     shortest, longest = settings.range_bounds or usual_range
     least, most = settings.tau_bounds or _TAU_BOUNDS
     edges = np.linspace(top, bottom, cells + 1)
+    regional_sd = settings.regional_sd or (_PRESET_REGIONAL_SD if settings.preset else _REGIONAL_SD)
     return NetworkDesign(
-        edges, knots, (float(shortest), float(longest)), (least, most), settings.regional_sd
+        edges,
+        knots,
+        (float(shortest), float(longest)),
+        (least, most),
+        regional_sd,
+        not settings.preset,
     )

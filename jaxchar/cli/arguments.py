@@ -180,7 +180,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--regional-sd",
         type=float,
         metavar="SD",
-        help="prior sd of the regional log background; default 0.2",
+        help="prior sd of the regional log background; default 1, or 0.05 with the preset",
     )
     add(
         "--range-bounds",

@@ -110,13 +110,18 @@ def make_network_model(
     decay_bounds: tuple[float, float],
     tau_bounds: tuple[float, float],
     regional_sd: float,
+    regional_penalty: float = np.inf,
     intercept_variance: float = INTERCEPT_VARIANCE,
     trend_sd: float = TREND_SD,
     covariance: Covariance = exponential_covariance,
     dense: bool = False,
 ) -> NetworkModel:
-    """With unequal penalties the prior depends on the order of `lakes`."""
+    """With unequal penalties the prior depends on the order of `lakes`.
+
+    `regional_penalty` is a σ² that smooths μ_b as σ²_b does a lake. The paper has none.
+    """
     coefficients, roughness = background_modes(knots)
+    regional_variance = 1 / (regional_sd**-2 + roughness[1:] / regional_penalty)
     number = np.arange(len(lakes))
     return NetworkModel(
         make_counts(
@@ -130,7 +135,7 @@ def make_network_model(
         roughness,
         np.array([lake.penalty for lake in lakes], float),
         distance,
-        np.r_[intercept_variance, np.full(knots - 1, regional_sd**2)],
+        np.r_[intercept_variance, regional_variance],
         np.asarray(trend_sd**2 * np.square(np.linspace(-0.5, 0.5, knots)).sum()),
         np.array(decay_bounds, float),
         np.array(tau_bounds, float),

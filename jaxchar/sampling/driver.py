@@ -20,7 +20,7 @@ _STILL_WARMING = 1.25  # An R-hat above this makes all draws so far count as war
 _RESTART_GROWTH = 1.125
 _LANES_PER_GROUP = 16
 UNCHECKED = Diagnostics(np.inf, 0.0)
-_START, _TUNE, _CHUNK = range(3)  # Separate streams of random numbers.
+_START, _TUNE, _CHUNK, _RECALL = range(4)  # Separate streams of random numbers.
 
 
 class Draws(NamedTuple):
@@ -51,9 +51,8 @@ class Schedule:
     If the chains then disagree for `patience` sweeps, proposals are learnt again, and again each
     time that the run doubles.
 
-    Where exchanges are rare, a cold replica can stay for good in a minor mode that it started in.
-    With `cooling`, each ladder is turned upside down before draws are kept, so that the cold
-    replica starts from the hottest one's position and has this long to settle.
+    A chain sticks in any mode that the proposals lack. So each lesson also recalls up to `memory`
+    positions from the one before, and a mode once seen is not forgotten while it is out of sight.
     """
 
     chains: int
@@ -64,7 +63,7 @@ class Schedule:
     least_sweeps: int = 1000
     patience: int = 2000
     first_thinning: int = 4
-    cooling: int = 0
+    memory: int = 320
     give_up: float = np.inf  # Stop here if the chains still disagree.
 
     def chains_per_group(self, replicas: int) -> int:
@@ -202,8 +201,6 @@ class Driver:
         run.chunks += 1
         run.sweeps += run.thinning * DRAWS_PER_CHUNK
         run.round_sweeps += run.thinning * DRAWS_PER_CHUNK
-        if run.round_sweeps <= 0:  # Still cooling.
-            return
         run.kept.append(_join(draws, axis=-2))
         run.snapshots.append(_join([state.position for state in run.states]))
         if self.is_warm(run):
@@ -223,7 +220,7 @@ class Driver:
             run.finished |= run.sweeps >= schedule.give_up and run.diagnostics.rhat_max > RHAT_LIMIT
             # Chains that still disagree have found modes that the proposals lack.
             if not (run.finished or run.diagnostics.meets()) and run.sweeps >= run.next_lesson:
-                run.lessons, run.round = _join(run.snapshots), run.round + 1
+                self._learn_from(run, run.snapshots)
                 run.next_lesson = run.sweeps + run.round_sweeps
                 if run.diagnostics.rhat_max > _STILL_WARMING and run.round_sweeps < left:
                     # Each fresh start must get longer, or a slow run would never keep its draws.
@@ -237,22 +234,25 @@ class Driver:
 
     def _next_round(self, run: Run) -> None:
         settled = len(run.kept) // 4
-        run.lessons, run.round = _join(run.snapshots[settled:]), run.round + 1
+        self._learn_from(run, run.snapshots[settled:])
         if self.is_warm(run):
             spread = _join(run.kept[settled:]).log_likelihood.std(axis=-1, dtype=float)
             run.log_likelihood_sd = float(np.median(spread))
             run.next_lesson = run.sweeps + self.schedule.patience
         self._discard_draws(run)
 
+    def _learn_from(self, run: Run, snapshots: list[Any]) -> None:
+        lanes = np.arange(jax.tree.leaves(run.lessons)[0].shape[-1])
+        ladders = lanes.reshape(-1, self.sampler.replicas)  # Whole, since a lane implies its power.
+        recalled = self._rng(_RECALL, run.round).permutation(ladders)
+        memory = self.schedule.memory if run.round else 0  # The starts are not draws.
+        recalled = recalled[: memory // self.sampler.replicas].ravel()
+        run.lessons = _join([jax.tree.map(lambda a: a[..., recalled], run.lessons), *snapshots])
+        run.round += 1
+
     def _discard_draws(self, run: Run) -> None:
-        schedule, warm = self.schedule, self.is_warm(run)
         run.round_sweeps, run.next_check, run.snapshots, run.kept = 0, 0, [], []
-        run.thinning = schedule.first_thinning if warm else 1
-        if warm and 0 < 2 * schedule.cooling < schedule.max_sweeps - run.sweeps:
-            run.round_sweeps = -schedule.cooling
-            lanes = np.arange(len(run.states[0].step_size)).reshape(-1, self.sampler.replicas)
-            turn = functools.partial(np.take, indices=lanes[:, ::-1].ravel(), axis=-1)
-            run.states = [s._replace(position=jax.tree.map(turn, s.position)) for s in run.states]
+        run.thinning = self.schedule.first_thinning if self.is_warm(run) else 1
 
     def _rng(self, stream: int, index: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, stream, index])

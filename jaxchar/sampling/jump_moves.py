@@ -76,11 +76,14 @@ def _peak_patterns(segment: np.ndarray, knots: int, share: np.ndarray) -> np.nda
 
 
 def _unlike_groups(rng: np.random.Generator, features: np.ndarray) -> np.ndarray:
-    """Draws near each k-means++ seed, which favours rare patterns: [window, shape, member]."""
+    """Draws near each k-means++ seed, which favours rare patterns: [window, shape, member].
+
+    A rare pattern's few draws are repeated, since making up the number with others would blur it.
+    """
     count, _, draws = features.shape
     squares = np.square(features).sum(axis=1)
     nearest = np.full((count, draws), 1e6)
-    size, rows, groups = min(_DRAWS_PER_SHAPE, draws), np.arange(count), []
+    size, rows, groups, distances = min(_DRAWS_PER_SHAPE, draws), np.arange(count), [], []
     for _ in range(_SHAPES):
         cumulative = np.cumsum(nearest + 1e-9, axis=1)
         seed = (cumulative < rng.random((count, 1)) * cumulative[:, -1:]).sum(axis=1)
@@ -88,7 +91,12 @@ def _unlike_groups(rng: np.random.Generator, features: np.ndarray) -> np.ndarray
         distance = np.maximum(squares + squares[rows, seed][:, None] - 2 * products, 0)
         nearest = np.minimum(nearest, distance)
         groups.append(np.argpartition(distance, size - 1, axis=1)[:, :size])
-    return np.stack(groups, axis=1)
+        distances.append(np.take_along_axis(distance, groups[-1], axis=1))
+    members = np.stack(groups, axis=1)
+    strays = np.stack(distances, axis=1) > nearest[rows[:, None, None], members]
+    kept = np.arange(size) % np.maximum((~strays).sum(axis=-1, keepdims=True), 1)
+    members = np.take_along_axis(members, np.argsort(strays, axis=-1), axis=-1)
+    return np.take_along_axis(members, kept, axis=-1)
 
 
 def _mixtures(

@@ -25,7 +25,7 @@ from jaxchar.sampling.hamiltonian import Whitened
 from jaxchar.sampling.state import accepts, select
 
 _LEAPFROGS = 6
-_PRIOR_RULED = 0.9  # Modes with a larger prior share also stretch with their prior sd.
+PRIOR_RULED = 0.9  # Of modes with a larger prior share, the counts say next to nothing.
 _LONGEST_DECAY_STEP, _LOG_STEP_RANGE = 2.0, 2.5
 
 
@@ -209,7 +209,10 @@ def update_decay(
     peaks: Array,
     power: Array,
 ) -> tuple[NetworkPosition, SpatialFactor]:
-    """A random walk of log φ, with the backgrounds following. Keeps the factor current."""
+    """A random walk of log φ, with the backgrounds following. Keeps the factor current.
+
+    Modes that the prior rules also stretch with their prior sd.
+    """
     step_key, accept_key = jax.random.split(key)
     signed = jax.random.uniform(step_key, power.shape, power.dtype, -1, 1)
     log_step = _LONGEST_DECAY_STEP * jnp.sign(signed) * jnp.exp(-_LOG_STEP_RANGE * jnp.abs(signed))
@@ -220,7 +223,7 @@ def update_decay(
     old_mean, new_mean = (
         _curved(contract("jil,iml->jml", _pull(f), departure)) for f in (old, new)
     )
-    stretches = (metric.lakes.prior_share > _PRIOR_RULED).astype(power.dtype)
+    stretches = (metric.lakes.prior_share > PRIOR_RULED).astype(power.dtype)
     stretch = old.diagonal / new.diagonal
     own = (stretch[:, None] - 1) * metric.part(stretches, departure - old_mean)
     share = jnp.maximum(metric.lakes.prior_share, stretches)[..., None]

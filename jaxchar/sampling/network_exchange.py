@@ -16,10 +16,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxchar.model.arrays import AnyArray, contract, take_rows
 from jaxchar.model.network import NetworkModel, NetworkPosition, SpatialFactor
 from jaxchar.sampling.allowance import tempered
-from jaxchar.sampling.network_background import NetworkMetric, lake_fits
+from jaxchar.sampling.network_background import PRIOR_RULED, NetworkMetric, lake_fits
 from jaxchar.sampling.state import select
-
-_PRIOR_RULED = 0.85  # Modes with a larger prior share belong to the region.
 
 
 class _Gains(NamedTuple):
@@ -44,7 +42,7 @@ def exchange(
 ) -> tuple[NetworkPosition, Array, Array]:
     """Returns the positions, their log likelihoods and the share of lakes that changed power."""
     share = metric.lakes.prior_share
-    informed = (share < _PRIOR_RULED).astype(power.dtype)
+    informed = (share < PRIOR_RULED).astype(power.dtype)
     regional_gap = position.regional[:, partner] - position.regional
     change = metric.part(informed, position.background[..., partner] - position.background)
     change -= metric.part(informed * share, jnp.broadcast_to(regional_gap, change.shape))

@@ -121,7 +121,7 @@ def scattered_start(rng: np.random.Generator, model: NetworkModel, lanes: int) -
     )
     return NetworkPosition(
         np.stack(background) + regional,
-        starts.smooth(model.foreground, log_peaks),
+        starts.scattered_peaks(rng, model.foreground, log_peaks),
         regional,
         tau,
         decay,

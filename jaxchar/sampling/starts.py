@@ -9,6 +9,7 @@ from jaxchar.model.components import Component, Counts
 from jaxchar.model.lake import Coefficients, LakeModel
 
 _MEDIAN_WINDOW = 45
+_MOST_SHARPENING = 30.0
 
 
 def rough_rates(
@@ -32,6 +33,19 @@ def smooth(component: Component, values: Float[np.ndarray, "sample lane"]) -> np
     return (fitted + centre) * np.asarray(component.in_use)[:, None]
 
 
+def scattered_peaks(
+    rng: np.random.Generator, component: Component, log_peaks: Float[np.ndarray, "sample lane"]
+) -> Float[np.ndarray, "knot lane"]:
+    """Coefficients of a fit to `log_peaks`, with troughs deepened by each lane's own factor.
+
+    Modes with narrow peaks can hold most of the posterior, yet be almost never reached from broad
+    ones, even through hot replicas. Chains that all started broad would agree, and be wrong.
+    """
+    fitted, in_use = smooth(component, log_peaks), np.asarray(component.in_use)[:, None]
+    crests = ndimage.maximum_filter1d(np.where(in_use, fitted, fitted.min()), 3, axis=0)
+    return (crests + _MOST_SHARPENING ** rng.random(fitted.shape[1]) * (fitted - crests)) * in_use
+
+
 def scattered_levels(
     rng: np.random.Generator, counts: Counts, lanes: int, least_share: float
 ) -> tuple[Float[np.ndarray, "sample lane"], Float[np.ndarray, "sample lane"]]:
@@ -45,4 +59,6 @@ def scattered_levels(
 def scattered_start(rng: np.random.Generator, model: LakeModel, lanes: int) -> Coefficients:
     """A different rough fit to the counts in each lane."""
     background, peaks = scattered_levels(rng, model.counts, lanes, 0.3)
-    return Coefficients(smooth(model.background, background), smooth(model.foreground, peaks))
+    return Coefficients(
+        smooth(model.background, background), scattered_peaks(rng, model.foreground, peaks)
+    )
