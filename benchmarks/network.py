@@ -98,16 +98,19 @@ def lakes_130(device):
 def network_choices(device):
     """Five simulated lakes, refitted with each open choice changed."""
     sites = simulate_network(5, Scenario(years=2500), seed=1).sites
+    options = {"penalties": (170, 8e7), "device": device}
+    usual = jaxchar.fit_network(sites, **options)
+    design = usual.run["network"]
     changes = {
         "usual": {},
-        "twice_the_knots": {"network_knots": 14},
-        "finer_cells": {"cell_years": 4},
-        "wider_priors": {"regional_sd": 1.0, "range_bounds": (0.1, 500), "tau_bounds": (0.02, 50)},
+        "twice_the_knots": {"network_knots": 2 * design["knots"]},
+        "finer_cells": {"cell_years": design["cell_years"] / 4},
+        "wider_priors": {"regional_sd": 3.0, "range_bounds": (0.1, 500), "tau_bounds": (0.02, 50)},
+        "flatter_region": {"regional_sd": 0.05},
     }
-    measured, usual = {}, None
+    measured = {}
     for name, change in changes.items():
-        result = jaxchar.fit_network(sites, penalties=(170, 8e7), device=device, **change)
-        usual = usual or result
+        result = jaxchar.fit_network(sites, **options, **change) if change else usual
         region = result.region.set_index("quantity")["mean"]
         measured[name] = {
             "knots": result.run["network"]["knots"],

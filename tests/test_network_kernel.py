@@ -1,3 +1,4 @@
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -6,7 +7,16 @@ from scipy import linalg, stats
 
 from jaxchar import model as jm
 from jaxchar.model import network, spatial, support
-from jaxchar.sampling import init, make_ladder, network_background, network_exchange, network_kernel
+from jaxchar.sampling import (
+    foreground,
+    init,
+    make_ladder,
+    network_background,
+    network_bias,
+    network_exchange,
+    network_kernel,
+)
+from jaxchar.sampling.windows import ForegroundTarget
 from tests import exactness
 from tests.exactness import LADDER, LIMIT
 
@@ -14,6 +24,13 @@ pytestmark = pytest.mark.usefixtures("x64")
 DISTANCE = np.abs(np.subtract.outer([0, 2.0, 7], [0, 2.0, 7]))
 EDGES = np.linspace(0, 100, 24)
 KNOTS = 6
+# Large enough for the checks to notice a mistake in it. Its tilt never reaches MOST_BIAS.
+BIAS = network_bias.Bias(
+    np.outer([0.5, -0.4, 0.3], np.eye(KNOTS)[2]),
+    np.outer([0.8, 0.5, 0.6], np.eye(KNOTS)[0]),
+    np.array([0.3, -0.2, 0.0]),
+)
+MOST_BIAS = 3.0
 
 
 def build(dense=False, exposure=1.0, observed=([1, 4], [0, 2], [3, 1]), regional_penalty=np.inf):
@@ -53,7 +70,7 @@ def correlation(decay):
     ) + network.NUGGET * np.eye(3)
 
 
-def draw_prior(model, rng, lanes):
+def draw_prior(model, rng, lanes, power=1.0):
     decay, tau = rng.uniform(*model.decay_bounds, lanes), rng.uniform(*model.tau_bounds, lanes)
     regional = np.sqrt(model.regional_variance)[:, None] * rng.normal(size=(KNOTS, lanes))
     noise = rng.normal(size=(3, KNOTS, lanes))
@@ -63,7 +80,7 @@ def draw_prior(model, rng, lanes):
     )
     noise[:, 0] *= tau
     noise[:, 1] *= np.sqrt(model.trend_variance)
-    peaks = exactness.draw_component(model.foreground, rng, lanes)
+    peaks = exactness.draw_component(model.foreground, rng, lanes, power)
     return jm.NetworkPosition(regional + noise, peaks, regional, tau, decay)
 
 
@@ -87,6 +104,8 @@ def statistics(model, position):
             jnp.log(position.decay),
             prior,
             network.network_log_likelihood(model, position),
+            model.foreground.log_prior(position.foreground),
+            BIAS.of(position.background).sum(axis=0),
         ]
     )
     values = jnp.concatenate(
@@ -100,6 +119,12 @@ def statistics(model, position):
     return jnp.concatenate([scalars, values, values**2])
 
 
+def shortfall(model, position):
+    background = network.background_intensity(model, position.background)
+    refund = exactness.shortfall(model.counts, background, peaks_of(model, position))
+    return refund + BIAS.of(position.background).sum(axis=0) - MOST_BIAS
+
+
 def problem_of(model):
     return exactness.Problem(
         model,
@@ -107,16 +132,15 @@ def problem_of(model):
         network.network_log_likelihood,
         draw_counts,
         statistics,
-        lambda m, p: exactness.shortfall(
-            m.counts, network.background_intensity(m, p.background), peaks_of(m, p)
-        ),
+        shortfall,
+        lambda rng, n, power: draw_prior(model, rng, n, power),
     )
 
 
 def learn(model, ladder):
     rng = np.random.default_rng(1)
     proposals = network_kernel.learn_proposals(rng, model, draw_prior(model, rng, 100), ladder)
-    return exactness.with_allowance(proposals, model.counts)
+    return eqx.tree_at(lambda p: p.bias, exactness.with_allowance(proposals, model.counts), BIAS)
 
 
 @pytest.fixture(scope="module")
@@ -135,8 +159,15 @@ def error_of(name, setup):
         position, peaks = state.position, peaks_of(model, state.position)
         power = LADDER.lane_power(len(state.step_size))
         factor = network.spatial_factor(model, position.decay)
-        given, moves = (key, position, factor, model, proposals.metric), proposals.foreground
+        given, moves = (key, position, factor, model, proposals.metric, BIAS), proposals.foreground
+        background = network.background_intensity(model, position.background)
+        target = ForegroundTarget(
+            model.counts, model.foreground, background, power, moves.allowance, heats_prior=True
+        )
         return {
+            "foreground": lambda: position._replace(
+                foreground=foreground.update(key, position.foreground, target, moves)
+            ),
             "backgrounds": lambda: network_background.update_backgrounds(
                 *given, moves, power, state.step_size
             )[0],
@@ -153,9 +184,30 @@ def error_of(name, setup):
     return exactness.invariance_error(problem, start, move, 3)
 
 
-@pytest.mark.parametrize("name", ["backgrounds", "decay", "regional", "tau", "exchange"])
+@pytest.mark.parametrize(
+    "name", ["foreground", "backgrounds", "decay", "regional", "tau", "exchange"]
+)
 def test_move_leaves_each_tempered_posterior_invariant(name, setup):
     assert error_of(name, setup) < LIMIT
+
+
+def test_invariance_check_catches_an_exchange_that_forgets_the_bias(setup, monkeypatch):
+    fits, none = network_exchange.lake_fits, jax.tree.map(np.zeros_like, BIAS)
+    monkeypatch.setattr(network_exchange, "lake_fits", lambda m, a, _, *b: fits(m, a, none, *b))
+    assert error_of("exchange", setup) > LIMIT
+
+
+def test_bias_cancels_the_gap_in_fit_between_broad_modes():
+    rng, ladder = np.random.default_rng(0), make_ladder(4)
+    is_rival = rng.random(400) < 0.3 * np.resize(ladder.power, 400) ** 4
+    modes = rng.normal(size=(1, 8, 400)) + 10 * is_rival
+    heated = 50 * is_rival + rng.normal(0, 8, (1, 400)) - 60 / np.resize(ladder.power, 400)
+    none = np.zeros((1, 8))
+    bias = network_bias.learn(
+        modes, heated, ladder, tension=none, to_informed=np.eye(8)[None], to_level=none
+    )
+    gap = np.diff([bias.of(modes[..., which]).mean() for which in (~is_rival, is_rival)])
+    assert abs(gap - 50) < 4 * 8 / np.sqrt(is_rival.sum())
 
 
 def test_exchange_moves_both_single_lakes_and_whole_regions(setup):
@@ -168,6 +220,7 @@ def test_exchange_moves_both_single_lakes_and_whole_regions(setup):
         network.spatial_factor(model, start.decay),
         model,
         proposals.metric,
+        BIAS,
         proposals.foreground.allowance,
         peaks_of(model, start),
         LADDER.lane_power(lanes),

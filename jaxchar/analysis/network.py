@@ -98,9 +98,9 @@ class NetworkAnalysis:
             _CHAINS,
             _MOST_SWEEPS,
             warm_up=(150, 250, 400, 700),
-            patience=1000,
+            patience=1500,
             first_thinning=8,
-            memory=640,
+            restart_growth=2.5,
         )
         return self.session.sample(
             "network: sampling",

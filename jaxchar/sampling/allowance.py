@@ -32,32 +32,41 @@ def learn(
     background: Float[np.ndarray, "sample draw"],
     peaks: Float[np.ndarray, "sample draw"],
     power: Float[np.ndarray, " draw"],
+    heated_prior: Float[np.ndarray, "knot draw"] | float = 0.0,
 ) -> Float[np.ndarray, " sample"]:
     """The allowance that best cancels the gain in log likelihood where the foreground shows.
 
     Rival modes then keep their odds all along the ladder, while the barriers between them shrink.
     It is a regression around each knot, over draws made at `power`, shrunk to the usual share.
+    Any part of the log prior that is tempered too counts with the likelihood.
     """
     design, seen = abs(foreground.basis.design_matrix()), np.asarray(counts.observed, float)
-    count, exposure, scale, floor = np.asarray(counts.columns, float)[..., None]
+    count = np.asarray(counts.columns[0], float)
     # A knot's Occam factor is half the log of its posterior precision over its prior one.
-    pinning = design.power(2).T @ count[:, 0] / foreground.local_precision().diagonal()
+    pinning = design.power(2).T @ count / foreground.local_precision().diagonal()
     cost = seen * (design @ (0.5 * np.log1p(pinning) / np.maximum(design.T @ seen, 1)))
-    total = background + peaks
-    fit = count * np.log(total * scale + floor + 1e-300) + count - total * exposure
     # Heat alone lowers the fit, in proportion to 1 / power, and adds noise in the same proportion.
     trend = linalg.orth(np.column_stack([power, np.ones_like(power)]))
 
     def local_variation(terms: np.ndarray) -> np.ndarray:
-        local = ndimage.gaussian_filter1d(design.T @ terms, _REACH_IN_KNOTS, axis=0) * power
+        local = ndimage.gaussian_filter1d(terms, _REACH_IN_KNOTS, axis=0) * power
         return local - local @ trend @ trend.T
 
-    x, y = local_variation(cost[:, None] * visibility(background, peaks)), local_variation(fit)
+    x = local_variation(design.T @ (cost[:, None] * visibility(background, peaks)))
+    y = local_variation(design.T @ fit_terms(counts, background + peaks) + heated_prior)
     xx, xy, yy = ((a * b).mean(axis=1) for a, b in ((x, x), (x, y), (y, y)))
     noise = np.maximum(yy - xy**2 / (xx + 1e-12), 0) / min(len(power), _MOST_INDEPENDENT_DRAWS)
     shrinkage = noise / _SHARE_SD**2 + 1e-12
     share = np.clip((xy + shrinkage * _USUAL_SHARE) / (xx + shrinkage), 0, 1)
     return cost * (design @ share)
+
+
+def fit_terms(
+    counts: Counts, total: Float[np.ndarray, "sample draw"]
+) -> Float[np.ndarray, "sample draw"]:
+    """The log likelihood in NumPy, since each new number of draws would cost a compilation."""
+    count, exposure, scale, floor = np.asarray(counts.columns, float)[..., None]
+    return count * np.log(total * scale + floor + 1e-300) + count - total * exposure
 
 
 def visibility(background: Any, peaks: Any) -> Any:

@@ -17,7 +17,6 @@ DRAWS_PER_CHUNK = 25
 _ADAPTATION_RATE = 0.05
 _CHECK_GROWTH = 1.2
 _STILL_WARMING = 1.25  # An R-hat above this makes all draws so far count as warm-up.
-_RESTART_GROWTH = 1.125
 _LANES_PER_GROUP = 16
 UNCHECKED = Diagnostics(np.inf, 0.0)
 _START, _TUNE, _CHUNK, _RECALL = range(4)  # Separate streams of random numbers.
@@ -64,6 +63,7 @@ class Schedule:
     patience: int = 2000
     first_thinning: int = 4
     memory: int = 320
+    restart_growth: float = 1.125  # After discarding draws, let the run grow this much first.
     give_up: float = np.inf  # Stop here if the chains still disagree.
 
     def chains_per_group(self, replicas: int) -> int:
@@ -224,7 +224,9 @@ class Driver:
                 run.next_lesson = run.sweeps + run.round_sweeps
                 if run.diagnostics.rhat_max > _STILL_WARMING and run.round_sweeps < left:
                     # Each fresh start must get longer, or a slow run would never keep its draws.
-                    run.next_lesson = max(run.next_lesson, int(_RESTART_GROWTH * run.sweeps))
+                    run.next_lesson = max(
+                        run.next_lesson, int(schedule.restart_growth * run.sweeps)
+                    )
                     self._discard_draws(run)
         if len(run.kept) * DRAWS_PER_CHUNK >= schedule.most_draws and not run.finished:
             pairs = [_join(run.kept[i : i + 2]) for i in range(0, len(run.kept), 2)]

@@ -42,6 +42,7 @@ def learn(
     coefficients: Float[np.ndarray, "knot draw"],
     background: Float[np.ndarray, "sample draw"],
     ladder: Ladder,
+    heated_prior: Float[np.ndarray, "knot draw"] | float = 0.0,
 ) -> ForegroundMoves:
     """Learn moves from draws of the coefficients and of the background, in the order of lanes."""
     intensity = safe_exp(component.basis.design_matrix() @ coefficients)
@@ -54,7 +55,7 @@ def learn(
         line_moves.learn(rng, component, weights),
         jump_moves.learn(rng, component, coefficients, weights, share),
         spline_forces(component),
-        allowance.learn(counts, component, background, intensity, power),
+        allowance.learn(counts, component, background, intensity, power, heated_prior),
         abs(component.basis.design_matrix()).T @ pinned,
         abs(component.basis.penalty_matrix()).sum(axis=1),
     )

@@ -143,12 +143,15 @@ def _mixtures(
     )
 
 
-def _mixture_density(move: JumpMoves, coefficients: AnyArray) -> tuple[Array, Array]:
+def _mixture_density(
+    move: JumpMoves, coefficients: AnyArray, tightness: AnyArray | float
+) -> tuple[Array, Array]:
     """The whitened residual under each shape, and each window's log density up to a constant."""
     span = jnp.pad(take_rows(coefficients, move.span), ((0, 0), (0, 1), (0, 0)), constant_values=1)
     residual = contract("wsfk,wkl->wsfl", move.whiten, span)
     # Written out, the sum fuses into one vector loop; XLA's own reduction is several times slower.
-    tail = jnp.log(1 + sum(jnp.square(residual[:, :, f]) for f in range(_MOST_FREE)) / _FREEDOM)
+    squares = sum(jnp.square(residual[:, :, f]) for f in range(_MOST_FREE))
+    tail = jnp.log(1 + squares * tightness / _FREEDOM)
     terms = move.log_scale[..., None] - 0.5 * (_FREEDOM + move.dimension[:, None, None]) * tail
     return residual, jax.nn.logsumexp(terms, axis=1)
 
@@ -169,7 +172,9 @@ def sweep(
         jnp.ceil(uniform[1] * _SHAPES)[:, :, None] - 1 == np.arange(_SHAPES)[None, None, :, None]
     )
     normal = jax.random.normal(keys[2], (count, total, _MOST_FREE, lanes), dtype)
-    student = normal * jax.lax.rsqrt(chi_square / _FREEDOM)[:, :, None]
+    # Heat on the prior too widens a mode alike in all directions, so each lane can match it.
+    tightness = target.power[None, None] * _FREEDOM / (_FREEDOM - 2) if target.heats_prior else 1.0
+    student = normal * jax.lax.rsqrt(chi_square * tightness / _FREEDOM)[:, :, None]
 
     sample_window = take_rows(move.window, target.component.basis.segment)
 
@@ -179,7 +184,7 @@ def sweep(
         step = contract("wfg,wgl->wfl", move.colour, white_step.reshape(total, -1, lanes))
         steps = jnp.pad(step, ((0, 0), (0, 1), (0, 0))).reshape(-1, lanes)
         change = take_rows(steps, move.slot)
-        new_residual, forward = _mixture_density(move, current.coefficients + change)
+        new_residual, forward = _mixture_density(move, current.coefficients + change, tightness)
         changes = change, target.component.basis.evaluate(change)
         current, accepted = windows.accept_by_window(
             target, current, *changes, move.window, sample_window, threshold + forward - backward
@@ -187,5 +192,5 @@ def sweep(
         residual = jnp.where(accepted[:, None, None], new_residual, residual)
         return (current, residual, jnp.where(accepted, forward, backward)), None
 
-    start = (current, *_mixture_density(move, current.coefficients))
+    start = (current, *_mixture_density(move, current.coefficients, tightness))
     return jax.lax.scan(jump, start, (shapes.astype(dtype), student, jnp.log(uniform[0])))[0][0]

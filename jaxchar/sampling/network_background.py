@@ -15,14 +15,16 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model import network
-from jaxchar.model.arrays import AnyArray, contract, sum_rows
+from jaxchar.model.arrays import AnyArray, contract, sum_rows, sum_samples
 from jaxchar.model.components import to_intensity
 from jaxchar.model.network import NULL_MODES, NetworkModel, NetworkPosition, SpatialFactor
-from jaxchar.sampling import allowance, forces, hamiltonian
+from jaxchar.sampling import allowance, forces, hamiltonian, network_bias
 from jaxchar.sampling.blocks import Blocks, to_blocks
 from jaxchar.sampling.foreground import ForegroundMoves
 from jaxchar.sampling.hamiltonian import Whitened
+from jaxchar.sampling.network_bias import Bias
 from jaxchar.sampling.state import accepts, select
+from jaxchar.sampling.tempering import Ladder
 
 _LEAPFROGS = 6
 PRIOR_RULED = 0.9  # Of modes with a larger prior share, the counts say next to nothing.
@@ -64,8 +66,7 @@ def learn(
     model: NetworkModel, draws: NetworkPosition, weights: Float[np.ndarray, " sample"]
 ) -> NetworkMetric:
     """`weights` is each count's information about the background."""
-    decay = np.median(draws.decay, keepdims=True).astype(np.float32)
-    whiten = np.asarray(_spatial_factor(model, decay).whiten, float)[..., 0]
+    whiten = _usual_whitening(model, draws)
     diagonal = np.diag(whiten)
     priors = lake_precisions(model, diagonal, float(np.quantile(draws.tau, 0.1)))
     identity = np.eye(priors.shape[1])
@@ -97,17 +98,43 @@ def learn(
     )
 
 
+def learn_bias(
+    model: NetworkModel,
+    draws: NetworkPosition,
+    metric: NetworkMetric,
+    heated: Float[np.ndarray, "lake draw"],
+    ladder: Ladder,
+) -> Bias:
+    whiten, modes = _usual_whitening(model, draws), np.asarray(draws.background, float)
+    departure = network_bias.cold_mean(modes - np.asarray(draws.regional), ladder)
+    informed = np.asarray(metric.lakes.prior_share) < PRIOR_RULED
+    return network_bias.learn(
+        modes,
+        heated,
+        ladder,
+        tension=whiten.T @ whiten @ departure * np.asarray(model.mode_roughness),
+        to_informed=informed[..., None] * np.asarray(metric.to_modes),
+        to_level=np.stack([design.mean(axis=0) for design in lake_designs(model)]),
+    )
+
+
 _spatial_factor = jax.jit(network.spatial_factor)
 
 
+def _usual_whitening(model: NetworkModel, draws: NetworkPosition) -> Float[np.ndarray, "lake lake"]:
+    decay = np.median(draws.decay, keepdims=True).astype(np.float32)
+    return np.asarray(_spatial_factor(model, decay).whiten, float)[..., 0]
+
+
 def lake_fits(
-    model: NetworkModel, allowed: AnyArray, modes: AnyArray, peaks: Array
+    model: NetworkModel, allowed: AnyArray, bias: Bias, modes: AnyArray, peaks: Array
 ) -> tuple[Float[Array, "lake lane"], Float[Array, "lake lane"]]:
     """Each lake's log likelihood, and what tempering refunds it."""
     background, lakes = network.background_intensity(model, modes), len(model.penalty)
+    refunds = sum_rows(allowance.refund(allowed, background, peaks), model.sample_lake, lakes)
     return (
         sum_rows(model.counts.log_likelihood_terms(background + peaks), model.sample_lake, lakes),
-        sum_rows(allowance.refund(allowed, background, peaks), model.sample_lake, lakes),
+        refunds + bias.of(modes),
     )
 
 
@@ -154,6 +181,7 @@ def update_backgrounds(
     factor: SpatialFactor,
     model: NetworkModel,
     metric: NetworkMetric,
+    bias: Bias,
     moves: ForegroundMoves,
     power: Array,
     step_size: AnyArray,
@@ -175,15 +203,18 @@ def update_backgrounds(
         foreground = position.foreground + peak_scale * whitened[0]
         moved = move_backgrounds(*whitened[1:])._replace(foreground=foreground)
         peaks = to_intensity(model.foreground.basis.evaluate(foreground))
-        fits = lake_fits(model, moves.allowance, moved.background, peaks)
+        fits = lake_fits(model, moves.allowance, bias, moved.background, peaks)
         prior = network.background_log_prior(model, moved, factor)
-        prior += model.foreground.log_prior(foreground)
+        prior += power * sum_samples(model.foreground.local_log_prior(foreground))
+        prior += model.foreground.intercept_log_prior(foreground)
         return allowance.tempered(power, *fits).sum(axis=0) + prior, moved
 
     def knots_and_prior(regional: Array, lakes: Array) -> tuple[Array, Array]:
         moved = move_backgrounds(regional, lakes)
         knots = contract("km,jml->jkl", model.mode_coefficients, moved.background)
-        return knots.reshape(-1, len(power)), network.background_log_prior(model, moved, factor)
+        prior = network.background_log_prior(model, moved, factor)
+        prior += (1 - power) * bias.of(moved.background).sum(axis=0)
+        return knots.reshape(-1, len(power)), prior
 
     def force(whitened: Whitened) -> Whitened:
         foreground = position.foreground + peak_scale * whitened[0]
@@ -192,7 +223,7 @@ def update_backgrounds(
         on_knots, on_peaks = forces.of_counts(
             model.counts, moves.allowance, power, designs, (knots, foreground)
         )
-        on_peaks += moves.forces.of_prior(model.foreground, foreground)
+        on_peaks += power[None] * moves.forces.of_prior(model.foreground, foreground)
         return peak_scale * on_peaks, *pull_back((on_knots, jnp.ones_like(prior)))
 
     shapes = [peak_scale.shape, regional_scale.shape, scale.shape]
@@ -205,6 +236,7 @@ def update_decay(
     old: SpatialFactor,
     model: NetworkModel,
     metric: NetworkMetric,
+    bias: Bias,
     allowed: AnyArray,
     peaks: Array,
     power: Array,
@@ -231,7 +263,7 @@ def update_decay(
     moved = position._replace(background=background, decay=decay)
 
     def log_density(where: NetworkPosition, factor: SpatialFactor) -> Array:
-        fit = allowance.tempered(power, *lake_fits(model, allowed, where.background, peaks))
+        fit = allowance.tempered(power, *lake_fits(model, allowed, bias, where.background, peaks))
         return fit.sum(axis=0) + network.background_log_prior(model, where, factor)
 
     jacobian = log_step + (stretches.sum(axis=1)[:, None] * jnp.log(stretch)).sum(axis=0)

@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxchar.model.arrays import AnyArray, contract, take_rows
+from jaxchar.model.arrays import AnyArray, contract, sum_rows, take_rows
 from jaxchar.model.network import NetworkModel, NetworkPosition, SpatialFactor
 from jaxchar.sampling.allowance import tempered
 from jaxchar.sampling.network_background import PRIOR_RULED, NetworkMetric, lake_fits
+from jaxchar.sampling.network_bias import Bias
 from jaxchar.sampling.state import select
 
 
@@ -35,6 +36,7 @@ def exchange(
     factor: SpatialFactor,
     model: NetworkModel,
     metric: NetworkMetric,
+    bias: Bias,
     allowed: AnyArray,
     peaks: Array,
     power: Array,
@@ -46,8 +48,16 @@ def exchange(
     regional_gap = position.regional[:, partner] - position.regional
     change = metric.part(informed, position.background[..., partner] - position.background)
     change -= metric.part(informed * share, jnp.broadcast_to(regional_gap, change.shape))
-    fit, refund = lake_fits(model, allowed, position.background, peaks)
-    new_fit, new_refund = lake_fits(model, allowed, position.background + change, peaks[:, partner])
+    fit, refund = lake_fits(model, allowed, bias, position.background, peaks)
+    new_fit, new_refund = lake_fits(
+        model, allowed, bias, position.background + change, peaks[:, partner]
+    )
+
+    # Heating the foreground's prior is the same as refunding what it costs.
+    prior = sum_rows(
+        model.foreground.local_log_prior(position.foreground), model.knot_lake, len(fit)
+    )
+    refund, new_refund = refund - prior, new_refund - prior[:, partner]
 
     prior_gain, coupling = _prior_gains(model, position, factor, change)
     heating = (power[partner] - power)[None]

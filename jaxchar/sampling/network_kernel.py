@@ -1,6 +1,8 @@
 """The network's Metropolis-within-Gibbs kernel.
 
 All lakes' foregrounds are joined into one, so the single-lake moves update them together.
+Hot replicas temper the foreground's prior as well as the likelihood, so their peaks stay as narrow
+as the cold replica's.
 """
 
 import equinox as eqx
@@ -10,9 +12,10 @@ from jaxtyping import Float, PRNGKeyArray
 
 from jaxchar.model import network
 from jaxchar.model.arrays import AnyArray, cast
-from jaxchar.model.components import to_intensity
+from jaxchar.model.components import Component, to_intensity
 from jaxchar.model.network import NetworkModel, NetworkPosition
 from jaxchar.sampling import (
+    allowance,
     foreground,
     hamiltonian,
     network_background,
@@ -22,6 +25,7 @@ from jaxchar.sampling import (
 )
 from jaxchar.sampling.curvature import information, safe_exp
 from jaxchar.sampling.driver import Sampler
+from jaxchar.sampling.network_bias import Bias
 from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.windows import ForegroundTarget
 
@@ -35,9 +39,11 @@ class NetworkProposals(eqx.Module):
     metric: network_background.NetworkMetric
     ladder: tempering.Ladder
     adaptation_rate: Float[AnyArray, ""]
+    bias: Bias
 
 
 _background_intensity = jax.jit(network.background_intensity)
+_local_log_prior = jax.jit(Component.local_log_prior)
 
 
 def background_draws(
@@ -65,12 +71,17 @@ def learn_proposals(
     coefficients = np.asarray(draws.foreground, float)
     peaks = safe_exp(model.foreground.basis.design_matrix() @ coefficients)
     weights = information(background, peaks, np.asarray(model.counts.columns[1])).mean(axis=1)
-    return NetworkProposals(
-        foreground.learn(rng, model.counts, model.foreground, coefficients, background, ladder),
-        network_background.learn(model, draws, weights),
-        ladder,
-        np.asarray(adaptation_rate),
+    prior = np.asarray(_local_log_prior(model.foreground, coefficients))
+    moves = foreground.learn(
+        rng, model.counts, model.foreground, coefficients, background, ladder, prior
     )
+    metric = network_background.learn(model, draws, weights)
+    fit = allowance.fit_terms(model.counts, background + peaks)
+    fit -= np.asarray(moves.allowance)[:, None] * allowance.visibility(background, peaks)
+    lakes = np.arange(len(model.penalty))[:, None]
+    heated = np.equal(lakes, model.sample_lake) @ fit + np.equal(lakes, model.knot_lake) @ prior
+    bias = network_background.learn_bias(model, draws, metric, heated, ladder)
+    return NetworkProposals(moves, metric, ladder, np.asarray(adaptation_rate), bias)
 
 
 def step(
@@ -78,26 +89,28 @@ def step(
 ) -> tuple[State, Info]:
     """One sweep of every lane: foregrounds, backgrounds, φ, μ, τ_b, then replica exchange."""
     keys = jax.random.split(key, 6)
-    position, metric = state.position, proposals.metric
+    position, metric, bias = state.position, proposals.metric, proposals.bias
     power = proposals.ladder.lane_power(len(state.step_size))
     background = network.background_intensity(model, position.background)
     allowed = proposals.foreground.allowance
-    target = ForegroundTarget(model.counts, model.foreground, background, power, allowed)
+    target = ForegroundTarget(
+        model.counts, model.foreground, background, power, allowed, heats_prior=True
+    )
     coefficients = foreground.update(keys[0], position.foreground, target, proposals.foreground)
     position = position._replace(foreground=coefficients)
     factor = network.spatial_factor(model, position.decay)
     position, acceptance = network_background.update_backgrounds(
-        keys[1], position, factor, model, metric, proposals.foreground, power, state.step_size
+        keys[1], position, factor, model, metric, bias, proposals.foreground, power, state.step_size
     )
     peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
     position, factor = network_background.update_decay(
-        keys[2], position, factor, model, metric, allowed, peaks, power
+        keys[2], position, factor, model, metric, bias, allowed, peaks, power
     )
     position = network_background.update_regional(keys[3], position, factor, model)
     position = network_background.update_tau(keys[4], position, model)
     partner = proposals.ladder.partners(len(power), state.sweep)
     position, fit, swapped = network_exchange.exchange(
-        keys[5], position, factor, model, metric, allowed, peaks, power, partner
+        keys[5], position, factor, model, metric, bias, allowed, peaks, power, partner
     )
     step_size = hamiltonian.adapt(state.step_size, acceptance, proposals.adaptation_rate)
     return State(position, step_size, state.sweep + 1), Info(fit, acceptance, swapped)

@@ -18,13 +18,17 @@ from jaxchar.sampling.allowance import refund, tempered
 
 
 class ForegroundTarget(eqx.Module):
-    """The foreground's conditional density, with the likelihood tempered to `power`."""
+    """The foreground's conditional density, with the likelihood tempered to `power`.
+
+    With `heats_prior`, so is the prior, but for the intercept's.
+    """
 
     counts: Counts
     component: Component
     background: Float[Array, "sample lane"]
     power: Float[AnyArray, " lane"]
     allowance: Float[AnyArray, " sample"]
+    heats_prior: bool = eqx.field(static=True, default=False)
 
 
 class Foreground(NamedTuple):
@@ -49,9 +53,10 @@ def evaluate(
         target.counts.log_likelihood_terms(target.background + peaks),
         refund(target.allowance, target.background, peaks),
     )
-    return Foreground(
-        coefficients, log_intensity, terms, target.component.local_log_prior(coefficients)
-    )
+    prior = target.component.local_log_prior(coefficients)
+    if target.heats_prior:
+        prior *= target.power[None]
+    return Foreground(coefficients, log_intensity, terms, prior)
 
 
 def accept_by_window(
