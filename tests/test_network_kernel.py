@@ -27,8 +27,8 @@ KNOTS = 6
 # Large enough for the checks to notice a mistake in it. Its tilt never reaches MOST_BIAS.
 BIAS = network_bias.Bias(
     np.outer([0.5, -0.4, 0.3], np.eye(KNOTS)[2]),
-    np.outer([0.8, 0.5, 0.6], np.eye(KNOTS)[0]),
-    np.array([0.3, -0.2, 0.0]),
+    np.multiply.outer([0.8, 0.5, 0.6], np.eye(KNOTS)[[0, 3]]),
+    np.array([[0.3, 0.2], [-0.2, 0.0], [0.0, -0.1]]),
 )
 MOST_BIAS = 3.0
 
@@ -197,7 +197,7 @@ def test_invariance_check_catches_an_exchange_that_forgets_the_bias(setup, monke
     assert error_of("exchange", setup) > LIMIT
 
 
-def test_bias_cancels_the_gap_in_fit_between_broad_modes():
+def test_bias_cancels_the_gap_between_broad_modes_and_favours_the_middle():
     rng, ladder = np.random.default_rng(0), make_ladder(4)
     is_rival = rng.random(400) < 0.3 * np.resize(ladder.power, 400) ** 4
     modes = rng.normal(size=(1, 8, 400)) + 10 * is_rival
@@ -206,8 +206,9 @@ def test_bias_cancels_the_gap_in_fit_between_broad_modes():
     bias = network_bias.learn(
         modes, heated, ladder, tension=none, to_informed=np.eye(8)[None], to_level=none
     )
-    gap = np.diff([bias.of(modes[..., which]).mean() for which in (~is_rival, is_rival)])
-    assert abs(gap - 50) < 4 * 8 / np.sqrt(is_rival.sum())
+    usual, midway, rival = bias.of(np.full((1, 8, 3), [0.0, 5.0, 10.0]))[0]
+    assert abs(rival - usual - 50) < 4 * 8 / np.sqrt(is_rival.sum())
+    assert midway - (usual + rival) / 2 > 10
 
 
 def test_exchange_moves_both_single_lakes_and_whole_regions(setup):
