@@ -73,7 +73,9 @@ def read_sites(
     for i, place in enumerate(places):
         if not text["file"][i]:
             raise InputError(f"{place}: no file is given.")
-        options = dict(record_options, name=text["name"][i], encoding=encoding, decimal=decimal)
+        options: dict[str, Any] = dict(
+            record_options, name=text["name"][i], encoding=encoding, decimal=decimal
+        )
         if "age_model" in text and text["age_model"][i]:
             options["age_model"] = _resolve(folder, text["age_model"][i])
         if "sheet" in text and text["sheet"][i]:
