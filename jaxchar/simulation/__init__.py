@@ -2,6 +2,14 @@
 
 from jaxchar.simulation.files import save_simulation
 from jaxchar.simulation.lakes import Simulation, simulate, simulate_network
+from jaxchar.simulation.population import random_scenario
 from jaxchar.simulation.scenario import Scenario
 
-__all__ = ["Scenario", "Simulation", "save_simulation", "simulate", "simulate_network"]
+__all__ = [
+    "Scenario",
+    "Simulation",
+    "random_scenario",
+    "save_simulation",
+    "simulate",
+    "simulate_network",
+]

@@ -9,11 +9,10 @@ from jaxtyping import Float
 from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.records import Record, Site
-from jaxchar.simulation import landscape, sediment
+from jaxchar.simulation import landscape, plume, sediment
 from jaxchar.simulation.scenario import Scenario
 
 _SPIN_UP_YEARS = 500
-_LISTED_METRES = 5000.0
 _METRES_PER_DEGREE = 111_195.0
 _LATITUDE, _LONGITUDE = 60.0, -120.0
 _LAKE_SPACING_METRES = 6000.0
@@ -23,7 +22,8 @@ _LAKE_SPACING_METRES = 6000.0
 class Simulation:
     """Simulated sites, and every fire that came within 5 km of one.
 
-    `fires` has the columns `record, age, distance_m, local`.
+    `fires` has the columns `record, age, distance_m, local`. Ages are on each record's own scale,
+    which differs from the true one if the scenario has `age_error`.
     """
 
     sites: list[Site]
@@ -74,21 +74,36 @@ def _simulate(
     fires = landscape.burn(rng, scenario, places, years)
     half_sd = scenario.background_sd / np.sqrt(2)
     regional = sediment.slow_wander(rng, years, half_sd)
+    shapes = None if scenario.has_plain_discs else plume.draw_shapes(rng, fires, places, scenario)
+    runoff = sediment.yearly_runoff(rng, years, scenario.storms)
     sites, listed = [], []
     for name, place in zip(names, places, strict=True):
-        distance, charcoal = landscape.fallout(fires, place, scenario)
+        if shapes is None:
+            distance, charcoal = landscape.fallout(fires, place, scenario)
+            on_slopes = np.zeros_like(charcoal)
+        else:
+            distance, charcoal, on_slopes = plume.fallout(rng, fires, shapes, place, scenario)
         burns = scenario.local_fires | (distance > 2 * scenario.local_metres)
-        from_fires = sediment.deposit(fires.age[burns], charcoal[burns], years, scenario)
-        influx = regional * sediment.slow_wander(rng, years, half_sd) * (1 + from_fires)
-        record = Record.from_frame(sediment.core(rng, influx, scenario), name=name, age_unit="bp")
+        from_fires = sediment.deposit(fires.age[burns], charcoal[burns], years, scenario, runoff)
+        from_fires += sediment.delayed(
+            np.bincount(fires.age[burns].astype(int), on_slopes[burns], years),
+            scenario.slope_wash_years,
+            runoff,
+        )
+        influx = regional * sediment.slow_wander(rng, years, half_sd)
+        influx *= scenario.steady_input + from_fires
+        influx *= sediment.abrupt_steps(rng, years, scenario.steps)
+        frame, stated = sediment.core(rng, influx, scenario), sediment.age_model(rng, scenario)
+        frame = frame.assign(age_top=stated(frame["age_top"]), age_bot=stated(frame["age_bot"]))
+        record = Record.from_frame(frame, name=name, age_unit="bp")
         record = replace(record, source="", notes=("This record is simulated.",))
         east, north = place / _METRES_PER_DEGREE
         sites.append(
             Site(record, _LATITUDE + north, _LONGITUDE + east / np.cos(np.radians(_LATITUDE)))
         )
-        near = distance <= max(_LISTED_METRES, scenario.local_metres)
+        near = distance <= max(plume.MAPPED_METRES, scenario.local_metres)
         shown = burns & near & (fires.age < scenario.years)
-        columns = {"age": fires.age[shown].round(1), "distance_m": distance[shown].round()}
+        columns = {"age": stated(fires.age[shown]).round(1), "distance_m": distance[shown].round()}
         local = distance[shown] <= scenario.local_metres
         listed.append(pd.DataFrame({"record": name, **columns, "local": local}))
     return Simulation(sites, pd.concat(listed, ignore_index=True), scenario)

@@ -1,4 +1,4 @@
-"""Circular fires on a plane, and the charcoal that each sends through the air to a lake."""
+"""Fires on a plane, and the charcoal that a circular one sends through the air to a lake."""
 
 from typing import NamedTuple
 
@@ -6,11 +6,15 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from jaxchar.errors import InputError
 from jaxchar.simulation.scenario import Scenario
+from jaxchar.simulation.sediment import slow_wander
 
-_RADIUS_LOG_SD = 0.6
-_SEVERITY_LOG_SD = 0.5
-_DISPERSAL_LOG_SD = 1.2
+DISPERSAL_LOG_SD = 1.2
+FAR_METRES = (10_000.0, 40_000.0)
+# Of the reburn time: a later fire is often local all the same, on ground that the last one missed.
+_BLOCKED_SHARE = 0.1
+_MOST_FIRES = 20_000_000
 _REACH_IN_RADII = 8  # Fires centred farther from every lake are part of the regional input.
 _RINGS = 64
 
@@ -27,16 +31,26 @@ def burn(
 ) -> Fires:
     """A Poisson process in space and time, dense enough to give each lake the scenario's FRI."""
     median, near = scenario.fire_radius_metres, scenario.local_metres
-    mean, square = (median**k * np.exp(k**2 * _RADIUS_LOG_SD**2 / 2) for k in (1, 2))
-    density = 1 / (scenario.fri * np.pi * (square + 2 * mean * near + near**2))
-    margin = _REACH_IN_RADII * median + near
+    mean, square = (median**k * np.exp(k**2 * scenario.fire_radius_sd**2 / 2) for k in (1, 2))
+    between = scenario.fri - _BLOCKED_SHARE * scenario.reburn_years
+    density = 1 / (between * np.pi * (square + 2 * mean * near + near**2))
+    margin = max(_REACH_IN_RADII * median + near, FAR_METRES[1] * (scenario.far_share > 0))
     low, high = lakes.min(axis=0) - margin, lakes.max(axis=0) + margin
     count = rng.poisson(density * np.prod(high - low) * oldest)
+    if count > _MOST_FIRES:
+        raise InputError(
+            f"This landscape needs {count:,} fires, more than the limit of {_MOST_FIRES:,}. "
+            "Use fewer years, or larger fires."
+        )
+    age = np.sort(rng.uniform(0, oldest, count))
+    if scenario.activity_sd:
+        burned = np.r_[0, np.cumsum(slow_wander(rng, int(oldest), scenario.activity_sd))]
+        age = np.interp(age, burned * oldest / burned[-1], np.arange(len(burned)))
     return Fires(
-        np.sort(rng.uniform(0, oldest, count)),
+        age,
         rng.uniform(low, high, (count, 2)),
-        median * rng.lognormal(0, _RADIUS_LOG_SD, count),
-        rng.lognormal(0, _SEVERITY_LOG_SD, count),
+        median * rng.lognormal(0, scenario.fire_radius_sd, count),
+        rng.lognormal(0, scenario.severity_sd, count),
     )
 
 
@@ -50,7 +64,7 @@ def fallout(
     distance = np.linalg.norm(fires.centre - lake, axis=1)
     quantiles = special.ndtri((np.arange(_RINGS) + 0.5) / _RINGS)
     burned = np.zeros(len(distance))
-    for ring in scenario.dispersal_metres * np.exp(_DISPERSAL_LOG_SD * quantiles):
+    for ring in scenario.dispersal_metres * np.exp(DISPERSAL_LOG_SD * quantiles):
         cosine = (ring**2 + distance**2 - fires.radius**2) / (2 * ring * distance)
         burned += np.arccos(np.clip(cosine, -1, 1)) / (np.pi * _RINGS)
     return np.maximum(distance - fires.radius, 0), scenario.peak_years * burned * fires.severity

@@ -6,30 +6,56 @@ from dataclasses import dataclass, fields
 from jaxchar import limits
 from jaxchar.errors import InputError
 
-_MAY_BE_ZERO = ("secondary_share", "mixing", "noise", "background_sd", "sedimentation_sd")
+_MAY_BE_ZERO = (
+    *("secondary_share", "mixing", "noise", "background_sd", "sedimentation_sd", "steady_input"),
+    *("fire_radius_sd", "severity_sd", "activity_sd", "lobes", "unburned_share", "reburn_years"),
+    *("far_share", "wind", "slope_wash", "storms", "mixing_mm", "sinking_mm", "steps"),
+    *("age_error", "fragments"),
+)
+_AT_MOST = {"unburned_share": 0.9, "far_share": 0.9, "lobes": 0.6, "wind": 20}
 _MOST_YEARS = 200_000
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """A fire regime, a lake and a way of sampling it. The defaults are a boreal forest.
+    """A fire regime, a lake and a way of sampling it.
+
+    The defaults are a tidy boreal forest. `random_scenario` gives records like real cores.
 
     Attributes:
         years: Length of the record.
         sample_years: Mean years in a sample.
-        fri: Mean years between local fires.
+        fri: Mean years between local fires. With lobes, islands or `reburn_years` it is approximate.
         local_metres: A fire is local if it burns within this distance of the lake.
         local_fires: False leaves only fires at least twice that far away.
         fire_radius_metres: Median radius of a fire.
         dispersal_metres: Median distance from which airborne charcoal reaches the lake.
         peak_years: Charcoal from a fire that surrounds the lake, in years of regional input.
-        secondary_share: Share of a fire's charcoal that washes in later.
+        secondary_share: Share of a fire's charcoal that lands in the shallows, and settles later.
         secondary_years: Mean delay of that charcoal.
         mixing: Standard deviation of sediment mixing, in samples.
         background_count: Pieces in a mean sample from regional input alone.
         background_sd: Standard deviation of the log regional input, over centuries.
         sedimentation_sd: Standard deviation of the log sedimentation rate.
         noise: Standard deviation of the log scatter between samples, beyond counting error.
+        steady_input: The regional input that is really added. At 0 all charcoal is from fires.
+        fire_radius_sd: Standard deviation of the log radius.
+        severity_sd: Standard deviation of the log charcoal that a fire makes on each hectare.
+        activity_sd: Standard deviation of the log number of fires, over centuries.
+        lobes: Standard deviation of a fire's log radius around its perimeter.
+        unburned_share: Share of a fire's area that is left as unburned islands.
+        reburn_years: Mean years before burned ground can burn again.
+        far_share: Share of airborne charcoal that comes from 10 to 40 km away.
+        wind: Concentration (von Mises κ) of each fire's plume about its own wind direction.
+        slope_wash: Charcoal washed from a wholly burned catchment, as a share of `peak_years`.
+        slope_wash_years: Mean delay of that charcoal.
+        storms: Coefficient of variation of the yearly runoff that moves delayed charcoal.
+        sample_mm: Thickness of a sample.
+        mixing_mm: Standard deviation of sediment mixing, in addition to `mixing`.
+        sinking_mm: Mean distance that charcoal sinks into older sediment.
+        steps: Abrupt changes, in 1,000 years, in how well the lake's centre collects charcoal.
+        age_error: Standard deviation of the log error in the stated sedimentation rate.
+        fragments: Mean number of extra pieces into which a piece breaks, which makes counts patchy.
     """
 
     years: float = 4000.0
@@ -47,6 +73,24 @@ class Scenario:
     background_sd: float = 0.4
     sedimentation_sd: float = 0.2
     noise: float = 0.2
+    steady_input: float = 1.0
+    fire_radius_sd: float = 0.6
+    severity_sd: float = 0.5
+    activity_sd: float = 0.0
+    lobes: float = 0.0
+    unburned_share: float = 0.0
+    reburn_years: float = 0.0
+    far_share: float = 0.0
+    wind: float = 0.0
+    slope_wash: float = 0.0
+    slope_wash_years: float = 15.0
+    storms: float = 0.0
+    sample_mm: float = 5.0
+    mixing_mm: float = 0.0
+    sinking_mm: float = 0.0
+    steps: float = 0.0
+    age_error: float = 0.0
+    fragments: float = 0.0
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -56,6 +100,11 @@ class Scenario:
                 raise InputError(f"{field.name} must be a positive number, not {value!r}.")
         if self.secondary_share > 1 or self.sample_years < 1 or self.fri < 5:
             raise InputError("Need secondary_share <= 1, sample_years >= 1 and fri >= 5.")
+        for name, most in _AT_MOST.items():
+            if getattr(self, name) > most:
+                raise InputError(f"{name} must be at most {most:g}, not {getattr(self, name)!r}.")
+        if self.reburn_years > self.fri / 2:
+            raise InputError("reburn_years must be at most half of fri.")
         if self.years > _MOST_YEARS or not limits.MIN_SAMPLES <= self.samples <= limits.MAX_SAMPLES:
             raise InputError(
                 f"A simulation needs {limits.MIN_SAMPLES} to {limits.MAX_SAMPLES:,} samples and "
@@ -65,3 +114,9 @@ class Scenario:
     @property
     def samples(self) -> int:
         return round(self.years / self.sample_years)
+
+    @property
+    def has_plain_discs(self) -> bool:
+        """Whether a fire's charcoal follows from its radius and distance alone."""
+        shapes = (self.lobes, self.unburned_share, self.reburn_years)
+        return not any((*shapes, self.far_share, self.wind, self.slope_wash))
