@@ -17,7 +17,13 @@ MODULES = {
     "speed": "chopper limit command_line samples_500 samples_5000 "
     "yukon_preset yukon_defaults yukon_events",
     "network": "network_yukon network_nuts lakes_13 lakes_130 network_choices",
-    "detection": "detection_events detection_spline red_noise calibration paper_study seeds",
+    "accuracy": " ".join(
+        f"{records}_{model}"
+        for model in ("pulses", "spline", "events")
+        for records in ("cores", "slicing", "typical", "wide", "simulated", "shifts")
+    ),
+    "pulses": "pulses_reliability pulses_known_fires pulses_grid pulses_cost simulator",
+    "detection": "paper_study seeds",
 }
 CASES = {case: module for module, cases in MODULES.items() for case in cases.split()}
 # These run for as long as the slowest of the cases named.

@@ -1,5 +1,8 @@
 """The targets, each a function of the cases measured in one run on one backend."""
 
+import functools
+import operator
+
 PEERS = ("numpyro_nuts", "blackjax_nuts", "published_algorithm")
 NOMINAL = (
     "A peer with R-hat above 1.05 has not converged: its ESS is nominal and does not grow with "
@@ -11,9 +14,32 @@ def _growth(key, small, large):
     return lambda c: c[large][key] / c[small][key]
 
 
-def _worst_scenario(cases):
-    ours, theirs = cases["detection_events"]["scores"], cases["detection_events"]["charanalysis"]
-    return min(ours[name] - theirs[name] for name in ours if name not in ("nofire", "pooled"))
+def _at(*path):
+    return lambda cases: functools.reduce(operator.getitem, path, cases)
+
+
+def _slicing_targets(model):
+    return [
+        (f"{model}: FRI's {key} change, {how}", "<=", most, _at(f"slicing_{model}", how, key))
+        for how in ("merged", "thinned")
+        for key, most in (("median", 0.15), ("most", 0.35))
+    ]
+
+
+def _fri_targets(name, rms):
+    alone, known = _at(f"{name}_pulses", "fri"), _at("pulses_known_fires", name)
+    return [
+        (f"pulses, {name}: FRI bias", "<=", 0.2, lambda c: abs(alone(c)["bias"])),
+        (f"pulses, {name}: FRI rms", "<=", rms, lambda c: alone(c)["rms"]),
+        (f"pulses, {name}: FRI coverage", ">=", 0.87, lambda c: alone(c)["coverage"]),
+        (f"pulses, {name}: upper / lower", "<=", 7, lambda c: alone(c)["upper_over_lower"]),
+        (f"known fires, {name}: rms ratio", "<=", 1, lambda c: known(c)["rms"] / alone(c)["rms"]),
+        (f"known fires, {name}: coverage", ">=", 0.87, lambda c: known(c)["coverage"]),
+    ]
+
+
+def _pulses_growth(key):
+    return lambda c: c["pulses_cost"]["20000"][key] / c["pulses_cost"]["2000"][key]
 
 
 TARGETS = [
@@ -50,12 +76,27 @@ TARGETS = [
     ("network: peak MB", "<=", 4000, lambda c: c["network_yukon"]["peak_mb"]),
     ("10 × lakes: time per sweep", "<=", 15, _growth("sweep_ms", "lakes_13", "lakes_130")),
     ("10 × lakes: memory", "<=", 15, _growth("peak_mb", "lakes_13", "lakes_130")),
-    ("events: pooled F1", ">=", 0.72, lambda c: c["detection_events"]["scores"]["pooled"]),
-    ("events: worst F1 less CharAnalysis's", ">=", -0.03, _worst_scenario),
-    ("events: fires in nofire", "<=", 20, lambda c: c["detection_events"]["scores"]["nofire"]),
-    ("events: fires in red noise", "<=", 2, lambda c: c["red_noise"]["fires"]),
-    ("events: FRI bias", "<=", 0.15, lambda c: abs(c["calibration"]["bias"])),
-    ("events: FRI coverage", ">=", 0.85, lambda c: c["calibration"]["coverage"]),
+    *_slicing_targets("pulses"),
+    ("pulses: mapped fires found", ">=", 9, _at("cores_pulses", "mapped", "found")),
+    ("pulses: false fires where mapped", "<=", 4, _at("cores_pulses", "mapped", "false")),
+    (
+        "pulses: cores with the commonest warning",
+        "<=",
+        12,
+        lambda c: max(c["cores_pulses"]["warnings"].values()),
+    ),
+    *_fri_targets("typical", rms=0.40),
+    *_fri_targets("wide", rms=0.55),
+    ("pulses: shifts in the right direction", ">=", 4, _at("shifts_pulses", "right")),
+    ("pulses, typical: F1", ">=", 0.65, _at("typical_pulses", "scores", "pooled")),
+    ("pulses, wide: F1", ">=", 0.62, _at("wide_pulses", "scores", "pooled")),
+    ("pulses, simulated: F1", ">=", 0.74, _at("simulated_pulses", "scores", "pooled")),
+    ("pulses: fires in nofire", "<=", 40, _at("simulated_pulses", "scores", "nofire")),
+    ("pulses: CPU s for 400 samples", "<=", 1, _at("pulses_cost", "400", "cpu_s")),
+    ("pulses, 10 × samples: time", "<=", 12, _pulses_growth("cpu_s")),
+    ("pulses, 10 × samples: memory", "<=", 12, _pulses_growth("mb")),
+    ("events: pooled F1", ">=", 0.72, _at("simulated_events", "scores", "pooled")),
+    ("events: fires in nofire", "<=", 20, _at("simulated_events", "scores", "nofire")),
 ]
 
 

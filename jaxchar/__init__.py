@@ -6,7 +6,7 @@ Names load on first use, so importing jaxchar imports no JAX and changes none of
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from jaxchar.api import Result, fit, fit_network, load

@@ -19,6 +19,7 @@ from jaxchar.output import narrative, storage
 from jaxchar.output.checkpoints import CheckpointFolder, describe_job
 from jaxchar.output.progress import ProgressBar
 from jaxchar.records import Record, Site
+from jaxchar.records.known_fires import KnownFires, KnownFiresLike, read_known_fires
 from jaxchar.records.tables import PathLike
 from jaxchar.sampling.devices import is_lead_process
 from jaxchar.settings import Settings
@@ -95,6 +96,7 @@ def fit(
     overwrite: bool = False,
     progress: bool = False,
     failures: Sequence[str] = (),
+    known_fires: KnownFiresLike | None = None,
     **options: Any,
 ) -> Result:
     """Reconstruct the fire history of one record, or of each of several.
@@ -107,6 +109,8 @@ def fit(
         overwrite: Replace results or a checkpoint in `out`.
         progress: Show progress bars on stderr.
         failures: Messages about records that could not be read, to keep with the results.
+        known_fires: For the pulses model: a file or DataFrame of fires known from maps, tree rings
+            or documents, or a list of their ages in cal yr BP.
         **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`.
     """
     batch = [records] if isinstance(records, Record) else list(records)
@@ -118,12 +122,13 @@ def fit(
             sources = ", ".join(other.source for other in batch if other.name == record.name)
             raise InputError(f"Several records are named {record.name!r} ({sources}). Rename one.")
     settings = Settings(**options)
+    known = _known_by_record(known_fires, batch, settings)
 
     def analyse(session: Session) -> Findings:
         parts, errors = [], list(failures)
         for record in batch:
             try:
-                parts.append(fit_lake(record, session))
+                parts.append(fit_lake(record, session, known.get(record.name)))
             except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
                 errors.append(f"{record.name}: {error}")
         if not parts:
@@ -131,7 +136,23 @@ def fit(
         found = combine(parts)
         return dataclasses.replace(found, run=found.run | {"failures": errors})
 
-    return _run(analyse, settings, describe_job(settings, batch), out, resume, overwrite, progress)
+    job = describe_job(settings, batch, known)
+    return _run(analyse, settings, job, out, resume, overwrite, progress)
+
+
+def _known_by_record(
+    given: KnownFiresLike | None, records: Sequence[Record], settings: Settings
+) -> dict[str, KnownFires]:
+    if given is None:
+        if settings.complete_since is not None or settings.local_metres is not None:
+            raise InputError(
+                "--complete-since and --local-metres describe --known-fires, which is not given. "
+                "A file with only a header says that there were none."
+            )
+        return {}
+    if settings.model != "pulses":
+        raise InputError(f"known_fires applies to the pulses model, not to model {settings.model}.")
+    return read_known_fires(given).by_record(records)
 
 
 def fit_network(

@@ -11,7 +11,7 @@ from jaxchar.errors import InputError
 
 CHOICES = {
     "preset": ("itter2017",),
-    "model": ("spline", "events"),
+    "model": ("spline", "pulses", "events"),
     "device": ("auto", "cpu", "gpu"),
     "precision": ("float32", "float64"),
 }
@@ -32,10 +32,20 @@ _NUMBERS = {
     "window": (0.0, 1e7),
     "cell_years": (0.0, 1e7),
     "regional_sd": (0.0, 1e3),
+    "complete_since": (-1e3, 1e7),
+    "local_metres": (0.0, 1e6),
 }
 _INCREASING_PAIRS = ("penalties", "age_range", "range_bounds", "tau_bounds")
 _AGES = ("age_range", "zones")
-_SPLINE_ONLY = ("preset", "penalties", "foreground_grid", "background_grid", "knots", "threshold")
+_SPLINE_ONLY = (
+    *("preset", "penalties", "foreground_grid", "background_grid", "knots", "threshold"),
+    "level_sd",
+)
+_MODELS_OF = {
+    **dict.fromkeys(_SPLINE_ONLY, ("spline",)),
+    "background_knots": ("spline", "events"),
+    **dict.fromkeys(("complete_since", "local_metres"), ("pulses",)),
+}
 
 
 @dataclass(frozen=True)
@@ -44,7 +54,8 @@ class Settings:
 
     Attributes:
         preset: `itter2017` for the paper's analysis; None for defaults that suit any lake.
-        model: `spline`, the paper's foreground, or `events`, discrete fires.
+        model: `pulses`, for a list of fires and an honest FRI; `spline`, the paper's; or
+            `events`, which `pulses` supersedes.
         seed: The same seed gives the same result.
         penalties: σ²_b and σ²_f on the unit time axis. Skips the grid search.
         background_grid: Values of σ²_b to search.
@@ -52,14 +63,16 @@ class Settings:
         knots: Number of knots of the foreground; under the preset, of the background too.
         background_knots: Number of knots of the background.
         level_sd: Prior sd of the log foreground's level; `inf` for none.
-        fri_prior: Shape and scale of the mean FRI's inverse-gamma prior.
+        fri_prior: Shape and scale of the mean FRI's inverse-gamma prior. It moves the pulses
+            model's line.
         threshold: The probability of fire that marks a fire, in place of the least-CV choice.
         age_range: Youngest and oldest age to fit, in cal yr BP.
         zones: Ages that divide the record into zones whose FRIs are compared.
         window: Years over which fire frequency and FRI through time are averaged.
         chains: Number of independent chains.
         replicas: Number of tempered replicas in each chain.
-        min_ess: Sample until the least ESS reaches this, and at least 100.
+        min_ess: Sample until the least ESS reaches this, and at least 100. The pulses model makes
+            this many independent draws, and at least 1,000.
         max_rhat: Sample until the worst R-hat falls to this.
         max_sweeps: Stop here, converged or not.
         device: `auto`, `cpu` or `gpu`.
@@ -70,6 +83,8 @@ class Settings:
             0.05 with the preset.
         range_bounds: Least and greatest effective range in km, which bound φ's uniform prior.
         tau_bounds: Bounds of the uniform prior on the sd of the lakes' intercepts (τ_b).
+        complete_since: The age, in cal yr BP, since which the known fires are all the local ones.
+        local_metres: A known fire is local within this distance; by default 500.
     """
 
     preset: str | None = None
@@ -98,16 +113,19 @@ class Settings:
     regional_sd: float | None = None
     range_bounds: Sequence[float] | None = None
     tau_bounds: Sequence[float] | None = None
+    complete_since: float | None = None
+    local_metres: float | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
             value = getattr(self, field.name)
             if value is not None or field.default is not None:
                 object.__setattr__(self, field.name, _checked(field.name, value))
-        if self.model == "events":
-            for name in (*_SPLINE_ONLY, "level_sd"):
-                if getattr(self, name) is not None:
-                    raise InputError(f"{name} applies to the spline model, not to model events.")
+        for name, models in _MODELS_OF.items():
+            if getattr(self, name) is not None and self.model not in models:
+                raise InputError(
+                    f"{name} applies to the {models[0]} model, not to model {self.model}."
+                )
         cells = len(self.background_grid or range(5)) * len(self.foreground_grid or range(5))
         if cells > limits.MAX_GRID_CELLS:
             raise InputError(f"The grid has more than the limit of {limits.MAX_GRID_CELLS} cells.")

@@ -4,8 +4,6 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-from jaxchar.analysis.design import Design
-
 LEAST_SIGNAL_TO_NOISE = 3.0
 _PREDICTIVE_DRAWS = 400
 _SIGNIFICANCE = 0.025
@@ -25,17 +23,18 @@ def poisson_check(
     return float(observed.mean() / replicated.mean()), float((replicated >= observed).mean())
 
 
-def signal_to_noise(design: Design) -> float:
+def signal_to_noise(
+    count: Float[np.ndarray, " sample"], exposure: Float[np.ndarray, " sample"]
+) -> float:
     """How many noise sds the peaks lie above the noise, in the manner of Kelly et al. (2011).
 
     It uses no fit. Residuals from a running median are scaled by the root of the expected count;
     those above the noise's 95th percentile are signal. Gaussian noise scores about 2.4.
     """
-    count = design.record.count
     rate = ndimage.median_filter(
-        (count + 0.5) / design.exposure, min(_RUNNING_SAMPLES, len(count)), mode="mirror"
+        (count + 0.5) / exposure, min(_RUNNING_SAMPLES, len(count)), mode="mirror"
     )
-    expected = rate * design.exposure
+    expected = rate * exposure
     residual = (count + 0.5 - expected) / np.sqrt(expected)
     # Counting error alone gives an sd of one.
     spread = max(_MAD_TO_SD * float(np.median(np.abs(residual))), 1.0)
@@ -64,11 +63,15 @@ def check_notes(
         else:
             notes.append(
                 f"Warning: {scatter}. Some peaks may be noise and the intervals too narrow; "
-                "--model events allows for this."
+                "--model pulses allows for this."
             )
-    if signal < LEAST_SIGNAL_TO_NOISE:
-        notes.append(
-            f"Warning: peaks do not stand out from noise (signal-to-noise {signal:.1f}, below "
-            f"{LEAST_SIGNAL_TO_NOISE:g}). This record may not suit peak analysis."
-        )
-    return notes
+    return notes + signal_notes(signal)
+
+
+def signal_notes(signal: float) -> list[str]:
+    if signal >= LEAST_SIGNAL_TO_NOISE:
+        return []
+    return [
+        f"Warning: peaks do not stand out from noise (signal-to-noise {signal:.1f}, below "
+        f"{LEAST_SIGNAL_TO_NOISE:g}). This record may not suit peak analysis."
+    ]

@@ -101,7 +101,7 @@ def make_design(record: Record, settings: Settings) -> Design:
         grids: tuple[Any, ...] = (_PAPER_BACKGROUND_GRID, _PAPER_FOREGROUND_GRID)
         level_sd, background_level_sd, fri_prior = math.inf, math.inf, _PAPER_FRI_PRIOR
     else:
-        exposure, unit = _exposure(record)
+        exposure, unit = sample_exposure(record)
         knots = settings.knots or _knots(record, _SAMPLES_PER_KNOT)
         background_knots = settings.background_knots or _knots(record, _SAMPLES_PER_BACKGROUND_KNOT)
         span = record.midpoint[-1] - record.midpoint[0]
@@ -140,7 +140,7 @@ def _knots(record: Record, samples_per_knot: int) -> int:
     return max(4, math.ceil((len(record) - 1) / samples_per_knot) + 1)
 
 
-def _exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
+def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
     if np.isnan(record.volume).any():
         return record.duration, "pieces / yr"
     if np.isnan(record.depth_top).any():

@@ -25,6 +25,7 @@ LAKE_TABLES = (
     "distributions",
     "survival",
 )
+PULSE_TABLES = ("pulses", "lines", "known_fires")
 NETWORK_TABLES = ("region", "coordinates", "backgrounds", "regional_background")
 _PACKAGES = ("jax", "jaxlib", "blackjax", "equinox", "numpy", "scipy", "pandas", "xarray")
 
@@ -37,6 +38,10 @@ class Findings:
     draws: dict[str, xr.DataTree]
     run: dict[str, Any]
     network_draws: xr.DataTree | None = None
+
+
+def table_names(model: str, is_network: bool) -> tuple[str, ...]:
+    return LAKE_TABLES + PULSE_TABLES * (model == "pulses") + NETWORK_TABLES * is_network
 
 
 def describe_run(session: Session, records: Mapping[str, Any]) -> dict[str, Any]:
@@ -67,22 +72,16 @@ def combine(parts: Sequence[Findings]) -> Findings:
 
 def draws_tree(
     posterior: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
-    log_likelihood: np.ndarray,
+    log_likelihood: np.ndarray | None,
     coords: Mapping[str, Any],
     **groups: xr.Dataset,
 ) -> xr.DataTree:
     """ArviZ's layout. `posterior` gives each variable's axes after chain and draw."""
     leading = ("chain", "draw")
-    index = {
-        axis: np.arange(size) for axis, size in zip(leading, log_likelihood.shape, strict=True)
-    }
     variables = {name: ((*leading, *axes), values) for name, (axes, values) in posterior.items()}
-    return xr.DataTree.from_dict(
-        {
-            "posterior": xr.Dataset(variables, index | dict(coords)),
-            "sample_stats": xr.Dataset(
-                {"relative_log_likelihood": (leading, log_likelihood)}, index
-            ),
-            **groups,
-        }
-    )
+    drawn = xr.Dataset(variables, dict(coords))
+    index = {axis: np.arange(drawn.sizes[axis]) for axis in leading}
+    if log_likelihood is not None:
+        stats = {"relative_log_likelihood": (leading, log_likelihood)}
+        groups = {"sample_stats": xr.Dataset(stats, index), **groups}
+    return xr.DataTree.from_dict({"posterior": drawn.assign_coords(index), **groups})

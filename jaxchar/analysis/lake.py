@@ -1,4 +1,4 @@
-"""The analysis of one lake, with either model."""
+"""The analysis of one lake, with any model."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,11 +12,14 @@ from jaxchar.analysis.design import Design, make_design
 from jaxchar.analysis.findings import Findings
 from jaxchar.analysis.fires import Chronology
 from jaxchar.analysis.history import History, spline_history
+from jaxchar.analysis.pulses.lake import fit_pulses
+from jaxchar.analysis.pulses.tables import pulse_findings
 from jaxchar.analysis.return_intervals import choose_threshold, is_contested, summarise_fri
-from jaxchar.analysis.session import Session
+from jaxchar.analysis.session import Progress, Session
 from jaxchar.analysis.summary import lake_findings
 from jaxchar.model.events import Parameters
 from jaxchar.records import Record
+from jaxchar.records.known_fires import KnownFires
 from jaxchar.sampling import events_kernel, lake_kernel
 from jaxchar.sampling.driver import Draws, Run, Schedule
 from jaxchar.sampling.tempering import USUAL_REPLICAS
@@ -27,7 +30,12 @@ _SWEEPS_BEFORE_HEATING, _HOTTER_CHAINS, _HOTTER_REPLICAS = 4000, 4, 8
 _TIE_BREAKING_SEED = 0
 
 
-def fit_lake(record: Record, session: Session) -> Findings:
+def fit_lake(record: Record, session: Session, known: KnownFires | None = None) -> Findings:
+    if session.settings.model == "pulses":
+        session.report(Progress(f"{record.name}: filtering", 0, 1))
+        findings = pulse_findings(fit_pulses(record, session, known), session)
+        session.report(Progress(f"{record.name}: filtering", 1, 1))
+        return findings
     design = make_design(record, session.settings)
     fit = _fit_events if session.settings.model == "events" else _fit_spline
     return fit(design, Chronology(design.record), session)

@@ -15,6 +15,7 @@ from jaxchar.analysis.fires import Chronology, Fires
 from jaxchar.analysis.return_intervals import Intervals, draw_mean_fri, summarise_fri
 from jaxchar.model.components import WEAK_FRI_PRIOR
 from jaxchar.records import Record
+from jaxchar.settings import Settings
 
 _USUAL_WINDOW = 1000.0
 _POINTS = 150
@@ -22,6 +23,27 @@ _JEFFREYS = 0.5
 _WEIBULL_SHAPES = np.geomspace(0.2, 12, 80)
 _WEIBULL_DRAWS = 1000
 _LEAST_WEIBULL_INTERVALS = 3
+
+
+def tables(
+    rng: np.random.Generator,
+    fires: Fires,
+    intervals: Intervals,
+    mean_fri: np.ndarray,
+    chronology: Chronology,
+    settings: Settings,
+) -> dict[str, pd.DataFrame]:
+    record = chronology.record
+    zones, comparisons = by_zone(rng, intervals, zone_edges(record, settings.zones))
+    fitted, survival = distributions(rng, intervals, mean_fri)
+    window = window_years(record, settings.window)
+    return {
+        "frequency": through_time(rng, fires, intervals, chronology, window),
+        "zones": zones,
+        "zone_comparisons": comparisons,
+        "distributions": fitted,
+        "survival": survival,
+    }
 
 
 def window_years(record: Record, wanted: float | None) -> float:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from jaxtyping import Float
 
 from jaxchar.analysis import checks, penalties, regime
 from jaxchar.analysis.curves import flat, summarise
@@ -19,6 +20,7 @@ from jaxchar.analysis.return_intervals import (
     summarise_fri,
 )
 from jaxchar.analysis.session import Session
+from jaxchar.records import Record
 from jaxchar.sampling.diagnostics import Diagnostics
 from jaxchar.sampling.driver import Run
 
@@ -37,7 +39,11 @@ def lake_findings(
     settings, design, record = session.settings, history.design, history.design.record
     diagnostics = run.diagnostics
     rng = np.random.default_rng([settings.seed, _SUMMARY_STREAM])
-    intervals = _interval_table(history)
+    intervals = interval_table(
+        record,
+        design.exposure,
+        *map(flat, (history.background, history.foreground, history.p_fire)),
+    )
     fires = fire_table(
         rng.spawn(1)[0],
         history.fires,
@@ -57,12 +63,9 @@ def lake_findings(
     if not has_fri:
         returns = returns.between(0, 0)
         thresholds[["mean_fri", "fri_lower", "fri_upper", "cv", "fri_mle"]] = np.nan
-    window = regime.window_years(record, settings.window)
-    zones, comparisons = regime.by_zone(rng, returns, regime.zone_edges(record, settings.zones))
-    fitted, survival = regime.distributions(rng, returns, mean_fri)
     expected = flat(history.background + history.foreground) * design.exposure.astype(np.float32)
     dispersion, p_value = checks.poisson_check(rng, record.count, expected)
-    signal = checks.signal_to_noise(design)
+    signal = checks.signal_to_noise(record.count, design.exposure)
     converged = diagnostics.meets(settings.min_ess, settings.max_rhat)
 
     summary = {
@@ -88,11 +91,7 @@ def lake_findings(
         "fires": fires,
         "thresholds": thresholds,
         "penalties": pd.DataFrame(columns=list(penalties.COLUMNS)) if cells is None else cells,
-        "frequency": regime.through_time(rng, history.fires, returns, history.chronology, window),
-        "zones": zones,
-        "zone_comparisons": comparisons,
-        "distributions": fitted,
-        "survival": survival,
+        **regime.tables(rng, history.fires, returns, mean_fri, history.chronology, settings),
     }
     notes = [
         *record.notes,
@@ -103,26 +102,36 @@ def lake_findings(
         *_outcome_notes(len(fires), has_fri, converged, diagnostics, run.sweeps),
     ]
     chains, draws = history.mean_fri.shape
-    about = _inputs(history) | dict(in_force)
-    about |= {
-        "window_years": float(window),
+    about = dict(in_force) | {
         "chains": chains,
         "replicas": sum(len(state.step_size) for state in run.states) // chains,
         "draws": draws,
         "sweeps": run.sweeps,
         "notes": notes,
     }
-    posterior = {
+    posterior: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
         "p_fire": (("sample",), history.p_fire),
         "background": (("sample",), history.background),
         "mean_fri": ((), mean_fri.reshape(chains, draws)),
         "n_fires": ((), per_draw.reshape(chains, draws)),
     }
+    posterior |= parameters
+    return record_findings(session, record, tables, about, posterior, run.draws.log_likelihood)
+
+
+def record_findings(
+    session: Session,
+    record: Record,
+    tables: Mapping[str, pd.DataFrame],
+    about: Mapping[str, Any],
+    posterior: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
+    log_likelihood: np.ndarray | None = None,
+) -> Findings:
     observed = xr.Dataset({name: ("sample", values) for name, values in record.to_frame().items()})
     coords = {"sample": np.arange(len(record)), "age": ("sample", record.midpoint)}
-    tree = draws_tree(
-        posterior | dict(parameters), run.draws.log_likelihood, coords, observed_data=observed
-    )
+    tree = draws_tree(posterior, log_likelihood, coords, observed_data=observed)
+    window = float(regime.window_years(record, session.settings.window))
+    about = _inputs(record) | {"window_years": window} | dict(about)
     named = {name: labelled(table, record.name) for name, table in tables.items()}
     return Findings(named, {record.name: tree}, describe_run(session, {record.name: about}))
 
@@ -131,34 +140,33 @@ def labelled(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return table.assign(record=name)[["record", *table.columns]]
 
 
-def _interval_table(history: History) -> pd.DataFrame:
-    record = history.design.record
-    background, foreground = (
-        flat(c).mean(axis=0, dtype=float) for c in (history.background, history.foreground)
-    )
+def interval_table(
+    record: Record,
+    exposure: Float[np.ndarray, " sample"],
+    background: Float[np.ndarray, "draw sample"],
+    foreground: Float[np.ndarray, "draw sample"],
+    p_fire: Float[np.ndarray, "draw sample"],
+) -> pd.DataFrame:
+    background, foreground = (c.mean(axis=0, dtype=float) for c in (background, foreground))
+    mean, lower, upper = summarise(p_fire)
     return pd.DataFrame(
         {
             "age_top": record.age_top,
             "age_bot": record.age_bot,
             "count": record.count.astype(int),
-            "fitted": (background + foreground) * history.design.exposure,
+            "fitted": (background + foreground) * exposure,
             "background": background,
             "foreground": foreground,
-            **dict(
-                zip(
-                    ("p_fire", "p_fire_lower", "p_fire_upper"),
-                    summarise(flat(history.p_fire)),
-                    strict=True,
-                )
-            ),
-            "exposure": history.design.exposure,
+            "p_fire": mean,
+            "p_fire_lower": lower,
+            "p_fire_upper": upper,
+            "exposure": exposure,
             "section": record.section,
         }
     )
 
 
-def _inputs(history: History) -> dict[str, Any]:
-    record = history.design.record
+def _inputs(record: Record) -> dict[str, Any]:
     model = record.age_model
     return {
         "source": record.source,

@@ -133,6 +133,22 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     _reading(parser)
 
 
+def _outside_knowledge(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("known fires, for --model pulses").add_argument
+    add(
+        "--known-fires",
+        metavar="FILE",
+        help="a table of year_ce or age_bp, and optionally record, distance_km and error",
+    )
+    add(
+        "--complete-since",
+        type=float,
+        metavar="AGE",
+        help="since this age, in cal yr BP, the known fires are all the local fires",
+    )
+    add("--local-metres", type=float, metavar="M", help="nearer known fires are local; default 500")
+
+
 def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jaxchar",
@@ -164,8 +180,13 @@ def build_parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "reconstruct the fire history of each record")
     fit.add_argument("records", nargs="+", metavar="RECORD")
-    fit.add_argument("--model", choices=CHOICES["model"], help="default spline, the paper's")
+    fit.add_argument(
+        "--model",
+        choices=CHOICES["model"],
+        help="pulses is recommended; the default is spline, the paper's; events is superseded",
+    )
     _fitting(fit)
+    _outside_knowledge(fit)
 
     network = command("network", "fit lakes jointly, with a regional fire return interval")
     network.add_argument(

@@ -48,7 +48,11 @@ def _fitting(arguments: Namespace) -> dict[str, Any]:
         *(getattr(arguments, name, None) for name in ("coordinator", "processes", "process_id")),
     )
     progress = not getattr(arguments, "quiet", False)
-    return settings | _given(arguments, ("out", "resume", "overwrite")) | {"progress": progress}
+    return (
+        settings
+        | _given(arguments, ("out", "resume", "overwrite", "known_fires"))
+        | {"progress": progress}
+    )
 
 
 def _conclude(result: "Result", folder: str) -> int:

@@ -25,6 +25,8 @@ from jaxchar.model.network import (
     make_network_model,
     network_log_posterior,
 )
+from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample_pulses
+from jaxchar.model.pulses import PulseGrid, PulseParameters, PulsesModel, make_pulses_model
 from jaxchar.model.spatial import exponential_covariance
 from jaxchar.model.splines import SplineBasis, spline_basis
 
@@ -38,6 +40,10 @@ __all__ = [
     "NetworkLake",
     "NetworkModel",
     "NetworkPosition",
+    "PulseDraws",
+    "PulseGrid",
+    "PulseParameters",
+    "PulsesModel",
     "SplineBasis",
     "cast",
     "events_log_posterior",
@@ -50,8 +56,11 @@ __all__ = [
     "make_counts",
     "make_events_model",
     "make_network_model",
+    "make_pulses_model",
     "network_log_posterior",
     "probability_of_fire",
+    "pulses_log_likelihood",
+    "sample_pulses",
     "spline_basis",
     "with_penalties",
 ]

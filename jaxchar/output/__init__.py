@@ -16,6 +16,7 @@ _PLOTS = {
         "plot_thresholds",
         "plot_penalties",
     ),
+    "pulse_plots": ("plot_pulses", "plot_fri_against_line"),
     "network_plots": (
         "plot_fri_by_lake",
         "plot_regional_background",

@@ -15,6 +15,7 @@ from jaxchar import __version__
 from jaxchar.errors import InputError
 from jaxchar.output import folders, storage
 from jaxchar.records import Record
+from jaxchar.records.known_fires import KnownFires
 from jaxchar.records.tables import PathLike
 from jaxchar.settings import Settings
 
@@ -23,7 +24,9 @@ def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
-def describe_job(settings: Settings, records: Sequence[Record]) -> dict[str, Any]:
+def describe_job(
+    settings: Settings, records: Sequence[Record], known: Mapping[str, KnownFires] | None = None
+) -> dict[str, Any]:
     """Everything that must be the same for a run to be resumed."""
     inputs = {}
     for record in records:
@@ -31,7 +34,16 @@ def describe_job(settings: Settings, records: Sequence[Record]) -> dict[str, Any
         columns = () if model is None else (model.depth, model.lower, model.upper, model.draws)
         ages = b"".join(column.tobytes() for column in columns if column is not None)
         inputs[record.name] = [record.fingerprint(), _digest(ages)]
-    return {"jaxchar version": __version__, "input records": inputs, **settings.describe()}
+    fires = {
+        name: _digest(np.array([one.age, one.error, one.metres]).tobytes())
+        for name, one in (known or {}).items()
+    }
+    return {
+        "jaxchar version": __version__,
+        "input records": inputs,
+        "known fires": fires,
+        **settings.describe(),
+    }
 
 
 class CheckpointFolder:
@@ -63,8 +75,9 @@ class CheckpointFolder:
                     f"{self._results}: cannot resume: its results came from different inputs or "
                     "settings. Choose another folder, or replace them with --overwrite."
                 )
+            job = self._job
             storage.check_free(
-                self._results, self._job["input records"], "coordinates" in self._job
+                self._results, job["input records"], job["model"], "coordinates" in job
             )
             if any(self._folder.glob("*.npz")):
                 raise InputError(

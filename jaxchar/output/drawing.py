@@ -3,7 +3,9 @@
 from typing import Any
 
 import pandas as pd
+from matplotlib import ticker
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from jaxchar.analysis.findings import Findings
 from jaxchar.errors import InputError
@@ -45,6 +47,21 @@ def time_axis(ax: Axes, youngest: float, oldest: float) -> None:
     """The past on the left and the present on the right."""
     ax.set_xlim(oldest, youngest)
     ax.set_xlabel("Age (cal yr BP)")
+
+
+def over_time(result: Findings, record: str | None, ax: Axes | None, label: str) -> Axes:
+    ax, summary = axes_or_new(ax), rows(result, "summary", record).iloc[0]
+    time_axis(ax, summary["age_top"], summary["age_bot"])
+    ax.set_ylabel(label)
+    return ax
+
+
+def log_axis(axis: Axis) -> None:
+    """With plain numbers, which are also far quicker to set than powers of ten."""
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+    axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def banded_line(

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from jaxchar.analysis.findings import Findings
-from jaxchar.output import lake_plots, network_plots
+from jaxchar.output import lake_plots, network_plots, pulse_plots
 
 _WIDTH, _DPI = 10.0, 150
 
@@ -30,8 +30,12 @@ def history_figure(result: Findings, record: str) -> Figure:
 
 
 def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
+    model = result.run["settings"]["model"]
     caption = (
-        "Counts and fit; the two intensities; the probability of fire. Bands are 95% intervals."
+        "Counts and fit; the two intensities; the pulses by size. The line is for a pulse of usual "
+        "shape: a sharp one is listed a little below it, and one just after another a little above."
+        if model == "pulses"
+        else "Counts and fit; the two intensities; the probability of fire, with its 95% band."
     )
     yield Exhibit("history", caption, history_figure(result, record))
 
@@ -46,14 +50,17 @@ def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
     figure.axes[0].set_title(record, loc="left", parse_math=False)
     window = result.run["records"][record]["window_years"]
     caption = (
-        f"Fire frequency and FRI in a moving window of {window:,.0f} years, and each fire's "
-        "charcoal."
+        f"Fire frequency and return interval in a moving window of {window:,.0f} years, and each "
+        f"fire's charcoal.{' All are for pulses above the line.' * (model == 'pulses')}"
     )
     yield Exhibit("regime", caption, figure)
 
     figure, caption = _blank(3.2), "The return intervals against the exponential and Weibull fits."
     panels = [lake_plots.plot_survival]
-    if result.run["settings"]["model"] == "spline":
+    if model == "pulses":
+        panels.insert(0, pulse_plots.plot_fri_against_line)
+        caption = f"The mean FRI against the line, with 95% intervals. {caption}"
+    if model == "spline":
         panels += [lake_plots.plot_thresholds, lake_plots.plot_penalties]
         caption += (
             " The FRI's sensitivity to the threshold, and to the penalties (fitted to three "

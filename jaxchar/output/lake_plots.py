@@ -9,16 +9,10 @@ from matplotlib.axes import Axes
 from jaxchar.analysis.findings import Findings
 from jaxchar.output import drawing
 from jaxchar.output.drawing import BLACK, BLUE, FRI_LABEL, GREEN, GREY, ORANGE, VERMILION, rows
+from jaxchar.output.pulse_plots import plot_pulses
 
 _FRI = ("mean_fri", "fri_lower", "fri_upper")
 _NO_FRI = "Too few fires for a return interval"
-
-
-def _over_time(result: Findings, record: str | None, ax: Axes | None, label: str) -> Axes:
-    ax, summary = drawing.axes_or_new(ax), rows(result, "summary", record).iloc[0]
-    drawing.time_axis(ax, summary["age_top"], summary["age_bot"])
-    ax.set_ylabel(label)
-    return ax
 
 
 def _samples(result: Findings, record: str | None) -> pd.DataFrame:
@@ -35,7 +29,10 @@ def _unit(result: Findings, record: str | None) -> str:
 
 def plot_counts(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
     """The counts and their posterior mean."""
-    ax, table = _over_time(result, record, ax, "Charcoal count\n(pieces)"), _samples(result, record)
+    ax, table = (
+        drawing.over_time(result, record, ax, "Charcoal count\n(pieces)"),
+        _samples(result, record),
+    )
     ax.plot(table["age"], table["count"], ".", color="#777777", markersize=3, label="Counted")
     ax.plot(table["age"], table["fitted"], color=BLUE, linewidth=1, label="Fitted")
     ax.set_ylim(bottom=0)
@@ -46,7 +43,7 @@ def plot_counts(result: Findings, record: str | None = None, ax: Axes | None = N
 def plot_intensities(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
     """The posterior mean background and foreground."""
     ax, table = (
-        _over_time(result, record, ax, f"Intensity\n({_unit(result, record)})"),
+        drawing.over_time(result, record, ax, f"Intensity\n({_unit(result, record)})"),
         _samples(result, record),
     )
     ax.plot(table["age"], table["foreground"], color=ORANGE, linewidth=1, label="Foreground")
@@ -58,7 +55,10 @@ def plot_intensities(result: Findings, record: str | None = None, ax: Axes | Non
 
 def plot_probability(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
     """The probability of fire with its 95% band, the threshold and the listed fires."""
-    ax, table = _over_time(result, record, ax, "Probability\nof fire"), _samples(result, record)
+    ax, table = (
+        drawing.over_time(result, record, ax, "Probability\nof fire"),
+        _samples(result, record),
+    )
     columns = ("p_fire", "p_fire_lower", "p_fire_upper")
     drawing.banded_line(ax, table["age"], table, columns, BLACK, "Mean, 95% band")
     if np.isfinite(threshold := rows(result, "summary", record)["threshold"].iloc[0]):
@@ -79,12 +79,13 @@ def plot_probability(result: Findings, record: str | None = None, ax: Axes | Non
 def plot_history(
     result: Findings, record: str | None = None, axes: Sequence[Axes] | None = None
 ) -> Sequence[Axes]:
-    """The paper's three panels."""
+    """The paper's three panels. For the pulses model, the last shows the pulses and the line."""
     if axes is None:
         from matplotlib import pyplot
 
         axes = list(pyplot.subplots(3, sharex=True, figsize=(10, 7), layout="constrained")[1])
-    for plot, ax in zip((plot_counts, plot_intensities, plot_probability), axes, strict=True):
+    last = plot_pulses if "pulses" in result.tables else plot_probability
+    for plot, ax in zip((plot_counts, plot_intensities, last), axes, strict=True):
         plot(result, record, ax)
     for ax in axes[:-1]:
         ax.set_xlabel("")
@@ -95,7 +96,7 @@ def plot_history(
 def plot_frequency(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
     """Fires per thousand years in a moving window."""
     ax, table = (
-        _over_time(result, record, ax, "Fire frequency\n(per 1,000 yr)"),
+        drawing.over_time(result, record, ax, "Fire frequency\n(per 1,000 yr)"),
         rows(result, "frequency", record),
     )
     drawing.banded_line(
@@ -109,7 +110,8 @@ def plot_fri_through_time(
     result: Findings, record: str | None = None, ax: Axes | None = None
 ) -> Axes:
     """The mean FRI in a moving window, and in each zone."""
-    ax, table = _over_time(result, record, ax, FRI_LABEL), rows(result, "frequency", record)
+    label = "Peak interval (yr)" if "pulses" in result.tables else FRI_LABEL
+    ax, table = drawing.over_time(result, record, ax, label), rows(result, "frequency", record)
     if table["mean_fri"].isna().all():
         drawing.say_empty(ax, _NO_FRI)
         return ax
@@ -132,14 +134,14 @@ def plot_fri_through_time(
 def plot_magnitudes(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
     """The charcoal in each fire's peak."""
     unit, fires = _unit(result, record).removesuffix(" / yr"), rows(result, "fires", record)
-    ax = _over_time(result, record, ax, f"Peak magnitude\n({unit})")
+    ax = drawing.over_time(result, record, ax, f"Peak magnitude\n({unit})")
     if fires.empty:
         drawing.say_empty(ax, "No fires")
         return ax
     drawing.error_bars(
         ax, fires["age"], fires, ("magnitude", "magnitude_lower", "magnitude_upper"), ORANGE
     )
-    ax.set_yscale("log")
+    drawing.log_axis(ax.yaxis)
     return ax
 
 

@@ -12,6 +12,12 @@ MEANING = {
         "probability. The number of fires depends on the knots, and close fires merge into one "
         "peak, so the return interval tends to be too long."
     ),
+    "pulses": (
+        "The counts show pulses of charcoal, but not which came from within about 500 m. A rule "
+        "calibrated on simulations draws that line. The mean FRI allows for doubt about the line, "
+        "and for fires that left no pulse of their own. The peak interval is for the pulses above "
+        "the line, as are the changes through time."
+    ),
     "events": (
         "The probability of fire is the model's probability that a sample holds a local fire. "
         "Local fires are told from distant ones by size alone."
@@ -27,6 +33,8 @@ def finding(row: Mapping[Any, Any]) -> str:
     """One record's row of the summary table, as a sentence or two."""
     fires = {0: "No fire", 1: "One fire"}.get(row["n_fires"], f"{row['n_fires']} fires")
     text = f"{fires} found between {row['age_bot']:,.0f} and {row['age_top']:,.0f} cal yr BP. "
+    if row["model"] == "pulses":
+        return text + _pulse_conclusion(row)
     if math.isnan(row["mean_fri"]):
         return text + "No fire return interval can be estimated."
     return text + (
@@ -35,7 +43,23 @@ def finding(row: Mapping[Any, Any]) -> str:
     )
 
 
+def _pulse_conclusion(row: Mapping[Any, Any]) -> str:
+    if math.isnan(row["peak_interval"]):
+        return (
+            "If there were local fires, their mean return interval was probably longer than "
+            f"{row['fri_lower']:,.0f} years."
+        )
+    peaks = years(row["peak_interval"], row["peak_interval_lower"], row["peak_interval_upper"])
+    return (
+        f"Local fires returned about every {row['mean_fri']:,.0f} years, though any mean from "
+        f"{row['fri_lower']:,.0f} to {row['fri_upper']:,.0f} years is possible (95% interval). "
+        f"Pulses above the line came every {peaks}."
+    )
+
+
 def convergence(row: Mapping[Any, Any]) -> str:
+    if row["model"] == "pulses":
+        return f"Exact: {row['ess_min']:,.0f} independent draws."
     verdict = "Converged" if row["converged"] else "NOT converged"
     return f"{verdict}: worst R-hat {row['rhat_max']:.3f}, least ESS {row['ess_min']:,.0f}."
 
@@ -63,14 +87,18 @@ def overview(result: Findings) -> list[str]:
     for row in result.tables["summary"].to_dict("records"):
         lines.append(f"{row['record']}: {finding(row)} {convergence(row)}")
         lines += [f"  {warning}" for warning in warnings_of(result, row["record"])]
+    if result.run["settings"]["model"] == "events":
+        lines.append("The events model is superseded: --model pulses holds better on real cores.")
     return [*lines, regional_finding(result)] if "network" in result.run else lines
 
 
 def methods(result: Findings, record: str) -> str:
     """A paragraph to adapt for a paper."""
     run, about = result.run, result.run["records"][record]
-    settings, background = run["settings"], about["background"]
     text = [f"Charcoal counts were analysed with jaxchar {run['versions']['jaxchar']},"]
+    if run["settings"]["model"] == "pulses":
+        return " ".join(text + _pulse_methods(result, record))
+    settings, background = run["settings"], about["background"]
     smooth = (
         "The log background was a natural cubic spline with "
         f"{run.get('network', background)['knots']} "
@@ -96,6 +124,35 @@ def methods(result: Findings, record: str) -> str:
         f"{run['device']['platform'].upper()})."
     )
     return " ".join(text)
+
+
+def _pulse_methods(result: Findings, record: str) -> list[str]:
+    run, about = result.run, result.run["records"][record]
+    rule, settings = about["rule"], run["settings"]
+    row = result.tables["summary"].set_index("record").loc[record]
+    text = [
+        "using its pulses model, which extends Itter et al. (2017): a hidden Markov model of "
+        "lognormal pulses of charcoal over a drifting background, with negative binomial counts. "
+        "Its parameters were pooled over 26 published cores, except for the scatter of the counts.",
+        f"Intensities are in {about['intensity_unit']}.",
+        f"Each pulse's probability of being a local fire came from a logistic rule, calibrated on "
+        f"{rule['records']:,} simulated records, with an unknown offset for the lake. Pulses with "
+        f"a probability of {rule['listed_probability']:g} or more are listed as fires; that line "
+        f"lies near {row['line']:,.0f} years of the mean charcoal nearby.",
+    ]
+    if known := int((result.tables["known_fires"]["record"] == record).sum()):
+        since = settings["complete_since"]
+        complete = "" if since is None else f", taken as complete since {since:g} cal yr BP"
+        text.append(f"The offset was informed by known local fires ({known}){complete}.")
+    if about["fri_prior"]:
+        text.append("The FRI had an inverse-gamma({:g}, {:g}) prior.".format(*about["fri_prior"]))
+    return [
+        *text,
+        "The mean fire return interval is a posterior median, and allows for the offset and for "
+        f"fires that left no pulse of their own. The {about['draws']:,} draws are exact and "
+        f"independent (seed {run['seed']}, {settings['precision']}, "
+        f"{run['device']['platform'].upper()}).",
+    ]
 
 
 def _spline_methods(result: Findings, record: str, smooth: str) -> list[str]:

@@ -49,6 +49,7 @@ def write_report(result: Findings, folder: Path) -> None:
     """Write report.html and figures/."""
     (folder / "figures").mkdir()
     stems, lakes = file_stems(result.run["records"]), []
+    is_pulses = "pulses" in result.tables
     for row in result.tables["summary"].to_dict("records"):
         name = row["record"]
         tables = ("fires", "zones", "zone_comparisons", "distributions")
@@ -63,12 +64,14 @@ def write_report(result: Findings, folder: Path) -> None:
                 "figures": _save(
                     figures.lake_figures(result, name), folder / "figures", f"{stems[name]}."
                 ),
+                "known": rows(result, "known_fires", name).to_dict("records") if is_pulses else [],
                 **{table: rows(result, table, name).to_dict("records") for table in tables},
             }
         )
     page = _template("report.html").render(
         run=result.run,
         lakes=lakes,
+        is_pulses=is_pulses,
         meaning=narrative.MEANING[result.run["settings"]["model"]],
         regional=narrative.regional_finding(result) if "network" in result.run else None,
         overall=_save(figures.overall_figures(result), folder / "figures", ""),

@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from jaxchar.analysis.findings import FORMAT_VERSION, LAKE_TABLES, NETWORK_TABLES, Findings
+from jaxchar.analysis.findings import FORMAT_VERSION, Findings, table_names
 from jaxchar.errors import InputError
 from jaxchar.output import folders
 from jaxchar.output.text import file_stems, read_csv, write_csv
@@ -17,9 +17,9 @@ RUN_FILE = "run.json"
 _NETWORK_FILE = "network.nc"
 
 
-def check_free(folder: Path, records: Iterable[str], is_network: bool) -> None:
+def check_free(folder: Path, records: Iterable[str], model: str, is_network: bool) -> None:
     """Refuse, before any work is done, a folder with files that saving would replace."""
-    tables = LAKE_TABLES + NETWORK_TABLES * is_network
+    tables = table_names(model, is_network)
     names = [RUN_FILE, "report.html", *(f"{name}.csv" for name in tables)]
     names += [f"{stem}.nc" for stem in file_stems(records).values()]
     with folders.writing(folder):
@@ -32,7 +32,8 @@ def save(findings: Findings, path: PathLike, *, overwrite: bool) -> None:
 
     folder = Path(path)
     if not overwrite:
-        check_free(folder, findings.draws, findings.network_draws is not None)
+        model = findings.run["settings"]["model"]
+        check_free(folder, findings.draws, model, "network" in findings.run)
     with folders.transaction(folder, _saved_files(folder)) as staging:
         for name, table in findings.tables.items():
             write_csv(table, staging / f"{name}.csv")

@@ -145,6 +145,7 @@ def read_table(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    has_units_row: bool = True,
 ) -> Table:
     """Read a text table or workbook, taking as header the row that `recognise` knows best."""
     source = os.fspath(path)
@@ -162,7 +163,8 @@ def read_table(
         text = decode(data, source, encoding, notes)
         _check_size(text.count("\n"), max(map(text.count, ",;\t")), source)
         rows = split_rows(text, source)
-    table = _locate_data([row for row in rows if any(row[1])], recognise, source, notes)
+    filled = [row for row in rows if any(row[1])]
+    table = _locate_data(filled, recognise, source, notes, has_units_row)
     table.checksum = hashlib.sha256(data).hexdigest()
     table.decimal = {"point": ".", "comma": ",", None: None}[decimal]
     return table
@@ -224,16 +226,19 @@ def _find_header(rows: Rows, recognise: Recogniser) -> tuple[int, int]:
     return best, best_rank[0]
 
 
-def _locate_data(rows: Rows, recognise: Recogniser, source: str, notes: list[str]) -> Table:
+def _locate_data(
+    rows: Rows, recognise: Recogniser, source: str, notes: list[str], has_units_row: bool
+) -> Table:
     start, roles = _find_header(rows, recognise)
-    if roles < 2:
+    is_one_column = roles == 1 and all(sum(map(bool, cells)) == 1 for _, cells in rows[start:])
+    if roles < 2 and not is_one_column:
         start = _row_above_numbers(rows, recognise)
     header = list(rows[start][1]) if rows and start >= 0 else []
     if header and len(header[0]) > 1:
         header[0] = header[0].lstrip("# ")
     body = rows[start + 1 :]
     units: list[str] = []
-    if header and body and _is_units_row(body[0][1]):
+    if has_units_row and header and body and _is_units_row(body[0][1]):
         units, body = body[0][1], body[1:]
     comments = [number for number, cells in body if _is_comment(cells)]
     if comments:

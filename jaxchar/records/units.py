@@ -10,7 +10,12 @@ from jaxchar.records.columns import AGE_UNITS, centimetres_per_unit, stated_age_
 from jaxchar.records.tables import Table
 
 _SCALE_AND_SHIFT = {"bp": (1, 0), "ka": (1000, 0), "b2k": (1, -50), "ce": (-1, 1950)}
-_UNIT_NAMES = {"ka": "thousands of years BP", "b2k": "years before 2000 CE", "ce": "years CE"}
+UNIT_NAMES = {
+    "bp": "cal yr BP",
+    "ka": "thousands of years BP",
+    "b2k": "years before 2000 CE",
+    "ce": "years CE",
+}
 _DECIMALS_KEPT = 9  # Hides the binary error of a conversion.
 
 CE_ADVICE = "If these are calendar years CE (AD), say so with --age-unit ce."
@@ -27,7 +32,7 @@ def age_unit_of(table: Table, columns: Iterable[int], option: str | None) -> str
     if unit is None:
         table.notes.append("Ages state no unit, and were taken as cal yr BP (see --age-unit).")
     elif unit != "bp":
-        table.notes.append(f"Ages were converted from {_UNIT_NAMES[unit]} to cal yr BP.")
+        table.notes.append(f"Ages were converted from {UNIT_NAMES[unit]} to cal yr BP.")
     return unit
 
 

@@ -159,4 +159,5 @@ def fallout(
         airborne[fire] += (burned * _downwind(bearing - shapes.wind[fire, None], scenario)) @ weight
         on_slopes[fire] = burned @ slopes / slopes.sum()
     made = scenario.peak_years * fires.severity
-    return nearest, made * airborne, scenario.slope_wash * made * on_slopes
+    eroded = rng.lognormal(-(scenario.slope_wash_sd**2) / 2, scenario.slope_wash_sd, len(made))
+    return nearest, made * airborne, scenario.slope_wash * eroded * made * on_slopes

@@ -5,9 +5,9 @@ import numpy as np
 from jaxchar.errors import InputError
 from jaxchar.simulation.scenario import Scenario
 
-_FRI_YEARS = (50.0, 700.0)
+_FRI_YEARS = (50.0, 600.0)
 _SAMPLE_YEARS = (3.0, 28.0)
-_SAMPLES = (130, 550)
+_YEARS, _SAMPLES = (1500.0, 6000.0), (100, 700)
 _MEAN_COUNT = (1.5, 60.0)
 _SHARE_WITH_STEADY_INPUT, _SHARE_WITHOUT_LOCAL_FIRES = 0.3, 0.06
 
@@ -23,24 +23,24 @@ def random_scenario(seed: int = 0) -> Scenario:
         return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
     fri, sample_years = log_uniform(*_FRI_YEARS), log_uniform(*_SAMPLE_YEARS)
-    slope_wash, unburned_share = log_uniform(0.02, 0.6), rng.uniform(0.05, 0.3)
+    slope_wash, unburned_share = log_uniform(0.02, 0.8), rng.uniform(0.05, 0.3)
     # With peak_years = fri, fires supply about this much in a year.
     from_fires = 0.7 * (1 + slope_wash) * (1 - unburned_share)
-    # Some lakes also get a steady input from soils or from afar. It is most of one that never burns.
+    # Some lakes also get a steady input, from soils or from afar. One that never burns needs it.
     kind = rng.random()
     local_fires = kind >= _SHARE_WITHOUT_LOCAL_FIRES
     steady = log_uniform(0.1, 2) if local_fires else log_uniform(1, 5)
     steady *= from_fires * (kind < _SHARE_WITH_STEADY_INPUT)
     return Scenario(
-        years=round(sample_years * log_uniform(*_SAMPLES)),
+        years=round(sample_years * np.clip(log_uniform(*_YEARS) / sample_years, *_SAMPLES)),
         sample_years=sample_years,
         fri=fri,
         local_fires=local_fires,
         fire_radius_metres=log_uniform(700, 3500),
         dispersal_metres=log_uniform(300, 2500),
         peak_years=fri,
-        secondary_share=rng.uniform(0.15, 0.8),
-        secondary_years=log_uniform(8, 200),
+        secondary_share=rng.uniform(0.15, 0.7),
+        secondary_years=log_uniform(8, 300),
         mixing=0,
         background_count=log_uniform(*_MEAN_COUNT) / (from_fires * local_fires + steady),
         background_sd=rng.uniform(0, 0.45),
@@ -56,12 +56,13 @@ def random_scenario(seed: int = 0) -> Scenario:
         far_share=rng.uniform(0.1, 0.3),
         wind=rng.uniform(0.3, 2.5),
         slope_wash=slope_wash,
-        slope_wash_years=log_uniform(4, 30),
+        slope_wash_sd=rng.uniform(0, 1.5),
+        slope_wash_years=log_uniform(2, 20),
         storms=rng.uniform(0.5, 3),
         sample_mm=float(rng.choice([2.5, 5.0], p=[0.65, 0.35])),
         mixing_mm=log_uniform(0.3, 2.5),
         sinking_mm=log_uniform(0.1, 1.5),
-        steps=log_uniform(0.1, 3),
+        steps=log_uniform(0.05, 2.5),
         age_error=rng.uniform(0, 0.2),
         fragments=rng.uniform(0, 0.5),
     )

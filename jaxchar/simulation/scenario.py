@@ -10,7 +10,7 @@ _MAY_BE_ZERO = (
     *("secondary_share", "mixing", "noise", "background_sd", "sedimentation_sd", "steady_input"),
     *("fire_radius_sd", "severity_sd", "activity_sd", "lobes", "unburned_share", "reburn_years"),
     *("far_share", "wind", "slope_wash", "storms", "mixing_mm", "sinking_mm", "steps"),
-    *("age_error", "fragments"),
+    *("age_error", "fragments", "slope_wash_sd"),
 )
 _AT_MOST = {"unburned_share": 0.9, "far_share": 0.9, "lobes": 0.6, "wind": 20}
 _MOST_YEARS = 200_000
@@ -25,7 +25,7 @@ class Scenario:
     Attributes:
         years: Length of the record.
         sample_years: Mean years in a sample.
-        fri: Mean years between local fires. With lobes, islands or `reburn_years` it is approximate.
+        fri: Mean years between local fires; approximate with lobes, islands or `reburn_years`.
         local_metres: A fire is local if it burns within this distance of the lake.
         local_fires: False leaves only fires at least twice that far away.
         fire_radius_metres: Median radius of a fire.
@@ -48,6 +48,7 @@ class Scenario:
         far_share: Share of airborne charcoal that comes from 10 to 40 km away.
         wind: Concentration (von Mises κ) of each fire's plume about its own wind direction.
         slope_wash: Charcoal washed from a wholly burned catchment, as a share of `peak_years`.
+        slope_wash_sd: Standard deviation of its log among fires, a few of which strip the slopes.
         slope_wash_years: Mean delay of that charcoal.
         storms: Coefficient of variation of the yearly runoff that moves delayed charcoal.
         sample_mm: Thickness of a sample.
@@ -83,6 +84,7 @@ class Scenario:
     far_share: float = 0.0
     wind: float = 0.0
     slope_wash: float = 0.0
+    slope_wash_sd: float = 0.0
     slope_wash_years: float = 15.0
     storms: float = 0.0
     sample_mm: float = 5.0

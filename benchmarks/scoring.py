@@ -1,0 +1,85 @@
+"""The shared records, and the shared scorers applied to a result."""
+
+import dataclasses
+import importlib
+import sys
+import tempfile
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import jaxchar
+from benchmarks.common import SHARED
+
+FOLDERS = {
+    "cores": SHARED / "data/cores",
+    "typical": SHARED / "data/plume/typical",
+    "wide": SHARED / "data/plume/wide",
+    "network": SHARED / "data/plume/network",
+    "simulated": SHARED / "data/simulated",
+}
+
+
+def tool(name):
+    if str(SHARED / "tools") not in sys.path:
+        sys.path.append(str(SHARED / "tools"))
+    return importlib.import_module(name)
+
+
+def records(name):
+    return [jaxchar.read_record(path) for path in sorted(FOLDERS[name].glob("*_charData.csv"))]
+
+
+def merged(record):
+    """As if sliced twice as thick."""
+    with tempfile.TemporaryDirectory() as folder:
+        target = Path(folder) / Path(record.source).name
+        tool("merge_pairs").merge_pairs(record.source, target)
+        return jaxchar.read_record(target)
+
+
+def thinned(record, seed=0):
+    """As if half of each sample had been counted."""
+    count = np.random.default_rng(seed).binomial(record.count.astype(int), 0.5)
+    return dataclasses.replace(record, count=count.astype(float), volume=record.volume / 2)
+
+
+def ages_by_record(fires):
+    return defaultdict(list, fires.groupby("record")["age"].agg(list).to_dict())
+
+
+def matches(true, found, record):
+    tolerance = max(25, 2 * np.median(record.duration))
+    return tool("score_fires").count_matches(list(true), list(found), tolerance)
+
+
+def fire_scores(name, fires):
+    """F1 by scenario and pooled; for `nofire`, the number of fires."""
+    true = ages_by_record(pd.read_csv(FOLDERS[name] / "true_fires.csv"))
+    found, totals = ages_by_record(fires), defaultdict(Counter)
+    for record in records(name):
+        pair = true[record.name], found[record.name]
+        counts = {"hits": matches(*pair, record), "listed": sum(map(len, pair))}
+        for group in (record.name.rsplit("-", 1)[0], "pooled"):
+            totals[group].update(counts)
+    return {
+        group: total["listed"] if group == "nofire" else 2 * total["hits"] / total["listed"]
+        for group, total in totals.items()
+    }
+
+
+def charanalysis_scores(name):
+    return fire_scores(name, pd.read_csv(FOLDERS[name] / "charanalysis_detections.csv"))
+
+
+def fri_scores(name, summary):
+    with tempfile.TemporaryDirectory() as folder:
+        summary.to_csv(path := Path(folder) / "summary.csv", index=False)
+        return tool("score_fri").score(FOLDERS[name], path)
+
+
+def mapped_scores(fires):
+    published = ages_by_record(pd.read_csv(FOLDERS["cores"] / "published_peaks.csv"))
+    return tool("score_mapped").score(FOLDERS["cores"], ages_by_record(fires), sorted(published))

@@ -1,0 +1,123 @@
+"""A record as the pulses model sees it, and exact draws of its hidden history."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, UInt32
+
+from jaxchar.analysis.design import sample_exposure
+from jaxchar.analysis.pulses.windows import gaussian_sums
+from jaxchar.model.arrays import pad_rows
+from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample_pulses
+from jaxchar.model.pulses import PulseParameters, PulsesModel, make_pulses_model
+from jaxchar.records import Record
+from jaxchar.sampling.devices import Executor, GroupFunction
+
+PACE_WINDOW_YEARS = 100.0
+USUAL_MM_PER_YEAR = 0.4
+_PATCH_LOG_SD = 0.8  # Among real cores.
+_PATCH_STEPS = np.arange(-2.0, 3.0)
+_LEAST_GAP_YEARS = 1.0  # Rounding explains smaller ones.
+_LEAST_PADDED_SLICES = 1024  # Padding is skipped, so most records can share one compilation.
+
+
+class Sliced(NamedTuple):
+    """The model's slices are the samples, at `rows`, with the gaps between them and padding."""
+
+    model: PulsesModel
+    rows: Int[np.ndarray, " sample"]
+
+    def of_samples(self, name: str) -> Float[np.ndarray, " sample"]:
+        return np.asarray(getattr(self.model.slices, name))[self.rows]
+
+
+class Filtered(NamedTuple):
+    """`draws` has a row for each sample."""
+
+    record: Record
+    sliced: Sliced
+    draws: PulseDraws
+    parameters: PulseParameters
+    log_likelihood: float
+
+
+def slice_record(record: Record) -> Sliced:
+    """Durations follow the smoothed pace of sedimentation.
+
+    From one sample to the next, an age model's pace is mostly rounding and interpolation, which
+    would pass for pulses.
+    """
+    millimetres = 10 * (record.depth_bot - record.depth_top)
+    if np.isnan(millimetres).any():
+        millimetres = USUAL_MM_PER_YEAR * record.duration
+    sums = gaussian_sums(
+        record.midpoint, np.array([record.duration, millimetres]), PACE_WINDOW_YEARS
+    )
+    pace = sums[0] / sums[1]
+    years = pace * millimetres
+    exposure = sample_exposure(record)[0] * years / record.duration
+
+    gap = record.age_top[1:] - record.age_bot[:-1]
+    before = np.flatnonzero(gap > _LEAST_GAP_YEARS)
+    in_gaps = (0, 0, gap[before], gap[before] / pace[before])
+    size = max(_LEAST_PADDED_SLICES, 2 ** (len(record) + len(before) - 1).bit_length())
+    columns = (
+        pad_rows(np.insert(values, before + 1, filler), size)
+        for values, filler in zip(
+            (record.count, exposure, years, millimetres), in_gaps, strict=True
+        )
+    )
+    rows = np.arange(len(record))
+    return Sliced(make_pulses_model(*columns), rows + np.searchsorted(before, rows))
+
+
+def fitted_parameters(model: PulsesModel, pooled: PulseParameters) -> PulseParameters:
+    """The record moves only its scatter, to its posterior mode.
+
+    The rest stay as pooled: fitted to one record, they follow its slicing.
+    """
+    steps = jnp.asarray(_PATCH_STEPS)
+    score = jax.lax.map(
+        lambda step: pulses_log_likelihood(
+            model, pooled._replace(patch_mm=pooled.patch_mm * jnp.exp(step))
+        ),
+        steps,
+    )
+    score -= jnp.square(steps / _PATCH_LOG_SD) / 2
+    best = jnp.clip(jnp.argmax(score), 1, len(steps) - 2)
+    below, middle, above = score[best - 1], score[best], score[best + 1]
+    vertex = (above - below) / (2 * jnp.maximum(2 * middle - below - above, 1e-3))
+    step = steps[best] + jnp.clip(vertex, -1, 1)
+    return pooled._replace(patch_mm=pooled.patch_mm * jnp.exp(step))
+
+
+@functools.cache
+def _fit_and_draw(draws: int) -> GroupFunction:
+    def run(
+        group: tuple[PulsesModel, UInt32[Array, " 2"]], pooled: PulseParameters
+    ) -> tuple[PulseDraws, PulseParameters, Array]:
+        model, key_data = group
+        parameters = fitted_parameters(model, pooled)
+        key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
+        found = sample_pulses(key, model, parameters, draws)
+        return found, parameters, pulses_log_likelihood(model, parameters)
+
+    return run
+
+
+def filter_record(record: Record, executor: Executor, draws: int, seed: int) -> Filtered:
+    sliced = slice_record(record)
+    group = (sliced.model, np.random.SeedSequence(seed).generate_state(2))
+    [(found, parameters, log_likelihood)] = executor.map(
+        _fit_and_draw(draws), [group], executor.share(PulseParameters())
+    )
+    return Filtered(
+        record,
+        sliced,
+        PulseDraws(*(values[sliced.rows] for values in found)),
+        PulseParameters(*map(float, parameters)),
+        float(log_likelihood),
+    )

@@ -1,0 +1,166 @@
+"""Exact inference in the pulses model: the forward filter, and backward sampling."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxchar.model import pulses
+from jaxchar.model.arrays import contract, take_rows
+from jaxchar.model.pulses import PulseParameters, PulsesModel, Slices
+
+State = Float[Array, "background store"]
+
+
+class PulseDraws(NamedTuple):
+    """Independent posterior draws. Rates are in pieces for each unit of exposure.
+
+    Attributes:
+        background: The background's rate.
+        foreground: The rate at which pulses' charcoal settles.
+        arrived: The charcoal of the pulses that began in the slice, settled or not: rate × years.
+        place: When they began, as a share of the slice from its older edge; 0 if none did.
+    """
+
+    background: Float[Array, "slice draw"]
+    foreground: Float[Array, "slice draw"]
+    arrived: Float[Array, "slice draw"]
+    place: Float[Array, "slice draw"]
+
+
+class _Update(NamedTuple):
+    """One slice's step of the filter, with the parts that backward sampling needs again."""
+
+    drift: Float[Array, "background background"]
+    drifted: State
+    arrival: Float[Array, "store store"]
+    settled: Float[Array, " arrival"]
+    posterior: Float[Array, "arrival background store"]
+    settling: Float[Array, "arrival store store"]
+    log_evidence: Float[Array, ""]
+
+
+def _update(
+    model: PulsesModel, parameters: PulseParameters, powers: Array, before: State, one: Slices
+) -> _Update:
+    grid = model.grid
+    drift = pulses.background_transition(grid, parameters, one.years)
+    drifted = contract("ab,as->bs", drift, before)
+    quiet, arrival = pulses.arrival_transition(powers, parameters, one.years)
+    arrived = contract("bs,st->bt", drifted, arrival) / grid.places
+    prior = jnp.stack([quiet * drifted, *[arrived] * grid.places])
+    settled = pulses.settled_share(grid, parameters, one)
+    # In logs: after a huge peak, the states that fit the next count may all be out of reach.
+    is_possible = prior > 1e-30
+    log_joint = jnp.where(
+        is_possible,
+        jnp.log(jnp.where(is_possible, prior, 1))
+        + pulses.log_emission(model, parameters, one, settled),
+        -jnp.inf,
+    )
+    peak = jax.lax.stop_gradient(log_joint.max())
+    joint = jnp.exp(log_joint - peak)
+    total = joint.sum()
+    settling = pulses.settling_transition(grid, settled)
+    return _Update(drift, drifted, arrival, settled, joint / total, settling, peak + jnp.log(total))
+
+
+def _without_padding(slices: Slices) -> Slices:
+    """Harmless values in place of padding, which `vmap` evaluates and `grad` then sees."""
+    is_real = slices.years > 0
+    return slices._replace(
+        years=jnp.where(is_real, slices.years, 1),
+        millimetres=jnp.where(is_real, slices.millimetres, 1),
+    )
+
+
+def _forward(
+    model: PulsesModel, parameters: PulseParameters, powers: Array
+) -> tuple[State, Float[Array, "slice background store"], Float[Array, " slice"]]:
+    """The last filtered state, the one before each slice, and each slice's log evidence."""
+
+    def advance(before: State, one: Slices) -> tuple[State, Array]:
+        update = _update(model, parameters, powers, before, one)
+        return contract("ubs,ust->bt", update.posterior, update.settling), update.log_evidence
+
+    def step(before: State, row: tuple[Array, Slices]) -> tuple[State, tuple[State, Array]]:
+        is_real, one = row
+        after, log_evidence = jax.lax.cond(
+            is_real, advance, lambda state, _: (state, jnp.zeros((), state.dtype)), before, one
+        )
+        return after, (before, log_evidence)
+
+    rows = (jnp.asarray(model.slices.years) > 0, _without_padding(model.slices))
+    last, (befores, log_evidence) = jax.lax.scan(
+        jax.checkpoint(step), pulses.start_probability(model.grid), rows, reverse=True
+    )
+    return last, befores, log_evidence
+
+
+def pulses_log_likelihood(model: PulsesModel, parameters: PulseParameters) -> Float[Array, ""]:
+    """log p(counts | parameters), with every pulse and the background summed out."""
+    *_, log_evidence = _forward(model, parameters, pulses.pulse_powers(model.grid, parameters))
+    peaks = pulses.log_emission_peak(parameters, _without_padding(model.slices))
+    return (log_evidence + peaks).sum()
+
+
+def _choose(
+    uniform: Float[Array, " draw"], weight: Float[Array, "draw option"]
+) -> Int[Array, " draw"]:
+    """By inversion. A product with a triangle is a CPU's fastest cumulative sum."""
+    options = weight.shape[1]
+    total = contract("do,op->dp", weight, jnp.asarray(np.triu(np.ones((options, options)))))
+    # Not quite 0 or 1, so that rounding cannot pick an option of no weight.
+    wanted = (1e-6 + (1 - 2e-6) * uniform) * total[:, -1]
+    return jnp.minimum((total < wanted[:, None]).sum(axis=1, dtype=jnp.int32), options - 1)
+
+
+def sample_pulses(
+    key: PRNGKeyArray, model: PulsesModel, parameters: PulseParameters, draws: int
+) -> PulseDraws:
+    """Exact draws of the hidden history, by forward filtering and backward sampling."""
+    grid, powers = model.grid, pulses.pulse_powers(model.grid, parameters)
+    last, befores, _ = _forward(model, parameters, powers)
+    store, rate = jnp.asarray(grid.store), model.mean_rate * jnp.exp(grid.log_background)
+    Carry = tuple[Array, Array]
+
+    def retreat(after: Carry, key: Array, before: State, one: Slices) -> tuple[Carry, PulseDraws]:
+        level, left = after
+        update, uniform = _update(model, parameters, powers, before, one), _uniform(key, draws)
+        by_level = update.posterior.transpose(1, 0, 2).reshape(grid.backgrounds, -1)
+        by_left = update.settling.transpose(2, 0, 1).reshape(grid.stores, -1)
+        chosen = _choose(uniform[0], take_rows(by_level, level) * take_rows(by_left, left))
+        place, filled = jnp.divmod(chosen, grid.stores)
+        weight = take_rows(update.drifted, level) * take_rows(update.arrival.T, filled)
+        held = jnp.where(place > 0, _choose(uniform[1], weight), filled)
+        weight = take_rows(before.T, held) * take_rows(update.drift.T, level)
+        found = PulseDraws(
+            rate[level],
+            rate[level] * store[filled] * update.settled[place] / one.years,
+            rate[level] * (store[filled] - store[held]),
+            jnp.asarray(grid.place)[place],
+        )
+        return (_choose(uniform[2], weight), held), found
+
+    def skip(after: Carry, *_: object) -> tuple[Carry, PulseDraws]:
+        return after, PulseDraws(*[jnp.zeros(draws, last.dtype)] * len(PulseDraws._fields))
+
+    first_key, later_key = jax.random.split(key)
+    end = jax.random.choice(first_key, last.size, (draws,), p=last.ravel()).astype(jnp.int32)
+    rows = (
+        jnp.asarray(model.slices.years) > 0,
+        jax.random.split(later_key, len(befores)),
+        befores,
+        _without_padding(model.slices),
+    )
+    return jax.lax.scan(
+        lambda after, row: jax.lax.cond(row[0], retreat, skip, after, *row[1:]),
+        jnp.divmod(end, grid.stores),
+        rows,
+    )[1]
+
+
+def _uniform(key: PRNGKeyArray, draws: int) -> Float[Array, "3 draw"]:
+    return jax.random.uniform(key, (3, draws))

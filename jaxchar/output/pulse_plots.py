@@ -1,0 +1,61 @@
+"""Plots of the pulses model's line. Each takes a result, a record's name and axes."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxchar.analysis.findings import Findings
+from jaxchar.errors import InputError
+from jaxchar.output import drawing
+from jaxchar.output.drawing import BLACK, BLUE, FRI_LABEL, GREEN, GREY, VERMILION, rows
+
+_SIZE_UNIT = "(years of mean charcoal)"
+_SMALLEST_SHOWN = 2.0
+
+
+def _table(result: Findings, name: str, record: str | None) -> pd.DataFrame:
+    if name not in result.tables:
+        raise InputError('This plot needs a result of model="pulses".')
+    return rows(result, name, record)
+
+
+def plot_pulses(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
+    """The pulses by size, the line with its 95% band, and any known fires."""
+    pulses = _table(result, "pulses", record)
+    ax = drawing.over_time(result, record, ax, f"Pulse size\n{_SIZE_UNIT}")
+    is_listed = pulses["age"].isin(rows(result, "fires", record)["age"])
+    columns = ("line", "line_lower", "line_upper")
+    drawing.banded_line(ax, pulses["age"], pulses, columns, BLUE, "Line, 95% band")
+    for shown, colour, label in (
+        (pulses[~is_listed], "#888888", "Other pulse"),
+        (pulses[is_listed], VERMILION, "Listed fire"),
+    ):
+        ax.vlines(shown["age"], _SMALLEST_SHOWN, shown["size"], color=colour, linewidth=0.5)
+        ax.plot(shown["age"], shown["size"], "o", color=colour, markersize=3.5, label=label)
+    if len(known := rows(result, "known_fires", record)["age"]):
+        height, frame = np.full(len(known), 0.96), ax.get_xaxis_transform()
+        ax.plot(known, height, "v", color=GREEN, transform=frame, label="Known fire")
+    drawing.log_axis(ax.yaxis)
+    ax.set_ylim(_SMALLEST_SHOWN, 1.8 * max(pulses["size"].max(), pulses["line"].max(), 10))
+    drawing.legend_above(ax)
+    return ax
+
+
+def plot_fri_against_line(
+    result: Findings, record: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """The mean FRI if the line lay at each size, and the estimate that allows for them all."""
+    lines, summary = _table(result, "lines", record), rows(result, "summary", record)
+    ax, row = drawing.axes_or_new(ax), summary.iloc[0]
+    ax.set(xlabel=f"Line {_SIZE_UNIT}", ylabel=FRI_LABEL)
+    least = max(row["line_lower"], 1.0)
+    most = max(row["line_upper"], 2 * least)
+    ax.axvspan(least, most, color=GREY, alpha=0.3, linewidth=0, label="Where it may lie")
+    fri = ("mean_fri", "fri_lower", "fri_upper")
+    drawing.banded_line(ax, lines["line"], lines, fri, BLUE, "If it lay here")
+    drawing.error_bars(ax, summary["line"], summary, fri, BLACK, marker="D", label="Estimate")
+    drawing.log_axis(ax.xaxis)
+    drawing.log_axis(ax.yaxis)
+    ax.set(xlim=(least / 1.6, most * 1.6), ylim=(row["fri_lower"] / 2, row["fri_upper"] * 3))
+    ax.legend(frameon=False, fontsize="small", loc="upper left")
+    return ax

@@ -1,0 +1,187 @@
+"""Fires known from maps, tree rings or documents."""
+
+import dataclasses
+import datetime
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxchar.errors import InputError
+from jaxchar.records.columns import squash, stated_age_unit
+from jaxchar.records.numbers import is_missing
+from jaxchar.records.record import Record
+from jaxchar.records.tables import PathLike, Table, list_rows, read_table, table_from_frame
+from jaxchar.records.units import UNIT_NAMES, to_years_bp
+
+KnownFiresLike: TypeAlias = PathLike | pd.DataFrame | Sequence[float]
+
+_NAMES = {
+    "record": r"(record|site|lake|core)(name|id)?|name",
+    "distance": r"\w*dist(ance)?\w*|km|m|metres|meters",
+    "error": r"(age|date|dating|year)?(error|err|sd|sigma|uncertainty|plusminus)(yrs?|years)?",
+    "date": r"(fire|burn|scar|cal|calendar|ages?|date|years?|yrs?|of|y?bp|ka|kyr|b2k|ce|ad)+",
+}
+_KM, _METRES = r"km\b|kilomet", r"(\b|_|dist|distance)m\b|met(re|er)"
+_MOST_KM = 50.0
+_END_TOLERANCE_YEARS = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class KnownFires:
+    """A row for each of the file's: ages in cal yr BP, and their errors as one sd.
+
+    `record` is None if the file names none. A row with a record and no age says that this record
+    has no known fire. `metres` is NaN where no distance is given.
+    """
+
+    source: str
+    row: np.ndarray
+    record: np.ndarray | None
+    age: Float[np.ndarray, " fire"]
+    error: Float[np.ndarray, " fire"]
+    metres: Float[np.ndarray, " fire"]
+    notes: tuple[str, ...]
+
+    def only(self, kept: np.ndarray) -> "KnownFires":
+        columns = {name: getattr(self, name)[kept] for name in ("row", "age", "error", "metres")}
+        record = None if self.record is None else self.record[kept]
+        return dataclasses.replace(self, record=record, **columns)
+
+    def by_record(self, records: Sequence[Record]) -> dict[str, "KnownFires"]:
+        """The fires of each record that the file speaks of, checked against its ages."""
+        names = [record.name for record in records]
+        if self.record is None and len(records) > 1:
+            raise InputError(
+                f"{self.source}: there are {len(records)} records, so the known fires need a "
+                "column named record."
+            )
+        owner = np.full(len(self.row), names[0]) if self.record is None else self.record
+        fires, others = self, ~np.isin(owner, names)
+        if others.any():
+            listed = ", ".join(map(repr, sorted(set(owner[others].tolist()))[:20]))
+            if others.all():
+                raise InputError(
+                    f"{self.source}, row {self.row[0]}: the file names only {listed}, and the "
+                    f"records are {', '.join(map(repr, names[:20]))}."
+                )
+            note = f"Known fires at {listed} belong to no record here, and are not used."
+            fires = dataclasses.replace(self, notes=(*self.notes, note))
+        found = {}
+        for record in records:
+            if (owner == record.name).any() or not len(owner):
+                found[record.name] = fires.only((owner == record.name) & np.isfinite(self.age))
+                found[record.name].refuse_outside(record)
+        return found
+
+    def refuse_outside(self, record: Record) -> None:
+        top, bottom = record.age_top[0], record.age_bot[-1]
+        slack = np.maximum(2 * self.error, _END_TOLERANCE_YEARS)
+        if (outside := (self.age < top - slack) | (self.age > bottom + slack)).any():
+            age = self.age[outside][0]
+            raise InputError(
+                f"{self.source}, {list_rows(self.row[outside])}: a known fire at {age:g} cal yr BP "
+                f"({1950 - age:g} CE) is outside the record {record.name!r}, which runs from "
+                f"{top:g} to {bottom:g} cal yr BP. Remove it, or state the dates' unit in the "
+                "header, as in year_ce or age_bp."
+            )
+
+
+def _role(name: str) -> str | None:
+    if "±" in name:
+        return "error"
+    return next((role for role, form in _NAMES.items() if re.fullmatch(form, squash(name))), None)
+
+
+def read_known_fires(given: KnownFiresLike) -> KnownFires:
+    """From a file or a DataFrame with a header, or from a list of ages in cal yr BP."""
+    if isinstance(given, str | os.PathLike):
+        table = read_table(given, _role, has_units_row=False)
+    else:
+        frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame({"age_bp": given})
+        table = table_from_frame(frame, "known_fires")
+    columns: dict[str | None, list[int]] = {}
+    for column, name in enumerate(table.header):
+        columns.setdefault(_role(name), []).append(column)
+    if "date" not in columns:
+        raise InputError(
+            f"{table.source}: missing column: the known fires need a header that names their "
+            f"dates, such as year_ce or age_bp. The columns are {table.column_list()}."
+        )
+    for role in ("record", "distance", "error"):
+        if len(found := columns.get(role, [])) > 1:
+            names = " and ".join(repr(table.name(column)) for column in found)
+            raise InputError(f"{table.source}: {names} could each be the {role}. Remove one.")
+    if unused := [repr(table.name(c)) for c in columns.get(None, []) if table.header[c]]:
+        table.notes.append(f"Columns not used: {', '.join(unused[:20])}.")
+
+    rows, nothing = np.array(table.row_numbers, int), np.full(len(table.rows), np.nan)
+    age = _agreed_ages(table, columns["date"])
+    record = np.array(table.text(columns["record"][0]), str) if "record" in columns else None
+    error = _lengths(table, columns["error"][0]) if "error" in columns else nothing
+    metres = _metres(table, columns["distance"][0]) if "distance" in columns else nothing
+    if record is not None and (record == "").any():
+        raise table.error(rows[record == ""][0], "the fire has no record.")
+    says_none = (record is not None) & np.isnan(error) & np.isnan(metres)
+    if (undated := np.isnan(age) & ~says_none).any():
+        raise table.error(rows[undated][0], "the fire has no date.")
+    notes = tuple(f"Known fires: {note}" for note in table.notes)
+    return KnownFires(table.source, rows, record, age, np.nan_to_num(error), metres, notes)
+
+
+def _agreed_ages(table: Table, columns: Sequence[int]) -> Float[np.ndarray, " fire"]:
+    """Several columns of dates, such as a year and an age, must say the same."""
+    age = _ages(table, columns[0])
+    for column in columns[1:]:
+        other = _ages(table, column)
+        if (differs := np.abs(other - age) > 1).any():
+            raise table.error(
+                table.row_numbers[int(np.argmax(differs))],
+                f"{table.name(columns[0])!r} and {table.name(column)!r} give different dates. "
+                "Keep one column.",
+            )
+        age = np.where(np.isnan(age), other, age)
+    return age
+
+
+def _ages(table: Table, column: int) -> Float[np.ndarray, " fire"]:
+    name, unit = table.name(column), stated_age_unit(table.name(column))
+    for _, cells in table.rows:
+        if column < len(cells) and (year := _calendar_year(cells[column])):
+            cells[column] = year
+    if unit is None:
+        unit = "bp" if "age" in squash(name) else "ce"
+        table.notes.append(f"{name!r} states no unit, and was taken as {UNIT_NAMES[unit]}.")
+    return to_years_bp(table.numbers([column])[0], unit)
+
+
+def _calendar_year(cell: str) -> str | None:
+    """Of a date such as 1988-07-04."""
+    if is_missing(cell) or not re.match(r"\d{4}-\d\d-\d\d", cell):
+        return None
+    try:
+        return str(datetime.datetime.fromisoformat(cell).year)
+    except ValueError:
+        return None
+
+
+def _lengths(table: Table, column: int) -> Float[np.ndarray, " fire"]:
+    values = table.numbers([column])[0]
+    if (values < 0).any():
+        row = table.row_numbers[int(np.argmax(values < 0))]
+        raise table.error(row, f"{table.name(column)!r} is negative.")
+    return values
+
+
+def _metres(table: Table, column: int) -> Float[np.ndarray, " fire"]:
+    values, name = _lengths(table, column), table.name(column)
+    is_km = bool(re.search(_KM, name.casefold()))
+    if not is_km and not re.search(_METRES, name.casefold()):
+        is_km = not (values > _MOST_KM).any()
+        table.notes.append(f"{name!r} states no unit, and was taken as {'km' if is_km else 'm'}.")
+    return values * (1000 if is_km else 1)

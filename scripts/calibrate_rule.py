@@ -1,0 +1,132 @@
+"""Fit the rule for which pulses are local to our simulator, and store it in the package.
+
+Usage: python scripts/calibrate_rule.py [RECORDS]. It reads no real core and no other simulation.
+"""
+
+import dataclasses
+import json
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from jaxchar.analysis.pulses import checks, line, rule
+from jaxchar.analysis.pulses.filtering import filter_record
+from jaxchar.analysis.pulses.peaks import find_pulses
+from jaxchar.sampling import Executor
+from jaxchar.simulation import random_scenario, simulate
+
+RECORDS, DRAWS = 1500, 200
+FAMILIAR_QUANTILES = (0.005, 0.995)
+STORED = Path(rule.__file__).with_name("rule.json")
+
+
+class Example(NamedTuple):
+    terms: pd.DataFrame
+    is_local: np.ndarray
+    traits: dict
+    fires: int
+    burns: bool
+    years: float
+    sample_years: float
+
+
+def local_pulses(ages, sizes, fires, record):
+    """Largest first, each pulse takes the nearest fire left within 25 years or two samples."""
+    tolerance, left = max(25, 2 * np.median(record.duration)), np.array(fires, float)
+    is_local = np.zeros(len(ages), bool)
+    for pulse in np.argsort(-sizes):
+        apart = np.abs(left - ages[pulse])
+        if apart.min(initial=np.inf) <= tolerance:
+            is_local[pulse], left = True, np.delete(left, apart.argmin())
+    return is_local
+
+
+def describe(filtered, fires, scenario):
+    record, pulses = filtered.record, find_pulses(filtered)
+    terms = rule.rule_terms(filtered, pulses)
+    return Example(
+        terms,
+        local_pulses(pulses.age, pulses.size, fires, record),
+        checks.traits(filtered, terms),
+        len(fires),
+        scenario.local_fires,
+        record.duration.sum(),
+        np.median(record.duration),
+    )
+
+
+def example(seed):
+    made = simulate(random_scenario(seed), seed=seed)
+    filtered = filter_record(made.record, Executor("cpu"), DRAWS, seed)
+    return describe(filtered, made.true_fires["age"], made.scenario)
+
+
+def fit_weights(examples):
+    """Logistic regression with a normal offset for each record, summed out by quadrature."""
+    terms = pd.concat([e.terms for e in examples])
+    design, is_local = terms.to_numpy(), np.concatenate([e.is_local for e in examples])[:, None]
+    sizes = [len(e.terms) for e in examples]
+    starts, offsets = np.cumsum(sizes) - sizes, line.OFFSETS[::2]
+
+    def loss(values):
+        log_odds = (design @ values[:-1])[:, None] + values[-1] * offsets
+        joint = np.add.reduceat(is_local * log_odds - np.logaddexp(0, log_odds), starts)
+        joint -= offsets**2 / 2
+        error = is_local - special.expit(log_odds)
+        error *= np.repeat(special.softmax(joint, axis=1), sizes, axis=0)
+        gradient = np.r_[error.sum(axis=1) @ design, error.sum(axis=0) @ offsets]
+        return -special.logsumexp(joint, axis=1).mean(), -gradient / len(sizes)
+
+    found = optimize.minimize(loss, np.r_[np.zeros(design.shape[1]), 1], jac=True).x.round(3)
+    return dict(zip(terms.columns, found[:-1].tolist(), strict=True)), abs(float(found[-1]))
+
+
+def fit_hidden_fires(draft, examples):
+    """Binomial regression of the fires that made a pulse of their own."""
+    found, fires, years, sample_years = np.array(
+        [(e.is_local.sum(), e.fires, e.years, e.sample_years) for e in examples]
+    ).T
+    # By the rule's count: the true count is in the response too.
+    prior = special.softmax(-(line.OFFSETS**2) / 2)
+    rate = [(prior @ draft.p_local(draft.log_odds(e.terms))).sum() for e in examples] / years
+    names = ("alone_share", "hidden_years", "hidden_samples")
+
+    def with_values(values):
+        return dataclasses.replace(draft, **dict(zip(names, map(float, values), strict=True)))
+
+    def loss(values):
+        share = with_values(values).found_share(rate, sample_years)
+        return -np.sum(found * np.log(share) + (fires - found) * np.log1p(-share))
+
+    bounds = [(0.5, 0.97), (0, 100), (0, 10)]
+    best = optimize.minimize(loss, (0.9, 10, 1), method="Nelder-Mead", bounds=bounds)
+    return with_values(best.x.round(3))
+
+
+def calibrate(examples):
+    burning = [e for e in examples if e.burns]
+    traits = pd.DataFrame([e.traits for e in burning]).quantile(FAMILIAR_QUANTILES)
+    familiar = {name: [float(f"{v:.3g}") for v in traits[name]] for name in traits}
+    weights, _ = fit_weights(examples)
+    # A lake that never burns has no line, so it says nothing of how lines differ.
+    _, line_sd = fit_weights(burning)
+    draft = rule.Rule(weights, line_sd, 1, 0, 0, familiar, len(examples))
+    return fit_hidden_fires(draft, burning)
+
+
+def main(records=RECORDS):
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        examples = list(pool.map(example, range(int(records)), chunksize=10))
+    text = json.dumps(dataclasses.asdict(calibrate(examples)), indent=2, ensure_ascii=False)
+    STORED.write_text(text + "\n", encoding="utf-8")
+    print(text)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
