@@ -17,12 +17,15 @@ from scipy import optimize, special
 
 from jaxchar.analysis.pulses import checks, line, rule
 from jaxchar.analysis.pulses.filtering import filter_record
+from jaxchar.analysis.pulses.known import no_evidence
 from jaxchar.analysis.pulses.peaks import find_pulses
 from jaxchar.sampling import Executor
 from jaxchar.simulation import random_scenario, simulate
 
 RECORDS, DRAWS = 1500, 200
 FAMILIAR_QUANTILES = (0.005, 0.995)
+PULSE_TERMS = ["constant", "size", "sharpness", "before", "level", "typical", "evenness"]
+BURNING_TERMS = ["constant", "large"]
 STORED = Path(rule.__file__).with_name("rule.json")
 
 
@@ -32,6 +35,7 @@ class Example(NamedTuple):
     traits: dict
     fires: int
     burns: bool
+    fri: float
     years: float
     sample_years: float
 
@@ -56,6 +60,7 @@ def describe(filtered, fires, scenario):
         checks.traits(filtered, terms),
         len(fires),
         scenario.local_fires,
+        scenario.fri,
         record.duration.sum(),
         np.median(record.duration),
     )
@@ -69,7 +74,7 @@ def example(seed):
 
 def fit_weights(examples):
     """Logistic regression with a normal offset for each record, summed out by quadrature."""
-    terms = pd.concat([e.terms for e in examples])
+    terms = pd.concat([e.terms[PULSE_TERMS] for e in examples])
     design, is_local = terms.to_numpy(), np.concatenate([e.is_local for e in examples])[:, None]
     sizes = [len(e.terms) for e in examples]
     starts, offsets = np.cumsum(sizes) - sizes, line.OFFSETS[::2]
@@ -85,6 +90,16 @@ def fit_weights(examples):
 
     found = optimize.minimize(loss, np.r_[np.zeros(design.shape[1]), 1], jac=True).x.round(3)
     return dict(zip(terms.columns, found[:-1].tolist(), strict=True)), abs(float(found[-1]))
+
+
+def fit_burning(examples):
+    """Logistic regression of whether a record has any local fires."""
+    design = np.array([e.terms[BURNING_TERMS].mean() for e in examples])
+    sign = np.where([e.burns for e in examples], 1, -1)
+    found = optimize.minimize(
+        lambda weights: np.logaddexp(0, -sign * (design @ weights)).sum(), np.zeros(design.shape[1])
+    )
+    return dict(zip(BURNING_TERMS, found.x.round(3).tolist(), strict=True))
 
 
 def fit_hidden_fires(draft, examples):
@@ -109,15 +124,26 @@ def fit_hidden_fires(draft, examples):
     return with_values(best.x.round(3))
 
 
+def fit_fri_factor(draft, examples):
+    def log_error(one, factor):
+        evidence = no_evidence(draft.p_local(draft.log_odds(one.terms)))
+        share = draft.found_share(evidence.p_local.sum(axis=1) / one.years, one.sample_years)
+        given_line = line.log_fri_given_line(evidence, one.years, factor * share)
+        return np.log(line.line_posterior(evidence, given_line, 0).fri()[0] / one.fri)
+
+    factor = 1.0
+    for _ in range(2):  # The estimate is nearly in proportion to it.
+        factor /= np.exp(np.mean([log_error(one, factor) for one in examples]))
+    return dataclasses.replace(draft, fri_factor=round(float(factor), 3))
+
+
 def calibrate(examples):
     burning = [e for e in examples if e.burns]
     traits = pd.DataFrame([e.traits for e in burning]).quantile(FAMILIAR_QUANTILES)
     familiar = {name: [float(f"{v:.3g}") for v in traits[name]] for name in traits}
-    weights, _ = fit_weights(examples)
-    # A lake that never burns has no line, so it says nothing of how lines differ.
-    _, line_sd = fit_weights(burning)
-    draft = rule.Rule(weights, line_sd, 1, 0, 0, familiar, len(examples))
-    return fit_hidden_fires(draft, burning)
+    fitted = *fit_weights(burning), fit_burning(examples)
+    draft = rule.Rule(*fitted, 1, 0, 0, 1, familiar, len(examples))
+    return fit_fri_factor(fit_hidden_fires(draft, burning), burning)
 
 
 def main(records=RECORDS):

@@ -30,7 +30,7 @@ FORBIDDEN = {
 
 def nodes(layer):
     package = ROOT / "jaxchar"
-    files = [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/*.py")]
+    files = [*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")]
     assert files
     return [
         node for file in files for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))

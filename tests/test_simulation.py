@@ -55,3 +55,34 @@ def test_command_writes_what_the_library_simulates(tmp_path):
         == expected.true_fires["age"].tolist()
     )
     assert run("simulate", "--out", tmp_path).returncode == 2
+
+
+def test_released_scenarios_give_the_released_records():
+    lake = simulate(seed=4).record
+    scenario = Scenario(years=1200, local_fires=False, mixing=0)
+    third = simulate_network(3, scenario, seed=1).sites[2].record
+    assert lake.fingerprint().startswith("a17180f0a831108aa934bdfff97f317f")
+    assert third.fingerprint().startswith("e425f441004bfb872784a8baea3f99b5")
+
+
+def test_lobed_fires_come_at_the_stated_rate_and_spare_fresh_ground():
+    shapes = {"lobes": 0.3, "unburned_share": 0.2, "wind": 1, "far_share": 0.2}
+    free, spared = (
+        simulate(Scenario(years=20_000, sample_years=50, fri=100, reburn_years=years, **shapes))
+        for years in (0, 40)
+    )
+    for made in (free, spared):
+        assert abs(len(made.true_fires) - 200) < 4 * np.sqrt(200)
+    soon = [np.mean(np.diff(m.fires.query("distance_m < 60")["age"]) < 15) for m in (free, spared)]
+    assert soon[1] < soon[0] / 2
+
+
+def test_storms_and_sinking_move_charcoal_without_losing_it():
+    rng = np.random.default_rng(0)
+    runoff, stored = sediment.yearly_runoff(rng, 2500, 2.0), 100.0 * (np.arange(2500) == 1000)
+    assert sediment.delayed(stored, 20, runoff).sum() == pytest.approx(100)
+    plain = {"years": 2000, "noise": 0, "mixing": 0, "sedimentation_sd": 0, "background_count": 1e4}
+    frame = sediment.core(rng, stored, Scenario(**plain, sinking_mm=10))
+    assert abs(frame["count"].sum() - 1e5) < 4 * np.sqrt(1e5)
+    depth = np.average(frame["depth_top"] + 0.25, weights=frame["count"])
+    assert depth == pytest.approx(50 + 1, abs=0.1)

@@ -33,10 +33,10 @@ def finding(row: Mapping[Any, Any]) -> str:
     """One record's row of the summary table, as a sentence or two."""
     fires = {0: "No fire", 1: "One fire"}.get(row["n_fires"], f"{row['n_fires']} fires")
     text = f"{fires} found between {row['age_bot']:,.0f} and {row['age_top']:,.0f} cal yr BP. "
-    if row["model"] == "pulses":
-        return text + _pulse_conclusion(row)
     if math.isnan(row["mean_fri"]):
         return text + "No fire return interval can be estimated."
+    if row["model"] == "pulses":
+        return text + _pulse_conclusion(row)
     return text + (
         "The mean fire return interval is "
         f"{years(row['mean_fri'], row['fri_lower'], row['fri_upper'])}."
@@ -44,17 +44,14 @@ def finding(row: Mapping[Any, Any]) -> str:
 
 
 def _pulse_conclusion(row: Mapping[Any, Any]) -> str:
-    if math.isnan(row["peak_interval"]):
-        return (
-            "If there were local fires, their mean return interval was probably longer than "
-            f"{row['fri_lower']:,.0f} years."
-        )
-    peaks = years(row["peak_interval"], row["peak_interval_lower"], row["peak_interval_upper"])
-    return (
+    text = (
         f"Local fires returned about every {row['mean_fri']:,.0f} years, though any mean from "
-        f"{row['fri_lower']:,.0f} to {row['fri_upper']:,.0f} years is possible (95% interval). "
-        f"Pulses above the line came every {peaks}."
+        f"{row['fri_lower']:,.0f} to {row['fri_upper']:,.0f} years is possible (95% interval)."
     )
+    if math.isnan(row["peak_interval"]):
+        return text
+    peaks = years(row["peak_interval"], row["peak_interval_lower"], row["peak_interval_upper"])
+    return f"{text} Pulses above the line came every {peaks}."
 
 
 def convergence(row: Mapping[Any, Any]) -> str:
@@ -137,9 +134,10 @@ def _pulse_methods(result: Findings, record: str) -> list[str]:
         f"Intensities are in {about['intensity_unit']}.",
         f"Each pulse's probability of being a local fire came from a logistic rule, calibrated on "
         f"{rule['records']:,} simulated records, with an unknown offset for the lake. Pulses with "
-        f"a probability of {rule['listed_probability']:g} or more are listed as fires; that line "
-        f"lies near {row['line']:,.0f} years of the mean charcoal nearby.",
+        f"a probability of {rule['listed_probability']:g} or more are listed as fires.",
     ]
+    if not math.isnan(row["line"]):
+        text.append(f"That line lies near {row['line']:,.0f} years of the mean charcoal nearby.")
     if known := int((result.tables["known_fires"]["record"] == record).sum()):
         since = settings["complete_since"]
         complete = "" if since is None else f", taken as complete since {since:g} cal yr BP"
@@ -148,7 +146,7 @@ def _pulse_methods(result: Findings, record: str) -> list[str]:
         text.append("The FRI had an inverse-gamma({:g}, {:g}) prior.".format(*about["fri_prior"]))
     return [
         *text,
-        "The mean fire return interval is a posterior median, and allows for the offset and for "
+        "The mean fire return interval is a posterior geometric mean, and allows for the offset and for "
         f"fires that left no pulse of their own. The {about['draws']:,} draws are exact and "
         f"independent (seed {run['seed']}, {settings['precision']}, "
         f"{run['device']['platform'].upper()}).",

@@ -36,7 +36,7 @@ def plot_pulses(result: Findings, record: str | None = None, ax: Axes | None = N
         height, frame = np.full(len(known), 0.96), ax.get_xaxis_transform()
         ax.plot(known, height, "v", color=GREEN, transform=frame, label="Known fire")
     drawing.log_axis(ax.yaxis)
-    ax.set_ylim(_SMALLEST_SHOWN, 1.8 * max(pulses["size"].max(), pulses["line"].max(), 10))
+    ax.set_ylim(_SMALLEST_SHOWN, 1.8 * max(10, pulses["size"].max(), pulses["line_upper"].max()))
     drawing.legend_above(ax)
     return ax
 
@@ -48,6 +48,9 @@ def plot_fri_against_line(
     lines, summary = _table(result, "lines", record), rows(result, "summary", record)
     ax, row = drawing.axes_or_new(ax), summary.iloc[0]
     ax.set(xlabel=f"Line {_SIZE_UNIT}", ylabel=FRI_LABEL)
+    if np.isnan(row["mean_fri"]):
+        drawing.say_empty(ax, "Probably no local fires")
+        return ax
     least = max(row["line_lower"], 1.0)
     most = max(row["line_upper"], 2 * least)
     ax.axvspan(least, most, color=GREY, alpha=0.3, linewidth=0, label="Where it may lie")

@@ -4,6 +4,7 @@ The rule gives each pulse its log odds of being local. The lake adds one unknown
 all. At each offset the local pulses are a thinned Poisson process, so the FRI is inverse gamma.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,15 +18,16 @@ OFFSETS = np.linspace(-4.5, 4.5, 61)
 LOG_FRI = np.linspace(0, np.log(1e8), 2000)
 _JEFFREYS = 0.5
 # The simulated FRIs, with heavy tails for lakes beyond them.
-USUAL_FRI, _USUAL_LOG_SD, _USUAL_DEGREES = 170.0, 0.7, 6
+USUAL_FRI, _USUAL_LOG_SD, _USUAL_DEGREES = 175.0, 0.7, 6
 _SHAPES = np.geomspace(1e6, 0.05, 400)
 
 
 class LinePosterior(NamedTuple):
-    """`joint` sums to 1. It is over `OFFSETS` and `LOG_FRI`."""
+    """`joint`, over `OFFSETS` and `LOG_FRI`, is given that the lake has local fires at all."""
 
     joint: Float[np.ndarray, "line fri"]
     evidence: Evidence
+    p_burning: float
 
     @property
     def weight(self) -> Float[np.ndarray, " line"]:
@@ -33,7 +35,7 @@ class LinePosterior(NamedTuple):
 
     @property
     def p_local(self) -> Float[np.ndarray, " pulse"]:
-        return np.clip(self.weight @ self.evidence.p_local, 0, 1)
+        return self.p_burning * np.clip(self.weight @ self.evidence.p_local, 0, 1)
 
     def fri(self) -> tuple[float, float, float]:
         return fri_summary(self.joint.sum(axis=0))
@@ -51,9 +53,9 @@ def quantiles(grid: np.ndarray, weight: np.ndarray, levels: np.ndarray) -> np.nd
 
 
 def fri_summary(weight: Float[np.ndarray, " fri"]) -> tuple[float, float, float]:
-    """The median and the 95% interval. A mean would be ruled by the long upper tail."""
-    median, lower, upper = np.exp(quantiles(LOG_FRI, weight, np.array([0.5, 0.025, 0.975])))
-    return float(median), float(lower), float(upper)
+    """The geometric mean and the 95% interval. A plain mean would be ruled by the upper tail."""
+    lower, upper = np.exp(quantiles(LOG_FRI, weight, np.array([0.025, 0.975])))
+    return float(np.exp(np.average(LOG_FRI, weights=weight))), float(lower), float(upper)
 
 
 def log_fri_density(
@@ -91,11 +93,16 @@ def log_fri_given_line(
 def line_posterior(
     evidence: Evidence,
     given_line: Float[np.ndarray, "line fri"],
-    fri_prior: tuple[float, ...] | None = None,
+    log_odds_of_burning: float,
+    fri_prior: Sequence[float] | None = None,
 ) -> LinePosterior:
     """An inverse-gamma `fri_prior` weighs the FRI, and through it the line."""
-    log_joint = (evidence.log_likelihood - OFFSETS**2 / 2)[:, None] + given_line
+    by_line = evidence.log_likelihood + special.log_softmax(-(OFFSETS**2) / 2)
+    log_joint = by_line[:, None] + given_line
+    p_burning = float(special.expit(log_odds_of_burning + special.logsumexp(by_line)))
     if fri_prior is not None:
         shape, scale = fri_prior
         log_joint -= shape * LOG_FRI + scale * np.exp(-LOG_FRI)
-    return LinePosterior(special.softmax(log_joint), evidence)
+    if fri_prior is not None or evidence.p_matched.size:
+        p_burning = 1.0
+    return LinePosterior(special.softmax(log_joint), evidence, p_burning)

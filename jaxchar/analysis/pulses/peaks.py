@@ -46,11 +46,13 @@ class Pulses(NamedTuple):
         return self.sizes.mean(axis=1, dtype=float)
 
 
-def mean_charcoal_nearby(filtered: Filtered) -> Float[np.ndarray, " sample"]:
+def mean_charcoal_nearby(
+    filtered: Filtered, years: float = NEARBY_YEARS
+) -> Float[np.ndarray, " sample"]:
     """A rate. With one piece added to each window, a barren stretch has a finite unit too."""
     record = filtered.record
     counted = np.array([record.count, filtered.sliced.of_samples("exposure")])
-    count, exposure = gaussian_sums(record.midpoint, counted, NEARBY_YEARS)
+    count, exposure = gaussian_sums(record.midpoint, counted, years)
     return (count + 1) / exposure
 
 

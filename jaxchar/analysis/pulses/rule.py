@@ -26,8 +26,7 @@ _HEIGHT_FLOOR = 0.1
 _BEFORE_YEARS, _BEFORE_PRIOR_YEARS = (12.0, 60.0), 5.0
 _CONTEXT_YEARS = 2000.0
 # Capped, so that one landslide does not move the line for a thousand years.
-_ORDINARY_YEARS, _GIANT_YEARS = 60.0, 250.0
-_LEAST_TYPICAL = -1.0  # Below this the slope on size would fade to nothing.
+_ORDINARY_YEARS, _CAP_YEARS = 60.0, 250.0
 _LEAST_FOUND_SHARE = 0.3
 
 
@@ -45,60 +44,78 @@ def rule_terms(filtered: Filtered, pulses: Pulses) -> pd.DataFrame:
     size: The pulse's own.
     sharpness: Its height over its size. Charcoal that washes in comes slowly.
     before: The charcoal just before it. A pulse on the heels of another is often its echo.
-    typical: The size of the pulses about it, weighted by their charcoal.
-    evenness: The share of their charcoal that is not in giants, which mark a long FRI.
+    level: The charcoal nearby, over that of the millennia about it. More fires make more.
     """
-    record, draws, size = filtered.record, filtered.draws, pulses.size
-    fitted = (draws.background + draws.foreground).mean(axis=1) / mean_charcoal_nearby(filtered)
+    record, draws, nearby = filtered.record, filtered.draws, mean_charcoal_nearby(filtered)
+    fitted = (draws.background + draws.foreground).mean(axis=1) / nearby
     earlier = shares_within(
         np.array([record.age_top, record.age_bot]), np.add.outer(_BEFORE_YEARS, pulses.age)
     )
     before = (earlier @ (fitted * record.duration) + _BEFORE_PRIOR_YEARS * pulses.background) / (
         earlier @ record.duration + _BEFORE_PRIOR_YEARS
     )
-    own = log_size(size)
-    ordinary, capped = (np.minimum(size, cap) + 1e-6 for cap in (_ORDINARY_YEARS, _GIANT_YEARS))
-    sums = gaussian_sums(pulses.age, np.array([ordinary, capped, ordinary * own]), _CONTEXT_YEARS)
-    typical = sums[2] / sums[0]
+    own = log_size(pulses.size)
     return pd.DataFrame(
         {
             "constant": 1.0,
             "size": own,
             "sharpness": np.log(pulses.height + _HEIGHT_FLOOR) - own,
             "before": np.log(before),
-            "typical": typical,
-            "evenness": np.log(sums[0] / sums[1]),
-            "size × typical": own * np.maximum(typical, _LEAST_TYPICAL),
+            "level": np.log(nearby / mean_charcoal_nearby(filtered, _CONTEXT_YEARS))[pulses.sample],
+            **_context(pulses),
         }
     )
 
 
+def _context(pulses: Pulses) -> dict[str, Float[np.ndarray, " pulse"]]:
+    """The other pulses of the millennia about each. Rare fires make a few giants, and no more.
+
+    typical, large: Their size, weighted by their charcoal up to 60 and to 250 years' worth.
+    evenness: The first of those totals over the second.
+    """
+    size = pulses.size + 1e-6
+    ordinary, capped = np.minimum(size, _ORDINARY_YEARS), np.minimum(size, _CAP_YEARS)
+    values = np.array([ordinary, capped, ordinary * log_size(size), capped**2])
+    ordinary, capped, logs, squares = gaussian_sums(pulses.age, values, _CONTEXT_YEARS)
+    return {
+        "typical": logs / ordinary,
+        "large": log_size(squares / capped),
+        "evenness": np.log(ordinary / capped),
+    }
+
+
+def _weighted(weights: dict[str, float], terms: pd.DataFrame) -> Float[np.ndarray, " pulse"]:
+    return terms[list(weights)].to_numpy() @ np.array(list(weights.values()))
+
+
 @dataclass(frozen=True)
 class Rule:
-    """The log odds that a pulse is local are Σ weight × term, plus the lake's offset.
+    """Where a lake has local fires, a pulse's log odds are Σ weight × term + the lake's offset.
 
     Attributes:
         line_sd: Of that offset, among lakes.
+        burning_weights: For the log odds that it has any, from the record's mean terms.
         alone_share: The share of lone local fires that make a pulse.
         hidden_years, hidden_samples: A local pulse hides other fires for the sum of these.
+        fri_factor: Removes the bias that is left in the log FRI on the simulations.
         familiar: The range of each of `checks.traits` on the simulations.
     """
 
     weights: dict[str, float]
     line_sd: float
+    burning_weights: dict[str, float]
     alone_share: float
     hidden_years: float
     hidden_samples: float
+    fri_factor: float
     familiar: dict[str, list[float]]
     records: int
 
     def log_odds(self, terms: pd.DataFrame) -> Float[np.ndarray, " pulse"]:
-        return terms[list(self.weights)].to_numpy() @ np.array(list(self.weights.values()))
+        return _weighted(self.weights, terms)
 
-    def slope(self, terms: pd.DataFrame) -> Float[np.ndarray, " pulse"]:
-        """Of the log odds on the log size, for a pulse of the same shape."""
-        typical = np.maximum(terms["typical"].to_numpy(), _LEAST_TYPICAL)
-        return self.weights["size"] + self.weights["size × typical"] * typical
+    def log_odds_of_burning(self, terms: pd.DataFrame) -> float:
+        return float(_weighted(self.burning_weights, terms).mean())
 
     def p_local(self, log_odds: Float[np.ndarray, " pulse"]) -> Float[np.ndarray, "line pulse"]:
         """At each of `OFFSETS`."""

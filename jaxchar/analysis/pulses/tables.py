@@ -25,6 +25,7 @@ from jaxchar.settings import Settings
 _SUMMARY_STREAM = 1
 _SHAPE_TERMS = ("sharpness", "before")
 _LEAST_LINE_YEARS = 1.0
+_DOUBTFUL_BURNING = 0.75
 _CHAIN_OPTIONS = ("chains", "replicas", "max_sweeps")
 
 
@@ -41,7 +42,8 @@ def pulse_findings(lake: PulseLake, session: Session) -> Findings:
 
     drawn_line, mean_fri = posterior.draw(rng, draws)
     p_local = posterior.evidence.p_local
-    p_fire = np.minimum(p_local @ lake.pulses.share, 1).astype(np.float32)[drawn_line]
+    burns = rng.random((draws, 1)) < posterior.p_burning
+    p_fire = burns * np.minimum(p_local @ lake.pulses.share, 1).astype(np.float32)[drawn_line]
     pulses, peaks = _pulse_table(lake), _above_the_line(lake)
     fires = _fire_table(lake, pulses)
     returns, years = intervals_between(peaks, lake.chronology), record.duration.sum()
@@ -58,7 +60,10 @@ def pulse_findings(lake: PulseLake, session: Session) -> Findings:
     dispersion, p_value = checks.poisson_check(rng, record.count, expected)
     signal = checks.signal_to_noise(record.count, exposure)
     is_local = rng.random((draws, len(pulses)), np.float32) < p_local.astype(np.float32)[drawn_line]
+    is_local &= burns
     fri, line_size = posterior.fri(), _line_sizes(lake, _line_log_odds(lake))
+    if len(fires) < 2 and posterior.p_burning < 0.5:
+        fri, mean_fri = (np.nan,) * 3, np.full(draws, np.nan)
     summary = {
         "threshold": np.nan,
         "n_fires": len(fires),
@@ -70,7 +75,7 @@ def pulse_findings(lake: PulseLake, session: Session) -> Findings:
         "converged": True,  # The draws are exact and independent.
         "model": settings.model,
         "mean_n_fires": posterior.p_local.sum(),
-        "p_no_fires": posterior.weight @ np.prod(1 - p_local, axis=1),
+        "p_no_fires": 1 - posterior.p_burning * (1 - posterior.weight @ np.prod(1 - p_local, 1)),
         "fri_mle": years / len(fires) if len(fires) >= 2 else np.nan,
         "n_samples": len(record),
         "age_top": record.age_top[0],
@@ -108,7 +113,7 @@ def pulse_findings(lake: PulseLake, session: Session) -> Findings:
             *(_outside_notes(lake, settings)),
             *checks.signal_notes(signal),
             *suitability_notes(measured, rule, fri[0]),
-            *_outcome_notes(len(fires), settings),
+            *_outcome_notes(len(fires), posterior.p_burning, settings),
         ],
     }
     saved: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
@@ -147,7 +152,7 @@ def _fire_table(lake: PulseLake, pulses: pd.DataFrame) -> pd.DataFrame:
 def _above_the_line(lake: PulseLake) -> Fires:
     """In each draw of the sizes. A listed pulse is above the line in at least half of them."""
     logs = log_size(lake.pulses.sizes)
-    change = stored_rule().slope(lake.terms)[:, None] * (logs - np.median(logs, axis=1)[:, None])
+    change = stored_rule().weights["size"] * (logs - np.median(logs, axis=1)[:, None])
     margin = special.logit(lake.posterior.p_local) - special.logit(LISTED_PROBABILITY)
     draw, pulse = np.nonzero((margin[:, None] + change >= 0).T)
     sample = lake.pulses.sample[pulse]
@@ -166,7 +171,8 @@ def _line_log_odds(lake: PulseLake) -> Float[np.ndarray, " 3"]:
     """The rule's log odds at the stated line, and at its 95% bounds."""
     rule, weight = stored_rule(), lake.posterior.weight
     trial = np.linspace(-20, 20, 401)
-    stated = np.interp(LISTED_PROBABILITY, weight @ rule.p_local(trial), trial)
+    listed = lake.posterior.p_burning * weight @ rule.p_local(trial)
+    stated = np.interp(LISTED_PROBABILITY, listed, trial, right=np.nan)
     offsets = rule.line_sd * line.quantiles(line.OFFSETS, weight, np.array([0.975, 0.025]))
     return np.r_[stated, special.logit(LISTED_PROBABILITY) - offsets]
 
@@ -176,7 +182,7 @@ def _line_sizes(lake: PulseLake, log_odds: Float[np.ndarray, " n"]) -> Float[np.
     rule, terms, p = stored_rule(), lake.terms, lake.posterior.p_local
     usual = {name: np.average(terms[name], weights=p * (1 - p) + 1e-9) for name in _SHAPE_TERMS}
     shortfall = log_odds[:, None] - rule.log_odds(terms.assign(**usual))
-    return size_from_log(terms["size"].to_numpy() + shortfall / rule.slope(terms))
+    return size_from_log(terms["size"].to_numpy() + shortfall / rule.weights["size"])
 
 
 def _line_table(lake: PulseLake) -> pd.DataFrame:
@@ -212,12 +218,18 @@ def _outside_notes(lake: PulseLake, settings: Settings) -> list[str]:
     ]
 
 
-def _outcome_notes(fires: int, settings: Settings) -> list[str]:
+def _outcome_notes(fires: int, p_burning: float, settings: Settings) -> list[str]:
     notes = []
-    if fires < 2:
+    if p_burning < _DOUBTFUL_BURNING:
         notes.append(
-            f"Warning: {'only one' if fires else 'no'} pulse stands out above the line. The lake "
-            "may have had no local fires: trust only the FRI's lower bound."
+            "Warning: no peaks stand out as local fires' do. On simulations, a record like this "
+            f"has only distant fires with probability {min(1 - p_burning, 0.99):.2f}. Any FRI "
+            "assumes that it has local ones; a known fire or --fri-prior would settle that."
+        )
+    elif fires < 2:
+        notes.append(
+            f"Warning: {'only one' if fires else 'no'} pulse stands out above the line, so the "
+            "FRI leans on the simulations."
         )
     if unused := [name for name in _CHAIN_OPTIONS if getattr(settings, name) is not None]:
         notes.append(f"The pulses model runs no chains, so it does not use {', '.join(unused)}.")

@@ -1,0 +1,213 @@
+"""The pulses model's analysis, as a user meets it."""
+
+import dataclasses
+
+import arviz
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import special, stats
+
+import jaxchar
+from benchmarks import scoring
+from jaxchar import output
+from jaxchar.analysis.findings import table_names
+from jaxchar.analysis.pulses import line, rule, windows
+from jaxchar.records import AgeModel
+from jaxchar.simulation import Scenario, random_scenario, simulate
+from scripts import calibrate_rule
+from tests.conftest import run
+
+
+def fit(records, **options):
+    return jaxchar.fit(records, model="pulses", **options)
+
+
+def warnings(result):
+    notes = [note for about in result.run["records"].values() for note in about["notes"]]
+    return " ".join(note for note in notes if note.startswith("Warning"))
+
+
+@pytest.fixture(scope="module")
+def lake():
+    return simulate(Scenario(years=3000, sample_years=6), seed=1, name="lake")
+
+
+@pytest.fixture(scope="module")
+def result(lake):
+    return fit(lake.record)
+
+
+def test_gaussian_sums_equal_dense_ones():
+    rng = np.random.default_rng(0)
+    age = np.cumsum(np.r_[rng.exponential(10, 150), 1e9, rng.exponential(30, 150)])
+    values = rng.random((2, len(age)))
+    dense = values @ np.exp(-0.5 * (np.subtract.outer(age, age) / 100) ** 2)
+    np.testing.assert_allclose(windows.gaussian_sums(age, values, 100), dense, rtol=2e-3)
+
+
+def test_shares_equal_dense_ones():
+    rng = np.random.default_rng(0)
+    cells = np.cumsum(rng.random(80)).reshape(-1, 2).T
+    spans = np.sort(rng.uniform(-5, 45, (2, 30)), axis=0)
+    inside = np.minimum.outer(spans[1], cells[1]) - np.maximum.outer(spans[0], cells[0])
+    dense = np.maximum(inside, 0) / (cells[1] - cells[0])
+    np.testing.assert_allclose(windows.shares_within(cells, spans).toarray(), dense, atol=1e-6)
+
+
+def test_the_fri_given_its_fires_is_inverse_gamma():
+    density = np.exp(line.log_fri_density(np.array([7.0]), np.array([900.0]), np.zeros(1)))[0]
+    exact = [900 / np.exp(special.digamma(7.5)), *stats.invgamma.ppf([0.025, 0.975], 7.5, scale=900)]
+    np.testing.assert_allclose(line.fri_summary(density), exact, rtol=2e-3)
+
+
+def test_fires_are_found_and_the_tables_agree(lake, result):
+    row, pulses, fires = result.summary.iloc[0], result.tables["pulses"], result.fires
+    hits = scoring.matches(lake.true_fires["age"], fires["age"], lake.record)
+    assert 2 * hits / (len(fires) + len(lake.true_fires)) > 0.7
+    assert result.converged and not warnings(result)
+    assert tuple(result.tables) == table_names("pulses", False)
+    assert list(pulses)[:6] == ["record", "age", "age_lower", "age_upper", "size", "p_local"]
+    assert fires["age"].tolist() == pulses["age"][pulses["p_local"] >= 0.4].tolist()
+    assert ((pulses["age_lower"] <= pulses["age"]) & (pulses["age"] <= pulses["age_upper"])).all()
+    assert result.intervals["p_fire"].sum() == pytest.approx(row["mean_n_fires"], rel=0.05)
+    assert row["fri_lower"] < lake.scenario.fri < row["fri_upper"]
+    assert row["peak_interval"] == pytest.approx(3000 / len(fires), rel=0.15)
+    sharp = row["peak_interval_upper"] / row["peak_interval_lower"]
+    assert sharp < 0.8 * row["fri_upper"] / row["fri_lower"]
+    assert result.tables["lines"][["line", "mean_fri"]].diff().dropna().gt(0).all(axis=None)
+
+
+def test_the_seed_hardly_matters(lake, result):
+    pd.testing.assert_frame_equal(fit(lake.record).tables["pulses"], result.tables["pulses"])
+    other = fit(lake.record, seed=2**40).summary["mean_fri"][0]
+    assert 0 < abs(other / result.summary["mean_fri"][0] - 1) < 0.03
+
+
+def test_units_of_volume_change_nothing(lake, result):
+    other = fit(dataclasses.replace(lake.record, volume=1000 * lake.record.volume))
+    assert other.summary["mean_fri"][0] == pytest.approx(result.summary["mean_fri"][0], rel=0.01)
+
+
+def test_real_cores_hold_whatever_their_slicing(data):
+    cores = [jaxchar.read_record(data / f"cores/{n}_charData.csv") for n in ("CP", "LU", "CH10")]
+    fri = fit(cores).summary["mean_fri"]
+    for alter in (scoring.merged, scoring.thinned):
+        assert (fit(list(map(alter, cores))).summary["mean_fri"] / fri - 1).abs().max() < 0.35
+
+
+def test_intervals_cover_fresh_simulations():
+    seeds = [seed for seed in range(20_000, 20_032) if random_scenario(seed).local_fires]
+    made = [simulate(random_scenario(seed), seed=seed, name=str(seed)) for seed in seeds]
+    summary = fit([one.record for one in made]).summary
+    true = np.array([one.scenario.fri for one in made])
+    covered = (summary["fri_lower"] <= true) & (true <= summary["fri_upper"])
+    assert covered.mean() > 0.95 - 3 * np.sqrt(0.95 * 0.05 / len(made))
+    error = np.log(summary["mean_fri"] / true)
+    assert abs(error.mean()) < 3 * error.sem() and error.std() < np.log(true).std()
+
+
+def test_a_gap_holds_no_fires_and_no_years(lake, result):
+    frame = lake.record.to_frame()
+    broken = jaxchar.Record.from_frame(frame[(frame["age_bot"] < 1000) | (frame["age_top"] > 2000)])
+    found = fit(broken)
+    assert not found.tables["pulses"]["age"].between(1000, 2000).any()
+    assert found.intervals["section"].max() == 1
+    row = found.summary.iloc[0]
+    assert row["peak_interval"] == pytest.approx(2000 / row["n_fires"], rel=0.2)
+
+
+@pytest.mark.parametrize(
+    "columns", [("age_top", "count"), ("age_top", "age_bot", "volume", "count")], ids=len
+)
+def test_records_without_depths(lake, result, columns):
+    found = fit(jaxchar.Record.from_frame(lake.record.to_frame()[list(columns)]))
+    assert abs(len(found.fires) - len(result.fires)) <= 4
+
+
+@pytest.mark.parametrize(
+    "count", [np.eye(40)[20], np.full(40, 5), np.full(40, 9_000_000), 5e6 * np.eye(40)[0]]
+)
+def test_extreme_counts_give_a_result_and_a_warning(count, tmp_path):
+    frame = pd.DataFrame({"age_top": 10.0 * np.arange(40), "count": count})
+    found = fit(jaxchar.Record.from_frame(frame), out=tmp_path)
+    assert np.isfinite(found.intervals[["fitted", "p_fire"]]).all(axis=None)
+    assert len(found.fires) <= 1 and "unlike those" in warnings(found)
+    assert " nan" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_longest_record_gives_the_same_fires_as_a_part_of_it():
+    record = simulate(Scenario(years=100_000, sample_years=5)).record
+    whole, part = (fit(record, age_range=ages).fires["age"] for ages in (None, (0, 6000)))
+    assert len(record) == 20_000
+    assert scoring.matches(whole[whole < 6000], part, record) > 0.85 * len(part) > 20
+
+
+@pytest.mark.parametrize(
+    ("scenario", "words"),
+    [
+        (Scenario(local_fires=False), "stand out"),
+        (Scenario(sample_years=45), "too coarse"),
+        (Scenario(years=400, sample_years=4), "it covers 400 years"),
+    ],
+)
+def test_unsuitable_records_are_warned_of(scenario, words):
+    assert words in warnings(fit(simulate(scenario).record))
+
+
+def test_red_noise_has_no_fires(data):
+    found = fit(jaxchar.read_record(data / "forms/redNoise_charData.csv"))
+    assert "stand out" in warnings(found) and len(found.fires) <= 2
+
+
+def test_an_age_ensemble_widens_dates_and_the_fri(lake, result):
+    record, rng = lake.record, np.random.default_rng(0)
+    depth, age = np.r_[0, record.depth_bot], np.r_[0, record.age_bot]
+    draws = rng.lognormal(0, 0.25, (200, 1)) * age
+    model = AgeModel(depth=depth, age=age, lower=None, upper=None, draws=draws)
+    found = fit(dataclasses.replace(record, age_model=model))
+    for table, lower, upper, factor in (
+        ("fires", "age_lower", "age_upper", 10),
+        ("summary", "fri_lower", "fri_upper", 1.03),
+        ("summary", "peak_interval_lower", "peak_interval_upper", 1.1),
+    ):
+        exact, loose = (r.tables[table][upper] - r.tables[table][lower] for r in (result, found))
+        assert loose.median() > factor * exact.median()
+
+
+def test_zones_show_a_change_of_regime():
+    young, old = (
+        simulate(Scenario(years=2500, fri=fri), seed=fri).record.to_frame() for fri in (80, 320)
+    )
+    old[["age_top", "age_bot"]] += 2500
+    old[["depth_top", "depth_bot"]] += young["depth_bot"].iloc[-1]
+    found = fit(jaxchar.Record.from_frame(pd.concat([young, old])), zones=[2500])
+    assert found.tables["zone_comparisons"]["probability_a_longer"][0] < 0.1
+
+
+def test_the_command_saves_what_loads_again(small_file, tmp_path):
+    done = run("fit", small_file, "--model", "pulses", "--out", tmp_path, "--chains", 4)
+    assert done.returncode == 0 and "Pulses above the line came every" in done.stdout
+    saved = jaxchar.load(tmp_path)
+    assert "does not use chains" in saved.run["records"]["small"]["notes"][-1]
+    draws = arviz.from_netcdf(tmp_path / "small.nc").posterior
+    assert draws["pulse_size"].shape == (1, 1000, len(saved.tables["pulses"]))
+    report = (tmp_path / "report.html").read_bytes()
+    assert b"R-hat" not in report.split(b"<body>")[1].split(b"data:image")[0]
+    assert run("report", tmp_path).returncode == 0
+    assert (tmp_path / "report.html").read_bytes() == report
+
+
+def test_plots_of_the_line_need_the_pulses_model(result, small_fit):
+    assert output.plot_pulses(result).get_yscale() == "log"
+    with pytest.raises(jaxchar.InputError, match="pulses"):
+        output.plot_fri_against_line(small_fit)
+
+
+def test_the_script_rebuilds_a_rule_like_the_stored_one():
+    stored = rule.stored_rule()
+    rebuilt = calibrate_rule.calibrate([calibrate_rule.example(seed) for seed in range(60)])
+    assert rebuilt.weights.keys() == stored.weights.keys()
+    # About four standard errors, for 60 records.
+    assert rebuilt.weights["size"] == pytest.approx(stored.weights["size"], abs=0.5)
+    assert rebuilt.line_sd == pytest.approx(stored.line_sd, abs=0.5)
