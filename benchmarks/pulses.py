@@ -1,4 +1,4 @@
-"""The pulses model's calibration, use of known fires, grid and cost, and our simulator's realism."""
+"""The pulses model's calibration, use of known fires, grid and cost; the simulator's realism."""
 
 import time
 import tracemalloc
@@ -85,7 +85,7 @@ def pulses_known_fires(device):
 
 
 def pulses_grid(device):
-    """Each core's charcoal in pulses, sample by sample, on the usual grid and one twice as fine."""
+    """Each core's charcoal in pulses, by three samples, on the usual grid and one twice as fine."""
     draw, rows = jax.jit(sample_pulses, static_argnums=3), []
     for record in scoring.records("cores"):
         model, samples = slice_record(record)
@@ -98,7 +98,8 @@ def pulses_grid(device):
             ).arrived.mean(axis=1)[samples]
             for grid in (PulseGrid(), PulseGrid(51, 62, 4))
         )
-        rows.append((float(np.corrcoef(usual, fine)[0, 1]), float(usual.sum() / fine.sum())))
+        joined = [np.convolve(arrived, np.ones(3)) for arrived in (usual, fine)]
+        rows.append((np.corrcoef(joined)[0, 1], float(usual.sum() / fine.sum())))
     correlation, ratio = np.array(rows).T
     return {"least_correlation": correlation.min(), "most_change": np.abs(ratio - 1).max()}
 

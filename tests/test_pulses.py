@@ -57,7 +57,10 @@ def test_shares_equal_dense_ones():
 
 def test_the_fri_given_its_fires_is_inverse_gamma():
     density = np.exp(line.log_fri_density(np.array([7.0]), np.array([900.0]), np.zeros(1)))[0]
-    exact = [900 / np.exp(special.digamma(7.5)), *stats.invgamma.ppf([0.025, 0.975], 7.5, scale=900)]
+    exact = [
+        900 / np.exp(special.digamma(7.5)),
+        *stats.invgamma.ppf([0.025, 0.975], 7.5, scale=900),
+    ]
     np.testing.assert_allclose(line.fri_summary(density), exact, rtol=2e-3)
 
 
@@ -176,13 +179,18 @@ def test_an_age_ensemble_widens_dates_and_the_fri(lake, result):
 
 
 def test_zones_show_a_change_of_regime():
-    young, old = (
-        simulate(Scenario(years=2500, fri=fri), seed=fri).record.to_frame() for fri in (80, 320)
-    )
-    old[["age_top", "age_bot"]] += 2500
-    old[["depth_top", "depth_bot"]] += young["depth_bot"].iloc[-1]
-    found = fit(jaxchar.Record.from_frame(pd.concat([young, old])), zones=[2500])
-    assert found.tables["zone_comparisons"]["probability_a_longer"][0] < 0.1
+    records = []
+    for seed in range(8):
+        young, old = (
+            simulate(Scenario(years=2500, fri=fri), seed=fri + seed).record.to_frame()
+            for fri in (80, 320)
+        )
+        old[["age_top", "age_bot"]] += 2500
+        old[["depth_top", "depth_bot"]] += young["depth_bot"].iloc[-1]
+        records.append(jaxchar.Record.from_frame(pd.concat([young, old]), name=str(seed)))
+    zones = fit(records, zones=[2500]).tables["zones"]
+    change = np.log(zones["mean_fri"]).diff()[1::2]
+    assert change.mean() > 3 * change.sem()
 
 
 def test_the_command_saves_what_loads_again(small_file, tmp_path):

@@ -71,7 +71,8 @@ def check_notes(
 def signal_notes(signal: float) -> list[str]:
     if signal >= LEAST_SIGNAL_TO_NOISE:
         return []
+    shown = np.floor(10 * signal) / 10
     return [
-        f"Warning: peaks do not stand out from noise (signal-to-noise {signal:.1f}, below "
+        f"Warning: peaks do not stand out from noise (signal-to-noise {shown:.1f}, below "
         f"{LEAST_SIGNAL_TO_NOISE:g}). This record may not suit peak analysis."
     ]

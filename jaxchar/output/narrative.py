@@ -146,9 +146,9 @@ def _pulse_methods(result: Findings, record: str) -> list[str]:
         text.append("The FRI had an inverse-gamma({:g}, {:g}) prior.".format(*about["fri_prior"]))
     return [
         *text,
-        "The mean fire return interval is a posterior geometric mean, and allows for the offset and for "
-        f"fires that left no pulse of their own. The {about['draws']:,} draws are exact and "
-        f"independent (seed {run['seed']}, {settings['precision']}, "
+        "The mean fire return interval is a posterior geometric mean, and allows for the offset "
+        f"and for fires that left no pulse of their own. The {about['draws']:,} draws are exact "
+        f"and independent (seed {run['seed']}, {settings['precision']}, "
         f"{run['device']['platform'].upper()}).",
     ]
 

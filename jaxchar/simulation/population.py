@@ -42,7 +42,8 @@ def random_scenario(seed: int = 0) -> Scenario:
         secondary_share=rng.uniform(0.2, 0.75),
         secondary_years=log_uniform(8, 300),
         mixing=0,
-        background_count=rng.lognormal(np.log(_MEDIAN_COUNT), _COUNT_LOG_SD) / (from_fires * local_fires + steady),
+        background_count=rng.lognormal(np.log(_MEDIAN_COUNT), _COUNT_LOG_SD)
+        / (from_fires * local_fires + steady),
         background_sd=rng.uniform(0, 0.45),
         sedimentation_sd=rng.uniform(0.1, 0.6),
         noise=rng.uniform(0.05, 0.35),

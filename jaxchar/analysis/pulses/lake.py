@@ -61,7 +61,9 @@ def fit_pulses(record: Record, session: Session, known: KnownFires | None = None
             outside.complete_since,
         )
     age_variance = float(np.log(chronology.stretch(draws)).var())
-    given_line = line.log_fri_given_line(evidence, years, rule.fri_factor * found_share, age_variance)
+    given_line = line.log_fri_given_line(
+        evidence, years, rule.fri_factor * found_share, age_variance
+    )
     burning = rule.log_odds_of_burning(terms)
     posterior = line.line_posterior(evidence, given_line, burning, settings.fri_prior)
     return PulseLake(filtered, chronology, pulses, dates, terms, outside, given_line, posterior)
