@@ -9,7 +9,7 @@ import jaxchar
 from benchmarks.common import RESULTS, YUKON, fit_quality, quality, sweep_time, timed
 from jaxchar import model as jm
 from jaxchar.analysis.curves import foreground_share, log_curves
-from jaxchar.analysis.network import NetworkAnalysis
+from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.session import Session
 from jaxchar.sampling import diagnostics, network_kernel
 from jaxchar.simulation import Scenario, simulate_network

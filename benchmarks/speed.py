@@ -13,7 +13,7 @@ import pandas as pd
 
 import jaxchar
 from benchmarks.common import PAPER, RESULTS, SHARED, YUKON, fit_quality, sweep_time, timed
-from jaxchar.analysis.design import make_design
+from jaxchar.analysis.selection.design import make_design
 from jaxchar.model import cast, intensities
 from jaxchar.sampling import Executor, foreground, lake_kernel, line_moves, windows
 from jaxchar.simulation import Scenario, simulate

@@ -5,13 +5,14 @@ import dataclasses
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
 from jaxchar.analysis.findings import Findings, combine
 from jaxchar.analysis.lake import fit_lake
-from jaxchar.analysis.network import NetworkAnalysis
+from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.session import Session
 from jaxchar.errors import InputError
 from jaxchar.model.spatial import Covariance
@@ -21,7 +22,8 @@ from jaxchar.output.progress import ProgressBar
 from jaxchar.records import Record, Site
 from jaxchar.records.known_fires import KnownFires, KnownFiresLike, read_known_fires
 from jaxchar.records.tables import PathLike
-from jaxchar.sampling.devices import is_lead_process
+from jaxchar.sampling.runtime.devices import Executor
+from jaxchar.sampling.runtime.process import is_lead_process
 from jaxchar.settings import Settings
 
 if TYPE_CHECKING:
@@ -188,9 +190,10 @@ def fit_network(
     job = describe_job(settings, [site.record for site in ordered])
     job["coordinates"] = [[float(site.latitude), float(site.longitude)] for site in ordered]
     # A function cannot be saved, so its values at one distance stand for it.
-    job["covariance"] = (
-        covariance and np.asarray(covariance(3 - 3 * jnp.eye(2), jnp.array(0.2))).tolist()
-    )
+    with jax.default_device(Executor(settings.device).local_device):
+        job["covariance"] = (
+            covariance and np.asarray(covariance(3 - 3 * jnp.eye(2), jnp.array(0.2))).tolist()
+        )
     return _run(analyse, settings, job, out, resume, overwrite, progress)
 
 
@@ -207,8 +210,10 @@ def _run(
         raise InputError("resume needs the folder, out, that holds the checkpoint.")
     bar = ProgressBar(progress and is_lead_process())
     session = Session(settings, bar)
+    # So that even small computations keep off the devices that were not asked for.
+    placed = jax.default_device(session.executor.local_device)
     if out is None:
-        with bar:
+        with bar, placed:
             return _result(analyse(session))
 
     folder = CheckpointFolder(out, job, writable=is_lead_process())
@@ -216,7 +221,7 @@ def _run(
         return load(out)
     folder.open(resume=resume, overwrite=overwrite)
     session.checkpoints = folder
-    with bar:
+    with bar, placed:
         found = analyse(session)
     result = _result(dataclasses.replace(found, run=found.run | {"job_sha256": folder.fingerprint}))
     if is_lead_process():

@@ -10,13 +10,15 @@ from jaxchar import limits
 from jaxchar.errors import InputError
 
 CHOICES = {
-    "preset": ("itter2017",),
+    "preset": ("itter2017", "v0.1"),
+    "likelihood": ("poisson", "negbin"),
     "model": ("spline", "pulses", "events"),
     "device": ("auto", "cpu", "gpu"),
     "precision": ("float32", "float64"),
 }
 _WHOLE_NUMBERS = {
     "seed": (0, 2**63 - 1),
+    "search_seed": (0, 2**63 - 1),
     "chains": (4, limits.MAX_CHAINS),
     "replicas": (1, limits.MAX_REPLICAS),
     "knots": (4, limits.MAX_KNOTS),
@@ -39,7 +41,7 @@ _INCREASING_PAIRS = ("penalties", "age_range", "range_bounds", "tau_bounds")
 _AGES = ("age_range", "zones")
 _SPLINE_ONLY = (
     *("preset", "penalties", "foreground_grid", "background_grid", "knots", "threshold"),
-    "level_sd",
+    *("level_sd", "likelihood"),
 )
 _MODELS_OF = {
     **dict.fromkeys(_SPLINE_ONLY, ("spline",)),
@@ -53,7 +55,8 @@ class Settings:
     """Options of `fit` and `fit_network`. None leaves the choice to the record and the preset.
 
     Attributes:
-        preset: `itter2017` for the paper's analysis; None for defaults that suit any lake.
+        preset: `itter2017` for the paper's analysis; `v0.1` for the defaults of that version; None
+            for defaults that suit any lake.
         model: `pulses`, for a list of fires and an honest FRI; `spline`, the paper's; or
             `events`, which `pulses` supersedes.
         seed: The same seed gives the same result.
@@ -65,7 +68,8 @@ class Settings:
         level_sd: Prior sd of the log foreground's level; `inf` for none.
         fri_prior: Shape and scale of the mean FRI's inverse-gamma prior. It moves the pulses
             model's line.
-        threshold: The probability of fire that marks a fire, in place of the least-CV choice.
+        threshold: The probability of fire that marks a fire: by default 0.6; a preset takes the one
+            with the least CV.
         age_range: Youngest and oldest age to fit, in cal yr BP.
         zones: Ages that divide the record into zones whose FRIs are compared.
         window: Years over which fire frequency and FRI through time are averaged.
@@ -85,6 +89,8 @@ class Settings:
         tau_bounds: Bounds of the uniform prior on the sd of the lakes' intercepts (τ_b).
         complete_since: The age, in cal yr BP, since which the known fires are all the local ones.
         local_metres: A known fire is local within this distance; by default 500.
+        likelihood: The spline model's: `negbin`, or `poisson` as under a preset or in a network.
+        search_seed: The penalty search's own, so that `seed` does not change the penalties.
     """
 
     preset: str | None = None
@@ -115,6 +121,8 @@ class Settings:
     tau_bounds: Sequence[float] | None = None
     complete_since: float | None = None
     local_metres: float | None = None
+    likelihood: str | None = None
+    search_seed: int = 2017
 
     def __post_init__(self) -> None:
         for field in fields(self):

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import optimize, stats
 
 import jaxchar
-from jaxchar.analysis import regional
+from jaxchar.analysis.network import pooling
 from jaxchar.analysis.curves import summarise
 
 SHARED = Path(os.environ.get("JAXCHAR_SHARED", Path(__file__).parents[2] / "shared"))
@@ -34,7 +34,7 @@ def pool_published(published, kind, run):
     totals = shape - prior_shape, published[f"{kind}_fri"].to_numpy() * (shape - 1) - prior_scale
     draws = (np.tile(total, (4000, 1)) for total in totals)
     longest = run["network"]["regional_fri_bounds"][1]
-    return summarise(regional.pool(np.random.default_rng(0), *draws, longest).regional)
+    return summarise(pooling.pool(np.random.default_rng(0), *draws, longest).regional)
 
 
 def compare(published, results):

@@ -4,8 +4,8 @@ import jax
 import numpy as np
 
 import jaxchar
-from jaxchar.analysis.design import make_design
-from jaxchar.analysis.network import NetworkAnalysis
+from jaxchar.analysis.selection.design import make_design
+from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.session import Session
 from jaxchar.sampling import Executor, driver, init, lake_kernel, network_kernel
 from jaxchar.simulation import Scenario, simulate_network

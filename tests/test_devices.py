@@ -9,9 +9,9 @@ import pytest
 from jax.sharding import Mesh
 
 import jaxchar
-from jaxchar.analysis.design import make_design
-from jaxchar.analysis.events import events_model
-from jaxchar.analysis.network import NetworkAnalysis
+from jaxchar.analysis.selection.design import make_design
+from jaxchar.analysis.fires.events import events_model
+from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.session import Session
 from jaxchar.model import cast
 from jaxchar.sampling import devices, driver, events_kernel, init, lake_kernel, network_kernel

@@ -9,10 +9,10 @@ from scipy import signal
 
 import jaxchar
 from jaxchar import InputError, Record
-from jaxchar.analysis.design import make_design
-from jaxchar.analysis.history import History
+from jaxchar.analysis.selection.design import make_design
+from jaxchar.analysis.fires.history import History
 from jaxchar.sampling import Info, diagnostics, driver, lake_kernel
-from jaxchar.sampling.devices import Executor
+from jaxchar.sampling.runtime.devices import Executor
 from jaxchar.simulation import Scenario, simulate
 from tests.conftest import PENALTIES
 

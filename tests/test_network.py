@@ -8,9 +8,9 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import jaxchar
 from jaxchar import InputError, read_sites
-from jaxchar.analysis import regional
-from jaxchar.analysis.network import NetworkAnalysis
-from jaxchar.analysis.regional_curves import loess
+from jaxchar.analysis.network import pooling
+from jaxchar.analysis.network.spline import NetworkAnalysis
+from jaxchar.analysis.network.backgrounds import loess
 from jaxchar.analysis.session import Session
 from jaxchar.model import network
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
@@ -129,12 +129,12 @@ def test_pooled_intervals_cover_the_truth():
     """Networks drawn from the pooling model's own prior, so the truth's rank is uniform."""
     rng, networks = np.random.default_rng(0), 150
     mean, sigma = (
-        rng.uniform(regional.LEAST_FRI, 400, networks),
-        rng.uniform(*regional.SIGMA_BOUNDS, networks),
+        rng.uniform(pooling.LEAST_FRI, 400, networks),
+        rng.uniform(*pooling.SIGMA_BOUNDS, networks),
     )
     fri = mean[:, None] * np.exp(sigma[:, None] * rng.normal(size=(networks, 6)))
     number = np.full(fri.shape, 12)
-    pooled = regional.pool(
+    pooled = pooling.pool(
         rng, *(np.repeat(a, 200, axis=0) for a in (number, rng.gamma(number) * fri)), 400
     )
     for draws, truth in (

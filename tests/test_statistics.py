@@ -7,10 +7,13 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from jaxchar import Record, Settings, read_record
-from jaxchar.analysis import checks, penalties, regime, return_intervals
-from jaxchar.analysis.design import make_design
-from jaxchar.analysis.fires import Chronology, agreed_fires, runs_above
-from jaxchar.analysis.return_intervals import Intervals, choose_threshold, intervals_between
+from jaxchar.analysis.tables import checks
+from jaxchar.analysis.selection import penalties
+from jaxchar.analysis.fires import regime
+from jaxchar.analysis.fires import return_intervals
+from jaxchar.analysis.selection.design import make_design
+from jaxchar.analysis.fires.peaks import Chronology, agreed_fires, runs_above
+from jaxchar.analysis.fires.return_intervals import Intervals, choose_threshold, intervals_between
 from jaxchar.sampling import diagnostics
 
 PAPER_PRIOR = (10.0, 1800.0)

@@ -5,7 +5,7 @@ from jaxtyping import Float
 from scipy import special
 
 from jaxchar.model.components import Component
-from jaxchar.model.lake import Coefficients, LakeModel
+from jaxchar.model.lake import LakeModel, Position
 
 Curves = Float[np.ndarray, "chain draw sample"]
 
@@ -22,7 +22,7 @@ def log_curves(
 
 
 def lake_log_curves(
-    model: LakeModel, position: Coefficients, rows: slice | np.ndarray
+    model: LakeModel, position: Position, rows: slice | np.ndarray
 ) -> tuple[Curves, Curves]:
     return (
         log_curves(model.background, np.asarray(position.background), rows),

@@ -1,33 +1,34 @@
 """The analysis of one lake, with any model."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxchar.analysis import events, penalties
-from jaxchar.analysis.curves import foreground_share, lake_log_curves
-from jaxchar.analysis.design import Design, make_design
+from jaxchar.analysis.curves import lake_log_curves
 from jaxchar.analysis.findings import Findings
-from jaxchar.analysis.fires import Chronology
-from jaxchar.analysis.history import History, spline_history
+from jaxchar.analysis.fires import events
+from jaxchar.analysis.fires.history import History, diagnose_fires, spline_fires, spline_history
+from jaxchar.analysis.fires.peaks import Chronology
+from jaxchar.analysis.fires.return_intervals import summarise_fri
 from jaxchar.analysis.pulses.lake import fit_pulses
 from jaxchar.analysis.pulses.tables import pulse_findings
-from jaxchar.analysis.return_intervals import choose_threshold, is_contested, summarise_fri
+from jaxchar.analysis.selection import penalties
+from jaxchar.analysis.selection.design import Design, make_design
 from jaxchar.analysis.session import Progress, Session
-from jaxchar.analysis.summary import lake_findings
+from jaxchar.analysis.tables.summary import lake_findings
 from jaxchar.model.events import Parameters
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
-from jaxchar.sampling import events_kernel, lake_kernel
-from jaxchar.sampling.driver import Draws, Run, Schedule
-from jaxchar.sampling.tempering import USUAL_REPLICAS
-from jaxchar.settings import Settings
+from jaxchar.sampling.diagnostics import Diagnostics
+from jaxchar.sampling.kernels import lake
+from jaxchar.sampling.kernels.events import kernel as events_kernel
+from jaxchar.sampling.runtime.fixed import Draws
+from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
 
 _CHAINS = 8
-_SWEEPS_BEFORE_HEATING, _HOTTER_CHAINS, _HOTTER_REPLICAS = 4000, 4, 8
-_TIE_BREAKING_SEED = 0
+# Whole stretches can belong to either component, and only hotter replicas cross over.
+_MOST_REPLICAS = 8
 
 
 def fit_lake(record: Record, session: Session, known: KnownFires | None = None) -> Findings:
@@ -50,10 +51,8 @@ def find_penalties(
         return (settings.penalties[0], settings.penalties[1]), None
     chronology = Chronology(design.record)
 
-    def mean_fri(log_background: np.ndarray, log_foreground: np.ndarray) -> float:
-        p_fire = foreground_share(log_background, log_foreground)
-        choice = choose_threshold(0, p_fire, chronology, design.fri_prior, settings.threshold)
-        return summarise_fri(choice.mean_fri)[0]
+    def mean_fri(*curves: np.ndarray) -> float:
+        return summarise_fri(spline_fires(design, chronology, 0, *curves)[1].mean_fri)[0]
 
     cells = penalties.search(design, session, mean_fri)
     return penalties.chosen_penalties(cells), cells
@@ -67,57 +66,37 @@ def saved_coefficients(
 
 
 def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Findings:
-    settings, name = session.settings, design.record.name
+    settings, samples = session.settings, slice(len(design.record))
     chosen, cells = find_penalties(design, session)
     model = design.model(chosen)
 
-    def history(draws: Draws, settings: Settings) -> History:
-        curves = lake_log_curves(model, draws.position, slice(len(design.record)))
-        return spline_history(design, chronology, settings, *curves)
+    def diagnose(draws: Draws) -> Diagnostics:
+        curves = lake_log_curves(model, draws.position, samples)
+        p_fire, choice = spline_fires(design, chronology, settings.seed, *curves)
+        mean_fri = choice.mean_fri.reshape(p_fire.shape[:2])
+        return diagnose_fires(p_fire, mean_fri, draws.log_likelihood, *draws.position.parameters)
 
-    def sample(stage: str, settings: Settings) -> Run:
-        def attempt(stage: str, replicas: int, schedule: Schedule) -> Run:
-            return session.sample(
-                f"{name}: {stage}",
-                lake_kernel.sampler(replicas),
-                model,
-                schedule,
-                lambda draws: history(draws, settings).diagnose(draws.log_likelihood),
-                settings.seed,
-            )
-
-        schedule = session.schedule(_CHAINS)
-        if settings.replicas or schedule.max_sweeps < 2 * _SWEEPS_BEFORE_HEATING:
-            return attempt(stage, settings.replicas or USUAL_REPLICAS, schedule)
-        run = attempt(stage, USUAL_REPLICAS, replace(schedule, give_up=_SWEEPS_BEFORE_HEATING))
-        left = schedule.max_sweeps - run.sweeps
-        if run.diagnostics.meets() or left <= 0:
-            return run
-        # Whole stretches can belong to either component, and only hotter replicas cross over.
-        hotter = replace(session.schedule(_HOTTER_CHAINS), max_sweeps=left)
-        return attempt(f"{stage}, hotter", _HOTTER_REPLICAS, hotter)
-
-    run = sample("sampling", settings)
-    found, free = history(run.draws, settings), not (settings.preset or settings.threshold)
-    if free and settings.seed != _TIE_BREAKING_SEED and is_contested(found.thresholds):
-        # So that the FRI does not jump with the seed, one seed settles every tie.
-        referee = replace(settings, seed=_TIE_BREAKING_SEED)
-        settings = replace(
-            settings,
-            threshold=history(sample("settling the threshold", referee).draws, referee).threshold,
-        )
-        found = history(run.draws, settings)
-        run.diagnostics = found.diagnose(run.draws.log_likelihood)
-    draws = run.draws
-    parameters = {
+    schedule = session.schedule(
+        _CHAINS,
+        USUAL_REPLICAS,
+        most_replicas=settings.replicas or _MOST_REPLICAS,
+        least_chains=settings.chains or _CHAINS // 2,
+    )
+    run = session.sample(f"{design.record.name}: sampling", lake.RECIPE, model, schedule, diagnose)
+    position = run.draws.position
+    curves = lake_log_curves(model, position, samples)
+    values = np.asarray(model.likelihood.values(position.parameters))
+    parameters: dict[str, Any] = {
         "background_coefficients": saved_coefficients(
-            "background_knot", draws.position.background, design.background_knots
+            "background_knot", position.background, design.background.knots.number
         ),
         "foreground_coefficients": saved_coefficients(
-            "knot", draws.position.foreground, design.knots
+            "knot", position.foreground, design.foreground.knots.number
         ),
+        **{name: ((), v) for name, v in zip(model.likelihood.names, values, strict=True)},
     }
-    return lake_findings(session, found, run, design.describe(chosen), cells, parameters)
+    history = spline_history(design, chronology, settings.seed, *curves)
+    return lake_findings(session, history, run, design.describe(chosen), cells, parameters)
 
 
 def _fit_events(design: Design, chronology: Chronology, session: Session) -> Findings:
@@ -130,11 +109,10 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
 
     run = session.sample(
         f"{design.record.name}: sampling",
-        events_kernel.sampler(session.settings.replicas or USUAL_REPLICAS),
+        events_kernel.RECIPE,
         model,
-        session.schedule(_CHAINS, warm_up=(100, 200), least_sweeps=600, memory=0),
+        session.schedule(_CHAINS, USUAL_REPLICAS, warm_up=(100, 200)),
         lambda draws: history(draws).diagnose(draws.log_likelihood),
-        session.settings.seed,
     )
     draws = run.draws
     parameters: dict[str, Any] = {
@@ -142,7 +120,7 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
         for name, values in zip(Parameters._fields, draws.position.parameters, strict=True)
     }
     parameters["background_coefficients"] = saved_coefficients(
-        "background_knot", draws.position.background, design.background_knots
+        "background_knot", draws.position.background, design.background.knots.number
     )
     priors = zip(
         Parameters._fields[1:], model.prior_mean, model.prior_sd, model.prior_floor[1:], strict=True

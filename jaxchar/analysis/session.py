@@ -6,10 +6,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from jaxchar.sampling.devices import Executor
 from jaxchar.sampling.diagnostics import Diagnostics
-from jaxchar.sampling.driver import Draws, Driver, Run, Sampler, Schedule
-from jaxchar.sampling.serialise import run_from_arrays, run_to_arrays
+from jaxchar.sampling.kernels.recipe import Recipe
+from jaxchar.sampling.runtime import serialise
+from jaxchar.sampling.runtime.devices import Executor
+from jaxchar.sampling.runtime.driver import Driver, Run, Schedule
+from jaxchar.sampling.runtime.fixed import Draws
 from jaxchar.settings import Settings
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0
@@ -42,33 +44,42 @@ class Session:
         self.report = report or (lambda _: None)
         self.checkpoints: Checkpoints | None = None
 
-    def schedule(self, usual_chains: int, usual_cap: int = 250_000, **lengths: Any) -> Schedule:
-        settings = self.settings
-        chains, cap = settings.chains or usual_chains, settings.max_sweeps or usual_cap
-        return Schedule(chains, cap, settings.min_ess, settings.max_rhat, **lengths)
+    def schedule(self, chains: int, replicas: int, cap: int = 250_000, **others: Any) -> Schedule:
+        """The settings, where they are given, override these usual values."""
+        given = self.settings
+        return Schedule(
+            given.chains or chains,
+            given.replicas or replicas,
+            given.max_sweeps or cap,
+            given.min_ess,
+            given.max_rhat,
+            **others,
+        )
 
     def sample(
         self,
         stage: str,
-        sampler: Sampler,
+        recipe: Recipe,
         model: Any,
         schedule: Schedule,
         diagnose: Callable[[Draws], Diagnostics],
-        seed: int,
     ) -> Run:
         """Run to convergence or the cap, carrying on from any checkpoint of this `stage`."""
-        driver = Driver(self.executor, sampler, model, schedule, seed)
+        driver = Driver(self.executor, recipe, model, schedule, self.settings.seed)
         run = driver.start()
         if (saved := self.recall(stage)) is not None:
-            run = run_from_arrays(saved, run)
+            run, chains = serialise.from_arrays(saved, driver.chains())
+            driver.place(run, chains)
         next_save = 0.0
         while not run.finished:
             checked = run.diagnostics if run.diagnostics.ess_min else None
             self.report(Progress(stage, run.sweeps, None, checked))
             driver.advance(run, diagnose)
-            if run.finished or time.monotonic() >= next_save:
+            # Saving fetches the chains, which all hosts must do together.
+            is_due = run.finished or time.monotonic() >= next_save
+            if self.checkpoints and self.executor.agreed(is_due):
                 began = time.monotonic()
-                self.remember(stage, run_to_arrays(run))
+                self.remember(stage, serialise.to_arrays(run, driver.chains()))
                 cost = time.monotonic() - began
                 next_save = began + max(_LEAST_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * cost)
         self.report(Progress(stage, run.sweeps, run.sweeps, run.diagnostics))

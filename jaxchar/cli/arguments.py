@@ -62,8 +62,9 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add(
         "--preset",
         choices=CHOICES["preset"],
-        help="the paper's analysis, in place of the general defaults",
+        help="the paper's analysis, or the defaults of version 0.1",
     )
+    add("--likelihood", choices=CHOICES["likelihood"], help="default negbin; poisson with a preset")
     add(
         "--penalties",
         **pair,
@@ -72,8 +73,9 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     )
     add("--background-grid", type=float, nargs="+", metavar="SIGMA2_B", help="values to search")
     add("--foreground-grid", type=float, nargs="+", metavar="SIGMA2_F", help="values to search")
-    add("--knots", type=int, metavar="N", help="of the foreground; by default one for 2 samples")
-    add("--background-knots", type=int, metavar="N", help="by default one for 12 samples")
+    add("--search-seed", type=int, metavar="N", help="the search's own; default 2017")
+    add("--knots", type=int, metavar="N", help="of the foreground; by default 22 years apart")
+    add("--background-knots", type=int, metavar="N", help="by default 150 years apart")
     add(
         "--level-sd",
         type=float,
@@ -83,7 +85,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add(
         "--fri-prior", **pair, metavar=("SHAPE", "SCALE"), help="the mean FRI's inverse-gamma prior"
     )
-    add("--threshold", type=float, metavar="P", help="by default the one with the least CV")
+    add("--threshold", type=float, metavar="P", help="default 0.6; a preset takes the least CV")
     add(
         "--age-range",
         **pair,

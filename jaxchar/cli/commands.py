@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 
+_PROCESS = ("device", "coordinator", "processes", "process_id")
 _READING = ("age_model", "extrapolate", "age_unit", "sheet", "encoding", "decimal", "round_counts")
 
 
@@ -40,12 +41,12 @@ def _fitting(arguments: Namespace) -> dict[str, Any]:
     """Options for the library, with JAX made ready."""
     settings = _fields(arguments, Settings)
     Settings(**settings)  # Refuse bad ones before the slow import.
-    from jaxchar.sampling.devices import prepare_process
+    from jaxchar.sampling.runtime.process import prepare_process
 
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxchar"
     prepare_process(
         str(cache),
-        *(getattr(arguments, name, None) for name in ("coordinator", "processes", "process_id")),
+        *(getattr(arguments, name, None) for name in _PROCESS),
     )
     progress = not getattr(arguments, "quiet", False)
     return (

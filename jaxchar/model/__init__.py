@@ -1,7 +1,8 @@
 """Models as Equinox modules, with pure log densities for a caller's `jit`, `vmap` and `grad`."""
 
 from jaxchar.model.arrays import cast
-from jaxchar.model.components import Component, Counts, make_component, make_counts
+from jaxchar.model.components import Component, make_component
+from jaxchar.model.counts import Counts, make_counts
 from jaxchar.model.events import (
     EventsModel,
     EventsPosition,
@@ -11,6 +12,7 @@ from jaxchar.model.events import (
 from jaxchar.model.lake import (
     Coefficients,
     LakeModel,
+    LakePosition,
     intensities,
     log_likelihood,
     log_posterior,
@@ -18,6 +20,7 @@ from jaxchar.model.lake import (
     probability_of_fire,
     with_penalties,
 )
+from jaxchar.model.likelihoods import Likelihood, NegativeBinomial, Poisson
 from jaxchar.model.network import (
     NetworkLake,
     NetworkModel,
@@ -37,9 +40,13 @@ __all__ = [
     "EventsModel",
     "EventsPosition",
     "LakeModel",
+    "LakePosition",
+    "Likelihood",
+    "NegativeBinomial",
     "NetworkLake",
     "NetworkModel",
     "NetworkPosition",
+    "Poisson",
     "PulseDraws",
     "PulseGrid",
     "PulseParameters",

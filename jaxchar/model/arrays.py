@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import DTypeLike
-from jaxtyping import Array
+from jaxtyping import Array, Float
 
 Tree = TypeVar("Tree")
 AnyArray = Array | np.ndarray
@@ -46,6 +46,25 @@ def sum_samples(terms: Array) -> Array:
 def contract(subscripts: str, *operands: AnyArray) -> Array:
     """`einsum` at full precision: GPUs otherwise round float32 operands to 10 bits."""
     return jnp.einsum(subscripts, *operands, precision=jax.lax.Precision.HIGHEST)
+
+
+def inverse_cholesky(matrices: Float[Array, "n n *lanes"]) -> Float[Array, "n n *lanes"]:
+    """L⁻¹, where L L′ is each matrix, by elimination across the lanes.
+
+    On a CPU, a batch of LAPACK calls waits for XLA's threads, and deadlocks if chains occupy them
+    all. This never waits, however it is vmapped.
+    """
+    size = len(matrices)
+    index = over_lanes(np.arange(size, dtype="int32"), matrices[0])
+
+    def eliminate(both: Array, k: Array) -> tuple[Array, None]:
+        row = both[k] * jax.lax.rsqrt(both[k, k])[None]
+        column = jnp.where(index > k, row[:size], 0)
+        return (both - column[:, None] * row[None]).at[k].set(row), None
+
+    identity = over_lanes(np.eye(size, dtype=matrices.dtype), matrices)
+    both = jnp.concatenate([matrices, jnp.broadcast_to(identity, matrices.shape)], axis=1)
+    return jax.lax.scan(eliminate, both, jnp.arange(size, dtype="int32"))[0][:, size:]
 
 
 def padded_size(size: int) -> int:

@@ -1,4 +1,4 @@
-"""The parts that every model is made of: counts, and a log intensity with its prior."""
+"""A log intensity with its prior, of which the backgrounds and foregrounds are made."""
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -12,33 +12,6 @@ from jaxchar.model.splines import SplineBasis, spline_basis
 INTERCEPT_VARIANCE = 1e7
 # An inverse gamma's shape and scale. A shape above 1 keeps the variance finite with one interval.
 WEAK_FRI_PRIOR = (1.1, 50.0)
-
-
-class Counts(eqx.Module):
-    """Pieces counted (y) and exposures. Unobserved samples, padding or held out, add nothing."""
-
-    count: Float[AnyArray, " sample"]
-    exposure: Float[AnyArray, " sample"]
-    observed: Bool[AnyArray, " sample"]
-    columns: Float[AnyArray, "4 sample"]
-
-    def __init__(self, count: AnyArray, exposure: AnyArray, observed: AnyArray) -> None:
-        self.count, self.exposure, self.observed = count, exposure, observed
-        # The masks are folded in here: a branch in the likelihood would stop it vectorising.
-        xp = np if all(isinstance(a, np.ndarray) for a in (count, exposure, observed)) else jnp
-        seen, area = xp.where(observed, count, 0), xp.where(observed, exposure, 0)
-        scale, floor = xp.where(seen > 0, area / xp.maximum(seen, 1), 0), xp.where(seen > 0, 0, 1)
-        self.columns = xp.stack([seen, area, scale, floor.astype(area.dtype)])
-
-    def log_likelihood_terms(
-        self, intensity: Float[Array, "sample *lanes"]
-    ) -> Float[Array, "sample *lanes"]:
-        """y log(μ/y) − μ + y: the Poisson log mass less its greatest value.
-
-        Near the fit each term is of order one, which is what makes float32 enough.
-        """
-        count, exposure, scale, floor = (over_lanes(self.columns[k], intensity) for k in range(4))
-        return count * jnp.log(intensity * scale + floor) + (count - intensity * exposure)
 
 
 class Component(eqx.Module):
@@ -85,12 +58,6 @@ def to_intensity(log_intensity: Float[Array, "*shape"]) -> Float[Array, "*shape"
     return jnp.exp(jnp.minimum(log_intensity, 60.0))
 
 
-def make_counts(count: np.ndarray, exposure: np.ndarray, *, pad: bool = False) -> Counts:
-    size = padded_size(len(count)) if pad else len(count)
-    columns = (np.asarray(count, float), np.asarray(exposure, float), np.ones(len(count), bool))
-    return Counts(*(pad_rows(column, size) for column in columns))
-
-
 def make_component(
     times: Float[np.ndarray, " sample"],
     knots: int,
@@ -100,14 +67,18 @@ def make_component(
     level_sd: float = np.inf,
     intercept_variance: float = INTERCEPT_VARIANCE,
     pad: bool = False,
+    places: Float[np.ndarray, " place"] | None = None,
 ) -> Component:
     """A component over increasing `times`, with knots at their equally spaced quantiles.
+
+    With increasing `places`, that span the same times, they are at the quantiles of those.
 
     Times are scaled to [0, 1], and `penalty` (σ²) is on that axis. With `pad`, sizes are rounded
     up as `make_counts` rounds them; the padding changes no density.
     """
     unit = (times - times[0]) / (times[-1] - times[0])
-    basis = spline_basis(unit, np.quantile(unit, np.linspace(0, 1, knots)))
+    spread = unit if places is None else (places - times[0]) / (times[-1] - times[0])
+    basis = spline_basis(unit, np.quantile(spread, np.linspace(0, 1, knots)))
     size = padded_size(knots) if pad else knots
     in_use = np.arange(size) < knots
     return Component(

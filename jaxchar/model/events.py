@@ -17,12 +17,13 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxchar.model.arrays import AnyArray, over_lanes, pad_rows, sum_rows, sum_samples
-from jaxchar.model.components import Component, Counts, to_intensity
+from jaxchar.model.components import Component, to_intensity
+from jaxchar.model.counts import Counts
+from jaxchar.model.likelihoods.negbin import LEAST_SIZE, log_peak_over_poisson
 
 YOUNGER_LAGS, OLDER_LAGS = 10, 3
 TAPS = YOUNGER_LAGS + 1 + OLDER_LAGS
 LOCAL, DISTANT = 0, 2  # Among the classes of fire; nearby ones lie between.
-LEAST_DISPERSION = 1.5
 IMPOSSIBLE = -1e30  # The log odds of an event in padding.
 
 
@@ -39,7 +40,7 @@ class Parameters(NamedTuple):
     mixing: AnyArray | float  # The sd of sediment mixing, in samples.
     tail_height: AnyArray | float  # Delayed charcoal in the next sample, relative to the peak.
     tail_length: AnyArray | float  # Samples over which it falls by a factor of e.
-    dispersion: AnyArray | float  # The negative binomial's size r, less LEAST_DISPERSION.
+    dispersion: AnyArray | float  # The negative binomial's size r, less LEAST_SIZE.
 
 
 # Of the parameters after the FRI.
@@ -166,7 +167,7 @@ def log_distant_size(model: EventsModel, parameters: Parameters) -> Array:
 
 def dispersion(parameters: Parameters) -> Array:
     """r, with variance = μ + μ²/r."""
-    return LEAST_DISPERSION + jnp.exp(parameters.dispersion)
+    return LEAST_SIZE + jnp.exp(parameters.dispersion)
 
 
 def misfit_terms(count: Array, mean: Array, size: Array) -> Array:
@@ -176,21 +177,11 @@ def misfit_terms(count: Array, mean: Array, size: Array) -> Array:
     return count * jnp.log(ratio) - (count + size) * jnp.log((mean + size) / (count + size))
 
 
-def _stirling_remainder(x: Array) -> Array:
-    inverse = 1 / x
-    return inverse * (1 / 12 - inverse**2 * (1 / 360 - inverse**2 * (1 / 1260 - inverse**2 / 1680)))
-
-
 def count_log_likelihood(counts: Counts, intensity: Array, size: Array) -> Float[Array, "*lanes"]:
-    """Negative binomial, less the Poisson log likelihood of a perfect fit.
-
-    Stirling's series, good to 2e-5 for r ≥ 1.5, avoids differencing large log-gammas in float32.
-    """
-    count, exposure = (over_lanes(counts.columns[k], intensity) for k in range(2))
-    size = size[None]
-    at_best = _stirling_remainder(count + size) - _stirling_remainder(size)
-    at_best -= 0.5 * jnp.log(1 + count / size)
-    return sum_samples(misfit_terms(count, intensity * exposure, size) + at_best)
+    """Negative binomial, less the Poisson log likelihood of a perfect fit."""
+    (count, exposure), size = counts.seen(intensity), size[None]
+    misfit = misfit_terms(count, intensity * exposure, size)
+    return sum_samples(misfit + log_peak_over_poisson(count, size))
 
 
 class EventPrior(NamedTuple):

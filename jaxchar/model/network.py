@@ -18,14 +18,14 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 from scipy import linalg
 
-from jaxchar.model.arrays import AnyArray, contract, sum_samples
+from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky, sum_samples
 from jaxchar.model.components import (
     INTERCEPT_VARIANCE,
     Component,
-    Counts,
-    make_counts,
     to_intensity,
 )
+from jaxchar.model.counts import Counts, make_counts
+from jaxchar.model.likelihoods import Likelihood, Poisson
 from jaxchar.model.spatial import Covariance, exponential_covariance
 from jaxchar.model.splines import SplineBasis, join_bases, spline_basis
 from jaxchar.model.support import BandedSupport, DenseSupport, overlaps, support_matrix
@@ -53,6 +53,10 @@ class NetworkModel(eqx.Module):
     tau_bounds: Float[AnyArray, " 2"]
     covariance: Covariance = eqx.field(static=True)
 
+    @property
+    def likelihood(self) -> Likelihood:
+        return Poisson()
+
 
 class NetworkPosition(NamedTuple):
     """`regional` holds μ_0 and then the modes of μ_b; `decay` is φ, per km."""
@@ -62,6 +66,11 @@ class NetworkPosition(NamedTuple):
     regional: Float[AnyArray, "mode lane"]
     tau: Float[AnyArray, " lane"]
     decay: Float[AnyArray, " lane"]
+
+    @property
+    def parameters(self) -> Float[AnyArray, "0 lane"]:
+        """The likelihood has none."""
+        return self.foreground[:0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -207,20 +216,20 @@ class SpatialFactor(NamedTuple):
 
 
 def spatial_factor(model: NetworkModel, decay: Float[AnyArray, " lane"]) -> SpatialFactor:
-    def whiten(decay: Array) -> Array:
-        identity = jnp.eye(len(model.penalty), dtype=decay.dtype)
-        correlation = (1 - NUGGET) * model.covariance(
-            jnp.asarray(model.distance), decay
-        ) + NUGGET * identity
-        inverse = solve_triangular(jnp.linalg.cholesky(correlation), identity, lower=True)
-        return inverse / jnp.sqrt(model.penalty)[:, None]
+    distance = jnp.asarray(model.distance)
+    identity = jnp.eye(len(distance), dtype=distance.dtype)
+    correlation = (1 - NUGGET) * jax.vmap(model.covariance, (None, 0), -1)(distance, decay)
 
-    # On a CPU, a large batch of factorisations waits for XLA's threads, and deadlocks if the
-    # chains already occupy them all. One matrix at a time never waits.
-    each = jax.lax.platform_dependent(
-        jnp.asarray(decay), cpu=lambda lanes: jax.lax.map(whiten, lanes), default=jax.vmap(whiten)
+    def by_lapack(matrices: Array) -> Array:
+        def invert(matrix: Array) -> Array:
+            return solve_triangular(jnp.linalg.cholesky(matrix), identity, lower=True)
+
+        return jax.vmap(invert, -1, -1)(matrices)
+
+    inverse = jax.lax.platform_dependent(
+        correlation + NUGGET * identity[..., None], cpu=inverse_cholesky, default=by_lapack
     )
-    return SpatialFactor(jnp.moveaxis(each, 0, -1))
+    return SpatialFactor(inverse / jnp.sqrt(model.penalty)[:, None, None])
 
 
 def background_log_prior(

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from scipy import sparse
 
-from jaxchar.model.arrays import AnyArray, over_lanes, pad_rows, take_rows
+from jaxchar.model.arrays import AnyArray, over_lanes, pad_rows, sum_rows, take_rows
 
 BAND = 4
 
@@ -37,6 +37,13 @@ class SplineBasis(eqx.Module):
             for k in range(BAND)
         ]
         return sum(values[1:], values[0])
+
+    def sum_by_knot(
+        self, values: Float[Array, "point *lanes"], power: int = 1
+    ) -> Float[Array, "knot *lanes"]:
+        """X′ values, with the entries of X raised to `power`."""
+        terms = over_lanes(jnp.asarray(self.weights).T ** power, values[:, None]) * values[:, None]
+        return overlap_add(sum_rows(terms, self.segment, self.size))
 
     def roughness(
         self, coefficients: Float[AnyArray, "knot *lanes"]
@@ -130,6 +137,13 @@ def join_bases(bases: Sequence[SplineBasis]) -> SplineBasis:
         np.concatenate([basis.weights for basis in bases], axis=-1),
         np.concatenate([basis.penalty_root for basis in bases], axis=-1),
     )
+
+
+def overlap_add(by_segment: Float[Array, "knot 4 *lanes"]) -> Float[Array, "knot *lanes"]:
+    """From what each segment gives to its four coefficients, to each coefficient's total."""
+    padded = jnp.pad(by_segment, [(2, 1)] + [(0, 0)] * (by_segment.ndim - 1))
+    parts = [padded[BAND - 1 - k :, k][: len(by_segment)] for k in range(BAND)]
+    return sum(parts[1:], parts[0])
 
 
 def _pad_ends(coefficients: AnyArray) -> Array:

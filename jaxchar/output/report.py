@@ -8,8 +8,8 @@ from typing import Any
 
 import jinja2
 
-from jaxchar.analysis.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.analysis.findings import Findings
+from jaxchar.analysis.tables.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.output import figures, narrative
 from jaxchar.output.drawing import rows
 from jaxchar.output.text import file_stems

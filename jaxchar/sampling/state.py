@@ -53,6 +53,12 @@ def accepts(key: PRNGKeyArray, log_ratio: Float[Array, "*shape"]) -> Bool[Array,
     return log_ratio > jnp.log(jax.random.uniform(key, log_ratio.shape, log_ratio.dtype))
 
 
+def scale_free_step(uniform: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Symmetric, with a length that is log-uniform from e⁻³ to 1, to suit any curvature."""
+    signed = 2 * uniform - 1
+    return jnp.sign(signed) * jnp.exp(-3 * jnp.abs(signed))
+
+
 def select(accepted: Bool[Array, " lane"], new: Tree, old: Tree) -> Tree:
     """Lane by lane, `new` where accepted."""
     return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(accepted, a.shape), a, b), new, old)

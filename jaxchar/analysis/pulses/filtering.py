@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
-from jaxchar.analysis.design import sample_exposure
 from jaxchar.analysis.pulses.windows import gaussian_sums
+from jaxchar.analysis.selection.design import sample_exposure
 from jaxchar.model.arrays import pad_rows
 from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample_pulses
 from jaxchar.model.pulses import PulseParameters, PulsesModel, make_pulses_model
 from jaxchar.records import Record
-from jaxchar.sampling.devices import Executor, GroupFunction
+from jaxchar.sampling.runtime.devices import Executor, GroupFunction
 
 PACE_WINDOW_YEARS = 100.0
 USUAL_MM_PER_YEAR = 0.4

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxchar.analysis.fires import Chronology, Fires
+from jaxchar.analysis.fires.peaks import Chronology, Fires
 from jaxchar.analysis.pulses import line
 from jaxchar.analysis.pulses.filtering import Filtered, filter_record
 from jaxchar.analysis.pulses.known import Dates, no_evidence, weigh_known_fires

@@ -8,18 +8,21 @@ import pandas as pd
 from jaxtyping import Float
 from scipy import special
 
-from jaxchar.analysis import checks, penalties, regime
 from jaxchar.analysis.curves import summarise
-from jaxchar.analysis.design import sample_exposure
 from jaxchar.analysis.findings import Findings
-from jaxchar.analysis.fires import FIRE_COLUMNS, Fires
+from jaxchar.analysis.fires import regime
+from jaxchar.analysis.fires.peaks import FIRE_COLUMNS, Fires
+from jaxchar.analysis.fires.return_intervals import intervals_between
+from jaxchar.analysis.fires.thresholds import THRESHOLD_COLUMNS
 from jaxchar.analysis.pulses import line
 from jaxchar.analysis.pulses.checks import suitability_notes, traits
 from jaxchar.analysis.pulses.lake import PulseLake
 from jaxchar.analysis.pulses.rule import LISTED_PROBABILITY, log_size, size_from_log, stored_rule
-from jaxchar.analysis.return_intervals import THRESHOLD_COLUMNS, intervals_between
+from jaxchar.analysis.selection import penalties
+from jaxchar.analysis.selection.design import sample_exposure
 from jaxchar.analysis.session import Session
-from jaxchar.analysis.summary import interval_table, record_findings
+from jaxchar.analysis.tables import checks
+from jaxchar.analysis.tables.summary import interval_table, record_findings
 from jaxchar.settings import Settings
 
 _SUMMARY_STREAM = 1
@@ -57,7 +60,7 @@ def pulse_findings(lake: PulseLake, session: Session) -> Findings:
         returns = returns.between(0, 0)
 
     expected = (background + foreground) * exposure.astype(np.float32)
-    dispersion, p_value = checks.poisson_check(rng, record.count, expected)
+    dispersion, p_value = checks.scatter_check(rng, record.count, expected)
     signal = checks.signal_to_noise(record.count, exposure)
     is_local = rng.random((draws, len(pulses)), np.float32) < p_local.astype(np.float32)[drawn_line]
     is_local &= burns

@@ -1,0 +1,37 @@
+"""A likelihood's predictions, from draws in NumPy."""
+
+import numpy as np
+from jaxtyping import Array, Float
+
+from jaxchar.model.counts import Counts
+from jaxchar.model.likelihoods import Likelihood, Poisson
+from jaxchar.sampling.kernels.recipe import in_float64
+
+_GREATEST_MEAN = 1e17  # Counts are drawn as 64-bit integers.
+
+
+def replicate(
+    rng: np.random.Generator,
+    likelihood: Likelihood,
+    mean: Float[np.ndarray, "sample draw"],
+    parameters: Float[np.ndarray, "parameter draw"],
+) -> Float[np.ndarray, "sample draw"]:
+    mean = np.minimum(mean, _GREATEST_MEAN)
+    if isinstance(likelihood, Poisson):  # NumPy's is faster, and needs no compiling.
+        return rng.poisson(mean).astype(float)
+    return in_float64(type(likelihood).draw, likelihood, rng, mean, parameters)
+
+
+def _log_mass(likelihood: Likelihood, counts: Counts, intensity: Array, parameters: Array) -> Array:
+    terms = likelihood.log_terms(counts, intensity, parameters)
+    return terms + likelihood.log_normaliser(counts, parameters)
+
+
+def log_mass(
+    likelihood: Likelihood,
+    counts: Counts,
+    intensity: Float[np.ndarray, "sample draw"],
+    parameters: Float[np.ndarray, "parameter draw"],
+) -> Float[np.ndarray, "sample draw"]:
+    """Up to a constant for each sample."""
+    return in_float64(_log_mass, likelihood, counts, intensity, parameters)

@@ -1,0 +1,1 @@
+"""The choices that come before a spline fit: knots, priors and penalties."""

@@ -1,0 +1,228 @@
+"""What a preset or the defaults mean for one record: exposure, knots, grids, priors and rules."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxchar import limits
+from jaxchar.analysis.selection.knots import Knots, by_samples, by_years
+from jaxchar.errors import InputError
+from jaxchar.model import events
+from jaxchar.model.components import WEAK_FRI_PRIOR, Component, make_component
+from jaxchar.model.counts import make_counts
+from jaxchar.model.lake import LakeModel
+from jaxchar.model.likelihoods import LIKELIHOODS
+from jaxchar.records import Record
+from jaxchar.settings import Settings
+
+KNOT_YEARS, _BACKGROUND_KNOT_YEARS = 22.0, 150.0
+_LEAST_SAMPLES_PER_BACKGROUND_KNOT = 4
+# A spline's smoothness is the time T in which its log bends by about one, so σ² = (span / T)³.
+_SMOOTHNESS_YEARS, _BACKGROUND_SMOOTHNESS_YEARS = 4.5, 450.0
+_GRID_FACTORS = (1 / 9, 1 / 3, 1.0, 3.0, 9.0)
+_THRESHOLD = 0.6
+_FOREGROUND_DEPTH, _FOREGROUND_LEVEL_SD, _BACKGROUND_LEVEL_SD = 3.0, 10.0, 3.0
+_NOTED_COARSENESS, _NOTED_SHARE = 1.25, 0.1
+
+_PAPER_KNOTS = 101
+_PAPER_FACTORS = (1 / 3, 2 / 3, 1.0, 4 / 3, 5 / 3)
+_PAPER_GRIDS = (100.0, 200.0, 300.0, 400.0, 500.0), (1e8, 2e8, 3e8, 4e8, 5e8)
+_PAPER_FRI_PRIOR = (10.0, 1800.0)  # Not published: inferred from the paper's Table 1.
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """The background's or the foreground's. `level_sd` is the prior sd of each coefficient."""
+
+    knots: Knots
+    grid: tuple[float, ...]
+    level_sd: float
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """With no `threshold`, the least CV picks it. `criterion` is `log_score` or `squared_loss`."""
+
+    record: Record
+    exposure: Float[np.ndarray, " sample"]
+    intensity_unit: str
+    background: Spline
+    foreground: Spline
+    fri_prior: tuple[float, float] = WEAK_FRI_PRIOR
+    likelihood: str = "poisson"
+    criterion: str = "squared_loss"
+    threshold: float | None = None
+    dates_at_peak: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def span(self) -> float:
+        """Years in the unit time axis."""
+        return float(np.ptp(self.record.midpoint))
+
+    def background_component(self, penalty: float) -> Component:
+        return self._component(self.background, penalty, 0.0, pad=True)
+
+    def foreground_component(self, penalty: float, *, pad: bool = True) -> Component:
+        return self._component(self.foreground, penalty, _FOREGROUND_DEPTH, pad=pad)
+
+    def _component(self, spline: Spline, penalty: float, depth: float, *, pad: bool) -> Component:
+        return make_component(
+            self.record.midpoint,
+            spline.knots.number,
+            penalty,
+            level=math.log(self.record.count.sum() / self.exposure.sum()) - depth,
+            level_sd=spline.level_sd,
+            pad=pad,
+            places=spline.knots.places,
+        )
+
+    def model(self, penalties: tuple[float, float]) -> LakeModel:
+        return LakeModel(
+            make_counts(self.record.count, self.exposure, pad=True),
+            self.background_component(penalties[0]),
+            self.foreground_component(penalties[1]),
+            LIKELIHOODS[self.likelihood],
+        )
+
+    def describe(self, penalties: tuple[float, float] | tuple[float]) -> dict[str, Any]:
+        """The choices in force, for run.json. With one penalty, only the background's."""
+        described: dict[str, Any] = {
+            "intensity_unit": self.intensity_unit,
+            "fri_prior": list(self.fri_prior),
+        }
+        splines = {"background": self.background, "foreground": self.foreground}
+        for (name, spline), penalty in zip(splines.items(), penalties, strict=False):
+            described[name] = {
+                "knots": spline.knots.number,
+                "years_per_knot": self.span / (spline.knots.number - 1),
+                "penalty": penalty,
+                "smoothness_years": self.span / penalty ** (1 / 3),
+                "grid": list(spline.grid),
+                "level_sd": spline.level_sd if math.isfinite(spline.level_sd) else None,
+            }
+        if len(penalties) == 2:
+            described |= {
+                "likelihood": self.likelihood,
+                "criterion": self.criterion,
+                "fires_dated_at": "peak" if self.dates_at_peak else "oldest sample",
+                "threshold_rule": "least_cv" if self.threshold is None else "fixed",
+            }
+        return described
+
+
+def make_design(record: Record, settings: Settings) -> Design:
+    if settings.age_range is not None:
+        record = record.between(*settings.age_range)
+    if settings.model == "events":
+        design = replace(_in_samples(record, settings), fri_prior=events.FRI_PRIOR)
+    else:
+        build = {None: _in_years, "v0.1": _in_samples, "itter2017": _as_published}
+        design = build[settings.preset](record, settings)
+    for option, spline, limit in (
+        ("background-knots", design.background, limits.MAX_BACKGROUND_KNOTS),
+        ("knots", design.foreground, limits.MAX_KNOTS + 1),
+    ):
+        if spline.knots.number > limit:
+            raise InputError(
+                f"{spline.knots.number:,} {option.replace('-', ' ')} are more than the limit of "
+                f"{limit:,}. Set fewer with --{option}."
+            )
+
+    def with_grid(spline: Spline, grid: Any) -> Spline:
+        return replace(spline, grid=tuple(sorted(set(grid or spline.grid))))
+
+    foreground = replace(
+        design.foreground, level_sd=settings.level_sd or design.foreground.level_sd
+    )
+    shape, scale = settings.fri_prior or design.fri_prior
+    return replace(
+        design,
+        background=with_grid(design.background, settings.background_grid),
+        foreground=with_grid(foreground, settings.foreground_grid),
+        fri_prior=(shape, scale),
+        likelihood=settings.likelihood or design.likelihood,
+        threshold=settings.threshold or design.threshold,
+    )
+
+
+def _grid(record: Record, smoothness: float, factors: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(float(f * (np.ptp(record.midpoint) / smoothness) ** 3) for f in factors)
+
+
+def _in_years(record: Record, settings: Settings) -> Design:
+    """The defaults, which do not depend on how the core was sliced."""
+    ages, background_years = record.midpoint, _BACKGROUND_KNOT_YEARS
+    knots = by_years(ages, KNOT_YEARS, 1, settings.knots)
+    background_knots = by_years(
+        ages, background_years, _LEAST_SAMPLES_PER_BACKGROUND_KNOT, settings.background_knots
+    )
+    # Where samples force the knots apart, the curves between them are as much smoother.
+    coarseness = record.resolution / KNOT_YEARS
+    smoothness = _SMOOTHNESS_YEARS * max(1, coarseness)
+    background_smoothness = _BACKGROUND_SMOOTHNESS_YEARS * max(
+        1, _LEAST_SAMPLES_PER_BACKGROUND_KNOT * record.resolution / background_years
+    )
+    is_coarse = record.duration > _NOTED_COARSENESS * KNOT_YEARS
+    share = record.duration[is_coarse].sum() / record.duration.sum()
+    note = (
+        f"In {share:.0%} of the record, samples are too thick for a knot every {KNOT_YEARS:g} "
+        "years. Knots there are a sample apart, so more fires merge and the FRI runs longer."
+    )
+    return Design(
+        record,
+        *sample_exposure(record),
+        Spline(
+            background_knots,
+            _grid(record, background_smoothness, _GRID_FACTORS),
+            _BACKGROUND_LEVEL_SD,
+        ),
+        Spline(knots, _grid(record, smoothness, _GRID_FACTORS), _FOREGROUND_LEVEL_SD),
+        likelihood="negbin",
+        criterion="log_score",
+        threshold=_THRESHOLD,
+        dates_at_peak=True,
+        notes=(note,) if share > _NOTED_SHARE and settings.knots is None else (),
+    )
+
+
+def _in_samples(record: Record, settings: Settings) -> Design:
+    """The defaults of version 0.1, whose background the events model keeps."""
+    samples, resolution = len(record), record.resolution
+    knots = Knots(settings.knots) if settings.knots else by_samples(samples, 2)
+    number = settings.background_knots
+    smoothness = 0.2 * resolution * (samples - 1) / (knots.number - 1)
+    return Design(
+        record,
+        *sample_exposure(record),
+        Spline(
+            Knots(number) if number else by_samples(samples, 12),
+            _grid(record, max(300, 45 * resolution), _PAPER_FACTORS),
+            _BACKGROUND_LEVEL_SD,
+        ),
+        Spline(knots, _grid(record, smoothness, _PAPER_FACTORS), _FOREGROUND_LEVEL_SD),
+    )
+
+
+def _as_published(record: Record, settings: Settings) -> Design:
+    knots = settings.knots or _PAPER_KNOTS
+    return Design(
+        record,
+        record.duration,
+        "pieces / yr",
+        Spline(Knots(settings.background_knots or knots), _PAPER_GRIDS[0], math.inf),
+        Spline(Knots(knots), _PAPER_GRIDS[1], math.inf),
+        _PAPER_FRI_PRIOR,
+    )
+
+
+def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
+    if np.isnan(record.volume).any():
+        return record.duration, "pieces / yr"
+    if np.isnan(record.depth_top).any():
+        return record.duration * record.volume, "pieces / cm³ / yr"
+    area = record.volume / (record.depth_bot - record.depth_top)
+    return record.duration * area, "pieces / cm² / yr"

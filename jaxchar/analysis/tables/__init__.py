@@ -1,0 +1,1 @@
+"""One lake's findings as tables and notes."""

@@ -1,0 +1,99 @@
+"""How far to trust a fit: scatter beyond the likelihood's, and whether peaks stand out from noise."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy import ndimage
+
+from jaxchar.analysis.predictive import replicate
+from jaxchar.model.arrays import pad_rows, padded_size
+from jaxchar.model.likelihoods import Likelihood, Poisson
+
+LEAST_SIGNAL_TO_NOISE = 3.0
+_PREDICTIVE_DRAWS = 400
+_SIGNIFICANCE = 0.025
+_RUNNING_SAMPLES = 51
+_SIGNAL_SDS = 1.645
+_MAD_TO_SD = 1.4826
+
+
+def scatter_check(
+    rng: np.random.Generator,
+    count: np.ndarray,
+    mean: Float[np.ndarray, "draw sample"],
+    likelihood: Likelihood | None = None,
+    parameters: Float[np.ndarray, "parameter ..."] | None = None,
+) -> tuple[float, float]:
+    """Pearson's χ² over that of replicated counts, and the posterior predictive p-value.
+
+    The replicates are Poisson unless a `likelihood` is given.
+    """
+    picked = np.linspace(0, len(mean) - 1, _PREDICTIVE_DRAWS).astype(int)
+    own = np.empty((0, len(mean))) if parameters is None else parameters.reshape(-1, len(mean))
+    mean = np.clip(mean[picked].T.astype(float), 1e-3, 1e15)
+    padded = pad_rows(mean, padded_size(len(mean)))
+    drawn = replicate(rng, likelihood or Poisson(), padded, own[:, picked])[: len(mean)]
+    observed, replicated = (
+        (np.square(counts - mean) / mean).sum(axis=0) for counts in (count[:, None], drawn)
+    )
+    return float(observed.mean() / replicated.mean()), float((replicated >= observed).mean())
+
+
+def signal_to_noise(
+    count: Float[np.ndarray, " sample"], exposure: Float[np.ndarray, " sample"]
+) -> float:
+    """How many noise sds the peaks lie above the noise, in the manner of Kelly et al. (2011).
+
+    It uses no fit. Residuals from a running median are scaled by the root of the expected count;
+    those above the noise's 95th percentile are signal. Gaussian noise scores about 2.4.
+    """
+    rate = ndimage.median_filter(
+        (count + 0.5) / exposure, min(_RUNNING_SAMPLES, len(count)), mode="mirror"
+    )
+    expected = rate * exposure
+    residual = (count + 0.5 - expected) / np.sqrt(expected)
+    # Counting error alone gives an sd of one.
+    spread = max(_MAD_TO_SD * float(np.median(np.abs(residual))), 1.0)
+    is_signal = residual > _SIGNAL_SDS * spread
+    if not is_signal.any():
+        return 0.0
+    noise = residual[~is_signal]
+    return float((residual[is_signal].mean() - noise.mean()) / max(noise.std(), 0.9))
+
+
+def check_notes(
+    model: str,
+    likelihood: str,
+    dispersion: float,
+    p_value: float,
+    signal: float,
+    fires_per_draw: np.ndarray,
+) -> list[str]:
+    notes = []
+    # Doubt about the number of fires outweighs its Poisson variation.
+    if model == "events" and fires_per_draw.var() > max(fires_per_draw.mean(), 1):
+        fewest, most = np.quantile(fires_per_draw, [0.025, 0.975])
+        notes.append(
+            "Warning: local fires do not stand apart from bursts in the background. There may be "
+            f"{fewest:.0f} to {most:.0f} of them, so the list and the FRI lean on the priors."
+        )
+    if p_value < _SIGNIFICANCE:
+        than = "Poisson" if likelihood == "poisson" else "the likelihood allows"
+        scatter = f"counts are more scattered than {than} ({dispersion:.1f} times the variance)"
+        if model == "events":
+            notes.append(f"The {scatter}, which the events model allows for.")
+        else:
+            notes.append(
+                f"Warning: {scatter}. Some peaks may be noise and the intervals too narrow. "
+                f"Try {'--likelihood negbin or ' * (likelihood == 'poisson')}--model pulses."
+            )
+    return notes + signal_notes(signal)
+
+
+def signal_notes(signal: float) -> list[str]:
+    if signal >= LEAST_SIGNAL_TO_NOISE:
+        return []
+    shown = np.floor(10 * signal) / 10
+    return [
+        f"Warning: peaks do not stand out from noise (signal-to-noise {shown:.1f}, below "
+        f"{LEAST_SIGNAL_TO_NOISE:g}). This record may not suit peak analysis."
+    ]

@@ -1,0 +1,26 @@
+"""The paper's likelihood: y ~ Poisson(μ)."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from jaxchar.model.counts import Counts
+from jaxchar.model.likelihoods.base import Likelihood, Parameters, Terms
+
+
+class Poisson(Likelihood):
+    """The variance is the mean."""
+
+    def log_terms(self, counts: Counts, intensity: Terms, parameters: Parameters) -> Terms:
+        """y log(μ/y) + y − μ."""
+        count, _ = counts.seen(intensity)
+        score = self.score(counts, intensity, parameters)
+        return count * jnp.log(counts.mean_over_count(intensity)) + score
+
+    def score(self, counts: Counts, intensity: Terms, parameters: Parameters) -> Terms:
+        """y − μ."""
+        count, exposure = counts.seen(intensity)
+        return count - intensity * exposure
+
+    def draw(self, key: PRNGKeyArray, mean: Terms, parameters: Parameters) -> Terms:
+        return jax.random.poisson(key, mean).astype(mean.dtype)

@@ -1,0 +1,1 @@
+"""A recipe for each model: its start, its kernel, and the quantities to watch."""

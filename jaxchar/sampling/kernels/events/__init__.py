@@ -1,0 +1,1 @@
+"""The events model's kernel and its reversible-jump moves."""

@@ -1,0 +1,86 @@
+"""The single lake's recipe. A sweep is each of its moves in turn, and then replica exchange."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxchar.model.arrays import AnyArray
+from jaxchar.model.lake import Coefficients, LakeModel, LakePosition, Position, probability_of_fire
+from jaxchar.sampling.kernels import starts
+from jaxchar.sampling.kernels.recipe import Recipe
+from jaxchar.sampling.moves import Move, hamiltonian, jumps, leapfrog, lines, parameters
+from jaxchar.sampling.state import Info, State
+from jaxchar.sampling.tempering import correction
+from jaxchar.sampling.tempering.exchange import exchange
+from jaxchar.sampling.tempering.ladder import Ladder
+from jaxchar.sampling.tempering.target import Target
+
+
+def moves(model: LakeModel) -> dict[str, Move]:
+    of_splines: dict[str, Move] = {"lines": lines, "jumps": jumps, "hamiltonian": hamiltonian}
+    return of_splines | {"parameters": parameters} if model.likelihood.names else of_splines
+
+
+class Proposals(eqx.Module):
+    """Everything that warm-up learns. Any proposals are exact; good ones are fast."""
+
+    tuning: dict[str, Any]
+    correction: Float[AnyArray, " sample"]
+    ladder: Ladder
+    adaptation_rate: Float[AnyArray, ""]
+
+
+def start(key: PRNGKeyArray, model: LakeModel, lanes: int) -> Position:
+    """A different rough fit to the counts in each lane."""
+    keys = jax.random.split(key, 3)
+    background, peaks = starts.scattered_levels(keys[0], model.counts, lanes, 0.3)
+    position = Coefficients(
+        starts.smooth(model.background, background),
+        starts.scattered_peaks(keys[1], model.foreground, peaks),
+    )
+    if not (names := model.likelihood.names):
+        return position
+    return LakePosition(*position, jax.random.normal(keys[2], (len(names), lanes), peaks.dtype))
+
+
+def tune(
+    key: PRNGKeyArray,
+    model: LakeModel,
+    draws: Position,
+    power: Float[AnyArray, " draw"],
+    ladder: Ladder,
+    adaptation_rate: Float[AnyArray, ""],
+) -> Proposals:
+    target = Target(model, power, jnp.zeros_like(model.counts.exposure))
+    tuning = {
+        name: move.tune(jax.random.fold_in(key, number), target, draws)
+        for number, (name, move) in enumerate(moves(model).items())
+    }
+    return Proposals(tuning, correction.tune(target, draws), ladder, adaptation_rate)
+
+
+def step(
+    key: PRNGKeyArray, state: State, model: LakeModel, proposals: Proposals
+) -> tuple[State, Info]:
+    """One sweep of every lane."""
+    ladder, acceptance = proposals.ladder, {}
+    target = Target(model, ladder.lane_power(len(state.step_size)), proposals.correction)
+    *keys, exchange_key = jax.random.split(key, len(moves(model)) + 1)
+    for move_key, (name, move) in zip(keys, moves(model).items(), strict=True):
+        position, acceptance[name] = move.step(move_key, state, target, proposals.tuning[name])
+        state = state._replace(position=position)
+    fit, corrected = target.totals(state.position)
+    position, fit, swapped = exchange(exchange_key, state, fit, ladder, corrected)
+    rate = acceptance["hamiltonian"]
+    step_size = leapfrog.adapt(state.step_size, rate, proposals.adaptation_rate)
+    return State(position, step_size, state.sweep + 1), Info(fit, rate, swapped.astype(fit.dtype))
+
+
+def watch(model: LakeModel, position: Position) -> tuple[Array, AnyArray]:
+    return probability_of_fire(model, position), position.parameters
+
+
+RECIPE = Recipe(start, tune, step, watch)

@@ -1,0 +1,59 @@
+"""What a run needs to know of a model."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from jaxchar.model.arrays import cast
+from jaxchar.sampling.state import Step
+from jaxchar.sampling.tempering.ladder import Ladder, make_ladder
+
+
+def _usual_ladder(model: Any, replicas: int, log_likelihood_sd: Any) -> Ladder:
+    return make_ladder(replicas, log_likelihood_sd)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`start` and `tune` take a JAX key, or a NumPy generator unless `is_traceable`.
+
+    Attributes:
+        start: From `(key, model, lanes)` to scattered positions.
+        tune: From `(key, model, draws, their powers, ladder, adaptation_rate)` to proposals.
+        step: The kernel.
+        watch: From `(model, position)` to P(fire) and the scalars whose convergence matters.
+        ladder: From `(model, replicas, sd of the log likelihood)`. An sd of 0 gives the widest.
+    """
+
+    start: Callable[..., Any]
+    tune: Callable[..., Any]
+    step: Step
+    watch: Callable[[Any, Any], tuple[Any, Any]] | None = None
+    ladder: Callable[[Any, int, Any], Ladder] = _usual_ladder
+    is_traceable: bool = True
+
+    def outside_jit(
+        self, function: Callable[..., Any], rng: np.random.Generator, *args: Any
+    ) -> Any:
+        """`start` or `tune`, from and to NumPy."""
+        return in_float64(function, rng, *args) if self.is_traceable else function(rng, *args)
+
+
+def in_float64(function: Callable[..., Any], *arguments: Any) -> Any:
+    """One compiled call, as NumPy. A generator becomes a key, and Python numbers are static.
+
+    Proposals come from factorising stiff matrices, which is worth full precision.
+    """
+
+    def placed(leaf: Any) -> Any:
+        if isinstance(leaf, np.random.Generator):
+            data = jax.device_put(leaf.integers(2**32, size=2, dtype=np.uint32))
+            return jax.random.wrap_key_data(data, impl="threefry2x32")
+        return jax.device_put(cast(leaf, np.float64)) if eqx.is_array(leaf) else leaf
+
+    with jax.enable_x64(True):
+        return jax.device_get(eqx.filter_jit(function)(*jax.tree.map(placed, arguments)))

@@ -1,0 +1,86 @@
+"""Random-walk Metropolis of the foreground, in every window at once, along learnt directions.
+
+Where a peak pins the spline, the posterior is hundreds of times narrower across the peak than
+along the troughs beside it. A direction is P⁻¹ e_j / √(P⁻¹)_jj, for the window's precision P
+around some warm-up draw: coefficient j moves, and the rest follow as they would there.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxchar.model.arrays import AnyArray, take_rows
+from jaxchar.model.splines import BAND
+from jaxchar.sampling.moves import precision, windows
+from jaxchar.sampling.moves.windows import Conditional, Foreground
+from jaxchar.sampling.state import State, scale_free_step
+from jaxchar.sampling.tempering.target import Target
+
+MOVES_PER_SWEEP = 8
+_WIDTHS = (4, 4, 8, 16, 32)
+_DIRECTIONS = 480
+_LONGEST_STEP = 4.0  # In standard deviations of the approximation.
+
+
+class Directions(NamedTuple):
+    direction: Float[AnyArray, "move knot"]
+    window: Int[AnyArray, "move knot"]
+
+
+def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Directions:
+    component, information = target.model.foreground, target.information(draws)[1]
+    width = np.resize(np.array(_WIDTHS, "int32"), _DIRECTIONS)
+    choices = np.array([width, width - 3, 0 * width + len(target.power)])
+    offset, leading, draw = jax.random.randint(key, choices.shape, 0, choices, "int32")
+    window, free = jax.vmap(windows.partition, (None, 0, 0), 1)(component.in_use, width, offset)
+
+    # With the fixed coefficients cut out, all of a move's windows form one banded system.
+    both_free = jnp.stack([free & jnp.pad(free[d:], ((0, d), (0, 0))) for d in range(BAND)])
+    bands = jnp.where(both_free, precision.posterior_bands(component, information[:, draw]), 0)
+    leader = window * width[None] + (2 + leading - offset)[None]
+    is_leader = free & (leader == jnp.arange(len(window), dtype="int32")[:, None])
+    column = precision.solve(
+        bands.at[0].set(jnp.where(free, bands[0], 1)), is_leader.astype(bands.dtype)
+    )
+    variance = jnp.take_along_axis(column, leader, axis=0, mode="clip")
+    direction = _LONGEST_STEP * column * jax.lax.rsqrt(variance)
+    return Directions(jnp.where(jnp.isfinite(direction), direction, 0).T, window.T)
+
+
+def step(
+    key: PRNGKeyArray, state: State, target: Target, tuning: Directions
+) -> tuple[Any, Float[Array, " lane"]]:
+    basis, (knots, lanes) = target.model.foreground.basis, state.position.foreground.shape
+
+    def sweep(key: Array, current: Foreground, given: Conditional) -> tuple[Foreground, Array]:
+        choice_key, step_key = jax.random.split(key)
+        half = jax.random.randint(choice_key, (MOVES_PER_SWEEP // 2,), 0, _DIRECTIONS, "int32")
+        chosen = jnp.concatenate([half, half[::-1]])  # A palindrome is reversible.
+        direction, window = take_rows(tuning.direction, chosen), take_rows(tuning.window, chosen)
+        shape = (2, MOVES_PER_SWEEP, windows.most_windows(knots, min(_WIDTHS)), lanes)
+        uniform = jax.random.uniform(step_key, shape, direction.dtype)
+
+        def move(current: Foreground, inputs: tuple[Array, ...]) -> tuple[Foreground, Array]:
+            at_knots, at_samples, knot_window, sample_window, length, threshold = inputs
+            changes = (
+                at_knots[:, None] * take_rows(length, knot_window),
+                at_samples[:, None] * take_rows(length, sample_window),
+            )
+            return windows.accept_by_window(
+                given, current, *changes, knot_window, sample_window, threshold
+            )
+
+        inputs = (
+            direction,
+            basis.evaluate(direction.T).T,
+            window,
+            take_rows(window.T, basis.segment).T,
+            scale_free_step(uniform[0]),
+            jnp.log(uniform[1]),
+        )
+        return jax.lax.scan(move, current, inputs)
+
+    return windows.update(key, state.position, target, sweep)

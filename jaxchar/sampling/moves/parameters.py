@@ -1,0 +1,28 @@
+"""Random-walk Metropolis of the likelihood's own parameters, such as a dispersion."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jaxchar.model.arrays import AnyArray
+from jaxchar.sampling.state import State, accepts, scale_free_step, select
+from jaxchar.sampling.tempering.target import Target
+
+_LONGEST_STEP_IN_SDS, _LEAST_SD = 3.0, 0.02
+
+
+def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Float[Array, " parameter"]:
+    return _LONGEST_STEP_IN_SDS * jnp.maximum(jnp.std(draws.parameters, axis=1), _LEAST_SD)
+
+
+def step(
+    key: PRNGKeyArray, state: State, target: Target, tuning: Float[AnyArray, " parameter"]
+) -> tuple[Any, Float[Array, " lane"]]:
+    step_key, accept_key = jax.random.split(key)
+    old = state.position
+    uniform = jax.random.uniform(step_key, old.parameters.shape, old.parameters.dtype)
+    new = old._replace(parameters=old.parameters + tuning[:, None] * scale_free_step(uniform))
+    accepted = accepts(accept_key, target.log_density(new) - target.log_density(old))
+    return select(accepted, new, old), accepted.astype(uniform.dtype)

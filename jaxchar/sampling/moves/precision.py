@@ -1,0 +1,90 @@
+"""The banded precision of a Gaussian approximation to a spline's posterior, and solving with it.
+
+Bands hold entry (j + d, j) at [d, j]. Cases lie on the last axis.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+
+from jaxchar.model.arrays import AnyArray, sum_rows
+from jaxchar.model.components import Component
+from jaxchar.model.splines import BAND, overlap_add
+
+_JITTER_IN_EPSILONS = 8
+
+
+def _gram_bands(
+    segment: Int[AnyArray, " row"],
+    rows: Float[AnyArray, "4 row"],
+    weights: Float[Array, "row case"],
+    knots: int,
+) -> Float[Array, "4 knot case"]:
+    """X′ diag(w) X, one band at a time to bound the memory."""
+    shifted = jnp.stack([jnp.pad(rows[d:], ((0, d), (0, 0))) for d in range(BAND)])
+
+    def band(other: Array) -> Array:
+        return overlap_add(sum_rows((rows * other).T[..., None] * weights[:, None], segment, knots))
+
+    return jax.lax.map(band, shifted)
+
+
+def prior_bands(component: Component) -> Float[Array, "4 knot"]:
+    """Of `local_log_prior`, with ones for padding."""
+    rows, knots = jnp.concatenate(list(component.basis.penalty_root), axis=1), component.basis.size
+    segment = jnp.tile(jnp.arange(knots, dtype="int32"), 2)
+    weights = jnp.full((2 * knots, 1), 1 / component.penalty, rows.dtype)
+    diagonal = jnp.where(component.in_use, component.level_precision, 1)
+    return _gram_bands(segment, rows, weights, knots)[..., 0].at[0].add(diagonal)
+
+
+def data_bands(
+    component: Component, information: Float[Array, "sample case"]
+) -> Float[Array, "4 knot case"]:
+    basis = component.basis
+    return _gram_bands(basis.segment, basis.weights, information, basis.size)
+
+
+def posterior_bands(
+    component: Component, information: Float[Array, "sample case"]
+) -> Float[Array, "4 knot case"]:
+    bands = prior_bands(component)[..., None] + data_bands(component, information)
+    return bands.at[0].multiply(1 + jitter(bands))
+
+
+def jitter(like: Array) -> float:
+    """A relative rise in the diagonal, which keeps a factorisation safe from rounding."""
+    return _JITTER_IN_EPSILONS * float(jnp.finfo(like.dtype).eps)
+
+
+def to_dense(bands: Float[Array, "4 knot"]) -> Float[Array, "knot knot"]:
+    lower = sum(jnp.diag(bands[d, :-d], -d) for d in range(1, BAND))
+    return jnp.diag(bands[0]) + lower + jnp.transpose(lower)
+
+
+def solve(
+    bands: Float[Array, "4 knot #case"], right: Float[Array, "knot case"]
+) -> Float[Array, "knot case"]:
+    """By a Cholesky factor, made row by row in the forward substitution."""
+    knots, zero = len(right), jnp.zeros_like(right[0])
+    bands = jnp.broadcast_to(bands, (BAND, *right.shape))
+    rows = [jnp.pad(bands[d], ((d, 0), (0, 0)))[:knots] for d in range(BAND)]
+
+    def forward(above: tuple, inputs: tuple) -> tuple[tuple, tuple]:
+        # A row of the factor is its diagonal, the three entries left of it, and the solution.
+        (one, two, three), (*row, value) = above, inputs
+        third = row[3] / three[0]
+        second = (row[2] - third * two[1]) / two[0]
+        first = (row[1] - third * one[2] - second * one[1]) / one[0]
+        left = row[0] - first**2 - second**2 - third**2
+        diagonal = jnp.sqrt(jnp.maximum(left, jitter(left) * row[0]))
+        value = (value - first * one[4] - second * two[4] - third * three[4]) / diagonal
+        made = (diagonal, first, second, third, value)
+        return (made, one, two), made
+
+    def backward(owed: tuple, row: tuple) -> tuple[tuple, Array]:
+        value = (row[4] - owed[0]) / row[0]
+        return (owed[1] + row[1] * value, owed[2] + row[2] * value, row[3] * value), value
+
+    _, factor = jax.lax.scan(forward, ((zero + 1, *[zero] * BAND),) * 3, (*rows, right))
+    return jax.lax.scan(backward, (zero,) * 3, factor, reverse=True)[1]

@@ -1,0 +1,1 @@
+"""Running a recipe: for a fixed length, or until it converges; on any devices."""

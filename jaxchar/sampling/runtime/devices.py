@@ -1,0 +1,198 @@
+"""Where groups of chains run: on CPU threads, or sharded over devices and hosts."""
+
+import functools
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jaxchar.errors import InputError
+from jaxchar.model.arrays import Tree, cast
+
+GroupFunction = Callable[[Any, Any], Any]
+"""A pure function of one group's inputs and of the inputs that all groups share."""
+Transition = Callable[[Any, Any, Any], tuple[Any, Any]]
+"""From a group's state, its constants and the shared inputs, to its next state and an output."""
+
+_AXIS = "group"
+_MEMORY_SHARE = 0.8
+_HOST_BYTES = 2**32  # For devices that do not report their memory.
+
+
+class Placed(NamedTuple):
+    """Groups on the devices: a tree for each CPU thread, or else one tree of stacked arrays."""
+
+    trees: Any
+    groups: int
+
+
+class Executor:
+    """Runs a function on independent groups. A group's result does not depend on the others."""
+
+    def __init__(
+        self,
+        device: str = "auto",
+        precision: str = "float32",
+        *,
+        devices: Sequence[Any] | None = None,
+    ) -> None:
+        try:
+            self.devices = list(devices or jax.devices(None if device == "auto" else device))
+        except RuntimeError as error:
+            advice = ' For NVIDIA GPUs install the extra: pip install ".[cuda]".' * (
+                device == "gpu"
+            )
+            raise InputError(
+                f"No {device.upper()} is available to JAX.{advice} Or use --device auto."
+            ) from error
+        self.dtype = np.dtype(precision)
+        self.local_device = next(
+            d for d in self.devices if d.process_index == d.client.process_index()
+        )
+        self._threaded = len(self.devices) == 1 and self.devices[0].platform == "cpu"
+        # Philox is five times as fast on a CPU, but JAX 0.10 cannot partition it over devices.
+        self.generator = "philox4x32" if self._threaded else "threefry2x32"
+        self._mesh = Mesh(np.array(self.devices), (_AXIS,))
+        self._compiled: dict[Any, Any] = {}
+
+    def describe(self) -> dict[str, Any]:
+        first = self.devices[0]
+        return {"platform": first.platform, "kind": first.device_kind, "count": len(self.devices)}
+
+    def share(self, tree: Tree) -> Tree:
+        """Place inputs that every group needs, once, on every device."""
+        return self._put(cast(tree, self.dtype), PartitionSpec())
+
+    def map(self, function: GroupFunction, groups: Sequence[Any], shared: Any) -> list[Any]:
+        """`function(group, shared)` for each group, as NumPy. `shared` comes from `share`."""
+        nothing = self.place([()] * len(groups))
+        return self.advance(_stateless(function), nothing, self.place(groups), shared)[1]
+
+    def batch_size(self, group_bytes: int, groups: int) -> int:
+        """How many groups to run at once: all that fit in memory, equally on each device."""
+        limit = (self.local_device.memory_stats() or {}).get("bytes_limit", _HOST_BYTES)
+        fitting = max(1, int(_MEMORY_SHARE * limit / max(group_bytes, 1)))
+        return len(self.devices) * min(fitting, -(-groups // len(self.devices)))
+
+    def place(self, groups: Sequence[Any]) -> Placed:
+        trees = cast(list(groups), self.dtype)
+        if not self._threaded:
+            spare = trees[:1] * (-len(trees) % len(self.devices))
+            trees = jax.tree.map(lambda *a: np.stack(a), *trees, *spare)
+        return Placed(self._put(trees, PartitionSpec(_AXIS)), len(groups))
+
+    def advance(
+        self, transition: Transition, states: Placed, constants: Placed, shared: Any
+    ) -> tuple[Placed, list[Any]]:
+        """The states stay on the devices. Only the outputs come back, as NumPy."""
+
+        def call(compiled: Any, state: Any, constant: Any) -> tuple[Any, Any]:
+            with jax.enable_x64(self.dtype == np.float64), jax.default_device(self.local_device):
+                state, output = compiled(state, constant, shared)
+                return state, jax.device_get(output)
+
+        if self._threaded:
+            # XLA does not split such small loops over cores, so each core takes whole groups.
+            one = functools.partial(call, _on_one_core(transition))
+            trees, outputs = zip(
+                *_thread_pool().map(one, states.trees, constants.trees), strict=True
+            )
+            return Placed(list(trees), states.groups), list(outputs)
+        compiled = self._within_memory(transition, states, constants.trees, shared)
+        trees, stacked = call(compiled, states.trees, constants.trees)
+        return Placed(trees, states.groups), _unstack(stacked, states.groups)
+
+    def fetch(self, placed: Placed) -> list[Any]:
+        """Every group as NumPy, on every host."""
+        if self._threaded:
+            return jax.device_get(placed.trees)
+        with jax.enable_x64(self.dtype == np.float64):
+            return _unstack(jax.device_get(_gathered(self._mesh)(placed.trees)), placed.groups)
+
+    def agreed(self, tree: Tree) -> Tree:
+        """The first host's values. Hosts that differ in one rounding would part ways."""
+        if all(d.process_index == self.local_device.process_index for d in self.devices):
+            return tree
+        with jax.enable_x64(True):
+            tree = jax.tree.map(np.asarray, tree)
+            first = multihost_utils.broadcast_one_to_all(tree)
+            return jax.tree.map(lambda new, old: np.asarray(new, old.dtype), first, tree)
+
+    def _within_memory(
+        self, transition: Transition, states: Placed, constants: Any, shared: Any
+    ) -> Any:
+        """Compiled for all groups at once or, if XLA says that they would not fit, in batches."""
+        arguments = (states.trees, constants, shared)
+        leaves, structure = jax.tree.flatten(arguments)
+        key = (transition, structure, *((leaf.shape, leaf.dtype) for leaf in leaves))
+        if key not in self._compiled:
+            each = -(-states.groups // len(self.devices))
+            with jax.enable_x64(self.dtype == np.float64):
+                compiled = sharded(transition, self._mesh, None).lower(*arguments).compile()
+                memory = compiled.memory_analysis()
+                needed = memory.temp_size_in_bytes + memory.argument_size_in_bytes
+                needed += memory.output_size_in_bytes
+                batch = int(self.agreed(self.batch_size(needed // each, states.groups)))
+                if (batch := batch // len(self.devices)) < each:
+                    compiled = sharded(transition, self._mesh, batch).lower(*arguments).compile()
+            self._compiled[key] = compiled
+        return self._compiled[key]
+
+    def _put(self, tree: Tree, spec: PartitionSpec) -> Tree:
+        with jax.enable_x64(self.dtype == np.float64):
+            if self._threaded:
+                return jax.device_put(tree, self.devices[0])
+            sharding = NamedSharding(self._mesh, spec)
+            return jax.tree.map(
+                lambda a: jax.make_array_from_callback(a.shape, sharding, a.__getitem__), tree
+            )
+
+
+def _unstack(tree: Any, groups: int) -> list[Any]:
+    return [jax.tree.map(lambda a, i=i: a[i, ...], tree) for i in range(groups)]
+
+
+@functools.cache
+def _stateless(function: GroupFunction) -> Transition:
+    return lambda nothing, group, shared: (nothing, function(group, shared))
+
+
+@functools.cache
+def _on_one_core(transition: Transition) -> Any:
+    # The groups already fill the cores; XLA's own threads would only contend with them.
+    return jax.jit(transition, compiler_options={"xla_cpu_multi_thread_eigen": False})
+
+
+@functools.cache
+def _gathered(mesh: Mesh) -> Any:
+    return jax.jit(lambda tree: tree, out_shardings=NamedSharding(mesh, PartitionSpec()))
+
+
+@functools.cache
+def sharded(transition: Transition, mesh: Mesh, batch: int | None) -> Any:
+    """One vmapped computation over stacked groups, split over `mesh`. Every host gets the outputs.
+
+    With `batch`, a device takes that many of its groups at a time.
+    """
+    split, whole = PartitionSpec(_AXIS), PartitionSpec()
+
+    def on_one_device(states: Any, constants: Any, shared: Any) -> Any:
+        if batch is None:
+            return jax.vmap(transition, (0, 0, None))(states, constants, shared)
+        return jax.lax.map(lambda g: transition(*g, shared), (states, constants), batch_size=batch)
+
+    local = jax.shard_map(
+        on_one_device, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
+    )
+    return jax.jit(local, out_shardings=(NamedSharding(mesh, split), NamedSharding(mesh, whole)))
+
+
+@functools.cache
+def _thread_pool() -> ThreadPoolExecutor:
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return ThreadPoolExecutor(cores)

@@ -1,0 +1,255 @@
+"""Runs a recipe chunk by chunk: warm-up, then sampling until it converges or reaches a cap."""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import jax
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from jaxchar.sampling.diagnostics import Diagnostics
+from jaxchar.sampling.kernels.recipe import Recipe
+from jaxchar.sampling.runtime import fixed
+from jaxchar.sampling.runtime.devices import Executor, Placed, Transition
+from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Chains, Chunk, Draws, Reservoir
+from jaxchar.sampling.state import Step
+
+UNCHECKED = Diagnostics(np.inf, 0.0)
+_CHECK_GROWTH = 1.2
+# Stopping at the first pass favours runs that have not yet met a sticky mode.
+CONFIRMATION = 2.0
+_DISAGREEING_RHAT = 1.1
+_LANES_PER_GROUP = 16
+_GROUPS_FOR_TUNING = 2
+_START, _TUNE, _CHUNK = range(3)  # Separate streams of random numbers.
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """Lengths are in sweeps. Proposals are learnt before each round of `warm_up`, and after.
+
+    If the chains still disagree after `patience` sweeps, the last round is run again and the draws
+    so far are dropped, since tuning changes the hot replicas' targets. The patience then doubles.
+    From the second such restart, the replicas double too, up to `most_replicas`; the chains halve
+    to pay for them, down to `least_chains`.
+    """
+
+    chains: int
+    replicas: int
+    max_sweeps: int
+    min_ess: float = 100.0
+    max_rhat: float = 1.05
+    warm_up: tuple[int, ...] = fixed.WARM_UP
+    least_sweeps: int = 400
+    patience: int = 1600
+    first_thinning: int = 4
+    most_replicas: int = 0
+    least_chains: int = 4
+
+
+@dataclass
+class Run:
+    """Where a run stands. With `Driver.chains`, it is all that is needed to carry on.
+
+    `training` is what the current proposals were learnt from. `passed_at` is the length of the
+    draws when they first met the definition of convergence, or 0.
+    """
+
+    chains: int
+    replicas: int
+    training: Reservoir
+    log_likelihood_sd: float = 0.0
+    round: int = 0
+    tunings: int = 0
+    restarts: int = 0
+    sweeps: int = 0
+    kept_sweeps: int = 0
+    thinning: int = 1
+    next_check: int = 0
+    passed_at: int = 0
+    finished: bool = False
+    diagnostics: Diagnostics = UNCHECKED
+    kept: list[Draws] = field(default_factory=list)
+
+    @property
+    def draws(self) -> Draws:
+        return join(self.kept)
+
+
+@functools.cache
+def chunk_transition(step: Step, generator: str) -> Transition:
+    def transition(chains: Chains, constants: Any, shared: Any) -> tuple[Chains, Draws]:
+        key = jax.random.wrap_key_data(constants[0], impl=generator)
+        return fixed.run_chunk(step, key, chains, constants[1], *shared)
+
+    return transition
+
+
+def join(trees: Sequence[Any], axis: int = -1) -> Any:
+    return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *trees)
+
+
+def _take_lanes(chains: Chains, lanes: np.ndarray) -> Chains:
+    return jax.tree.map(lambda a: a[..., lanes] if a.ndim else a, chains)
+
+
+def _groups(chains: int, replicas: int) -> list[np.ndarray]:
+    """Each group's lanes: as many chains as fit, leaving at least two groups of equal size."""
+    most = max(1, min(chains // 2, _LANES_PER_GROUP // replicas))
+    each = next(n for n in range(most, 0, -1) if chains % n == 0)
+    return np.split(np.arange(chains * replicas), chains // each)
+
+
+class Driver:
+    """The same seed gives the same run, wherever it is interrupted and resumed."""
+
+    def __init__(
+        self, executor: Executor, recipe: Recipe, model: Any, schedule: Schedule, seed: int
+    ) -> None:
+        self.executor, self.recipe, self.model = executor, recipe, model
+        self.schedule, self.seed = schedule, seed
+        self._proposals: tuple[int, Any] | None = None
+
+    def start(self) -> Run:
+        chains, replicas = self.schedule.chains, self.schedule.replicas
+        position = self._outside_jit(self.recipe.start, _START, 0, chains * replicas)
+        power = np.tile(self.recipe.ladder(self.model, replicas, 0.0).power, chains)
+        first = fixed.begin(position, power)
+        run = Run(chains, replicas, first.reservoir)
+        self.place(run, first)
+        self._update_training(run)
+        return run
+
+    def place(self, run: Run, chains: Chains) -> None:
+        """Put every lane on the devices, where it stays from chunk to chunk."""
+        groups = [_take_lanes(chains, lanes) for lanes in _groups(run.chains, run.replicas)]
+        self._chains = self.executor.place(groups)
+        self._constants = self._place_models([self.model] * len(groups), 0)
+
+    def chains(self) -> Chains:
+        """Every lane, fetched from the devices."""
+        groups = self.executor.fetch(self._chains)
+        return jax.tree.map(lambda *a: np.concatenate(a, -1) if a[0].ndim else a[0], *groups)
+
+    def is_warm(self, run: Run) -> bool:
+        return run.round >= len(self.schedule.warm_up)
+
+    def proposals(self, run: Run) -> Any:
+        """This round's proposals, placed on the devices."""
+        if self._proposals is None or self._proposals[0] != run.tunings:
+            self._proposals = None  # Free the old ones first.
+            ladder = self.recipe.ladder(self.model, run.replicas, run.log_likelihood_sd)
+            rate = np.asarray(0.0 if self.is_warm(run) else fixed.ADAPTATION_RATE)
+            inputs = (*run.training.flat(), ladder, rate)
+            learnt = self._outside_jit(self.recipe.tune, _TUNE, run.tunings, *inputs)
+            self._proposals = (run.tunings, self.executor.share(learnt))
+        return self._proposals[1]
+
+    def advance(self, run: Run, diagnose: Callable[[Draws], Diagnostics]) -> None:
+        """Take one chunk, then decide whether to stop, to tune anew or to go on."""
+        schedule = self.schedule
+        if self.is_warm(run):
+            sweeps = run.thinning * DRAWS_PER_CHUNK
+            chunk = fixed.spread_over_chunk(sweeps, fixed.SAMPLING_RENEWAL)
+        else:
+            sweeps = max(1, min(schedule.warm_up[run.round], schedule.max_sweeps // 6))
+            chunk = fixed.warm_up_chunk(run.tunings, sweeps)
+        self._chains, groups = self._run_chunk(run, self._chains, self._constants, chunk)
+        draws = join(groups, axis=-2)
+        run.sweeps += sweeps
+        if self.is_warm(run):
+            run.kept.append(draws)
+            run.kept_sweeps += sweeps
+            self._check(run, diagnose)
+            return
+        run.round += 1
+        self._update_training(run)
+        if self.is_warm(run):
+            run.log_likelihood_sd = float(fixed.log_likelihood_sd(draws.log_likelihood))
+            left = (schedule.max_sweeps - run.sweeps) // DRAWS_PER_CHUNK
+            run.thinning = int(np.clip(left, 1, schedule.first_thinning))
+
+    def branch(self, run: Run, models: Sequence[Any], chunk: Chunk) -> list[Draws]:
+        """One chunk of each of these like models, from where the chains are: one vmapped call."""
+        groups = self.executor.fetch(self._chains)
+        chains = self.executor.place([groups[i % len(groups)] for i in range(len(models))])
+        return self._run_chunk(run, chains, self._place_models(models, 1), chunk)[1]
+
+    def _run_chunk(
+        self, run: Run, chains: Placed, constants: Placed, chunk: Chunk
+    ) -> tuple[Placed, list[Draws]]:
+        transition = chunk_transition(self.recipe.step, self.executor.generator)
+        shared = (self.proposals(run), self.executor.share(chunk))
+        return self.executor.advance(transition, chains, constants, shared)
+
+    def _check(self, run: Run, diagnose: Callable[[Draws], Diagnostics]) -> None:
+        schedule = self.schedule
+        left = schedule.max_sweeps - run.sweeps
+        if run.kept_sweeps >= max(run.next_check, schedule.least_sweeps) or left <= 0:
+            found = Diagnostics(*map(float, self.executor.agreed(diagnose(run.draws))))
+            run.diagnostics, run.next_check = found, int(_CHECK_GROWTH * run.kept_sweeps)
+            run.finished = left <= 0 or (
+                run.passed_at > 0 and found.meets(schedule.min_ess, schedule.max_rhat)
+            )
+            if found.meets() and not run.passed_at:
+                run.passed_at = run.kept_sweeps
+                run.next_check = int(CONFIRMATION * run.kept_sweeps)
+            has_waited = run.kept_sweeps >= schedule.patience * 2**run.restarts
+            if has_waited and not found.rhat_max <= _DISAGREEING_RHAT and run.kept_sweeps < left:
+                self._restart(run)
+        most = max(4000, 5 * schedule.min_ess) / run.chains / DRAWS_PER_CHUNK
+        if len(run.kept) >= max(most, 2) and len(run.kept) % 2 == 0 and not run.finished:
+            # Every other draw is dropped, so memory stays bounded.
+            pairs = [join(run.kept[i : i + 2]) for i in range(0, len(run.kept), 2)]
+            run.kept = jax.tree.map(lambda a: a[..., 1::2].copy(), pairs)
+            run.thinning *= 2
+
+    def _restart(self, run: Run) -> None:
+        """The chains have found modes that the proposals lack, or that the ladder cannot join."""
+        run.restarts += 1
+        if run.restarts > 1 and 2 * run.replicas <= self.schedule.most_replicas:
+            merged = (
+                2 if run.chains % 2 == 0 and run.chains >= 2 * self.schedule.least_chains else 1
+            )
+            chain, rung = np.divmod(
+                np.arange(2 * run.chains * run.replicas // merged), 2 * run.replicas
+            )
+            lanes = (merged * chain + rung % merged) * run.replicas + rung // 2
+            run.chains, run.replicas = run.chains // merged, 2 * run.replicas
+            self.place(run, _take_lanes(self.chains(), lanes))
+        run.round, run.log_likelihood_sd = len(self.schedule.warm_up) - 1, 0.0
+        run.kept, run.kept_sweeps, run.next_check, run.passed_at = [], 0, 0, 0
+        self._update_training(run)
+
+    def _update_training(self, run: Run) -> None:
+        """Whole groups in turn, so that tuning has one shape however many chains there are."""
+        groups, slots = [g.reservoir for g in self.executor.fetch(self._chains)], range(fixed.SLOTS)
+        rows = [
+            join(
+                [
+                    groups[(_GROUPS_FOR_TUNING * slot + i) % len(groups)]
+                    for i in range(_GROUPS_FOR_TUNING)
+                ]
+            )
+            for slot in slots
+        ]
+        run.training = jax.tree.map(
+            lambda *a: np.stack([a[s][..., s, :] for s in slots], -2), *rows
+        )
+        run.tunings += run.sweeps > 0
+
+    def _place_models(self, models: Sequence[Any], stream: int) -> Placed:
+        keys = self._rng(_CHUNK, stream).integers(2**32, size=(len(models), 2), dtype=np.uint32)
+        return self.executor.place(list(zip(keys, models, strict=True)))
+
+    def _outside_jit(self, function: Any, stream: int, index: int, *arguments: Any) -> Any:
+        rng = self._rng(stream, index)
+        # Small matrices: one thread is faster, and the same on any machine.
+        with threadpool_limits(1), jax.default_device(self.executor.local_device):
+            found = self.recipe.outside_jit(function, rng, self.model, *arguments)
+        return self.executor.agreed(found)
+
+    def _rng(self, stream: int, index: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, stream, index])

@@ -1,0 +1,100 @@
+"""The one definition of what a replica samples. At the power β,
+
+    log π_β = log prior + β log L + (1 − β) Σ_i c_i v_i
+
+where c is the `correction`, and v_i the foreground's visibility in sample i. Whatever c is,
+π_1 is the posterior.
+"""
+
+from typing import Any, ClassVar
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float
+
+from jaxchar.model import lake
+from jaxchar.model.arrays import AnyArray, sum_samples
+from jaxchar.model.components import to_intensity
+
+_NOISE = 0.25  # The sd of a typical count, over its mean.
+
+Curve = Float[Array, "sample lane"]
+Parameters = Float[AnyArray, "parameter lane"]
+
+
+def visibility(background: Curve, foreground: Curve) -> Curve:
+    """From 0 to 1 as the foreground rises through the counting noise of the background."""
+    return foreground / (foreground + _NOISE * background + 1e-30)
+
+
+def tempered(power: Float[AnyArray, " lane"], fit: Array, correction: Array) -> Array:
+    """What stands for the log likelihood `fit` in a replica's target."""
+    weight = jnp.expand_dims(power, range(fit.ndim - 1))
+    return weight * fit + (1 - weight) * correction
+
+
+class Target(eqx.Module):
+    """Of a `LakeModel`. A model with another background, or a heated prior, has a subclass."""
+
+    model: Any
+    power: Float[AnyArray, " lane"]
+    correction: Float[AnyArray, " sample"]
+    heats_prior: ClassVar[bool] = False
+
+    def background(self, position: Any) -> Curve:
+        return to_intensity(self.model.background.basis.evaluate(position.background))
+
+    def foreground(self, position: Any) -> Curve:
+        return to_intensity(self.model.foreground.basis.evaluate(position.foreground))
+
+    def correction_terms(self, background: Curve, foreground: Curve) -> Curve:
+        return self.correction[:, None] * visibility(background, foreground)
+
+    def terms(self, background: Curve, foreground: Curve, parameters: Parameters) -> Curve:
+        """Each sample's part of log π, leaving out what no intensity changes."""
+        model = self.model
+        fit = model.likelihood.log_terms(model.counts, background + foreground, parameters)
+        return tempered(self.power, fit, self.correction_terms(background, foreground))
+
+    def totals(self, position: Any) -> tuple[Float[Array, " lane"], Float[Array, " lane"]]:
+        """log L, and Σ c v."""
+        model, curves = self.model, (self.background(position), self.foreground(position))
+        return (
+            model.likelihood.log_likelihood(model.counts, sum(curves), position.parameters),
+            sum_samples(self.correction_terms(*curves)),
+        )
+
+    def log_density(self, position: Any) -> Float[Array, " lane"]:
+        return tempered(self.power, *self.totals(position)) + lake.log_prior(self.model, position)
+
+    def scores(
+        self, background: Curve, foreground: Curve, parameters: Parameters
+    ) -> tuple[Curve, Curve]:
+        """The derivatives of `terms` by the log background and by the log foreground."""
+        model, total, power = self.model, background + foreground, self.power[None]
+        score = power * model.likelihood.score(model.counts, total, parameters)
+        visible = visibility(background, foreground)
+        on_foreground = score * (foreground / (total + 1e-30))
+        on_foreground += (1 - power) * self.correction[:, None] * visible * (1 - visible)
+        return score - on_foreground, on_foreground
+
+    def gradient(self, position: Any) -> tuple[Array, Array]:
+        """Of log π by the background's coefficients and the foreground's.
+
+        Through `scores`, because autodiff of the whole is several times slower.
+        """
+        model, curves = self.model, (self.background(position), self.foreground(position))
+        scores = self.scores(*curves, position.parameters)
+        prior = jax.grad(lambda at: lake.log_prior(model, at).sum())(position)
+        return (
+            model.background.basis.sum_by_knot(scores[0]) + prior.background,
+            model.foreground.basis.sum_by_knot(scores[1]) + prior.foreground,
+        )
+
+    def information(self, position: Any) -> tuple[Curve, Curve]:
+        """Each count's information about the log background and the log foreground, at β = 1."""
+        background, foreground = self.background(position), self.foreground(position)
+        model, total = self.model, background + foreground + 1e-30
+        weight = model.likelihood.information(model.counts, total, position.parameters)
+        return weight * jnp.square(background / total), weight * jnp.square(foreground / total)
