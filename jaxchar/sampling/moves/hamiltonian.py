@@ -11,27 +11,26 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
-from jaxchar.sampling.moves import leapfrog
+from jaxchar.model.components import Component
+from jaxchar.sampling.moves import leapfrog, precision
 from jaxchar.sampling.moves.leapfrog import Whitened
 from jaxchar.sampling.moves.metric import Metric, component_metric
-from jaxchar.sampling.moves.precision import prior_bands
 from jaxchar.sampling.state import State
 from jaxchar.sampling.tempering.target import Target
 
 _LEAPFROGS = 4
 _LEAST_INFORMATION = 0.2
-_ROW_SUM_OVER_DIAGONAL = 2.3  # Of a spline's penalty, so its stiffest mode stays stable.
 
 
 class DiagonalMass(NamedTuple):
-    """Of the foreground's coefficients. `stiffness` is for a penalty of 1."""
+    """Of the foreground's coefficients. `roughness` holds the rows of S."""
 
     information: Float[AnyArray, " knot"]
-    stiffness: Float[AnyArray, " knot"]
+    roughness: Float[AnyArray, "7 knot"]
 
     def scale(self, target: Target) -> Float[Array, "knot lane"]:
         component = target.model.foreground
-        prior = self.stiffness / component.penalty + component.level_precision
+        prior = jnp.abs(self.roughness).sum(axis=0) / component.penalty + component.level_precision
         mass = (prior + 1)[:, None] + self.information[:, None] * target.power[None]
         return jnp.where(component.in_use[:, None], jax.lax.rsqrt(mass), 0)
 
@@ -41,6 +40,7 @@ class Masses(NamedTuple):
 
     background: Metric
     penalty: Float[AnyArray, ""]
+    roughness: Float[AnyArray, "7 knot"]
     foreground: DiagonalMass
 
 
@@ -50,24 +50,34 @@ def foreground_mass(target: Target, draws: Any) -> DiagonalMass:
     in_a_peak = model.likelihood.information(model.counts, total, draws.parameters)
     # Any coefficient may be in a peak, so none is given less than a part of a peak's information.
     pinned = jnp.maximum(information.mean(axis=1), _LEAST_INFORMATION * in_a_peak.mean(axis=1))
-    component = model.foreground
-    bending = (prior_bands(component)[0] - component.level_precision) * component.penalty
-    return DiagonalMass(
-        component.basis.sum_by_knot(pinned), _ROW_SUM_OVER_DIAGONAL * jnp.maximum(bending, 0)
-    )
+    return DiagonalMass(model.foreground.basis.sum_by_knot(pinned), _roughness(model.foreground))
+
+
+def _roughness(component: Component) -> Float[Array, "7 knot"]:
+    return precision.to_rows(precision.roughness_bands(component.basis))
+
+
+def prior_force(
+    component: Component,
+    roughness: Float[AnyArray, "7 knot"],
+    coefficients: Float[AnyArray, "knot lane"],
+) -> Float[Array, "knot lane"]:
+    """−S c / σ², and the pull to the level. A force may leave out the intercept's wide prior."""
+    pull = component.level_precision[:, None] * (coefficients - component.level[:, None])
+    return -precision.times(roughness, coefficients) * (1 / component.penalty) - pull
 
 
 def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Masses:
     component, (information, _) = target.model.background, target.information(draws)
     metric = component_metric(component, information.mean(axis=1))
-    return Masses(metric, jnp.asarray(component.penalty), foreground_mass(target, draws))
+    return Masses(metric, jnp.asarray(component.penalty), _roughness(component), foreground_mass(target, draws))
 
 
 def step(
     key: PRNGKeyArray, state: State, target: Target, tuning: Masses
 ) -> tuple[Any, Float[Array, " lane"]]:
-    position, metric = state.position, tuning.background
-    scale = metric.scale(target.power, tuning.penalty / target.model.background.penalty)
+    position, metric, model = state.position, tuning.background, target.model
+    scale = metric.scale(target.power, tuning.penalty / model.background.penalty)
     peak_scale = tuning.foreground.scale(target)
 
     def move(whitened: Whitened) -> Any:
@@ -80,7 +90,9 @@ def step(
         return target.log_density(moved := move(whitened)), moved
 
     def force(whitened: Whitened) -> Whitened:
-        on_background, on_foreground = target.gradient(move(whitened))
+        on_background, on_foreground = target.likelihood_gradient(moved := move(whitened))
+        on_background += prior_force(model.background, tuning.roughness, moved.background)
+        on_foreground += prior_force(model.foreground, tuning.foreground.roughness, moved.foreground)
         return scale * metric.force(on_background), peak_scale * on_foreground
 
     shapes = [scale.shape, peak_scale.shape]

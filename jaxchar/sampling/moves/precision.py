@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jaxchar.model.arrays import AnyArray, sum_rows
 from jaxchar.model.components import Component
-from jaxchar.model.splines import BAND, overlap_add
+from jaxchar.model.splines import BAND, SplineBasis, overlap_add
 
 _JITTER_IN_EPSILONS = 8
 
@@ -29,13 +29,31 @@ def _gram_bands(
     return jax.lax.map(band, shifted)
 
 
+def roughness_bands(basis: SplineBasis) -> Float[Array, "4 knot"]:
+    """Of the penalty matrix S."""
+    rows = jnp.concatenate(list(basis.penalty_root), axis=1)
+    segment = jnp.tile(jnp.arange(basis.size, dtype="int32"), 2)
+    return _gram_bands(segment, rows, jnp.ones_like(rows[0])[:, None], basis.size)[..., 0]
+
+
 def prior_bands(component: Component) -> Float[Array, "4 knot"]:
     """Of `local_log_prior`, with ones for padding."""
-    rows, knots = jnp.concatenate(list(component.basis.penalty_root), axis=1), component.basis.size
-    segment = jnp.tile(jnp.arange(knots, dtype="int32"), 2)
-    weights = jnp.full((2 * knots, 1), 1 / component.penalty, rows.dtype)
     diagonal = jnp.where(component.in_use, component.level_precision, 1)
-    return _gram_bands(segment, rows, weights, knots)[..., 0].at[0].add(diagonal)
+    return (roughness_bands(component.basis) / component.penalty).at[0].add(diagonal)
+
+
+def to_rows(bands: Float[Array, "4 knot"]) -> Float[Array, "7 knot"]:
+    """Each row's entries, from three columns left of the diagonal to three right of it."""
+    left = [jnp.pad(bands[d], (d, 0))[: bands.shape[1]] for d in range(BAND - 1, 0, -1)]
+    return jnp.concatenate([jnp.stack(left), bands])
+
+
+def times(
+    rows: Float[AnyArray, "7 knot"], vectors: Float[AnyArray, "knot lane"]
+) -> Float[Array, "knot lane"]:
+    padded = jnp.pad(vectors, ((BAND - 1, BAND - 1), (0, 0)))
+    terms = [rows[k][:, None] * padded[k : k + len(vectors)] for k in range(len(rows))]
+    return sum(terms[1:], terms[0])
 
 
 def data_bands(

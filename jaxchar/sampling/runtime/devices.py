@@ -165,7 +165,11 @@ def _stateless(function: GroupFunction) -> Transition:
 @functools.cache
 def _on_one_core(transition: Transition) -> Any:
     # The groups already fill the cores; XLA's own threads would only contend with them.
-    return jax.jit(transition, compiler_options={"xla_cpu_multi_thread_eigen": False})
+    options = {
+        "xla_cpu_multi_thread_eigen": False,
+        "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    }
+    return jax.jit(transition, compiler_options=options)
 
 
 @functools.cache

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jaxchar.model.arrays import AnyArray
+from jaxchar.model.arrays import AnyArray, contract
 
 USUAL_REPLICAS = 4
 _WIDEST_LOG_SPACING = 0.266
@@ -27,7 +27,9 @@ class Ladder(eqx.Module):
     def lane_power(self, lanes: int) -> Float[Array, " lane"]:
         if lanes % self.replicas:
             raise ValueError(f"{lanes} lanes cannot be split into chains of {self.replicas}.")
-        return jnp.tile(self.power, lanes // self.replicas)
+        # A product, because XLA fuses a tile into its users, and then cannot vectorise them.
+        rungs = np.tile(np.eye(self.replicas, dtype=self.power.dtype), lanes // self.replicas)
+        return contract("r,rl->l", self.power, rungs)
 
     def partners(self, lanes: int, sweep: AnyArray) -> Int[Array, " lane"]:
         """Even and odd pairs on alternate sweeps. An unpaired lane is its own partner."""

@@ -9,7 +9,6 @@ where c is the `correction`, and v_i the foreground's visibility in sample i. Wh
 from typing import Any, ClassVar
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
@@ -79,17 +78,16 @@ class Target(eqx.Module):
         on_foreground += (1 - power) * self.correction[:, None] * visible * (1 - visible)
         return score - on_foreground, on_foreground
 
-    def gradient(self, position: Any) -> tuple[Array, Array]:
-        """Of log π by the background's coefficients and the foreground's.
+    def likelihood_gradient(self, position: Any) -> tuple[Array, Array]:
+        """Of all but the prior, by the background's coefficients and the foreground's.
 
-        Through `scores`, because autodiff of the whole is several times slower.
+        Through `scores`, because autodiff is several times slower.
         """
         model, curves = self.model, (self.background(position), self.foreground(position))
-        scores = self.scores(*curves, position.parameters)
-        prior = jax.grad(lambda at: lake.log_prior(model, at).sum())(position)
+        on_background, on_foreground = self.scores(*curves, position.parameters)
         return (
-            model.background.basis.sum_by_knot(scores[0]) + prior.background,
-            model.foreground.basis.sum_by_knot(scores[1]) + prior.foreground,
+            model.background.basis.sum_by_knot(on_background),
+            model.foreground.basis.sum_by_knot(on_foreground),
         )
 
     def information(self, position: Any) -> tuple[Curve, Curve]:

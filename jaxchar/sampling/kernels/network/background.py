@@ -24,7 +24,7 @@ from jaxchar.sampling.kernels.network.blocks import ROWS, Blocks, to_blocks
 from jaxchar.sampling.kernels.network.target import NetworkTarget
 from jaxchar.sampling.kernels.recipe import in_float64
 from jaxchar.sampling.moves import leapfrog
-from jaxchar.sampling.moves.hamiltonian import DiagonalMass
+from jaxchar.sampling.moves.hamiltonian import DiagonalMass, prior_force
 from jaxchar.sampling.moves.leapfrog import Whitened
 from jaxchar.sampling.moves.metric import Metric, diagonalise
 from jaxchar.sampling.state import accepts, select
@@ -231,7 +231,7 @@ def update_backgrounds(
         scores = target.scores(background, peaks, position.parameters)
         filled = jnp.pad(scores[0], ((0, -len(peaks) % ROWS), (0, 0)))
         on_knots = metric.design.transposed_times(filled, len(knots))
-        bending = jax.grad(lambda c: model.foreground.local_log_prior(c).sum())(foreground)
+        bending = prior_force(model.foreground, mass.roughness, foreground)
         on_peaks = model.foreground.basis.sum_by_knot(scores[1]) + power[None] * bending
         return peak_scale * on_peaks, *pull_back((on_knots, jnp.ones_like(prior)))
 
