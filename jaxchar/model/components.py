@@ -79,14 +79,28 @@ def make_component(
     unit = (times - times[0]) / (times[-1] - times[0])
     spread = unit if places is None else (places - times[0]) / (times[-1] - times[0])
     basis = spline_basis(unit, np.quantile(spread, np.linspace(0, 1, knots)))
-    size = padded_size(knots) if pad else knots
-    in_use = np.arange(size) < knots
-    return Component(
-        basis.padded(padded_size(len(times)) if pad else len(times), size),
+    component = Component(
+        basis,
         np.asarray(float(penalty)),
-        level * in_use.astype(float),
-        in_use / float(level_sd) ** 2,
-        pad_rows(basis.design_matrix().sum(axis=0) / len(times), size)[None],
+        np.full(knots, float(level)),
+        np.full(knots, float(level_sd) ** -2),
+        basis.design_matrix().sum(axis=0)[None] / len(times),
         np.asarray(float(intercept_variance)),
-        in_use,
+        np.ones(knots, bool),
     )
+    return pad_component(component, padded_size(len(times)), padded_size(knots)) if pad else component
+
+
+def pad_component(component: Component, samples: int, knots: int) -> Component:
+    level, precision, weights, in_use = (
+        pad_rows(np.asarray(values).T, knots).T
+        for values in (
+            component.level,
+            component.level_precision,
+            component.intercept_weights,
+            component.in_use,
+        )
+    )
+    basis = component.basis.padded(samples, knots)
+    variance = component.intercept_variance
+    return Component(basis, component.penalty, level, precision, weights, variance, in_use)

@@ -45,6 +45,9 @@ class Counts(eqx.Module):
 
 
 def make_counts(count: np.ndarray, exposure: np.ndarray, *, pad: bool = False) -> Counts:
-    size = padded_size(len(count)) if pad else len(count)
+    return padded_counts(count, exposure, padded_size(len(count)) if pad else len(count))
+
+
+def padded_counts(count: np.ndarray, exposure: np.ndarray, size: int) -> Counts:
     columns = (np.asarray(count, float), np.asarray(exposure, float), np.ones(len(count), bool))
     return Counts(*(pad_rows(column, size) for column in columns))

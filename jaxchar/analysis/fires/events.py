@@ -8,8 +8,8 @@ from jaxchar.analysis.fires.history import History
 from jaxchar.analysis.fires.peaks import Chronology, Fires
 from jaxchar.analysis.selection.design import Design
 from jaxchar.model import events
-from jaxchar.model.arrays import cast, over_lanes
-from jaxchar.model.components import to_intensity
+from jaxchar.model.arrays import cast, over_lanes, padded_size
+from jaxchar.model.components import pad_component, to_intensity
 from jaxchar.model.counts import make_counts
 from jaxchar.model.events import EventsModel, EventsPosition, Parameters
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK
@@ -25,6 +25,7 @@ def background_penalty(design: Design) -> float:
 def events_model(design: Design) -> EventsModel:
     counts = make_counts(design.record.count, design.exposure, pad=True)
     background = design.background_component(background_penalty(design))
+    background = pad_component(background, len(counts.count), padded_size(background.basis.size))
     return events.make_events_model(counts, design.record.duration, background, design.fri_prior)
 
 

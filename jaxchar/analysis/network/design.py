@@ -62,7 +62,7 @@ class NetworkDesign:
                 design.record.age_bot,
                 design.record.count,
                 design.exposure,
-                design.foreground_component(foreground, pad=False),
+                design.foreground_component(foreground),
                 self.common_penalty(design, background),
             )
             for design, (background, foreground) in zip(designs, penalties, strict=True)

@@ -1,6 +1,7 @@
 """What a preset or the defaults mean for one record: exposure, knots, grids, priors and rules."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,8 +12,9 @@ from jaxchar import limits
 from jaxchar.analysis.selection.knots import Knots, by_samples, by_years
 from jaxchar.errors import InputError
 from jaxchar.model import events
-from jaxchar.model.components import WEAK_FRI_PRIOR, Component, make_component
-from jaxchar.model.counts import make_counts
+from jaxchar.model.arrays import padded_size
+from jaxchar.model.components import WEAK_FRI_PRIOR, Component, make_component, pad_component
+from jaxchar.model.counts import padded_counts
 from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.records import Record
@@ -26,6 +28,10 @@ _GRID_FACTORS = (1 / 9, 1 / 3, 1.0, 3.0, 9.0)
 _THRESHOLD = 0.6
 _FOREGROUND_DEPTH, _FOREGROUND_LEVEL_SD, _BACKGROUND_LEVEL_SD = 3.0, 10.0, 3.0
 _NOTED_COARSENESS, _NOTED_SHARE = 1.25, 0.1
+
+# Compiling a shape costs more than a usual fit, so most records are padded to a few.
+_SAMPLE_SIZES = (192, 256, 384, 512, 768)
+_FOREGROUND_SIZES, _BACKGROUND_SIZES = (112, 144, 208, 288, 416), (32, 64, 112)
 
 _PAPER_KNOTS = 101
 _PAPER_FACTORS = (1 / 3, 2 / 3, 1.0, 4 / 3, 5 / 3)
@@ -64,27 +70,29 @@ class Design:
         return float(np.ptp(self.record.midpoint))
 
     def background_component(self, penalty: float) -> Component:
-        return self._component(self.background, penalty, 0.0, pad=True)
+        return self._component(self.background, penalty, 0.0)
 
-    def foreground_component(self, penalty: float, *, pad: bool = True) -> Component:
-        return self._component(self.foreground, penalty, _FOREGROUND_DEPTH, pad=pad)
+    def foreground_component(self, penalty: float) -> Component:
+        return self._component(self.foreground, penalty, _FOREGROUND_DEPTH)
 
-    def _component(self, spline: Spline, penalty: float, depth: float, *, pad: bool) -> Component:
+    def _component(self, spline: Spline, penalty: float, depth: float) -> Component:
         return make_component(
             self.record.midpoint,
             spline.knots.number,
             penalty,
             level=math.log(self.record.count.sum() / self.exposure.sum()) - depth,
             level_sd=spline.level_sd,
-            pad=pad,
             places=spline.knots.places,
         )
 
-    def model(self, penalties: tuple[float, float]) -> LakeModel:
+    def model(self, penalties: Sequence[float]) -> LakeModel:
+        samples = _common_size(len(self.record), _SAMPLE_SIZES)
+        background_knots = _common_size(self.background.knots.number, _BACKGROUND_SIZES)
+        knots = _common_size(self.foreground.knots.number, _FOREGROUND_SIZES)
         return LakeModel(
-            make_counts(self.record.count, self.exposure, pad=True),
-            self.background_component(penalties[0]),
-            self.foreground_component(penalties[1]),
+            padded_counts(self.record.count, self.exposure, samples),
+            pad_component(self.background_component(penalties[0]), samples, background_knots),
+            pad_component(self.foreground_component(penalties[1]), samples, knots),
             LIKELIHOODS[self.likelihood],
         )
 
@@ -112,6 +120,10 @@ class Design:
                 "threshold_rule": "least_cv" if self.threshold is None else "fixed",
             }
         return described
+
+
+def _common_size(size: int, sizes: tuple[int, ...]) -> int:
+    return next((common for common in sizes if common >= size), padded_size(size))
 
 
 def make_design(record: Record, settings: Settings) -> Design:

@@ -80,7 +80,7 @@ def search(
     if not (grid := [(b, f) for b, f in pairs if b < f]):
         raise InputError("No cell of the penalty grid has sigma2_b below sigma2_f.")
     rng, record = np.random.default_rng(session.settings.search_seed), design.record
-    held, model = np.flatnonzero(hold_out(rng, len(record))), design.model(np.median(grid, axis=0))
+    held, model = np.flatnonzero(hold_out(rng, len(record))), design.model(tuple(np.median(grid, axis=0)))
     fris, scored = [], []
     for position in _sample_cells(_without(model, held), grid, session, stage):
         curves = lake_log_curves(model, position, slice(None))

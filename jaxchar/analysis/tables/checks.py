@@ -1,15 +1,16 @@
-"""How far to trust a fit: scatter beyond the likelihood's, and whether peaks stand out from noise."""
+"""How far to trust a fit: scatter beyond the likelihood's, and whether peaks stand out."""
 
 import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
 from jaxchar.analysis.predictive import replicate
-from jaxchar.model.arrays import pad_rows, padded_size
+from jaxchar.model.arrays import pad_rows
 from jaxchar.model.likelihoods import Likelihood, Poisson
 
 LEAST_SIGNAL_TO_NOISE = 3.0
 _PREDICTIVE_DRAWS = 400
+_ROWS = 256  # So that records share compiled code.
 _SIGNIFICANCE = 0.025
 _RUNNING_SAMPLES = 51
 _SIGNAL_SDS = 1.645
@@ -30,7 +31,7 @@ def scatter_check(
     picked = np.linspace(0, len(mean) - 1, _PREDICTIVE_DRAWS).astype(int)
     own = np.empty((0, len(mean))) if parameters is None else parameters.reshape(-1, len(mean))
     mean = np.clip(mean[picked].T.astype(float), 1e-3, 1e15)
-    padded = pad_rows(mean, padded_size(len(mean)))
+    padded = pad_rows(mean, -(-len(mean) // _ROWS) * _ROWS)
     drawn = replicate(rng, likelihood or Poisson(), padded, own[:, picked])[: len(mean)]
     observed, replicated = (
         (np.square(counts - mean) / mean).sum(axis=0) for counts in (count[:, None], drawn)
