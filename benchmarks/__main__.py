@@ -20,7 +20,7 @@ MODULES = {
     "accuracy": " ".join(
         f"{records}_{model}"
         for model in ("pulses", "spline", "events")
-        for records in ("cores", "slicing", "typical", "wide", "simulated", "shifts")
+        for records in ("cores", "typical", "wide", "simulated", "shifts")
     ),
     "pulses": "pulses_reliability pulses_known_fires pulses_grid pulses_cost simulator",
     "detection": "paper_study seeds",

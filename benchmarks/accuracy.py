@@ -15,31 +15,34 @@ FINE_YEARS = 12
 
 def _fit(name, records, model, device):
     result, seconds = timed(jaxchar.fit, records, model=model, device=device)
-    for table in ("summary", "fires"):
+    for table in ("summary", "fires", "penalties"):
         result.tables[table].to_csv(RESULTS / f"{name}_{model}_{table}.csv", index=False)
     return result, fit_quality(result, seconds)
 
 
+def _notes(result):
+    """How many records get each kind of warning, and the note about the grid's edge."""
+    records = [about["notes"] for about in result.run["records"].values()]
+    kinds = ("stand out", "too coarse", "unlike", "Warning: counts", "stand apart", "grid's edge")
+    return {kind: sum(any(kind in note for note in notes) for notes in records) for kind in kinds}
+
+
 def cores(model, device):
-    """Mapped fires, and how many records get each kind of warning."""
-    result, measured = _fit("cores", scoring.records("cores"), model, device)
-    notes = [note for about in result.run["records"].values() for note in about["notes"]]
-    kinds = ("stand out", "too coarse", "unlike", "scattered", "stand apart", "edge")
-    warnings = {
-        kind: sum(kind in note for note in notes if note.startswith("Warning")) for kind in kinds
-    }
-    return measured | {"mapped": scoring.mapped_scores(result.fires), "warnings": warnings}
-
-
-def slicing(model, device):
-    """The FRI's change in the cores finer than 12 years, sliced twice as thick or half counted."""
-    fine = [r for r in scoring.records("cores") if np.median(r.duration) < FINE_YEARS]
-    result, measured = _fit("fine", fine, model, device)
+    """Mapped fires and warnings; and the FRI's change in the cores finer than 12 years, when they
+    are sliced twice as thick or half counted."""
+    records = scoring.records("cores")
+    result, measured = _fit("cores", records, model, device)
+    measured |= {"mapped": scoring.mapped_scores(result.fires), "notes": _notes(result)}
+    fine = [record for record in records if np.median(record.duration) < FINE_YEARS]
+    before = result.summary.set_index("record")["mean_fri"][[record.name for record in fine]]
     for alter in (scoring.merged, scoring.thinned):
         altered, _ = _fit(alter.__name__, list(map(alter, fine)), model, device)
-        ratio = altered.summary["mean_fri"] / result.summary["mean_fri"]
-        change = (ratio - 1).abs().fillna(np.inf)
-        measured[alter.__name__] = {"median": change.median(), "most": change.max()}
+        change = np.abs(altered.summary["mean_fri"] / before.to_numpy() - 1).fillna(np.inf)
+        measured[alter.__name__] = {
+            "median": change.median(),
+            "most": change.max(),
+            "converged": altered.converged,
+        }
     return measured
 
 
@@ -77,6 +80,6 @@ def shifts(model, device):
 
 def __getattr__(case):
     name, _, model = case.partition("_")
-    if name not in ("cores", "slicing", "simulated", "typical", "wide", "shifts"):
+    if name not in ("cores", "simulated", "typical", "wide", "shifts"):
         raise AttributeError(case)
     return functools.partial(globals()[name], model)

@@ -20,7 +20,7 @@ def _at(*path):
 
 def _slicing_targets(model):
     return [
-        (f"{model}: FRI's {key} change, {how}", "<=", most, _at(f"slicing_{model}", how, key))
+        (f"{model}: FRI's {key} change, {how}", "<=", most, _at(f"cores_{model}", how, key))
         for how in ("merged", "thinned")
         for key, most in (("median", 0.15), ("most", 0.35))
     ]
@@ -83,7 +83,7 @@ TARGETS = [
         "pulses: cores with the commonest warning",
         "<=",
         12,
-        lambda c: max(c["cores_pulses"]["warnings"].values()),
+        lambda c: max(c["cores_pulses"]["notes"].values()),
     ),
     *_fri_targets("typical", rms=0.40),
     *_fri_targets("wide", rms=0.55),
@@ -95,6 +95,11 @@ TARGETS = [
     ("pulses: CPU s for 400 samples", "<=", 1, _at("pulses_cost", "400", "cpu_s")),
     ("pulses, 10 × samples: time", "<=", 12, _pulses_growth("cpu_s")),
     ("pulses, 10 × samples: memory", "<=", 12, _pulses_growth("mb")),
+    *_slicing_targets("spline"),
+    ("spline: cores converged", ">=", 26, _at("cores_spline", "converged")),
+    ("spline: cores warned of scatter", "<=", 6, _at("cores_spline", "notes", "Warning: counts")),
+    ("spline: cores on the grid's edge", "<=", 12, _at("cores_spline", "notes", "grid's edge")),
+    ("spline, typical: F1", ">=", 0.57, _at("typical_spline", "scores", "pooled")),
     ("events: pooled F1", ">=", 0.72, _at("simulated_events", "scores", "pooled")),
     ("events: fires in nofire", "<=", 20, _at("simulated_events", "scores", "nofire")),
 ]

@@ -68,7 +68,7 @@ class Settings:
         level_sd: Prior sd of the log foreground's level; `inf` for none.
         fri_prior: Shape and scale of the mean FRI's inverse-gamma prior. It moves the pulses
             model's line.
-        threshold: The probability of fire that marks a fire: by default 0.6; a preset takes the one
+        threshold: The probability of fire that marks a fire: by default 0.5; a preset takes the one
             with the least CV.
         age_range: Youngest and oldest age to fit, in cal yr BP.
         zones: Ages that divide the record into zones whose FRIs are compared.

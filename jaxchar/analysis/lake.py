@@ -96,7 +96,7 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
         **{name: ((), v) for name, v in zip(model.likelihood.names, values, strict=True)},
     }
     history = spline_history(design, chronology, settings.seed, *curves)
-    return lake_findings(session, history, run, design.describe(chosen), cells, parameters)
+    return lake_findings(session, history, run, design.describe(chosen), cells, parameters, model)
 
 
 def _fit_events(design: Design, chronology: Chronology, session: Session) -> Findings:

@@ -4,10 +4,16 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxchar.model.counts import Counts
+from jaxchar.model.lake import Position
 from jaxchar.model.likelihoods import Likelihood, Poisson
 from jaxchar.sampling.kernels.recipe import in_float64
 
 _GREATEST_MEAN = 1e17  # Counts are drawn as 64-bit integers.
+
+
+def flat_parameters(position: Position) -> Float[np.ndarray, "parameter draw"]:
+    parameters = np.asarray(position.parameters)
+    return parameters.reshape(len(parameters), position.foreground[0].size)
 
 
 def replicate(
@@ -16,6 +22,7 @@ def replicate(
     mean: Float[np.ndarray, "sample draw"],
     parameters: Float[np.ndarray, "parameter draw"],
 ) -> Float[np.ndarray, "sample draw"]:
+    """`mean` has a row for each of the model's samples, padding included."""
     mean = np.minimum(mean, _GREATEST_MEAN)
     if isinstance(likelihood, Poisson):  # NumPy's is faster, and needs no compiling.
         return rng.poisson(mean).astype(float)

@@ -74,7 +74,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add("--background-grid", type=float, nargs="+", metavar="SIGMA2_B", help="values to search")
     add("--foreground-grid", type=float, nargs="+", metavar="SIGMA2_F", help="values to search")
     add("--search-seed", type=int, metavar="N", help="the search's own; default 2017")
-    add("--knots", type=int, metavar="N", help="of the foreground; by default 22 years apart")
+    add("--knots", type=int, metavar="N", help="of the foreground; by default 26 years apart")
     add("--background-knots", type=int, metavar="N", help="by default 150 years apart")
     add(
         "--level-sd",
@@ -85,7 +85,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add(
         "--fri-prior", **pair, metavar=("SHAPE", "SCALE"), help="the mean FRI's inverse-gamma prior"
     )
-    add("--threshold", type=float, metavar="P", help="default 0.6; a preset takes the least CV")
+    add("--threshold", type=float, metavar="P", help="default 0.5; a preset takes the least CV")
     add(
         "--age-range",
         **pair,

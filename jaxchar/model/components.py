@@ -88,7 +88,9 @@ def make_component(
         np.asarray(float(intercept_variance)),
         np.ones(knots, bool),
     )
-    return pad_component(component, padded_size(len(times)), padded_size(knots)) if pad else component
+    return (
+        pad_component(component, padded_size(len(times)), padded_size(knots)) if pad else component
+    )
 
 
 def pad_component(component: Component, samples: int, knots: int) -> Component:

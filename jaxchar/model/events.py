@@ -19,11 +19,12 @@ from jaxtyping import Array, Float
 from jaxchar.model.arrays import AnyArray, over_lanes, pad_rows, sum_rows, sum_samples
 from jaxchar.model.components import Component, to_intensity
 from jaxchar.model.counts import Counts
-from jaxchar.model.likelihoods.negbin import LEAST_SIZE, log_peak_over_poisson
+from jaxchar.model.likelihoods.negbin import log_peak_over_poisson
 
 YOUNGER_LAGS, OLDER_LAGS = 10, 3
 TAPS = YOUNGER_LAGS + 1 + OLDER_LAGS
 LOCAL, DISTANT = 0, 2  # Among the classes of fire; nearby ones lie between.
+LEAST_DISPERSION = 1.5
 IMPOSSIBLE = -1e30  # The log odds of an event in padding.
 
 
@@ -40,7 +41,7 @@ class Parameters(NamedTuple):
     mixing: AnyArray | float  # The sd of sediment mixing, in samples.
     tail_height: AnyArray | float  # Delayed charcoal in the next sample, relative to the peak.
     tail_length: AnyArray | float  # Samples over which it falls by a factor of e.
-    dispersion: AnyArray | float  # The negative binomial's size r, less LEAST_SIZE.
+    dispersion: AnyArray | float  # The negative binomial's size r, less LEAST_DISPERSION.
 
 
 # Of the parameters after the FRI.
@@ -167,7 +168,7 @@ def log_distant_size(model: EventsModel, parameters: Parameters) -> Array:
 
 def dispersion(parameters: Parameters) -> Array:
     """r, with variance = μ + μ²/r."""
-    return LEAST_SIZE + jnp.exp(parameters.dispersion)
+    return LEAST_DISPERSION + jnp.exp(parameters.dispersion)
 
 
 def misfit_terms(count: Array, mean: Array, size: Array) -> Array:

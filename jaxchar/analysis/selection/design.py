@@ -12,7 +12,7 @@ from jaxchar import limits
 from jaxchar.analysis.selection.knots import Knots, by_samples, by_years
 from jaxchar.errors import InputError
 from jaxchar.model import events
-from jaxchar.model.arrays import padded_size
+from jaxchar.model.arrays import pad_rows, padded_size
 from jaxchar.model.components import WEAK_FRI_PRIOR, Component, make_component, pad_component
 from jaxchar.model.counts import padded_counts
 from jaxchar.model.lake import LakeModel
@@ -20,18 +20,18 @@ from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.records import Record
 from jaxchar.settings import Settings
 
-KNOT_YEARS, _BACKGROUND_KNOT_YEARS = 22.0, 150.0
+KNOT_YEARS, _BACKGROUND_KNOT_YEARS = 26.0, 150.0
 _LEAST_SAMPLES_PER_BACKGROUND_KNOT = 4
 # A spline's smoothness is the time T in which its log bends by about one, so σ² = (span / T)³.
-_SMOOTHNESS_YEARS, _BACKGROUND_SMOOTHNESS_YEARS = 4.5, 450.0
+_SMOOTHNESS_YEARS, _BACKGROUND_SMOOTHNESS_YEARS = 5.3, 450.0
 _GRID_FACTORS = (1 / 9, 1 / 3, 1.0, 3.0, 9.0)
-_THRESHOLD = 0.6
+_THRESHOLD = 0.5
 _FOREGROUND_DEPTH, _FOREGROUND_LEVEL_SD, _BACKGROUND_LEVEL_SD = 3.0, 10.0, 3.0
 _NOTED_COARSENESS, _NOTED_SHARE = 1.25, 0.1
 
 # Compiling a shape costs more than a usual fit, so most records are padded to a few.
 _SAMPLE_SIZES = (192, 256, 384, 512, 768)
-_FOREGROUND_SIZES, _BACKGROUND_SIZES = (112, 144, 208, 288, 416), (32, 64, 112)
+_FOREGROUND_SIZES, _BACKGROUND_SIZES = (120, 160, 224, 304, 416), (32, 64, 112)
 
 _PAPER_KNOTS = 101
 _PAPER_FACTORS = (1 / 3, 2 / 3, 1.0, 4 / 3, 5 / 3)
@@ -93,7 +93,7 @@ class Design:
             padded_counts(self.record.count, self.exposure, samples),
             pad_component(self.background_component(penalties[0]), samples, background_knots),
             pad_component(self.foreground_component(penalties[1]), samples, knots),
-            LIKELIHOODS[self.likelihood],
+            LIKELIHOODS[self.likelihood].for_samples(pad_rows(self.record.duration, samples)),
         )
 
     def describe(self, penalties: tuple[float, float] | tuple[float]) -> dict[str, Any]:

@@ -80,7 +80,10 @@ def search(
     if not (grid := [(b, f) for b, f in pairs if b < f]):
         raise InputError("No cell of the penalty grid has sigma2_b below sigma2_f.")
     rng, record = np.random.default_rng(session.settings.search_seed), design.record
-    held, model = np.flatnonzero(hold_out(rng, len(record))), design.model(tuple(np.median(grid, axis=0)))
+    held, model = (
+        np.flatnonzero(hold_out(rng, len(record))),
+        design.model(tuple(np.median(grid, axis=0))),
+    )
     fris, scored = [], []
     for position in _sample_cells(_without(model, held), grid, session, stage):
         curves = lake_log_curves(model, position, slice(None))
@@ -88,18 +91,14 @@ def search(
         chains, draws, samples = curves[0].shape
         intensity = np.exp(np.minimum(np.logaddexp(*curves), _GREATEST_LOG), dtype=float)
         intensity = intensity.reshape(-1, samples).T
-        parameters = (
-            position.parameters.reshape(-1, chains * draws)
-            if model.likelihood.names
-            else intensity[:0]
-        )
+        parameters = predictive.flat_parameters(position)
         if design.criterion == "log_score":
             values = predictive.log_mass(model.likelihood, model.counts, intensity, parameters)[
                 held
             ]
         else:
-            mean = intensity[held] * design.exposure[held, None]
-            values = predictive.replicate(rng, model.likelihood, mean, parameters)
+            mean = intensity * np.asarray(model.counts.exposure)[:, None]
+            values = predictive.replicate(rng, model.likelihood, mean, parameters)[held]
         scored.append(values.reshape(len(held), chains, draws))
     cells = pd.DataFrame(grid, columns=list(COLUMNS[:2])).assign(mean_fri=fris)
     if design.criterion == "log_score":

@@ -4,13 +4,12 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-from jaxchar.analysis.predictive import replicate
+from jaxchar.analysis.predictive import flat_parameters, replicate
 from jaxchar.model.arrays import pad_rows
-from jaxchar.model.likelihoods import Likelihood, Poisson
+from jaxchar.model.lake import LakeModel, Position
 
 LEAST_SIGNAL_TO_NOISE = 3.0
 _PREDICTIVE_DRAWS = 400
-_ROWS = 256  # So that records share compiled code.
 _SIGNIFICANCE = 0.025
 _RUNNING_SAMPLES = 51
 _SIGNAL_SDS = 1.645
@@ -21,20 +20,23 @@ def scatter_check(
     rng: np.random.Generator,
     count: np.ndarray,
     mean: Float[np.ndarray, "draw sample"],
-    likelihood: Likelihood | None = None,
-    parameters: Float[np.ndarray, "parameter ..."] | None = None,
+    fitted: tuple[LakeModel, Position] | None = None,
 ) -> tuple[float, float]:
     """Pearson's χ² over that of replicated counts, and the posterior predictive p-value.
 
-    The replicates are Poisson unless a `likelihood` is given.
+    The replicates are Poisson, or else from the likelihood of a `fitted` model and its draws.
     """
     picked = np.linspace(0, len(mean) - 1, _PREDICTIVE_DRAWS).astype(int)
-    own = np.empty((0, len(mean))) if parameters is None else parameters.reshape(-1, len(mean))
     mean = np.clip(mean[picked].T.astype(float), 1e-3, 1e15)
-    padded = pad_rows(mean, -(-len(mean) // _ROWS) * _ROWS)
-    drawn = replicate(rng, likelihood or Poisson(), padded, own[:, picked])[: len(mean)]
+    if fitted is None:
+        drawn = rng.poisson(mean).astype(float)
+    else:
+        model, position = fitted
+        padded = pad_rows(mean, len(model.counts.count))
+        drawn = replicate(rng, model.likelihood, padded, flat_parameters(position)[:, picked])
     observed, replicated = (
-        (np.square(counts - mean) / mean).sum(axis=0) for counts in (count[:, None], drawn)
+        (np.square(counts - mean) / mean).sum(axis=0)
+        for counts in (count[:, None], drawn[: len(mean)])
     )
     return float(observed.mean() / replicated.mean()), float((replicated >= observed).mean())
 

@@ -18,7 +18,7 @@ from jaxchar.analysis.fires.thresholds import THRESHOLD_COLUMNS, is_contested
 from jaxchar.analysis.selection import penalties
 from jaxchar.analysis.session import Session
 from jaxchar.analysis.tables import checks
-from jaxchar.model.likelihoods import LIKELIHOODS
+from jaxchar.model.lake import LakeModel
 from jaxchar.records import Record
 from jaxchar.sampling.diagnostics import Diagnostics
 from jaxchar.sampling.runtime.driver import Run
@@ -33,6 +33,7 @@ def lake_findings(
     in_force: Mapping[str, Any],
     cells: pd.DataFrame | None,
     parameters: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
+    model: LakeModel | None = None,
 ) -> Findings:
     """`in_force` describes the model; `parameters` are its draws to save."""
     settings, design, record = session.settings, history.design, history.design.record
@@ -63,9 +64,8 @@ def lake_findings(
         returns = returns.between(0, 0)
         thresholds[["mean_fri", "fri_lower", "fri_upper", "cv", "fri_mle"]] = np.nan
     expected = flat(history.background + history.foreground) * design.exposure.astype(np.float32)
-    likelihood = LIKELIHOODS[design.likelihood]
-    own = run.draws.position.parameters if likelihood.names else None
-    dispersion, p_value = checks.scatter_check(rng, record.count, expected, likelihood, own)
+    fitted = None if model is None else (model, run.draws.position)
+    dispersion, p_value = checks.scatter_check(rng, record.count, expected, fitted)
     signal = checks.signal_to_noise(record.count, design.exposure)
     converged = diagnostics.meets(settings.min_ess, settings.max_rhat)
 

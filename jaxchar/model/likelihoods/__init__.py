@@ -4,4 +4,4 @@ from jaxchar.model.likelihoods.base import Likelihood
 from jaxchar.model.likelihoods.negbin import NegativeBinomial
 from jaxchar.model.likelihoods.poisson import Poisson
 
-LIKELIHOODS: dict[str, Likelihood] = {"poisson": Poisson(), "negbin": NegativeBinomial()}
+LIKELIHOODS: dict[str, type[Likelihood]] = {"poisson": Poisson, "negbin": NegativeBinomial}

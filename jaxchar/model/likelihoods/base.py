@@ -6,6 +6,7 @@ from typing import ClassVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, sum_samples
@@ -23,6 +24,11 @@ class Likelihood(eqx.Module):
     """
 
     names: ClassVar[tuple[str, ...]] = ()
+
+    @classmethod
+    def for_samples(cls, years: Float[np.ndarray, " sample"]) -> "Likelihood":
+        """For a record whose samples span these years; padding spans none."""
+        return cls()
 
     @abc.abstractmethod
     def log_terms(self, counts: Counts, intensity: Terms, parameters: Parameters) -> Terms:

@@ -4,41 +4,54 @@ from typing import ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jaxchar.model.arrays import AnyArray, over_lanes
 from jaxchar.model.counts import Counts
 from jaxchar.model.likelihoods.base import Likelihood, Parameters, Terms
 
-LEAST_SIZE = 1.5
-_MEDIAN_EXCESS, _LOG_SD = 20.0, 1.2
+# Without a floor, real cores take their peaks for scatter too.
+_LEAST_SIZE, _MEDIAN_EXCESS, _LOG_SD = 4.0, 10.0, 1.2
 
 
 class NegativeBinomial(Likelihood):
-    """The size r is learnt: log(r − 1.5) ~ N(log 20, 1.2²)."""
+    """r = κ × `years` / 10, and at least 1, so that two thin samples add up to one thick one.
 
+    κ is learnt: log(κ − 4) ~ N(log 10, 1.2²).
+    """
+
+    years: Float[AnyArray, " sample"]
     names: ClassVar[tuple[str, ...]] = ("negbin_size",)
 
+    @classmethod
+    def for_samples(cls, years: Float[np.ndarray, " sample"]) -> "NegativeBinomial":
+        return cls(years)
+
     def values(self, parameters: Parameters) -> Float[Array, "parameter *lanes"]:
-        return LEAST_SIZE + _MEDIAN_EXCESS * jnp.exp(_LOG_SD * parameters)
+        return _LEAST_SIZE + _MEDIAN_EXCESS * jnp.exp(_LOG_SD * parameters)
+
+    def _size(self, parameters: Parameters) -> Terms:
+        return jnp.maximum(self.values(parameters) * over_lanes(0.1 * self.years, parameters), 1)
 
     def log_terms(self, counts: Counts, intensity: Terms, parameters: Parameters) -> Terms:
         """y log(μ/y) − (y + r) log((μ + r) / (y + r))."""
-        (count, exposure), size = counts.seen(intensity), self.values(parameters)
+        (count, exposure), size = counts.seen(intensity), self._size(parameters)
         pooled = jnp.log((intensity * exposure + size) / (count + size))
         return count * jnp.log(counts.mean_over_count(intensity)) - (count + size) * pooled
 
     def log_normaliser(self, counts: Counts, parameters: Parameters) -> Terms:
-        size = self.values(parameters)
+        size = self._size(parameters)
         return log_peak_over_poisson(counts.seen(size)[0], size)
 
     def score(self, counts: Counts, intensity: Terms, parameters: Parameters) -> Terms:
         """(y − μ) r / (μ + r)."""
-        (count, exposure), size = counts.seen(intensity), self.values(parameters)
+        (count, exposure), size = counts.seen(intensity), self._size(parameters)
         return size * ((count + size) / (intensity * exposure + size) - 1)
 
     def draw(self, key: PRNGKeyArray, mean: Terms, parameters: Parameters) -> Terms:
         gamma_key, poisson_key = jax.random.split(key)
-        size = jnp.broadcast_to(self.values(parameters), mean.shape)
+        size = self._size(parameters)
         rate = mean * jax.random.gamma(gamma_key, size, dtype=mean.dtype) / size
         return jax.random.poisson(poisson_key, rate).astype(mean.dtype)
 
@@ -46,7 +59,8 @@ class NegativeBinomial(Likelihood):
 def log_peak_over_poisson(count: Array, size: Array) -> Array:
     """log p(y | y, r) − log Poisson(y | y).
 
-    Stirling's series, good to 2e-5 for r ≥ 1.5, avoids differencing large log-gammas in float32.
+    Stirling's series avoids differencing large log-gammas in float32. It is good to 4e-4 at r = 1,
+    and 2e-5 from 1.5.
     """
 
     def remainder(x: Array) -> Array:

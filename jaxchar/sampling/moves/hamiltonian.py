@@ -70,7 +70,12 @@ def prior_force(
 def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Masses:
     component, (information, _) = target.model.background, target.information(draws)
     metric = component_metric(component, information.mean(axis=1))
-    return Masses(metric, jnp.asarray(component.penalty), _roughness(component), foreground_mass(target, draws))
+    return Masses(
+        metric,
+        jnp.asarray(component.penalty),
+        _roughness(component),
+        foreground_mass(target, draws),
+    )
 
 
 def step(
@@ -92,7 +97,9 @@ def step(
     def force(whitened: Whitened) -> Whitened:
         on_background, on_foreground = target.likelihood_gradient(moved := move(whitened))
         on_background += prior_force(model.background, tuning.roughness, moved.background)
-        on_foreground += prior_force(model.foreground, tuning.foreground.roughness, moved.foreground)
+        on_foreground += prior_force(
+            model.foreground, tuning.foreground.roughness, moved.foreground
+        )
         return scale * metric.force(on_background), peak_scale * on_foreground
 
     shapes = [scale.shape, peak_scale.shape]

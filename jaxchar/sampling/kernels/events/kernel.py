@@ -12,7 +12,6 @@ from jaxchar.model import events
 from jaxchar.model.arrays import AnyArray, sum_samples
 from jaxchar.model.components import to_intensity
 from jaxchar.model.events import EventsModel, EventsPosition, Parameters
-from jaxchar.model.likelihoods.negbin import LEAST_SIZE
 from jaxchar.sampling.kernels import starts
 from jaxchar.sampling.kernels.events import moves as event_moves
 from jaxchar.sampling.kernels.recipe import Recipe, in_float64
@@ -191,7 +190,7 @@ def learn_proposals(
     mean = np.maximum(
         background * model.counts.columns[1][:, None], model.counts.columns[0][:, None]
     )
-    size = LEAST_SIZE + np.exp(Parameters(*draws.parameters).dispersion)
+    size = events.LEAST_DISPERSION + np.exp(Parameters(*draws.parameters).dispersion)
     weights = (mean / (1 + mean / size)).mean(axis=1)
     return EventsProposals(
         in_float64(component_metric, model.background, weights),
