@@ -34,17 +34,14 @@ def fit_quality(result, seconds):
     }
 
 
-def sweep_time(executor, sampler, model, repeats):
-    """Compile time, and seconds for one sweep of eight chains."""
-    from jaxchar.sampling import driver
+def sweep_time(executor, recipe, model, repeats):
+    """Compile time, and seconds for one sweep of eight chains of four replicas."""
+    from jaxchar.sampling.runtime import driver, fixed
 
-    running = driver.Driver(
-        executor, sampler, model, driver.Schedule(8, 10**6, 0, 0, warm_up=(10**5,)), 0
-    )
-    run = running.start()
-    running.proposals(run)
-    first, *later = (timed(running.advance, run, None)[1] for _ in range(1 + repeats))
+    running = driver.Driver(executor, recipe, model, driver.Schedule(8, 4, 10**6), 0)
+    run, chunk = running.start(), fixed.spread_over_chunk(fixed.DRAWS_PER_CHUNK, 0.0)
+    first, *later = (timed(running.branch, run, [model] * 2, chunk)[1] for _ in range(1 + repeats))
     return {
         "compile_s": max(first - min(later), 0),
-        "sweep_ms": 1e3 * min(later) / driver.DRAWS_PER_CHUNK,
+        "sweep_ms": 1e3 * min(later) / fixed.DRAWS_PER_CHUNK,
     }

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import jaxchar
-from benchmarks.common import YUKON
+from benchmarks.common import SHARED
 from benchmarks.scoring import matches
 from jaxchar.simulation import Scenario, simulate
 
@@ -42,14 +42,15 @@ def paper_study(device):
 
 
 def seeds(device):
-    """Default fits with two seeds."""
+    """Default fits with three seeds, each used for the penalty search too."""
     measured = {}
     for code in ("CP", "LT", "RE"):
-        record = jaxchar.read_record(YUKON / f"{code}_charData.csv")
-        first, second = (jaxchar.fit(record, seed=seed, device=device) for seed in (1, 2))
+        record = jaxchar.read_record(SHARED / f"data/cores/{code}_charData.csv")
+        fits = [jaxchar.fit(record, seed=s, search_seed=s, device=device) for s in (1, 2, 3)]
+        fri = np.array([fit.summary["mean_fri"][0] for fit in fits])
         measured[code] = {
-            "converged": first.converged and second.converged,
-            "fri_change": abs(first.summary["mean_fri"][0] / second.summary["mean_fri"][0] - 1),
-            "p_fire_change": (first.intervals["p_fire"] - second.intervals["p_fire"]).abs().mean(),
+            "converged": all(fit.converged for fit in fits),
+            "fri_spread": fri.max() / fri.min() - 1,
+            "p_fire_spread": np.ptp([fit.intervals["p_fire"] for fit in fits], axis=0).mean(),
         }
     return measured

@@ -11,7 +11,8 @@ from jaxchar import model as jm
 from jaxchar.analysis.curves import foreground_share, log_curves
 from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.session import Session
-from jaxchar.sampling import diagnostics, network_kernel
+from jaxchar.sampling import diagnostics, make_ladder
+from jaxchar.sampling.kernels.network import kernel as network_kernel
 from jaxchar.simulation import Scenario, simulate_network
 
 
@@ -35,9 +36,9 @@ def network_nuts(device, seconds):
     model = NetworkAnalysis(
         jaxchar.read_sites(YUKON / "sites.csv"), session, fits=_single_fits()
     ).model
-    rng, sampler = np.random.default_rng(0), network_kernel.sampler(1)
-    start = sampler.start(rng, model, nuts.CHAINS)
-    metric = sampler.tune(rng, model, start, 0.0, 0.0).metric
+    rng = np.random.default_rng(0)
+    start = network_kernel.scattered_start(rng, model, nuts.CHAINS)
+    metric = network_kernel.learn_proposals(rng, model, start, make_ladder(1)).metric
     model, start, metric = jm.cast((model, start, metric), np.float32)
     centre = jax.tree.map(lambda a: a.mean(axis=-1, keepdims=True), start)
     bounds = np.stack([model.tau_bounds, model.decay_bounds])[..., None]
@@ -84,7 +85,7 @@ def network_nuts(device, seconds):
 def _scaled(lakes, device):
     session = Session(jaxchar.Settings(penalties=(700, 3e8), device=device))
     model = NetworkAnalysis(simulate_network(lakes, Scenario(years=3000)).sites, session).model
-    return sweep_time(session.executor, network_kernel.sampler(4), model, 2)
+    return sweep_time(session.executor, network_kernel.RECIPE, model, 2)
 
 
 def lakes_13(device):

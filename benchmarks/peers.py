@@ -11,7 +11,7 @@ from benchmarks import nuts, published
 from benchmarks.common import PAPER, quality
 from benchmarks.speed import chopper_design
 from jaxchar import model as jm
-from jaxchar.sampling import diagnostics, lake_kernel
+from jaxchar.sampling import diagnostics, lake_kernel, make_ladder
 
 _WARM_UP = _DRAWS = 700
 
@@ -30,7 +30,8 @@ def _quality(log_odds, seconds):
 def _nuts(make_chain):
     """The background is whitened with jaxchar's own metric, which NUTS could not learn."""
     model, start, rng = _problem()
-    modes = lake_kernel.sampler(1).tune(rng, model, start, 0.0, 0.0).metric.modes
+    proposals = lake_kernel.learn_proposals(rng, model, start, make_ladder(1))
+    modes = proposals.tuning["hamiltonian"].background.modes
     centre, design = start.background.mean(axis=1), model.foreground.basis.design_matrix().toarray()
     single, single_modes, single_centre = jm.cast((model, modes, centre), np.float32)
 

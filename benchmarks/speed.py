@@ -14,8 +14,11 @@ import pandas as pd
 import jaxchar
 from benchmarks.common import PAPER, RESULTS, SHARED, YUKON, fit_quality, sweep_time, timed
 from jaxchar.analysis.selection.design import make_design
-from jaxchar.model import cast, intensities
-from jaxchar.sampling import Executor, foreground, lake_kernel, line_moves, windows
+from jaxchar.model import intensities
+from jaxchar.sampling import Executor, init, lake_kernel, make_ladder
+from jaxchar.sampling.kernels import lake
+from jaxchar.sampling.moves import jumps, lines
+from jaxchar.sampling.tempering.target import Target
 from jaxchar.simulation import Scenario, simulate
 
 _LANES, _REPEATS = 16, 500
@@ -28,9 +31,7 @@ def chopper_design():
 def chopper(device):
     """The median of three seeds, with warm-up, diagnostics and every table included."""
     design = chopper_design()
-    compiling = sweep_time(
-        Executor(device), lake_kernel.sampler(4), design.model(PAPER["penalties"]), 2
-    )
+    compiling = sweep_time(Executor(device), lake.RECIPE, design.model(PAPER["penalties"]), 2)
     reference = pd.read_csv(SHARED / "data/reference/CP_posterior.csv")["p_fire"]
     runs = []
     for seed in (1, 2, 3):
@@ -57,43 +58,35 @@ def limit(device):
     design, rng = chopper_design(), np.random.default_rng(0)
     model = design.model(PAPER["penalties"])
     start = lake_kernel.scattered_start(rng, model, _LANES)
-    moves = lake_kernel.sampler(4).tune(rng, model, start, 0.0, 0.0).foreground
-    target = windows.ForegroundTarget(
-        model.counts,
-        model.foreground,
-        intensities(model, start)[0],
-        np.ones(_LANES),
-        moves.allowance,
-    )
-    executor = Executor(device)
-    shared = executor.share((target, moves))
+    proposals = lake_kernel.learn_proposals(rng, model, start, make_ladder(4))
+    background, executor = intensities(model, start)[0], Executor(device)
+    target = Target(model, np.ones(_LANES), proposals.correction)
+    shared = executor.share((target, proposals.tuning, background))
 
-    def bare(_, values, target, moves):
-        return jnp.log(jnp.exp(values) + target.background) - 0.3
+    def bare(key, values, target, tuning, background):
+        return jnp.log(jnp.exp(values) + background) - 0.3
 
-    def lines(key, coefficients, target, moves):
-        current = windows.evaluate(target, coefficients)
-        return line_moves.sweep(
-            key, current, target, moves.lines, foreground.LINE_MOVES_PER_SWEEP
-        ).coefficients
+    def along_lines(key, state, target, tuning, _):
+        return state._replace(position=lines.step(key, state, target, tuning["lines"])[0])
+
+    def foreground(key, state, target, tuning, _):
+        first, second = jax.random.split(key)
+        state = along_lines(first, state, target, tuning, _)
+        return state._replace(position=jumps.step(second, state, target, tuning["jumps"])[0])
 
     def nanoseconds(move, state, moves_each):
         def repeat(state, shared):
             keys = jax.random.split(jax.random.key(0, impl="philox4x32"), _REPEATS)
-            return jax.lax.scan(lambda state, key: (move(key, state, *shared), None), state, keys)[
-                0
-            ]
+            return jax.lax.scan(lambda at, key: (move(key, at, *shared), None), state, keys)[0]
 
-        seconds = min(
-            timed(executor.map, repeat, [cast(state, np.float32)], shared)[1] for _ in range(8)
-        )
-        return 1e9 * seconds / (_REPEATS * moves_each * target.background.size)
+        seconds = min(timed(executor.map, repeat, [state], shared)[1] for _ in range(8))
+        return 1e9 * seconds / (_REPEATS * moves_each * background.size)
 
-    every_move = foreground.LINE_MOVES_PER_SWEEP + foreground.JUMPS_PER_SWEEP
+    every_move = lines.MOVES_PER_SWEEP + jumps.MOVES_PER_SWEEP
     return {
-        "limit_ns": nanoseconds(bare, target.background, 1),
-        "line_move_ns": nanoseconds(lines, start.foreground, foreground.LINE_MOVES_PER_SWEEP),
-        "foreground_ns": nanoseconds(foreground.update, start.foreground, every_move),
+        "limit_ns": nanoseconds(bare, background, 1),
+        "line_move_ns": nanoseconds(along_lines, init(start), lines.MOVES_PER_SWEEP),
+        "foreground_ns": nanoseconds(foreground, init(start), every_move),
     }
 
 
@@ -127,8 +120,8 @@ def command_line(device):
 def _scaled(samples, device):
     record = simulate(Scenario(years=10 * samples), seed=1).record
     design = make_design(record, jaxchar.Settings())
-    model = design.model((design.background_grid[2], design.foreground_grid[2]))
-    sweeps = sweep_time(Executor(device), lake_kernel.sampler(4), model, 4)
+    model = design.model((design.background.grid[2], design.foreground.grid[2]))
+    sweeps = sweep_time(Executor(device), lake.RECIPE, model, 4)
     return sweeps | fit_quality(*timed(jaxchar.fit, record, device=device))
 
 

@@ -1,72 +1,55 @@
-"""Simulate records from the spline model and fit them all in one vmapped computation.
+"""Simulate realistic records, and fit them all with the spline model in one vmapped computation.
 
-Prints how often the intervals for the probability of fire cover the truth.
+Prints how many of the true local fires lie under a peak of the probability of fire.
 """
 
 import argparse
+import dataclasses
 
 import jax
-import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 
 from jaxchar import model as jm
-from jaxchar.sampling import init, lake_kernel, make_ladder
+from jaxchar.sampling import sample_lake
+from jaxchar.simulation import random_scenario, simulate
 
-SAMPLES, REPLICAS, CHAINS = 60, 2, 2
-LEVELS = (0.5, 0.95)
-
-
-def draw_from_prior(rng, component, count):
-    covariance = np.linalg.inv(component.local_precision().toarray())
-    mean = covariance @ (component.level_precision * component.level)
-    return rng.multivariate_normal(mean, covariance, count, method="cholesky").T
+YEARS, SAMPLE_YEARS = 1500, 10
 
 
-def study(records, sweeps, seed=0):
-    """Each level's coverage, and its standard error over records."""
-    rng, ages, exposure = np.random.default_rng(seed), 10.0 * np.arange(SAMPLES), np.ones(SAMPLES)
-    background = jm.make_component(ages, 6, 10.0, level=1.5, level_sd=0.5)
-    foreground = jm.make_component(ages, 21, 3e5, level=-1.0, level_sd=2.0)
-    template = jm.LakeModel(jm.make_counts(np.full(SAMPLES, 8), exposure), background, foreground)
-
-    def prior(count):
-        return jm.Coefficients(
-            *(draw_from_prior(rng, part, count) for part in (background, foreground))
-        )
-
-    # The records share a design, so proposals learnt from the prior serve them all.
-    proposals = lake_kernel.learn_proposals(rng, template, prior(400), make_ladder(REPLICAS))
-
-    def simulate_and_fit(key, truth, start):
-        count_key, key = jax.random.split(key)
-        count = jax.random.poisson(count_key, sum(jm.intensities(template, truth))).astype(float)
-        model = jm.LakeModel(
-            jm.Counts(count, exposure, np.ones(SAMPLES, bool)), background, foreground
-        )
-        true_share = jm.probability_of_fire(model, truth)
-
-        def sweep(state, key):
-            state, _ = lake_kernel.step(key, state, model, proposals)
-            cold = jm.probability_of_fire(model, state.position)[:, ::REPLICAS]
-            return state, (cold < true_share[:, None]).mean(axis=1)
-
-        _, below = jax.lax.scan(sweep, init(start), jax.random.split(key, sweeps))
-        return below[sweeps // 3 :].mean(axis=0)
-
-    starts = jax.tree.map(
-        lambda a: a.reshape(len(a), -1, records), prior(CHAINS * REPLICAS * records)
+def lake_model(record):
+    ages, level = record.midpoint, np.log(record.count.mean() / SAMPLE_YEARS)
+    return jm.LakeModel(
+        jm.make_counts(record.count, record.duration),
+        jm.make_component(ages, 11, (YEARS / 450) ** 3, level=level, level_sd=3),
+        jm.make_component(ages, 59, (YEARS / 5.3) ** 3, level=level - 3, level_sd=10),
+        jm.NegativeBinomial(record.duration),
     )
-    keys = jax.random.split(jax.random.key(seed), records)
-    ranks = jax.jit(jax.vmap(simulate_and_fit, in_axes=(0, -1, -1)))(keys, prior(records), starts)
-    covered = {level: np.mean(jnp.abs(ranks - 0.5) < level / 2, axis=1) for level in LEVELS}
-    return {
-        level: (float(c.mean()), float(c.std()) / np.sqrt(records)) for level, c in covered.items()
-    }
+
+
+def study(records, draws):
+    """A row for each record."""
+    shape = {"years": YEARS, "sample_years": SAMPLE_YEARS}
+    made = [
+        simulate(dataclasses.replace(random_scenario(i), **shape), seed=i) for i in range(records)
+    ]
+    models = jax.tree.map(lambda *a: np.stack(a), *(lake_model(one.record) for one in made))
+    keys = jax.random.split(jax.random.key(0, impl="philox4x32"), records)
+    fits = jax.jit(jax.vmap(lambda key, model: sample_lake(key, model, draws=draws)))(keys, models)
+
+    rows = []
+    for one, p_fire in zip(made, np.mean(fits.p_fire, axis=(2, 3)), strict=True):
+        near = np.abs(np.subtract.outer(one.true_fires["age"].to_numpy(), one.record.midpoint)) < 15
+        is_peak = np.asarray(p_fire) > 0.5
+        rows.append((len(near), (near & is_peak).any(axis=1).sum(), is_peak.mean()))
+    table = pd.DataFrame(rows, columns=["fires", "under_a_peak", "share_of_time_in_peaks"])
+    return table.assign(rhat_max=fits.rhat_max, ess_min=fits.ess_min, converged=fits.converged)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--records", type=int, default=200)
-    parser.add_argument("--sweeps", type=int, default=600)
-    for level, (coverage, error) in study(**vars(parser.parse_args())).items():
-        print(f"{level:.0%} intervals cover the truth {coverage:.1%} of the time (SE {error:.1%}).")
+    parser.add_argument("--records", type=int, default=24)
+    parser.add_argument("--draws", type=int, default=250)
+    found = study(**vars(parser.parse_args()))
+    print(found.round(2).to_string())
+    print(f"{found['under_a_peak'].sum()} of {found['fires'].sum()} fires lie under a peak.")

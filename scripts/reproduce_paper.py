@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import optimize, stats
 
 import jaxchar
-from jaxchar.analysis.network import pooling
 from jaxchar.analysis.curves import summarise
+from jaxchar.analysis.network import pooling
 
 SHARED = Path(os.environ.get("JAXCHAR_SHARED", Path(__file__).parents[2] / "shared"))
 

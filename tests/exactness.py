@@ -17,7 +17,7 @@ from jaxchar.model import Counts
 from jaxchar.sampling import Ladder, init
 
 LIMIT = 4.5  # Standard errors; each check looks at some tens of statistics.
-ALLOWANCE = 0.8
+CORRECTION = 0.8
 LADDER = Ladder(np.array([1.0, 0.5, 0.2]))
 
 
@@ -28,18 +28,18 @@ class Problem:
     log_likelihood: Callable  # (model, position) -> [lane], at most zero
     draw_counts: Callable  # (key, model, position with one lane) -> [sample]
     statistics: Callable  # (model, position) -> [statistic, lane]
-    refund: Callable = lambda *_: 0.0  # (model, position) -> [lane], less its greatest value
+    correction: Callable = lambda *_: 0.0  # (model, position) -> [lane], less its greatest value
     draw_heated_prior: Callable | None = None  # (rng, lanes, power), if heat reaches the prior
 
 
-def with_allowance(proposals, counts):
+def with_correction(proposals, counts):
     """One large enough for these checks to notice a mistake in it."""
-    return eqx.tree_at(lambda p: p.foreground.allowance, proposals, ALLOWANCE * counts.observed)
+    return eqx.tree_at(lambda p: p.correction, proposals, CORRECTION * counts.observed)
 
 
 def shortfall(counts, background, peaks):
-    """The refund under `with_allowance`, less its greatest value."""
-    return -ALLOWANCE * counts.observed @ (background / (background + 4 * peaks))
+    """The correction under `with_correction`, less its greatest value."""
+    return -CORRECTION * (1.0 * counts.observed) @ (background / (background + 4 * peaks))
 
 
 def lanes_of(position, which):
@@ -48,14 +48,16 @@ def lanes_of(position, which):
 
 def exact_draws(problem, rng, powers, chains):
     """Independent draws of each tempered posterior, in the kernel's order of lanes."""
-    fit, refund = jax.jit(problem.log_likelihood), jax.jit(problem.refund)
+    fit, correction = jax.jit(problem.log_likelihood), jax.jit(problem.correction)
     found = [[] for _ in powers]
     counts = np.zeros(len(powers))
     while counts.min() < chains:
         for rung in np.flatnonzero(counts < chains):
             power, heated = powers[rung], problem.draw_heated_prior
             prior = heated(rng, 50_000, power) if heated else problem.draw_prior(rng, 50_000)
-            weight = power * fit(problem.model, prior) + (1 - power) * refund(problem.model, prior)
+            weight = power * fit(problem.model, prior) + (1 - power) * correction(
+                problem.model, prior
+            )
             kept = np.log(rng.random(50_000)) < np.asarray(weight)
             found[rung].append(lanes_of(prior, kept))
             counts[rung] += kept.sum()

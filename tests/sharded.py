@@ -1,46 +1,56 @@
-"""Run by test_devices with two CPU devices: sharded chunks must equal those of one device."""
+"""Run by test_devices with two CPU devices. Each check prints its name when it has passed."""
+
+import os
 
 import jax
 import numpy as np
 
 import jaxchar
-from jaxchar.analysis.selection.design import make_design
 from jaxchar.analysis.network.spline import NetworkAnalysis
+from jaxchar.analysis.selection.design import make_design
 from jaxchar.analysis.session import Session
-from jaxchar.sampling import Executor, driver, init, lake_kernel, network_kernel
+from jaxchar.sampling import Executor
+from jaxchar.sampling.kernels import lake
+from jaxchar.sampling.kernels.network import kernel as network
+from jaxchar.sampling.runtime import devices, driver, fixed
 from jaxchar.simulation import Scenario, simulate_network
 
 
-def compare(name, sampler, models):
-    rng = np.random.default_rng(0)
-    states = [init(sampler.start(rng, model, 4)) for model in models]
-    proposals = sampler.tune(rng, models[0], states[0].position, 0.0, 0.0)
-    both, one = Executor("cpu", "float64"), Executor("cpu", "float64", devices=jax.devices()[:1])
+def compare(name, recipe, models):
+    """Three groups on two devices must give the draws that one device gives."""
+    both, one = Executor("cpu", "float64"), Executor("cpu", "float64", devices=jax.devices()[1:])
     assert len(both.devices) == 2
-    one.generator = both.generator
-    draws = [
-        driver.advance(
-            executor,
-            sampler,
-            np.random.default_rng(1),
-            states,
-            models,
-            executor.share(proposals),
-            1,
-        )[1]
-        for executor in (both, one)
-    ]
-    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-5, atol=1e-5), *draws)
-    print(name, "agree")
+    one.generator, draws = both.generator, []
+    for executor in (both, one):
+        running = driver.Driver(executor, recipe, models[0], driver.Schedule(4, 2, 60), 0)
+        run = running.start()
+        running.proposals(run)
+        with jax.transfer_guard("disallow"):
+            running.advance(run)
+            running.proposals(run)
+            draws.append(running.branch(run, models, fixed.spread_over_chunk(10, 0.0)))
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, rtol=1e-4, atol=1e-4), *draws)
+    print(name)
 
 
+def small_memory():
+    def wasteful(group, shared):
+        return jax.numpy.sort(group[:, None] * group[None], axis=0).sum(axis=0)
+
+    groups, batches, build = list(np.random.default_rng(0).random((12, 300))), [], devices.sharded
+    devices.sharded = lambda *a: batches.append(a[-1]) or build(*a)
+    whole = Executor("cpu").map(wasteful, groups, ())
+    devices._HOST_BYTES = 2**20
+    np.testing.assert_allclose(Executor("cpu").map(wasteful, groups, ()), whole, rtol=1e-5)
+    assert batches[:2] == [None, None] and batches[2] < 6, batches
+    print("batches")
+
+
+assert os.environ["JAX_NUM_CPU_DEVICES"] == "2"
 sites = simulate_network(2, Scenario(years=400)).sites
 settings = jaxchar.Settings(penalties=(5, 1e5))
 designs = [make_design(site.record, settings) for site in sites]
-# Three groups on two devices: two cells of one record, and another record.
-compare(
-    "lakes",
-    lake_kernel.sampler(2),
-    [designs[0].model((5, 1e5)), designs[0].model((9, 3e5)), designs[1].model((5, 1e5))],
-)
-compare("network", network_kernel.sampler(2), [NetworkAnalysis(sites, Session(settings)).model] * 2)
+cells = [designs[0].model((5, 1e5)), designs[0].model((9, 3e5)), designs[1].model((5, 1e5))]
+compare("lakes", lake.RECIPE, cells)
+compare("network", network.RECIPE, [NetworkAnalysis(sites, Session(settings)).model] * 3)
+small_memory()

@@ -114,6 +114,7 @@ def interrupt(arguments, folder, how, saves):
     assert process.returncode not in (0, 3) and not (folder / "run.json").exists()
 
 
+@pytest.mark.slow
 def test_run_resumed_after_each_signal_gives_the_same_files(small_file, unbroken, tmp_path):
     arguments = ("fit", small_file, "--out", tmp_path, *QUICK)
     resuming = (*arguments, "--resume")

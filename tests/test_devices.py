@@ -1,7 +1,9 @@
 import os
+import signal
 import socket
 import subprocess
 import sys
+import time
 
 import jax
 import numpy as np
@@ -9,47 +11,25 @@ import pytest
 from jax.sharding import Mesh
 
 import jaxchar
-from jaxchar.analysis.selection.design import make_design
 from jaxchar.analysis.fires.events import events_model
 from jaxchar.analysis.network.spline import NetworkAnalysis
+from jaxchar.analysis.selection.design import make_design
 from jaxchar.analysis.session import Session
 from jaxchar.model import cast
-from jaxchar.sampling import devices, driver, events_kernel, init, lake_kernel, network_kernel
+from jaxchar.sampling import Executor, make_ladder, sample_lake
+from jaxchar.sampling.kernels import lake
+from jaxchar.sampling.kernels.events import kernel as events
+from jaxchar.sampling.kernels.network import kernel as network
+from jaxchar.sampling.runtime import devices, driver, fixed
 from jaxchar.simulation import Scenario, simulate_network
 from tests.conftest import PENALTIES, QUICK, ROOT, command
+from tests.test_driver import CLOCK, PASSING
 from tests.test_fit import monte_carlo_distance
 
+TWO_DEVICES = {"JAX_NUM_CPU_DEVICES": "2", "XLA_FLAGS": "--xla_backend_optimization_level=0"}
 
-@pytest.mark.parametrize(
-    ("kind", "groups"),
-    [("lake", 2), ("lake", 25), ("events", 2), ("network", 2)],
-    ids=["sampler", "grid", "events", "network"],
-)
-def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, kind, groups):
-    design, rng = make_design(small.record, jaxchar.Settings()), np.random.default_rng(0)
-    if kind == "network":
-        analysis = NetworkAnalysis(
-            simulate_network(2, Scenario(years=600)).sites,
-            Session(jaxchar.Settings(penalties=PENALTIES)),
-        )
-        designs = [lake.design for lake in analysis.lakes]
-        model = analysis.design.model(
-            designs, [PENALTIES] * 2, analysis.model.distance, analysis.covariance, True
-        )
-        sampler = network_kernel.sampler(4)
-    elif kind == "events":
-        model, sampler = events_model(design), events_kernel.sampler(4)
-    else:
-        model, sampler = design.model(PENALTIES), lake_kernel.sampler(4)
-    start = sampler.start(rng, model, 16)
-    group = jax.tree.map(
-        lambda a: np.stack([a] * groups), (np.zeros(2, np.uint32), init(start), model, 1)
-    )
-    function = devices.sharded(
-        driver.chunk_function(sampler.step, sampler.replicas, "threefry2x32"),
-        Mesh(jax.devices()[:1], ("group",)),
-    )
-    inputs = cast((group, sampler.tune(rng, model, start, 0.0, 0.0)), np.float32)
+
+def assert_suits_cuda(function, *inputs):
     exported = jax.export.export(function, platforms=["cuda"])(*inputs)
     text = exported.mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
@@ -57,47 +37,118 @@ def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, ki
     assert products and all("HIGHEST" in line for line in products)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("kind", "groups"), [("lake", 25), ("events", 2), ("network", 2)])
+def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, kind, groups):
+    design, rng = make_design(small.record, jaxchar.Settings()), np.random.default_rng(0)
+    if kind == "network":
+        analysis = NetworkAnalysis(
+            simulate_network(2, Scenario(years=600)).sites,
+            Session(jaxchar.Settings(penalties=PENALTIES)),
+        )
+        designs = [one.design for one in analysis.lakes]
+        model = analysis.design.model(
+            designs, [PENALTIES] * 2, analysis.model.distance, analysis.covariance, True
+        )
+        recipe = network.RECIPE
+    elif kind == "events":
+        model, recipe = events_model(design), events.RECIPE
+    else:
+        model, recipe = design.model(PENALTIES), lake.RECIPE
+    chains = fixed.begin(recipe.outside_jit(recipe.start, rng, model, 32), np.ones(32))
+    inputs = (*chains.reservoir.flat(), make_ladder(4), np.asarray(0.0))
+    shared = (recipe.outside_jit(recipe.tune, rng, model, *inputs), fixed.warm_up_chunk(0, 100))
+    stacked = jax.tree.map(
+        lambda a: np.stack([a] * groups), (chains, (np.zeros(2, "uint32"), model))
+    )
+    transition = driver.chunk_transition(recipe.step, "threefry2x32")
+    function = devices.sharded(transition, Mesh(jax.devices()[:1], ("group",)), None)
+    assert_suits_cuda(function, *cast((*stacked, shared), np.float32))
+
+
+def test_vmapped_whole_fits_lower_for_cuda_and_call_lapack_one_matrix_at_a_time(small):
+    """On a CPU, a batch of factorisations can deadlock XLA's threads."""
+    model = cast(make_design(small.record, jaxchar.Settings()).model(PENALTIES), np.float32)
+    inputs = (
+        jax.random.split(jax.random.key(0), 7),
+        jax.tree.map(lambda a: np.stack([a] * 7), model),
+    )
+    fits = jax.jit(jax.vmap(sample_lake))
+    assert_suits_cuda(fits, *inputs)
+    calls = [line for line in fits.lower(*inputs).as_text().splitlines() if "@lapack" in line]
+    assert calls and not any("<7x" in line for line in calls)
+
+
 def test_batch_size_follows_memory():
-    executor = devices.Executor("cpu")
-    assert [executor.batch_size(size, 25) for size in (10**3, 2**21, 10**10)] == [25, 8, 1]
+    assert [Executor("cpu").batch_size(size, 25) for size in (10**3, 2**28, 10**10)] == [25, 12, 1]
 
 
-def test_chains_cells_records_and_networks_shard_over_devices():
-    environment = os.environ | {
-        "JAX_NUM_CPU_DEVICES": "2",
-        "XLA_FLAGS": "--xla_backend_optimization_level=0",
-    }
+def test_nothing_but_the_plan_goes_to_the_device_between_chunks(monkeypatch):
+    running = driver.Driver(Executor(), CLOCK, np.zeros(1000), driver.Schedule(4, 2, 10**5), 0)
+    run = running.start()
+    while not run.kept:
+        running.advance(run)
+    put, sizes = jax.device_put, []
+
+    def counted(tree, *arguments):
+        sizes.append(sum(leaf.size for leaf in jax.tree.leaves(tree)))
+        return put(tree, *arguments)
+
+    monkeypatch.setattr(jax, "device_put", counted)
+    monkeypatch.setattr(Executor, "fetch", None)
+    running.advance(run, lambda _: PASSING)
+    assert sizes == [fixed.DRAWS_PER_CHUNK + 1]
+
+
+def run_with_two_devices(*arguments):
     done = subprocess.run(
-        [sys.executable, "-m", "tests.sharded"],
-        env=environment,
+        [sys.executable, *arguments],
+        env=os.environ | TWO_DEVICES,
         cwd=ROOT,
         capture_output=True,
         text=True,
     )
     assert done.returncode == 0, done.stderr
-    assert done.stdout.split() == ["lakes", "agree", "network", "agree"]
+    return done.stdout.split()
 
 
-def test_two_processes_agree_with_one_device(small_file, small_fit, tmp_path):
+@pytest.mark.slow
+def test_chains_cells_records_and_networks_shard_over_devices_under_a_transfer_guard():
+    assert run_with_two_devices("-m", "tests.sharded") == ["lakes", "network", "batches"]
+
+
+@pytest.mark.slow
+def test_a_fit_computes_on_no_device_but_the_chosen_one():
+    """The first CPU device stands for a GPU, which JAX would use by default."""
+    assert run_with_two_devices("-m", "tests.placed") == ["1"]
+
+
+def start_cluster(*arguments):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    arguments = (
-        "fit",
-        small_file,
-        "--out",
-        tmp_path,
-        *QUICK,
-        "--coordinator",
-        address,
-        "--processes",
-        2,
-    )
-    processes = [subprocess.Popen(command(*arguments, "--process-id", i)) for i in range(2)]
+        cluster = ("--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--processes", 2)
+    return [subprocess.Popen(command(*arguments, *cluster, "--process-id", i)) for i in range(2)]
+
+
+def exit_codes(processes):
     try:
-        assert [process.wait(300) for process in processes] == [0, 0]
+        return [process.wait(400) for process in processes]
     finally:
         for process in processes:
             process.kill()
+
+
+@pytest.mark.slow
+def test_two_hosts_exit_143_on_sigterm_then_resume_and_agree_with_one(
+    small_file, small_fit, tmp_path
+):
+    arguments = ("fit", small_file, "--out", tmp_path, *QUICK, "--resume", "--device", "cpu")
+    processes = start_cluster(*arguments)
+    while not any(tmp_path.glob(".checkpoint/*.npz")) and processes[0].poll() is None:
+        time.sleep(0.05)
+    for process in processes:
+        process.send_signal(signal.SIGTERM)
+    assert exit_codes(processes) == [143, 143]
+    assert exit_codes(start_cluster(*arguments)) == [0, 0]
     result = jaxchar.load(tmp_path)
     assert result.run["device"]["count"] == 2 and monte_carlo_distance(result, small_fit) < 4.5

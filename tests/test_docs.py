@@ -9,7 +9,6 @@ import pytest
 
 import jaxchar
 from benchmarks import comparison
-from scripts import emulation_study
 from tests.conftest import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -19,6 +18,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "sh") or blocks(p, "python")], ids=lambda p: p.name
 )
@@ -41,15 +41,11 @@ def test_links_lead_somewhere():
     assert links and not [link for page, link in links if not (page.parent / link).exists()]
 
 
+@pytest.mark.slow
 def test_demo(tmp_path):
     done = run("demo", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert len(jaxchar.load(tmp_path / "jaxchar-demo").fires) > 10
-
-
-def test_emulation_study_covers_the_truth():
-    for level, (coverage, error) in emulation_study.study(records=40, sweeps=450).items():
-        assert abs(coverage - level) < 4 * error < 0.15
 
 
 def test_benchmark_results_merge(tmp_path):

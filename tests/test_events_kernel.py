@@ -7,7 +7,9 @@ from scipy import special, stats
 
 from jaxchar import model as jm
 from jaxchar.model import events
-from jaxchar.sampling import event_moves, events_kernel, make_ladder
+from jaxchar.sampling import events_kernel, make_ladder
+from jaxchar.sampling.kernels.events import kernel
+from jaxchar.sampling.kernels.events import moves as event_moves
 from tests import exactness
 from tests.exactness import LADDER, LIMIT
 
@@ -61,11 +63,11 @@ def draw_counts(key, model, position):
 
 
 def statistics(model, position):
-    present = position.height > 0
-    log_height = jnp.log(jnp.where(present, position.height, 1))
+    present = jnp.where(position.height > 0, 1.0, 0.0)
+    log_height = jnp.log(position.height + 1 - present)
     terms = (
         present,
-        present[1:] & present[:-1],
+        present[1:] * present[:-1],
         log_height,
         log_height**2,
         position.phase**2,
@@ -115,12 +117,10 @@ def error_of(name, setup):
             key, state.position, model, LADDER.lane_power(12000), 40
         ),
         "background": lambda key, state: state.position._replace(
-            background=events_kernel.update_background(key, state, model, proposals)[0]
+            background=kernel.update_background(key, state, model, proposals)[0]
         ),
-        "parameters": lambda k, s: events_kernel.update_parameters(k, s.position, model, proposals)[
-            0
-        ],
-        "distant": lambda k, s: events_kernel.rescale_distant(
+        "parameters": lambda k, s: kernel.update_parameters(k, s.position, model, proposals)[0],
+        "distant": lambda k, s: kernel.rescale_distant(
             k, s.position, events.events_log_likelihood(model, s.position), model, proposals
         )[0],
         "sweep": lambda k, s: events_kernel.step(k, s, model, proposals)[0].position,
@@ -128,16 +128,19 @@ def error_of(name, setup):
     return exactness.invariance_error(problem, start, move, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["events", "background", "parameters", "distant", "sweep"])
 def test_move_leaves_the_posterior_invariant(name, setup):
     assert error_of(name, setup) < LIMIT
 
 
+@pytest.mark.slow
 def test_kernel_passes_the_joint_distribution_test(setup):
     cold = events_kernel.learn_proposals(setup[0].model, setup[1], make_ladder(1))
     assert exactness.geweke_error(setup[0], events_kernel.step, cold) < LIMIT
 
 
+@pytest.mark.slow
 def test_invariance_check_catches_a_wrong_jacobian(setup, monkeypatch):
     monkeypatch.setattr(event_moves, "_LOG_SHARE_RANGE", np.log(0.5))
     assert error_of("events", setup) > LIMIT

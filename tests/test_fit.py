@@ -1,6 +1,7 @@
 """Whole fits through the Python interface."""
 
 import dataclasses
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,9 +11,7 @@ from scipy import signal
 import jaxchar
 from jaxchar import InputError, Record
 from jaxchar.analysis.selection.design import make_design
-from jaxchar.analysis.fires.history import History
-from jaxchar.sampling import Info, diagnostics, driver, lake_kernel
-from jaxchar.sampling.runtime.devices import Executor
+from jaxchar.sampling import diagnostics
 from jaxchar.simulation import Scenario, simulate
 from tests.conftest import PENALTIES
 
@@ -21,6 +20,7 @@ def share_matched(ages, others, years=25):
     return np.mean([np.abs(np.asarray(others) - age).min() <= years for age in ages])
 
 
+@pytest.mark.slow
 def test_chopper_matches_the_reference_posterior(data):
     result = jaxchar.fit(
         jaxchar.read_record(data / "yukon/CP_charData.csv"),
@@ -39,6 +39,7 @@ def whole():
     return simulation, jaxchar.fit(simulation.record)
 
 
+@pytest.mark.slow
 def test_default_fit_searches_the_grid_and_finds_true_fires(whole):
     simulation, result = whole
     cells = result.tables["penalties"]
@@ -47,12 +48,14 @@ def test_default_fit_searches_the_grid_and_finds_true_fires(whole):
     assert share_matched(result.fires["age"], simulation.true_fires["age"]) >= 0.8
 
 
+@pytest.mark.slow
 def test_half_a_record_finds_the_whole_fit_s_fires(whole):
     simulation, result = whole
     half = jaxchar.fit(simulation.record, age_range=(0, 1250))
     assert share_matched(result.fires.query("age < 1250")["age"], half.fires["age"]) >= 0.85
 
 
+@pytest.mark.slow
 def test_halving_the_volume_makes_no_fire_appear_or_vanish(whole):
     simulation, result = whole
     frame = simulation.record.to_frame()
@@ -73,23 +76,45 @@ def monte_carlo_distance(first, second):
     ].max()
 
 
-@pytest.mark.parametrize("options", [{"seed": 5}, {"precision": "float64"}])
+@pytest.mark.parametrize(
+    "options", [{"seed": 5}, pytest.param({"precision": "float64"}, marks=pytest.mark.slow)]
+)
 def test_seed_and_precision_change_only_monte_carlo_error(small, small_fit, options):
     other = jaxchar.fit(small.record, penalties=PENALTIES, **options)
     assert 0 < monte_carlo_distance(small_fit, other) < 4.5
     assert other.summary["mean_fri"][0] == pytest.approx(small_fit.summary["mean_fri"][0], rel=0.05)
 
 
-def test_one_seed_settles_a_tie_between_thresholds(small, small_fit, monkeypatch):
-    monkeypatch.setattr("jaxchar.analysis.lake.is_contested", lambda _: True)
-    thresholds = {
-        jaxchar.fit(small.record, penalties=PENALTIES, seed=seed).summary["threshold"][0]
-        for seed in (1, 2)
-    }
-    assert thresholds == {small_fit.summary["threshold"][0]}
+def test_the_defaults_of_the_first_version_stay_reachable(small):
+    design = make_design(small.record, jaxchar.Settings(preset="v0.1"))
+    about = jaxchar.load(Path(__file__).parent / "saved/format1").run["records"]["example"]
+    old = make_design(jaxchar.Record.from_frame(saved_samples()), jaxchar.Settings(preset="v0.1"))
+    penalties = tuple(about[part]["penalty"] for part in ("background", "foreground"))
+    for part in ("background", "foreground"):
+        described = old.describe(penalties)[part]
+        assert described.pop("grid") == pytest.approx(about[part].pop("grid"))
+        assert described == pytest.approx(about[part])
+    assert (design.likelihood, design.threshold, design.dates_at_peak) == ("poisson", None, False)
 
 
-@pytest.mark.parametrize("options", [{"penalties": PENALTIES}, {"model": "events"}])
+def saved_samples():
+    saved = jaxchar.load(Path(__file__).parent / "saved/format1")
+    return saved.draws["example"].observed_data.to_dataset().to_dataframe().reset_index(drop=True)
+
+
+@pytest.mark.parametrize(("sample_years", "is_noted"), [(4, False), (12, False), (45, True)])
+def test_knots_are_in_years_unless_the_samples_force_them_apart(sample_years, is_noted):
+    record = simulate(Scenario(sample_years=sample_years, sedimentation_sd=0.1)).record
+    design = make_design(record, jaxchar.Settings())
+    about = design.describe((1.0, design.foreground.grid[2]))["foreground"]
+    assert about["years_per_knot"] == pytest.approx(max(26, sample_years), rel=0.02)
+    assert about["years_per_knot"] / about["smoothness_years"] == pytest.approx(4.9, rel=0.05)
+    assert bool(design.notes) == is_noted
+
+
+@pytest.mark.parametrize(
+    "options", [{"penalties": PENALTIES}, pytest.param({"model": "events"}, marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("fires", [0, 1])
 def test_too_few_fires_give_no_fri(small, fires, options, tmp_path):
     count = np.random.default_rng(0).poisson(0.8 * small.record.duration) + 200.0 * fires * (
@@ -106,6 +131,7 @@ def test_too_few_fires_give_no_fri(small, fires, options, tmp_path):
     assert len(jaxchar.load(tmp_path).fires) == fires
 
 
+@pytest.mark.slow
 def test_events_model_puts_two_fires_in_one_broad_peak(small):
     shape = np.zeros(120)
     shape[[15, 40, 70, 72, 100]] = 150
@@ -117,9 +143,11 @@ def test_events_model_puts_two_fires_in_one_broad_peak(small):
     )
     result = jaxchar.fit(record, model="events")
     assert result.converged and "do not stand apart" not in repr(result)
+    assert "superseded" in repr(result)
     np.testing.assert_allclose(result.fires["age"], record.midpoint[[15, 40, 70, 72, 100]], atol=15)
 
 
+@pytest.mark.slow
 def test_events_model_warns_when_bursts_may_pass_for_fires(small):
     """Log-normal red noise, as rough as the background of real cores."""
     rng = np.random.default_rng(0)
@@ -129,44 +157,6 @@ def test_events_model_warns_when_bursts_may_pass_for_fires(small):
         dataclasses.replace(small.record, count=count), model="events", max_sweeps=600
     )
     assert "do not stand apart" in repr(result)
-
-
-def test_chains_that_disagree_get_a_hotter_ladder(small, monkeypatch):
-    diagnose = History.diagnose
-
-    def stuck_with_eight_chains(history, fit):
-        return diagnostics.Diagnostics(2.0, 9.0) if len(fit) == 8 else diagnose(history, fit)
-
-    monkeypatch.setattr(History, "diagnose", stuck_with_eight_chains)
-    monkeypatch.setattr("jaxchar.analysis.lake._SWEEPS_BEFORE_HEATING", 100)
-    result = jaxchar.fit(small.record, penalties=PENALTIES)
-    assert result.converged and result.run["records"]["small"]["replicas"] == 8
-
-
-def test_memory_stops_growing_with_sweeps(small):
-    model = make_design(small.record, jaxchar.Settings()).model(PENALTIES)
-    schedule = driver.Schedule(8, 3000, 100, 1.05, warm_up=(25,), first_thinning=1, patience=10**6)
-    running = driver.Driver(Executor(), lake_kernel.sampler(4), model, schedule, 0)
-    run, most = running.start(), 0
-    while not run.finished:
-        running.advance(run, lambda _: driver.UNCHECKED)
-        most = max(most, len(run.kept), len(run.snapshots))
-    assert run.sweeps >= 3000 and most * driver.DRAWS_PER_CHUNK <= schedule.most_draws
-
-
-def test_lessons_recall_whole_ladders_from_earlier_rounds():
-    def count_sweeps(key, state, model, proposals):
-        info = Info(state.step_size, state.step_size, state.step_size)
-        return state._replace(position=state.position + 10, sweep=state.sweep + 1), info
-
-    sampler = driver.Sampler(count_sweeps, lambda *_: np.arange(8.0) % 4, lambda *_: (), 4)
-    schedule = driver.Schedule(4, 300, 100, 1.05, warm_up=(25, 25), memory=8)
-    running = driver.Driver(Executor(), sampler, (), schedule, 0)
-    run = running.start()
-    while not running.is_warm(run):
-        running.advance(run, lambda _: driver.UNCHECKED)
-    sweep, rung = np.divmod(run.lessons, 10)
-    assert list(sweep) == [25] * 8 + [50] * 16 and list(rung) == [0, 1, 2, 3] * 6
 
 
 @pytest.mark.parametrize(
@@ -179,6 +169,8 @@ def test_lessons_recall_whole_ladders_from_earlier_rounds():
         {"threshold": 1.5},
         {"seed": -1},
         {"preset": "other"},
+        {"likelihood": "normal"},
+        {"model": "pulses", "likelihood": "negbin"},
         {"model": "events", "preset": "itter2017"},
         {"age_range": (5000, 6000)},
         {"background_grid": [9], "foreground_grid": [1]},

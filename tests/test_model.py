@@ -11,6 +11,7 @@ from scipy.interpolate import CubicSpline
 
 from jaxchar import model as jm
 from jaxchar.model.arrays import padded_size
+from jaxchar.model.components import to_intensity
 from jaxchar.sampling import init, lake_kernel, make_ladder
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -105,6 +106,7 @@ def test_padding_changes_neither_density_nor_gradient():
         )
 
 
+@pytest.mark.slow
 def test_kernel_never_moves_padding():
     model, rng = lake(pad=True), np.random.default_rng(5)
     start = lake_kernel.scattered_start(rng, model, 8)
@@ -116,7 +118,7 @@ def test_kernel_never_moves_padding():
 
 def test_wild_intensity_at_a_held_out_sample_adds_nothing():
     counts = jm.Counts(np.array([2.0, 9]), np.ones(2), np.array([True, False]))
-    terms = counts.log_likelihood_terms(jm.components.to_intensity(jnp.array([np.log(2), 500.0])))
+    terms = counts.log_likelihood_terms(to_intensity(jnp.array([np.log(2), 500.0])))
     np.testing.assert_allclose(terms, 0, atol=1e-12)
 
 

@@ -9,8 +9,8 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 import jaxchar
 from jaxchar import InputError, read_sites
 from jaxchar.analysis.network import pooling
-from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.network.backgrounds import loess
+from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.session import Session
 from jaxchar.model import network
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
@@ -73,6 +73,7 @@ def awkward_table(folder):
     return table(folder, *rows).rename(folder / "awkward.csv")
 
 
+@pytest.mark.slow
 def test_command_writes_the_region_of_twin_cores_and_disjoint_times(awkward_table, tmp_path):
     done = run("network", awkward_table, "--out", tmp_path, *QUICK)
     assert done.returncode == 0, done.stderr
@@ -90,6 +91,7 @@ def test_command_writes_the_region_of_twin_cores_and_disjoint_times(awkward_tabl
     )
 
 
+@pytest.mark.slow
 def test_row_order_changes_nothing(awkward_table):
     sites = read_sites(awkward_table)
     first, second = (
@@ -112,11 +114,14 @@ def test_custom_covariance_enters_the_prior(folder):
     np.testing.assert_allclose(root @ root.T, expected, atol=2 * network.NUGGET)
 
 
+@pytest.mark.slow
 def test_finished_fits_are_reused(folder):
     sites = read_sites(folder / "sites.csv")[:2]
     grid = {"background_grid": [50, 60], "foreground_grid": [1e7]}
     fits, stages = (
-        jaxchar.fit(dataclasses.replace(sites[0].record, name="other name"), **grid),
+        jaxchar.fit(
+            dataclasses.replace(sites[0].record, name="other name"), likelihood="poisson", **grid
+        ),
         set(),
     )
     NetworkAnalysis(

@@ -7,16 +7,12 @@ from scipy import linalg, stats
 
 from jaxchar import model as jm
 from jaxchar.model import network, spatial, support
-from jaxchar.sampling import (
-    foreground,
-    init,
-    make_ladder,
-    network_background,
-    network_bias,
-    network_exchange,
-    network_kernel,
-)
-from jaxchar.sampling.windows import ForegroundTarget
+from jaxchar.sampling import init, make_ladder, network_kernel
+from jaxchar.sampling.kernels.network import background as network_background
+from jaxchar.sampling.kernels.network import bias as network_bias
+from jaxchar.sampling.kernels.network import exchange as network_exchange
+from jaxchar.sampling.kernels.network.target import NetworkTarget
+from jaxchar.sampling.moves import jumps, lines
 from tests import exactness
 from tests.exactness import LADDER, LIMIT
 
@@ -121,8 +117,8 @@ def statistics(model, position):
 
 def shortfall(model, position):
     background = network.background_intensity(model, position.background)
-    refund = exactness.shortfall(model.counts, background, peaks_of(model, position))
-    return refund + BIAS.of(position.background).sum(axis=0) - MOST_BIAS
+    correction = exactness.shortfall(model.counts, background, peaks_of(model, position))
+    return correction + BIAS.of(position.background).sum(axis=0) - MOST_BIAS
 
 
 def problem_of(model):
@@ -140,7 +136,7 @@ def problem_of(model):
 def learn(model, ladder):
     rng = np.random.default_rng(1)
     proposals = network_kernel.learn_proposals(rng, model, draw_prior(model, rng, 100), ladder)
-    return eqx.tree_at(lambda p: p.bias, exactness.with_allowance(proposals, model.counts), BIAS)
+    return eqx.tree_at(lambda p: p.bias, exactness.with_correction(proposals, model.counts), BIAS)
 
 
 @pytest.fixture(scope="module")
@@ -156,44 +152,39 @@ def error_of(name, setup):
     model = problem.model
 
     def move(key, state):
-        position, peaks = state.position, peaks_of(model, state.position)
-        power = LADDER.lane_power(len(state.step_size))
+        position, lanes = state.position, len(state.step_size)
+        target = NetworkTarget(model, LADDER.lane_power(lanes), proposals.correction)
         factor = network.spatial_factor(model, position.decay)
-        given, moves = (key, position, factor, model, proposals.metric, BIAS), proposals.foreground
-        background = network.background_intensity(model, position.background)
-        target = ForegroundTarget(
-            model.counts, model.foreground, background, power, moves.allowance, heats_prior=True
-        )
+        given = (key, position, factor, target, proposals.metric, BIAS)
         return {
-            "foreground": lambda: position._replace(
-                foreground=foreground.update(key, position.foreground, target, moves)
-            ),
+            "lines": lambda: lines.step(key, state, target, proposals.lines)[0],
+            "jumps": lambda: jumps.step(key, state, target, proposals.jumps)[0],
             "backgrounds": lambda: network_background.update_backgrounds(
-                *given, moves, power, state.step_size
+                *given, proposals.mass, state.step_size
             )[0],
-            "decay": lambda: network_background.update_decay(*given, moves.allowance, peaks, power)[
-                0
-            ],
+            "decay": lambda: network_background.update_decay(*given)[0],
             "regional": lambda: network_background.update_regional(key, position, factor, model),
             "tau": lambda: network_background.update_tau(key, position, model),
             "exchange": lambda: network_exchange.exchange(
-                *given, moves.allowance, peaks, power, LADDER.partners(len(power), state.sweep)
+                *given, LADDER.partners(lanes, state.sweep)
             )[0],
         }[name]()
 
     return exactness.invariance_error(problem, start, move, 3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    "name", ["foreground", "backgrounds", "decay", "regional", "tau", "exchange"]
+    "name", ["lines", "jumps", "backgrounds", "decay", "regional", "tau", "exchange"]
 )
 def test_move_leaves_each_tempered_posterior_invariant(name, setup):
     assert error_of(name, setup) < LIMIT
 
 
+@pytest.mark.slow
 def test_invariance_check_catches_an_exchange_that_forgets_the_bias(setup, monkeypatch):
     fits, none = network_exchange.lake_fits, jax.tree.map(np.zeros_like, BIAS)
-    monkeypatch.setattr(network_exchange, "lake_fits", lambda m, a, _, *b: fits(m, a, none, *b))
+    monkeypatch.setattr(network_exchange, "lake_fits", lambda target, _, *b: fits(target, none, *b))
     assert error_of("exchange", setup) > LIMIT
 
 
@@ -211,6 +202,7 @@ def test_bias_cancels_the_gap_between_broad_modes_and_favours_the_middle():
     assert midway - (usual + rival) / 2 > 10
 
 
+@pytest.mark.slow
 def test_exchange_moves_both_single_lakes_and_whole_regions(setup):
     """A move that never happened would pass the invariance test too."""
     problem, start, proposals = setup
@@ -219,12 +211,9 @@ def test_exchange_moves_both_single_lakes_and_whole_regions(setup):
         jax.random.key(0),
         start,
         network.spatial_factor(model, start.decay),
-        model,
+        NetworkTarget(model, LADDER.lane_power(lanes), proposals.correction),
         proposals.metric,
         BIAS,
-        proposals.foreground.allowance,
-        peaks_of(model, start),
-        LADDER.lane_power(lanes),
         LADDER.partners(lanes, jnp.asarray(0)),
     )[0]
     turned, changed = moved.tau != start.tau, moved.foreground[0] != start.foreground[0]
@@ -232,6 +221,7 @@ def test_exchange_moves_both_single_lakes_and_whole_regions(setup):
         assert kind.mean() > 0.01
 
 
+@pytest.mark.slow
 def test_kernel_passes_the_joint_distribution_test(setup):
     model = setup[0].model
     assert (
@@ -242,6 +232,7 @@ def test_kernel_passes_the_joint_distribution_test(setup):
     )
 
 
+@pytest.mark.slow
 def test_intervals_for_the_decay_cover_the_truth():
     model = build(exposure=30.0, observed=([1] * 10,) * 3)
     proposals, rng, networks = learn(model, make_ladder(1)), np.random.default_rng(5), 100
@@ -305,11 +296,11 @@ def test_structured_prior_equals_a_dense_normal(regional_penalty):
     np.testing.assert_allclose(np.diff(ours), np.diff(dense), rtol=1e-6)
 
 
-def test_a_cpu_factorises_one_matrix_at_a_time():
-    """A batch of them can deadlock XLA's threads, as it did with 130 lakes."""
-    code = jax.jit(network.spatial_factor).lower(build(), np.full(16, 0.1)).as_text()
-    calls = [line for line in code.splitlines() if "custom_call @lapack" in line]
-    assert calls and not any("16x3x3" in line for line in calls)
+def test_a_cpu_factorises_without_lapack_however_the_groups_are_vmapped():
+    """A batch of its calls can deadlock XLA's threads, as it did with 130 lakes."""
+    by_group = jax.jit(jax.vmap(network.spatial_factor, (None, 0)))
+    code = by_group.lower(build(), np.full((5, 16), 0.1)).as_text()
+    assert "rsqrt" in code and "lapack" not in code
 
 
 def test_banded_support_equals_the_dense_definition():

@@ -64,15 +64,6 @@ def test_arviz_opens_the_draws(saved):
     )
 
 
-def test_format_version_1_still_opens(tmp_path):
-    result = jaxchar.load(Path(__file__).parent / "saved" / "format1")
-    assert result.run["format_version"] == 1 and set(LAKE_TABLES) <= set(result.tables)
-    means = result.draws["example"].posterior["p_fire"].mean(["chain", "draw"])
-    assert result.intervals["p_fire"].to_numpy() == pytest.approx(means.to_numpy(), abs=1e-5)
-    result.save(tmp_path)
-    assert "example" in (tmp_path / "report.html").read_text(encoding="utf-8")
-
-
 def test_newer_or_damaged_results_get_a_message(copy):
     (copy / "small.nc").write_bytes(b"cut short")
     with pytest.raises(InputError, match=r"small\.nc"):

@@ -81,6 +81,7 @@ def draw_errors(enumerated, parameters):
     """z-scores of the draws' means, and of a product across slices, against the enumeration."""
     model, steps, paths, weight = enumerated
     draws = jax.jit(sample_pulses, static_argnums=3)(jax.random.key(0), model, parameters, 40_000)
+    draws = jax.device_get(draws)
     weight, log_level = weight / weight.sum(), TINY.log_background[paths[:, 1:] // 3]
     drawn_level = np.log(draws.background / model.mean_rate)[::-1]
     pairs = [(drawn_level[0] * drawn_level[-1], weight @ (log_level[:, 0] * log_level[:, -1]))]

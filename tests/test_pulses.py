@@ -99,6 +99,7 @@ def test_real_cores_hold_whatever_their_slicing(data):
         assert (fit(list(map(alter, cores))).summary["mean_fri"] / fri - 1).abs().max() < 0.35
 
 
+@pytest.mark.slow
 def test_intervals_cover_fresh_simulations():
     seeds = [seed for seed in range(20_000, 20_032) if random_scenario(seed).local_fires]
     made = [simulate(random_scenario(seed), seed=seed, name=str(seed)) for seed in seeds]
@@ -139,6 +140,7 @@ def test_extreme_counts_give_a_result_and_a_warning(count, tmp_path):
     assert " nan" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_the_longest_record_gives_the_same_fires_as_a_part_of_it():
     record = simulate(Scenario(years=100_000, sample_years=5)).record
     whole, part = (fit(record, age_range=ages).fires["age"] for ages in (None, (0, 6000)))
@@ -158,6 +160,7 @@ def test_unsuitable_records_are_warned_of(scenario, words):
     assert words in warnings(fit(simulate(scenario).record))
 
 
+@pytest.mark.slow
 def test_red_noise_has_no_fires(data):
     found = fit(jaxchar.read_record(data / "forms/redNoise_charData.csv"))
     assert "stand out" in warnings(found) and len(found.fires) <= 2
@@ -178,6 +181,7 @@ def test_an_age_ensemble_widens_dates_and_the_fri(lake, result):
         assert loose.median() > factor * exact.median()
 
 
+@pytest.mark.slow
 def test_zones_show_a_change_of_regime():
     records = []
     for seed in range(8):
@@ -212,6 +216,7 @@ def test_plots_of_the_line_need_the_pulses_model(result, small_fit):
         output.plot_fri_against_line(small_fit)
 
 
+@pytest.mark.slow
 def test_the_script_rebuilds_a_rule_like_the_stored_one():
     stored = rule.stored_rule()
     rebuilt = calibrate_rule.calibrate([calibrate_rule.example(seed) for seed in range(60)])

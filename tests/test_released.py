@@ -89,7 +89,7 @@ def test_saved_results_open_whole_and_are_drawn_again(folder, tmp_path):
     assert (result.network_draws is not None) == ("network" in folder)
     for name, draws in result.draws.items():
         means = draws.posterior["p_fire"].mean(["chain", "draw"])
-        saved = result.intervals.query("record == @name")["p_fire"]
+        saved = result.intervals["p_fire"][result.intervals["record"] == name]
         np.testing.assert_allclose(saved, means, atol=1e-5)
     result.save(tmp_path)
     assert result.summary["record"][0] in (tmp_path / "report.html").read_text(encoding="utf-8")

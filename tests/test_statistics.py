@@ -7,13 +7,13 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from jaxchar import Record, Settings, read_record
-from jaxchar.analysis.tables import checks
-from jaxchar.analysis.selection import penalties
 from jaxchar.analysis.fires import regime
-from jaxchar.analysis.fires import return_intervals
-from jaxchar.analysis.selection.design import make_design
 from jaxchar.analysis.fires.peaks import Chronology, agreed_fires, runs_above
-from jaxchar.analysis.fires.return_intervals import Intervals, choose_threshold, intervals_between
+from jaxchar.analysis.fires.return_intervals import Intervals, intervals_between
+from jaxchar.analysis.fires.thresholds import choose_threshold, is_contested
+from jaxchar.analysis.selection import criteria, penalties
+from jaxchar.analysis.selection.design import make_design
+from jaxchar.analysis.tables import checks
 from jaxchar.sampling import diagnostics
 
 PAPER_PRIOR = (10.0, 1800.0)
@@ -40,6 +40,14 @@ def test_a_fire_is_a_run_dated_at_its_oldest_sample(above):
     assert runs_above(np.array([above]), section).sample.tolist() == oldest
 
 
+@given(st.lists(st.integers(0, 5), min_size=80, max_size=80))
+def test_a_fire_is_dated_where_its_run_is_highest(heights):
+    height = np.reshape(heights, (2, 40)).astype(float)
+    fires = runs_above(height > 1, np.zeros(40, int), height)
+    for draw, sample, first, last in zip(*fires[1:], strict=True):
+        assert sample == first + np.argmax(height[draw, first : last + 1])
+
+
 def test_no_interval_crosses_a_long_gap():
     dating = chronology(gap=500)
     fires = runs_above(peaks({2: 1, 10: 1, 25: 1, 30: 1})[0, :1] > 0.5, dating.record.section)
@@ -64,8 +72,8 @@ def test_thresholds_with_fewer_than_two_fires_never_win():
 
 def test_only_ties_that_change_the_fri_are_contested():
     table = pd.DataFrame({"mean_fri": [100, 101, 120], "tied": [True, True, False]})
-    assert not return_intervals.is_contested(table)
-    assert return_intervals.is_contested(table.assign(tied=True))
+    assert not is_contested(table)
+    assert is_contested(table.assign(tied=True))
 
 
 def test_listed_fires_are_those_that_most_draws_have():
@@ -85,14 +93,24 @@ def test_hold_out_is_a_quarter_with_no_neighbours(samples, seed):
 
 def test_one_wild_draw_does_not_decide_the_search():
     rng, count = np.random.default_rng(0), np.full(50, 5.0)
-    good, poor = (rng.poisson(mean, (4, 200, 50)).astype(float) for mean in (5, 8))
+    good, poor = (rng.poisson(mean, (50, 4, 200)).astype(float) for mean in (5, 8))
     good[0, 0, 0] = 1e9
-    cells = penalties.choose(
-        pd.DataFrame([penalties.score_cell(count, cell, 20) for cell in (good, poor)])
-    )
+    grid = pd.DataFrame({"sigma2_b": [1, 2], "sigma2_f": 9})
+    cells = criteria.by_squared_loss(grid, count, [good, poor], 10)
     assert cells["loss"][0] > cells["loss"][1] and cells["chosen"].tolist() == [True, False]
     assert cells["loss"][1] == pytest.approx(50 * (9 + 8), abs=4 * cells["loss_mcse"][1])
     assert "wild draw" in penalties.search_notes(cells)[1]
+
+
+@pytest.mark.parametrize(("gain", "winner"), [(0.01, 2), (0.3, 4)])
+def test_the_search_leaves_the_middle_only_on_evidence_and_notes_an_edge(gain, winner):
+    noise = np.random.default_rng(0).normal(0, 0.3, (5, 100, 1, 1))
+    masses = noise - noise.mean(axis=1, keepdims=True) + gain * np.arange(5)[:, None, None, None]
+    grid = pd.DataFrame({"sigma2_b": 1, "sigma2_f": 3.0 ** np.arange(1, 6)})
+    cells = criteria.by_log_score(grid, np.tile(masses, (4, 10))).reindex(columns=penalties.COLUMNS)
+    assert cells["loss"].idxmin() == 4 and cells["chosen"].idxmax() == winner
+    assert cells["loss"][4] == pytest.approx(-100 * 4 * gain)
+    assert any("grid's edge" in note for note in penalties.search_notes(cells)) == (winner == 4)
 
 
 def repeated(years, draws=500):
@@ -133,8 +151,8 @@ def test_frequency_counts_only_observed_years():
 
 def test_predictive_check_tells_scatter_from_poisson():
     rng, mean = np.random.default_rng(0), np.full((200, 400), 10.0)
-    assert 0.01 < checks.poisson_check(rng, rng.poisson(mean[0]), mean)[1] < 0.99
-    ratio, p_value = checks.poisson_check(rng, rng.negative_binomial(10, 0.5, 400), mean)
+    assert 0.01 < checks.scatter_check(rng, rng.poisson(mean[0]), mean)[1] < 0.99
+    ratio, p_value = checks.scatter_check(rng, rng.negative_binomial(10, 0.5, 400), mean)
     assert ratio == pytest.approx(2, rel=0.25) and p_value == 0
 
 
@@ -142,8 +160,9 @@ def test_predictive_check_tells_scatter_from_poisson():
     ("file", "warns"), [("forms/redNoise_charData.csv", True), ("yukon/CP_charData.csv", False)]
 )
 def test_signal_to_noise_warns_on_red_noise(data, file, warns):
-    index = checks.signal_to_noise(make_design(read_record(data / file), Settings()))
-    assert bool(checks.check_notes("spline", 1.0, 0.5, index, np.ones(9))) == warns
+    design = make_design(read_record(data / file), Settings())
+    index = checks.signal_to_noise(design.record.count, design.exposure)
+    assert bool(checks.signal_notes(index)) == warns
 
 
 @pytest.mark.parametrize("offset", [0.0, 1.0])

@@ -9,7 +9,7 @@ from typing import TypeVar
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.typing import DTypeLike
+from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
 
 Tree = TypeVar("Tree")
@@ -21,7 +21,7 @@ _SIZES_PER_DOUBLING = 4
 
 def over_lanes(values: AnyArray, like: AnyArray) -> Array:
     """A vector, shaped to broadcast over the lanes of `like`."""
-    return jnp.reshape(values, values.shape + (1,) * (like.ndim - values.ndim))
+    return jnp.asarray(values).reshape(values.shape + (1,) * (like.ndim - values.ndim))
 
 
 def take_rows(values: AnyArray, rows: AnyArray) -> Array:
@@ -80,8 +80,8 @@ def pad_rows(values: np.ndarray, size: int) -> np.ndarray:
 def cast(tree: Tree, dtype: DTypeLike) -> Tree:
     """A pytree as NumPy arrays, with floats in `dtype` and integers in int32."""
 
-    def convert(leaf: AnyArray) -> np.ndarray:
-        leaf = np.asarray(leaf)
-        return leaf.astype({"f": dtype, "i": np.int32}.get(leaf.dtype.kind, leaf.dtype))
+    def convert(leaf: ArrayLike) -> np.ndarray:
+        array = np.asarray(leaf)
+        return array.astype({"f": dtype, "i": np.int32}.get(array.dtype.kind, array.dtype))
 
     return jax.tree.map(convert, tree)

@@ -64,8 +64,8 @@ class EventsModel(eqx.Module):
     duration: Float[AnyArray, " sample"]
     background: Component
     fri_prior: Float[AnyArray, " 2"]
-    prior_mean: Float[AnyArray, " parameter-1"]
-    prior_sd: Float[AnyArray, " parameter-1"]
+    prior_mean: Float[AnyArray, " normal_parameter"]
+    prior_sd: Float[AnyArray, " normal_parameter"]
     prior_floor: Float[AnyArray, " parameter"]
     distant_fri: Float[AnyArray, ""]
     outer_spread: Float[AnyArray, ""]

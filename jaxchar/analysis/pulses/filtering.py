@@ -19,7 +19,7 @@ from jaxchar.sampling.runtime.devices import Executor, GroupFunction
 PACE_WINDOW_YEARS = 100.0
 USUAL_MM_PER_YEAR = 0.4
 _PATCH_LOG_SD = 0.8  # Among real cores.
-_PATCH_STEPS = np.arange(-2.0, 3.0)
+_PATCH_REACH = 2.0  # In the log, on either side.
 _LEAST_GAP_YEARS = 1.0  # Rounding explains smaller ones.
 _LEAST_PADDED_SLICES = 1024  # Padding is skipped, so most records can share one compilation.
 
@@ -79,7 +79,7 @@ def fitted_parameters(model: PulsesModel, pooled: PulseParameters) -> PulseParam
 
     The rest stay as pooled: fitted to one record, they follow its slicing.
     """
-    steps = jnp.asarray(_PATCH_STEPS)
+    steps = jnp.arange(-_PATCH_REACH, _PATCH_REACH + 1)
     score = jax.lax.map(
         lambda step: pulses_log_likelihood(
             model, pooled._replace(patch_mm=pooled.patch_mm * jnp.exp(step))

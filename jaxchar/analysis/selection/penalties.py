@@ -128,7 +128,7 @@ def _sample_cells(
     run, steps = running.start(), len(_WARM_UP) + 1
     while not running.is_warm(run):
         session.report(Progress(stage, run.round, steps))
-        running.advance(run, lambda _: driver.UNCHECKED)
+        running.advance(run)
     session.report(Progress(stage, run.round, steps))
     chunk = fixed.spread_over_chunk(_SWEEPS_PER_DRAW * fixed.DRAWS_PER_CHUNK, 0.0)
     chunk.sweeps[0] += _SETTLING_SWEEPS

@@ -147,7 +147,9 @@ class Driver:
             self._proposals = (run.tunings, self.executor.share(learnt))
         return self._proposals[1]
 
-    def advance(self, run: Run, diagnose: Callable[[Draws], Diagnostics]) -> None:
+    def advance(
+        self, run: Run, diagnose: Callable[[Draws], Diagnostics] = lambda _: UNCHECKED
+    ) -> None:
         """Take one chunk, then decide whether to stop, to tune anew or to go on."""
         schedule = self.schedule
         if self.is_warm(run):

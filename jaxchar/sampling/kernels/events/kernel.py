@@ -34,7 +34,7 @@ _RIDGE_STEPS = (0.3, 0.6)
 class EventsProposals(eqx.Module):
     metric: Metric
     # The last column is the background's level.
-    directions: Float[AnyArray, "direction parameter+1"]
+    directions: Float[AnyArray, "direction parameter_or_level"]
     ladder: Ladder
     adaptation_rate: Float[AnyArray, ""]
 
@@ -82,7 +82,7 @@ def update_parameters(
 
     def placed(values: Array, level: Array, log_factor: Array) -> EventsPosition:
         return EventsPosition(
-            position.background + model.background.in_use[:, None] * level[None],
+            position.background + jnp.where(model.background.in_use[:, None], level[None], 0),
             position.height * jnp.exp(log_factor - level)[None],
             position.phase,
             values,
@@ -128,7 +128,8 @@ def rescale_distant(
     moved_values = values.at[_INDEX.distant_odds].add(step)
     new, old = (events.log_distant_size(model, Parameters(*v)) for v in (moved_values, values))
     moved = position._replace(
-        height=height * jnp.exp(is_distant * (new - old)[None]), parameters=moved_values
+        height=height * jnp.exp(jnp.where(is_distant, (new - old)[None], 0)),
+        parameters=moved_values,
     )
     moved_fit = events.events_log_likelihood(model, moved)
     log_ratio = proposals.ladder.lane_power(len(fit)) * (moved_fit - fit)

@@ -43,7 +43,7 @@ class Bias(eqx.Module):
 def cold_mean(values: Float[np.ndarray, "*shape draw"], ladder: Ladder) -> np.ndarray:
     """A mean over draws, in the order of lanes, in which the coldest replicas count most."""
     weights = np.resize(ladder.power, values.shape[-1]) ** _COLD_EMPHASIS
-    return np.average(values, axis=-1, weights=weights)
+    return np.asarray(np.average(values, axis=-1, weights=weights))
 
 
 def learn(

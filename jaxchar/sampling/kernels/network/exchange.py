@@ -79,7 +79,7 @@ def exchange(
     result = position, jnp.where(crossed > 0, new_fit, fit).sum(axis=0)
     position, total = select(turned, jax.tree.map(lambda a: a[..., partner], result), result)
     moved = jnp.where(turned, 1 - crossed.mean(axis=0), crossed.mean(axis=0))
-    return position, total, jnp.where(partner == jnp.arange(len(partner)), 0, moved)
+    return position, total, jnp.where(partner == jnp.arange(len(partner), dtype="int32"), 0, moved)
 
 
 def _prior_gains(

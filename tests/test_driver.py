@@ -1,0 +1,135 @@
+"""Stopping, restarting and bookkeeping, on toy kernels."""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import stats
+
+from jaxchar.sampling import Executor, Info, diagnostics
+from jaxchar.sampling.kernels.recipe import Recipe
+from jaxchar.sampling.runtime import driver, fixed, serialise
+
+RARE = 0.1
+PASSING, STUCK = diagnostics.Diagnostics(1.0, 1e4), diagnostics.Diagnostics(2.0, 5.0)
+
+
+class Proposals(NamedTuple):
+    ladder: Any
+
+
+def toy(start, move):
+    def step(key, state, model, proposals):
+        moved = state._replace(position=move(key, state.position), sweep=state.sweep + 1)
+        return moved, Info(*[0 * state.step_size] * 3)
+
+    return Recipe(start, lambda *a: Proposals(a[4]), step, is_traceable=False)
+
+
+# A position is its lane's first number, and the sweeps that it has had.
+CLOCK = toy(
+    lambda rng, model, lanes: np.array([np.arange(lanes), np.zeros(lanes)]),
+    lambda key, position: position.at[1].add(1.0),
+)
+
+
+def flip(key, position):
+    leaves = jnp.where(position > 0, 1 - RARE, RARE) / 150
+    return jnp.where(jax.random.uniform(key, position.shape) < leaves, 1 - position, position)
+
+
+STICKY = toy(lambda rng, model, lanes: 1.0 * (rng.random((1, lanes)) < RARE), flip)
+
+
+def finish(recipe, schedule, diagnose, seed=0):
+    running = driver.Driver(Executor(), recipe, (), schedule, seed)
+    run = running.start()
+    while not run.finished:
+        running.advance(run, diagnose)
+    return running, run
+
+
+def test_a_first_pass_is_confirmed_over_as_long_again():
+    verdicts = iter(
+        [STUCK._replace(rhat_max=1.08), PASSING, STUCK._replace(rhat_max=1.08), PASSING]
+    )
+    lengths = []
+
+    def diagnose(draws):
+        lengths.append(4 * draws.log_likelihood.shape[1])
+        return next(verdicts)
+
+    finish(CLOCK, driver.Schedule(4, 2, 10**5), diagnose)
+    assert lengths == [400, 600, 1200, 1600]
+
+
+@pytest.mark.slow
+def test_stopping_does_not_under_weight_a_sticky_mode(monkeypatch):
+    schedule = driver.Schedule(4, 1, 10**6, warm_up=(1,), patience=10**6)
+
+    def diagnose(draws):
+        return diagnostics.diagnose(np.moveaxis(draws.position, 0, -1), [])
+
+    def shortfall():
+        means = [finish(STICKY, schedule, diagnose, s)[1].draws.position.mean() for s in range(300)]
+        print(np.mean(means), stats.sem(means))
+        return (RARE - np.mean(means)) / stats.sem(means)
+
+    confirmed = shortfall()
+    check = driver.Driver._check
+
+    def stop_at_the_first_pass(self, run, diagnose):
+        run.passed_at = 1
+        check(self, run, diagnose)
+
+    monkeypatch.setattr(driver.Driver, "_check", stop_at_the_first_pass)
+    assert shortfall() > confirmed + 2
+
+
+@pytest.mark.parametrize(("least_chains", "chains"), [(4, 4), (8, 8)])
+def test_chains_that_disagree_are_tuned_again_and_then_heated(least_chains, chains):
+    schedule = driver.Schedule(
+        8, 4, 10**5, most_replicas=8, least_chains=least_chains, patience=400
+    )
+    verdicts = iter([STUCK] * 4)
+    running, run = finish(CLOCK, schedule, lambda _: next(verdicts, PASSING))
+    assert (run.restarts, run.chains, run.replicas) == (2, chains, 8)
+    first_lanes, sweeps = run.draws.position
+    assert sweeps.min() == run.sweeps - run.kept_sweeps + run.thinning > 2500
+    # No old chain feeds two new ones, so they stay independent.
+    sources = running.chains().state.position[0].reshape(chains, -1) // 4
+    assert sum(len(set(row)) for row in sources) == 8 and len(np.unique(first_lanes)) == chains
+
+
+def test_memory_stops_growing_with_sweeps():
+    _, run = finish(CLOCK, driver.Schedule(8, 2, 50_000, patience=10**6), lambda _: STUCK)
+    sweeps = run.draws.position[1, 0]
+    assert run.sweeps >= 50_000 and len(sweeps) <= 500 and np.ptp(np.diff(sweeps)) == 0
+
+
+def test_tuning_recalls_earlier_rounds_but_not_the_starts():
+    running = driver.Driver(Executor(), CLOCK, (), driver.Schedule(16, 4, 10**5), 0)
+    run = running.start()
+    while not running.is_warm(run):
+        running.advance(run)
+    (lanes, sweeps), power = run.training.flat()
+    assert 0 < sweeps.min() <= 450 < sweeps.max() and len(set(lanes)) == 64
+    assert len(power) == 32 * fixed.SLOTS and ((power == 1) == (lanes % 4 == 0)).all()
+
+
+def test_a_run_resumed_at_any_chunk_is_the_same():
+    schedule = driver.Schedule(8, 2, 4000, most_replicas=4, patience=400)
+    expected = finish(STICKY, schedule, lambda _: STUCK)[1]
+    saved, run = None, None
+    while run is None or not run.finished:
+        running = driver.Driver(Executor(), STICKY, (), schedule, 0)
+        run = running.start()
+        if saved is not None:
+            run, chains = serialise.from_arrays(saved, running.chains())
+            running.place(run, chains)
+        running.advance(run, lambda _: STUCK)
+        saved = serialise.to_arrays(run, running.chains())
+    assert run.replicas == 4
+    np.testing.assert_array_equal(run.draws.position, expected.draws.position)

@@ -1,0 +1,48 @@
+"""A whole fit as a pure function, under the caller's `jit` and `vmap`."""
+
+import jax
+import numpy as np
+import pytest
+
+from jaxchar import model as jm
+from jaxchar.sampling import diagnostics, sample_lake
+from scripts import emulation_study
+from tests.exactness import LIMIT, with_counts
+from tests.test_lake_kernel import draw_counts, draw_prior
+
+pytestmark = pytest.mark.slow
+
+
+def test_vmapped_fits_of_records_from_the_prior_cover_the_truth():
+    ages, records = 10.0 * np.arange(60), 40
+    template = jm.LakeModel(
+        jm.make_counts(np.zeros(60), np.ones(60)),
+        jm.make_component(ages, 6, 10.0, level=1.5, level_sd=0.5),
+        jm.make_component(ages, 21, 3e5, level=-1.0, level_sd=2.0),
+    )
+    truth = draw_prior(template, np.random.default_rng(0), records)
+
+    def fit(key, truth):
+        count_key, key = jax.random.split(key)
+        count = draw_counts(count_key, template, jax.tree.map(lambda a: a[..., None], truth))
+        options = {"draws": 80, "chains": 2, "replicas": 2, "warm_up": (50, 100), "thinning": 3}
+        return sample_lake(key, with_counts(template, count), **options)
+
+    keys = jax.random.split(jax.random.key(0, impl="philox4x32"), records)
+    fits = jax.device_get(jax.jit(jax.vmap(fit, (0, -1)))(keys, truth))
+    true = np.asarray(jm.probability_of_fire(template, truth)).T
+    ranks = (fits.p_fire < true[..., None, None]).mean(axis=(2, 3))
+    for level in (0.5, 0.95):
+        covered = (np.abs(ranks - 0.5) < level / 2).mean(axis=1)
+        assert abs(covered.mean() - level) < LIMIT * covered.std() / np.sqrt(records) < 0.15
+
+    for i in range(5):
+        same = diagnostics.diagnose(np.moveaxis(fits.p_fire[i], 0, -1), [fits.log_likelihood[i]])
+        assert fits.rhat_max[i] == pytest.approx(same.rhat_max, abs=1e-3)
+        assert fits.ess_min[i] == pytest.approx(same.ess_min, rel=0.2)
+
+
+def test_the_emulation_study_finds_fires_in_realistic_records():
+    found = emulation_study.study(records=3, draws=250)
+    share = found["under_a_peak"].sum() / found["fires"].sum()
+    assert found["converged"].all() and share > 1.5 * found["share_of_time_in_peaks"].mean()
