@@ -22,7 +22,8 @@ MODULES = {
         for model in ("pulses", "spline", "events")
         for records in ("cores", "typical", "wide", "simulated", "shifts")
     ),
-    "pulses": "pulses_reliability pulses_known_fires pulses_grid pulses_cost simulator",
+    "pulses": "pulses_reliability pulses_known_fires pulses_network pulses_grid pulses_cost "
+    "simulator",
     "detection": "paper_study seeds",
 }
 CASES = {case: module for module, cases in MODULES.items() for case in cases.split()}

@@ -11,7 +11,7 @@ from scipy import stats
 
 import jaxchar
 from benchmarks import scoring
-from benchmarks.common import RESULTS
+from benchmarks.common import RESULTS, timed
 from benchmarks.scoring import FOLDERS
 from jaxchar.analysis.pulses.filtering import slice_record
 from jaxchar.model import PulseGrid, PulseParameters, PulsesModel, sample_pulses
@@ -82,6 +82,21 @@ def pulses_known_fires(device):
             summaries.append(jaxchar.fit(record, model="pulses", **options).summary)
         measured[name] = scoring.fri_scores(name, pd.concat(summaries))
     return measured
+
+
+def pulses_network(device):
+    """The FRI's scores on the simulated network, with the lakes pooled and fitted singly."""
+    sites = jaxchar.read_sites(FOLDERS["network"] / "sites.csv")
+    single = jaxchar.fit([site.record for site in sites], model="pulses", device=device)
+    pooled, seconds = timed(jaxchar.fit_network, sites, model="pulses", device=device)
+    true = pd.read_csv(FOLDERS["network"] / "regimes.csv")["fri_500m"]
+    region = pooled.region.set_index("quantity").loc["regional_mean_fri"]
+    return {
+        "run_s": seconds,
+        "single": scoring.fri_scores("network", single.summary),
+        "pooled": scoring.fri_scores("network", pooled.summary),
+        "regional": region.to_dict() | {"true": stats.gmean(true)},
+    }
 
 
 def pulses_grid(device):

@@ -95,6 +95,13 @@ TARGETS = [
     ("pulses: CPU s for 400 samples", "<=", 1, _at("pulses_cost", "400", "cpu_s")),
     ("pulses, 10 × samples: time", "<=", 12, _pulses_growth("cpu_s")),
     ("pulses, 10 × samples: memory", "<=", 12, _pulses_growth("mb")),
+    ("pulses network: coverage", ">=", 0.87, _at("pulses_network", "pooled", "coverage")),
+    (
+        "pulses network: rms over the single fits'",
+        "<=",
+        1,
+        lambda c: c["pulses_network"]["pooled"]["rms"] / c["pulses_network"]["single"]["rms"],
+    ),
     *_slicing_targets("spline"),
     ("spline: cores converged", ">=", 26, _at("cores_spline", "converged")),
     ("spline: cores warned of scatter", "<=", 6, _at("cores_spline", "notes", "Warning: counts")),

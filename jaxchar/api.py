@@ -12,6 +12,7 @@ import pandas as pd
 
 from jaxchar.analysis.findings import Findings, combine
 from jaxchar.analysis.lake import fit_lake
+from jaxchar.analysis.network.pulses import fit_pulse_network
 from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.session import Session
 from jaxchar.errors import InputError
@@ -166,6 +167,7 @@ def fit_network(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = False,
+    known_fires: KnownFiresLike | None = None,
     **options: Any,
 ) -> Result:
     """Fit lakes jointly, and estimate the regional fire return interval.
@@ -175,19 +177,24 @@ def fit_network(
         covariance: Replaces the exponential: a JAX function of distances in km and φ.
         fits: Finished single-lake fits, whose penalty searches are reused where they match.
             By default, any that `out` holds.
-        out, resume, overwrite, progress, **options: As for `fit`.
+        out, resume, overwrite, progress, known_fires, **options: As for `fit`.
     """
     settings = Settings(**options)
+    known = _known_by_record(known_fires, [site.record for site in sites], settings)
+    if settings.model == "pulses" and covariance is not None:
+        raise InputError("covariance applies to the spline model, not to model pulses.")
     if fits is None and out is not None and overwrite:
         with contextlib.suppress(InputError):
             fits = load(out)
 
     def analyse(session: Session) -> Findings:
+        if settings.model == "pulses":
+            return fit_pulse_network(sites, session, known)
         analysis = NetworkAnalysis(sites, session, covariance, fits)
         return analysis.findings(analysis.sample())
 
     ordered = sorted(sites, key=lambda site: site.record.name)
-    job = describe_job(settings, [site.record for site in ordered])
+    job = describe_job(settings, [site.record for site in ordered], known)
     job["coordinates"] = [[float(site.latitude), float(site.longitude)] for site in ordered]
     # A function cannot be saved, so its values at one distance stand for it.
     with jax.default_device(Executor(settings.device).local_device):

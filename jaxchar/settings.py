@@ -43,9 +43,10 @@ _SPLINE_ONLY = (
     *("preset", "penalties", "foreground_grid", "background_grid", "knots", "threshold"),
     *("level_sd", "likelihood"),
 )
+_SPATIAL = ("network_knots", "cell_years", "regional_sd", "range_bounds", "tau_bounds")
 _MODELS_OF = {
     **dict.fromkeys(_SPLINE_ONLY, ("spline",)),
-    "background_knots": ("spline", "events"),
+    **dict.fromkeys(("background_knots", *_SPATIAL), ("spline", "events")),
     **dict.fromkeys(("complete_since", "local_metres"), ("pulses",)),
 }
 

@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
+from jaxchar.analysis.network.shared_line import own_offset
 from jaxchar.analysis.pulses import checks, line, rule
 from jaxchar.analysis.pulses.filtering import filter_record
 from jaxchar.analysis.pulses.known import no_evidence
@@ -26,6 +27,10 @@ RECORDS, DRAWS = 1500, 200
 FAMILIAR_QUANTILES = (0.005, 0.995)
 PULSE_TERMS = ["constant", "size", "sharpness", "before", "level", "typical", "evenness"]
 BURNING_TERMS = ["constant", "large"]
+LANDSCAPE = (
+    *("fri", "local_fires", "peak_years", "fire_radius_metres", "fire_radius_sd", "severity_sd"),
+    *("dispersal_metres", "far_share", "wind", "lobes", "unburned_share", "reburn_years"),
+)
 STORED = Path(rule.__file__).with_name("rule.json")
 
 
@@ -66,10 +71,16 @@ def describe(filtered, fires, scenario):
     )
 
 
-def example(seed):
-    made = simulate(random_scenario(seed), seed=seed)
+def example(seed, **changes):
+    made = simulate(dataclasses.replace(random_scenario(seed), **changes), seed=seed)
     filtered = filter_record(made.record, Executor("cpu"), DRAWS, seed)
     return describe(filtered, made.true_fires["age"], made.scenario)
+
+
+def neighbour(seed):
+    """Another lake, with the fire regime of `example(seed)`."""
+    regime = {name: getattr(random_scenario(seed), name) for name in LANDSCAPE}
+    return example(seed + 10**6, **regime)
 
 
 def fit_weights(examples):
@@ -137,19 +148,41 @@ def fit_fri_factor(draft, examples):
     return dataclasses.replace(draft, fri_factor=round(float(factor), 3))
 
 
-def calibrate(examples):
+def fit_shared_share(draft, examples, neighbours):
+    """By maximum likelihood, over pairs of lakes whose fires are of the same kind."""
+
+    def log_likelihood(one):
+        p = draft.p_local(draft.log_odds(one.terms))
+        return np.log(np.where(one.is_local, p, 1 - p)).sum(axis=1)
+
+    pairs = [pair for pair in zip(examples, neighbours, strict=False) if pair[0].burns]
+    by_line = np.array([[log_likelihood(one) for one in pair] for pair in pairs])
+
+    def loss(share):
+        by_shared = special.logsumexp(by_line[:, :, None] + own_offset(share), axis=-1).sum(axis=1)
+        return -special.logsumexp(by_shared - line.OFFSETS[::2] ** 2 / 2, axis=1).sum()
+
+    best = optimize.minimize_scalar(loss, bounds=(0.05, 0.95))
+    return dataclasses.replace(draft, shared_share=round(float(best.x), 2))
+
+
+def calibrate(examples, neighbours):
     burning = [e for e in examples if e.burns]
     traits = pd.DataFrame([e.traits for e in burning]).quantile(FAMILIAR_QUANTILES)
     familiar = {name: [float(f"{v:.3g}") for v in traits[name]] for name in traits}
     fitted = *fit_weights(burning), fit_burning(examples)
-    draft = rule.Rule(*fitted, 1, 0, 0, 1, familiar, len(examples))
-    return fit_fri_factor(fit_hidden_fires(draft, burning), burning)
+    draft = rule.Rule(*fitted, 1, 0, 0, 1, 0, familiar, len(examples))
+    draft = fit_fri_factor(fit_hidden_fires(draft, burning), burning)
+    return fit_shared_share(draft, examples, neighbours)
 
 
 def main(records=RECORDS):
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         examples = list(pool.map(example, range(int(records)), chunksize=10))
-    text = json.dumps(dataclasses.asdict(calibrate(examples)), indent=2, ensure_ascii=False)
+        neighbours = list(pool.map(neighbour, range(int(records) // 5), chunksize=10))
+    text = json.dumps(
+        dataclasses.asdict(calibrate(examples, neighbours)), indent=2, ensure_ascii=False
+    )
     STORED.write_text(text + "\n", encoding="utf-8")
     print(text)
 

@@ -219,7 +219,8 @@ def test_plots_of_the_line_need_the_pulses_model(result, small_fit):
 @pytest.mark.slow
 def test_the_script_rebuilds_a_rule_like_the_stored_one():
     stored = rule.stored_rule()
-    rebuilt = calibrate_rule.calibrate([calibrate_rule.example(seed) for seed in range(60)])
+    examples = [calibrate_rule.example(seed) for seed in range(60)]
+    rebuilt = calibrate_rule.calibrate(examples, [calibrate_rule.neighbour(s) for s in range(8)])
     assert rebuilt.weights.keys() == stored.weights.keys()
     # About four standard errors, for 60 records.
     assert rebuilt.weights["size"] == pytest.approx(stored.weights["size"], abs=0.5)

@@ -26,7 +26,8 @@ LAKE_TABLES = (
     "survival",
 )
 PULSE_TABLES = ("pulses", "lines", "known_fires")
-NETWORK_TABLES = ("region", "coordinates", "backgrounds", "regional_background")
+NETWORK_TABLES = ("region", "coordinates", "burning", "composite", "synchrony")
+BACKGROUND_TABLES = ("backgrounds", "regional_background")
 _PACKAGES = ("jax", "jaxlib", "blackjax", "equinox", "numpy", "scipy", "pandas", "xarray")
 
 
@@ -41,7 +42,8 @@ class Findings:
 
 
 def table_names(model: str, is_network: bool) -> tuple[str, ...]:
-    return LAKE_TABLES + PULSE_TABLES * (model == "pulses") + NETWORK_TABLES * is_network
+    own = PULSE_TABLES if model == "pulses" else BACKGROUND_TABLES * is_network
+    return LAKE_TABLES + own + NETWORK_TABLES * is_network
 
 
 def describe_run(session: Session, records: Mapping[str, Any]) -> dict[str, Any]:

@@ -194,7 +194,9 @@ def build_parser() -> argparse.ArgumentParser:
     network.add_argument(
         "sites", metavar="SITES.csv", help="a table of name, file, latitude, longitude"
     )
+    network.add_argument("--model", choices=("spline", "pulses"), help="default spline")
     _fitting(network)
+    _outside_knowledge(network)
     add = network.add_argument_group("the network").add_argument
     add("--fits", metavar="DIR", help="reuse the penalty searches of this finished fit")
     add("--network-knots", type=int, metavar="N", help="of the common spline")

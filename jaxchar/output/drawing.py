@@ -20,6 +20,7 @@ BLUE, ORANGE, VERMILION, GREEN, GREY, BLACK = (
     "#000000",
 )
 FRI_LABEL = "Mean FRI (yr)"
+MOST_LABELS = 40
 
 
 def record_name(result: Findings, record: str | None) -> str:
@@ -32,6 +33,12 @@ def record_name(result: Findings, record: str | None) -> str:
 def rows(result: Findings, table: str, record: str | None) -> pd.DataFrame:
     frame = result.tables[table]
     return frame[frame["record"] == record_name(result, record)]
+
+
+def network_table(result: Findings, name: str) -> pd.DataFrame:
+    if name not in result.tables:
+        raise InputError(f"This plot needs the table {name!r}, from a network that has it.")
+    return result.tables[name]
 
 
 def axes_or_new(ax: Axes | None) -> Axes:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from jaxchar.analysis.findings import Findings
-from jaxchar.output import lake_plots, network_plots, pulse_plots
+from jaxchar.output import lake_plots, network_plots, pulse_plots, synthesis_plots
 
 _WIDTH, _DPI = 10.0, 150
 
@@ -76,7 +76,23 @@ def overall_figures(result: Findings) -> Iterator[Exhibit]:
         figure = _blank(4.2)
         network_plots.plot_fri_by_lake(result, figure.subplots())
         yield Exhibit("fri_by_lake", "Mean fire return intervals, with 95% intervals.", figure)
-    if "network" in result.run:
+    if "burning" in result.tables:
+        lakes = min(0.2 * len(result.run["records"]) + 0.4, 8)
+        figure = _blank(4 + lakes)
+        plots = (synthesis_plots.plot_burning, synthesis_plots.plot_composite)
+        axes = figure.subplots(3, sharex=True, height_ratios=(2, 2, lakes))
+        for plot, ax in zip((*plots, synthesis_plots.plot_fires_by_lake), axes, strict=True):
+            plot(result, ax).label_outer()
+        caption = (
+            "The share of the recording lakes that burned in each century, and the composite of "
+            "their charcoal, with 95% bands; and each lake's listed fires."
+        )
+        yield Exhibit("regional_history", caption, figure)
+        figure = _blank(3.6)
+        synthesis_plots.plot_synchrony(result, figure.subplots())
+        caption = "For each pair of lakes, the share of fires within 25 years of one in the other."
+        yield Exhibit("synchrony", caption, figure)
+    if "regional_background" in result.tables:
         figure = _blank(5.5)
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(4, 1))
         network_plots.plot_regional_background(result, top).label_outer()
@@ -86,6 +102,7 @@ def overall_figures(result: Findings) -> Iterator[Exhibit]:
             "no samples."
         )
         yield Exhibit("regional_background", caption, figure)
+    if "network" in result.run:
         figure = _blank(4.5)
         network_plots.plot_sites(result, figure.subplots())
         yield Exhibit("sites", "The sites.", figure)

@@ -9,8 +9,8 @@ from jaxchar.analysis.findings import Findings
 MEANING = {
     "spline": (
         "The “probability of fire” is the foreground's share of the charcoal, not a calibrated "
-        "probability. The number of fires depends on the knots, and close fires merge into one "
-        "peak, so the return interval tends to be too long."
+        "probability. This FRI counts peaks, so it runs long where fires are close, and its "
+        "interval takes every peak for one local fire. The pulses model allows for both."
     ),
     "pulses": (
         "The counts show pulses of charcoal, but not which came from within about 500 m. A rule "
@@ -63,16 +63,20 @@ def convergence(row: Mapping[Any, Any]) -> str:
 
 def regional_finding(result: Findings) -> str:
     region = result.tables["region"].set_index("quantity")
-    mean, lower, upper = region.loc["effective_range_km"]
-    reach = (
-        f"Backgrounds are correlated over {mean:.1f} km (95% interval {lower:.1f} to {upper:.1f})."
-    )
     if region.loc["regional_mean_fri"].isna().any():
-        return f"No lake has a return interval, so there is no regional one. {reach}"
-    return (
-        "The regional mean fire return interval is "
-        f"{years(*region.loc['regional_mean_fri'])}. {reach}"
-    )
+        text = ["No lake has a return interval, so there is no regional one."]
+    else:
+        fri = years(*region.loc["regional_mean_fri"])
+        text = [f"The regional mean fire return interval is {fri}."]
+        if "fire_rotation" in region.index and region.loc["fire_rotation"].notna().all():
+            text.append(f"The fires seen give a rotation of {years(*region.loc['fire_rotation'])}.")
+    if "effective_range_km" in region.index:
+        mean, lower, upper = region.loc["effective_range_km"]
+        text.append(
+            f"Backgrounds are correlated over {mean:.1f} km (95% interval {lower:.1f} to "
+            f"{upper:.1f}), though that depends on the order of the lakes in the prior."
+        )
+    return " ".join(text)
 
 
 def warnings_of(result: Findings, record: str) -> list[str]:
@@ -142,6 +146,11 @@ def _pulse_methods(result: Findings, record: str) -> list[str]:
         since = settings["complete_since"]
         complete = "" if since is None else f", taken as complete since {since:g} cal yr BP"
         text.append(f"The offset was informed by known local fires ({known}){complete}.")
+    if "network" in run:
+        text.append(
+            f"Lakes shared {rule['shared_share']:.0%} of the offset's variance, and their log FRIs "
+            "were partially pooled."
+        )
     if about["fri_prior"]:
         text.append("The FRI had an inverse-gamma({:g}, {:g}) prior.".format(*about["fri_prior"]))
     return [
@@ -161,28 +170,35 @@ def _spline_methods(result: Findings, record: str, smooth: str) -> list[str]:
     preset = (
         f"the preset {settings['preset']}" if settings["preset"] else "jaxchar's general defaults"
     )
+    # Results of version 0.1 name none of these choices.
+    criterion = {
+        "log_score": "log predictive density, leaving the middle of the grid only on evidence,",
+        "squared_loss": "posterior predictive loss",
+    }[about.get("criterion", "squared_loss")]
     searched = (
         "set by hand"
         if settings["penalties"]
-        else "chosen by posterior predictive loss on a held-out quarter of the samples"
+        else f"chosen by {criterion} on a held-out quarter of the samples"
     )
     picked = (
-        "set by hand"
-        if settings["threshold"]
+        "fixed beforehand"
+        if settings["threshold"] or about.get("threshold_rule") == "fixed"
         else "the one that gave the least coefficient of variation of the mean FRI"
     )
-    is_inferred = settings["preset"] and not settings["fri_prior"]
+    counts = {"poisson": "Poisson", "negbin": "negative binomial, with a learnt dispersion"}
+    likelihood = about.get("likelihood", "poisson")
+    is_inferred = settings["preset"] == "itter2017" and not settings["fri_prior"]
     origin = ", inferred from the paper’s Table 1, which does not publish it" * bool(is_inferred)
     return [
-        f"using the {kind} Bayesian Poisson point-process model of Itter et al. (2017) "
-        f"with {preset}.",
+        f"using the {kind} Bayesian point-process model of Itter et al. (2017) with {preset}.",
+        f"Counts were {counts.get(likelihood, likelihood)}.",
         smooth,
         f"The log foreground had {foreground['knots']} knots, about "
         f"{foreground['years_per_knot']:,.0f} "
         f"years apart, and σ²_f = {foreground['penalty']:.3g}. The penalties were {searched}.",
         f"A fire is a run of samples whose probability of fire exceeds {threshold:.2f}, "
         "dated at its "
-        f"oldest sample; the threshold was {picked}.",
+        f"{about.get('fires_dated_at', 'oldest sample')}; the threshold was {picked}.",
         f"Return intervals are exponential, with an inverse-gamma({shape:g}, {scale:g}) prior "
         f"on their mean{origin}.",
     ]

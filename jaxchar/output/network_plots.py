@@ -1,55 +1,62 @@
 """Plots across lakes. Each takes a result and axes."""
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxchar.analysis.findings import Findings
-from jaxchar.errors import InputError
 from jaxchar.output import drawing
-from jaxchar.output.drawing import BLACK, BLUE, FRI_LABEL, GREY, ORANGE, VERMILION
+from jaxchar.output.drawing import (
+    BLACK,
+    BLUE,
+    FRI_LABEL,
+    GREY,
+    MOST_LABELS,
+    ORANGE,
+    VERMILION,
+    network_table,
+)
 
-_MOST_LABELS = 40
-
-
-def _network_table(result: Findings, name: str) -> pd.DataFrame:
-    if name not in result.tables:
-        raise InputError("This plot needs the result of a network.")
-    return result.tables[name]
+_KM_PER_DEGREE = 111.195
 
 
 def plot_fri_by_lake(result: Findings, ax: Axes | None = None) -> Axes:
     """Each lake's mean FRI; for a network, also pooled, over the regional mean."""
     ax, summary = drawing.axes_or_new(ax), result.tables["summary"]
     place, is_network = np.arange(len(summary)), "region" in result.tables
+    is_pooled_apart = is_network and "pulses" not in result.tables
     drawing.error_bars(
         ax,
-        place - 0.12 * is_network,
+        place - 0.12 * is_pooled_apart,
         summary,
         ("mean_fri", "fri_lower", "fri_upper"),
         BLUE,
         label="Lake",
     )
-    if is_network:
+    if is_pooled_apart:
         pooled = ("pooled_fri", "pooled_fri_lower", "pooled_fri_upper")
         drawing.error_bars(
             ax, place + 0.12, summary, pooled, ORANGE, marker="s", label="Partially pooled"
         )
+    if is_network:
         mean, lower, upper = result.tables["region"].set_index("quantity").loc["regional_mean_fri"]
         ax.axhspan(lower, upper, color=GREY, alpha=0.3, linewidth=0, zorder=0)
         ax.axhline(mean, color=BLACK, linewidth=1, linestyle="--", label="Regional mean")
-    size = "medium" if len(summary) <= _MOST_LABELS else "xx-small"
+    size = "medium" if len(summary) <= MOST_LABELS else "xx-small"
     ax.set_xticks(
         place, summary["record"], rotation=40, ha="right", fontsize=size, parse_math=False
     )
-    ax.set(ylabel=FRI_LABEL, ylim=(0, None))
+    ax.set_ylabel(FRI_LABEL)
+    if summary["fri_upper"].max() > 10 * summary["fri_lower"].min():
+        drawing.log_axis(ax.yaxis)
+    else:
+        ax.set_ylim(bottom=0)
     drawing.legend_above(ax)
     return ax
 
 
 def plot_regional_background(result: Findings, ax: Axes | None = None) -> Axes:
     """Each lake's background, dotted where it has no samples, under the two regional curves."""
-    ax, region = drawing.axes_or_new(ax), _network_table(result, "regional_background")
+    ax, region = drawing.axes_or_new(ax), network_table(result, "regional_background")
     lakes = result.tables["backgrounds"]
     for number, (_, lake) in enumerate(lakes.groupby("record")):
         ax.plot(lake["age"], lake["background"], ":", color=GREY, linewidth=0.5)
@@ -57,9 +64,9 @@ def plot_regional_background(result: Findings, ax: Axes | None = None) -> Axes:
         ax.plot(
             lake["age"], seen, color="#808080", linewidth=0.7, label=None if number else "Lakes"
         )
-    drawing.banded_line(
-        ax, region["age"], region, ("background", "lower", "upper"), BLUE, "Model's regional mean"
-    )
+    # Its level is as unsure as the lakes' are unlike, so a filled band would hide them.
+    ax.plot(region["age"], region["background"], color=BLUE, label="Model's regional mean, 95%")
+    ax.plot(region["age"], region[["lower", "upper"]], "--", color=BLUE, linewidth=0.6)
     ax.plot(
         region["age"], region["loess"], color=VERMILION, linewidth=2.2, label="Loess, span 0.15"
     )
@@ -73,7 +80,7 @@ def plot_regional_background(result: Findings, ax: Axes | None = None) -> Axes:
 
 def plot_record_count(result: Findings, ax: Axes | None = None) -> Axes:
     """The number of records through time."""
-    ax, region = drawing.axes_or_new(ax), _network_table(result, "regional_background")
+    ax, region = drawing.axes_or_new(ax), network_table(result, "regional_background")
     ax.fill_between(region["age"], region["n_records"], step="mid", color=GREY, linewidth=0)
     ax.set(ylabel="Records", ylim=(0, None))
     ax.locator_params(axis="y", integer=True, nbins=3)
@@ -82,15 +89,18 @@ def plot_record_count(result: Findings, ax: Axes | None = None) -> Axes:
 
 
 def plot_sites(result: Findings, ax: Axes | None = None) -> Axes:
-    """The sites, coloured by their mean FRI."""
+    """The sites in km from their centre, coloured by their mean FRI."""
     ax = drawing.axes_or_new(ax)
-    sites = _network_table(result, "coordinates").merge(result.tables["summary"], on="record")
+    sites = network_table(result, "coordinates").merge(result.tables["summary"], on="record")
     first = sites["longitude"].iloc[0]
     east = first + (sites["longitude"] - first + 180) % 360 - 180  # Unbroken across the date line.
-    ax.scatter(east, sites["latitude"], s=70, color="white", edgecolor=BLACK)
-    points = ax.scatter(east, sites["latitude"], s=55, c=sites["mean_fri"], cmap="cividis")
-    if len(sites) <= _MOST_LABELS:
-        for name, x, y in zip(sites["record"], east, sites["latitude"], strict=True):
+    latitude, longitude = sites["latitude"].mean(), east.mean()
+    east = _KM_PER_DEGREE * np.cos(np.radians(sites["latitude"])) * (east - longitude)
+    north = _KM_PER_DEGREE * (sites["latitude"] - latitude)
+    ax.scatter(east, north, s=70, color="white", edgecolor=BLACK)
+    points = ax.scatter(east, north, s=55, c=sites["mean_fri"], cmap="cividis")
+    if len(sites) <= MOST_LABELS:
+        for name, x, y in zip(sites["record"], east, north, strict=True):
             ax.annotate(
                 name,
                 (x, y),
@@ -100,8 +110,10 @@ def plot_sites(result: Findings, ax: Axes | None = None) -> Axes:
                 fontsize="small",
                 parse_math=False,
             )
-    ax.set_aspect(1 / max(np.cos(np.radians(sites["latitude"].mean())), 0.05), adjustable="datalim")
-    ax.set(xlabel="Longitude (°E)", ylabel="Latitude (°N)")
+    ax.set_aspect(1, adjustable="datalim")
+    ax.set(xlabel=f"km east of {longitude:.2f}°E", ylabel=f"km north of {latitude:.2f}°N")
+    ax.grid(color="#EEEEEE")
+    ax.set_axisbelow(True)
     ax.margins(0.1)
     ax.figure.colorbar(points, ax=ax, label=FRI_LABEL)
     return ax

@@ -9,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
+_NAME_COLUMNS = ["record", "record_a", "record_b"]
 _RESERVED = re.compile(r"network|con|prn|aux|nul|com\d|lpt\d")
 _LONGEST_STEM = 40
 # From pandas 3.1 every float is read exactly, and the option is on its way out.
@@ -41,8 +42,8 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     table = table.copy()
     for column in table.select_dtypes(bool):
         table[column] = table[column].map({True: "true", False: "false"})
-    if "record" in table:
-        table["record"] = ["'" * name.startswith(_FORMULA_START) + name for name in table["record"]]
+    for column in table.columns.intersection(_NAME_COLUMNS):
+        table[column] = ["'" * name.startswith(_FORMULA_START) + name for name in table[column]]
     table.to_csv(path, index=False, encoding="utf-8", lineterminator="\n")
 
 
@@ -50,7 +51,7 @@ def read_csv(path: Path) -> pd.DataFrame:
     """The inverse of `write_csv`."""
     return pd.read_csv(
         path,
-        converters={"record": lambda cell: cell.removeprefix("'")},
+        converters=dict.fromkeys(_NAME_COLUMNS, lambda cell: cell.removeprefix("'")),
         keep_default_na=False,
         na_values=[""],
         **_EXACT_FLOATS,

@@ -94,16 +94,21 @@ class Chronology:
         self, draws: int, starts: np.ndarray, ends: np.ndarray
     ) -> Float[np.ndarray, "draw window"]:
         """The time that samples cover within each window."""
-        covered = []
-        for middle, duration in zip(
-            self.record.midpoint + self._shift, self._duration, strict=True
-        ):
-            edges = np.maximum.accumulate(
-                np.column_stack([middle - duration / 2, middle + duration / 2]).ravel()
+        return self.totals(None, draws, starts, ends)
+
+    def totals(
+        self, values: np.ndarray | None, draws: int, starts: np.ndarray, ends: np.ndarray
+    ) -> Float[np.ndarray, "draw window"]:
+        """Of each sample's value, or else its years, as far as it lies within each window."""
+        sums, middles = [], self.record.midpoint + self._shift
+        for middle, duration in zip(middles[:draws], self._duration, strict=False):
+            edges = np.column_stack([middle - duration / 2, middle + duration / 2])
+            edges = np.maximum.accumulate(edges.ravel())
+            total = np.cumsum(
+                np.column_stack([0 * duration, duration if values is None else values])
             )
-            total = np.cumsum(np.column_stack([0 * duration, duration]).ravel())
-            covered.append(np.interp(ends, edges, total) - np.interp(starts, edges, total))
-        return np.resize(covered, (draws, len(starts)))
+            sums.append(np.interp(ends, edges, total) - np.interp(starts, edges, total))
+        return np.resize(sums, (draws, len(starts)))
 
     def possible_dates(self, rng: np.random.Generator, fires: Fires) -> Float[np.ndarray, " fire"]:
         """Dates anywhere within the sample, widened by an age summary's bounds if that is all."""

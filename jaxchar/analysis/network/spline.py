@@ -14,7 +14,7 @@ from jaxchar.analysis.fires.history import History, spline_history
 from jaxchar.analysis.fires.peaks import Chronology
 from jaxchar.analysis.fires.return_intervals import intervals_between
 from jaxchar.analysis.lake import find_penalties, saved_coefficients
-from jaxchar.analysis.network import pooling
+from jaxchar.analysis.network import pooling, synthesis
 from jaxchar.analysis.network.backgrounds import background_tables
 from jaxchar.analysis.network.design import NetworkDesign, make_network_design
 from jaxchar.analysis.selection import penalties
@@ -27,7 +27,6 @@ from jaxchar.model.spatial import (
     RANGE_TIMES_DECAY,
     Covariance,
     exponential_covariance,
-    great_circle_km,
 )
 from jaxchar.records import Site, check_sites
 from jaxchar.sampling import diagnostics
@@ -35,7 +34,7 @@ from jaxchar.sampling.kernels.network import kernel as network_kernel
 from jaxchar.sampling.runtime.driver import Run
 from jaxchar.sampling.runtime.fixed import Draws
 
-_POOLING_STREAM = 2
+_POOLING_STREAM, _SYNTHESIS_STREAM = 2, 3
 _CHAINS, _REPLICAS, _MOST_SWEEPS = 4, 8, 40_000
 
 
@@ -44,12 +43,6 @@ class _Lake(NamedTuple):
     design: Design
     penalties: tuple[float, float]
     cells: pd.DataFrame | None
-
-
-def _distances(sites: Sequence[Site]) -> np.ndarray:
-    return great_circle_km(
-        np.array([s.latitude for s in sites]), np.array([s.longitude for s in sites])
-    )
 
 
 class NetworkAnalysis:
@@ -64,7 +57,7 @@ class NetworkAnalysis:
     ) -> None:
         check_sites(sites)
         if session.settings.model != "spline":
-            raise InputError("A network is fitted with the spline model only.")
+            raise InputError("A network is fitted with the spline or the pulses model.")
         sites = sorted(sites, key=lambda site: site.record.name)
         if session.settings.likelihood not in (None, "poisson"):
             raise InputError("A network of splines has the Poisson likelihood only.")
@@ -78,7 +71,7 @@ class NetworkAnalysis:
             )
         self.session, self.covariance = session, covariance or exponential_covariance
         self.design: NetworkDesign = make_network_design(
-            designs, _distances(sites), session.settings
+            designs, synthesis.site_distances(sites), session.settings
         )
         lakes = [
             _Lake(
@@ -93,7 +86,7 @@ class NetworkAnalysis:
         self.model: NetworkModel = self.design.model(
             [lake.design for lake in self.lakes],
             [lake.penalties for lake in self.lakes],
-            _distances([lake.site for lake in self.lakes]),
+            synthesis.site_distances([lake.site for lake in self.lakes]),
             self.covariance,
             session.executor.devices[0].platform != "cpu",
         )
@@ -140,9 +133,15 @@ class NetworkAnalysis:
         return pooling.pool(rng, number, years, self.design.longest_fri)
 
     def findings(self, run: Run) -> Findings:
-        draws, parts, totals = run.draws, {}, []
+        draws, parts, totals, dated = run.draws, {}, [], {}
+        rng = np.random.default_rng([self.session.settings.seed, _SYNTHESIS_STREAM])
         for j, (lake, history) in enumerate(zip(self.lakes, self.histories(draws), strict=True)):
             totals.append(intervals_between(history.fires, history.chronology).totals())
+            fires, chronology = history.fires, history.chronology
+            ages = chronology.possible_dates(rng, fires)
+            dated[lake.design.record.name] = synthesis.DatedFires(
+                chronology, lake.design.exposure, fires.draws, fires.draw, ages
+            )
             in_force = lake.design.describe(lake.penalties)
             coefficients = draws.position.foreground[self.model.knot_lake == j]
             parameters = {
@@ -159,10 +158,13 @@ class NetworkAnalysis:
         pooled = self._pool(totals)
         if found.tables["summary"]["mean_fri"].isna().all():  # Only the prior would be left.
             pooled = pooling.PooledFri(*(np.full_like(values, np.nan) for values in pooled))
+        sites = sorted((lake.site for lake in self.lakes), key=lambda site: site.record.name)
+        tables, rotation = synthesis.tables(rng, sites, [dated[name] for name in sorted(names)])
         shape = draws.log_likelihood.shape
         scalars = {
             "regional_mean_fri": pooled.regional.reshape(shape),
             "sigma_fri": pooled.sigma.reshape(shape),
+            "fire_rotation": rotation.reshape(shape),
             "effective_range_km": RANGE_TIMES_DECAY / draws.position.decay,
             "phi": draws.position.decay,
             "tau_b": draws.position.tau,
@@ -179,7 +181,7 @@ class NetworkAnalysis:
         }
         return dataclasses.replace(
             found,
-            tables=found.tables | self._tables(found, draws, scalars, pooled),
+            tables=found.tables | tables | self._tables(found, draws, scalars, pooled),
             run=found.run | {"network": about},
             network_draws=draws_tree(posterior, draws.log_likelihood, {"lake": names}),
         )
@@ -198,17 +200,12 @@ class NetworkAnalysis:
             {"record": names, **dict(zip(columns, summarise(pooled.lakes), strict=True))}
         )
         region = [(name, *map(float, summarise(flat(values)))) for name, values in scalars.items()]
-        sites = [
-            (name, lake.site.latitude, lake.site.longitude)
-            for name, lake in zip(names, self.lakes, strict=True)
-        ]
         backgrounds, regional_background = background_tables(
             records, self.design, self.model, draws.position
         )
         return {
             "summary": found.tables["summary"].merge(pooled_table, on="record"),
             "region": pd.DataFrame(region, columns=["quantity", "mean", "lower", "upper"]),
-            "coordinates": pd.DataFrame(sorted(sites), columns=["record", "latitude", "longitude"]),
             "backgrounds": backgrounds,
             "regional_background": regional_background,
         }

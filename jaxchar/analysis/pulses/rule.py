@@ -98,6 +98,7 @@ class Rule:
         alone_share: The share of lone local fires that make a pulse.
         hidden_years, hidden_samples: A local pulse hides other fires for the sum of these.
         fri_factor: Removes the bias that is left in the log FRI on the simulations.
+        shared_share: The share of the offset's variance that lakes on one landscape share.
         familiar: The range of each of `checks.traits` on the simulations.
     """
 
@@ -108,6 +109,7 @@ class Rule:
     hidden_years: float
     hidden_samples: float
     fri_factor: float
+    shared_share: float
     familiar: dict[str, list[float]]
     records: int
 

@@ -1,0 +1,88 @@
+"""The analysis of a network of lakes under the pulses model."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from jaxchar.analysis.findings import Findings, combine, draws_tree
+from jaxchar.analysis.network import shared_line, synthesis
+from jaxchar.analysis.pulses import line
+from jaxchar.analysis.pulses.lake import PulseLake, fit_pulses
+from jaxchar.analysis.pulses.rule import stored_rule
+from jaxchar.analysis.pulses.tables import pulse_findings
+from jaxchar.analysis.session import Progress, Session
+from jaxchar.errors import InputError
+from jaxchar.records import Site, check_sites
+from jaxchar.records.known_fires import KnownFires
+
+_POOLING_STREAM = 3
+
+
+def fit_pulse_network(
+    sites: Sequence[Site], session: Session, known: Mapping[str, KnownFires]
+) -> Findings:
+    check_sites(sites)
+    sites, settings = sorted(sites, key=lambda site: site.record.name), session.settings
+    lakes = []
+    for site in sites:
+        session.report(Progress("network: filtering", len(lakes), len(sites)))
+        try:
+            lakes.append(fit_pulses(site.record, session, known.get(site.record.name)))
+        except InputError as error:
+            raise InputError(f"{site.record.name}: {error}") from error
+    session.report(Progress("network: filtering", len(sites), len(sites)))
+    share = stored_rule().shared_share
+    region = shared_line.pool_lines(
+        [lake.posterior for lake in lakes],
+        [lake.given_line for lake in lakes],
+        share,
+        settings.fri_prior,
+    )
+    lakes = [lake._replace(posterior=own) for lake, own in zip(lakes, region.lakes, strict=True)]
+    found = combine([pulse_findings(lake, session) for lake in lakes])
+
+    rng = np.random.default_rng([settings.seed, _POOLING_STREAM])
+    shared, regional, sigma = region.draw(rng, lakes[0].pulses.sizes.shape[1])
+    if not any(lake.posterior.p_burning >= 0.5 for lake in lakes):  # Only the prior would be left.
+        regional, sigma = regional * np.nan, sigma * np.nan
+    dated = [_local_fires(rng, lake, shared, share) for lake in lakes]
+    tables, rotation = synthesis.tables(rng, sites, dated)
+    scalars = {"regional_mean_fri": regional, "sigma_fri": sigma, "fire_rotation": rotation}
+    rows = [
+        (name, np.exp(np.log(values).mean()), *np.quantile(values, [0.025, 0.975]))
+        for name, values in scalars.items()
+    ]
+    summary = found.tables["summary"]
+    tables["summary"] = summary.assign(
+        pooled_fri=summary["mean_fri"],
+        pooled_fri_lower=summary["fri_lower"],
+        pooled_fri_upper=summary["fri_upper"],
+    )
+    tables["region"] = pd.DataFrame(rows, columns=["quantity", "mean", "lower", "upper"])
+    about = {"shared_share": share, "sigma_fri_prior_sd": shared_line.SIGMA_PRIOR_SD}
+    posterior = {name: ((), values[None]) for name, values in scalars.items()}
+    return dataclasses.replace(
+        found,
+        tables=found.tables | tables,
+        run=found.run | {"network": about},
+        network_draws=draws_tree(posterior, None, {}),
+    )
+
+
+def _local_fires(
+    rng: np.random.Generator, lake: PulseLake, shared: np.ndarray, shared_share: float
+) -> synthesis.DatedFires:
+    """Each lake's line keeps its own posterior, and moves with the shared offset's draws."""
+    posterior, draws = lake.posterior, len(shared)
+    together = stats.norm.ppf((stats.rankdata(shared + rng.random(draws) / 1e3) - 0.5) / draws)
+    score = np.sqrt(shared_share) * together + np.sqrt(1 - shared_share) * rng.normal(size=draws)
+    drawn = np.searchsorted(np.cumsum(posterior.weight), stats.norm.cdf(score))
+    p_local = posterior.evidence.p_local[np.minimum(drawn, len(line.OFFSETS) - 1)]
+    burns = rng.random((draws, 1)) < posterior.p_burning
+    draw, pulse = np.nonzero(burns & (rng.random(p_local.shape) < p_local))
+    dates = lake.dates[pulse, draw % lake.dates.shape[1]]
+    exposure = lake.filtered.sliced.of_samples("exposure")
+    return synthesis.DatedFires(lake.chronology, exposure, draws, draw, dates)

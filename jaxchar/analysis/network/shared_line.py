@@ -1,0 +1,86 @@
+"""Lakes under the pulses model, joined by the doubt that they share and by their FRIs.
+
+    offset_j = shared + own_j           log FRI_j ~ N(log regional FRI, σ²)
+
+Neighbouring lakes see the same kind of fire, so their lines err together, and that error does not
+shrink as lakes are added. Only known fires and a prior inform it. Everything is on grids.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+from jaxchar.analysis.pulses.line import LOG_FRI, OFFSETS, LinePosterior
+
+SIGMA_PRIOR_SD = 0.3
+_SHARED = OFFSETS[::2]
+_STRIDE = 5
+_COARSE = LOG_FRI[_STRIDE // 2 :: _STRIDE]
+_REGIONAL = _COARSE[(np.log(10) < _COARSE) & (np.log(20_000) > _COARSE)]
+_SIGMA = np.linspace(0.05, 1.15, 12)
+
+
+class Region(NamedTuple):
+    """`joint` is over the shared offset, the log regional FRI and σ."""
+
+    joint: Float[np.ndarray, "shared regional sigma"]
+    lakes: list[LinePosterior]
+
+    def draw(self, rng: np.random.Generator, draws: int) -> tuple[np.ndarray, ...]:
+        """The shared offset, the regional FRI and σ."""
+        cells = rng.choice(self.joint.size, draws, p=self.joint.ravel())
+        shared, regional, sigma = np.unravel_index(cells, self.joint.shape)
+        within = rng.uniform(-0.5, 0.5, (2, draws))
+        return (
+            _SHARED[shared],
+            np.exp(_REGIONAL[regional] + within[0] * (_REGIONAL[1] - _REGIONAL[0])),
+            _SIGMA[sigma] + within[1] * (_SIGMA[1] - _SIGMA[0]),
+        )
+
+
+def own_offset(shared_share: float) -> Float[np.ndarray, "shared line"]:
+    """The log prior of a lake's offset at each shared one, which has that share of its variance."""
+    apart = OFFSETS - np.sqrt(shared_share) * _SHARED[:, None]
+    return special.log_softmax(-(apart**2) / (2 * (1 - shared_share)), axis=1)
+
+
+def pool_lines(
+    lakes: Sequence[LinePosterior],
+    given_lines: Sequence[Float[np.ndarray, "line fri"]],
+    shared_share: float,
+    fri_prior: Sequence[float] | None,
+) -> Region:
+    """`fri_prior` is for the regional FRI. A lake that probably never burned does not count."""
+    kernel = special.softmax(
+        -0.5 * ((_COARSE - _REGIONAL[:, None, None]) / _SIGMA[:, None]) ** 2, axis=-1
+    ).reshape(-1, len(_COARSE))
+    log_shared, lines, fits = -(_SHARED**2) / 2, [], []
+    for lake, given_line in zip(lakes, given_lines, strict=True):
+        by_line = own_offset(shared_share) + lake.evidence.log_likelihood
+        log_shared = log_shared + special.logsumexp(by_line, axis=1)
+        lines.append(special.softmax(by_line, axis=1))
+        coarse = np.exp(given_line).reshape(len(OFFSETS), -1, _STRIDE).sum(axis=-1)
+        fits.append(lines[-1] @ coarse @ kernel.T + 1e-300)
+    weights = [1.0 * (lake.p_burning >= 0.5) for lake in lakes]
+    log_fit = sum(w * np.log(fit) for w, fit in zip(weights, fits, strict=True))
+    log_fit += np.tile(-((_SIGMA / SIGMA_PRIOR_SD) ** 2) / 2, len(_REGIONAL))
+    # Normalised at each shared offset: that the lakes agree does not say where their lines lie.
+    log_joint = log_shared[:, None] + special.log_softmax(log_fit, axis=1)
+    if fri_prior is not None:
+        log_prior = -fri_prior[0] * _REGIONAL - fri_prior[1] * np.exp(-_REGIONAL)
+        log_joint += np.repeat(log_prior, len(_SIGMA))
+    joint = special.softmax(log_joint)
+
+    pooled = []
+    for lake, given_line, line, fit, w in zip(
+        lakes, given_lines, lines, fits, weights, strict=True
+    ):
+        from_others = line.T @ ((joint / fit) @ kernel if w else joint.sum(axis=1)[:, None])
+        if w:
+            from_others = np.array([np.interp(LOG_FRI, _COARSE, row) for row in from_others])
+        own = from_others * np.exp(given_line)
+        pooled.append(lake._replace(joint=own / own.sum()))
+    return Region(joint.reshape(len(_SHARED), len(_REGIONAL), -1), pooled)
