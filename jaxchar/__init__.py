@@ -11,7 +11,7 @@ __version__ = "0.2.0"
 if TYPE_CHECKING:
     from jaxchar.api import Result, fit, fit_network, load
     from jaxchar.errors import InputError
-    from jaxchar.records import Record, Site, read_age_model, read_record, read_sites
+    from jaxchar.records import Record, Site, read_age_model, read_record, read_records, read_sites
     from jaxchar.settings import Settings
 
 __all__ = [
@@ -25,13 +25,14 @@ __all__ = [
     "load",
     "read_age_model",
     "read_record",
+    "read_records",
     "read_sites",
 ]
 
 _HOMES = {
     "api": ("Result", "fit", "fit_network", "load"),
     "errors": ("InputError",),
-    "records": ("Record", "Site", "read_age_model", "read_record", "read_sites"),
+    "records": ("Record", "Site", "read_age_model", "read_record", "read_records", "read_sites"),
     "settings": ("Settings",),
 }
 _PUBLIC_MODULES = ("model", "sampling", "simulation", "output")

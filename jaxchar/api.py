@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import os
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -15,12 +16,14 @@ from jaxchar.analysis.lake import fit_lake
 from jaxchar.analysis.network.pulses import fit_pulse_network
 from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.session import Session
+from jaxchar.analysis.tables.agreement import with_agreement
 from jaxchar.errors import InputError
 from jaxchar.model.spatial import Covariance
 from jaxchar.output import narrative, storage
 from jaxchar.output.checkpoints import CheckpointFolder, describe_job
 from jaxchar.output.progress import ProgressBar
 from jaxchar.records import Record, Site
+from jaxchar.records.charanalysis import read_peaks, read_zone_divisions
 from jaxchar.records.known_fires import KnownFires, KnownFiresLike, read_known_fires
 from jaxchar.records.tables import PathLike
 from jaxchar.sampling.runtime.devices import Executor
@@ -100,6 +103,8 @@ def fit(
     progress: bool = False,
     failures: Sequence[str] = (),
     known_fires: KnownFiresLike | None = None,
+    charanalysis: PathLike | Sequence[PathLike] | None = None,
+    zones_from: PathLike | None = None,
     **options: Any,
 ) -> Result:
     """Reconstruct the fire history of one record, or of each of several.
@@ -114,6 +119,8 @@ def fit(
         failures: Messages about records that could not be read, to keep with the results.
         known_fires: For the pulses model: a file or DataFrame of fires known from maps, tree rings
             or documents, or a list of their ages in cal yr BP.
+        charanalysis: CharAnalysis's results for each record, in order, to set beside ours.
+        zones_from: CharAnalysis's parameters, whose zoneDiv gives `zones` and `age_range`.
         **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`.
     """
     batch = [records] if isinstance(records, Record) else list(records)
@@ -124,8 +131,9 @@ def fit(
         if names.count(record.name) > 1:
             sources = ", ".join(other.source for other in batch if other.name == record.name)
             raise InputError(f"Several records are named {record.name!r} ({sources}). Rename one.")
-    settings = Settings(**options)
+    settings = Settings(**_with_zones(zones_from, options))
     known = _known_by_record(known_fires, batch, settings)
+    peaks = _peaks_by_record(charanalysis, names)
 
     def analyse(session: Session) -> Findings:
         parts, errors = [], list(failures)
@@ -136,11 +144,36 @@ def fit(
                 errors.append(f"{record.name}: {error}")
         if not parts:
             raise InputError("\n".join(errors[len(failures) :]))
-        found = combine(parts)
+        found = with_agreement(combine(parts), peaks)
         return dataclasses.replace(found, run=found.run | {"failures": errors})
 
     job = describe_job(settings, batch, known)
+    job["CharAnalysis's peaks"] = {name: ages.tolist() for name, ages in peaks.items()}
     return _run(analyse, settings, job, out, resume, overwrite, progress)
+
+
+def _with_zones(path: PathLike | None, options: dict[str, Any]) -> dict[str, Any]:
+    if path is None:
+        return options
+    if options.get("zones") is not None:
+        raise InputError("Give either --zones or --zones-from, not both.")
+    youngest, *inner, oldest = read_zone_divisions(path)
+    age_range = options.get("age_range") or (youngest, oldest)
+    return options | {"zones": inner or None, "age_range": age_range}
+
+
+def _peaks_by_record(
+    given: PathLike | Sequence[PathLike] | None, names: Sequence[str]
+) -> dict[str, np.ndarray]:
+    if given is None:
+        return {}
+    paths = [given] if isinstance(given, str | os.PathLike) else list(given)
+    if len(paths) != len(names):
+        raise InputError(
+            f"Give --charanalysis once for each record: there are {len(names)} records that can "
+            f"be read, and {len(paths)} results."
+        )
+    return dict(zip(names, map(read_peaks, paths), strict=True))
 
 
 def _known_by_record(

@@ -13,7 +13,7 @@ import jaxchar
 from jaxchar.analysis.pulses.filtering import slice_record
 from jaxchar.model import PulseParameters, pulses_log_likelihood
 
-POOLED = len(PulseParameters._fields) - 1
+POOLED = PulseParameters._fields.index("patch_mm")
 
 
 @jax.jit
@@ -38,7 +38,7 @@ def pool(records):
         return -float(sum(values)), -np.r_[gradients[:, :POOLED].sum(axis=0), gradients[:, -1]]
 
     start = np.log(PulseParameters())
-    start = np.r_[start[:POOLED], np.full(len(models), start[-1])]
+    start = np.r_[start[:POOLED], np.full(len(models), start[POOLED])]
     options = {"ftol": 1e-6}
     found = np.exp(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)
     return PulseParameters(*found[:POOLED], np.median(found[POOLED:])), found[POOLED:]

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from hypothesis import settings
 from jaxtyping import install_import_hook
@@ -59,6 +60,21 @@ def data():
             "the public records are absent; set JAXCHAR_SHARED to the folder that has data/"
         )
     return folder
+
+
+@pytest.fixture(scope="module")
+def read(tmp_path_factory):
+    from jaxchar import read_record
+
+    path = tmp_path_factory.mktemp("records") / "lake_charData.csv"
+
+    def read(content, **options):
+        if isinstance(content, pd.DataFrame):
+            content = content.to_csv(index=False)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return read_record(path, **options)
+
+    return read
 
 
 @pytest.fixture(scope="session")

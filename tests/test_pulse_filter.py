@@ -112,7 +112,7 @@ def test_padding_changes_nothing_under_jit_vmap_and_grad(x64):
         model = make_pulses_model(*columns, grid=TINY)
         return pulses_log_likelihood(model, PulseParameters(*jnp.exp(logs)))
 
-    logs = np.log(PARAMETERS)
+    logs = np.log(PARAMETERS[:8])
     padded = np.array([np.pad(COLUMNS, ((0, 0), pad)) for pad in ((0, 3), (2, 1))])
     values, gradients = jax.jit(jax.vmap(jax.value_and_grad(fit, 1), (0, None)))(padded, logs)
     plain = jax.jit(fit)

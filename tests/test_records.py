@@ -28,19 +28,6 @@ def clean(samples=30):
     return pd.DataFrame(dict(zip(NAMES, columns, strict=True)))
 
 
-@pytest.fixture(scope="module")
-def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("records") / "lake_charData.csv"
-
-    def read(content, **options):
-        if isinstance(content, pd.DataFrame):
-            content = content.to_csv(index=False)
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_record(path, **options)
-
-    return read
-
-
 def assert_is_clean(record):
     np.testing.assert_allclose(record.to_frame().to_numpy(), clean().to_numpy(), atol=1e-8)
 
@@ -196,9 +183,7 @@ def test_workbook_sheet_is_found_or_named(read):
             clean().assign(ageTop=lambda f: 1950 - f.ageTop, ageBot=lambda f: 1950 - f.ageBot),
             "--age-unit ce",
         ),
-        (clean().assign(charCount=lambda f: f.charCount / f.charVol), "areas or concentrations"),
         (clean().assign(charCount=lambda f: f.charCount * 0.137), "areas or concentrations"),
-        (clean().rename(columns={"charCount": "Charcoal (pieces/cm3)"}), "area, concentration"),
         (
             changed(4, charCount="1,234").assign(
                 cmTop=range(30),
@@ -296,7 +281,7 @@ def test_public_files(data, file, samples, pieces):
 
 @pytest.mark.parametrize(
     ("file", "message"),
-    [("template_charData.csv", "no samples"), ("BBEmile.csv", "areas or concentrations")],
+    [("template_charData.csv", "no samples"), ("BBEmile.csv", "--measure area")],
 )
 def test_public_files_that_cannot_be_fitted(data, file, message):
     with pytest.raises(InputError, match=message):

@@ -6,6 +6,7 @@ from typing import Any
 from jaxchar import __version__
 from jaxchar.settings import CHOICES
 
+_AGE_UNITS = ("bp", "ka", "b2k", "ce", "bce")
 _EXIT_CODES = "Exit codes: 0 done; 2 bad input or usage; 3 results written, but not converged."
 
 
@@ -21,13 +22,13 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add(
         "--age-model",
         metavar="FILE",
-        help="an rbacon, clam or Bchron age table, or an ensemble of draws",
+        help="an rbacon, clam, Bchron or OxCal age table, or an ensemble of draws",
     )
     add("--extrapolate", action="store_true", help="allow depths outside the age model")
     add(
         "--age-unit",
         type=str.casefold,
-        choices=("bp", "ka", "b2k", "ce"),
+        choices=_AGE_UNITS,
         help="if the header does not say",
     )
     add(
@@ -37,7 +38,24 @@ def _reading(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="ROLE=NAME",
         help="a column's name or number; roles: count, volume, depth_top, depth_bot, depth_mid, "
-        "age_top, age_bot, age_mid",
+        "age_top, age_bot, age_mid, thickness, area, site",
+    )
+    add(
+        "--measure",
+        choices=("count", "area", "concentration", "influx"),
+        help="what the charcoal column holds, if the header does not say",
+    )
+    add("--depth-unit", choices=("cm", "mm", "m"), help="if the header does not say; default cm")
+    add("--site", metavar="NAME", help="one site of a file that holds several")
+    add("--age-model-sheet", metavar="NAME", help="the age model's own sheet")
+    add("--age-model-unit", type=str.casefold, choices=_AGE_UNITS, help="its own age unit")
+    add(
+        "--age-model-column",
+        dest="age_model_columns",
+        type=_role_and_name,
+        action="append",
+        metavar="ROLE=NAME",
+        help="one of its columns; roles: depth, age, lower, upper, sd",
     )
     add("--sheet", metavar="NAME", help="the workbook's sheet")
     add("--encoding", metavar="NAME", help="such as cp1250")
@@ -189,6 +207,14 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _fitting(fit)
     _outside_knowledge(fit)
+    add = fit.add_argument_group("coming from CharAnalysis").add_argument
+    add(
+        "--charanalysis",
+        action="append",
+        metavar="FILE",
+        help="its results, to set beside ours; once for each record, in order",
+    )
+    add("--zones-from", metavar="FILE", help="take --zones and --age-range from its parameters")
 
     network = command("network", "fit lakes jointly, with a regional fire return interval")
     network.add_argument(

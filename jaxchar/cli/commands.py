@@ -18,7 +18,16 @@ if TYPE_CHECKING:
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 
 _PROCESS = ("device", "coordinator", "processes", "process_id")
-_READING = ("age_model", "extrapolate", "age_unit", "sheet", "encoding", "decimal", "round_counts")
+_READING: tuple[str, ...] = (
+    "age_model",
+    "extrapolate",
+    "age_unit",
+    "sheet",
+    "encoding",
+    "decimal",
+    "round_counts",
+)
+_READING += ("measure", "depth_unit", "site", "age_model_sheet", "age_model_unit")
 
 
 def complain(error: object) -> None:
@@ -34,7 +43,8 @@ def _fields(arguments: Namespace, options: Any) -> dict[str, Any]:
 
 
 def _reading(arguments: Namespace) -> dict[str, Any]:
-    return _given(arguments, _READING) | {"columns": dict(getattr(arguments, "columns", ()))}
+    named = _given(arguments, ("columns", "age_model_columns"))
+    return _given(arguments, _READING) | {name: dict(pairs) for name, pairs in named.items()}
 
 
 def _fitting(arguments: Namespace) -> dict[str, Any]:
@@ -51,7 +61,9 @@ def _fitting(arguments: Namespace) -> dict[str, Any]:
     progress = not getattr(arguments, "quiet", False)
     return (
         settings
-        | _given(arguments, ("out", "resume", "overwrite", "known_fires"))
+        | _given(
+            arguments, ("out", "resume", "overwrite", "known_fires", "charanalysis", "zones_from")
+        )
         | {"progress": progress}
     )
 
@@ -78,13 +90,20 @@ def check(arguments: Namespace) -> int:
 
 
 def fit(arguments: Namespace) -> int:
-    records, failures = [], []
+    records, failures, options = [], [], _reading(arguments)
+
+    def fail(error: InputError) -> None:
+        complain(error)
+        failures.append(str(error))
+
     for path in arguments.records:
         try:
-            records.append(jaxchar.read_record(path, **_reading(arguments)))
+            if "site" in options:
+                records.append(jaxchar.read_record(path, **options))
+            else:
+                records += jaxchar.read_records(path, on_error=fail, **options)
         except InputError as error:
-            complain(error)
-            failures.append(str(error))
+            fail(error)
     if not records:
         return BAD_INPUT
     return _conclude(jaxchar.fit(records, failures=failures, **_fitting(arguments)), arguments.out)

@@ -15,7 +15,7 @@ State = Float[Array, "background store"]
 
 
 class PulseDraws(NamedTuple):
-    """Independent posterior draws. Rates are in pieces for each unit of exposure.
+    """Independent posterior draws. Rates are amounts for each unit of exposure.
 
     Attributes:
         background: The background's rate.
@@ -100,9 +100,9 @@ def _forward(
 
 
 def pulses_log_likelihood(model: PulsesModel, parameters: PulseParameters) -> Float[Array, ""]:
-    """log p(counts | parameters), with every pulse and the background summed out."""
+    """log p(charcoal | parameters), with every pulse and the background summed out."""
     *_, log_evidence = _forward(model, parameters, pulses.pulse_powers(model.grid, parameters))
-    peaks = pulses.log_emission_peak(parameters, _without_padding(model.slices))
+    peaks = pulses.log_emission_peak(model, parameters, _without_padding(model.slices))
     return (log_evidence + peaks).sum()
 
 

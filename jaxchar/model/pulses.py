@@ -6,7 +6,7 @@ settle, in years of background. From the oldest slice to the youngest, in a slic
     b      drifts as a random walk in the log, and now and then steps to any level
     s      gains Poisson(Δ / pulse_years) pulses of lognormal size, at one place u in the slice
     f    = 1 − exp(−(1 − u) Δ / τ) of the store settles; u = 0 if no pulse came
-    count ~ negative binomial, with mean exposure × b × (1 + f s / Δ)
+    the slice's charcoal has the mean exposure × b × (1 + f s / Δ): see `pulse_emissions`
 
 τ is `decay_years` plus the years in `mixing_mm` of sediment. A pulse that comes late in a slice
 leaves most of its charcoal in the next, so a peak can rise over two samples.
@@ -24,6 +24,7 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
+from jaxchar.model import pulse_emissions as emissions
 from jaxchar.model.arrays import AnyArray, contract
 
 _LOG_BACKGROUND_BOUNDS = (-5.0, 2.5)  # About the record's mean rate.
@@ -45,6 +46,7 @@ class PulseParameters(NamedTuple):
         drift: Standard deviation of the log background's change in 1,000 years.
         step_years: Mean years between steps of the background.
         patch_mm: Scatter beyond Poisson: a slice h mm thick has a squared CV of `patch_mm / h`.
+        piece_size: For amounts that are not counts, the mean amount in one piece.
     """
 
     pulse_years: ArrayLike = 15.0
@@ -55,6 +57,7 @@ class PulseParameters(NamedTuple):
     drift: ArrayLike = 2.0
     step_years: ArrayLike = 900.0
     patch_mm: ArrayLike = 0.45
+    piece_size: ArrayLike = 1.0
 
 
 @dataclass(frozen=True)
@@ -81,36 +84,50 @@ class PulseGrid:
 
 
 class Slices(NamedTuple):
-    """Youngest first. A gap is a slice with no exposure, and padding is one with no years."""
+    """Youngest first. A gap is a slice with no exposure, and padding is one with no years.
 
-    pieces: Float[AnyArray, "*slice"]
+    `amount` is a count, or an area or the like; `pieces` is then how many made it up, if known.
+    """
+
+    amount: Float[AnyArray, "*slice"]
     exposure: Float[AnyArray, "*slice"]
     years: Float[AnyArray, "*slice"]
     millimetres: Float[AnyArray, "*slice"]
+    pieces: Float[AnyArray, "*slice"] | None = None
 
 
 class PulsesModel(eqx.Module):
-    """`mean_rate`, in pieces for each unit of exposure, centres the grid of backgrounds."""
+    """`mean_rate`, the amount for each unit of exposure, centres the grid of backgrounds.
+
+    `piece_cv2` is the squared CV of the pieces' sizes, or None if the amounts are counts.
+    """
 
     slices: Slices
     mean_rate: Float[ArrayLike, ""]
     grid: PulseGrid = eqx.field(static=True, default=PulseGrid())
+    piece_cv2: float | None = eqx.field(static=True, default=None)
 
 
 def make_pulses_model(
-    count: ArrayLike,
+    amount: ArrayLike,
     exposure: ArrayLike,
     years: ArrayLike,
     millimetres: ArrayLike,
     *,
     grid: PulseGrid | None = None,
+    piece_cv2: float | None = None,
+    pieces: ArrayLike | None = None,
 ) -> PulsesModel:
     """From each slice's values, youngest first: see `Slices`. It can be traced."""
-    columns = (count, exposure, years, millimetres)
+    if pieces is not None and piece_cv2 is None:
+        raise ValueError("pieces go with amounts that are not counts: give piece_cv2 too.")
+    columns = (amount, exposure, years, millimetres, *([] if pieces is None else [pieces]))
     slices = Slices(*(1.0 * (c if isinstance(c, Array) else np.asarray(c)) for c in columns))
     # Half a piece, so that a record of zeros has a grid too.
-    mean_rate = (slices.pieces.sum() + 0.5) / slices.exposure.sum()
-    return PulsesModel(slices, mean_rate, grid or PulseGrid())
+    mean_rate = (
+        slices.amount.sum() + (0.5 if piece_cv2 is None else 1e-20)
+    ) / slices.exposure.sum()
+    return PulsesModel(slices, mean_rate, grid or PulseGrid(), piece_cv2)
 
 
 def start_probability(grid: PulseGrid) -> Float[Array, "background store"]:
@@ -185,32 +202,36 @@ def settling_transition(
 def log_emission(
     model: PulsesModel, parameters: PulseParameters, one: Slices, settled: Float[Array, " arrival"]
 ) -> Float[Array, "arrival background store"]:
-    """The log probability of the count in each state, less `log_emission_peak`.
-
-    As a deviance it is small wherever it matters, so float32 is enough for any count.
-    """
+    """The log density of the slice's charcoal in each state, less `log_emission_peak`."""
     grid, size = model.grid, negative_binomial_size(parameters, one)
-    excess = settled[:, None] * jnp.asarray(grid.store)[None] / one.years
-    is_counted, reference = one.exposure > 0, jnp.maximum(one.pieces, 1)
-    log_scale = jnp.log(model.mean_rate * jnp.where(is_counted, one.exposure, 1) / reference)
-    log_ratio = (log_scale + jnp.asarray(grid.log_background))[None, :, None] + jnp.log1p(excess)[
-        :, None
-    ]
-    pooled = jnp.log((size + reference * jnp.exp(log_ratio)) / (size + reference))
-    terms = one.pieces * (log_ratio - pooled) - size * pooled
-    # Beyond this the two logs cancel in float32, and 1 / mean is the small quantity instead.
-    inverse = jnp.log1p(size * jnp.expm1(-log_ratio) / (size + reference))
-    terms = jnp.where(one.pieces > size, -one.pieces * inverse - size * pooled, terms)
+    excess = (settled[:, None] * jnp.asarray(grid.store)[None] / one.years)[:, None]
+    is_counted = one.exposure > 0
+    log_scale = jnp.log(model.mean_rate * jnp.where(is_counted, one.exposure, 1))
+    log_background = (log_scale + jnp.asarray(grid.log_background))[None, :, None]
+    log_mean = log_background + jnp.log1p(excess)
+    if model.piece_cv2 is None:
+        terms = emissions.count_deviance(one.amount, size, log_mean)
+    elif one.pieces is None:
+        terms = emissions.log_amount_density(
+            one.amount, size, log_mean, parameters.piece_size, model.piece_cv2
+        )
+    else:
+        larger = jnp.log1p(excess) - jnp.log1p(excess / emissions.PULSE_PIECE_RATIO)
+        log_size = jnp.log(parameters.piece_size) + larger
+        terms = emissions.count_deviance(one.pieces, size, log_mean - log_size)
+        terms += emissions.log_size_density(one.amount, one.pieces, log_size, model.piece_cv2)
     return jnp.where(is_counted, terms, 0)
 
 
-def log_emission_peak(parameters: PulseParameters, slices: Slices) -> Float[Array, " slice"]:
-    """The log probability of each count under a mean of that count, or of 1 if it is 0."""
-    count, size = slices.pieces, negative_binomial_size(parameters, slices)
-    mean = jnp.maximum(count, 1)
-    ways = -special.betaln(size, count + 1) - jnp.log(size + count)
-    terms = ways - size * jnp.log1p(mean / size) - count * jnp.log1p(size / mean)
-    return jnp.where(slices.exposure > 0, terms, 0)
+def log_emission_peak(
+    model: PulsesModel, parameters: PulseParameters, slices: Slices
+) -> Float[Array, " slice"]:
+    """The part of each slice's log density that is the same in every state."""
+    count = slices.amount if model.piece_cv2 is None else slices.pieces
+    if count is None:
+        return jnp.zeros_like(slices.amount)
+    peak = emissions.count_peak(count, negative_binomial_size(parameters, slices))
+    return jnp.where(slices.exposure > 0, peak, 0)
 
 
 def negative_binomial_size(parameters: PulseParameters, slices: Slices) -> Float[Array, "*slice"]:

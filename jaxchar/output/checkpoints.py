@@ -33,7 +33,7 @@ def describe_job(
         model = record.age_model
         columns = () if model is None else (model.depth, model.lower, model.upper, model.draws)
         ages = b"".join(column.tobytes() for column in columns if column is not None)
-        inputs[record.name] = [record.fingerprint(), _digest(ages)]
+        inputs[record.name] = [record.fingerprint(), _digest(ages), record.measure, record.unit]
     fires = {
         name: _digest(np.array([one.age, one.error, one.metres]).tobytes())
         for name, one in (known or {}).items()

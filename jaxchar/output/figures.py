@@ -32,10 +32,10 @@ def history_figure(result: Findings, record: str) -> Figure:
 def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
     model = result.run["settings"]["model"]
     caption = (
-        "Counts and fit; the two intensities; the pulses by size. The line is for a pulse of usual "
-        "shape: a sharp one is listed a little below it, and one just after another a little above."
+        "Charcoal and fit; the two intensities; the pulses by size. The line is for a pulse of "
+        "usual shape: a sharp one is listed a little below it, and an echo a little above."
         if model == "pulses"
-        else "Counts and fit; the two intensities; the probability of fire, with its 95% band."
+        else "Charcoal and fit; the two intensities; the probability of fire, with its 95% band."
     )
     yield Exhibit("history", caption, history_figure(result, record))
 

@@ -28,12 +28,22 @@ def _unit(result: Findings, record: str | None) -> str:
 
 
 def plot_counts(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
-    """The counts and their posterior mean."""
-    ax, table = (
-        drawing.over_time(result, record, ax, "Charcoal count\n(pieces)"),
-        _samples(result, record),
-    )
-    ax.plot(table["age"], table["count"], ".", color="#777777", markersize=3, label="Counted")
+    """The charcoal in each sample and its posterior mean, with any peaks from CharAnalysis."""
+    about = result.run["records"][drawing.record_name(result, record)]
+    is_count = about.get("measure", "count") == "count"
+    label = f"Charcoal{' count' * is_count}\n({about.get('amount_unit', 'pieces')})"
+    ax, table = drawing.over_time(result, record, ax, label), _samples(result, record)
+    label = "Counted" if is_count else "Measured"
+    ax.plot(table["age"], table["count"], ".", color="#777777", markersize=3, label=label)
+    if "agreement_years" in about:
+        both, frame = rows(result, "agreement", record), ax.get_xaxis_transform()
+        for column, height, style in (
+            ("charanalysis_age", 0.97, {"marker": "+", "color": BLACK, "label": "CharAnalysis"}),
+            ("age", 0.91, {"marker": "v", "color": VERMILION, "label": "Listed fire"}),
+        ):
+            heights = np.full(len(both), height)
+            ax.plot(both[column], heights, transform=frame, linestyle="none", ms=4, **style)
+        ax.margins(y=0.18)
     ax.plot(table["age"], table["fitted"], color=BLUE, linewidth=1, label="Fitted")
     ax.set_ylim(bottom=0)
     drawing.legend_above(ax)

@@ -23,6 +23,12 @@ MEANING = {
         "Local fires are told from distant ones by size alone."
     ),
 }
+_MEASURED = {
+    "count": "counts",
+    "area": "areas",
+    "concentration": "concentrations",
+    "influx": "influxes",
+}
 
 
 def years(mean: float, lower: float, upper: float) -> str:
@@ -61,6 +67,17 @@ def convergence(row: Mapping[Any, Any]) -> str:
     return f"{verdict}: worst R-hat {row['rhat_max']:.3f}, least ESS {row['ess_min']:,.0f}."
 
 
+def agreement(result: Findings, record: str) -> str | None:
+    if (tolerance := result.run["records"][record].get("agreement_years")) is None:
+        return None
+    table = result.tables["agreement"]
+    own = table[table["record"] == record]
+    return (
+        f"CharAnalysis lists {own['charanalysis_age'].count()} peaks and jaxchar "
+        f"{own['age'].count()} fires; {own['agreed'].sum()} agree within {tolerance:.0f} years."
+    )
+
+
 def regional_finding(result: Findings) -> str:
     region = result.tables["region"].set_index("quantity")
     if region.loc["regional_mean_fri"].isna().any():
@@ -87,7 +104,8 @@ def overview(result: Findings) -> list[str]:
     lines = []
     for row in result.tables["summary"].to_dict("records"):
         lines.append(f"{row['record']}: {finding(row)} {convergence(row)}")
-        lines += [f"  {warning}" for warning in warnings_of(result, row["record"])]
+        said = (agreement(result, row["record"]), *warnings_of(result, row["record"]))
+        lines += [f"  {line}" for line in said if line]
     if result.run["settings"]["model"] == "events":
         lines.append("The events model is superseded: --model pulses holds better on real cores.")
     return [*lines, regional_finding(result)] if "network" in result.run else lines
@@ -96,7 +114,8 @@ def overview(result: Findings) -> list[str]:
 def methods(result: Findings, record: str) -> str:
     """A paragraph to adapt for a paper."""
     run, about = result.run, result.run["records"][record]
-    text = [f"Charcoal counts were analysed with jaxchar {run['versions']['jaxchar']},"]
+    measured = _MEASURED[about.get("measure", "count")]
+    text = [f"Charcoal {measured} were analysed with jaxchar {run['versions']['jaxchar']},"]
     if run["settings"]["model"] == "pulses":
         return " ".join(text + _pulse_methods(result, record))
     settings, background = run["settings"], about["background"]
@@ -135,6 +154,8 @@ def _pulse_methods(result: Findings, record: str) -> list[str]:
         "using its pulses model, which extends Itter et al. (2017): a hidden Markov model of "
         "lognormal pulses of charcoal over a drifting background, with negative binomial counts. "
         "Its parameters were pooled over 26 published cores, except for the scatter of the counts.",
+        *["Each sample's amount was modelled as a sum over such a count of pieces."]
+        * (about["measure"] != "count"),
         f"Intensities are in {about['intensity_unit']}.",
         f"Each pulse's probability of being a local fire came from a logistic rule, calibrated on "
         f"{rule['records']:,} simulated records, with an unknown offset for the lake. Pulses with "

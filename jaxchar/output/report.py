@@ -59,6 +59,7 @@ def write_report(result: Findings, folder: Path) -> None:
                 "about": result.run["records"][name],
                 "finding": narrative.finding(row),
                 "convergence": narrative.convergence(row),
+                "agreement": narrative.agreement(result, name),
                 "warnings": narrative.warnings_of(result, name),
                 "methods": narrative.methods(result, name),
                 "figures": _save(

@@ -1,25 +1,28 @@
-"""Age-depth models: the summary tables of rbacon, clam and Bchron, and ensembles of draws."""
+"""Age-depth models: the summaries of rbacon, clam, Bchron and OxCal, and ensembles of draws."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from statistics import NormalDist
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
-from jaxchar.records.columns import sample_role, squash
+from jaxchar.records import age_columns
+from jaxchar.records.columns import refuse_unknown_roles
 from jaxchar.records.tables import PathLike, Table, list_rows, read_table
 from jaxchar.records.units import CE_ADVICE, age_unit_of, to_centimetres, to_years_bp
 
-_NAMES = {
-    "median": "median agemedian medianage 50 x50 q50",
-    "best": "best bestage agebest",
-    "mean": "mean wmean weightedmean agemean meanage",
-    "lower": "min min95 minage agemin lower agelower lowerage q025",
-    "upper": "max max95 maxage agemax upper ageupper upperage 975 x975 q975",
+_Z_95 = NormalDist().inv_cdf(0.975)
+_ROUNDING_YEARS = 1.0
+_OWN_ADVICE = {
+    "--sheet": "--age-model-sheet",
+    "--column": "--age-model-column",
+    "--age-unit": "--age-model-unit",
+    "Say which with --decimal comma or --decimal point": "Save it without thousands separators",
+    "Name the encoding with --encoding": "Save it as UTF-8",
+    ", or give an age model with --age-model": "",
 }
-_ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
-_BEST_ESTIMATES = ("median", "best", "mean", "age")
-_MIN_DRAWS = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,18 +47,6 @@ class AgeModel:
         return ages[above] + share * (ages[above + 1] - ages[above])
 
 
-def _role(name: str) -> str | None:
-    if name.strip("xXqQ%. ") in ("2.5", "2,5"):  # Squashed, it would equal the lower quartile.
-        return "lower"
-    bare = squash(name)
-    for unit in ("calyrbp", "calbp", "yrbp", "bp"):
-        bare = bare.removesuffix(unit)
-    if bare in _ROLES:
-        return _ROLES[bare]
-    role = sample_role(name)
-    return role if role in ("depth", "age") else None
-
-
 def read_age_model(
     path: PathLike,
     *,
@@ -63,62 +54,78 @@ def read_age_model(
     sheet: str | None = None,
     encoding: str | None = None,
     decimal: str | None = None,
+    columns: Mapping[str, str] | None = None,
+    depth_unit: str | None = None,
+    depths: tuple[float, float] | None = None,
 ) -> AgeModel:
-    """Read a summary table, or an ensemble with a depth column and a column for each draw."""
-    table = read_table(path, _role, sheet=sheet, encoding=encoding, decimal=decimal)
-    roles = [_role(table.name(column)) for column in range(table.width)]
-    if "depth" not in roles:
-        raise InputError(
-            f"{table.source}: an age model needs a column named depth. "
-            f"The columns are {table.column_list()}."
-        )
-    depth_column = roles.index("depth")
-    table.drop_text_rows([depth_column])
-    age_columns, is_ensemble = _age_columns(table, roles, depth_column)
-    values = table.numbers([depth_column, *age_columns])
-    unit = age_unit_of(table, age_columns, age_unit)
-    depth, ages = to_centimetres(values[0], table, depth_column), to_years_bp(values[1:], unit)
+    """Read a summary table, or an ensemble with a column or a row for each draw.
 
-    rows = np.array(table.row_numbers)
+    `columns` names those of `depth`, `age`, `lower`, `upper` or `sd`. With `depths`, in cm, only
+    the rows needed between them are checked and kept.
+    """
+    refuse_unknown_roles(columns or {}, age_columns.ROLES)
+    try:
+        table = read_table(
+            path, age_columns.role, sheet=sheet, encoding=encoding, decimal=decimal, usual_sheet=""
+        )
+        table = age_columns.with_draws_in_columns(table)
+        return _from_table(table, columns or {}, age_unit, depth_unit, depths)
+    except InputError as error:
+        raise InputError(_with_own_options(str(error))) from error
+
+
+def _with_own_options(message: str) -> str:
+    """The advice of the shared readers, in terms of the options that reach an age model."""
+    for theirs, ours in _OWN_ADVICE.items():
+        message = message.replace(theirs, ours)
+    return message
+
+
+def _from_table(
+    table: Table,
+    named: Mapping[str, str],
+    age_unit: str | None,
+    depth_unit: str | None,
+    needed: tuple[float, float] | None,
+) -> AgeModel:
+    columns = age_columns.choose(table, named)
+    table.drop_text_rows([columns.depth])
+    values, has_sd = table.numbers([columns.depth, *columns.ages]), len(columns.ages) == 2
+    has_sd &= not columns.is_ensemble
+    unit = age_unit_of(table, columns.ages[: 1 if has_sd else None], age_unit)
+    if has_sd:
+        values = np.vstack([values[:2], values[1] + np.outer([-_Z_95, _Z_95], values[2])])
+    depth = to_centimetres(values[0], table, columns.depth, depth_unit)
+    ages, rows = to_years_bp(values[1:], unit), np.array(table.row_numbers)
+
     complete = np.isfinite(depth) & np.isfinite(ages).all(axis=0)
     if not complete.all():
         table.notes.append(f"Missing values in {list_rows(rows[~complete])}: skipped.")
     order = np.flatnonzero(complete)[np.argsort(depth[complete], kind="stable")]
-    depth, ages, rows = depth[order], ages[:, order], rows[order]
-    if len(depth) < 2:
+    if len(order) < 2:
         raise InputError(f"{table.source}: an age model needs ages at two depths or more.")
+    if needed is not None:
+        first = np.clip(np.searchsorted(depth[order], needed[0], "right") - 1, 0, len(order) - 2)
+        order = order[first : max(np.searchsorted(depth[order], needed[1]), first + 1) + 1]
+    depth, ages, rows = depth[order], ages[:, order], rows[order]
     if (repeats := np.flatnonzero(np.diff(depth) == 0)).size:
         raise table.error(rows[repeats[0] + 1], f"depth {depth[repeats[0]]:g} appears twice.")
-    checked = ages if is_ensemble else ages[:1]
-    _refuse_reversals(table, checked, depth, rows.tolist(), age_columns, unit)
+    checked = ages if columns.is_ensemble else ages[:1]
+    _refuse_reversals(table, checked, depth, rows.tolist(), columns.ages, unit)
+    if (np.diff(checked) < 0).any():
+        table.notes.append(f"Reversals of up to {_ROUNDING_YEARS:g} year were levelled.")
+        np.maximum.accumulate(checked, axis=1, out=checked)
 
-    about = (table.source, table.checksum, tuple(f"Age model: {note}" for note in table.notes))
-    if is_ensemble:
+    notes = (f"Age model: {_with_own_options(note)}" for note in table.notes)
+    about = (table.source, table.checksum, tuple(notes))
+    if columns.is_ensemble:
         lower, median, upper = np.quantile(ages, [0.025, 0.5, 0.975], axis=0)
         return AgeModel(depth, median, lower, upper, ages, *about)
     if len(ages) == 1:
         return AgeModel(depth, ages[0], None, None, None, *about)
-    return AgeModel(depth, ages[0], ages[1:].min(axis=0), ages[1:].max(axis=0), None, *about)
-
-
-def _age_columns(table: Table, roles: list[str | None], depth: int) -> tuple[list[int], bool]:
-    """The best estimate and any bounds, or else every draw; and whether they are draws."""
-    others = [c for c in range(depth + 1, table.width) if any(table.text(c))]
-    stems = {squash(table.name(column)).rstrip("0123456789") for column in others}
-    is_quantiles = {"lower", "median"} <= set(roles)
-    if len(others) >= _MIN_DRAWS and len(stems) == 1 and not is_quantiles:
-        table.notes.append(f"An ensemble of {len(others)} draws; samples take its median ages.")
-        return others, True
-    best = next((roles.index(role) for role in _BEST_ESTIMATES if role in roles), None)
-    if best is None:
-        raise InputError(
-            f"{table.source}: no column of ages. Name one median, best, mean or age, or number "
-            f"the draws of an ensemble (V1, V2 ...). The columns are {table.column_list()}."
-        )
-    table.notes.append(f"Ages come from the column {table.name(best)!r}.")
-    if "lower" in roles and "upper" in roles:
-        return [best, roles.index("lower"), roles.index("upper")], False
-    return [best], False
+    widening = _Z_95 / NormalDist().inv_cdf((1 + columns.probability) / 2)
+    lower, upper = ages[0] + widening * (np.sort(ages[1:], axis=0) - ages[0])
+    return AgeModel(depth, ages[0], lower, upper, None, *about)
 
 
 def _refuse_reversals(
@@ -129,7 +136,7 @@ def _refuse_reversals(
     columns: list[int],
     unit: str | None,
 ) -> None:
-    falls = np.diff(ages, axis=1) < 0
+    falls = (np.maximum.accumulate(ages, axis=1) - ages)[:, 1:] > _ROUNDING_YEARS
     if not falls.any():
         return
     draw, step = np.argwhere(falls)[0]

@@ -11,6 +11,10 @@ from jaxchar.records.units import CE_ADVICE
 # A step this many times those on both sides is a break in the core, not a long sample.
 _DEPTH_BREAK = 4
 _AGE_BREAK = 10
+_TIE_REACH = 4
+_THINNEST_CM = 0.051
+_SHARES = {"top": 0.0, "mid": 0.5, "bot": 1.0}
+_PLACES = {0.0: "top; bottoms come from the next tops", 0.5: "middle", 1.0: "bottom"}
 
 
 def put_in_order(samples: pd.DataFrame, table: Table) -> pd.DataFrame:
@@ -34,38 +38,107 @@ def refuse_falling_ages(samples: pd.DataFrame, table: Table, unit: str | None) -
         raise table.error(samples.index[np.argmax(steps < 0)], f"ages fall with depth. {advice}")
 
 
-def derive_edges(samples: pd.DataFrame, table: Table) -> None:
-    """Give samples that have one depth or one age a top and a bottom, in place."""
-    for quantity, ratio in (("depth", _DEPTH_BREAK), ("age", _AGE_BREAK)):
-        top, bot = f"{quantity}_top", f"{quantity}_bot"
-        given = [c for c in (top, quantity, f"{quantity}_mid", bot) if c in samples]
-        if not given or (top in given and bot in given):
-            continue
-        values = samples[given[0]].to_numpy()
-        steps = np.diff(values)
-        if (wrong := np.flatnonzero(steps <= 0 if quantity == "depth" else steps < 0)).size:
-            pair = f"{values[wrong[0]]:g} is followed by {values[wrong[0] + 1]:g}"
-            raise table.error(
-                samples.index[wrong[0] + 1], f"{quantity}s must increase, but {pair}."
-            )
-        breaks = _stands_out(steps, ratio)
-        if breaks.any():
-            table.notes.append(
-                f"The {quantity} jumps after {list_rows(samples.index[:-1][breaks])}: "
-                "treated as a gap."
-            )
-        steps = np.where(breaks, _neighbours(steps), steps)
-        before, after = np.r_[steps[0], steps], np.r_[steps, steps[-1]]
-        if given[0] == bot:
-            edges, how = (values - before, values), "bottom; tops come from the bottoms above"
-        elif given[0].endswith("mid"):
-            edges, how = (values - before / 2, values + after / 2), "middle; edges lie halfway"
-        else:
-            edges, how = (values, values + after), "top; bottoms come from the next tops"
-        samples[top], samples[bot] = np.round(edges, 9)
+def _single(samples: pd.DataFrame, quantity: str) -> str | None:
+    """The one column that places each sample, if it has not both a top and a bottom."""
+    given = [f"{quantity}{end}" for end in ("_top", "", "_mid", "_bot")]
+    given = [name for name in given if name in samples]
+    return None if not given or {f"{quantity}_top", f"{quantity}_bot"} <= set(given) else given[0]
+
+
+def _refuse_falls(samples: pd.DataFrame, name: str, falls: np.ndarray, table: Table) -> None:
+    if falls.any():
+        at, values = int(np.argmax(falls)), samples[name].to_numpy()
+        pair = f"{values[at]:g} is followed by {values[at + 1]:g}"
+        raise table.error(
+            samples.index[at + 1], f"{name.split('_')[0]}s must increase, but {pair}."
+        )
+
+
+def _around(steps: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
+    """How far each sample reaches above and below a point this share of the way down it."""
+    return share * np.r_[steps[0], steps], (1 - share) * np.r_[steps, steps[-1]]
+
+
+def derive_depths(samples: pd.DataFrame, table: Table) -> float:
+    """Give samples a top and a bottom depth, in place. Returns where in each its own depth lies."""
+    if (name := _single(samples, "depth")) is None:
+        third = samples.filter(items=["depth", "depth_mid"])
+        if not third.shape[1]:
+            return 0.0
+        share = (third.iloc[:, 0] - samples["depth_top"]) / (
+            samples["depth_bot"] - samples["depth_top"]
+        )
+        return float(np.clip(np.nan_to_num(np.round(2 * share.median()) / 2), 0, 1))
+    depth, share = samples[name].to_numpy(), _SHARES.get(name[-3:], 0.0)
+    steps = np.diff(depth)
+    _refuse_falls(samples, name, steps <= 0, table)
+    if "thickness" in samples and samples["thickness"].notna().all():
+        above, below = np.outer([share, 1 - share], samples["thickness"])
+    else:
+        # Among samples of one thickness, a step of two or three is missing samples too.
+        padded = np.pad(steps, 1, constant_values=np.median(steps))
+        is_even = np.isclose(padded[:-2], padded[2:]) & (steps > 1.99 * padded[2:])
+        if (breaks := is_even | _stands_out(steps, _DEPTH_BREAK)).any():
+            rows = list_rows(samples.index[:-1][breaks])
+            table.notes.append(f"The depth jumps after {rows}: treated as a gap.")
+        above, below = _around(np.where(breaks, _neighbours(steps), steps), share)
+    samples["depth_top"], samples["depth_bot"] = np.round([depth - above, depth + below], 9)
+    table.notes.append(f"Each sample has one depth, taken as its {_PLACES[share]}.")
+    return share
+
+
+def derive_ages(samples: pd.DataFrame, table: Table, dated_at: float) -> None:
+    """Give samples a top and a bottom age, in place. An age belongs to its sample's own depth."""
+    if (name := _single(samples, "age")) is None:
+        return
+    age, share = samples[name].to_numpy(), _SHARES.get(name[-3:], dated_at)
+    _refuse_falls(samples, name, np.diff(age) < 0, table)
+    thickness, apart = np.ones(len(age)), np.ones(len(age) - 1)
+    if "depth_top" in samples:
+        thickness = (samples["depth_bot"] - samples["depth_top"]).to_numpy()
+        apart = np.maximum(np.diff(samples["depth_top"] + share * thickness), 1e-9)
+    pace = np.diff(age) / apart
+    if (breaks := _stands_out(pace, _AGE_BREAK)).any():
+        rows = list_rows(samples.index[:-1][breaks])
+        table.notes.append(f"The age jumps after {rows}: treated as a gap.")
+    above, below = _around(np.where(breaks, _neighbours(pace), pace), share) * thickness
+    samples["age_top"], samples["age_bot"] = np.round([age - above, age + below], 9)
+    table.notes.append(
+        f"Each sample has one age, taken as its {_PLACES[share]}. The end samples keep the pace of "
+        "their neighbours. --column age_mid=NAME or age_top=NAME says otherwise."
+    )
+
+
+def spread_ties(samples: pd.DataFrame, table: Table) -> None:
+    """Part ages that only rounding made equal, in place. A slump is thicker than that explains."""
+    names = [name] if (name := _single(samples, "age")) else ["age_top", "age_bot"]
+    ages = samples[names].to_numpy().ravel()
+    position = (np.arange(len(samples))[:, None] + np.arange(len(names))).ravel()
+    values, first, run = np.unique(ages, return_index=True, return_inverse=True)
+    if (np.diff(ages) < 0).any() or len(values) < 3:
+        return
+    low, high = position[first], position[np.r_[first[1:], len(ages)] - 1]
+    step = max(s for s in (1, 5, 10, 50, 100) if s == 1 or not (np.round(values, 6) % s).any())
+    index = np.arange(len(values))
+    above, below = np.maximum(index - _TIE_REACH, 0), np.minimum(index + _TIE_REACH, index[-1])
+    others = np.maximum(high[below] - low[above] - (high - low), 1)
+    is_tie = (high > low) & ((high - low) * (values[below] - values[above]) / others <= 2 * step)
+    if not is_tie.any():
+        return
+    middle = np.r_[low[0], ((low + high) / 2)[1:-1], high[-1]]
+    knots = np.column_stack([np.where(is_tie, middle, end) for end in (low, high)]).ravel()
+    spread = np.where(is_tie[run], np.interp(position, knots, np.repeat(values, 2)), ages)
+    samples[names] = np.round(spread, 9).reshape(len(samples), -1)
+    table.notes.append(
+        f"Ages tied by rounding were spread over their samples: {is_tie.sum()} ties."
+    )
+
+
+def warn_of_thin_samples(samples: pd.DataFrame, table: Table) -> None:
+    if (thickness := (samples["depth_bot"] - samples["depth_top"]).median()) < _THINNEST_CM:
         table.notes.append(
-            f"Each sample has one {quantity}, taken as its {how}. "
-            "The end sample is as long as its neighbour."
+            f"Warning: samples are only {thickness:.2g} cm thick. If the depths are in metres, use "
+            "--depth-unit m."
         )
 
 

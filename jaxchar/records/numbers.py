@@ -6,7 +6,8 @@ import unicodedata
 from collections.abc import Iterable
 
 _MISSING_WORDS = {"", "na", "nan", "n/a", "#n/a", "null", "none", "<na>"}
-_MISSING_CODE = -9999.0
+# CharAnalysis's codes, and the databases'.
+_MISSING_CODES = {-999, -9999, -99999, -999999, -888888, -777777, -999.9, -999.99, -9999.99}
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.ASCII | re.IGNORECASE)
 _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(mark)}\d+)?")
@@ -16,6 +17,11 @@ _GROUPED = {
 
 def is_missing(cell: str) -> bool:
     return cell.casefold() in _MISSING_WORDS
+
+
+def holds_nothing(cell: str) -> bool:
+    """Missing in words, or by a code."""
+    return _parses(cell, ".") and math.isnan(parse_number(cell, "."))
 
 
 def parse_number(cell: str, decimal: str) -> float:
@@ -31,7 +37,7 @@ def parse_number(cell: str, decimal: str) -> float:
     cell = cell.replace(decimal, ".")
     if not _PLAIN.fullmatch(cell) or not math.isfinite(value := float(cell)):
         raise ValueError(cell)
-    return math.nan if value == _MISSING_CODE else value
+    return math.nan if value in _MISSING_CODES else value
 
 
 def _parses(cell: str, decimal: str) -> bool:

@@ -3,9 +3,10 @@
 import dataclasses
 import hashlib
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,10 @@ from jaxtyping import Float, Int
 
 from jaxchar import limits
 from jaxchar.errors import InputError
-from jaxchar.records.age_models import AgeModel, read_age_model
+from jaxchar.records import layouts
+from jaxchar.records.age_models import AgeModel
 from jaxchar.records.columns import CHARANALYSIS_ORDER, sample_role
+from jaxchar.records.options import Reading
 from jaxchar.records.samples import read_samples
 from jaxchar.records.tables import PathLike, Table, read_table, table_from_frame
 
@@ -29,6 +32,9 @@ class Record:
 
     Depths and volumes are NaN where the source gives none. `notes` lists every assumption made
     in reading. Build one with `read_record` or `Record.from_frame`, which check the samples.
+
+    `count` is the charcoal in each sample, in `unit`. It is a number of pieces only if `measure`
+    is `count`. Areas keep any counts that came with them in `pieces`.
     """
 
     name: str
@@ -42,6 +48,9 @@ class Record:
     source: str = ""
     checksum: str = ""
     age_model: AgeModel | None = None
+    measure: str = "count"
+    unit: str = "pieces"
+    pieces: Float[np.ndarray, " sample"] | None = None
 
     @classmethod
     def from_frame(
@@ -54,27 +63,31 @@ class Record:
         age_model: AgeModel | PathLike | None = None,
         extrapolate: bool = False,
         round_counts: bool = False,
+        **options: Any,
     ) -> "Record":
         """Check a DataFrame as `read_record` checks a file. Messages count its rows from 1."""
         table = table_from_frame(frame, f"DataFrame {name!r}")
-        return _from_table(table, name, columns, age_unit, age_model, extrapolate, round_counts)
+        reading = Reading(columns, age_unit, age_model, extrapolate, round_counts, **options)
+        return _from_table(_one_site(table, reading, None)[1], name, reading)
 
     def __len__(self) -> int:
         return len(self.count)
 
     def __repr__(self) -> str:
         return (
-            f"<Record {self.name!r}: {len(self)} samples, {self.count.sum():.0f} pieces, "
+            f"<Record {self.name!r}: {len(self)} samples, {self.count.sum():.7g} {self.unit}, "
             f"{self.age_top[0]:g} to {self.age_bot[-1]:g} cal yr BP>"
         )
 
     def to_frame(self) -> pd.DataFrame:
         frame = pd.DataFrame({name: getattr(self, name) for name in CHARANALYSIS_ORDER})
-        return frame.astype({"count": int})
+        return frame.astype({"count": int}) if self.measure == "count" else frame
 
     def fingerprint(self) -> str:
         """A checksum of the samples, the same whatever file they came from."""
         columns = np.stack([getattr(self, name) for name in CHARANALYSIS_ORDER])
+        if self.pieces is not None:
+            columns = np.vstack([columns, self.pieces])
         return hashlib.sha256((np.nan_to_num(columns, nan=-1.0) + 0.0).tobytes()).hexdigest()
 
     @property
@@ -109,7 +122,8 @@ class Record:
             return self
         note = f"Only the {keep.sum()} samples from {youngest:g} to {oldest:g} cal yr BP are used."
         kept = {name: getattr(self, name)[keep] for name in CHARANALYSIS_ORDER}
-        return dataclasses.replace(self, notes=(*self.notes, note), **kept)
+        pieces = None if self.pieces is None else self.pieces[keep]
+        return dataclasses.replace(self, notes=(*self.notes, note), pieces=pieces, **kept)
 
 
 def read_record(
@@ -124,6 +138,8 @@ def read_record(
     round_counts: bool = False,
     encoding: str | None = None,
     decimal: str | None = None,
+    site: str | None = None,
+    **options: Any,
 ) -> Record:
     """Read and check a charcoal record from a text table or an Excel workbook.
 
@@ -132,37 +148,84 @@ def read_record(
         name: By default the file's stem, less `_charData`.
         columns: Roles to column names or numbers, as in `{"count": "char_c"}`.
         sheet: The workbook's sheet, in any letter case.
-        age_unit: `bp`, `ka`, `b2k` or `ce`, for the record or else its age model.
+        age_unit: `bp`, `ka`, `b2k`, `ce` or `bce`, for the record or else its age model.
         age_model: An age model, or its file. It replaces any ages in the record.
         extrapolate: Allow depths outside the age model.
         round_counts: Accept and round values that are not whole numbers.
         encoding: The text's encoding, such as `cp1250`.
         decimal: `point` or `comma`.
+        site: One site of a file that holds several. It also names the record.
+        **options: `measure`, one of `count`, `area`, `concentration` and `influx`; `depth_unit`,
+            one of `cm`, `mm` and `m`, for headers that give none; and for the age model's file,
+            `age_model_sheet`, `age_model_unit` and `age_model_columns`.
 
     Raises:
         InputError: With the file, the row and the cause.
     """
     table = read_table(path, sample_role, sheet=sheet, encoding=encoding, decimal=decimal)
-    if name is None:
-        name = re.sub(r"(?i)(?<=.)_charData$", "", Path(path).stem)
-    return _from_table(table, name, columns, age_unit, age_model, extrapolate, round_counts)
+    reading = Reading(columns, age_unit, age_model, extrapolate, round_counts, **options)
+    site_name, table = _one_site(table, reading, site)
+    return _from_table(table, name if name is not None else site_name or _stem(path), reading)
 
 
-def _from_table(
-    table: Table,
-    name: str,
-    columns: Mapping[str, str] | None,
-    age_unit: str | None,
-    age_model: AgeModel | PathLike | None,
-    extrapolate: bool,
-    round_counts: bool,
-) -> Record:
-    if age_model is not None and not isinstance(age_model, AgeModel):
-        age_model = read_age_model(age_model, age_unit=age_unit)
-    samples = read_samples(table, columns or {}, age_unit, age_model, extrapolate, round_counts)
-    arrays = {column: samples[column].to_numpy(float) for column in CHARANALYSIS_ORDER}
+def read_records(
+    path: PathLike,
+    *,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    on_error: Callable[[InputError], None] | None = None,
+    **options: Any,
+) -> list[Record]:
+    """A record for each site in a file, with the options of `read_record`.
+
+    With `on_error`, a site that cannot be read is passed to it, and the others go on.
+    """
+    table = read_table(path, sample_role, sheet=sheet, encoding=encoding, decimal=decimal)
+    reading, records = Reading(**options), []
+    sites = layouts.by_site(table, reading.columns or {})
+    if len(sites) > 1 and reading.age_model is not None:
+        raise InputError(f"{table.source}: one age model cannot date several sites. Use --site.")
+    for name, own in sites.items():
+        try:
+            records.append(_from_table(own, name if len(sites) > 1 else _stem(path), reading))
+        except InputError as error:
+            if on_error is None:
+                raise
+            on_error(error)
+    return records
+
+
+def _stem(path: PathLike) -> str:
+    return re.sub(r"(?i)(?<=.)_charData$", "", Path(path).stem)
+
+
+def _one_site(table: Table, reading: Reading, wanted: str | None) -> tuple[str, Table]:
+    sites = layouts.by_site(table, reading.columns or {})
+    if wanted is None and len(sites) == 1:
+        return "", next(iter(sites.values()))
+    found = [name for name in sites if name.casefold() == str(wanted).casefold()]
+    if wanted in sites or len(found) == 1:
+        return (name := str(wanted) if wanted in sites else found[0]), sites[name]
+    if list(sites) == [""]:
+        raise InputError(f"{table.source}: no column names the sites. Use --column site=NAME.")
+    cause = f"holds {len(sites)} sites" if wanted is None else f"has no site named {wanted!r}"
+    names = ", ".join(map(repr, list(sites)[:20]))
+    raise InputError(f"{table.source}: {cause}. Choose one of {names} with --site.")
+
+
+def _from_table(table: Table, name: str, reading: Reading) -> Record:
+    frame, measure, unit, age_model = read_samples(table := layouts.reshape(table), reading)
+    has_pieces = measure == "area" and frame["pieces"].notna().all()
     record = Record(
-        name, **arrays, notes=(), source=table.source, checksum=table.checksum, age_model=age_model
+        name,
+        **{column: frame[column].to_numpy(float) for column in CHARANALYSIS_ORDER},
+        source=table.source,
+        checksum=table.checksum,
+        age_model=age_model,
+        measure=measure,
+        unit=unit,
+        pieces=frame["pieces"].to_numpy(float) if has_pieces else None,
     )
     return dataclasses.replace(record, notes=(*table.notes, *_coverage_notes(record)))
 

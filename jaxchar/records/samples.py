@@ -1,60 +1,63 @@
 """From a table to the samples that can be fitted."""
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxchar import limits
 from jaxchar.errors import InputError
-from jaxchar.records import intervals, units
+from jaxchar.records import intervals, pieces, units
 from jaxchar.records.age_models import AgeModel
-from jaxchar.records.columns import CHARANALYSIS_ORDER, ROLES, assign_columns, sample_role
-from jaxchar.records.counts import WHY_COUNTS, whole_counts
-from jaxchar.records.numbers import is_missing, looks_numeric
+from jaxchar.records.charcoal import Charcoal, find_charcoal, refuse_impossible, to_amounts
+from jaxchar.records.columns import (
+    CHARANALYSIS_ORDER,
+    PLACE_ROLES,
+    assign_columns,
+    sample_role,
+    stated_depth_unit,
+)
+from jaxchar.records.numbers import holds_nothing, looks_numeric
+from jaxchar.records.options import Reading
 from jaxchar.records.tables import Table, list_rows
 
+_MUCH_SET_ASIDE = 0.1
 
-def read_samples(
-    table: Table,
-    named: Mapping[str, str],
-    age_unit: str | None,
-    age_model: AgeModel | None,
-    extrapolate: bool,
-    round_counts: bool,
-) -> pd.DataFrame:
-    """CharAnalysis's six columns, youngest first, indexed by row number; notes go to `table`."""
-    columns, named_as_counts = _choose_columns(table, named, age_model is not None)
-    table.drop_text_rows(columns.values())
-    _check_number(len(table.rows), table)
-    values = table.numbers(columns.values())
-    samples = pd.DataFrame(dict(zip(columns, values, strict=True)), index=table.row_numbers)
-    ages = [role for role in columns if role.startswith("age")]
-    depths = [role for role in columns if role.startswith("depth")]
-    unit = units.age_unit_of(table, [columns[role] for role in ages], age_unit) if ages else None
-    for role in ages:
-        samples[role] = units.to_years_bp(samples[role].to_numpy(), unit)
-    for role in depths:
-        samples[role] = units.to_centimetres(samples[role].to_numpy(), table, columns[role])
 
-    samples = _set_aside(
-        samples, samples[ages + depths].isna().any(axis=1), "no depth or age", table
-    )
-    _check_number(len(samples), table, least=3)
-    samples = intervals.put_in_order(samples, table)
-    if ages:
-        intervals.refuse_falling_ages(samples, table, unit)
-    intervals.derive_edges(samples, table)
-    if age_model is not None:
-        intervals.date_samples(samples, table, age_model, extrapolate)
-    samples = samples.reindex(columns=list(CHARANALYSIS_ORDER))
+class Samples(NamedTuple):
+    """`frame` has CharAnalysis's six columns and `pieces`, youngest first, indexed by row."""
+
+    frame: pd.DataFrame
+    measure: str
+    unit: str
+    age_model: AgeModel | None
+
+
+def read_samples(table: Table, reading: Reading) -> Samples:
+    """Notes go to `table`."""
+    columns, charcoal = _choose_columns(table, reading)
+    samples, age_unit = _read_columns(table, columns, charcoal, reading)
+    by_piece = charcoal.measure == "area" and not charcoal.pieces and pieces.lists_pieces(samples)
+    if by_piece:
+        samples = pieces.sum_pieces(samples, table)
+        if reading.measure is None:
+            samples["count"], charcoal = samples["pieces"], charcoal._replace(measure="count")
+    _check_number(len(samples), table)
+    given = len(samples), samples["count"].sum()
+    measured = [role for role in ("volume", "count", "pieces") if role in samples]
+
+    samples, age_model = _place_samples(samples, table, reading, age_unit)
+    samples = samples.reindex(columns=[*CHARANALYSIS_ORDER, "pieces"])
     intervals.refuse_reversed(samples, table)
-
-    measured = samples[[role for role in ("volume", "count") if role in columns]]
-    samples = _set_aside(samples, measured.isna().any(axis=1), "no count or volume", table)
-    whole_counts(samples, table, named_as_counts, round_counts)
-    if (negative := samples["volume"] < 0).any():
-        raise table.error(samples.index[negative][0], "the volume is negative.")
+    if by_piece:
+        samples = pieces.add_empty_samples(samples)
+    samples = _set_aside(samples, samples[measured].isna().any(axis=1), "no count or volume", table)
+    refuse_impossible(samples, table, charcoal.measure)
+    for name in ("volume", "pieces"):
+        if (negative := samples[name] < 0).any():
+            what = "count" if name == "pieces" else name
+            raise table.error(samples.index[negative][0], f"the {what} is negative.")
     samples = _set_aside(samples, samples["volume"] == 0, "zero volume", table)
     instant = samples["age_top"] == samples["age_bot"]
     samples = _set_aside(samples, instant, "zero duration (a slump?)", table)
@@ -63,7 +66,71 @@ def read_samples(
     samples = _set_aside(samples, intervals.find_hiatuses(samples), "a hiatus inside", table)
     if not samples["count"].any():
         raise InputError(f"{table.source}: every count is zero, so there is nothing to fit.")
-    return samples
+    lost = 1 - len(samples) / given[0], 1 - samples["count"].sum() / max(given[1], 1e-300)
+    if max(lost) > _MUCH_SET_ASIDE:
+        table.notes.append(
+            f"Warning: {max(lost[0], 0):.0%} of the samples, with {max(lost[1], 0):.0%} of the "
+            "charcoal, were set aside. The other notes say why."
+        )
+    intervals.warn_of_thin_samples(samples, table)
+    measure, unit = to_amounts(samples, table, charcoal, reading.round_counts)
+    return Samples(samples, measure, unit, age_model)
+
+
+def _read_columns(
+    table: Table, columns: Mapping[str, int], charcoal: Charcoal, reading: Reading
+) -> tuple[pd.DataFrame, str | None]:
+    """Numbers in cm and cal yr BP, with the unit that the ages were in."""
+    used = [*columns.values(), *charcoal.columns, *charcoal.pieces]
+    table.drop_text_rows(used)
+    _check_number(min(len(table.rows), 1), table)
+    values = pd.DataFrame(table.numbers(used).T, table.row_numbers, used)
+    samples = pd.DataFrame({role: values[column] for role, column in columns.items()})
+    for name, parts in (("count", charcoal.columns), ("pieces", charcoal.pieces)):
+        if parts:  # A blank class beside counted ones holds none.
+            total = values[parts].sum(axis=1, min_count=1)
+            samples[name] = total.mask((values[parts] < 0).any(axis=1), values[parts].min(axis=1))
+    ages = [role for role in columns if role.startswith("age")]
+    unit = (
+        units.age_unit_of(table, map(columns.__getitem__, ages), reading.age_unit) if ages else None
+    )
+    depths = [role for role in columns if role.startswith(("depth", "thickness"))]
+    stated = (stated_depth_unit(table.label(columns[role])) for role in depths)
+    unstated = reading.depth_unit or next(filter(None, stated), None)
+    for role in ages:
+        samples[role] = units.to_years_bp(samples[role].to_numpy(), unit)
+    for role in depths:
+        samples[role] = units.to_centimetres(
+            samples[role].to_numpy(), table, columns[role], unstated
+        )
+    return samples, unit
+
+
+def _place_samples(
+    samples: pd.DataFrame, table: Table, reading: Reading, age_unit: str | None
+) -> tuple[pd.DataFrame, AgeModel | None]:
+    """In order, with tops and bottoms. Depths come first, so an undated sample leaves a gap."""
+
+    def complete(samples: pd.DataFrame, quantity: str) -> pd.DataFrame:
+        known = samples.filter(regex=f"^{quantity}")
+        edges = known.filter(regex="_(top|bot)$")
+        unknown = (edges if edges.shape[1] == 2 else known).isna().any(axis=1)
+        samples = _set_aside(samples, unknown, f"no {quantity}", table)
+        _check_number(len(samples), table, least=3)
+        return samples
+
+    samples = intervals.put_in_order(complete(samples, "depth"), table)
+    dated_at = intervals.derive_depths(samples, table)
+    model = None
+    if reading.age_model is None:
+        samples = complete(samples, "age")
+        intervals.refuse_falling_ages(samples, table, age_unit)
+    else:
+        model = reading.ages_between(samples["depth_top"].min(), samples["depth_bot"].max())
+        intervals.date_samples(samples, table, model, reading.extrapolate)
+    intervals.spread_ties(samples, table)
+    intervals.derive_ages(samples, table, dated_at)
+    return samples, model
 
 
 def _set_aside(
@@ -74,7 +141,7 @@ def _set_aside(
             f"Samples with {cause} were set aside as gaps, not zeros: "
             f"{unusable.sum()} in {list_rows(samples.index[unusable])}."
         )
-    return samples[~unusable].copy()
+    return samples[~np.asarray(unusable)].copy()
 
 
 def _check_number(number: int, table: Table, least: int = 1) -> None:
@@ -91,45 +158,46 @@ def _check_number(number: int, table: Table, least: int = 1) -> None:
         )
 
 
-def _choose_columns(
-    table: Table, named: Mapping[str, str], has_age_model: bool
-) -> tuple[dict[str, int], bool]:
-    """The column for each role in use, and whether the charcoal is stated to be counts."""
-    _check_number(len(table.rows), table)
+def _choose_columns(table: Table, reading: Reading) -> tuple[dict[str, int], Charcoal]:
+    """The columns that place each sample, by role, and those of its charcoal."""
+    _check_number(min(len(table.rows), 1), table)
+    named, has_age_model = dict(reading.columns or {}), reading.age_model is not None
     if not table.header and not named:
         found = _by_position(table)
+        charcoal = Charcoal([found["count"]], reading.measure or "count", [])
     else:
-        found = assign_columns(table, sample_role, named, ROLES)
-    named_as_counts = "count" in found
-    if "count" not in found and "charcoal" in found:
-        found["count"] = _only_charcoal_column(table)
-    if "count" not in found and "derived" in found:
-        raise InputError(
-            f"{table.source}: {table.label(found['derived'])!r} looks like an area, concentration "
-            f"or rate, and there is no column of counts. {WHY_COUNTS} "
-            "If it does hold counts, say so with --column count=NAME."
-        )
-    columns = {role: found[role] for role in ROLES if role in found}
+        unique = tuple(r for r in PLACE_ROLES if not (has_age_model and r.startswith("age")))
+        found = assign_columns(table, sample_role, named, unique)
+        taken = {found[role] for role in PLACE_ROLES if role in found}
+        charcoal = find_charcoal(table, named, taken, reading.measure)
+    columns = {role: found[role] for role in PLACE_ROLES if role in found}
     for role, column in list(columns.items()):
-        if all(map(is_missing, table.text(column))):
-            if role == "count":
-                raise InputError(
-                    f"{table.source}: no samples: the column {table.name(column)!r} is empty."
-                )
+        if all(map(holds_nothing, table.text(column))):
             table.notes.append(f"The column {table.name(column)!r} is empty.")
             del columns[role]
-    for quantity in ("depth", "age"):
-        if {f"{quantity}_top", f"{quantity}_bot"} <= set(columns):
-            columns.pop(quantity, None)
-            columns.pop(f"{quantity}_mid", None)
+    if {"age_top", "age_bot"} <= set(columns):
+        columns = {role: c for role, c in columns.items() if role not in ("age", "age_mid")}
+    if {"depth_top", "depth_bot"} <= set(columns):
+        # A third depth matters only as the place of a single age.
+        spare = ["thickness", *["depth", "depth_mid"] * ("age" not in columns)]
+        columns = {role: c for role, c in columns.items() if role not in spare}
     if has_age_model and any(role.startswith("age") for role in columns):
         table.notes.append("The age model's ages replace those in the record.")
         columns = {role: c for role, c in columns.items() if not role.startswith("age")}
-    _require(table, columns, has_age_model)
-    if len(set(columns.values())) < len(columns):
+    needed = "depth" if has_age_model else "age"
+    if not any(role.startswith(needed) for role in columns):
+        if needed == "age" and "radiocarbon" in found:
+            raise units.refuse_radiocarbon(table, found["radiocarbon"])
+        advice = ", or give an age model with --age-model" if needed == "age" else ""
+        raise InputError(
+            f"{table.source}: missing column: no {needed} in the header row, among "
+            f"{table.column_list()}. Name it with --column {needed}=NAME{advice}."
+        )
+    used = [*columns.values(), *charcoal.columns, *charcoal.pieces]
+    if len(set(used)) < len(used):
         raise InputError(f"{table.source}: --column gives one column two roles.")
-    _describe(table, columns)
-    return columns, named_as_counts
+    _describe(table, columns | {charcoal.measure or "count": charcoal.columns[0]}, used)
+    return columns, charcoal
 
 
 def _by_position(table: Table) -> dict[str, int]:
@@ -149,38 +217,16 @@ def _by_position(table: Table) -> dict[str, int]:
     return dict(zip(CHARANALYSIS_ORDER, numeric, strict=True))
 
 
-def _only_charcoal_column(table: Table) -> int:
-    found = [c for c in range(len(table.header)) if sample_role(table.label(c)) == "charcoal"]
-    if len(found) > 1:
-        raise InputError(
-            f"{table.source}: {', '.join(repr(table.name(c)) for c in found)} could each be the "
-            "count. Choose with --column count=NAME."
-        )
-    return found[0]
-
-
-def _require(table: Table, columns: Mapping[str, int], has_age_model: bool) -> None:
-    for role in ("count", "depth" if has_age_model else "age"):
-        if not any(name.startswith(role) for name in columns):
-            advice = ", or give an age model with --age-model" if role == "age" else ""
-            raise InputError(
-                f"{table.source}: missing column: no {role} in the header row, among "
-                f"{table.column_list()}. Name it with --column {role}=NAME{advice}."
-            )
-
-
-def _describe(table: Table, columns: Mapping[str, int]) -> None:
+def _describe(table: Table, columns: Mapping[str, int], used: list[int]) -> None:
     if table.header:
         pairs = ", ".join(f"{role} = {table.name(column)!r}" for role, column in columns.items())
-        unused = [
-            repr(name) for c, name in enumerate(table.header) if name and c not in columns.values()
-        ]
+        unused = [repr(name) for c, name in enumerate(table.header) if name and c not in used]
         table.notes.append(
             f"Columns: {pairs}." + (f" Not used: {', '.join(unused[:20])}." if unused else "")
         )
-    if "volume" not in columns:
+    if "volume" not in columns and not {"concentration", "influx"} & set(columns):
         table.notes.append("No volume is given: every sample is taken to have the same area.")
-    elif not any(role.startswith("depth") for role in columns):
+    elif "volume" in columns and not any(role.startswith("depth") for role in columns):
         table.notes.append("No depth is given: every sample is taken to be equally thick.")
     if np.ptp([len(cells) for _, cells in table.rows] or [0]) and table.header:
         _refuse_shifted_rows(table, columns)

@@ -21,6 +21,7 @@ _NAMES = {
     "longitude": "longitude lon long lng londd longdd longitudee",
     "age_model": "agemodel agemodelfile",
     "sheet": "sheet",
+    "site_in_file": "siteinfile",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
 _REQUIRED = ("name", "file", "latitude", "longitude")
@@ -49,8 +50,8 @@ def read_sites(
 ) -> list[Site]:
     """Read a table of `name, file, latitude, longitude`, and every record that it names.
 
-    Files are relative to the table. Optional columns `age_model` and `sheet` apply to one record;
-    `record_options` go to `read_record` for all of them.
+    Files are relative to the table. Optional columns `age_model`, `sheet` and `site_in_file` apply
+    to one record; `record_options` go to `read_record` for all of them.
     """
     table = read_table(path, _role, sheet=sheet, encoding=encoding, decimal=decimal)
     columns = assign_columns(table, _role, {}, tuple(_NAMES))
@@ -80,6 +81,8 @@ def read_sites(
             options["age_model"] = _resolve(folder, text["age_model"][i])
         if "sheet" in text and text["sheet"][i]:
             options["sheet"] = text["sheet"][i]
+        if "site_in_file" in text and text["site_in_file"][i]:
+            options["site"] = text["site_in_file"][i]
         try:
             record = read_record(_resolve(folder, text["file"][i]), **options)
         except InputError as error:

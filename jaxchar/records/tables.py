@@ -23,7 +23,7 @@ Recogniser = Callable[[str], str | None]
 """Gives the role of the column with this name, or None."""
 
 _ROWS_SEARCHED_FOR_HEADER = 500
-_USUAL_SHEET = "chardata"
+_DECLARED_MISSING = re.compile(r"(?i)#\s*missing[ _]?values?\s*:(.*)")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?])")
 
 
@@ -146,8 +146,12 @@ def read_table(
     encoding: str | None = None,
     decimal: str | None = None,
     has_units_row: bool = True,
+    usual_sheet: str = "charData",
 ) -> Table:
-    """Read a text table or workbook, taking as header the row that `recognise` knows best."""
+    """Read a text table or workbook, taking as header the row that `recognise` knows best.
+
+    Of a workbook's sheets, `usual_sheet` is preferred or, if that is empty, a much longer one.
+    """
     source = os.fspath(path)
     if decimal not in (None, "point", "comma"):
         raise InputError(f"decimal must be 'point' or 'comma', not {decimal!r}.")
@@ -155,13 +159,15 @@ def read_table(
     notes: list[str] = []
     if workbooks.is_workbook(data):
         sheets = workbooks.read_sheets(data, source)
-        name = _choose_sheet(sheets, sheet, recognise, source)
+        name = _choose_sheet(sheets, sheet, usual_sheet, recognise, source)
         if len(sheets) > 1:
             notes.append(f"Read from sheet {name!r}.")
         rows, source = sheets[name], f"{source}, sheet {name!r}"
     else:
         text = decode(data, source, encoding, notes)
         _check_size(text.count("\n"), max(map(text.count, ",;\t")), source)
+        # PANGAEA's description, blanked so that rows keep their numbers.
+        text = re.sub(r"(?s)\A/\*.*?\n\*/", lambda found: "\n" * found[0].count("\n"), text)
         rows = split_rows(text, source)
     filled = [row for row in rows if any(row[1])]
     table = _locate_data(filled, recognise, source, notes, has_units_row)
@@ -195,7 +201,11 @@ def _check_size(rows: int, cells: int, source: str) -> None:
 
 
 def _choose_sheet(
-    sheets: Mapping[str, Rows], wanted: str | None, recognise: Recogniser, source: str
+    sheets: Mapping[str, Rows],
+    wanted: str | None,
+    usual_name: str,
+    recognise: Recogniser,
+    source: str,
 ) -> str:
     if wanted is not None:
         found = [name for name in sheets if _fold(name) == _fold(wanted)]
@@ -203,7 +213,10 @@ def _choose_sheet(
     else:
         filled = [name for name, rows in sheets.items() if rows]
         known = [name for name in filled if _find_header(sheets[name], recognise)[1] >= 2]
-        usual = [name for name in filled if _fold(name) == _USUAL_SHEET]
+        usual = [name for name in filled if _fold(name) == _fold(usual_name)]
+        if not usual_name and known:  # An age model has far more rows than the dates behind it.
+            most = max(len(sheets[name]) for name in known)
+            known = [name for name in known if len(sheets[name]) > most / 2]
         found = usual or known or filled
         cause = "cannot tell which sheet holds the table"
     if len(found) != 1:
@@ -216,6 +229,9 @@ def _find_header(rows: Rows, recognise: Recogniser) -> tuple[int, int]:
     """The position of the row that names the most roles, and how many it names."""
     best, best_rank = 0, (0, False)
     for position, (_, cells) in enumerate(rows[:_ROWS_SEARCHED_FOR_HEADER]):
+        below = rows[position + 1 : position + 3]
+        if _is_comment(cells) and len(below) == 2 and all(_is_comment(row[1]) for row in below):
+            continue  # Such as the table of dates in a NOAA file's preamble.
         roles = {recognise(cell) for cell in cells if not looks_numeric(cell)} - {None}
         rank = (len(roles), not _is_comment(cells))
         # Of equal rows the later is nearer the data, unless it could be a row of units.
@@ -246,7 +262,28 @@ def _locate_data(
     body = [row for row in body if not _is_comment(row[1])]
     if _has_unnamed_row_labels(header, body):
         header, units = ["", *header], ["", *units]
-    return Table(source, header, units, body, notes)
+    table = Table(source, header, units, body, notes)
+    _apply_preamble(table, ["\t".join(cells) for _, cells in rows[: max(start, 0)]])
+    return table
+
+
+def _apply_preamble(table: Table, lines: list[str]) -> None:
+    """NOAA's template declares its missing values, and each variable's unit in a fourth field."""
+    codes, units = set(), {}
+    for line in lines:
+        if found := _DECLARED_MISSING.match(line):
+            codes |= set(re.split(r"[\s,;]+", found[1].strip())) - {""}
+        elif found := re.match(r"##\s*(\S+)\s+(?:[^,]*,){3}([^,]*)", line):
+            units[found[1]] = found[2].strip()
+    if any(units.values()) and not table.units:
+        table.units = [units.get(name, "") for name in table.header]
+    if codes:
+        table.notes.append(f"The file declares these missing values: {', '.join(sorted(codes))}.")
+        values = {float(code) for code in codes if re.fullmatch(r"-?\d+\.?\d*", code)}
+        for _, cells in table.rows:
+            for i, cell in enumerate(cells):
+                if cell in codes or (re.fullmatch(r"-?\d+\.?\d*", cell) and float(cell) in values):
+                    cells[i] = "NA"
 
 
 def _row_above_numbers(rows: Rows, recognise: Recogniser) -> int:
@@ -260,7 +297,7 @@ def _row_above_numbers(rows: Rows, recognise: Recogniser) -> int:
         return 0
     needed = max(1, usual[0][0] - 2, (usual[0][0] + 1) // 2)
     first = next(i for i, count in enumerate(counts) if count >= needed)
-    if any(recognise(cell) for cell in rows[first][1][:2]):
+    if any(recognise(cell) for cell in rows[first][1][:2] if not looks_numeric(cell)):
         return first  # Such as "depth, 1, 2, 3 ..." above an ensemble.
     for above in (first - 2, first - 1):
         cells = rows[above][1] if above >= 0 else []

@@ -6,26 +6,50 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
-from jaxchar.records.columns import AGE_UNITS, centimetres_per_unit, stated_age_unit
+from jaxchar.records.columns import (
+    AGE_UNITS,
+    CENTIMETRES,
+    is_radiocarbon,
+    stated_age_unit,
+    stated_depth_unit,
+)
 from jaxchar.records.tables import Table
 
-_SCALE_AND_SHIFT = {"bp": (1, 0), "ka": (1000, 0), "b2k": (1, -50), "ce": (-1, 1950)}
+_SCALE_AND_SHIFT = {
+    "bp": (1, 0),
+    "ka": (1000, 0),
+    "b2k": (1, -50),
+    "ce": (-1, 1950),
+    "bce": (1, 1949),
+}
 UNIT_NAMES = {
     "bp": "cal yr BP",
     "ka": "thousands of years BP",
     "b2k": "years before 2000 CE",
     "ce": "years CE",
+    "bce": "years BCE",
 }
 _DECIMALS_KEPT = 9  # Hides the binary error of a conversion.
 
 CE_ADVICE = "If these are calendar years CE (AD), say so with --age-unit ce."
 
 
+def refuse_radiocarbon(table: Table, column: int) -> InputError:
+    return InputError(
+        f"{table.source}: {table.label(column)!r} holds uncalibrated radiocarbon ages, which are "
+        "not years. Calibrate them, or give an age model with --age-model."
+    )
+
+
 def age_unit_of(table: Table, columns: Iterable[int], option: str | None) -> str | None:
     """The unit that the option or the headers state."""
     if option is not None and option.casefold() not in AGE_UNITS:
         raise InputError(f"The age unit must be one of {', '.join(AGE_UNITS)}, not {option!r}.")
-    stated = {stated_age_unit(table.label(column)) for column in columns} - {None}
+    labels = {column: table.label(column) for column in columns}
+    for column, label in labels.items():
+        if option is None and is_radiocarbon(label):
+            raise refuse_radiocarbon(table, column)
+    stated = set(map(stated_age_unit, labels.values())) - {None}
     if option is None and len(stated) > 1:
         raise InputError(f"{table.source}: the age columns state different units. Use --age-unit.")
     unit = option.casefold() if option else next(iter(stated), None)
@@ -42,9 +66,12 @@ def to_years_bp(ages: Float[np.ndarray, "*shape"], unit: str | None) -> Float[np
 
 
 def to_centimetres(
-    depths: Float[np.ndarray, " row"], table: Table, column: int
+    depths: Float[np.ndarray, " row"], table: Table, column: int, unstated: str | None = None
 ) -> Float[np.ndarray, " row"]:
-    scale = centimetres_per_unit(table.label(column))
-    if scale != 1:
-        table.notes.append(f"{table.label(column)!r} was converted to cm.")
-    return np.round(depths * scale, _DECIMALS_KEPT)
+    """`unstated` is the unit of a column whose header gives none."""
+    if unstated is not None and unstated not in CENTIMETRES:
+        raise InputError(f"The depth unit must be cm, mm or m, not {unstated!r}.")
+    unit = stated_depth_unit(table.label(column)) or unstated or "cm"
+    if unit != "cm":
+        table.notes.append(f"{table.label(column)!r} was converted from {unit} to cm.")
+    return np.round(depths * CENTIMETRES[unit], _DECIMALS_KEPT)

@@ -27,7 +27,7 @@ def traits(filtered: Filtered, terms: pd.DataFrame) -> dict[str, float]:
     record, exposure = filtered.record, filtered.sliced.of_samples("exposure")
     background, foreground = (curve.mean(axis=1) @ exposure for curve in filtered.draws[:2])
     return {
-        "count": float(record.count.mean()),
+        "count": float(filtered.pieces.mean()),
         "patch_mm": float(np.asarray(filtered.parameters.patch_mm)),
         "typical": float(np.exp(terms["typical"].mean())),
         "pulse_share": float(foreground / (background + foreground)),

@@ -1,6 +1,7 @@
 """A record as the pulses model sees it, and exact draws of its hidden history."""
 
 import functools
+import math
 from typing import NamedTuple
 
 import jax
@@ -20,6 +21,10 @@ PACE_WINDOW_YEARS = 100.0
 USUAL_MM_PER_YEAR = 0.4
 _PATCH_LOG_SD = 0.8  # Among real cores.
 _PATCH_REACH = 2.0  # In the log, on either side.
+_PIECE_LOG_SD, _PIECE_REACH = 1.5, 4.0
+_USUAL_PIECES = 10  # In a sample: the centre of the prior on the size of uncounted pieces.
+# Areas are very unequal. Concentrations of pieces vary only as their subsamples' volumes do.
+_AREA_CV2, _NUMBER_CV2 = 1.5, 0.2
 _LEAST_GAP_YEARS = 1.0  # Rounding explains smaller ones.
 _LEAST_PADDED_SLICES = 1024  # Padding is skipped, so most records can share one compilation.
 
@@ -43,6 +48,16 @@ class Filtered(NamedTuple):
     parameters: PulseParameters
     log_likelihood: float
 
+    @property
+    def pieces(self) -> Float[np.ndarray, " sample"]:
+        """As counted, or else as many as the amount implies."""
+        record = self.record
+        return record.count / self.piece_size if record.pieces is None else record.pieces
+
+    @property
+    def piece_size(self) -> float:
+        return float(np.asarray(self.parameters.piece_size))
+
 
 def slice_record(record: Record) -> Sliced:
     """Durations follow the smoothed pace of sedimentation.
@@ -62,36 +77,60 @@ def slice_record(record: Record) -> Sliced:
 
     gap = record.age_top[1:] - record.age_bot[:-1]
     before = np.flatnonzero(gap > _LEAST_GAP_YEARS)
-    in_gaps = (0, 0, gap[before], gap[before] / pace[before])
     size = max(_LEAST_PADDED_SLICES, 2 ** (len(record) + len(before) - 1).bit_length())
-    columns = (
-        pad_rows(np.insert(values, before + 1, filler), size)
-        for values, filler in zip(
-            (record.count, exposure, years, millimetres), in_gaps, strict=True
-        )
+
+    def column(values: np.ndarray, in_gaps: np.ndarray | float = 0) -> np.ndarray:
+        return pad_rows(np.insert(values, before + 1, in_gaps), size)
+
+    piece_cv2 = _NUMBER_CV2 if record.unit == "pieces" else _AREA_CV2
+    model = make_pulses_model(
+        column(record.count),
+        column(exposure),
+        column(years, gap[before]),
+        column(millimetres, gap[before] / pace[before]),
+        piece_cv2=None if record.measure == "count" else piece_cv2,
+        pieces=None if record.pieces is None else column(record.pieces),
     )
     rows = np.arange(len(record))
-    return Sliced(make_pulses_model(*columns), rows + np.searchsorted(before, rows))
+    return Sliced(model, rows + np.searchsorted(before, rows))
 
 
 def fitted_parameters(model: PulsesModel, pooled: PulseParameters) -> PulseParameters:
-    """The record moves only its scatter, to its posterior mode.
+    """The record moves only its scatter and the size of its pieces, to their posterior modes.
 
     The rest stay as pooled: fitted to one record, they follow its slicing.
     """
-    steps = jnp.arange(-_PATCH_REACH, _PATCH_REACH + 1)
-    score = jax.lax.map(
-        lambda step: pulses_log_likelihood(
-            model, pooled._replace(patch_mm=pooled.patch_mm * jnp.exp(step))
-        ),
-        steps,
-    )
-    score -= jnp.square(steps / _PATCH_LOG_SD) / 2
+    amount, exposure, *_, pieces = model.slices
+    if pieces is not None:
+        pooled = pooled._replace(piece_size=amount.sum() / pieces.sum())
+        pooled = _at_mode(model, pooled, "piece_size", _PIECE_LOG_SD, 0.4, 0.2)
+    elif model.piece_cv2 is not None:
+        usual = jnp.mean(amount, where=exposure > 0) / _USUAL_PIECES
+        pooled = pooled._replace(piece_size=usual)
+        pooled = _at_mode(model, pooled, "piece_size", _PIECE_LOG_SD, _PIECE_REACH)
+    return _at_mode(model, pooled, "patch_mm", _PATCH_LOG_SD, _PATCH_REACH)
+
+
+def _at_mode(
+    model: PulsesModel,
+    start: PulseParameters,
+    name: str,
+    log_sd: float,
+    reach: float,
+    spacing: float = 1.0,
+) -> PulseParameters:
+    """Under a lognormal prior about its start: the vertex of a parabola through a few steps."""
+
+    def moved(step: Array) -> PulseParameters:
+        return start._replace(**{name: getattr(start, name) * jnp.exp(step)})
+
+    steps = jnp.linspace(-reach, reach, 2 * math.ceil(reach / spacing) + 1)
+    score = jax.lax.map(lambda step: pulses_log_likelihood(model, moved(step)), steps)
+    score -= jnp.square(steps / log_sd) / 2
     best = jnp.clip(jnp.argmax(score), 1, len(steps) - 2)
     below, middle, above = score[best - 1], score[best], score[best + 1]
     vertex = (above - below) / (2 * jnp.maximum(2 * middle - below - above, 1e-3))
-    step = steps[best] + jnp.clip(vertex, -1, 1)
-    return pooled._replace(patch_mm=pooled.patch_mm * jnp.exp(step))
+    return moved(steps[best] + spacing * jnp.clip(vertex, -1, 1))
 
 
 @functools.cache

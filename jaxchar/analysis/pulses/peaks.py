@@ -26,7 +26,7 @@ class Pulses(NamedTuple):
         sample: The sample that holds that age.
         share: Each sample's share of the pulse's charcoal.
         sizes: The charcoal that arrived about the peak, in each draw.
-        magnitudes: The same in pieces, for each unit of exposure in a year.
+        magnitudes: The same as an amount, for each unit of exposure in a year.
         height: The peak's rate of arrival, over the mean charcoal nearby.
         whole: The mean size of all that arrived between the dips on either side.
         background: The background under the pulse, over the mean charcoal nearby.
@@ -53,7 +53,7 @@ def mean_charcoal_nearby(
     record = filtered.record
     counted = np.array([record.count, filtered.sliced.of_samples("exposure")])
     count, exposure = gaussian_sums(record.midpoint, counted, years)
-    return (count + 1) / exposure
+    return (count + filtered.piece_size) / exposure
 
 
 def find_pulses(filtered: Filtered) -> Pulses:

@@ -60,8 +60,10 @@ def pulse_findings(lake: PulseLake, session: Session) -> Findings:
         returns = returns.between(0, 0)
 
     expected = (background + foreground) * exposure.astype(np.float32)
-    dispersion, p_value = checks.scatter_check(rng, record.count, expected)
-    signal = checks.signal_to_noise(record.count, exposure)
+    dispersion, p_value = np.nan, np.nan
+    if record.measure == "count":
+        dispersion, p_value = checks.scatter_check(rng, record.count, expected)
+    signal = checks.signal_to_noise(filtered.pieces, exposure)
     is_local = rng.random((draws, len(pulses)), np.float32) < p_local.astype(np.float32)[drawn_line]
     is_local &= burns
     fri, line_size = posterior.fri(), _line_sizes(lake, _line_log_odds(lake))

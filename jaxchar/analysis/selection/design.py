@@ -127,6 +127,11 @@ def _common_size(size: int, sizes: tuple[int, ...]) -> int:
 
 
 def make_design(record: Record, settings: Settings) -> Design:
+    if record.measure != "count":
+        raise InputError(
+            f"{record.source or record.name}: the {settings.model} model needs counts of pieces, "
+            f"and this record's measure is {record.measure}. Use --model pulses."
+        )
     if settings.age_range is not None:
         record = record.between(*settings.age_range)
     if settings.model == "events":
@@ -224,7 +229,7 @@ def _as_published(record: Record, settings: Settings) -> Design:
     return Design(
         record,
         record.duration,
-        "pieces / yr",
+        f"{record.unit} / yr",
         Spline(Knots(settings.background_knots or knots), _PAPER_GRIDS[0], math.inf),
         Spline(Knots(knots), _PAPER_GRIDS[1], math.inf),
         _PAPER_FRI_PRIOR,
@@ -233,8 +238,8 @@ def _as_published(record: Record, settings: Settings) -> Design:
 
 def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
     if np.isnan(record.volume).any():
-        return record.duration, "pieces / yr"
+        return record.duration, f"{record.unit} / yr"
     if np.isnan(record.depth_top).any():
-        return record.duration * record.volume, "pieces / cm³ / yr"
+        return record.duration * record.volume, f"{record.unit} / cm³ / yr"
     area = record.volume / (record.depth_bot - record.depth_top)
-    return record.duration * area, "pieces / cm² / yr"
+    return record.duration * area, f"{record.unit} / cm² / yr"

@@ -157,7 +157,7 @@ def interval_table(
         {
             "age_top": record.age_top,
             "age_bot": record.age_bot,
-            "count": record.count.astype(int),
+            "count": record.to_frame()["count"],
             "fitted": (background + foreground) * exposure,
             "background": background,
             "foreground": foreground,
@@ -175,6 +175,8 @@ def _inputs(record: Record) -> dict[str, Any]:
     return {
         "source": record.source,
         "sha256": record.checksum,
+        "measure": record.measure,
+        "amount_unit": record.unit,
         "samples_sha256": record.fingerprint(),
         "age_model": None if model is None else {"source": model.source, "sha256": model.checksum},
     }
