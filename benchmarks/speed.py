@@ -1,9 +1,5 @@
 """One lake: time to a converged answer, the hardware's limit, and scaling."""
 
-import os
-import subprocess
-import sys
-import tempfile
 import time
 
 import jax
@@ -12,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import jaxchar
-from benchmarks.common import PAPER, RESULTS, SHARED, YUKON, fit_quality, sweep_time, timed
+from benchmarks.common import PAPER, SHARED, YUKON, fit_quality, sweep_time, timed
 from jaxchar.analysis.selection.design import make_design
 from jaxchar.model import intensities
 from jaxchar.sampling import Executor, init, lake_kernel, make_ladder
@@ -90,33 +86,6 @@ def limit(device):
     }
 
 
-def command_line(device):
-    """A default fit of Chopper as a user runs it: first with an empty compilation cache."""
-
-    def seconds(*arguments):
-        command = [sys.executable, "-m", "jaxchar", *map(str, arguments)]
-        return timed(subprocess.run, command, env=environment, check=True, capture_output=True)[1]
-
-    with tempfile.TemporaryDirectory() as folder:
-        environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": f"{folder}/cache"}
-        fit = (
-            "fit",
-            YUKON / "CP_charData.csv",
-            "--out",
-            f"{folder}/out",
-            "--overwrite",
-            "--device",
-            device,
-        )
-        cold, cached = seconds(*fit), seconds(*fit)
-        return {
-            "run_s": cold,
-            "cached_s": cached,
-            "help_s": seconds("--help"),
-            "check_s": seconds("check", fit[1]),
-        }
-
-
 def _scaled(samples, device):
     record = simulate(Scenario(years=10 * samples), seed=1).record
     design = make_design(record, jaxchar.Settings())
@@ -131,23 +100,3 @@ def samples_500(device):
 
 def samples_5000(device):
     return _scaled(5000, device)
-
-
-def _yukon(folder, **options):
-    records = [site.record for site in jaxchar.read_sites(YUKON / "sites.csv")]
-    return fit_quality(
-        *timed(jaxchar.fit, records, out=RESULTS / "yukon" / folder, overwrite=True, **options)
-    )
-
-
-def yukon_preset(device):
-    """All 13 lakes, with searches, compilation and the report."""
-    return _yukon("single", preset="itter2017", device=device)
-
-
-def yukon_defaults(device):
-    return _yukon("defaults", device=device)
-
-
-def yukon_events(device):
-    return _yukon("events", model="events", device=device)

@@ -3,14 +3,15 @@
 import contextlib
 import dataclasses
 import os
+from collections import Counter
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
+from jaxchar.analysis.batch import side_by_side
 from jaxchar.analysis.findings import Findings, combine
 from jaxchar.analysis.lake import fit_lake
 from jaxchar.analysis.network.pulses import fit_pulse_network
@@ -27,7 +28,7 @@ from jaxchar.records.charanalysis import read_peaks, read_zone_divisions
 from jaxchar.records.known_fires import KnownFires, KnownFiresLike, read_known_fires
 from jaxchar.records.tables import PathLike
 from jaxchar.sampling.runtime.devices import Executor
-from jaxchar.sampling.runtime.process import is_lead_process
+from jaxchar.sampling.runtime.process import is_lead_process, is_only_process
 from jaxchar.settings import Settings
 
 if TYPE_CHECKING:
@@ -72,9 +73,11 @@ class Result(Findings):
         lake_plots.plot_history(self, record, axes)
         return figure
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> None:
+    def save(
+        self, folder: PathLike, *, overwrite: bool = False, report: bool = True, draws: bool = True
+    ) -> None:
         """Write the tables, draws, figures and report. Earlier results stay whole on failure."""
-        storage.save(self, folder, overwrite=overwrite)
+        storage.save(self, folder, overwrite=overwrite, report=report, draws=draws)
 
     def __repr__(self) -> str:
         return "\n".join(narrative.overview(self))
@@ -85,13 +88,23 @@ class Result(Findings):
         return report.notebook_html(self)
 
 
+class _Output(NamedTuple):
+    folder: PathLike | None
+    resume: bool
+    overwrite: bool
+    progress: bool
+    report: bool
+    draws: bool
+    hold_draws: bool
+
+
 def _result(findings: Findings) -> Result:
     return Result(findings.tables, findings.draws, findings.run, findings.network_draws)
 
 
-def load(folder: PathLike) -> Result:
-    """Open results saved by this or any earlier version."""
-    return _result(storage.load(folder))
+def load(folder: PathLike, *, draws: bool = True) -> Result:
+    """Open results saved by this or any earlier version; without `draws`, only the tables."""
+    return _result(storage.load(folder, draws=draws))
 
 
 def fit(
@@ -105,6 +118,9 @@ def fit(
     known_fires: KnownFiresLike | None = None,
     charanalysis: PathLike | Sequence[PathLike] | None = None,
     zones_from: PathLike | None = None,
+    report: bool = True,
+    draws: bool = True,
+    hold_draws: bool = True,
     **options: Any,
 ) -> Result:
     """Reconstruct the fire history of one record, or of each of several.
@@ -121,35 +137,52 @@ def fit(
             or documents, or a list of their ages in cal yr BP.
         charanalysis: CharAnalysis's results for each record, in order, to set beside ours.
         zones_from: CharAnalysis's parameters, whose zoneDiv gives `zones` and `age_range`.
+        report: Write the figures and report.html to `out`.
+        draws: Keep the posterior draws, in the result and in `out`.
+        hold_draws: If false, a batch's draws go to `out` alone, so that memory stays flat.
         **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`.
     """
     batch = [records] if isinstance(records, Record) else list(records)
     if not batch or not all(isinstance(record, Record) for record in batch):
         raise InputError("fit takes a Record, or a list of them: see jaxchar.read_record.")
     names = [record.name for record in batch]
+    uses = Counter(names)
     for record in batch:
-        if names.count(record.name) > 1:
+        if uses[record.name] > 1:
             sources = ", ".join(other.source for other in batch if other.name == record.name)
             raise InputError(f"Several records are named {record.name!r} ({sources}). Rename one.")
     settings = Settings(**_with_zones(zones_from, options))
     known = _known_by_record(known_fires, batch, settings)
     peaks = _peaks_by_record(charanalysis, names)
 
-    def analyse(session: Session) -> Findings:
-        parts, errors = [], list(failures)
-        for record in batch:
+    output = _Output(out, resume, overwrite, progress, report, draws, draws and hold_draws)
+
+    def analyse(session: Session, folder: CheckpointFolder | None) -> Findings:
+        # Hosts could disagree about what is finished, so a cluster relies on checkpoints alone.
+        parts = folder if len(batch) > 1 and is_only_process() else None
+
+        def fit_one(record: Record, session: Session) -> Findings | str:
+            if parts and parts.has_part(record.name):
+                return storage.load(parts.part(record.name), draws=output.hold_draws)
             try:
-                parts.append(fit_lake(record, session, known.get(record.name)))
+                found = with_agreement(fit_lake(record, session, known.get(record.name)), peaks)
             except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-                errors.append(f"{record.name}: {error}")
-        if not parts:
-            raise InputError("\n".join(errors[len(failures) :]))
-        found = with_agreement(combine(parts), peaks)
-        return dataclasses.replace(found, run=found.run | {"failures": errors})
+                return f"{record.name}: {error}"
+            if parts:
+                storage.save_part(found, parts.part(record.name), report=report, draws=draws)
+            is_held = output.hold_draws if parts else draws
+            return found if is_held else dataclasses.replace(found, draws={})
+
+        each = side_by_side(fit_one, batch, session, "records")
+        errors = [found for found in each if isinstance(found, str)]
+        if len(errors) == len(each):
+            raise InputError("\n".join(errors))
+        found = combine([found for found in each if isinstance(found, Findings)])
+        return dataclasses.replace(found, run=found.run | {"failures": [*failures, *errors]})
 
     job = describe_job(settings, batch, known)
     job["CharAnalysis's peaks"] = {name: ages.tolist() for name, ages in peaks.items()}
-    return _run(analyse, settings, job, out, resume, overwrite, progress)
+    return _run(analyse, settings, job, output)
 
 
 def _with_zones(path: PathLike | None, options: dict[str, Any]) -> dict[str, Any]:
@@ -201,6 +234,8 @@ def fit_network(
     overwrite: bool = False,
     progress: bool = False,
     known_fires: KnownFiresLike | None = None,
+    report: bool = True,
+    draws: bool = True,
     **options: Any,
 ) -> Result:
     """Fit lakes jointly, and estimate the regional fire return interval.
@@ -210,7 +245,7 @@ def fit_network(
         covariance: Replaces the exponential: a JAX function of distances in km and φ.
         fits: Finished single-lake fits, whose penalty searches are reused where they match.
             By default, any that `out` holds.
-        out, resume, overwrite, progress, known_fires, **options: As for `fit`.
+        out, resume, overwrite, progress, known_fires, report, draws, **options: As for `fit`.
     """
     settings = Settings(**options)
     known = _known_by_record(known_fires, [site.record for site in sites], settings)
@@ -218,9 +253,9 @@ def fit_network(
         raise InputError("covariance applies to the spline model, not to model pulses.")
     if fits is None and out is not None and overwrite:
         with contextlib.suppress(InputError):
-            fits = load(out)
+            fits = load(out, draws=False)
 
-    def analyse(session: Session) -> Findings:
+    def analyse(session: Session, _: CheckpointFolder | None) -> Findings:
         if settings.model == "pulses":
             return fit_pulse_network(sites, session, known)
         analysis = NetworkAnalysis(sites, session, covariance, fits)
@@ -230,41 +265,41 @@ def fit_network(
     job = describe_job(settings, [site.record for site in ordered], known)
     job["coordinates"] = [[float(site.latitude), float(site.longitude)] for site in ordered]
     # A function cannot be saved, so its values at one distance stand for it.
-    with jax.default_device(Executor(settings.device).local_device):
+    with Executor(settings.device).on_own_device():
         job["covariance"] = (
             covariance and np.asarray(covariance(3 - 3 * jnp.eye(2), jnp.array(0.2))).tolist()
         )
-    return _run(analyse, settings, job, out, resume, overwrite, progress)
+    output = _Output(out, resume, overwrite, progress, report, draws, draws)
+    return _run(analyse, settings, job, output)
 
 
 def _run(
-    analyse: Callable[[Session], Findings],
+    analyse: Callable[[Session, CheckpointFolder | None], Findings],
     settings: Settings,
     job: dict[str, Any],
-    out: PathLike | None,
-    resume: bool,
-    overwrite: bool,
-    progress: bool,
+    output: _Output,
 ) -> Result:
-    if out is None and resume:
+    out, folder = output.folder, None
+    if out is None and output.resume:
         raise InputError("resume needs the folder, out, that holds the checkpoint.")
-    bar = ProgressBar(progress and is_lead_process())
+    bar = ProgressBar(output.progress and is_lead_process())
     session = Session(settings, bar)
-    # So that even small computations keep off the devices that were not asked for.
-    placed = jax.default_device(session.executor.local_device)
-    if out is None:
-        with bar, placed:
-            return _result(analyse(session))
-
-    folder = CheckpointFolder(out, job, writable=is_lead_process())
-    if resume and folder.is_finished():
-        return load(out)
-    folder.open(resume=resume, overwrite=overwrite)
-    session.checkpoints = folder
-    with bar, placed:
-        found = analyse(session)
+    if out is not None:
+        folder = CheckpointFolder(out, job | {"draws": output.draws}, writable=is_lead_process())
+        if output.resume and folder.is_finished():
+            return load(out, draws=output.hold_draws)
+        folder.open(resume=output.resume, overwrite=output.overwrite)
+        session.checkpoints = folder
+    with bar, session.executor.on_own_device():
+        found = analyse(session, folder)
+    if not output.draws:
+        found = dataclasses.replace(found, draws={}, network_draws=None)
+    if out is None or folder is None:
+        return _result(found)
     result = _result(dataclasses.replace(found, run=found.run | {"job_sha256": folder.fingerprint}))
     if is_lead_process():
-        result.save(out, overwrite=True)  # Opening the checkpoint has settled that this is wanted.
+        parts = {name: folder.part(name) for name in found.run["records"]}
+        # Opening the checkpoint has settled that overwriting is wanted.
+        storage.save(result, out, overwrite=True, report=output.report, parts=parts)
         folder.remove()
     return result

@@ -84,13 +84,12 @@ class Settings:
         precision: `float32` or `float64`.
         network_knots: Number of knots of a network's common spline (p*).
         cell_years: Width of the cells of a network's common time support.
-        regional_sd: Prior sd of the regional log background at each knot (ψ). By default 1, or
-            0.05 with the preset.
-        range_bounds: Least and greatest effective range in km, which bound φ's uniform prior.
+        regional_sd: Prior sd of the regional log background at each knot (ψ); by default 1.
+        range_bounds: Least and greatest effective range in km, which bound its prior.
         tau_bounds: Bounds of the uniform prior on the sd of the lakes' intercepts (τ_b).
         complete_since: The age, in cal yr BP, since which the known fires are all the local ones.
         local_metres: A known fire is local within this distance; by default 500.
-        likelihood: The spline model's: `negbin`, or `poisson` as under a preset or in a network.
+        likelihood: The spline model's: `negbin`, or `poisson` as under a preset.
         search_seed: The penalty search's own, so that `seed` does not change the penalties.
     """
 

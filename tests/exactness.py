@@ -29,7 +29,6 @@ class Problem:
     draw_counts: Callable  # (key, model, position with one lane) -> [sample]
     statistics: Callable  # (model, position) -> [statistic, lane]
     correction: Callable = lambda *_: 0.0  # (model, position) -> [lane], less its greatest value
-    draw_heated_prior: Callable | None = None  # (rng, lanes, power), if heat reaches the prior
 
 
 def with_correction(proposals, counts):
@@ -53,8 +52,7 @@ def exact_draws(problem, rng, powers, chains):
     counts = np.zeros(len(powers))
     while counts.min() < chains:
         for rung in np.flatnonzero(counts < chains):
-            power, heated = powers[rung], problem.draw_heated_prior
-            prior = heated(rng, 50_000, power) if heated else problem.draw_prior(rng, 50_000)
+            power, prior = powers[rung], problem.draw_prior(rng, 50_000)
             weight = power * fit(problem.model, prior) + (1 - power) * correction(
                 problem.model, prior
             )
@@ -117,12 +115,12 @@ def geweke_error(problem, step, proposals, chains=1500, sweeps=12):
     return np.abs(z_scores(statistics(problem.model, start), statistics(problem.model, end))).max()
 
 
-def draw_component(component, rng, lanes, power=1.0):
+def draw_component(component, rng, lanes):
     """From a component's proper prior, by dense algebra."""
     weights = np.asarray(component.intercept_weights)
-    precision = power * component.local_precision().toarray()
+    precision = component.local_precision().toarray()
     precision += weights.T @ weights / component.intercept_variance
-    mean = np.linalg.solve(precision, power * component.level_precision * component.level)
+    mean = np.linalg.solve(precision, component.level_precision * component.level)
     return mean[:, None] + np.linalg.cholesky(np.linalg.inv(precision)) @ rng.normal(
         size=(len(mean), lanes)
     )

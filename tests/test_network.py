@@ -109,7 +109,7 @@ def test_custom_covariance_enters_the_prior(folder):
     session = Session(jaxchar.Settings(penalties=PENALTIES))
     model = NetworkAnalysis(read_sites(folder / "sites.csv"), session, gaussian).model
     whiten = network.spatial_factor(model, np.array([0.2])).whiten[..., 0]
-    root = np.linalg.inv(whiten) / np.sqrt(model.penalty)
+    root = np.linalg.inv(whiten) / np.sqrt(model.penalty)[:, None]
     expected = np.exp(-np.square(0.2 * model.distance))
     np.testing.assert_allclose(root @ root.T, expected, atol=2 * network.NUGGET)
 
@@ -119,15 +119,13 @@ def test_finished_fits_are_reused(folder):
     sites = read_sites(folder / "sites.csv")[:2]
     grid = {"background_grid": [50, 60], "foreground_grid": [1e7]}
     fits, stages = (
-        jaxchar.fit(
-            dataclasses.replace(sites[0].record, name="other name"), likelihood="poisson", **grid
-        ),
+        jaxchar.fit(dataclasses.replace(sites[0].record, name="other name"), **grid),
         set(),
     )
     NetworkAnalysis(
-        sites, Session(jaxchar.Settings(**grid), lambda p: stages.add(p.stage)), fits=fits
+        sites, Session(jaxchar.Settings(**grid), lambda p: stages.add(p.note)), fits=fits
     )
-    assert stages == {"lake2: penalty search"}
+    assert stages == {"lake2: penalty search", ""}
 
 
 def test_pooled_intervals_cover_the_truth():

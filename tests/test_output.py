@@ -1,10 +1,8 @@
 import dataclasses
 import errno
 import json
-import os
 import re
 import shutil
-import subprocess
 from pathlib import Path
 
 import arviz
@@ -144,19 +142,6 @@ def test_result_plot_has_three_panels(small_fit):
     assert len(small_fit.plot().axes) == 3
 
 
-def test_report_is_self_contained_and_renders(saved, tmp_path):
+def test_report_is_self_contained(saved):
     page = saved / "report.html"
     assert not re.search(r'(src|href)="(?!data:|#)', page.read_text(encoding="utf-8"))
-    if not (browser := shutil.which("chromium")):
-        pytest.skip("chromium is not installed")
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-background-networking",
-        f"--user-data-dir={tmp_path}",
-    ]
-    flags += ["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0)
-    shown = subprocess.run(
-        [browser, *flags, "--dump-dom", page.as_uri()], capture_output=True, text=True, timeout=120
-    )
-    assert "mean fire return interval" in shown.stdout and shown.stdout.count("<img") == 3

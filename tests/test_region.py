@@ -58,9 +58,15 @@ def test_synchrony_tells_shared_fires_from_chance():
     pairs = synthesis.synchrony(rng, lakes, np.ones((4, 4))).set_index(["record_a", "record_b"])
     assert pairs["years"].to_dict() == {("a", "b"): 3000, ("a", "c"): 6000, ("b", "c"): 3000}
     assert pairs["synchrony"]["a", "b"] > 0.95 > 0.6 > pairs["chance_upper"]["a", "b"]
-    apart = pairs.loc["a", "c"]
-    assert apart["chance_lower"] <= apart["synchrony"] <= apart["chance_upper"]
-    assert apart["chance"] == pytest.approx(1 - np.exp(-55 / 200), abs=0.03)
+    assert pairs["chance"]["a", "c"] == pytest.approx(1 - np.exp(-55 / 200), abs=0.03)
+
+
+def test_unrelated_lakes_fall_within_the_band_of_chance():
+    rng = np.random.default_rng(0)
+    lakes = [lake(str(n), 0, 6000, rng.uniform(0, 6000, 30)) for n in range(16)]
+    pairs = synthesis.synchrony(rng, lakes, np.ones((16, 16)))
+    inside = pairs["synchrony"].between(pairs["chance_lower"], pairs["chance_upper"])
+    assert abs(inside.mean() - 0.95) < 3 * np.sqrt(0.95 * 0.05 / len(pairs))
 
 
 def test_the_composite_follows_a_common_trend_whatever_each_lake_s_scale():

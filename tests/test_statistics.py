@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 from jaxchar import Record, Settings, read_record
-from jaxchar.analysis.fires import regime
+from jaxchar.analysis.fires import regime, return_intervals
 from jaxchar.analysis.fires.peaks import Chronology, agreed_fires, runs_above
 from jaxchar.analysis.fires.return_intervals import Intervals, intervals_between
 from jaxchar.analysis.fires.thresholds import choose_threshold, is_contested
@@ -186,3 +186,15 @@ def test_convergence_ignores_settled_intervals_but_not_a_stuck_chain():
     assert not diagnostics.diagnose(p_fire * np.nan, []).meets()
     p_fire[0, :, 1] = 0.9
     assert not diagnostics.diagnose(p_fire, []).meets()
+
+
+def test_the_exact_fri_is_what_many_draws_tend_to():
+    rng, prior = np.random.default_rng(0), (1.1, 50.0)
+    number = rng.integers(0, 12, 50)
+    years = 150 * rng.gamma(number + 0.5)
+    draws = return_intervals.draw_mean_fri(rng, np.tile(number, 4000), np.tile(years, 4000), prior)
+    draws = draws[np.isfinite(draws)]
+    mean, *bounds = return_intervals.exact_fri(number, years, prior)
+    assert abs(draws.mean() - mean) < 4 * draws.std() / np.sqrt(len(draws))
+    for bound, level in zip(bounds, (0.025, 0.975), strict=True):
+        assert abs((draws < bound).mean() - level) < 4 * np.sqrt(0.025 * 0.975 / len(draws))

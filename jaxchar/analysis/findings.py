@@ -1,5 +1,6 @@
 """What an analysis returns: tables, draws and a description of the run."""
 
+import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from importlib import metadata
@@ -30,6 +31,8 @@ NETWORK_TABLES = ("region", "coordinates", "burning", "composite", "synchrony")
 BACKGROUND_TABLES = ("backgrounds", "regional_background")
 _PACKAGES = ("jax", "jaxlib", "blackjax", "equinox", "numpy", "scipy", "pandas", "xarray")
 
+_version = functools.cache(metadata.version)
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Findings:
@@ -51,7 +54,7 @@ def describe_run(session: Session, records: Mapping[str, Any]) -> dict[str, Any]
         "format_version": FORMAT_VERSION,
         "versions": {
             "jaxchar": __version__,
-            **{name: metadata.version(name) for name in _PACKAGES},
+            **{name: _version(name) for name in _PACKAGES},
         },
         "device": session.executor.describe(),
         "seed": session.settings.seed,

@@ -16,7 +16,7 @@ from jaxchar.analysis.pulses.tables import pulse_findings
 from jaxchar.analysis.selection import penalties
 from jaxchar.analysis.selection.design import Design, make_design
 from jaxchar.analysis.session import Progress, Session
-from jaxchar.analysis.tables.summary import lake_findings
+from jaxchar.analysis.tables.summary import Sampled, lake_findings
 from jaxchar.model.events import Parameters
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
@@ -96,7 +96,9 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
         **{name: ((), v) for name, v in zip(model.likelihood.names, values, strict=True)},
     }
     history = spline_history(design, chronology, settings.seed, *curves)
-    return lake_findings(session, history, run, design.describe(chosen), cells, parameters, model)
+    fitted = (model, position.parameters)
+    sampled = Sampled(run, run.diagnostics, "", run.draws.log_likelihood, fitted)
+    return lake_findings(session, history, sampled, design.describe(chosen), cells, parameters)
 
 
 def _fit_events(design: Design, chronology: Chronology, session: Session) -> Findings:
@@ -135,4 +137,5 @@ def _fit_events(design: Design, chronology: Chronology, session: Session) -> Fin
             for name, mean, sd, floor in priors
         },
     }
-    return lake_findings(session, history(draws), run, in_force, None, parameters)
+    sampled = Sampled(run, run.diagnostics, "", draws.log_likelihood)
+    return lake_findings(session, history(draws), sampled, in_force, None, parameters)

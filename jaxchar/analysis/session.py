@@ -10,8 +10,7 @@ from jaxchar.sampling.diagnostics import Diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe
 from jaxchar.sampling.runtime import serialise
 from jaxchar.sampling.runtime.devices import Executor
-from jaxchar.sampling.runtime.driver import Driver, Run, Schedule
-from jaxchar.sampling.runtime.fixed import Draws
+from jaxchar.sampling.runtime.driver import Diagnose, Driver, Run, Schedule
 from jaxchar.settings import Settings
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0
@@ -25,6 +24,7 @@ class Progress(NamedTuple):
     done: int
     total: int | None
     diagnostics: Diagnostics | None = None
+    note: str = ""
 
 
 class Checkpoints(Protocol):
@@ -62,7 +62,7 @@ class Session:
         recipe: Recipe,
         model: Any,
         schedule: Schedule,
-        diagnose: Callable[[Draws], Diagnostics],
+        diagnose: Diagnose,
     ) -> Run:
         """Run to convergence or the cap, carrying on from any checkpoint of this `stage`."""
         driver = Driver(self.executor, recipe, model, schedule, self.settings.seed)
@@ -73,7 +73,7 @@ class Session:
         next_save = 0.0
         while not run.finished:
             checked = run.diagnostics if run.diagnostics.ess_min else None
-            self.report(Progress(stage, run.sweeps, None, checked))
+            self.report(Progress(stage, run.sweeps, None, checked, run.trouble))
             driver.advance(run, diagnose)
             # Saving fetches the chains, which all hosts must do together.
             is_due = run.finished or time.monotonic() >= next_save
@@ -82,7 +82,7 @@ class Session:
                 self.remember(stage, serialise.to_arrays(run, driver.chains()))
                 cost = time.monotonic() - began
                 next_save = began + max(_LEAST_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * cost)
-        self.report(Progress(stage, run.sweeps, run.sweeps, run.diagnostics))
+        self.report(Progress(stage, run.sweeps, run.sweeps, run.diagnostics, run.trouble))
         return run
 
     def recall(self, stage: str) -> Mapping[str, np.ndarray] | None:

@@ -75,6 +75,15 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         "--resume", action="store_true", default=False, help="carry on an interrupted run"
     )
     parser.add_argument("--quiet", action="store_true", default=False, help="no progress bars")
+    parser.add_argument(
+        "--no-report",
+        dest="report",
+        action="store_false",
+        help="tables and draws only; jaxchar report adds the rest later",
+    )
+    parser.add_argument(
+        "--no-draws", dest="draws", action="store_false", help="leave out the posterior draws"
+    )
     add = parser.add_argument_group("the model").add_argument
     pair: dict[str, Any] = {"type": float, "nargs": 2}
     add(
@@ -124,8 +133,8 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         help="for fire frequency through time; default 1000",
     )
     add = parser.add_argument_group("sampling").add_argument
-    add("--chains", type=int, metavar="N", help="default 8, or 4 for a network")
-    add("--replicas", type=int, metavar="N", help="in each chain; default 4, or 8 for a network")
+    add("--chains", type=int, metavar="N", help="default 8")
+    add("--replicas", type=int, metavar="N", help="in each chain; default 4")
     add(
         "--min-ess",
         type=float,
@@ -231,7 +240,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--regional-sd",
         type=float,
         metavar="SD",
-        help="prior sd of the regional log background; default 1, or 0.05 with the preset",
+        help="prior sd of the regional log background; default 1",
     )
     add(
         "--range-bounds",

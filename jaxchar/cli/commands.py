@@ -62,7 +62,17 @@ def _fitting(arguments: Namespace) -> dict[str, Any]:
     return (
         settings
         | _given(
-            arguments, ("out", "resume", "overwrite", "known_fires", "charanalysis", "zones_from")
+            arguments,
+            (
+                "out",
+                "resume",
+                "overwrite",
+                "known_fires",
+                "charanalysis",
+                "zones_from",
+                "report",
+                "draws",
+            ),
         )
         | {"progress": progress}
     )
@@ -70,7 +80,8 @@ def _fitting(arguments: Namespace) -> dict[str, Any]:
 
 def _conclude(result: "Result", folder: str) -> int:
     print(result)
-    print(f"Open {Path(folder) / 'report.html'}")
+    page = Path(folder) / "report.html"
+    print(f"Open {page}" if page.exists() else f"Saved in {folder}. jaxchar report draws them.")
     for failure in result.run["failures"]:
         complain(f"not fitted: {failure}")
     return BAD_INPUT if result.run["failures"] else DONE if result.converged else NOT_CONVERGED
@@ -106,13 +117,14 @@ def fit(arguments: Namespace) -> int:
             fail(error)
     if not records:
         return BAD_INPUT
-    return _conclude(jaxchar.fit(records, failures=failures, **_fitting(arguments)), arguments.out)
+    result = jaxchar.fit(records, failures=failures, hold_draws=False, **_fitting(arguments))
+    return _conclude(result, arguments.out)
 
 
 def network(arguments: Namespace) -> int:
     sites = jaxchar.read_sites(arguments.sites, **_reading(arguments))
     options = _fitting(arguments)
-    fits = jaxchar.load(arguments.fits) if hasattr(arguments, "fits") else None
+    fits = jaxchar.load(arguments.fits, draws=False) if hasattr(arguments, "fits") else None
     return _conclude(jaxchar.fit_network(sites, fits=fits, **options), arguments.out)
 
 
@@ -148,7 +160,7 @@ def demo(arguments: Namespace) -> int:
 
     options = _fitting(arguments)
     made = simulation.simulate(name="demo", **_given(arguments, ["seed"]))
-    result = jaxchar.fit(made.record, **options)
+    result = jaxchar.fit(made.record, model="pulses", **options)
     simulation.save_simulation(made, Path(arguments.out) / "simulated", overwrite=True)
     print(f"The simulated record has {len(made.true_fires)} true local fires.")
     return _conclude(result, arguments.out)

@@ -1,5 +1,7 @@
 """A log intensity with its prior, of which the backgrounds and foregrounds are made."""
 
+from typing import NamedTuple
+
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
@@ -14,11 +16,24 @@ INTERCEPT_VARIANCE = 1e7
 WEAK_FRI_PRIOR = (1.1, 50.0)
 
 
+class DensePrior(NamedTuple):
+    """A Gaussian factor under which `root` (c − `mean`) is white."""
+
+    mean: Float[AnyArray, "*lake knot"]
+    root: Float[AnyArray, "*lake direction knot"]
+    transposed: Float[AnyArray, "*lake knot direction"]  # XLA would transpose at every step.
+
+    def white(self, coefficients: Float[AnyArray, "knot *lanes"]) -> Float[Array, "knot *lanes"]:
+        offset = coefficients - over_lanes(self.mean, coefficients)
+        return contract("dk,k...->d...", self.root, offset)
+
+
 class Component(eqx.Module):
     """A log intensity, background or foreground, and the Gaussian prior of its coefficients.
 
     The log prior is −∫f″²/(2 `penalty`) − β₀²/(2 `intercept_variance`), where β₀ is the mean of f
     over the samples, plus an optional N(`level`, 1/`level_precision`) on each coefficient.
+    A background may have a `dense` factor too.
     """
 
     basis: SplineBasis
@@ -28,6 +43,7 @@ class Component(eqx.Module):
     intercept_weights: Float[AnyArray, "intercept knot"]
     intercept_variance: Float[AnyArray, ""]
     in_use: Bool[AnyArray, " knot"]
+    dense: DensePrior | None = None
 
     def local_log_prior(
         self, coefficients: Float[AnyArray, "knot *lanes"]
@@ -45,6 +61,8 @@ class Component(eqx.Module):
 
     def log_prior(self, coefficients: Float[AnyArray, "knot *lanes"]) -> Float[Array, "*lanes"]:
         local = sum_samples(self.local_log_prior(coefficients))
+        if self.dense is not None:
+            local -= 0.5 * sum_samples(jnp.square(self.dense.white(coefficients)))
         return local + self.intercept_log_prior(coefficients)
 
     def local_precision(self) -> sparse.csr_array:

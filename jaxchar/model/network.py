@@ -3,7 +3,8 @@
 Backgrounds are held as *modes*: their values at the common knots, rotated so that the penalty S*
 is diagonal. Mode 0 is the intercept, mode 1 the linear trend, and the rest are curvature. Across
 lakes, curvature mode m has mean μ_m and covariance L diag(σ²_b) L′ / s_m, where H = L L′ and s_m
-is its eigenvalue. That is the paper's Kronecker prior, and it is never formed whole.
+is its eigenvalue. That is the paper's Kronecker prior, and it is never formed whole. The order-free
+form has diag(σ_b) H diag(σ_b) / s_m instead.
 """
 
 from collections.abc import Sequence
@@ -18,7 +19,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 from scipy import linalg
 
-from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky, sum_samples
+from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky
 from jaxchar.model.components import (
     INTERCEPT_VARIANCE,
     Component,
@@ -52,10 +53,9 @@ class NetworkModel(eqx.Module):
     decay_bounds: Float[AnyArray, " 2"]
     tau_bounds: Float[AnyArray, " 2"]
     covariance: Covariance = eqx.field(static=True)
-
-    @property
-    def likelihood(self) -> Likelihood:
-        return Poisson()
+    likelihood: Likelihood = eqx.field(default_factory=Poisson)
+    order_free: bool = eqx.field(static=True, default=False)
+    uniform_range: bool = eqx.field(static=True, default=False)
 
 
 class NetworkPosition(NamedTuple):
@@ -124,9 +124,13 @@ def make_network_model(
     trend_sd: float = TREND_SD,
     covariance: Covariance = exponential_covariance,
     dense: bool = False,
+    order_free: bool = False,
+    uniform_range: bool = False,
 ) -> NetworkModel:
-    """With unequal penalties the prior depends on the order of `lakes`.
+    """By default as in the paper, whose prior depends on the order of `lakes`.
 
+    `order_free` takes the covariance that does not. With `uniform_range`, the prior is uniform in
+    the effective range and not in φ, which favours the shortest.
     `regional_penalty` is a σ² that smooths μ_b as σ²_b does a lake. The paper has none.
     """
     coefficients, roughness = background_modes(knots)
@@ -139,7 +143,7 @@ def make_network_model(
         _join_foregrounds([lake.foreground for lake in lakes]),
         np.repeat(number, [len(lake.count) for lake in lakes]),
         np.repeat(number, [lake.foreground.basis.size for lake in lakes]),
-        (_dense_support if dense else _banded_support)(lakes, edges, knots),
+        (_dense_support if dense else banded_support)(lakes, edges, knots),
         coefficients,
         roughness,
         np.array([lake.penalty for lake in lakes], float),
@@ -149,6 +153,9 @@ def make_network_model(
         np.array(decay_bounds, float),
         np.array(tau_bounds, float),
         covariance,
+        Poisson(),
+        order_free,
+        uniform_range,
     )
 
 
@@ -169,7 +176,7 @@ def _join_foregrounds(parts: Sequence[Component]) -> Component:
     )
 
 
-def _banded_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) -> BandedSupport:
+def banded_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) -> BandedSupport:
     bases, samples, shares, start = [], [], [], 0
     for lake in lakes:
         sample, cell, years = overlaps(lake.age_top, lake.age_bot, edges)
@@ -202,11 +209,11 @@ def background_intensity(
 def network_log_likelihood(model: NetworkModel, position: NetworkPosition) -> Float[Array, " lane"]:
     peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
     intensity = background_intensity(model, position.background) + peaks
-    return sum_samples(model.counts.log_likelihood_terms(intensity))
+    return model.likelihood.log_likelihood(model.counts, intensity, position.parameters)
 
 
 class SpatialFactor(NamedTuple):
-    """W = diag(1/σ_b) L⁻¹, so that a curvature mode's precision across lakes is s_m W′W."""
+    """Lower triangular W, such that a curvature mode's precision across lakes is s_m W′W."""
 
     whiten: Float[Array, "lake lake lane"]
 
@@ -229,7 +236,8 @@ def spatial_factor(model: NetworkModel, decay: Float[AnyArray, " lane"]) -> Spat
     inverse = jax.lax.platform_dependent(
         correlation + NUGGET * identity[..., None], cpu=inverse_cholesky, default=by_lapack
     )
-    return SpatialFactor(inverse / jnp.sqrt(model.penalty)[:, None, None])
+    sd = jnp.sqrt(model.penalty)
+    return SpatialFactor(inverse / (sd[None, :, None] if model.order_free else sd[:, None, None]))
 
 
 def background_log_prior(
@@ -248,6 +256,8 @@ def background_log_prior(
     log_determinant = len(roughness) * jnp.log(factor.diagonal).sum(axis=0) - len(
         departure
     ) * jnp.log(position.tau)
+    if model.uniform_range:
+        log_determinant -= 2 * jnp.log(position.decay)
     inside = within(position.tau, model.tau_bounds) & within(position.decay, model.decay_bounds)
     return jnp.where(inside, log_determinant - 0.5 * squares, -jnp.inf)
 

@@ -1,4 +1,4 @@
-"""Checkpoints of a run in progress, kept in a hidden folder beside its results."""
+"""A run in progress: its checkpoints, in a hidden folder, and a batch's finished records."""
 
 import contextlib
 import hashlib
@@ -14,10 +14,13 @@ import numpy as np
 from jaxchar import __version__
 from jaxchar.errors import InputError
 from jaxchar.output import folders, storage
+from jaxchar.output.text import file_stems
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 from jaxchar.records.tables import PathLike
 from jaxchar.settings import Settings
+
+_FINISHED = "records-so-far"
 
 
 def _digest(data: bytes) -> str:
@@ -52,6 +55,7 @@ class CheckpointFolder:
         self._folder = self._results / ".checkpoint"
         self._manifest = self._folder / "job.json"
         self._resumed = False
+        self._stems = file_stems(job["input records"])
         self.fingerprint = _digest(json.dumps(self._job).encode())
 
     def is_finished(self) -> bool:
@@ -79,7 +83,7 @@ class CheckpointFolder:
             storage.check_free(
                 self._results, job["input records"], job["model"], "coordinates" in job
             )
-            if any(self._folder.glob("*.npz")):
+            if any(self._folder.glob("*.npz")) or (self._results / _FINISHED).exists():
                 raise InputError(
                     f"{self._results}: holds an unfinished run. Carry on with --resume, or start "
                     "again with --overwrite."
@@ -105,7 +109,16 @@ class CheckpointFolder:
             with folders.writing(self._folder), self._replacing(self._path(name)) as file:
                 np.savez(file, **arrays)
 
+    def part(self, record: str) -> Path:
+        """Where one record's results wait until the whole batch is saved."""
+        return self._results / _FINISHED / self._stems[record]
+
+    def has_part(self, record: str) -> bool:
+        folders.finish_transaction(self.part(record))
+        return self._resumed and (self.part(record) / storage.RUN_FILE).exists()
+
     def remove(self) -> None:
+        shutil.rmtree(self._results / _FINISHED, ignore_errors=True)
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def _path(self, name: str) -> Path:

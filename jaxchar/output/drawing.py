@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from matplotlib import ticker
 from matplotlib.axes import Axes
@@ -33,6 +34,14 @@ def record_name(result: Findings, record: str | None) -> str:
 def rows(result: Findings, table: str, record: str | None) -> pd.DataFrame:
     frame = result.tables[table]
     return frame[frame["record"] == record_name(result, record)]
+
+
+def samples(result: Findings, record: str | None) -> pd.DataFrame:
+    """With midpoints, and a blank row at each long gap so that lines break there."""
+    table = rows(result, "intervals", record).drop(columns="record")
+    table.index = pd.Index(np.arange(len(table)) + table["section"].to_numpy())
+    table = table.reindex(range(table.index[-1] + 1))
+    return table.assign(age=(table["age_top"] + table["age_bot"]) / 2)
 
 
 def network_table(result: Findings, name: str) -> pd.DataFrame:
@@ -69,6 +78,15 @@ def log_axis(axis: Axis) -> None:
     axis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
     axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
     axis.set_minor_locator(ticker.NullLocator())
+
+
+def fri_axis(ax: Axes, least: float, most: float) -> None:
+    """From zero, or in the log if the values span a decade."""
+    if most > 10 * least:
+        log_axis(ax.yaxis)
+        ax.set_ylim(least / 1.2, most * 1.2)
+    elif np.isfinite(most):
+        ax.set_ylim(0, 1.05 * most)
 
 
 def banded_line(

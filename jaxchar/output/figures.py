@@ -1,61 +1,67 @@
 """The figures of a report, laid out and saved without pyplot's global state."""
 
 import io
+import threading
 import warnings
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from jaxchar.analysis.findings import Findings
 from jaxchar.output import lake_plots, network_plots, pulse_plots, synthesis_plots
 
+FOLDER = "figures"
 _WIDTH, _DPI = 10.0, 150
+_DRAWING = threading.Lock()  # Matplotlib is not safe in several threads.
 
 
 class Exhibit(NamedTuple):
+    """`fill` draws on a blank figure of this height, in inches."""
+
     kind: str
     caption: str
-    figure: Figure
+    height: float
+    fill: Callable[[Figure], Any]
+
+    def figure(self) -> Figure:
+        self.fill(figure := Figure((_WIDTH, self.height), layout="constrained"))
+        return figure
 
 
-def _blank(height: float) -> Figure:
-    return Figure((_WIDTH, height), layout="constrained")
-
-
-def history_figure(result: Findings, record: str) -> Figure:
-    figure = _blank(6.5)
-    lake_plots.plot_history(result, record, list(figure.subplots(3, sharex=True)))
-    return figure
+def _stacked(figure: Figure, plots: list[Callable], *given: Any, **options: Any) -> None:
+    for plot, ax in zip(plots, figure.subplots(len(plots), sharex=True, **options), strict=True):
+        plot(*given, ax).label_outer()
 
 
 def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
     model = result.run["settings"]["model"]
-    caption = (
-        "Charcoal and fit; the two intensities; the pulses by size. The line is for a pulse of "
-        "usual shape: a sharp one is listed a little below it, and an echo a little above."
-        if model == "pulses"
-        else "Charcoal and fit; the two intensities; the probability of fire, with its 95% band."
-    )
-    yield Exhibit("history", caption, history_figure(result, record))
 
-    figure = _blank(5.5)
-    plots = (
-        lake_plots.plot_frequency,
-        lake_plots.plot_fri_through_time,
-        lake_plots.plot_magnitudes,
+    def history(figure: Figure) -> None:
+        lake_plots.plot_history(result, record, list(figure.subplots(3, sharex=True)))
+
+    caption = "Charcoal and fit; the two intensities; " + (
+        "the pulses by size. The line is for a pulse of usual shape: a sharp one is listed a "
+        "little below it, and one just after another a little above."
+        if model == "pulses"
+        else "the probability of fire, with its 95% band."
     )
-    for plot, ax in zip(plots, figure.subplots(3, sharex=True), strict=True):
-        plot(result, record, ax).label_outer()
-    figure.axes[0].set_title(record, loc="left", parse_math=False)
+    yield Exhibit("history", caption, 6.5, history)
+
+    def regime(figure: Figure) -> None:
+        plots = [lake_plots.plot_frequency, lake_plots.plot_fri_through_time]
+        _stacked(figure, [*plots, lake_plots.plot_magnitudes], result, record)
+        figure.axes[0].set_title(record, loc="left", parse_math=False)
+
     window = result.run["records"][record]["window_years"]
     caption = (
         f"Fire frequency and return interval in a moving window of {window:,.0f} years, and each "
         f"fire's charcoal.{' All are for pulses above the line.' * (model == 'pulses')}"
     )
-    yield Exhibit("regime", caption, figure)
+    yield Exhibit("regime", caption, 5.5, regime)
 
-    figure, caption = _blank(3.2), "The return intervals against the exponential and Weibull fits."
+    caption = "The return intervals against the exponential and Weibull fits."
     panels = [lake_plots.plot_survival]
     if model == "pulses":
         panels.insert(0, pulse_plots.plot_fri_against_line)
@@ -66,46 +72,56 @@ def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
             " The FRI's sensitivity to the threshold, and to the penalties (fitted to three "
             "quarters of the samples)."
         )
-    for plot, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
-        plot(result, record, ax)
-    yield Exhibit("intervals", caption, figure)
+
+    def intervals(figure: Figure) -> None:
+        for plot, ax in zip(panels, figure.subplots(1, len(panels), squeeze=False)[0], strict=True):
+            plot(result, record, ax)
+
+    yield Exhibit("intervals", caption, 3.2, intervals)
 
 
 def overall_figures(result: Findings) -> Iterator[Exhibit]:
-    if len(result.run["records"]) > 1:
-        figure = _blank(4.2)
-        network_plots.plot_fri_by_lake(result, figure.subplots())
-        yield Exhibit("fri_by_lake", "Mean fire return intervals, with 95% intervals.", figure)
+    def alone(plot: Callable) -> Callable[[Figure], Any]:
+        return lambda figure: plot(result, figure.subplots())
+
+    def stacked(plots: list[Callable], *heights: float) -> Callable[[Figure], Any]:
+        return lambda figure: _stacked(figure, plots, result, height_ratios=heights)
+
+    if (records := len(result.run["records"])) > 1:
+        caption = "Mean fire return intervals, with 95% intervals."
+        yield Exhibit("fri_by_lake", caption, 4.2, alone(network_plots.plot_fri_by_lake))
     if "burning" in result.tables:
-        lakes = min(0.2 * len(result.run["records"]) + 0.4, 8)
-        figure = _blank(4 + lakes)
-        plots = (synthesis_plots.plot_burning, synthesis_plots.plot_composite)
-        axes = figure.subplots(3, sharex=True, height_ratios=(2, 2, lakes))
-        for plot, ax in zip((*plots, synthesis_plots.plot_fires_by_lake), axes, strict=True):
-            plot(result, ax).label_outer()
+        plots: list[Callable] = [synthesis_plots.plot_burning, synthesis_plots.plot_composite]
+        lakes = min(0.2 * records + 0.4, 8)
+        fill = stacked([*plots, synthesis_plots.plot_fires_by_lake], 2, 2, lakes)
         caption = (
             "The share of the recording lakes that burned in each century, and the composite of "
             "their charcoal, with 95% bands; and each lake's listed fires."
         )
-        yield Exhibit("regional_history", caption, figure)
-        figure = _blank(3.6)
-        synthesis_plots.plot_synchrony(result, figure.subplots())
+        yield Exhibit("regional_history", caption, 4 + lakes, fill)
         caption = "For each pair of lakes, the share of fires within 25 years of one in the other."
-        yield Exhibit("synchrony", caption, figure)
+        yield Exhibit("synchrony", caption, 3.6, alone(synthesis_plots.plot_synchrony))
     if "regional_background" in result.tables:
-        figure = _blank(5.5)
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=(4, 1))
-        network_plots.plot_regional_background(result, top).label_outer()
-        network_plots.plot_record_count(result, bottom)
+        plots = [network_plots.plot_regional_background, network_plots.plot_record_count]
         caption = (
             "Background charcoal (posterior medians). A lake's line is dotted where it has "
             "no samples."
         )
-        yield Exhibit("regional_background", caption, figure)
+        yield Exhibit("regional_background", caption, 5.5, stacked(plots, 4, 1))
     if "network" in result.run:
-        figure = _blank(4.5)
-        network_plots.plot_sites(result, figure.subplots())
-        yield Exhibit("sites", "The sites.", figure)
+        yield Exhibit("sites", "The sites.", 4.5, alone(network_plots.plot_sites))
+
+
+def save(exhibits: Iterable[Exhibit], results: Path, prefix: str) -> None:
+    """As PNG and PDF, in the figures folder of `results`, unless they are there already."""
+    (folder := results / FOLDER).mkdir(exist_ok=True)
+    for exhibit in exhibits:
+        paths = {kind: folder / f"{prefix}{exhibit.kind}.{kind}" for kind in ("png", "pdf")}
+        if not all(path.exists() for path in paths.values()):
+            with _DRAWING:
+                figure = exhibit.figure()
+                for kind, path in paths.items():
+                    path.write_bytes(render(figure, kind))
 
 
 def render(figure: Figure, kind: str) -> bytes:
@@ -113,11 +129,14 @@ def render(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font")
+        if layout := figure.get_layout_engine():
+            # Laid out once here, or each format would draw the whole figure twice.
+            layout.execute(figure)
+            figure.set_layout_engine(None)
         figure.savefig(
             buffer,
             format=kind,
             dpi=_DPI,
             metadata={"CreationDate": None} if kind == "pdf" else None,
         )
-    figure.set_layout_engine("none")  # Laying out is slow, and once is enough.
     return buffer.getvalue()

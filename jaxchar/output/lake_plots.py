@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from jaxchar.analysis.findings import Findings
@@ -15,14 +14,6 @@ _FRI = ("mean_fri", "fri_lower", "fri_upper")
 _NO_FRI = "Too few fires for a return interval"
 
 
-def _samples(result: Findings, record: str | None) -> pd.DataFrame:
-    """With midpoints, and a blank row at each long gap so that lines break there."""
-    table = rows(result, "intervals", record).drop(columns="record")
-    table.index = pd.Index(np.arange(len(table)) + table["section"].to_numpy())
-    table = table.reindex(range(table.index[-1] + 1))
-    return table.assign(age=(table["age_top"] + table["age_bot"]) / 2)
-
-
 def _unit(result: Findings, record: str | None) -> str:
     return str(result.run["records"][drawing.record_name(result, record)]["intensity_unit"])
 
@@ -32,7 +23,7 @@ def plot_counts(result: Findings, record: str | None = None, ax: Axes | None = N
     about = result.run["records"][drawing.record_name(result, record)]
     is_count = about.get("measure", "count") == "count"
     label = f"Charcoal{' count' * is_count}\n({about.get('amount_unit', 'pieces')})"
-    ax, table = drawing.over_time(result, record, ax, label), _samples(result, record)
+    ax, table = drawing.over_time(result, record, ax, label), drawing.samples(result, record)
     label = "Counted" if is_count else "Measured"
     ax.plot(table["age"], table["count"], ".", color="#777777", markersize=3, label=label)
     if "agreement_years" in about:
@@ -54,7 +45,7 @@ def plot_intensities(result: Findings, record: str | None = None, ax: Axes | Non
     """The posterior mean background and foreground."""
     ax, table = (
         drawing.over_time(result, record, ax, f"Intensity\n({_unit(result, record)})"),
-        _samples(result, record),
+        drawing.samples(result, record),
     )
     ax.plot(table["age"], table["foreground"], color=ORANGE, linewidth=1, label="Foreground")
     ax.plot(table["age"], table["background"], color=BLACK, linewidth=1.2, label="Background")
@@ -67,7 +58,7 @@ def plot_probability(result: Findings, record: str | None = None, ax: Axes | Non
     """The probability of fire with its 95% band, the threshold and the listed fires."""
     ax, table = (
         drawing.over_time(result, record, ax, "Probability\nof fire"),
-        _samples(result, record),
+        drawing.samples(result, record),
     )
     columns = ("p_fire", "p_fire_lower", "p_fire_upper")
     drawing.banded_line(ax, table["age"], table, columns, BLACK, "Mean, 95% band")
@@ -136,7 +127,8 @@ def plot_fri_through_time(
         linewidth=1,
         label="Zones",
     )
-    ax.set_ylim(0, min(table["fri_upper"].max(), 2.5 * table["mean_fri"].max()))
+    top = min(table["fri_upper"].max(), 2.5 * table["mean_fri"].max())
+    drawing.fri_axis(ax, table["fri_lower"].min(), top)
     drawing.legend_above(ax)
     return ax
 
@@ -189,7 +181,7 @@ def plot_thresholds(result: Findings, record: str | None = None, ax: Axes | None
     chosen = table[table["chosen"].astype(bool)]
     drawing.error_bars(ax, table["threshold"], table, _FRI, GREY)
     drawing.error_bars(ax, chosen["threshold"], chosen, _FRI, VERMILION, marker="D", label="Used")
-    ax.set_ylim(0, min(1.05 * table["fri_upper"].max(), 5 * table["mean_fri"].min()))
+    drawing.fri_axis(ax, table["fri_lower"].min(), table["fri_upper"].max())
     ax.legend(frameon=False, fontsize="small")
     return ax
 

@@ -23,6 +23,7 @@ MEANING = {
         "Local fires are told from distant ones by size alone."
     ),
 }
+_MOSTLY_PRIOR, _NOT_RULED_OUT = 0.6, 0.1
 _MEASURED = {
     "count": "counts",
     "area": "areas",
@@ -88,12 +89,29 @@ def regional_finding(result: Findings) -> str:
         if "fire_rotation" in region.index and region.loc["fire_rotation"].notna().all():
             text.append(f"The fires seen give a rotation of {years(*region.loc['fire_rotation'])}.")
     if "effective_range_km" in region.index:
-        mean, lower, upper = region.loc["effective_range_km"]
-        text.append(
-            f"Backgrounds are correlated over {mean:.1f} km (95% interval {lower:.1f} to "
-            f"{upper:.1f}), though that depends on the order of the lakes in the prior."
-        )
+        text.append(_range_finding(result.run["network"], *region.loc["effective_range_km"]))
     return " ".join(text)
+
+
+def _range_finding(network: Mapping[str, Any], mean: float, lower: float, upper: float) -> str:
+    learnt = network.get("range_information", {"overlap": 0, "at_shortest": 0})
+    if learnt["overlap"] > _MOSTLY_PRIOR:
+        return (
+            "These data say little of how far backgrounds are correlated: the range is much as "
+            "its prior, {:.1f} to {:.1f} km, left it.".format(*network["range_bounds_km"])
+        )
+    if learnt["at_shortest"] > _NOT_RULED_OUT:
+        text = (
+            "The data do not show that backgrounds are correlated in space; any range is "
+            f"probably under {upper:.1f} km"
+        )
+    else:
+        text = (
+            f"Backgrounds are correlated over about {mean:.1f} km (95% interval {lower:.1f} to "
+            f"{upper:.1f})"
+        )
+    caveat = ", though that depends on the order of the lakes in the prior"
+    return f"{text}{'' if network.get('order_free') else caveat}."
 
 
 def warnings_of(result: Findings, record: str) -> list[str]:

@@ -41,15 +41,16 @@ def plot_fri_by_lake(result: Findings, ax: Axes | None = None) -> Axes:
         mean, lower, upper = result.tables["region"].set_index("quantity").loc["regional_mean_fri"]
         ax.axhspan(lower, upper, color=GREY, alpha=0.3, linewidth=0, zorder=0)
         ax.axhline(mean, color=BLACK, linewidth=1, linestyle="--", label="Regional mean")
-    size = "medium" if len(summary) <= MOST_LABELS else "xx-small"
-    ax.set_xticks(
-        place, summary["record"], rotation=40, ha="right", fontsize=size, parse_math=False
-    )
-    ax.set_ylabel(FRI_LABEL)
-    if summary["fri_upper"].max() > 10 * summary["fri_lower"].min():
-        drawing.log_axis(ax.yaxis)
+    if len(summary) <= 3 * MOST_LABELS:
+        size = "medium" if len(summary) <= MOST_LABELS else "xx-small"
+        ax.set_xticks(
+            place, summary["record"], rotation=40, ha="right", fontsize=size, parse_math=False
+        )
     else:
-        ax.set_ylim(bottom=0)
+        ax.set_xlabel("Records, in the order of summary.csv")
+    ax.set_ylabel(FRI_LABEL)
+    bounds = summary.filter(regex="fri_(lower|upper)$")
+    drawing.fri_axis(ax, bounds.min().min(), bounds.max().max())
     drawing.legend_above(ax)
     return ax
 

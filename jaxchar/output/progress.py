@@ -28,11 +28,12 @@ class ProgressBar:
                 initial=progress.done,
                 unit=" sweeps" if progress.total is None else " steps",
                 mininterval=0.2 if sys.stderr.isatty() else _SECONDS_BETWEEN_LOG_LINES,
+                miniters=0,  # So that a new note shows though no step is done.
                 maxinterval=2 * _SECONDS_BETWEEN_LOG_LINES,
             )
-        if progress.diagnostics is not None:
-            rhat, ess = progress.diagnostics
-            self._bar.set_postfix_str(f"R-hat {rhat:.3f}, ESS {ess:.0f}", refresh=False)
+        found = progress.diagnostics
+        checked = found and f"R-hat {found.rhat_max:.3f}, ESS {found.ess_min:.0f}"
+        self._bar.set_postfix_str(", ".join(filter(None, (checked, progress.note))), refresh=False)
         self._bar.total = progress.total
         self._bar.update(progress.done - self._bar.n)
 

@@ -5,18 +5,25 @@ import math
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 
 from jaxchar.analysis.findings import Findings
 from jaxchar.analysis.tables.checks import LEAST_SIGNAL_TO_NOISE
-from jaxchar.output import figures, narrative
+from jaxchar.output import charts, figures, narrative
 from jaxchar.output.drawing import rows
 from jaxchar.output.text import file_stems
+
+_MOST_EMBEDDED = 16  # With more records, the page links to their figures and stays light.
 
 
 def _number(value: float, decimals: int = 0) -> str:
     return "–" if math.isnan(value) else f"{value:,.{decimals}f}"
+
+
+def _chance(value: float) -> str:
+    return "below 0.01" if value < 0.005 else "above 0.99" if value > 0.995 else _number(value, 2)
 
 
 def _template(name: str) -> jinja2.Template:
@@ -27,7 +34,8 @@ def _template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["number"] = _number
+    environment.filters |= {"number": _number, "chance": _chance}
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(name)
 
 
@@ -35,21 +43,22 @@ def _embedded(png: bytes) -> str:
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
-def _save(exhibits: Iterable[figures.Exhibit], folder: Path, prefix: str) -> dict[str, Any]:
-    saved = {}
-    for kind, caption, figure in exhibits:
-        png = figures.render(figure, "png")
-        (folder / f"{prefix}{kind}.png").write_bytes(png)
-        (folder / f"{prefix}{kind}.pdf").write_bytes(figures.render(figure, "pdf"))
-        saved[kind] = {"caption": caption, "image": _embedded(png)}
-    return saved
+def _shown(
+    exhibits: Iterable[figures.Exhibit], folder: Path, prefix: str, embed: bool
+) -> dict[str, Any]:
+    shown = {}
+    for exhibit in exhibits:
+        figures.save([exhibit], folder, prefix)
+        name = f"{figures.FOLDER}/{prefix}{exhibit.kind}.png"
+        image = _embedded((folder / name).read_bytes()) if embed else quote(name)
+        shown[exhibit.kind] = {"caption": exhibit.caption, "image": image, "height": exhibit.height}
+    return shown
 
 
 def write_report(result: Findings, folder: Path) -> None:
     """Write report.html and figures/."""
-    (folder / "figures").mkdir()
     stems, lakes = file_stems(result.run["records"]), []
-    is_pulses = "pulses" in result.tables
+    is_pulses, embed = "pulses" in result.tables, len(stems) <= _MOST_EMBEDDED
     for row in result.tables["summary"].to_dict("records"):
         name = row["record"]
         tables = ("fires", "zones", "zone_comparisons", "distributions")
@@ -62,9 +71,10 @@ def write_report(result: Findings, folder: Path) -> None:
                 "agreement": narrative.agreement(result, name),
                 "warnings": narrative.warnings_of(result, name),
                 "methods": narrative.methods(result, name),
-                "figures": _save(
-                    figures.lake_figures(result, name), folder / "figures", f"{stems[name]}."
+                "figures": _shown(
+                    figures.lake_figures(result, name), folder, f"{stems[name]}.", embed
                 ),
+                "chart": charts.chart_data(result, name),
                 "known": rows(result, "known_fires", name).to_dict("records") if is_pulses else [],
                 **{table: rows(result, table, name).to_dict("records") for table in tables},
             }
@@ -75,19 +85,16 @@ def write_report(result: Findings, folder: Path) -> None:
         is_pulses=is_pulses,
         meaning=narrative.MEANING[result.run["settings"]["model"]],
         regional=narrative.regional_finding(result) if "network" in result.run else None,
-        overall=_save(figures.overall_figures(result), folder / "figures", ""),
+        overall=_shown(figures.overall_figures(result), folder, "", embed=True),
+        plotly=charts.packed_plotly(),
         least_signal=LEAST_SIGNAL_TO_NOISE,
     )
     (folder / "report.html").write_text(page, encoding="utf-8")
 
 
 def notebook_html(result: Findings) -> str:
-    overall = next(figures.overall_figures(result), None)
-    figure = (
-        overall.figure
-        if overall
-        else figures.history_figure(result, next(iter(result.run["records"])))
-    )
+    first = next(iter(result.run["records"]))
+    figure = [*figures.overall_figures(result), *figures.lake_figures(result, first)][0].figure()
     return _template("notebook.html").render(
         lines=narrative.overview(result), image=_embedded(figures.render(figure, "png"))
     )

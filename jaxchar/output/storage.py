@@ -1,7 +1,9 @@
 """Saved results: CSV tables, NetCDF draws, run.json, the figures and the report."""
 
 import json
-from collections.abc import Callable, Iterable
+import shutil
+import threading
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,7 @@ from jaxchar.records.tables import PathLike
 
 RUN_FILE = "run.json"
 _NETWORK_FILE = "network.nc"
+_USING_HDF5 = threading.Lock()
 
 
 def check_free(folder: Path, records: Iterable[str], model: str, is_network: bool) -> None:
@@ -27,42 +30,96 @@ def check_free(folder: Path, records: Iterable[str], model: str, is_network: boo
     folders.refuse_existing(folder, names)
 
 
-def save(findings: Findings, path: PathLike, *, overwrite: bool) -> None:
-    from jaxchar.output import report  # Imports Matplotlib.
-
+def save(
+    findings: Findings,
+    path: PathLike,
+    *,
+    overwrite: bool,
+    report: bool = True,
+    draws: bool = True,
+    parts: Mapping[str, Path] | None = None,
+) -> None:
+    """`parts` are folders from `save_part`, whose draws and figures need not be made again."""
     folder = Path(path)
     if not overwrite:
         model = findings.run["settings"]["model"]
-        check_free(folder, findings.draws, model, "network" in findings.run)
+        check_free(folder, findings.run["records"], model, "network" in findings.run)
     with folders.transaction(folder, _saved_files(folder)) as staging:
-        for name, table in findings.tables.items():
-            write_csv(table, staging / f"{name}.csv")
-        draws = {name: f"{stem}.nc" for name, stem in file_stems(findings.draws).items()}
-        trees = {draws[name]: tree for name, tree in findings.draws.items()}
-        if findings.network_draws is not None:
-            trees[_NETWORK_FILE] = findings.network_draws
-        for file, tree in trees.items():
-            # Through memory, since HDF5 does not survive a full disk.
-            (staging / file).write_bytes(tree.to_netcdf(engine="h5netcdf"))
-        report.write_report(findings, staging)
-        contents = {
-            "tables": list(findings.tables),
-            "draws": draws,
-            "all": folders.files_in(staging),
-        }
-        text = json.dumps(findings.run | {"files": contents}, indent=2, ensure_ascii=False)
-        (staging / RUN_FILE).write_text(text + "\n", encoding="utf-8")
+        stems = file_stems(findings.run["records"])
+        for name, part in (parts or {}).items():
+            _link_files(part, file_stems([name])[name], staging, stems[name])
+        _write_results(findings, staging, draws)
+        if report:
+            from jaxchar.output.report import write_report  # Imports Matplotlib.
+
+            write_report(findings, staging)
+        _write_run(findings, staging, folders.files_in(staging))
         if not overwrite:
-            folders.refuse_existing(folder, contents["all"])
+            folders.refuse_existing(folder, folders.files_in(staging))
+
+
+def save_part(findings: Findings, folder: Path, *, report: bool, draws: bool) -> None:
+    """One record of a batch: whole results, with figures in place of a report."""
+    with folders.transaction(folder) as staging:
+        _write_results(findings, staging, draws)
+        if report:
+            from jaxchar.output import figures
+
+            for name, stem in file_stems(findings.run["records"]).items():
+                figures.save(figures.lake_figures(findings, name), staging, f"{stem}.")
+        _write_run(findings, staging, folders.files_in(staging))
+
+
+def _link_files(part: Path, old_stem: str, staging: Path, stem: str) -> None:
+    for source in [*part.glob("*.nc"), *part.glob("figures/*")]:
+        target = staging / source.relative_to(part)
+        target = target.with_name(stem + source.name.removeprefix(old_stem))
+        target.parent.mkdir(exist_ok=True)
+        try:
+            target.hardlink_to(source)
+        except OSError:  # Not every file system has links.
+            shutil.copyfile(source, target)
+
+
+def _write_results(findings: Findings, staging: Path, draws: bool) -> None:
+    for name, table in findings.tables.items():
+        write_csv(table, staging / f"{name}.csv")
+    stems = file_stems(findings.run["records"])
+    trees = {f"{stems[name]}.nc": tree for name, tree in findings.draws.items()}
+    if findings.network_draws is not None:
+        trees[_NETWORK_FILE] = findings.network_draws
+    for file, tree in trees.items():
+        if draws and not (staging / file).exists():
+            with _USING_HDF5:  # Through memory, since HDF5 does not survive a full disk.
+                data = tree.to_netcdf(engine="h5netcdf")
+            (staging / file).write_bytes(data)
+
+
+def _write_run(findings: Findings, staging: Path, files: list[str]) -> None:
+    stems, present = file_stems(findings.run["records"]), set(files)
+    contents = {
+        "tables": list(findings.tables),
+        "draws": {name: f"{stem}.nc" for name, stem in stems.items() if f"{stem}.nc" in present},
+        "all": files,
+    }
+    _write_json(findings.run | {"files": contents}, staging)
+
+
+def _write_json(run: dict[str, Any], staging: Path) -> None:
+    text = json.dumps(run, indent=2, ensure_ascii=False)
+    (staging / RUN_FILE).write_text(text + "\n", encoding="utf-8")
 
 
 def redraw(path: PathLike) -> None:
-    """Write the figures and the report again from saved results."""
-    from jaxchar.output import report
+    """Write the figures and the report from saved results."""
+    from jaxchar.output.report import write_report
 
-    findings = load(path)
+    findings, run = load(path, draws=False), read_run(Path(path))
     with folders.transaction(Path(path)) as staging:
-        report.write_report(findings, staging)
+        write_report(findings, staging)
+        if added := set(folders.files_in(staging)) - set(run["files"]["all"]):
+            run["files"]["all"] = sorted({*run["files"]["all"], *added})
+            _write_json(run, staging)
 
 
 def read_run(folder: Path) -> dict[str, Any]:
@@ -82,7 +139,7 @@ def read_run(folder: Path) -> dict[str, Any]:
     return run
 
 
-def load(path: PathLike) -> Findings:
+def load(path: PathLike, *, draws: bool = True) -> Findings:
     folder = Path(path)
     run = read_run(folder)
 
@@ -93,18 +150,18 @@ def load(path: PathLike) -> Findings:
             raise InputError(f"{folder / name}: missing or damaged ({error}).") from error
 
     def read_draws(file: Path) -> xr.DataTree:
-        with xr.open_datatree(file, engine="h5netcdf") as tree:
+        with _USING_HDF5, xr.open_datatree(file, engine="h5netcdf") as tree:
             return tree.load()
 
     try:
         files = run.pop("files")
         tables = {name: read(read_csv, f"{name}.csv") for name in files["tables"]}
-        draws = {name: read(read_draws, files["draws"][name]) for name in run["records"]}
+        saved = [name for name in run["records"] if draws and name in files["draws"]]
+        trees = {name: read(read_draws, files["draws"][name]) for name in saved}
+        has_network = draws and _NETWORK_FILE in files["all"]
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder / RUN_FILE}: damaged ({error!r}).") from error
-    return Findings(
-        tables, draws, run, read(read_draws, _NETWORK_FILE) if "network" in run else None
-    )
+    return Findings(tables, trees, run, read(read_draws, _NETWORK_FILE) if has_network else None)
 
 
 def _saved_files(folder: Path) -> list[str]:

@@ -64,19 +64,28 @@ def rank_rhat(draws: Float[np.ndarray, "chain draw"]) -> float:
     return float(split_rhat(scores.reshape(*draws.shape, 2)).max())
 
 
+def by_quantity(
+    p_fire: Draws,
+) -> tuple[Float[np.ndarray, " quantity"], Float[np.ndarray, " quantity"]]:
+    """R-hat and ESS. Where the sd is 0.02 or less, they are 1 and the number of draws."""
+    rhat, size = np.ones(p_fire.shape[-1]), np.full(p_fire.shape[-1], float(p_fire[..., 0].size))
+    for start in range(0, p_fire.shape[-1], _BLOCK):
+        block = p_fire[..., start : start + _BLOCK]
+        varies = np.flatnonzero(~(block.std(axis=(0, 1), dtype=float) <= LEAST_SD))
+        if len(varies):
+            block = block[..., varies]
+            rhat[start + varies], size[start + varies] = split_rhat(block), effective_size(block)
+    return rhat, size
+
+
 def diagnose(p_fire: Draws, scalars: Iterable[Float[np.ndarray, "chain draw"]]) -> Diagnostics:
     """The worst R-hat and the least ESS.
 
     P(fire) counts wherever its sd exceeds 0.02; `scalars` add their rank-normalised R-hat.
     """
-    rhats, sizes = [rank_rhat(draws) for draws in scalars], [float(p_fire[..., 0].size)]
-    for start in range(0, p_fire.shape[-1], _BLOCK):
-        block = p_fire[..., start : start + _BLOCK]
-        block = block[..., ~(block.std(axis=(0, 1), dtype=float) <= LEAST_SD)]
-        if block.size:
-            rhats.append(split_rhat(block).max())
-            sizes.append(effective_size(block).min())
-    return Diagnostics(float(np.max(rhats)), float(np.min(sizes)))
+    rhat, size = by_quantity(p_fire)
+    rhats = [*map(rank_rhat, scalars), rhat.max()]
+    return Diagnostics(float(np.max(rhats)), float(size.min(initial=p_fire[..., 0].size)))
 
 
 def worst(diagnostics: Iterable[Diagnostics]) -> Diagnostics:

@@ -12,7 +12,12 @@ from scipy import special
 
 from jaxchar.analysis.curves import summarise
 from jaxchar.analysis.fires.peaks import Chronology, Fires
-from jaxchar.analysis.fires.return_intervals import Intervals, draw_mean_fri, summarise_fri
+from jaxchar.analysis.fires.return_intervals import (
+    Intervals,
+    draw_mean_fri,
+    exact_fri,
+    summarise_fri,
+)
 from jaxchar.model.components import WEAK_FRI_PRIOR
 from jaxchar.records import Record
 from jaxchar.settings import Settings
@@ -30,12 +35,15 @@ def tables(
     fires: Fires,
     intervals: Intervals,
     mean_fri: np.ndarray,
+    stated: Sequence[float],
     chronology: Chronology,
     settings: Settings,
 ) -> dict[str, pd.DataFrame]:
+    """`stated` is the mean and the bounds of the draws `mean_fri`."""
     record = chronology.record
     zones, comparisons = by_zone(rng, intervals, zone_edges(record, settings.zones))
     fitted, survival = distributions(rng, intervals, mean_fri)
+    fitted.loc[fitted["distribution"] == "exponential", ["mean", "lower", "upper"]] = stated
     window = window_years(record, settings.window)
     return {
         "frequency": through_time(rng, fires, intervals, chronology, window),
@@ -116,8 +124,14 @@ def by_zone(
     totals = [intervals.between(*pair).totals() for pair in itertools.pairwise(limits)]
     fri = [draw_mean_fri(rng, *total, WEAK_FRI_PRIOR) for total in totals]
     zones = [
-        (zone + 1, edges[zone], edges[zone + 1], totals[zone][0].mean(), *summarise_fri(draws))
-        for zone, draws in enumerate(fri)
+        (
+            zone + 1,
+            edges[zone],
+            edges[zone + 1],
+            total[0].mean(),
+            *exact_fri(*total, WEAK_FRI_PRIOR),
+        )
+        for zone, total in enumerate(totals)
     ]
     pairs = []
     for a, b in itertools.combinations(range(len(fri)), 2):

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
+from scipy import optimize, special
 
 from jaxchar.analysis.curves import summarise
 from jaxchar.analysis.fires.peaks import Chronology, Fires
@@ -45,6 +46,26 @@ def draw_mean_fri(
     """α ~ InvGamma(a + number of intervals, b + their sum); NaN where there is no interval."""
     drawn = (prior[1] + years) / rng.gamma(prior[0] + number)
     return np.where(number > 0, drawn, np.nan)
+
+
+def exact_fri(
+    number: np.ndarray, years: np.ndarray, prior: tuple[float, float], *, bounds: bool = True
+) -> tuple[float, float, float]:
+    """What `summarise_fri` estimates from `draw_mean_fri`, from the mixture of inverse gammas."""
+    known = number > 0
+    if known.mean() < LEAST_SHARE_WITH_INTERVALS:
+        return np.nan, np.nan, np.nan
+    shape, scale = prior[0] + number[known], prior[1] + years[known]
+    mean = float(np.mean(scale / (shape - 1)))
+
+    def quantile(level: float) -> float:
+        def excess(log_fri: float) -> float:
+            return float(special.gammaincc(shape, scale * np.exp(-log_fri)).mean() - level)
+
+        logs = np.log(scale / shape)
+        return float(np.exp(optimize.brentq(excess, logs.min() - 3, logs.max() + 5, xtol=1e-7)))
+
+    return (mean, quantile(0.025), quantile(0.975)) if bounds else (mean, np.nan, np.nan)
 
 
 def summarise_fri(draws: Float[np.ndarray, " draw"]) -> tuple[float, float, float]:

@@ -11,8 +11,8 @@ from jaxchar.analysis.fires.peaks import Chronology, Fires, runs_above
 from jaxchar.analysis.fires.return_intervals import (
     LEAST_SHARE_WITH_INTERVALS,
     draw_mean_fri,
+    exact_fri,
     intervals_between,
-    summarise_fri,
 )
 
 THRESHOLDS = tuple(round(0.5 + 0.05 * step, 2) for step in range(11))
@@ -57,7 +57,8 @@ def choose_threshold(
     """The threshold with the least CV, unless one is `fixed`.
 
     A threshold that leaves most draws without an interval has no CV, and cannot win. If none has
-    one, the lowest is taken. The table also lists `others`. For `height`, see `runs_above`.
+    one, the lowest is taken. The table also lists `others`, and has bounds only if there are any.
+    For `height`, see `runs_above`.
     """
     record, rows, found, by_chain = chronology.record, [], [], []
     height = None if height is None else flat(height)
@@ -68,7 +69,8 @@ def choose_threshold(
         mean_fires = fires.per_draw().mean()
         cv = coefficient_of_variation(number, years, prior)
         mle = np.nan if np.isnan(cv) else record.duration.sum() / mean_fires
-        rows.append((threshold, mean_fires, *summarise_fri(draws), cv, mle))
+        fri = exact_fri(number, years, prior, bounds=bool(others))
+        rows.append((threshold, mean_fires, *fri, cv, mle))
         found.append((fires, draws))
         chains = zip(np.split(number, len(p_fire)), np.split(years, len(p_fire)), strict=True)
         by_chain.append([coefficient_of_variation(*chain, prior) for chain in chains])

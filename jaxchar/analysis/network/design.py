@@ -12,16 +12,17 @@ from jaxchar import limits
 from jaxchar.analysis.network.pooling import LEAST_FRI, SIGMA_BOUNDS
 from jaxchar.analysis.selection.design import Design
 from jaxchar.errors import InputError
-from jaxchar.model.network import NUGGET, TREND_SD, NetworkLake, NetworkModel, make_network_model
+from jaxchar.model.likelihoods import LIKELIHOODS
+from jaxchar.model.network import NUGGET, TREND_SD, NetworkLake, make_network_model
 from jaxchar.model.spatial import RANGE_TIMES_DECAY, Covariance
+from jaxchar.sampling.kernels.network.lakes import SplitNetwork, split_network
 from jaxchar.settings import Settings
 
 _MOST_USUAL_KNOTS = 201
 _CELLS_PER_KNOT = 20
-_REGIONAL_SD = 1.0
-# The paper puts no penalty on μ_b, so only a small ψ keeps it from taking the peaks.
-_PRESET_REGIONAL_SD = 0.05
+_REGIONAL_SD = 1.0  # The order of magnitude of a single lake's log background about its mean.
 _TAU_BOUNDS = (0.1, 10.0)
+_OVERLAP_BINS = 20
 _NEAREST_KM = 0.2
 _MOST_MODE_ENTRIES = 50_000_000
 _MOST_DENSE_ENTRIES = 200_000_000
@@ -35,6 +36,7 @@ class NetworkDesign:
     tau_bounds: tuple[float, float]
     regional_sd: float
     smooths_region: bool
+    order_free: bool
 
     @property
     def span(self) -> float:
@@ -55,7 +57,7 @@ class NetworkDesign:
         distance: Float[np.ndarray, "lake lake"],
         covariance: Covariance,
         on_accelerator: bool,
-    ) -> NetworkModel:
+    ) -> SplitNetwork:
         lakes = [
             NetworkLake(
                 design.record.age_top,
@@ -69,7 +71,7 @@ class NetworkDesign:
         ]
         entries = len(lakes) * max(len(lake.count) for lake in lakes) * len(self.edges)
         shortest, longest = self.range_bounds
-        return make_network_model(
+        network = make_network_model(
             lakes,
             distance,
             self.edges,
@@ -80,7 +82,30 @@ class NetworkDesign:
             regional_penalty=min(lake.penalty for lake in lakes) if self.smooths_region else np.inf,
             covariance=covariance,
             dense=on_accelerator and entries <= _MOST_DENSE_ENTRIES,
+            order_free=self.order_free,
+            uniform_range=self.order_free,
         )
+        return split_network(network, lakes, self.edges, LIKELIHOODS[designs[0].likelihood])
+
+    def range_information(self, draws: np.ndarray) -> dict[str, float]:
+        """How far the data move the range's prior, and whether they bound it from below.
+
+        `overlap` is the area that prior and posterior share. `at_shortest` is the posterior's
+        density within a factor of 1.5 of the lower bound, over the prior's.
+        """
+        bounds = np.array(self.range_bounds)
+
+        def prior_share(km: np.ndarray) -> np.ndarray:
+            ends, at = (bounds, km) if self.order_free else (1 / bounds, 1 / km)
+            return (at - ends[0]) / (ends[1] - ends[0])
+
+        shares = np.clip(prior_share(draws.ravel().astype(float)), 0, 1)
+        density = np.histogram(shares, _OVERLAP_BINS, (0, 1), density=True)[0]
+        shortest = min(float(prior_share(1.5 * bounds[0])), 1.0)
+        return {
+            "overlap": float(np.minimum(density, 1).mean()),
+            "at_shortest": float((shares <= shortest).mean() / shortest),
+        }
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -90,6 +115,8 @@ class NetworkDesign:
             "tau_bounds": list(self.tau_bounds),
             "regional_sd": self.regional_sd,
             "smooths_region": self.smooths_region,
+            "order_free": self.order_free,
+            "prior_uniform_in": "range" if self.order_free else "decay",
             "trend_sd": TREND_SD,
             "nugget": NUGGET,
             "regional_fri_bounds": [LEAST_FRI, self.longest_fri],
@@ -130,13 +157,12 @@ def make_network_design(
     shortest, longest = settings.range_bounds or usual_range
     least, most = settings.tau_bounds or _TAU_BOUNDS
     edges = np.linspace(top, bottom, cells + 1)
-    is_paper = settings.preset == "itter2017"
-    regional_sd = settings.regional_sd or (_PRESET_REGIONAL_SD if is_paper else _REGIONAL_SD)
     return NetworkDesign(
         edges,
         knots,
         (float(shortest), float(longest)),
         (least, most),
-        regional_sd,
-        not is_paper,
+        settings.regional_sd or _REGIONAL_SD,
+        smooths_region=settings.preset != "itter2017",
+        order_free=settings.preset is None,
     )

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from jaxchar.analysis.batch import side_by_side
 from jaxchar.analysis.findings import Findings, combine, draws_tree
 from jaxchar.analysis.network import shared_line, synthesis
 from jaxchar.analysis.pulses import line
 from jaxchar.analysis.pulses.lake import PulseLake, fit_pulses
 from jaxchar.analysis.pulses.rule import stored_rule
 from jaxchar.analysis.pulses.tables import pulse_findings
-from jaxchar.analysis.session import Progress, Session
+from jaxchar.analysis.session import Session
 from jaxchar.errors import InputError
 from jaxchar.records import Site, check_sites
 from jaxchar.records.known_fires import KnownFires
@@ -26,14 +27,14 @@ def fit_pulse_network(
 ) -> Findings:
     check_sites(sites)
     sites, settings = sorted(sites, key=lambda site: site.record.name), session.settings
-    lakes = []
-    for site in sites:
-        session.report(Progress("network: filtering", len(lakes), len(sites)))
+
+    def fit_one(site: Site, session: Session) -> PulseLake:
         try:
-            lakes.append(fit_pulses(site.record, session, known.get(site.record.name)))
+            return fit_pulses(site.record, session, known.get(site.record.name))
         except InputError as error:
             raise InputError(f"{site.record.name}: {error}") from error
-    session.report(Progress("network: filtering", len(sites), len(sites)))
+
+    lakes = side_by_side(fit_one, sites, session, "network: filtering")
     share = stored_rule().shared_share
     region = shared_line.pool_lines(
         [lake.posterior for lake in lakes],

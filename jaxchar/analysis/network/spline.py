@@ -6,23 +6,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
+from jaxchar.analysis.batch import side_by_side
 from jaxchar.analysis.curves import flat, log_curves, summarise
 from jaxchar.analysis.findings import Findings, combine, draws_tree
 from jaxchar.analysis.fires.history import History, spline_history
 from jaxchar.analysis.fires.peaks import Chronology
 from jaxchar.analysis.fires.return_intervals import intervals_between
 from jaxchar.analysis.lake import find_penalties, saved_coefficients
-from jaxchar.analysis.network import pooling, synthesis
+from jaxchar.analysis.network import convergence, pooling, synthesis
 from jaxchar.analysis.network.backgrounds import background_tables
 from jaxchar.analysis.network.design import NetworkDesign, make_network_design
 from jaxchar.analysis.selection import penalties
 from jaxchar.analysis.selection.design import Design, make_design
 from jaxchar.analysis.session import Session
-from jaxchar.analysis.tables.summary import lake_findings
+from jaxchar.analysis.tables.summary import Sampled, lake_findings
 from jaxchar.errors import InputError
-from jaxchar.model.network import NetworkModel
 from jaxchar.model.spatial import (
     RANGE_TIMES_DECAY,
     Covariance,
@@ -31,11 +30,13 @@ from jaxchar.model.spatial import (
 from jaxchar.records import Site, check_sites
 from jaxchar.sampling import diagnostics
 from jaxchar.sampling.kernels.network import kernel as network_kernel
-from jaxchar.sampling.runtime.driver import Run
+from jaxchar.sampling.kernels.network import ladders
+from jaxchar.sampling.runtime.driver import Check, Run
 from jaxchar.sampling.runtime.fixed import Draws
+from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
 
 _POOLING_STREAM, _SYNTHESIS_STREAM = 2, 3
-_CHAINS, _REPLICAS, _MOST_SWEEPS = 4, 8, 40_000
+_LANES, _MOST_REPLICAS, _MOST_SWEEPS = 32, 8, 40_000
 
 
 class _Lake(NamedTuple):
@@ -59,10 +60,7 @@ class NetworkAnalysis:
         if session.settings.model != "spline":
             raise InputError("A network is fitted with the spline or the pulses model.")
         sites = sorted(sites, key=lambda site: site.record.name)
-        if session.settings.likelihood not in (None, "poisson"):
-            raise InputError("A network of splines has the Poisson likelihood only.")
-        settings = dataclasses.replace(session.settings, likelihood="poisson")
-        designs = [make_design(site.record, settings) for site in sites]
+        designs = [make_design(site.record, session.settings) for site in sites]
         if len(units := {design.intensity_unit for design in designs}) > 1:
             raise InputError(
                 "The lakes' intensities would be in different units "
@@ -73,59 +71,83 @@ class NetworkAnalysis:
         self.design: NetworkDesign = make_network_design(
             designs, synthesis.site_distances(sites), session.settings
         )
-        lakes = [
-            _Lake(
-                site, design, *(_reused(fits, design, session) or find_penalties(design, session))
-            )
-            for site, design in zip(sites, designs, strict=True)
-        ]
-        # The prior depends on the order. Smoothest first, no lake inherits a rougher one's bends.
-        self.lakes = sorted(
-            lakes, key=lambda lake: self.design.common_penalty(lake.design, lake.penalties[0])
+        searches = side_by_side(
+            lambda design, session: (
+                _reused(fits, design, session) or find_penalties(design, session)
+            ),
+            designs,
+            session,
+            "network: penalty searches",
         )
-        self.model: NetworkModel = self.design.model(
+        lakes = [
+            _Lake(site, design, *found)
+            for site, design, found in zip(sites, designs, searches, strict=True)
+        ]
+        if session.settings.preset == "v0.1":
+            lakes.sort(key=lambda lake: self.design.common_penalty(lake.design, lake.penalties[0]))
+        self.lakes = lakes
+        self.split = self.design.model(
             [lake.design for lake in self.lakes],
             [lake.penalties for lake in self.lakes],
             synthesis.site_distances([lake.site for lake in self.lakes]),
             self.covariance,
             session.executor.devices[0].platform != "cpu",
         )
+        self.model = self.split.network
 
     def sample(self) -> Run:
+        # Poisson counts leave deeper modes, so some lake nearly always needs the longer ladder.
+        replicas = USUAL_REPLICAS if self.split.likelihood.names else _MOST_REPLICAS
         schedule = self.session.schedule(
-            _CHAINS,
-            _REPLICAS,
+            _LANES // replicas,
+            replicas,
             _MOST_SWEEPS,
-            warm_up=(150, 250, 400, 700),
-            least_sweeps=800,
-            patience=2400,
-            first_thinning=8,
+            warm_up=(75, 150, 225),
+            least_sweeps=200,
+            patience=800,
+            first_thinning=2,
+            most_replicas=self.session.settings.replicas or _MOST_REPLICAS,
+            least_chains=self.session.settings.chains or _LANES // _MOST_REPLICAS,
         )
-        recipe = network_kernel.RECIPE
-        return self.session.sample("network: sampling", recipe, self.model, schedule, self.diagnose)
+        return self.session.sample(
+            "network: sampling", ladders.RECIPE, self.split, schedule, self.diagnose
+        )
 
     def histories(self, draws: Draws) -> Iterator[History]:
-        backgrounds = network_kernel.background_draws(self.model, draws.position.background)
+        position = draws.position.rung.network
+        backgrounds = network_kernel.background_draws(self.model, position.background)
         for j, lake in enumerate(self.lakes):
             rows = np.flatnonzero(self.model.sample_lake == j)
             log_background = np.log(np.maximum(backgrounds[rows], 1e-30)).transpose(1, 2, 0)
-            log_foreground = log_curves(self.model.foreground, draws.position.foreground, rows)
+            log_foreground = log_curves(self.model.foreground, position.foreground, rows)
             chronology = Chronology(lake.design.record)
             yield spline_history(
                 lake.design, chronology, self.session.settings.seed, log_background, log_foreground
             )
 
-    def diagnose(self, draws: Draws) -> diagnostics.Diagnostics:
-        """The worst over every lake, φ, τ_b and the regional FRI."""
-        each, totals = [], []
-        for history in self.histories(draws):
-            each.append(history.diagnose(draws.log_likelihood))
+    def verdicts(self, draws: Draws) -> list[convergence.Verdict]:
+        """One for each lake, and then the region's."""
+        rung, each, totals = draws.position.rung, [], []
+        for j, history in enumerate(self.histories(draws)):
+            each.append(
+                convergence.lake_verdict(history, rung.log_likelihood[j], *rung.parameters[j])
+            )
             totals.append(intervals_between(history.fires, history.chronology).totals())
-        scalars = [draws.position.decay, draws.position.tau]
-        if diagnostics.worst(each).meets():  # Pooling is slow, and cannot rescue a failing run.
-            scalars.append(self._pool(totals).regional.reshape(draws.log_likelihood.shape))
-        ranks = np.stack([stats.rankdata(s).reshape(s.shape) for s in scalars], axis=-1)
-        return diagnostics.worst([*each, diagnostics.diagnose(ranks, scalars)])
+        shared = {"the range": rung.network.decay, "τ_b": rung.network.tau}
+        shared["the log likelihood"] = draws.log_likelihood
+        if not convergence.trouble(each):  # Pooling is slow, and cannot rescue a failing run.
+            shared["the regional FRI"] = self._pool(totals).regional.reshape(rung.network.tau.shape)
+        return [*each, convergence.region_verdict(shared)]
+
+    def diagnose(self, draws: Draws) -> Check:
+        verdicts = self.verdicts(draws)
+        each = [verdict.diagnostics for verdict in verdicts]
+        trouble = convergence.trouble(verdicts)
+        return Check(
+            diagnostics.worst(each),
+            [found.ess_min for found in each[:-1]],
+            trouble and f"chains disagree for {trouble}",
+        )
 
     def _pool(self, totals: list[tuple[np.ndarray, np.ndarray]]) -> pooling.PooledFri:
         rng = np.random.default_rng([self.session.settings.seed, _POOLING_STREAM])
@@ -134,6 +156,8 @@ class NetworkAnalysis:
 
     def findings(self, run: Run) -> Findings:
         draws, parts, totals, dated = run.draws, {}, [], {}
+        rung, verdicts = draws.position.rung, self.verdicts(draws)
+        position = rung.network
         rng = np.random.default_rng([self.session.settings.seed, _SYNTHESIS_STREAM])
         for j, (lake, history) in enumerate(zip(self.lakes, self.histories(draws), strict=True)):
             totals.append(intervals_between(history.fires, history.chronology).totals())
@@ -142,17 +166,7 @@ class NetworkAnalysis:
             dated[lake.design.record.name] = synthesis.DatedFires(
                 chronology, lake.design.exposure, fires.draws, fires.draw, ages
             )
-            in_force = lake.design.describe(lake.penalties)
-            coefficients = draws.position.foreground[self.model.knot_lake == j]
-            parameters = {
-                "foreground_coefficients": saved_coefficients(
-                    "knot", coefficients, lake.design.foreground.knots.number
-                )
-            }
-            # Lakes are coupled, so none is converged until all are.
-            parts[lake.design.record.name] = lake_findings(
-                self.session, history, run, in_force, lake.cells, parameters
-            )
+            parts[lake.design.record.name] = self._lake_findings(j, history, run, verdicts)
         names = list(parts)
         found = combine([parts[name] for name in sorted(names)])
         pooled = self._pool(totals)
@@ -165,18 +179,23 @@ class NetworkAnalysis:
             "regional_mean_fri": pooled.regional.reshape(shape),
             "sigma_fri": pooled.sigma.reshape(shape),
             "fire_rotation": rotation.reshape(shape),
-            "effective_range_km": RANGE_TIMES_DECAY / draws.position.decay,
-            "phi": draws.position.decay,
-            "tau_b": draws.position.tau,
-            "mu_0": draws.position.regional[0],
+            "effective_range_km": RANGE_TIMES_DECAY / position.decay,
+            "phi": position.decay,
+            "tau_b": position.tau,
+            "mu_0": position.regional[0],
         }
         posterior: dict[str, Any] = {name: ((), values) for name, values in scalars.items()} | {
             "pooled_fri": (("lake",), pooled.lakes.reshape(*shape, -1)),
-            "background_modes": (("lake", "mode"), draws.position.background.transpose(2, 3, 0, 1)),
-            "regional_modes": (("mode",), draws.position.regional.transpose(1, 2, 0)),
+            "background_modes": (("lake", "mode"), position.background.transpose(2, 3, 0, 1)),
+            "regional_modes": (("mode",), position.regional.transpose(1, 2, 0)),
         }
         about = self.design.describe() | {
             "lake_order": names,
+            "swap_rate": rung.swapped.mean(axis=(1, 2), dtype=float).round(3).tolist(),
+            "pace": np.rint(run.pace).astype(int).tolist(),
+            "diagnostics": run.diagnostics._asdict(),
+            "trouble": convergence.trouble(verdicts, len(verdicts)),
+            "range_information": self.design.range_information(scalars["effective_range_km"]),
             "covariance": getattr(self.covariance, "__name__", type(self.covariance).__name__),
         }
         return dataclasses.replace(
@@ -185,6 +204,28 @@ class NetworkAnalysis:
             run=found.run | {"network": about},
             network_draws=draws_tree(posterior, draws.log_likelihood, {"lake": names}),
         )
+
+    def _lake_findings(
+        self, number: int, history: History, run: Run, verdicts: Sequence[convergence.Verdict]
+    ) -> Findings:
+        lake, rung = self.lakes[number], run.draws.position.rung
+        model = lake.design.model(lake.penalties)
+        values = np.asarray(model.likelihood.values(rung.parameters[number]))
+        coefficients = rung.network.foreground[self.model.knot_lake == number]
+        parameters: dict[str, Any] = {
+            "foreground_coefficients": saved_coefficients("knot", coefficients, len(coefficients)),
+            **{name: ((), v) for name, v in zip(model.likelihood.names, values, strict=True)},
+        }
+        own = verdicts[number]
+        sampled = Sampled(
+            run,
+            own.diagnostics,
+            f"chains disagree {own.where}" if own.where else run.trouble,
+            rung.log_likelihood[number],
+            (model, rung.parameters[number]),
+        )
+        in_force = lake.design.describe(lake.penalties)
+        return lake_findings(self.session, history, sampled, in_force, lake.cells, parameters)
 
     def _tables(
         self,
@@ -201,7 +242,7 @@ class NetworkAnalysis:
         )
         region = [(name, *map(float, summarise(flat(values)))) for name, values in scalars.items()]
         backgrounds, regional_background = background_tables(
-            records, self.design, self.model, draws.position
+            records, self.design, self.model, draws.position.rung.network
         )
         return {
             "summary": found.tables["summary"].merge(pooled_table, on="record"),

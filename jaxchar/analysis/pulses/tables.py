@@ -95,7 +95,9 @@ def pulse_findings(lake: PulseLake, session: Session) -> Findings:
         "fires": fires,
         "thresholds": pd.DataFrame(columns=list(THRESHOLD_COLUMNS)),
         "penalties": pd.DataFrame(columns=list(penalties.COLUMNS)),
-        **regime.tables(rng, peaks, returns, interval_draws, lake.chronology, settings),
+        **regime.tables(
+            rng, peaks, returns, interval_draws, peak_interval, lake.chronology, settings
+        ),
         "pulses": pulses.assign(**_bounded("line", line_size)),
         "lines": _line_table(lake),
         "known_fires": _known_table(lake),

@@ -4,9 +4,9 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-from jaxchar.analysis.predictive import flat_parameters, replicate
+from jaxchar.analysis.predictive import replicate
 from jaxchar.model.arrays import pad_rows
-from jaxchar.model.lake import LakeModel, Position
+from jaxchar.model.lake import LakeModel
 
 LEAST_SIGNAL_TO_NOISE = 3.0
 _PREDICTIVE_DRAWS = 400
@@ -20,20 +20,21 @@ def scatter_check(
     rng: np.random.Generator,
     count: np.ndarray,
     mean: Float[np.ndarray, "draw sample"],
-    fitted: tuple[LakeModel, Position] | None = None,
+    fitted: tuple[LakeModel, np.ndarray] | None = None,
 ) -> tuple[float, float]:
     """Pearson's χ² over that of replicated counts, and the posterior predictive p-value.
 
-    The replicates are Poisson, or else from the likelihood of a `fitted` model and its draws.
+    The replicates are Poisson, or else from the likelihood of a `fitted` model and its parameters.
     """
     picked = np.linspace(0, len(mean) - 1, _PREDICTIVE_DRAWS).astype(int)
     mean = np.clip(mean[picked].T.astype(float), 1e-3, 1e15)
     if fitted is None:
         drawn = rng.poisson(mean).astype(float)
     else:
-        model, position = fitted
+        model, parameters = fitted
         padded = pad_rows(mean, len(model.counts.count))
-        drawn = replicate(rng, model.likelihood, padded, flat_parameters(position)[:, picked])
+        chosen = parameters[:, *np.unravel_index(picked, parameters.shape[1:])]
+        drawn = replicate(rng, model.likelihood, padded, chosen)
     observed, replicated = (
         (np.square(counts - mean) / mean).sum(axis=0)
         for counts in (count[:, None], drawn[: len(mean)])

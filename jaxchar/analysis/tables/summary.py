@@ -1,7 +1,7 @@
 """One lake's history, summed up in tables, draws and notes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from jaxchar.analysis.findings import Findings, describe_run, draws_tree
 from jaxchar.analysis.fires import regime
 from jaxchar.analysis.fires.history import History
 from jaxchar.analysis.fires.peaks import fire_table
-from jaxchar.analysis.fires.return_intervals import intervals_between, summarise_fri
+from jaxchar.analysis.fires.return_intervals import exact_fri, intervals_between, summarise_fri
 from jaxchar.analysis.fires.thresholds import THRESHOLD_COLUMNS, is_contested
 from jaxchar.analysis.selection import penalties
 from jaxchar.analysis.session import Session
@@ -26,18 +26,30 @@ from jaxchar.sampling.runtime.driver import Run
 _SUMMARY_STREAM = 1
 
 
+class Sampled(NamedTuple):
+    """A lake's own part of a run. In a network it has converged only if the whole run has.
+
+    `fitted` is the model and the draws of its likelihood's parameters, unless counts are Poisson.
+    """
+
+    run: Run
+    diagnostics: Diagnostics
+    trouble: str
+    log_likelihood: np.ndarray
+    fitted: tuple[LakeModel, np.ndarray] | None = None
+
+
 def lake_findings(
     session: Session,
     history: History,
-    run: Run,
+    sampled: Sampled,
     in_force: Mapping[str, Any],
     cells: pd.DataFrame | None,
     parameters: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
-    model: LakeModel | None = None,
 ) -> Findings:
     """`in_force` describes the model; `parameters` are its draws to save."""
     settings, design, record = session.settings, history.design, history.design.record
-    diagnostics = run.diagnostics
+    run, diagnostics = sampled.run, sampled.diagnostics
     rng = np.random.default_rng([settings.seed, _SUMMARY_STREAM])
     intervals = interval_table(
         record,
@@ -63,16 +75,19 @@ def lake_findings(
     if not has_fri:
         returns = returns.between(0, 0)
         thresholds[["mean_fri", "fri_lower", "fri_upper", "cv", "fri_mle"]] = np.nan
+    is_conjugate = settings.model == "spline"
+    fri = (
+        exact_fri(*returns.totals(), design.fri_prior) if is_conjugate else summarise_fri(mean_fri)
+    )
     expected = flat(history.background + history.foreground) * design.exposure.astype(np.float32)
-    fitted = None if model is None else (model, run.draws.position)
-    dispersion, p_value = checks.scatter_check(rng, record.count, expected, fitted)
+    dispersion, p_value = checks.scatter_check(rng, record.count, expected, sampled.fitted)
     signal = checks.signal_to_noise(record.count, design.exposure)
-    converged = diagnostics.meets(settings.min_ess, settings.max_rhat)
+    converged = run.diagnostics.meets(settings.min_ess, settings.max_rhat)
 
     summary = {
         "threshold": history.threshold,
         "n_fires": len(fires),
-        **dict(zip(("mean_fri", "fri_lower", "fri_upper"), summarise_fri(mean_fri), strict=True)),
+        **dict(zip(("mean_fri", "fri_lower", "fri_upper"), fri, strict=True)),
         **diagnostics._asdict(),
         "converged": converged,
         "model": settings.model,
@@ -92,7 +107,7 @@ def lake_findings(
         "fires": fires,
         "thresholds": thresholds,
         "penalties": pd.DataFrame(columns=list(penalties.COLUMNS)) if cells is None else cells,
-        **regime.tables(rng, history.fires, returns, mean_fri, history.chronology, settings),
+        **regime.tables(rng, history.fires, returns, mean_fri, fri, history.chronology, settings),
     }
     notes = [
         *record.notes,
@@ -103,7 +118,7 @@ def lake_findings(
         *checks.check_notes(
             settings.model, design.likelihood, dispersion, p_value, signal, per_draw
         ),
-        *_outcome_notes(len(fires), has_fri, converged, diagnostics, run.sweeps),
+        *_outcome_notes(len(fires), has_fri, converged, sampled),
     ]
     chains, draws = history.mean_fri.shape
     about = dict(in_force) | {
@@ -120,7 +135,7 @@ def lake_findings(
         "n_fires": ((), per_draw.reshape(chains, draws)),
     }
     posterior |= parameters
-    return record_findings(session, record, tables, about, posterior, run.draws.log_likelihood)
+    return record_findings(session, record, tables, about, posterior, sampled.log_likelihood)
 
 
 def record_findings(
@@ -195,19 +210,17 @@ def _threshold_notes(history: History, was_chosen: bool) -> list[str]:
     ]
 
 
-def _outcome_notes(
-    fires: int, has_fri: bool, converged: bool, diagnostics: Diagnostics, sweeps: int
-) -> list[str]:
+def _outcome_notes(fires: int, has_fri: bool, converged: bool, sampled: Sampled) -> list[str]:
     notes = []
     if not has_fri:
         found = {0: "no fire was found", 1: "only one fire was found"}
         cause = found.get(fires, "no two fires lie in one unbroken stretch")
         notes.append(f"Warning: {cause}, so no fire return interval can be estimated.")
     if not converged:
+        rhat, ess = sampled.run.diagnostics
         notes.append(
-            f"Warning: not converged after {sweeps:,} sweeps (worst R-hat "
-            f"{diagnostics.rhat_max:.3f}, "
-            f"least ESS {diagnostics.ess_min:.0f}). Do not rely on these results; raise "
-            "--max-sweeps."
+            f"Warning: not converged after {sampled.run.sweeps:,} sweeps (worst R-hat {rhat:.3f}, "
+            f"least ESS {ess:.0f}){': ' * bool(sampled.trouble)}{sampled.trouble}. Do not rely on "
+            "these results; raise --max-sweeps."
         )
     return notes

@@ -27,6 +27,7 @@ class Recipe:
         step: The kernel.
         watch: From `(model, position)` to P(fire) and the scalars whose convergence matters.
         ladder: From `(model, replicas, sd of the log likelihood)`. An sd of 0 gives the widest.
+        paced: From `(proposals, each part's sweeps)` to proposals, for a model of several parts.
     """
 
     start: Callable[..., Any]
@@ -35,6 +36,7 @@ class Recipe:
     watch: Callable[[Any, Any], tuple[Any, Any]] | None = None
     ladder: Callable[[Any, int, Any], Ladder] = _usual_ladder
     is_traceable: bool = True
+    paced: Callable[[Any, Any], Any] | None = None
 
     def outside_jit(
         self, function: Callable[..., Any], rng: np.random.Generator, *args: Any

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxchar.model.arrays import AnyArray
+from jaxchar.model.arrays import AnyArray, contract
 from jaxchar.model.components import Component
 from jaxchar.sampling.moves import leapfrog, precision
 from jaxchar.sampling.moves.leapfrog import Whitened
@@ -64,6 +64,8 @@ def prior_force(
 ) -> Float[Array, "knot lane"]:
     """−S c / σ², and the pull to the level. A force may leave out the intercept's wide prior."""
     pull = component.level_precision[:, None] * (coefficients - component.level[:, None])
+    if (dense := component.dense) is not None:
+        pull += contract("kd,dl->kl", dense.transposed, dense.white(coefficients))
     return -precision.times(roughness, coefficients) * (1 / component.penalty) - pull
 
 

@@ -127,15 +127,13 @@ def _mixtures(
     )
 
 
-def _log_proposal(
-    move: Mixtures, coefficients: AnyArray, tightness: AnyArray | float
-) -> tuple[Array, Array]:
+def _log_proposal(move: Mixtures, coefficients: AnyArray) -> tuple[Array, Array]:
     """The whitened residual under each component, and each window's log q up to a constant."""
     span = jnp.pad(take_rows(coefficients, move.span), ((0, 0), (0, 1), (0, 0)), constant_values=1)
     residual = contract("wcfk,wkl->wcfl", move.whiten, span)
     # Written out, the sum fuses into one vector loop; XLA's own reduction is several times slower.
     squares = sum(jnp.square(residual[:, :, f]) for f in range(_MOST_FREE))
-    tail = jnp.log(1 + squares * tightness / _FREEDOM)
+    tail = jnp.log(1 + squares / _FREEDOM)
     terms = move.log_scale[..., None] - 0.5 * (_FREEDOM + move.dimension[:, None, None]) * tail
     return residual, jax.nn.logsumexp(terms, axis=1)
 
@@ -144,7 +142,8 @@ def step(
     key: PRNGKeyArray, state: State, target: Target, tuning: Mixtures
 ) -> tuple[Any, Float[Array, " lane"]]:
     """On one partition, picked at random."""
-    basis, lanes, dtype = target.model.foreground.basis, len(target.power), tuning.whiten.dtype
+    basis, lanes = target.model.foreground.basis, len(target.power)
+    dtype = jax.dtypes.canonicalize_dtype(tuning.whiten.dtype)
     keys, shape = jax.random.split(key, 4), (MOVES_PER_SWEEP, tuning.dimension.shape[1])
     partition = jax.random.randint(keys[0], (), 0, _WIDTH, "int32")
     move = jax.tree.map(lambda table: take_rows(table, partition), tuning)
@@ -154,9 +153,7 @@ def step(
     numbers = np.arange(1, _COMPONENTS + 1, dtype=dtype)[None, None, :, None]
     picked = (jnp.ceil(uniform[1] * _COMPONENTS)[:, :, None] == numbers).astype(dtype)
     normal = jax.random.normal(keys[2], (*shape, _MOST_FREE, lanes), dtype)
-    # Heat on the prior too widens a mode alike in all directions, so each lane can match it.
-    tightness = target.power[None, None] * _FREEDOM / (_FREEDOM - 2) if target.heats_prior else 1.0
-    student = normal * jax.lax.rsqrt(chi_square * tightness / _FREEDOM)[:, :, None]
+    student = normal * jax.lax.rsqrt(chi_square / _FREEDOM)[:, :, None]
     sample_window = take_rows(move.window, basis.segment)
 
     def sweep(_: Array, current: Foreground, given: Conditional) -> tuple[Foreground, Array]:
@@ -167,7 +164,7 @@ def step(
             change = take_rows(
                 jnp.pad(steps, ((0, 0), (0, 1), (0, 0))).reshape(-1, lanes), move.slot
             )
-            new_residual, forward = _log_proposal(move, current.coefficients + change, tightness)
+            new_residual, forward = _log_proposal(move, current.coefficients + change)
             where = change, basis.evaluate(change), move.window, sample_window
             current, accepted = windows.accept_by_window(
                 given, current, *where, threshold + forward - backward
@@ -175,7 +172,7 @@ def step(
             residual = jnp.where(accepted[:, None, None], new_residual, residual)
             return (current, residual, jnp.where(accepted, forward, backward)), accepted
 
-        start = (current, *_log_proposal(move, current.coefficients, tightness))
+        start = (current, *_log_proposal(move, current.coefficients))
         end, accepted = jax.lax.scan(jump, start, (picked, student, jnp.log(uniform[0])))
         return end[0], accepted
 

@@ -48,6 +48,8 @@ def component_metric(component: Component, information: Float[Array, " sample"])
     """The metric of a component about which each count carries this much information."""
     intercept = contract("ij,ik->jk", component.intercept_weights, component.intercept_weights)
     prior = precision.to_dense(precision.prior_bands(component))
+    if component.dense is not None:
+        prior += contract("kd,dj->kj", component.dense.transposed, component.dense.root)
     data = precision.to_dense(precision.data_bands(component, information[:, None])[..., 0])
     metric = diagonalise(prior + intercept / component.intercept_variance, data)
     modes = jnp.where(component.in_use[:, None], metric.modes, 0)

@@ -38,8 +38,6 @@ class Conditional(NamedTuple):
         target = self.target
         terms = target.terms(self.background, to_intensity(log_intensity), self.parameters)
         prior = target.model.foreground.local_log_prior(coefficients)
-        if target.heats_prior:
-            prior *= target.power[None]
         return Foreground(coefficients, log_intensity, terms, prior)
 
 

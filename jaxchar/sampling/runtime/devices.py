@@ -2,6 +2,7 @@
 
 import functools
 import os
+import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -21,6 +22,7 @@ Transition = Callable[[Any, Any, Any], tuple[Any, Any]]
 
 _AXIS = "group"
 _MEMORY_SHARE = 0.8
+_MOST_JOBS = 8
 _HOST_BYTES = 2**32  # For devices that do not report their memory.
 
 
@@ -64,6 +66,15 @@ class Executor:
         first = self.devices[0]
         return {"platform": first.platform, "kind": first.device_kind, "count": len(self.devices)}
 
+    @property
+    def concurrent_jobs(self) -> int:
+        """How many fits may share this executor. Several devices must all keep to one order."""
+        return 1 if len(self.devices) > 1 else min(_cores() + 1, _MOST_JOBS)
+
+    def on_own_device(self) -> Any:
+        """A context that keeps even small computations off the devices that were not asked for."""
+        return jax.default_device(self.local_device)
+
     def share(self, tree: Tree) -> Tree:
         """Place inputs that every group needs, once, on every device."""
         return self._put(cast(tree, self.dtype), PartitionSpec())
@@ -99,9 +110,8 @@ class Executor:
         if self._threaded:
             # XLA does not split such small loops over cores, so each core takes whole groups.
             one = functools.partial(call, _on_one_core(transition))
-            trees, outputs = zip(
-                *_thread_pool().map(one, states.trees, constants.trees), strict=True
-            )
+            each = _POOL.threads.map if states.groups > 1 else map
+            trees, outputs = zip(*each(one, states.trees, constants.trees), strict=True)
             return Placed(list(trees), states.groups), list(outputs)
         compiled = self._within_memory(transition, states, constants.trees, shared)
         trees, stacked = call(compiled, states.trees, constants.trees)
@@ -196,7 +206,15 @@ def sharded(transition: Transition, mesh: Mesh, batch: int | None) -> Any:
     return jax.jit(local, out_shardings=(NamedSharding(mesh, split), NamedSharding(mesh, whole)))
 
 
-@functools.cache
-def _thread_pool() -> ThreadPoolExecutor:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return ThreadPoolExecutor(cores)
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class _Pool(threading.local):
+    """One for each calling thread, so that a fit that is compiling holds up no other."""
+
+    def __init__(self) -> None:
+        self.threads = ThreadPoolExecutor(_cores())
+
+
+_POOL = _Pool()

@@ -3,17 +3,18 @@
 import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from jaxchar.sampling.diagnostics import Diagnostics
+from jaxchar.sampling.diagnostics import LEAST_ESS, Diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe
 from jaxchar.sampling.runtime import fixed
 from jaxchar.sampling.runtime.devices import Executor, Placed, Transition
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Chains, Chunk, Draws, Reservoir
+from jaxchar.sampling.runtime.pace import next_pace
 from jaxchar.sampling.state import Step
 
 UNCHECKED = Diagnostics(np.inf, 0.0)
@@ -49,12 +50,24 @@ class Schedule:
     least_chains: int = 4
 
 
+class Check(NamedTuple):
+    """For a model of several parts: the worst diagnostics, each part's ESS, and what is amiss."""
+
+    diagnostics: Diagnostics
+    part_ess: Sequence[float] = ()
+    trouble: str = ""
+
+
+Diagnose = Callable[[Draws], Diagnostics | Check]
+
+
 @dataclass
 class Run:
     """Where a run stands. With `Driver.chains`, it is all that is needed to carry on.
 
     `training` is what the current proposals were learnt from. `passed_at` is the length of the
-    draws when they first met the definition of convergence, or 0.
+    draws when they first met the definition of convergence, or 0. `pace` is each part's sweeps in
+    one of the run's, once a check has set it.
     """
 
     chains: int
@@ -71,6 +84,8 @@ class Run:
     passed_at: int = 0
     finished: bool = False
     diagnostics: Diagnostics = UNCHECKED
+    trouble: str = ""
+    pace: list[float] = field(default_factory=list)
     kept: list[Draws] = field(default_factory=list)
 
     @property
@@ -145,11 +160,12 @@ class Driver:
             inputs = (*run.training.flat(), ladder, rate)
             learnt = self._outside_jit(self.recipe.tune, _TUNE, run.tunings, *inputs)
             self._proposals = (run.tunings, self.executor.share(learnt))
+        if self.recipe.paced and run.pace:
+            pace = self.executor.share(np.rint(run.pace).astype(int))
+            return self.recipe.paced(self._proposals[1], pace)
         return self._proposals[1]
 
-    def advance(
-        self, run: Run, diagnose: Callable[[Draws], Diagnostics] = lambda _: UNCHECKED
-    ) -> None:
+    def advance(self, run: Run, diagnose: Diagnose = lambda _: UNCHECKED) -> None:
         """Take one chunk, then decide whether to stop, to tune anew or to go on."""
         schedule = self.schedule
         if self.is_warm(run):
@@ -186,11 +202,15 @@ class Driver:
         shared = (self.proposals(run), self.executor.share(chunk))
         return self.executor.advance(transition, chains, constants, shared)
 
-    def _check(self, run: Run, diagnose: Callable[[Draws], Diagnostics]) -> None:
+    def _check(self, run: Run, diagnose: Diagnose) -> None:
         schedule = self.schedule
         left = schedule.max_sweeps - run.sweeps
         if run.kept_sweeps >= max(run.next_check, schedule.least_sweeps) or left <= 0:
-            found = Diagnostics(*map(float, self.executor.agreed(diagnose(run.draws))))
+            check = diagnose(run.draws)
+            check = check if isinstance(check, Check) else Check(check)
+            found, part_ess = self.executor.agreed((check.diagnostics, np.array(check.part_ess)))
+            found, run.trouble = Diagnostics(*map(float, found)), check.trouble
+            run.pace = next_pace(run.pace, part_ess, 2 * max(schedule.min_ess, LEAST_ESS))
             run.diagnostics, run.next_check = found, int(_CHECK_GROWTH * run.kept_sweeps)
             run.finished = left <= 0 or (
                 run.passed_at > 0 and found.meets(schedule.min_ess, schedule.max_rhat)

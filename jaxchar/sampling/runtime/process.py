@@ -72,3 +72,7 @@ def _exit_at_once_on_signals() -> None:
 def is_lead_process() -> bool:
     """Of several hosts, only the first writes files."""
     return not jax.distributed.is_initialized() or jax.process_index() == 0
+
+
+def is_only_process() -> bool:
+    return not jax.distributed.is_initialized()

@@ -39,8 +39,6 @@ def tune(target: Target, draws: Any) -> Float[Array, " sample"]:
 
     fit = model.likelihood.log_terms(counts, background + foreground, draws.parameters)
     gain = basis.sum_by_knot(fit + model.likelihood.log_normaliser(counts, draws.parameters))
-    if target.heats_prior:
-        gain += model.foreground.local_log_prior(draws.foreground)
     x = _local_variation(
         basis.sum_by_knot(occam[:, None] * visibility(background, foreground)), power
     )

@@ -6,7 +6,7 @@ where c is the `correction`, and v_i the foreground's visibility in sample i. Wh
 π_1 is the posterior.
 """
 
-from typing import Any, ClassVar
+from typing import Any
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -34,12 +34,11 @@ def tempered(power: Float[AnyArray, " lane"], fit: Array, correction: Array) -> 
 
 
 class Target(eqx.Module):
-    """Of a `LakeModel`. A model with another background, or a heated prior, has a subclass."""
+    """Of a `LakeModel`. A model with another background has a subclass."""
 
     model: Any
     power: Float[AnyArray, " lane"]
     correction: Float[AnyArray, " sample"]
-    heats_prior: ClassVar[bool] = False
 
     def background(self, position: Any) -> Curve:
         return to_intensity(self.model.background.basis.evaluate(position.background))

@@ -15,11 +15,9 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model import network
-from jaxchar.model.arrays import AnyArray, contract, sum_rows, sum_samples
+from jaxchar.model.arrays import AnyArray, contract, sum_samples
 from jaxchar.model.components import to_intensity
 from jaxchar.model.network import NULL_MODES, NetworkModel, NetworkPosition, SpatialFactor
-from jaxchar.sampling.kernels.network import bias as network_bias
-from jaxchar.sampling.kernels.network.bias import Bias
 from jaxchar.sampling.kernels.network.blocks import ROWS, Blocks, to_blocks
 from jaxchar.sampling.kernels.network.target import NetworkTarget
 from jaxchar.sampling.kernels.recipe import in_float64
@@ -28,11 +26,9 @@ from jaxchar.sampling.moves.hamiltonian import DiagonalMass, prior_force
 from jaxchar.sampling.moves.leapfrog import Whitened
 from jaxchar.sampling.moves.metric import Metric, diagonalise
 from jaxchar.sampling.state import accepts, select
-from jaxchar.sampling.tempering import Ladder
-from jaxchar.sampling.tempering.target import tempered
 
 _LEAPFROGS = 6
-PRIOR_RULED = 0.9  # Of modes with a larger prior share, the counts say next to nothing.
+_PRIOR_RULED = 0.9  # Of modes with a larger prior share, the counts say next to nothing.
 _LONGEST_DECAY_STEP, _LOG_STEP_RANGE = 2.0, 2.5
 
 
@@ -71,7 +67,7 @@ def learn(
     model: NetworkModel, draws: NetworkPosition, weights: Float[np.ndarray, " sample"]
 ) -> NetworkMetric:
     """`weights` is each count's information about the background."""
-    whiten = _usual_whitening(model, draws)
+    whiten = usual_whitening(model, draws)
     diagonal = np.diag(whiten)
     priors = lake_precisions(model, diagonal, float(np.quantile(draws.tau, 0.1)))
     identity = np.eye(priors.shape[1])
@@ -103,45 +99,20 @@ def learn(
     )
 
 
-def learn_bias(
-    model: NetworkModel,
-    draws: NetworkPosition,
-    metric: NetworkMetric,
-    heated: Float[np.ndarray, "lake draw"],
-    ladder: Ladder,
-) -> Bias:
-    whiten, modes = _usual_whitening(model, draws), np.asarray(draws.background, float)
-    departure = network_bias.cold_mean(modes - np.asarray(draws.regional), ladder)
-    informed = np.asarray(metric.lakes.prior_share) < PRIOR_RULED
-    return network_bias.learn(
-        modes,
-        heated,
-        ladder,
-        tension=whiten.T @ whiten @ departure * np.asarray(model.mode_roughness),
-        to_informed=informed[..., None] * np.asarray(metric.to_modes),
-        to_level=np.stack([design.mean(axis=0) for design in lake_designs(model)]),
-    )
-
-
 _spatial_factor = jax.jit(network.spatial_factor)
 
 
-def _usual_whitening(model: NetworkModel, draws: NetworkPosition) -> Float[np.ndarray, "lake lake"]:
+def usual_whitening(model: NetworkModel, draws: NetworkPosition) -> Float[np.ndarray, "lake lake"]:
     decay = np.median(draws.decay, keepdims=True).astype(np.float32)
     return np.asarray(_spatial_factor(model, decay).whiten, float)[..., 0]
 
 
-def lake_fits(
-    target: NetworkTarget, bias: Bias, modes: AnyArray, peaks: Array
-) -> tuple[Float[Array, "lake lane"], Float[Array, "lake lane"]]:
-    """Each lake's log likelihood, and its correction and bias."""
-    model = target.model
-    background, lakes = network.background_intensity(model, modes), len(model.penalty)
-    corrections = sum_rows(target.correction_terms(background, peaks), model.sample_lake, lakes)
-    return (
-        sum_rows(model.counts.log_likelihood_terms(background + peaks), model.sample_lake, lakes),
-        corrections + bias.of(modes),
-    )
+def _log_density(
+    target: NetworkTarget, position: NetworkPosition, factor: SpatialFactor, peaks: Array
+) -> Float[Array, " lane"]:
+    """Without the foregrounds' prior."""
+    terms = target.terms(target.background(position), peaks, position.parameters)
+    return sum_samples(terms) + network.background_log_prior(target.model, position, factor)
 
 
 def _pull(factor: SpatialFactor) -> Float[Array, "lake lake lane"]:
@@ -181,13 +152,31 @@ def _follow(metric: NetworkMetric, share: AnyArray, pull: Array, own: Array, pus
     return changes.transpose(1, 2, 0)
 
 
+def update(
+    key: PRNGKeyArray,
+    position: NetworkPosition,
+    target: NetworkTarget,
+    metric: NetworkMetric,
+    mass: DiagonalMass,
+    step_size: AnyArray,
+) -> tuple[NetworkPosition, Array]:
+    """Each of this file's moves in turn. Also returns the Hamiltonian one's acceptance."""
+    keys, model = jax.random.split(key, 4), target.model
+    factor = network.spatial_factor(model, position.decay)
+    position, acceptance = update_backgrounds(
+        keys[0], position, factor, target, metric, mass, step_size
+    )
+    position, factor = update_decay(keys[1], position, factor, target, metric)
+    position = update_regional(keys[2], position, factor, model)
+    return update_tau(keys[3], position, model), acceptance
+
+
 def update_backgrounds(
     key: PRNGKeyArray,
     position: NetworkPosition,
     factor: SpatialFactor,
     target: NetworkTarget,
     metric: NetworkMetric,
-    bias: Bias,
     mass: DiagonalMass,
     step_size: AnyArray,
 ) -> tuple[NetworkPosition, Array]:
@@ -209,17 +198,13 @@ def update_backgrounds(
         foreground = position.foreground + peak_scale * whitened[0]
         moved = move_backgrounds(*whitened[1:])._replace(foreground=foreground)
         peaks = to_intensity(model.foreground.basis.evaluate(foreground))
-        fits = lake_fits(target, bias, moved.background, peaks)
-        prior = network.background_log_prior(model, moved, factor)
-        prior += power * sum_samples(model.foreground.local_log_prior(foreground))
-        prior += model.foreground.intercept_log_prior(foreground)
-        return tempered(power, *fits).sum(axis=0) + prior, moved
+        density = _log_density(target, moved, factor, peaks)
+        return density + model.foreground.log_prior(foreground), moved
 
     def knots_and_prior(regional: Array, lakes: Array) -> tuple[Array, Array]:
         moved = move_backgrounds(regional, lakes)
         knots = contract("km,jml->jkl", model.mode_coefficients, moved.background)
         prior = network.background_log_prior(model, moved, factor)
-        prior += (1 - power) * bias.of(moved.background).sum(axis=0)
         return knots.reshape(-1, len(power)), prior
 
     def force(whitened: Whitened) -> Whitened:
@@ -232,7 +217,7 @@ def update_backgrounds(
         filled = jnp.pad(scores[0], ((0, -len(peaks) % ROWS), (0, 0)))
         on_knots = metric.design.transposed_times(filled, len(knots))
         bending = prior_force(model.foreground, mass.roughness, foreground)
-        on_peaks = model.foreground.basis.sum_by_knot(scores[1]) + power[None] * bending
+        on_peaks = model.foreground.basis.sum_by_knot(scores[1]) + bending
         return peak_scale * on_peaks, *pull_back((on_knots, jnp.ones_like(prior)))
 
     shapes = [peak_scale.shape, regional_scale.shape, scale.shape]
@@ -245,7 +230,6 @@ def update_decay(
     old: SpatialFactor,
     target: NetworkTarget,
     metric: NetworkMetric,
-    bias: Bias,
 ) -> tuple[NetworkPosition, SpatialFactor]:
     """A random walk of log φ, with the backgrounds following. Keeps the factor current.
 
@@ -262,20 +246,16 @@ def update_decay(
     old_mean, new_mean = (
         _curved(contract("jil,iml->jml", _pull(f), departure)) for f in (old, new)
     )
-    stretches = (metric.lakes.prior_share > PRIOR_RULED).astype(power.dtype)
+    stretches = (metric.lakes.prior_share > _PRIOR_RULED).astype(power.dtype)
     stretch = old.diagonal / new.diagonal
     own = (stretch[:, None] - 1) * metric.part(stretches, departure - old_mean)
     share = jnp.maximum(metric.lakes.prior_share, stretches)[..., None]
     background = position.background + _follow(metric, share, _pull(new), own, new_mean - old_mean)
     moved = position._replace(background=background, decay=decay)
 
-    def log_density(where: NetworkPosition, factor: SpatialFactor) -> Array:
-        fit = tempered(power, *lake_fits(target, bias, where.background, peaks))
-        return fit.sum(axis=0) + network.background_log_prior(model, where, factor)
-
     jacobian = log_step + (stretches.sum(axis=1)[:, None] * jnp.log(stretch)).sum(axis=0)
-    log_ratio = log_density(moved, new) - log_density(position, old) + jacobian
-    return select(accepts(accept_key, log_ratio), (moved, new), (position, old))
+    log_ratio = _log_density(target, moved, new, peaks) - _log_density(target, position, old, peaks)
+    return select(accepts(accept_key, log_ratio + jacobian), (moved, new), (position, old))
 
 
 def update_regional(

@@ -1,6 +1,7 @@
-"""The network's Metropolis-within-Gibbs kernel.
+"""A kernel of the network's state alone, for those who write their own loop.
 
-All lakes' foregrounds are joined into one, so the single-lake moves update them together.
+All lakes' foregrounds are joined into one, so the single-lake moves update them together. Its
+replicas are whole networks, which seldom exchange if there are many lakes: fits use `ladders`.
 """
 
 from typing import Any
@@ -12,22 +13,19 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model import network
-from jaxchar.model.arrays import AnyArray, cast, sum_rows
+from jaxchar.model.arrays import AnyArray, cast
 from jaxchar.model.network import NetworkModel, NetworkPosition
 from jaxchar.sampling.kernels import starts
 from jaxchar.sampling.kernels.network import background as network_background
-from jaxchar.sampling.kernels.network import exchange as network_exchange
-from jaxchar.sampling.kernels.network.bias import Bias
 from jaxchar.sampling.kernels.network.target import NetworkTarget
-from jaxchar.sampling.kernels.recipe import Recipe, in_float64
+from jaxchar.sampling.kernels.recipe import in_float64
 from jaxchar.sampling.moves import hamiltonian, jumps, leapfrog, lines
 from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.tempering import correction
-from jaxchar.sampling.tempering.ladder import Ladder, make_ladder
+from jaxchar.sampling.tempering.exchange import exchange
+from jaxchar.sampling.tempering.ladder import Ladder
 
 _LANES_PER_BLOCK = 32
-# Replicas differ in their regional mean too, so they must lie closer than for one lake.
-_MISMATCH, _LEAST_SD = 1.4, 15.0
 
 
 class NetworkProposals(eqx.Module):
@@ -38,7 +36,6 @@ class NetworkProposals(eqx.Module):
     metric: network_background.NetworkMetric
     ladder: Ladder
     adaptation_rate: Float[AnyArray, ""]
-    bias: Bias
 
 
 _background_intensity = jax.jit(network.background_intensity)
@@ -59,22 +56,17 @@ def background_draws(
 
 def _tune_foreground(
     key: PRNGKeyArray, model: NetworkModel, draws: NetworkPosition, power: Array
-) -> tuple[tuple[Any, ...], Array, Array]:
-    """Also each count's information about the background, and each lake's heated log density."""
+) -> tuple[tuple[Any, ...], Array]:
+    """Also each count's information about the background."""
     target = NetworkTarget(model, power, jnp.zeros_like(model.counts.exposure))
-    target = NetworkTarget(model, power, correction.tune(target, draws))
-    curves, lakes = (target.background(draws), target.foreground(draws)), len(model.penalty)
-    fit = model.counts.log_likelihood_terms(sum(curves)) - target.correction_terms(*curves)
-    prior = model.foreground.local_log_prior(draws.foreground)
     keys = jax.random.split(key)
     tuned = (
         lines.tune(keys[0], target, draws),
         jumps.tune(keys[1], target, draws),
         hamiltonian.foreground_mass(target, draws),
-        target.correction,
+        correction.tune(target, draws),
     )
-    heated = sum_rows(fit, model.sample_lake, lakes) + sum_rows(prior, model.knot_lake, lakes)
-    return tuned, target.information(draws)[0].mean(axis=1), heated
+    return tuned, target.information(draws)[0].mean(axis=1)
 
 
 def learn_proposals(
@@ -86,36 +78,28 @@ def learn_proposals(
 ) -> NetworkProposals:
     """Learn from `draws`, one in each lane. Runs outside any `jit`."""
     power = np.resize(ladder.power, len(draws.tau))
-    tuned, weights, heated = in_float64(_tune_foreground, rng, model, draws, power)
+    tuned, weights = in_float64(_tune_foreground, rng, model, draws, power)
     metric = network_background.learn(model, draws, weights)
-    bias = network_background.learn_bias(model, draws, metric, heated, ladder)
-    return NetworkProposals(*tuned, metric, ladder, np.asarray(adaptation_rate), bias)
+    return NetworkProposals(*tuned, metric, ladder, np.asarray(adaptation_rate))
 
 
 def step(
     key: PRNGKeyArray, state: State, model: NetworkModel, proposals: NetworkProposals
 ) -> tuple[State, Info]:
     """One sweep of every lane: foregrounds, backgrounds, φ, μ, τ_b, then replica exchange."""
-    keys, metric, bias = jax.random.split(key, 7), proposals.metric, proposals.bias
-    power = proposals.ladder.lane_power(len(state.step_size))
-    target = NetworkTarget(model, power, proposals.correction)
+    keys, ladder = jax.random.split(key, 4), proposals.ladder
+    target = NetworkTarget(model, ladder.lane_power(len(state.step_size)), proposals.correction)
     position, _ = lines.step(keys[0], state, target, proposals.lines)
-    position, _ = jumps.step(keys[6], state._replace(position=position), target, proposals.jumps)
-    factor = network.spatial_factor(model, position.decay)
-    position, acceptance = network_background.update_backgrounds(
-        keys[1], position, factor, target, metric, bias, proposals.mass, state.step_size
+    position, _ = jumps.step(keys[1], state._replace(position=position), target, proposals.jumps)
+    position, acceptance = network_background.update(
+        keys[2], position, target, proposals.metric, proposals.mass, state.step_size
     )
-    position, factor = network_background.update_decay(
-        keys[2], position, factor, target, metric, bias
-    )
-    position = network_background.update_regional(keys[3], position, factor, model)
-    position = network_background.update_tau(keys[4], position, model)
-    partner = proposals.ladder.partners(len(power), state.sweep)
-    position, fit, swapped = network_exchange.exchange(
-        keys[5], position, factor, target, metric, bias, partner
-    )
+    fit, corrected = target.totals(position)
+    state = state._replace(position=position)
+    position, fit, swapped = exchange(keys[3], state, fit, ladder, corrected)
     step_size = leapfrog.adapt(state.step_size, acceptance, proposals.adaptation_rate)
-    return State(position, step_size, state.sweep + 1), Info(fit, acceptance, swapped)
+    info = Info(fit, acceptance, swapped.astype(fit.dtype))
+    return State(position, step_size, state.sweep + 1), info
 
 
 def scattered_start(rng: np.random.Generator, model: NetworkModel, lanes: int) -> NetworkPosition:
@@ -143,21 +127,3 @@ def scattered_start(rng: np.random.Generator, model: NetworkModel, lanes: int) -
         tau,
         decay,
     )
-
-
-def _tune(
-    rng: np.random.Generator,
-    model: NetworkModel,
-    draws: NetworkPosition,
-    power: Any,
-    ladder: Ladder,
-    rate: Any,
-) -> NetworkProposals:
-    return learn_proposals(rng, model, draws, ladder, rate)
-
-
-def _ladder(model: NetworkModel, replicas: int, sd: float) -> Ladder:
-    return make_ladder(replicas, max(_MISMATCH * sd / np.sqrt(len(model.penalty)), _LEAST_SD))
-
-
-RECIPE = Recipe(scattered_start, _tune, step, ladder=_ladder, is_traceable=False)

@@ -1,0 +1,58 @@
+"""Each lake's own diagnostics, and where its chains disagree."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import stats
+
+from jaxchar.analysis.fires.history import History
+from jaxchar.sampling import diagnostics
+from jaxchar.sampling.diagnostics import Diagnostics
+
+_MOST_STRETCHES, _MOST_NAMES = 3, 3
+_JOINED_SAMPLES = 20
+
+
+class Verdict(NamedTuple):
+    """`where` is empty if the part meets the definition of convergence."""
+
+    name: str
+    diagnostics: Diagnostics
+    where: str
+
+
+def lake_verdict(history: History, *scalars: np.ndarray) -> Verdict:
+    record, found = history.design.record, history.diagnose(*scalars)
+    if found.meets():
+        return Verdict(record.name, found, "")
+    rhat, size = diagnostics.by_quantity(history.p_fire)
+    is_poor = ~((rhat <= diagnostics.RHAT_LIMIT) & (size >= diagnostics.LEAST_ESS))
+    poor = np.flatnonzero(is_poor)
+    if not len(poor):
+        return Verdict(record.name, found, "in its fit as a whole")
+    stretches = np.split(poor, np.flatnonzero(np.diff(poor) > _JOINED_SAMPLES) + 1)
+    stretches.sort(key=lambda samples: -rhat[samples].max())
+    ages = [
+        f"{record.age_top[samples[0]]:,.0f} to {record.age_bot[samples[-1]]:,.0f}"
+        for samples in stretches[:_MOST_STRETCHES]
+    ]
+    return Verdict(record.name, found, f"at {' and '.join(ages)} cal yr BP")
+
+
+def region_verdict(scalars: dict[str, np.ndarray]) -> Verdict:
+    """The regional quantities need an ESS too, of their ranks."""
+    each = {
+        name: diagnostics.diagnose(stats.rankdata(draws).reshape(*draws.shape, 1), [draws])
+        for name, draws in scalars.items()
+    }
+    poor = [name for name, found in each.items() if not found.meets()]
+    where = f"in {' and '.join(poor)}" if poor else ""
+    return Verdict("the region", diagnostics.worst(each.values()), where)
+
+
+def trouble(verdicts: Sequence[Verdict], most: int = _MOST_NAMES) -> str:
+    """The worst parts first; empty if all have converged."""
+    poor = sorted((v for v in verdicts if v.where), key=lambda v: -v.diagnostics.rhat_max)
+    others = f"; and {len(poor) - most} more" if len(poor) > most else ""
+    return "; ".join(f"{v.name} {v.where}" for v in poor[:most]) + others

@@ -1,0 +1,240 @@
+"""The network's recipe: a ladder for each lake, and the network's state as one more rung.
+
+    π = p(network | counts) × Π_lakes Π_replicas π_β(lake | its counts, its interim prior)
+
+The network's posterior is a factor of that, so its draws are exact. Each lake's ladder runs the
+single-lake kernel, with its own powers and at its own pace, and finds that lake's modes. A swap
+hands them to the network, whose own moves carry only what the lakes share.
+"""
+
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jaxchar.model import lake as lake_model
+from jaxchar.model import network
+from jaxchar.model.arrays import AnyArray, take_rows
+from jaxchar.model.components import DensePrior
+from jaxchar.model.lake import LakeModel, LakePosition
+from jaxchar.model.network import NetworkPosition
+from jaxchar.sampling.kernels import lake
+from jaxchar.sampling.kernels.network import background, interim, kernel, swap
+from jaxchar.sampling.kernels.network.lakes import Batch, SplitNetwork, pick, stack, with_prior
+from jaxchar.sampling.kernels.network.swap import Member
+from jaxchar.sampling.kernels.network.target import NetworkTarget, given_parameters
+from jaxchar.sampling.kernels.recipe import Recipe, in_float64
+from jaxchar.sampling.moves import hamiltonian, leapfrog
+from jaxchar.sampling.runtime.fixed import SLOTS
+from jaxchar.sampling.runtime.pace import USUAL_PACE
+from jaxchar.sampling.state import Info, State
+from jaxchar.sampling.tempering.ladder import Ladder, make_ladder
+
+_FIRST_STEP_SIZE = 0.2
+# A rough start fits so badly that its swaps fail, so early in warm-up the network copies the lakes.
+_SETTLING_SWEEPS = 150
+
+
+class Replicas(NamedTuple):
+    """A batch of lakes' ladders. `power` is kept with them, for tuning."""
+
+    position: LakePosition
+    step_size: Float[AnyArray, "*lake lane"]
+    power: Float[AnyArray, "*lake lane"]
+
+
+class Rung(NamedTuple):
+    """The network's state; and each lake's log likelihood, and whether it has just swapped."""
+
+    network: NetworkPosition
+    parameters: Float[AnyArray, "lake parameter *lanes"]
+    log_likelihood: Float[AnyArray, "lake *lanes"]
+    swapped: Float[AnyArray, "lake *lanes"]
+
+
+class Position(NamedTuple):
+    """A chain has one `rung`, repeated in each of its replicas' lanes."""
+
+    rung: Rung
+    replicas: tuple[Replicas, ...]
+
+
+class LakeProposals(NamedTuple):
+    prior: DensePrior
+    transport: interim.Transport
+    proposals: lake.Proposals
+
+
+class Proposals(eqx.Module):
+    """Only the length of `ladder` matters: each lake has its own. `pace` is its sweeps in one."""
+
+    lakes: tuple[LakeProposals, ...]
+    mass: hamiltonian.DiagonalMass
+    metric: background.NetworkMetric
+    pace: Int[AnyArray, " lake"]
+    ladder: Ladder
+    adaptation_rate: Float[AnyArray, ""]
+
+
+def start(rng: np.random.Generator, model: SplitNetwork, lanes: int) -> Position:
+    region, lakes = kernel.scattered_start(rng, model.network, lanes), len(model.network.penalty)
+    parameters = rng.normal(size=(lakes, len(model.likelihood.names), lanes))
+    coefficients = np.asarray(model.network.mode_coefficients) @ region.background
+    padded, ones = np.pad(region.foreground, ((0, 1), (0, 0))), np.ones((lakes, lanes))
+    replicas = tuple(
+        Replicas(
+            LakePosition(coefficients[batch.lake], padded[batch.knots], parameters[batch.lake]),
+            _FIRST_STEP_SIZE * ones[batch.lake],
+            ones[batch.lake],
+        )
+        for batch in model.batches
+    )
+    return Position(Rung(region, parameters, 0 * ones, 0 * ones), replicas)
+
+
+def _target(model: SplitNetwork, rung: Rung) -> NetworkTarget:
+    joined = given_parameters(model.network, model.likelihood, rung.parameters)
+    return NetworkTarget(
+        joined, jnp.ones_like(rung.network.tau), jnp.zeros_like(joined.counts.exposure)
+    )
+
+
+def _tune_rung(model: SplitNetwork, draws: Rung) -> tuple[hamiltonian.DiagonalMass, Array, Array]:
+    """The foregrounds' masses, and each count's mean information and score for the background."""
+    target, region = _target(model, draws), draws.network
+    curves = target.background(region), target.foreground(region)
+    return (
+        hamiltonian.foreground_mass(target, region),
+        target.information(region)[0].mean(axis=1),
+        target.scores(*curves, region.parameters)[0].mean(axis=1),
+    )
+
+
+def _tune_lake(
+    key: PRNGKeyArray, model: LakeModel, draws: Replicas, ladder: Ladder, rate: Array
+) -> lake.Proposals:
+    """As for one lake, the ladder is at its widest until warm-up ends."""
+    cold = jax.tree.map(lambda a: a[..., :: ladder.replicas], draws.position)
+    sd = jnp.median(lake_model.log_likelihood(model, cold).reshape(SLOTS, -1).std(axis=0))
+    own = make_ladder(ladder.replicas, jnp.where(rate > 0, 0, sd))
+    return lake.tune(key, model, draws.position, draws.power, own, rate)
+
+
+def tune(
+    rng: np.random.Generator,
+    model: SplitNetwork,
+    draws: Position,
+    power: Any,
+    ladder: Ladder,
+    rate: Any,
+) -> Proposals:
+    rung = jax.tree.map(lambda a: a[..., :: ladder.replicas], draws.rung)
+    mass, information, score = in_float64(_tune_rung, model, rung)
+    interims = list(interim.learn(model.network, rung.network, information, score))
+
+    def for_lake(one: Batch, own: Replicas) -> LakeProposals:
+        prior, transport = interims[one.lake]
+        tuned = in_float64(_tune_lake, rng, with_prior(one.model, prior), own, ladder, rate)
+        return LakeProposals(prior, transport, tuned)
+
+    lakes = tuple(
+        stack([for_lake(*pick(both, row)) for row in range(len(both[0].lake))])
+        for both in zip(model.batches, draws.replicas, strict=True)
+    )
+    metric = background.learn(model.network, rung.network, information)
+    return Proposals(lakes, mass, metric, np.full(len(interims), USUAL_PACE), ladder, rate)
+
+
+def _advance_lake(
+    key: PRNGKeyArray,
+    model: LakeModel,
+    own: Replicas,
+    proposals: lake.Proposals,
+    first: Array,
+    sweeps: Array,
+) -> Replicas:
+    def sweep(number: Array, state: State) -> State:
+        return lake.step(jax.random.fold_in(key, number), state, model, proposals)[0]
+
+    state = State(own.position, own.step_size, first)
+    state = jax.lax.fori_loop(jnp.zeros_like(sweeps), sweeps, sweep, state)
+    power = proposals.ladder.lane_power(len(own.power))
+    return Replicas(state.position, state.step_size, power)
+
+
+def update_lakes(
+    key: PRNGKeyArray,
+    model: SplitNetwork,
+    proposals: Proposals,
+    rung: Rung,
+    ladders: tuple[Replicas, ...],
+    sweep: AnyArray,
+) -> tuple[Rung, tuple[Replicas, ...]]:
+    """Each lake in turn: its ladder's sweeps, and then a swap with the network."""
+    factor = network.spatial_factor(model.network, rung.network.decay)
+    replicas = proposals.ladder.replicas
+    is_settling = (proposals.adaptation_rate > 0) & (sweep < _SETTLING_SWEEPS)
+
+    def visit(region: NetworkPosition, inputs: tuple[Any, ...]) -> tuple[NetworkPosition, tuple]:
+        one, tuned, own, member = inputs
+        sweep_key, swap_key = jax.random.split(jax.random.fold_in(key, one.lake))
+        one = eqx.tree_at(lambda batch: batch.model, one, with_prior(one.model, tuned.prior))
+        pace = take_rows(proposals.pace, one.lake)
+        own = _advance_lake(sweep_key, one.model, own, tuned.proposals, sweep * pace, pace)
+        cold = jax.tree.map(lambda a: a[..., ::replicas], own.position)
+        (region, member, fit, cold), swapped = swap.swap(
+            swap_key, model.network, factor, one, tuned.transport, region, member, cold, is_settling
+        )
+        position = jax.tree.map(lambda a, b: a.at[..., ::replicas].set(b), own.position, cold)
+        return region, (own._replace(position=position), member, fit, swapped.astype(fit.dtype))
+
+    foreground = jnp.pad(rung.network.foreground, ((0, 1), (0, 0)))
+    region, by_lake, moved = rung.network._replace(foreground=foreground[:0]), rung[1:], []
+    for batch, tuned, own in zip(model.batches, proposals.lakes, ladders, strict=True):
+        members = Member(take_rows(foreground, batch.knots), take_rows(rung.parameters, batch.lake))
+        region, (own, members, *found) = jax.lax.scan(visit, region, (batch, tuned, own, members))
+        foreground = foreground.at[batch.knots].set(members.foreground).at[-1].set(0)
+        by_lake = tuple(
+            jnp.asarray(values).at[batch.lake].set(new)
+            for values, new in zip(by_lake, (members.parameters, *found), strict=True)
+        )
+        moved.append(own)
+    return Rung(region._replace(foreground=foreground[:-1]), *by_lake), tuple(moved)
+
+
+def step(
+    key: PRNGKeyArray, state: State, model: SplitNetwork, proposals: Proposals
+) -> tuple[State, Info]:
+    """One sweep: what the lakes share, and then each lake."""
+    shared_key, lakes_key = jax.random.split(key)
+    replicas = proposals.ladder.replicas
+    rung, step_size = jax.tree.map(
+        lambda a: a[..., ::replicas], (state.position.rung, state.step_size)
+    )
+    region, acceptance = background.update(
+        shared_key, rung.network, _target(model, rung), proposals.metric, proposals.mass, step_size
+    )
+    rung, ladders = update_lakes(
+        lakes_key,
+        model,
+        proposals,
+        rung._replace(network=region),
+        state.position.replicas,
+        state.sweep,
+    )
+    step_size = leapfrog.adapt(step_size, acceptance, USUAL_PACE * proposals.adaptation_rate)
+    info = Info(rung.log_likelihood.sum(axis=0), acceptance, rung.swapped.mean(axis=0))
+    rung, step_size, info = jax.tree.map(
+        lambda a: a.repeat(replicas, axis=-1), (rung, step_size, info)
+    )
+    return State(Position(rung, ladders), step_size, state.sweep + 1), info
+
+
+def paced(proposals: Proposals, pace: Int[AnyArray, " lake"]) -> Proposals:
+    return eqx.tree_at(lambda p: p.pace, proposals, pace)
+
+
+RECIPE = Recipe(start, tune, step, is_traceable=False, paced=paced)

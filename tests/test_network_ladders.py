@@ -1,0 +1,190 @@
+"""The lakes' own ladders, and their swaps with the network, against exact draws of both."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import linalg
+
+from jaxchar.model import lake, network
+from jaxchar.model.lake import LakePosition
+from jaxchar.model.likelihoods import NegativeBinomial
+from jaxchar.sampling import init, make_ladder
+from jaxchar.sampling.kernels.network import background, interim, ladders, swap
+from jaxchar.sampling.kernels.network.lakes import by_size, pick, split_network, stack, with_prior
+from jaxchar.sampling.kernels.network.target import given_parameters
+from tests import exactness
+from tests.exactness import LIMIT
+from tests.network_problem import EDGES, KNOTS, build, draw_prior, make_lakes, statistics
+
+pytestmark = pytest.mark.usefixtures("x64")
+CHAINS = 4000
+
+
+def rung_likelihood(split, rung):
+    """Lake by lake, from the joined model."""
+    model, region = split.network, rung.network
+    peaks = jnp.exp(model.foreground.basis.evaluate(region.foreground))
+    intensity = network.background_intensity(model, region.background) + peaks
+    size = rung.parameters[model.sample_lake, 0]
+    terms = split.likelihood.log_terms(model.counts, intensity, size)
+    terms += split.likelihood.log_normaliser(model.counts, size)
+    return jax.ops.segment_sum(terms, model.sample_lake, 3)
+
+
+def exact_rungs(split, rng, chains):
+    def prior(rng, lanes):
+        blank = np.zeros((3, lanes))
+        region = draw_prior(split.network, rng, lanes)
+        return ladders.Rung(region, rng.normal(size=(3, 1, lanes)), blank, blank)
+
+    def fit(_, rung):
+        return rung_likelihood(split, rung).sum(axis=0)
+
+    return exactness.exact_draws(exactness.Problem(0, prior, fit, None, None), rng, [1.0], chains)
+
+
+def exact_replicas(model, rng, chains):
+    dense, real = model.background.dense, make_lakes()[0].foreground
+
+    def prior(rng, lanes):
+        own = dense.mean[:, None] + linalg.solve(dense.root, rng.normal(size=(KNOTS, lanes)))
+        peaks = exactness.draw_component(real, rng, lanes)
+        peaks = np.pad(peaks, ((0, model.foreground.basis.size - len(peaks)), (0, 0)))
+        return LakePosition(own, peaks, rng.normal(size=(1, lanes)))
+
+    problem = exactness.Problem(model, prior, lake.log_likelihood, None, None)
+    return exactness.exact_draws(problem, rng, [1.0], chains)
+
+
+def with_replicas(rung, positions):
+    ones = np.ones_like(rung.log_likelihood)
+    return ladders.Position(rung, (ladders.Replicas(positions, 0.5 * ones, ones),))
+
+
+@pytest.fixture(scope="module")
+def setup():
+    """With one replica; the lake's kernel has its own tests of hot ones."""
+    rng, model = np.random.default_rng(0), build(1.5, order_free=True, uniform_range=True)
+    split = split_network(model, make_lakes(1.5), EDGES, NegativeBinomial)
+    with jax.enable_x64(True):
+        rung, rough = exact_rungs(split, rng, CHAINS), ladders.start(rng, split, 100)
+        training = rough._replace(rung=exactness.lanes_of(rung, slice(100)))
+        proposals = ladders.tune(rng, split, training, None, make_ladder(1), np.asarray(0.0))
+        own = [
+            exact_replicas(with_prior(*pick(both, j)), rng, CHAINS)
+            for both in [(split.batches[0].model, proposals.lakes[0].prior)]
+            for j in range(3)
+        ]
+    return split, with_replicas(rung, stack(own)), proposals
+
+
+def joint_statistics(split, position):
+    rung, own = position.rung, position.replicas[0].position
+    values = [a.reshape(-1, CHAINS) for a in (rung.parameters, own.parameters, own.background)]
+    values = jnp.concatenate([*values, own.foreground[:, 2]])
+    fits = jax.vmap(lake.log_likelihood)(split.batches[0].model, own)
+    across = rung.network.background[:, 0] * own.background.mean(axis=1)
+    network_values = statistics(split.network, rung.network)
+    return jnp.concatenate(
+        [network_values, rung_likelihood(split, rung), fits, values, values**2, across]
+    )
+
+
+def error_of(move, setup):
+    split, start, proposals = setup
+    problem = exactness.Problem(split, None, None, None, joint_statistics)
+    return exactness.invariance_error(problem, start, lambda *a: move(*a, split, proposals), 1)
+
+
+def swaps_alone(key, state, split, proposals):
+    still = dataclasses.replace(proposals, pace=0 * proposals.pace)
+    split, still = jax.tree.map(jnp.asarray, (split, still))
+    return ladders.Position(*ladders.update_lakes(key, split, still, *state.position, state.sweep))
+
+
+def whole_sweep(key, state, split, proposals):
+    return ladders.step(key, state, *jax.tree.map(jnp.asarray, (split, proposals)))[0].position
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("move", [swaps_alone, whole_sweep])
+def test_the_network_and_every_ladder_stay_invariant(move, setup):
+    assert error_of(move, setup) < LIMIT
+
+
+@pytest.mark.slow
+def test_the_check_catches_a_swap_that_forgets_the_network_s_prior(setup, monkeypatch):
+    class Forgetful:
+        background_log_prior = staticmethod(lambda model, region, factor: 0 * region.tau)
+
+    monkeypatch.setattr(swap, "network", Forgetful)
+    assert error_of(swaps_alone, setup) > LIMIT
+
+
+@pytest.mark.slow
+def test_the_check_catches_followers_that_move_where_they_have_samples(setup):
+    """One more lake is dragged along, in a way that the chart cannot see."""
+    split, start, proposals = setup
+    tuned = proposals.lakes[0]
+    chart = tuned.transport.network
+    move = chart.move.copy()
+    move[:, KNOTS] += move[:, 0]
+    read = np.linalg.pinv(chart.read @ move) @ chart.read
+    transport = tuned.transport._replace(network=chart._replace(move=move, read=read))
+    wrong = dataclasses.replace(proposals, lakes=(tuned._replace(transport=transport),))
+    assert error_of(swaps_alone, (split, start, wrong)) > LIMIT
+
+
+@pytest.mark.slow
+def test_swaps_are_common_and_report_each_lake_s_likelihood(setup):
+    split, start, proposals = setup
+    rung = jax.jit(lambda s: swaps_alone(jax.random.key(0), s, split, proposals))(init(start)).rung
+    assert (rung.swapped.mean(axis=1) > 0.2).all()
+    np.testing.assert_allclose(rung.log_likelihood, rung_likelihood(split, rung), atol=1e-9)
+
+
+def test_the_interim_prior_is_the_dense_cavity_and_the_charts_are_inverse():
+    model, rng = build(), np.random.default_rng(1)
+    draws = draw_prior(model, rng, 9)._replace(tau=np.full(9, 0.5), decay=np.full(9, 0.25))
+    information, score = rng.uniform(1, 3, 36), rng.normal(size=36)
+    learnt = list(interim.learn(model, draws, information, score))
+
+    one = exactness.lanes_of(draws, slice(1))
+    factor = network.spatial_factor(model, one.decay)
+
+    def log_prior(x):
+        modes = x.reshape(4, KNOTS, 1)
+        where = one._replace(background=modes[:3], regional=modes[3])
+        return network.background_log_prior(model, where, factor)[0]
+
+    prior = -np.asarray(jax.jit(jax.hessian(log_prior))(np.zeros(4 * KNOTS)))
+    design = np.pad(linalg.block_diag(*background.lake_designs(model)), ((0, 0), (0, KNOTS)))
+    fitted = design[:, :-KNOTS] @ draws.background.mean(axis=-1).ravel()
+    for j, (dense, transport) in enumerate(learnt):
+        others, own = model.sample_lake != j, slice(j * KNOTS, (j + 1) * KNOTS)
+        covariance = linalg.inv(prior + design.T @ ((others * information)[:, None] * design))
+        mean = covariance @ design.T @ (others * (information * fitted + score))
+        np.testing.assert_allclose(dense.mean, model.mode_coefficients @ mean[own], atol=1e-4)
+        root = dense.root @ model.mode_coefficients
+        np.testing.assert_allclose(root @ covariance[own, own] @ root.T, np.eye(KNOTS), atol=1e-4)
+        identity = np.diag(transport.own.move.any(axis=0))
+        for chart in (transport.network, transport.own):
+            np.testing.assert_allclose(chart.read @ chart.move, identity, atol=1e-8)
+
+
+def test_a_held_parameter_gives_each_lake_its_own_likelihood():
+    split = split_network(build(), make_lakes(), EDGES, NegativeBinomial)
+    rung = ladders.start(np.random.default_rng(0), split, 3).rung
+    held = given_parameters(split.network, split.likelihood, rung.parameters)
+    normaliser = split.likelihood.log_normaliser(held.counts, held.likelihood.held).sum(axis=0)
+    np.testing.assert_allclose(
+        network.network_log_likelihood(held, rung.network) + normaliser,
+        rung_likelihood(split, rung).sum(axis=0),
+    )
+
+
+def test_lakes_of_like_size_share_a_batch():
+    assert by_size([400, 1500, 350, 420, 1400]) == [[2, 0, 3], [4, 1]]
