@@ -10,28 +10,11 @@ from importlib import metadata
 from pathlib import Path
 
 from benchmarks import comparison
+from benchmarks.cases import CASES
 from benchmarks.common import RESULTS, ROOT
 
-MODULES = {
-    "peers": "numpyro_nuts blackjax_nuts published_algorithm",
-    "speed": "chopper limit command_line samples_500 samples_5000 "
-    "yukon_preset yukon_defaults yukon_events",
-    "network": "network_yukon network_nuts lakes_13 lakes_130 network_choices",
-    "accuracy": " ".join(
-        f"{records}_{model}"
-        for model in ("pulses", "spline", "events")
-        for records in ("cores", "typical", "wide", "simulated", "shifts")
-    ),
-    "pulses": "pulses_reliability pulses_known_fires pulses_network pulses_grid pulses_cost "
-    "simulator",
-    "detection": "paper_study seeds",
-}
-CASES = {case: module for module, cases in MODULES.items() for case in cases.split()}
 # These run for as long as the slowest of the cases named.
-MATCHED = {
-    "published_algorithm": ("numpyro_nuts", "blackjax_nuts"),
-    "network_nuts": ("network_yukon",),
-}
+MATCHED = {"published_algorithm": ("numpyro_nuts", "blackjax_nuts")}
 
 
 def backends():

@@ -14,7 +14,7 @@ FINE_YEARS = 12
 
 
 def _fit(name, records, model, device):
-    result, seconds = timed(jaxchar.fit, records, model=model, device=device)
+    result, seconds = timed(jaxchar.fit, records, model=model, device=device, draws=False)
     for table in ("summary", "fires", "penalties"):
         result.tables[table].to_csv(RESULTS / f"{name}_{model}_{table}.csv", index=False)
     return result, fit_quality(result, seconds)

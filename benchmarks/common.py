@@ -4,6 +4,8 @@ import os
 import time
 from pathlib import Path
 
+import pandas as pd
+
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("JAXCHAR_SHARED", ROOT.parent / "shared"))
 YUKON = SHARED / "data" / "yukon"
@@ -20,7 +22,13 @@ def timed(function, *arguments, **options):
 
 def quality(diagnostics, seconds):
     rhat, ess = map(float, diagnostics)
-    return {"run_s": seconds, "rhat_max": rhat, "ess_min": ess, "ess_per_s": ess / seconds}
+    return {"run_s": seconds, "rhat_max": rhat, "ess_min": ess}
+
+
+def reference_error(p_fire):
+    """Of Chopper's mean probability of fire, against an independent sampler's."""
+    error = (pd.read_csv(SHARED / "data/reference/CP_posterior.csv")["p_fire"] - p_fire).abs()
+    return {"mean_error": error.mean(), "worst_error": error.max()}
 
 
 def fit_quality(result, seconds):

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from benchmarks import targets
 
 NOT_MEASURED = "not measured"
-_COLUMNS = ["compile_s", "run_s", "sweep_ms", "peak_mb", "ess_per_s", "ess_min", "rhat_max"]
+_COLUMNS = ["compile_s", "run_s", "sweep_ms", "peak_mb", "mean_error", "ess_min", "rhat_max"]
 
 
 def _rows(runs):
@@ -43,21 +43,21 @@ def table(runs):
                 else NOT_MEASURED
             )
             parts.append(f"{run['machine']}, {backend}, targets: {text}")
-    return "\n\n".join([*parts, targets.NOMINAL])
+    return "\n\n".join(parts)
 
 
 def plot(runs, path):
-    frame = _rows(runs).dropna(subset="ess_per_s")
+    frame = _rows(runs).dropna(subset="mean_error")
     figure = Figure((9, 1.2 + 0.3 * len(frame)), layout="constrained")
     ax = figure.subplots()
     colours = ["#0072B2" if rhat <= 1.05 else "#B0B0B0" for rhat in frame["rhat_max"]]
-    bars = ax.barh(range(len(frame)), frame["ess_per_s"], color=colours, log=len(frame) > 0)
-    ax.bar_label(bars, [f" R-hat {rhat:.2f}" for rhat in frame["rhat_max"]], fontsize="small")
+    bars = ax.barh(range(len(frame)), frame["mean_error"], color=colours, log=len(frame) > 0)
+    ax.bar_label(bars, [f" after {s:.0f} s" for s in frame["run_s"]], fontsize="small")
     ax.set_yticks(
         range(len(frame)),
         frame["case"] + ", " + frame["machine"] + ", " + frame["backend"],
         parse_math=False,
     )
-    ax.set_xlabel("Least ESS per second (grey: not converged, so nominal)")
+    ax.set_xlabel("Mean error of Chopper's probability of fire (grey: not converged)")
     ax.margins(x=0.2)
     figure.savefig(path, dpi=120)

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from benchmarks import nuts, published
-from benchmarks.common import PAPER, quality
+from benchmarks.common import PAPER, quality, reference_error
 from benchmarks.speed import chopper_design
 from jaxchar import model as jm
 from jaxchar.sampling import diagnostics, lake_kernel, make_ladder
@@ -24,7 +24,9 @@ def _problem():
 
 
 def _quality(log_odds, seconds):
-    return quality(diagnostics.diagnose(special.expit(log_odds), []), seconds)
+    p_fire = special.expit(log_odds)
+    error = reference_error(p_fire.mean(axis=(0, 1)))
+    return quality(diagnostics.diagnose(p_fire, []), seconds) | error
 
 
 def _nuts(make_chain):

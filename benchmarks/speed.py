@@ -5,10 +5,9 @@ import time
 import jax
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 
 import jaxchar
-from benchmarks.common import PAPER, SHARED, YUKON, fit_quality, sweep_time, timed
+from benchmarks.common import PAPER, YUKON, fit_quality, reference_error, sweep_time, timed
 from jaxchar.analysis.selection.design import make_design
 from jaxchar.model import intensities
 from jaxchar.sampling import Executor, init, lake_kernel, make_ladder
@@ -28,24 +27,19 @@ def chopper(device):
     """The median of three seeds, with warm-up, diagnostics and every table included."""
     design = chopper_design()
     compiling = sweep_time(Executor(device), lake.RECIPE, design.model(PAPER["penalties"]), 2)
-    reference = pd.read_csv(SHARED / "data/reference/CP_posterior.csv")["p_fire"]
     runs = []
     for seed in (1, 2, 3):
         busy = time.process_time()
         result, seconds = timed(
             jaxchar.fit, design.record, **PAPER, min_ess=400, seed=seed, device=device
         )
-        error = (result.intervals["p_fire"] - reference).abs()
-        measured = {
-            "cpu_over_wall": (time.process_time() - busy) / seconds,
-            "mean_error": error.mean(),
-            "worst_error": error.max(),
-        }
+        measured = reference_error(result.intervals["p_fire"])
+        measured["cpu_over_wall"] = (time.process_time() - busy) / seconds
         runs.append(fit_quality(result, seconds) | measured)
     strict, seconds = timed(
         jaxchar.fit, design.record, **PAPER, min_ess=400, max_rhat=1.01, seed=1, device=device
     )
-    median = sorted(runs, key=lambda run: run["ess_per_s"])[1]
+    median = sorted(runs, key=lambda run: run["run_s"])[1]
     return compiling | median | {"to_rhat_1.01_s": seconds if strict.converged else None}
 
 

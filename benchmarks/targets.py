@@ -3,11 +3,18 @@
 import functools
 import operator
 
-PEERS = ("numpyro_nuts", "blackjax_nuts", "published_algorithm")
-NOMINAL = (
-    "A peer with R-hat above 1.05 has not converged: its ESS is nominal and does not grow with "
-    "time, so a longer peer run would only flatter jaxchar."
-)
+from benchmarks.cases import CASES
+
+
+class _NotRun(Exception):
+    pass
+
+
+class _Measured(dict):
+    """Only a real case may be absent. Any other missing key is a mistake in a target."""
+
+    def __missing__(self, case):
+        raise _NotRun if case in CASES else KeyError(case)
 
 
 def _growth(key, small, large):
@@ -42,38 +49,55 @@ def _pulses_growth(key):
     return lambda c: c["pulses_cost"]["20000"][key] / c["pulses_cost"]["2000"][key]
 
 
+def _thousand_growth(key):
+    return lambda c: c["command_thousand"]["1000"][key] / c["command_thousand"]["100"][key]
+
+
+def _ratio(case, above, below):
+    return lambda c: c[case][above] / c[case][below]
+
+
+def _speed_up(released, ours, key="warm_s"):
+    return lambda c: (
+        c["command_chopper"][f"released_{released}"][key] / c["command_chopper"][ours][key]
+    )
+
+
+def _network_targets():
+    for case in ("network_yukon", "network_preset", "network_plume"):
+        yield f"{case}: seeds converged", ">=", 3, _at(case, "seeds_converged")
+        yield f"{case}: time over the single fits'", "<=", 2, _ratio(case, "run_s", "single_s")
+        yield f"{case}: peak MB", "<=", 4000, _at(case, "peak_mb")
+
+
+def _f1_lost(cases):
+    return cases["wide_pulses"]["scores"]["pooled"] - cases["pulses_areas"]["areas"]["f1"]
+
+
 TARGETS = [
-    (
-        "least ESS/s over the best peer's",
-        ">=",
-        200,
-        lambda c: c["chopper"]["ess_per_s"] / max(c[p]["ess_per_s"] for p in PEERS),
-    ),
     ("Chopper's R-hat", "<=", 1.05, lambda c: c["chopper"]["rhat_max"]),
     (
         "foreground sweep over the limit",
         "<=",
-        4,
+        2.5,
         lambda c: c["limit"]["foreground_ns"] / c["limit"]["limit_ns"],
     ),
     ("CPU time over wall time", ">=", 1.7, lambda c: c["chopper"]["cpu_over_wall"]),
-    ("default fit of Chopper, s", "<=", 45, lambda c: c["command_line"]["run_s"]),
-    ("lakes converged, preset", ">=", 13, lambda c: c["yukon_preset"]["converged"]),
-    ("lakes converged, defaults", ">=", 13, lambda c: c["yukon_defaults"]["converged"]),
-    ("13 lakes with the defaults, s", "<=", 720, lambda c: c["yukon_defaults"]["run_s"]),
-    (
-        "events over spline, 13 lakes' time",
-        "<=",
-        1,
-        _growth("run_s", "yukon_defaults", "yukon_events"),
-    ),
+    ("default fit, warm: speed-up", ">=", 2.5, _speed_up("default", "default")),
+    ("default fit, cold: speed-up", ">=", 2, _speed_up("default", "default", "cold_s")),
+    ("preset at fixed penalties: speed-up", ">=", 2.2, _speed_up("preset", "preset")),
+    ("pulses, 13 lakes: over 0.1's default fit", ">=", 1 / 0.6, _speed_up("default", "pulses_13")),
+    ("pulses, one lake: over 0.1's default fit", ">=", 4, _speed_up("default", "pulses")),
+    ("26 cores: speed-up", ">=", 4, _ratio("command_cores", "released_s", "run_s")),
+    ("13 lakes, preset: speed-up", ">=", 2, _ratio("command_yukon", "released_s", "run_s")),
+    ("10 × records: time", "<=", 12, _thousand_growth("run_s")),
+    ("10 × records: memory", "<=", 1.5, _thousand_growth("mb")),
     ("10 × samples: time per sweep", "<=", 12, _growth("sweep_ms", "samples_500", "samples_5000")),
     ("10 × samples: memory", "<=", 12, _growth("peak_mb", "samples_500", "samples_5000")),
     ("10 × samples: time to converge", "<=", 30, _growth("run_s", "samples_500", "samples_5000")),
     ("5,000 samples: peak MB", "<=", 2000, lambda c: c["samples_5000"]["peak_mb"]),
-    ("network: lakes converged", ">=", 13, lambda c: c["network_yukon"]["converged"]),
-    ("network: s", "<=", 1200, lambda c: c["network_yukon"]["run_s"]),
-    ("network: peak MB", "<=", 4000, lambda c: c["network_yukon"]["peak_mb"]),
+    *_network_targets(),
+    ("range: intervals that cover, of 9", ">=", 8, _at("network_range", "covered")),
     ("10 × lakes: time per sweep", "<=", 15, _growth("sweep_ms", "lakes_13", "lakes_130")),
     ("10 × lakes: memory", "<=", 15, _growth("peak_mb", "lakes_13", "lakes_130")),
     *_slicing_targets("pulses"),
@@ -102,6 +126,8 @@ TARGETS = [
         1,
         lambda c: c["pulses_network"]["pooled"]["rms"] / c["pulses_network"]["single"]["rms"],
     ),
+    ("areas: F1 lost", "<=", 0.05, _f1_lost),
+    ("areas: FRI coverage", ">=", 0.87, _at("pulses_areas", "areas", "coverage")),
     *_slicing_targets("spline"),
     ("spline: cores converged", ">=", 26, _at("cores_spline", "converged")),
     ("spline: cores warned of scatter", "<=", 6, _at("cores_spline", "notes", "Warning: counts")),
@@ -117,8 +143,8 @@ def evaluate(cases):
     rows = []
     for name, relation, bound, measure in TARGETS:
         try:
-            value = measure(cases)
-        except KeyError:
+            value = measure(_Measured(cases))
+        except _NotRun:
             continue
         met = value >= bound if relation == ">=" else value <= bound
         rows.append(

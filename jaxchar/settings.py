@@ -13,6 +13,7 @@ CHOICES = {
     "preset": ("itter2017", "v0.1"),
     "likelihood": ("poisson", "negbin"),
     "model": ("spline", "pulses", "events"),
+    "lake_order": ("smoothest", "name"),
     "device": ("auto", "cpu", "gpu"),
     "precision": ("float32", "float64"),
 }
@@ -41,7 +42,7 @@ _INCREASING_PAIRS = ("penalties", "age_range", "range_bounds", "tau_bounds")
 _AGES = ("age_range", "zones")
 _SPLINE_ONLY = (
     *("preset", "penalties", "foreground_grid", "background_grid", "knots", "threshold"),
-    *("level_sd", "likelihood"),
+    *("level_sd", "likelihood", "lake_order"),
 )
 _SPATIAL = ("network_knots", "cell_years", "regional_sd", "range_bounds", "tau_bounds")
 _MODELS_OF = {
@@ -91,6 +92,7 @@ class Settings:
         local_metres: A known fire is local within this distance; by default 500.
         likelihood: The spline model's: `negbin`, or `poisson` as under a preset.
         search_seed: The penalty search's own, so that `seed` does not change the penalties.
+        lake_order: In the prior of a preset's network: `smoothest` first, or by `name`.
     """
 
     preset: str | None = None
@@ -123,6 +125,7 @@ class Settings:
     local_metres: float | None = None
     likelihood: str | None = None
     search_seed: int = 2017
+    lake_order: str | None = None
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -134,6 +137,8 @@ class Settings:
                 raise InputError(
                     f"{name} applies to the {models[0]} model, not to model {self.model}."
                 )
+        if self.lake_order and not self.preset:
+            raise InputError("lake_order applies to a preset: the default prior has no order.")
         cells = len(self.background_grid or range(5)) * len(self.foreground_grid or range(5))
         if cells > limits.MAX_GRID_CELLS:
             raise InputError(f"The grid has more than the limit of {limits.MAX_GRID_CELLS} cells.")

@@ -8,7 +8,7 @@ import sys
 import pytest
 
 import jaxchar
-from benchmarks import comparison
+from benchmarks import comparison, targets
 from tests.conftest import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -45,12 +45,14 @@ def test_links_lead_somewhere():
 def test_demo(tmp_path):
     done = run("demo", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert len(jaxchar.load(tmp_path / "jaxchar-demo").fires) > 10
+    assert len(jaxchar.load(tmp_path / "jaxchar-demo").fires) > 10 and "Warning" not in done.stdout
 
 
 def test_benchmark_results_merge(tmp_path):
     def case(seconds):
-        return {"chopper": {"run_s": seconds, "ess_per_s": 400 / seconds, "rhat_max": 1.01}}
+        return {
+            "chopper": {"run_s": seconds, "mean_error": 0.01, "rhat_max": 1.01, "cpu_over_wall": 2}
+        }
 
     runs = [
         {"machine": "a", "backends": {"cpu": case(8)}},
@@ -60,3 +62,10 @@ def test_benchmark_results_merge(tmp_path):
     assert "a, gpu, targets: not measured" in text and "1.50" in text
     comparison.plot(runs, tmp_path / "merged.png")
     assert (tmp_path / "merged.png").stat().st_size
+
+
+@pytest.mark.parametrize("path", [("choper", "run_s"), ("chopper", "rhat")])
+def test_a_target_with_a_mistyped_key_fails(path, monkeypatch):
+    monkeypatch.setattr(targets, "TARGETS", [("mistyped", "<=", 1, targets._at(*path))])
+    with pytest.raises(KeyError):
+        targets.evaluate({"chopper": {"run_s": 1, "rhat_max": 1}})

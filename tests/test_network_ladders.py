@@ -1,6 +1,7 @@
 """The lakes' own ladders, and their swaps with the network, against exact draws of both."""
 
 import dataclasses
+from unittest import mock
 
 import jax
 import jax.numpy as jnp
@@ -78,7 +79,7 @@ def setup():
             for both in [(split.batches[0].model, proposals.lakes[0].prior)]
             for j in range(3)
         ]
-    return split, with_replicas(rung, stack(own)), proposals
+    return split, with_replicas(rung, stack(own)), ladders.paced(proposals, np.array([1, 2, 1]))
 
 
 def joint_statistics(split, position):
@@ -100,9 +101,9 @@ def error_of(move, setup):
 
 
 def swaps_alone(key, state, split, proposals):
-    still = dataclasses.replace(proposals, pace=0 * proposals.pace)
-    split, still = jax.tree.map(jnp.asarray, (split, still))
-    return ladders.Position(*ladders.update_lakes(key, split, still, *state.position, state.sweep))
+    given = jax.tree.map(jnp.asarray, (split, proposals))
+    with mock.patch.object(ladders, "_advance_lake", lambda key, model, own, _: own):
+        return ladders.Position(*ladders.update_lakes(key, *given, *state.position, state.sweep))
 
 
 def whole_sweep(key, state, split, proposals):

@@ -68,7 +68,8 @@ class Session:
         driver = Driver(self.executor, recipe, model, schedule, self.settings.seed)
         run = driver.start()
         if (saved := self.recall(stage)) is not None:
-            run, chains = serialise.from_arrays(saved, driver.chains())
+            fresh = driver.chains()
+            run, chains = serialise.from_arrays(saved, fresh, recipe.kept(fresh.state.position))
             driver.place(run, chains)
         next_save = 0.0
         while not run.finished:

@@ -235,6 +235,9 @@ def build_parser() -> argparse.ArgumentParser:
     add = network.add_argument_group("the network").add_argument
     add("--fits", metavar="DIR", help="reuse the penalty searches of this finished fit")
     add("--network-knots", type=int, metavar="N", help="of the common spline")
+    add(
+        "--lake-order", choices=CHOICES["lake_order"], help="in a preset's prior; default smoothest"
+    )
     add("--cell-years", type=float, metavar="YEARS", help="width of the common time cells")
     add(
         "--regional-sd",

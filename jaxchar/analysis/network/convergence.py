@@ -6,7 +6,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from jaxchar.analysis.fires.history import History
+from jaxchar.analysis.curves import Curves
+from jaxchar.analysis.fires.history import diagnose_fires
+from jaxchar.records import Record
 from jaxchar.sampling import diagnostics
 from jaxchar.sampling.diagnostics import Diagnostics
 
@@ -22,11 +24,13 @@ class Verdict(NamedTuple):
     where: str
 
 
-def lake_verdict(history: History, *scalars: np.ndarray) -> Verdict:
-    record, found = history.design.record, history.diagnose(*scalars)
+def lake_verdict(
+    record: Record, p_fire: Curves, mean_fri: np.ndarray, *scalars: np.ndarray
+) -> Verdict:
+    found = diagnose_fires(p_fire, mean_fri, *scalars)
     if found.meets():
         return Verdict(record.name, found, "")
-    rhat, size = diagnostics.by_quantity(history.p_fire)
+    rhat, size = diagnostics.by_quantity(p_fire)
     is_poor = ~((rhat <= diagnostics.RHAT_LIMIT) & (size >= diagnostics.LEAST_ESS))
     poor = np.flatnonzero(is_poor)
     if not len(poor):

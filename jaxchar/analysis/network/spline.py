@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxchar.analysis.batch import side_by_side
-from jaxchar.analysis.curves import flat, log_curves, summarise
+from jaxchar.analysis.curves import Curves, flat, log_curves, summarise
 from jaxchar.analysis.findings import Findings, combine, draws_tree
-from jaxchar.analysis.fires.history import History, spline_history
+from jaxchar.analysis.fires.history import History, spline_fires, spline_history
 from jaxchar.analysis.fires.peaks import Chronology
 from jaxchar.analysis.fires.return_intervals import intervals_between
 from jaxchar.analysis.lake import find_penalties, saved_coefficients
@@ -83,7 +83,8 @@ class NetworkAnalysis:
             _Lake(site, design, *found)
             for site, design, found in zip(sites, designs, searches, strict=True)
         ]
-        if session.settings.preset == "v0.1":
+        if not self.design.order_free and session.settings.lake_order != "name":
+            # Then no lake inherits a rougher one's bends, which would tie them too tightly to mix.
             lakes.sort(key=lambda lake: self.design.common_penalty(lake.design, lake.penalties[0]))
         self.lakes = lakes
         self.split = self.design.model(
@@ -113,26 +114,26 @@ class NetworkAnalysis:
             "network: sampling", ladders.RECIPE, self.split, schedule, self.diagnose
         )
 
-    def histories(self, draws: Draws) -> Iterator[History]:
-        position = draws.position.rung.network
+    def curves(self, draws: Draws) -> Iterator[tuple[Design, Chronology, int, Curves, Curves]]:
+        """For each lake, the arguments of `spline_history`."""
+        position, seed = draws.position.rung.network, self.session.settings.seed
         backgrounds = network_kernel.background_draws(self.model, position.background)
         for j, lake in enumerate(self.lakes):
             rows = np.flatnonzero(self.model.sample_lake == j)
-            log_background = np.log(np.maximum(backgrounds[rows], 1e-30)).transpose(1, 2, 0)
+            log_background = np.log(np.maximum(backgrounds[rows], 1e-30)).transpose(1, 2, 0).copy()
             log_foreground = log_curves(self.model.foreground, position.foreground, rows)
-            chronology = Chronology(lake.design.record)
-            yield spline_history(
-                lake.design, chronology, self.session.settings.seed, log_background, log_foreground
-            )
+            yield lake.design, Chronology(lake.design.record), seed, log_background, log_foreground
 
     def verdicts(self, draws: Draws) -> list[convergence.Verdict]:
         """One for each lake, and then the region's."""
         rung, each, totals = draws.position.rung, [], []
-        for j, history in enumerate(self.histories(draws)):
+        for j, curves in enumerate(self.curves(draws)):
+            (design, chronology), (p_fire, choice) = curves[:2], spline_fires(*curves)
+            scalars = (choice.mean_fri.reshape(p_fire.shape[:2]), rung.log_likelihood[j])
             each.append(
-                convergence.lake_verdict(history, rung.log_likelihood[j], *rung.parameters[j])
+                convergence.lake_verdict(design.record, p_fire, *scalars, *rung.parameters[j])
             )
-            totals.append(intervals_between(history.fires, history.chronology).totals())
+            totals.append(intervals_between(choice.fires, chronology).totals())
         shared = {"the range": rung.network.decay, "τ_b": rung.network.tau}
         shared["the log likelihood"] = draws.log_likelihood
         if not convergence.trouble(each):  # Pooling is slow, and cannot rescue a failing run.
@@ -159,7 +160,8 @@ class NetworkAnalysis:
         rung, verdicts = draws.position.rung, self.verdicts(draws)
         position = rung.network
         rng = np.random.default_rng([self.session.settings.seed, _SYNTHESIS_STREAM])
-        for j, (lake, history) in enumerate(zip(self.lakes, self.histories(draws), strict=True)):
+        for j, (lake, curves) in enumerate(zip(self.lakes, self.curves(draws), strict=True)):
+            history = spline_history(*curves)
             totals.append(intervals_between(history.fires, history.chronology).totals())
             fires, chronology = history.fires, history.chronology
             ages = chronology.possible_dates(rng, fires)

@@ -17,6 +17,10 @@ def _usual_ladder(model: Any, replicas: int, log_likelihood_sd: Any) -> Ladder:
     return make_ladder(replicas, log_likelihood_sd)
 
 
+def _whole(position: Any) -> Any:
+    return position
+
+
 @dataclass(frozen=True)
 class Recipe:
     """`start` and `tune` take a JAX key, or a NumPy generator unless `is_traceable`.
@@ -27,7 +31,8 @@ class Recipe:
         step: The kernel.
         watch: From `(model, position)` to P(fire) and the scalars whose convergence matters.
         ladder: From `(model, replicas, sd of the log likelihood)`. An sd of 0 gives the widest.
-        paced: From `(proposals, each part's sweeps)` to proposals, for a model of several parts.
+        paced: From `(proposals, each part's turns)` to proposals, for a model of several parts.
+        kept: The part of a position that is kept as a draw.
     """
 
     start: Callable[..., Any]
@@ -37,6 +42,7 @@ class Recipe:
     ladder: Callable[[Any, int, Any], Ladder] = _usual_ladder
     is_traceable: bool = True
     paced: Callable[[Any, Any], Any] | None = None
+    kept: Callable[[Any], Any] = _whole
 
     def outside_jit(
         self, function: Callable[..., Any], rng: np.random.Generator, *args: Any

@@ -66,8 +66,8 @@ class Run:
     """Where a run stands. With `Driver.chains`, it is all that is needed to carry on.
 
     `training` is what the current proposals were learnt from. `passed_at` is the length of the
-    draws when they first met the definition of convergence, or 0. `pace` is each part's sweeps in
-    one of the run's, once a check has set it.
+    draws when they first met the definition of convergence, or 0. `pace` is each part's turns in
+    a sweep, once a check has set it.
     """
 
     chains: int
@@ -178,7 +178,7 @@ class Driver:
         draws = join(groups, axis=-2)
         run.sweeps += sweeps
         if self.is_warm(run):
-            run.kept.append(draws)
+            run.kept.append(draws._replace(position=self.recipe.kept(draws.position)))
             run.kept_sweeps += sweeps
             self._check(run, diagnose)
             return

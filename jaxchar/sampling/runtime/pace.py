@@ -1,20 +1,19 @@
-"""How many sweeps each part of a model takes in one sweep of the whole."""
+"""How many turns each part of a model takes in one sweep of the whole."""
 
 from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
 
-USUAL_PACE = 2
-_MOST_PACE = 16
+_MOST_PACE = 8
 
 
 def next_pace(pace: Sequence[float], ess: Float[np.ndarray, " part"], enough: float) -> list[float]:
-    """Work goes to the parts with the least ESS, and the easiest quarter keep the usual pace.
+    """Work goes to the parts with the least ESS, and the easiest quarter take one turn.
 
     The square root damps it: an ESS is noisy, and remembers the earlier pace.
     """
     if not len(ess):
         return []
     wanted = np.asarray(pace or 1.0) / np.sqrt(np.clip(np.nan_to_num(ess), 1, enough))
-    return np.clip(USUAL_PACE * wanted / np.quantile(wanted, 0.25), 1, _MOST_PACE).tolist()
+    return np.clip(wanted / np.quantile(wanted, 0.25), 1, _MOST_PACE).tolist()

@@ -21,9 +21,16 @@ def to_arrays(run: Run, chains: Chains) -> dict[str, np.ndarray]:
     return arrays | {f"leaf{number}": leaf for number, leaf in enumerate(leaves)}
 
 
-def from_arrays(arrays: Mapping[str, np.ndarray], fresh: Chains) -> tuple[Run, Chains]:
-    """`fresh` is from a new run of the same recipe, and supplies the structure."""
-    kept = [Draws(fresh.state.position, np.empty(0))] * int(arrays["kept_chunks"])
+def from_arrays(
+    arrays: Mapping[str, np.ndarray], fresh: Chains, draw: Any = None
+) -> tuple[Run, Chains]:
+    """`fresh` is from a new run of the same recipe, and supplies the structure.
+
+    `draw` supplies that of a draw, if less than the whole position is kept.
+    """
+    kept = [Draws(fresh.state.position if draw is None else draw, np.empty(0))] * int(
+        arrays["kept_chunks"]
+    )
     structure: Any = jax.tree.structure([fresh, fresh.reservoir, kept])
     leaves = [arrays[f"leaf{number}"] for number in range(structure.num_leaves)]
     chains, training, kept = structure.unflatten(leaves)

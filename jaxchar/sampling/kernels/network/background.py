@@ -29,7 +29,7 @@ from jaxchar.sampling.state import accepts, select
 
 _LEAPFROGS = 6
 _PRIOR_RULED = 0.9  # Of modes with a larger prior share, the counts say next to nothing.
-_LONGEST_DECAY_STEP, _LOG_STEP_RANGE = 2.0, 2.5
+_LONGEST_DECAY_STEP, _LOG_STEP_RANGE, _DECAY_STEPS = 2.0, 4.5, 3
 
 
 class NetworkMetric(eqx.Module):
@@ -99,12 +99,9 @@ def learn(
     )
 
 
-_spatial_factor = jax.jit(network.spatial_factor)
-
-
 def usual_whitening(model: NetworkModel, draws: NetworkPosition) -> Float[np.ndarray, "lake lake"]:
-    decay = np.median(draws.decay, keepdims=True).astype(np.float32)
-    return np.asarray(_spatial_factor(model, decay).whiten, float)[..., 0]
+    decay = np.median(draws.decay, keepdims=True)
+    return in_float64(network.spatial_factor, model, decay).whiten[..., 0]
 
 
 def _log_density(
@@ -166,7 +163,11 @@ def update(
     position, acceptance = update_backgrounds(
         keys[0], position, factor, target, metric, mass, step_size
     )
-    position, factor = update_decay(keys[1], position, factor, target, metric)
+    (position, factor), _ = jax.lax.scan(
+        lambda both, key: (update_decay(key, *both, target, metric), None),
+        (position, factor),
+        jax.random.split(keys[1], _DECAY_STEPS),
+    )
     position = update_regional(keys[2], position, factor, model)
     return update_tau(keys[3], position, model), acceptance
 

@@ -29,10 +29,10 @@ from jaxchar.sampling.kernels.network.target import NetworkTarget, given_paramet
 from jaxchar.sampling.kernels.recipe import Recipe, in_float64
 from jaxchar.sampling.moves import hamiltonian, leapfrog
 from jaxchar.sampling.runtime.fixed import SLOTS
-from jaxchar.sampling.runtime.pace import USUAL_PACE
 from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.tempering.ladder import Ladder, make_ladder
 
+SWEEPS_PER_SWAP = 2
 _FIRST_STEP_SIZE = 0.2
 # A rough start fits so badly that its swaps fail, so early in warm-up the network copies the lakes.
 _SETTLING_SWEEPS = 150
@@ -47,7 +47,7 @@ class Replicas(NamedTuple):
 
 
 class Rung(NamedTuple):
-    """The network's state; and each lake's log likelihood, and whether it has just swapped."""
+    """The network's state; and each lake's log likelihood, and its last rate of swaps."""
 
     network: NetworkPosition
     parameters: Float[AnyArray, "lake parameter *lanes"]
@@ -69,7 +69,7 @@ class LakeProposals(NamedTuple):
 
 
 class Proposals(eqx.Module):
-    """Only the length of `ladder` matters: each lake has its own. `pace` is its sweeps in one."""
+    """`pace` is each lake's turns in a sweep. Of `ladder`, only the length matters."""
 
     lakes: tuple[LakeProposals, ...]
     mass: hamiltonian.DiagonalMass
@@ -145,22 +145,18 @@ def tune(
         for both in zip(model.batches, draws.replicas, strict=True)
     )
     metric = background.learn(model.network, rung.network, information)
-    return Proposals(lakes, mass, metric, np.full(len(interims), USUAL_PACE), ladder, rate)
+    return Proposals(lakes, mass, metric, np.ones(len(interims), int), ladder, rate)
 
 
 def _advance_lake(
-    key: PRNGKeyArray,
-    model: LakeModel,
-    own: Replicas,
-    proposals: lake.Proposals,
-    first: Array,
-    sweeps: Array,
+    key: PRNGKeyArray, model: LakeModel, own: Replicas, proposals: lake.Proposals
 ) -> Replicas:
-    def sweep(number: Array, state: State) -> State:
-        return lake.step(jax.random.fold_in(key, number), state, model, proposals)[0]
+    def sweep(state: State, key: PRNGKeyArray) -> tuple[State, None]:
+        return lake.step(key, state, model, proposals)[0], None
 
-    state = State(own.position, own.step_size, first)
-    state = jax.lax.fori_loop(jnp.zeros_like(sweeps), sweeps, sweep, state)
+    # An even number, so that each turn tries both the even and the odd pairs of replicas.
+    state = State(own.position, own.step_size, jnp.zeros((), "int32"))
+    state, _ = jax.lax.scan(sweep, state, jax.random.split(key, SWEEPS_PER_SWAP))
     power = proposals.ladder.lane_power(len(own.power))
     return Replicas(state.position, state.step_size, power)
 
@@ -173,23 +169,36 @@ def update_lakes(
     ladders: tuple[Replicas, ...],
     sweep: AnyArray,
 ) -> tuple[Rung, tuple[Replicas, ...]]:
-    """Each lake in turn: its ladder's sweeps, and then a swap with the network."""
+    """A lake's turn is some sweeps of its ladder, and then a swap with the network."""
     factor = network.spatial_factor(model.network, rung.network.decay)
     replicas = proposals.ladder.replicas
     is_settling = (proposals.adaptation_rate > 0) & (sweep < _SETTLING_SWEEPS)
 
     def visit(region: NetworkPosition, inputs: tuple[Any, ...]) -> tuple[NetworkPosition, tuple]:
         one, tuned, own, member = inputs
-        sweep_key, swap_key = jax.random.split(jax.random.fold_in(key, one.lake))
         one = eqx.tree_at(lambda batch: batch.model, one, with_prior(one.model, tuned.prior))
-        pace = take_rows(proposals.pace, one.lake)
-        own = _advance_lake(sweep_key, one.model, own, tuned.proposals, sweep * pace, pace)
-        cold = jax.tree.map(lambda a: a[..., ::replicas], own.position)
-        (region, member, fit, cold), swapped = swap.swap(
-            swap_key, model.network, factor, one, tuned.transport, region, member, cold, is_settling
+        given, lake_key = (
+            (model.network, factor, one, tuned.transport),
+            jax.random.fold_in(key, one.lake),
         )
-        position = jax.tree.map(lambda a, b: a.at[..., ::replicas].set(b), own.position, cold)
-        return region, (own._replace(position=position), member, fit, swapped.astype(fit.dtype))
+
+        def turn(number: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
+            region, own, member, _, swaps = carry
+            sweep_key, swap_key = jax.random.split(jax.random.fold_in(lake_key, number))
+            own = _advance_lake(sweep_key, one.model, own, tuned.proposals)
+            cold = jax.tree.map(lambda a: a[..., ::replicas], own.position)
+            (region, member, fit, cold), swapped = swap.swap(
+                swap_key, *given, region, member, cold, is_settling
+            )
+            position = jax.tree.map(lambda a, b: a.at[..., ::replicas].set(b), own.position, cold)
+            swaps += swapped.astype(fit.dtype)
+            return region, own._replace(position=position), member, fit, swaps
+
+        turns, zero = take_rows(proposals.pace, one.lake), jnp.zeros_like(region.tau)
+        region, *found, swaps = jax.lax.fori_loop(
+            jnp.zeros_like(turns), turns, turn, (region, own, member, zero, zero)
+        )
+        return region, (*found, swaps / turns.astype(swaps.dtype))
 
     foreground = jnp.pad(rung.network.foreground, ((0, 1), (0, 0)))
     region, by_lake, moved = rung.network._replace(foreground=foreground[:0]), rung[1:], []
@@ -225,7 +234,7 @@ def step(
         state.position.replicas,
         state.sweep,
     )
-    step_size = leapfrog.adapt(step_size, acceptance, USUAL_PACE * proposals.adaptation_rate)
+    step_size = leapfrog.adapt(step_size, acceptance, SWEEPS_PER_SWAP * proposals.adaptation_rate)
     info = Info(rung.log_likelihood.sum(axis=0), acceptance, rung.swapped.mean(axis=0))
     rung, step_size, info = jax.tree.map(
         lambda a: a.repeat(replicas, axis=-1), (rung, step_size, info)
@@ -237,4 +246,8 @@ def paced(proposals: Proposals, pace: Int[AnyArray, " lake"]) -> Proposals:
     return eqx.tree_at(lambda p: p.pace, proposals, pace)
 
 
-RECIPE = Recipe(start, tune, step, is_traceable=False, paced=paced)
+def kept(position: Position) -> Position:
+    return position._replace(replicas=())
+
+
+RECIPE = Recipe(start, tune, step, is_traceable=False, paced=paced, kept=kept)
