@@ -141,6 +141,8 @@ def test_the_databases_give_their_measure_and_units_in_columns(read):
     "classes",
     [
         {"125-250 µm": 1, ">250 µm": 2},
+        {"125-250 ΜM": 1, ">250 ΜM": 2},
+        {"125 250 Μm": 1, ">250 µm": 2},
         {"Count >125": 3, "Count >250": 1},
         {"Wood": 2, "Grass": 1},
         {"Char <0.25 mm": 1, "Char >0.25 mm": 2, "Total": 3},

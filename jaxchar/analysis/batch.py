@@ -10,7 +10,8 @@ from threadpoolctl import threadpool_limits
 
 from jaxchar.analysis.session import Progress, Session
 
-Item, Found = TypeVar("Item"), TypeVar("Found")
+Item = TypeVar("Item")
+Found = TypeVar("Found")
 
 
 def side_by_side(

@@ -51,8 +51,8 @@ def find_penalties(
         return (settings.penalties[0], settings.penalties[1]), None
     chronology = Chronology(design.record)
 
-    def mean_fri(*curves: np.ndarray) -> float:
-        return summarise_fri(spline_fires(design, chronology, 0, *curves)[1].mean_fri)[0]
+    def mean_fri(background: np.ndarray, peaks: np.ndarray) -> float:
+        return summarise_fri(spline_fires(design, chronology, 0, background, peaks)[1].mean_fri)[0]
 
     cells = penalties.search(design, session, mean_fri)
     return penalties.chosen_penalties(cells), cells

@@ -225,7 +225,9 @@ class SpatialFactor(NamedTuple):
 def spatial_factor(model: NetworkModel, decay: Float[AnyArray, " lane"]) -> SpatialFactor:
     distance = jnp.asarray(model.distance)
     identity = jnp.eye(len(distance), dtype=distance.dtype)
-    correlation = (1 - NUGGET) * jax.vmap(model.covariance, (None, 0), -1)(distance, decay)
+    correlation = (1 - NUGGET) * jax.vmap(model.covariance, (None, 0), -1)(
+        distance, jnp.asarray(decay)
+    )
 
     def by_lapack(matrices: Array) -> Array:
         def invert(matrix: Array) -> Array:

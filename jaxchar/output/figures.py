@@ -84,16 +84,17 @@ def overall_figures(result: Findings) -> Iterator[Exhibit]:
     def alone(plot: Callable) -> Callable[[Figure], Any]:
         return lambda figure: plot(result, figure.subplots())
 
-    def stacked(plots: list[Callable], *heights: float) -> Callable[[Figure], Any]:
+    def stacked(plots: list[Any], *heights: float) -> Callable[[Figure], Any]:
         return lambda figure: _stacked(figure, plots, result, height_ratios=heights)
 
     if (records := len(result.run["records"])) > 1:
         caption = "Mean fire return intervals, with 95% intervals."
         yield Exhibit("fri_by_lake", caption, 4.2, alone(network_plots.plot_fri_by_lake))
     if "burning" in result.tables:
-        plots: list[Callable] = [synthesis_plots.plot_burning, synthesis_plots.plot_composite]
+        plots: list[Any] = [synthesis_plots.plot_burning, synthesis_plots.plot_composite]
         lakes = min(0.2 * records + 0.4, 8)
-        fill = stacked([*plots, synthesis_plots.plot_fires_by_lake], 2, 2, lakes)
+        plots.append(synthesis_plots.plot_fires_by_lake)
+        fill = stacked(plots, 2, 2, lakes)
         caption = (
             "The share of the recording lakes that burned in each century, and the composite of "
             "their charcoal, with 95% bands; and each lake's listed fires."

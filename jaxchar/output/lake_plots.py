@@ -28,12 +28,12 @@ def plot_counts(result: Findings, record: str | None = None, ax: Axes | None = N
     ax.plot(table["age"], table["count"], ".", color="#777777", markersize=3, label=label)
     if "agreement_years" in about:
         both, frame = rows(result, "agreement", record), ax.get_xaxis_transform()
-        for column, height, style in (
-            ("charanalysis_age", 0.97, {"marker": "+", "color": BLACK, "label": "CharAnalysis"}),
-            ("age", 0.91, {"marker": "v", "color": VERMILION, "label": "Listed fire"}),
+        for column, height, marker, colour, name in (
+            ("charanalysis_age", 0.97, "+", BLACK, "CharAnalysis"),
+            ("age", 0.91, "v", VERMILION, "Listed fire"),
         ):
             heights = np.full(len(both), height)
-            ax.plot(both[column], heights, transform=frame, linestyle="none", ms=4, **style)
+            ax.plot(both[column], heights, marker, color=colour, ms=4, label=name, transform=frame)
         ax.margins(y=0.18)
     ax.plot(table["age"], table["fitted"], color=BLUE, linewidth=1, label="Fitted")
     ax.set_ylim(bottom=0)

@@ -9,6 +9,7 @@ from jaxtyping import Float
 
 from jaxchar.errors import InputError
 from jaxchar.records import age_columns
+from jaxchar.records.advice import advice_for, reworded
 from jaxchar.records.columns import refuse_unknown_roles
 from jaxchar.records.tables import PathLike, Table, list_rows, read_table
 from jaxchar.records.units import CE_ADVICE, age_unit_of, to_centimetres, to_years_bp
@@ -16,11 +17,10 @@ from jaxchar.records.units import CE_ADVICE, age_unit_of, to_centimetres, to_yea
 _Z_95 = NormalDist().inv_cdf(0.975)
 _ROUNDING_YEARS = 1.0
 _OWN_ADVICE = {
-    "--sheet": "--age-model-sheet",
+    "Name one of": "Name one of",
+    " with --sheet": " with --age-model-sheet",
     "--column": "--age-model-column",
     "--age-unit": "--age-model-unit",
-    "Say which with --decimal comma or --decimal point": "Save it without thousands separators",
-    "Name the encoding with --encoding": "Save it as UTF-8",
     ", or give an age model with --age-model": "",
 }
 
@@ -64,21 +64,12 @@ def read_age_model(
     the rows needed between them are checked and kept.
     """
     refuse_unknown_roles(columns or {}, age_columns.ROLES)
-    try:
+    with advice_for(_OWN_ADVICE):
         table = read_table(
             path, age_columns.role, sheet=sheet, encoding=encoding, decimal=decimal, usual_sheet=""
         )
         table = age_columns.with_draws_in_columns(table)
         return _from_table(table, columns or {}, age_unit, depth_unit, depths)
-    except InputError as error:
-        raise InputError(_with_own_options(str(error))) from error
-
-
-def _with_own_options(message: str) -> str:
-    """The advice of the shared readers, in terms of the options that reach an age model."""
-    for theirs, ours in _OWN_ADVICE.items():
-        message = message.replace(theirs, ours)
-    return message
 
 
 def _from_table(
@@ -116,7 +107,7 @@ def _from_table(
         table.notes.append(f"Reversals of up to {_ROUNDING_YEARS:g} year were levelled.")
         np.maximum.accumulate(checked, axis=1, out=checked)
 
-    notes = (f"Age model: {_with_own_options(note)}" for note in table.notes)
+    notes = (f"Age model: {reworded(note, _OWN_ADVICE)}" for note in table.notes)
     about = (table.source, table.checksum, tuple(notes))
     if columns.is_ensemble:
         lower, median, upper = np.quantile(ages, [0.025, 0.5, 0.975], axis=0)

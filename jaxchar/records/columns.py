@@ -50,7 +50,7 @@ _MEASURE_SIGNS = {
     "area": r"\barea|[mμu]m\W{0,2}2\b|square",
 }
 _SIZE_CLASS = re.compile(
-    r"(?:(\d+(?:\.\d+)?)\s*(?:[μu]m|mm)?\s*(?:-|–|_|to)\s*(\d+(?:\.\d+)?)"
+    r"(?:(\d+(?:\.\d+)?)\s*(?:[μu]m|mm)?\s*(?:-|–|_|to|\s(?=\d+\s*[μu]m))\s*(\d+(?:\.\d+)?)"
     r"|(>=?|≥|<=?|≤|gt|lt|over|under)[\s_]*(\d+(?:\.\d+)?))[\s_]*([μu]m|microns?|mm)?"
 )
 
@@ -105,7 +105,7 @@ def sample_role(name: str) -> str | None:
     if "volume" in kinds or (not kinds - {"capacity"} and _CAPACITY.search(label)):
         return "volume"
     is_bare_class = (
-        has_size and words is not None and not kinds and bool(re.search("[a-z<>≥]", name))
+        has_size and words is not None and not kinds and bool(re.search("[a-z<>≥]", _plain(name)))
     )
     named_measure = {"area", "concentration", "conc", "influx"} & set(words or ())
     if kinds & {"count", "charcoal"} or named_measure or is_bare_class:

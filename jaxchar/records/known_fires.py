@@ -4,6 +4,7 @@ import dataclasses
 import datetime
 import os
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -13,6 +14,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
+from jaxchar.records.advice import advice_for
 from jaxchar.records.columns import squash, stated_age_unit
 from jaxchar.records.numbers import is_missing
 from jaxchar.records.record import Record
@@ -61,7 +63,10 @@ class KnownFires:
                 f"{self.source}: there are {len(records)} records, so the known fires need a "
                 "column named record."
             )
-        owner = np.full(len(self.row), names[0]) if self.record is None else self.record
+        # File names on a Mac spell accents in another way than tables do.
+        spelt = {unicodedata.normalize("NFC", name): name for name in names}
+        given = [names[0]] * len(self.row) if self.record is None else self.record.tolist()
+        owner = np.array([spelt.get(unicodedata.normalize("NFC", n), n) for n in given], str)
         fires, others = self, ~np.isin(owner, names)
         if others.any():
             listed = ", ".join(map(repr, sorted(set(owner[others].tolist()))[:20]))
@@ -98,6 +103,7 @@ def _role(name: str) -> str | None:
     return next((role for role, form in _NAMES.items() if re.fullmatch(form, squash(name))), None)
 
 
+@advice_for({})
 def read_known_fires(given: KnownFiresLike) -> KnownFires:
     """From a file or a DataFrame with a header, or from a list of ages in cal yr BP."""
     if isinstance(given, str | os.PathLike):
@@ -157,7 +163,11 @@ def _ages(table: Table, column: int) -> Float[np.ndarray, " fire"]:
     if unit is None:
         unit = "bp" if "age" in squash(name) else "ce"
         table.notes.append(f"{name!r} states no unit, and was taken as {UNIT_NAMES[unit]}.")
-    return to_years_bp(table.numbers([column])[0], unit)
+    dates = table.numbers([column])[0]
+    if unit == "ce" and (odd := (dates < 3) & (dates % 1 > 0)).any():
+        row = table.row_numbers[int(np.argmax(odd))]
+        raise table.error(row, f"the year {dates[odd][0]:g} seems to have a thousands separator.")
+    return to_years_bp(dates, unit)
 
 
 def _calendar_year(cell: str) -> str | None:

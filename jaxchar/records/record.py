@@ -3,6 +3,7 @@
 import dataclasses
 import hashlib
 import re
+import unicodedata
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -200,11 +201,15 @@ def _stem(path: PathLike) -> str:
     return re.sub(r"(?i)(?<=.)_charData$", "", Path(path).stem)
 
 
+def _folded(name: str) -> str:
+    return unicodedata.normalize("NFC", name).casefold()
+
+
 def _one_site(table: Table, reading: Reading, wanted: str | None) -> tuple[str, Table]:
     sites = layouts.by_site(table, reading.columns or {})
     if wanted is None and len(sites) == 1:
         return "", next(iter(sites.values()))
-    found = [name for name in sites if name.casefold() == str(wanted).casefold()]
+    found = [name for name in sites if _folded(name) == _folded(str(wanted))]
     if wanted in sites or len(found) == 1:
         return (name := str(wanted) if wanted in sites else found[0]), sites[name]
     if list(sites) == [""]:

@@ -26,14 +26,15 @@ def scatter_check(
 
     The replicates are Poisson, or else from the likelihood of a `fitted` model and its parameters.
     """
-    picked = np.linspace(0, len(mean) - 1, _PREDICTIVE_DRAWS).astype(int)
+    draws = len(mean)
+    picked = np.linspace(0, draws - 1, _PREDICTIVE_DRAWS).astype(int)
     mean = np.clip(mean[picked].T.astype(float), 1e-3, 1e15)
     if fitted is None:
         drawn = rng.poisson(mean).astype(float)
     else:
         model, parameters = fitted
         padded = pad_rows(mean, len(model.counts.count))
-        chosen = parameters[:, *np.unravel_index(picked, parameters.shape[1:])]
+        chosen = parameters.reshape(len(parameters), draws)[:, picked]
         drawn = replicate(rng, model.likelihood, padded, chosen)
     observed, replicated = (
         (np.square(counts - mean) / mean).sum(axis=0)

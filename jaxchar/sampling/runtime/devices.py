@@ -198,7 +198,9 @@ def sharded(transition: Transition, mesh: Mesh, batch: int | None) -> Any:
     def on_one_device(states: Any, constants: Any, shared: Any) -> Any:
         if batch is None:
             return jax.vmap(transition, (0, 0, None))(states, constants, shared)
-        return jax.lax.map(lambda g: transition(*g, shared), (states, constants), batch_size=batch)
+        return jax.lax.map(
+            lambda g: transition(g[0], g[1], shared), (states, constants), batch_size=batch
+        )
 
     local = jax.shard_map(
         on_one_device, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False

@@ -24,7 +24,7 @@ class Draws(NamedTuple):
     """Positions of the cold replicas; arrays end in [chain, draw]."""
 
     position: Any
-    log_likelihood: AnyArray
+    log_likelihood: Any
 
 
 class Reservoir(NamedTuple):
@@ -83,7 +83,7 @@ def run_chunk(
         state, info = step(jax.random.fold_in(sweep_key, state.sweep), state, model, proposals)
         return state, info.log_likelihood
 
-    def draw(carry: tuple[State, Array], sweeps: Array) -> tuple[tuple[State, Array], Draws]:
+    def draw(carry: Any, sweeps: Array) -> tuple[Any, Draws]:
         carry = jax.lax.fori_loop(jnp.zeros_like(sweeps), sweeps, sweep, carry)
         return carry, Draws(carry[0].position, carry[1])
 

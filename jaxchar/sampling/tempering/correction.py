@@ -33,7 +33,7 @@ def tune(target: Target, draws: Any) -> Float[Array, " sample"]:
     background, foreground = target.background(draws), target.foreground(draws)
     seen = jnp.asarray(counts.observed, power.dtype)
     # Half the log of a knot's posterior precision over its prior one.
-    pinning = basis.sum_by_knot(sum(target.information(draws)).mean(axis=1), power=2)
+    pinning = basis.sum_by_knot(jnp.add(*target.information(draws)).mean(axis=1), power=2)
     occam = 0.5 * jnp.log1p(pinning / prior_bands(model.foreground)[0])
     occam = seen * basis.evaluate(occam / jnp.maximum(basis.sum_by_knot(seen), 1))
 

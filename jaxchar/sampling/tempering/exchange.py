@@ -24,4 +24,5 @@ def exchange(
     gain = ladder.lane_power(lanes) * (heated[partner] - heated)
     swapped = accepts(key, gain + gain[partner])[jnp.minimum(lane, partner)] & (partner != lane)
     own = (state.position, log_likelihood)
-    return *select(swapped, jax.tree.map(lambda a: a[..., partner], own), own), swapped
+    position, fit = select(swapped, jax.tree.map(lambda a: a[..., partner], own), own)
+    return position, fit, swapped

@@ -47,7 +47,7 @@ class Target(eqx.Module):
         return to_intensity(self.model.foreground.basis.evaluate(position.foreground))
 
     def correction_terms(self, background: Curve, foreground: Curve) -> Curve:
-        return self.correction[:, None] * visibility(background, foreground)
+        return visibility(background, foreground) * self.correction[:, None]
 
     def terms(self, background: Curve, foreground: Curve, parameters: Parameters) -> Curve:
         """Each sample's part of log π, leaving out what no intensity changes."""

@@ -56,7 +56,7 @@ def background_draws(
 
 def _tune_foreground(
     key: PRNGKeyArray, model: NetworkModel, draws: NetworkPosition, power: Array
-) -> tuple[tuple[Any, ...], Array]:
+) -> tuple[tuple[Any, Any, Any, Array], Array]:
     """Also each count's information about the background."""
     target = NetworkTarget(model, power, jnp.zeros_like(model.counts.exposure))
     keys = jax.random.split(key)
@@ -78,9 +78,12 @@ def learn_proposals(
 ) -> NetworkProposals:
     """Learn from `draws`, one in each lane. Runs outside any `jit`."""
     power = np.resize(ladder.power, len(draws.tau))
-    tuned, weights = in_float64(_tune_foreground, rng, model, draws, power)
+    (directions, mixtures, mass, corrections), weights = in_float64(
+        _tune_foreground, rng, model, draws, power
+    )
     metric = network_background.learn(model, draws, weights)
-    return NetworkProposals(*tuned, metric, ladder, np.asarray(adaptation_rate))
+    rate = np.asarray(adaptation_rate)
+    return NetworkProposals(directions, mixtures, mass, corrections, metric, ladder, rate)
 
 
 def step(

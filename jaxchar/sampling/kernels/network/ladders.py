@@ -172,7 +172,7 @@ def update_lakes(
     """A lake's turn is some sweeps of its ladder, and then a swap with the network."""
     factor = network.spatial_factor(model.network, rung.network.decay)
     replicas = proposals.ladder.replicas
-    is_settling = (proposals.adaptation_rate > 0) & (sweep < _SETTLING_SWEEPS)
+    is_settling = jnp.logical_and(proposals.adaptation_rate > 0, sweep < _SETTLING_SWEEPS)
 
     def visit(region: NetworkPosition, inputs: tuple[Any, ...]) -> tuple[NetworkPosition, tuple]:
         one, tuned, own, member = inputs
@@ -201,7 +201,8 @@ def update_lakes(
         return region, (*found, swaps / turns.astype(swaps.dtype))
 
     foreground = jnp.pad(rung.network.foreground, ((0, 1), (0, 0)))
-    region, by_lake, moved = rung.network._replace(foreground=foreground[:0]), rung[1:], []
+    region, moved = rung.network._replace(foreground=foreground[:0]), []
+    by_lake: tuple[Any, ...] = rung[1:]
     for batch, tuned, own in zip(model.batches, proposals.lakes, ladders, strict=True):
         members = Member(take_rows(foreground, batch.knots), take_rows(rung.parameters, batch.lake))
         region, (own, members, *found) = jax.lax.scan(visit, region, (batch, tuned, own, members))

@@ -72,7 +72,7 @@ def swap(
         )
 
     before, after = densities(region, member, cold), densities(*new)
-    swapped = accepts(key, sum(a - b for a, b in zip(after, before, strict=True)))
+    swapped = accepts(key, (jnp.stack(after) - jnp.stack(before)).sum(axis=0))
     taken = select(swapped | is_settling, (*new[:2], after[0]), (region, member, before[0]))
     return (*taken, select(swapped, new[2], cold)), swapped
 
