@@ -85,7 +85,8 @@ class Settings:
         precision: `float32` or `float64`.
         network_knots: Number of knots of a network's common spline (p*).
         cell_years: Width of the cells of a network's common time support.
-        regional_sd: Prior sd of the regional log background at each knot (ψ); by default 1.
+        regional_sd: Prior sd of the regional log background at each knot (ψ). By default 1, or
+            0.02 with the paper's preset.
         range_bounds: Least and greatest effective range in km, which bound its prior.
         tau_bounds: Bounds of the uniform prior on the sd of the lakes' intercepts (τ_b).
         complete_since: The age, in cal yr BP, since which the known fires are all the local ones.

@@ -243,7 +243,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--regional-sd",
         type=float,
         metavar="SD",
-        help="prior sd of the regional log background; default 1",
+        help="prior sd of the regional log background; default 1, or 0.02 with itter2017",
     )
     add(
         "--range-bounds",

@@ -21,6 +21,9 @@ from jaxchar.settings import Settings
 _MOST_USUAL_KNOTS = 201
 _CELLS_PER_KNOT = 20
 _REGIONAL_SD = 1.0  # The order of magnitude of a single lake's log background about its mean.
+# The paper puts no penalty on μ_b. With more room than this, it ties the long lakes to each other
+# so tightly that they cannot swap with their ladders.
+_PRESET_REGIONAL_SD = 0.02
 _TAU_BOUNDS = (0.1, 10.0)
 _OVERLAP_BINS = 20
 _NEAREST_KM = 0.2
@@ -157,12 +160,13 @@ def make_network_design(
     shortest, longest = settings.range_bounds or usual_range
     least, most = settings.tau_bounds or _TAU_BOUNDS
     edges = np.linspace(top, bottom, cells + 1)
+    is_paper = settings.preset == "itter2017"
     return NetworkDesign(
         edges,
         knots,
         (float(shortest), float(longest)),
         (least, most),
-        settings.regional_sd or _REGIONAL_SD,
-        smooths_region=settings.preset != "itter2017",
+        settings.regional_sd or (_PRESET_REGIONAL_SD if is_paper else _REGIONAL_SD),
+        smooths_region=not is_paper,
         order_free=settings.preset is None,
     )

@@ -87,7 +87,8 @@ def run_chunk(
         carry = jax.lax.fori_loop(jnp.zeros_like(sweeps), sweeps, sweep, carry)
         return carry, Draws(carry[0].position, carry[1])
 
-    (state, _), every_lane = jax.lax.scan(draw, (state, state.step_size), chunk.sweeps)
+    first: Any = (state, state.step_size)
+    (state, _), every_lane = jax.lax.scan(draw, first, chunk.sweeps)
     taken = np.linspace(SETTLED, DRAWS_PER_CHUNK - 1, SLOTS).round().astype("int32")
     recent = Reservoir(
         jax.tree.map(lambda a: jnp.moveaxis(a[taken], 0, -2), every_lane.position),
