@@ -1,5 +1,6 @@
 """The manual's examples, the scripts and the benchmark harness's reports."""
 
+import itertools
 import re
 import shlex
 import subprocess
@@ -23,13 +24,17 @@ def blocks(page, language):
     "page", [p for p in PAGES if blocks(p, "sh") or blocks(p, "python")], ids=lambda p: p.name
 )
 def test_examples_run(page, tmp_path):
-    for line in "".join(blocks(page, "sh")).splitlines():
-        program, *arguments = shlex.split(line, comments=True)
-        done = run(*arguments, cwd=tmp_path)
-        assert program == "jaxchar" and done.returncode == 0, done.stderr
-    subprocess.run(
-        [sys.executable, "-c", "\n".join(blocks(page, "python"))], cwd=tmp_path, check=True
-    )
+    """In the order of the page. Each run of Python blocks is one program."""
+    found = re.findall(r"```(sh|python)\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    for language, group in itertools.groupby(found, lambda block: block[0]):
+        code = "".join(text for _, text in group)
+        if language == "python":
+            subprocess.run([sys.executable, "-c", code], cwd=tmp_path, check=True)
+            continue
+        for line in code.splitlines():
+            program, *arguments = shlex.split(line, comments=True)
+            done = run(*arguments, cwd=tmp_path)
+            assert program == "jaxchar" and done.returncode == 0, done.stderr
 
 
 def test_links_lead_somewhere():

@@ -74,7 +74,6 @@ def test_stopping_does_not_under_weight_a_sticky_mode(monkeypatch):
 
     def shortfall():
         means = [finish(STICKY, schedule, diagnose, s)[1].draws.position.mean() for s in range(300)]
-        print(np.mean(means), stats.sem(means))
         return (RARE - np.mean(means)) / stats.sem(means)
 
     confirmed = shortfall()
@@ -101,6 +100,12 @@ def test_chains_that_disagree_are_tuned_again_and_then_heated(least_chains, chai
     # No old chain feeds two new ones, so they stay independent.
     sources = running.chains().state.position[0].reshape(chains, -1) // 4
     assert sum(len(set(row)) for row in sources) == 8 and len(np.unique(first_lanes)) == chains
+
+
+def test_the_parts_that_lag_take_more_turns_and_give_them_back():
+    lagging = next_pace([], np.array([900.0, 300, 250, 12]), 200)
+    assert np.rint(lagging).tolist() == [1, 1, 1, 4]
+    assert next_pace(lagging, np.array([20.0, 20, 20, 200]), 200)[-1] < 1.5
 
 
 def test_memory_stops_growing_with_sweeps():

@@ -1,4 +1,5 @@
 import dataclasses
+import re
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,11 +9,16 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import jaxchar
 from jaxchar import InputError, read_sites
-from jaxchar.analysis.network import pooling
+from jaxchar.analysis import session
+from jaxchar.analysis.network import convergence, pooling
 from jaxchar.analysis.network.backgrounds import loess
+from jaxchar.analysis.network.design import NetworkDesign
 from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.session import Session
 from jaxchar.model import network
+from jaxchar.output import narrative
+from jaxchar.output.progress import ProgressBar
+from jaxchar.sampling import diagnostics
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
 from tests.conftest import PENALTIES, QUICK, run
 
@@ -92,22 +98,65 @@ def test_command_writes_the_region_of_twin_cores_and_disjoint_times(awkward_tabl
 
 
 @pytest.mark.slow
-def test_row_order_changes_nothing(awkward_table):
+def test_row_order_and_resuming_change_nothing_and_trouble_is_named(
+    awkward_table, tmp_path, monkeypatch
+):
     sites = read_sites(awkward_table)
-    first, second = (
-        jaxchar.fit_network(order, penalties=PENALTIES, max_sweeps=150)
-        for order in (sites, sites[::-1])
-    )
+    options = {"penalties": PENALTIES, "max_sweeps": 700, "min_ess": 5000, "report": False}
+    first, notes = jaxchar.fit_network(sites, **options), []
+
+    def interrupt(_, progress):
+        notes.append(progress.note)
+        if progress.diagnostics:
+            raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(ProgressBar, "__call__", interrupt)
+        patch.setattr(diagnostics, "LEAST_ESS", 1e6)
+        jaxchar.fit_network(sites, **options)
+    assert re.search(r"chains disagree for .*twin at [\d,]+ to [\d,]+", notes[-1])
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(ProgressBar, "__call__", interrupt)
+        patch.setattr(session, "_LEAST_SECONDS_BETWEEN_SAVES", 0)
+        patch.setattr(session, "_WORK_PER_SAVE", 0)
+        jaxchar.fit_network(sites[::-1], out=tmp_path, **options)
+    second = jaxchar.fit_network(sites[::-1], out=tmp_path, resume=True, **options)
     for name, frame in first.tables.items():
         pd.testing.assert_frame_equal(second.tables[name], frame, check_exact=True)
+    assert not first.converged and first.summary["ess_min"].nunique() == 3
+
+
+def test_a_verdict_names_the_ages_at_which_chains_disagree(small):
+    p_fire, fri = (
+        np.random.default_rng(0).random((4, 400, 120)),
+        np.random.default_rng(1).random((4, 400)),
+    )
+    assert not convergence.lake_verdict(small.record, p_fire, fri).where
+    p_fire[0, :, 30:33] += 1
+    verdict, record = convergence.lake_verdict(small.record, p_fire, fri), small.record
+    ages = f"{record.age_top[30]:,.0f} to {record.age_bot[32]:,.0f}"
+    assert convergence.trouble([verdict]) == f"small at {ages} cal yr BP"
+
+
+@pytest.mark.parametrize(
+    ("least", "most", "words"),
+    [(1, 100, "say little"), (1, 9, "do not show"), (12, 20, "correlated over about")],
+)
+def test_a_range_is_stated_only_if_the_data_bound_it(least, most, words):
+    design = NetworkDesign(np.arange(9.0), 4, (1.0, 100.0), (0.1, 10), 1.0, True, True)
+    learnt = design.range_information(np.random.default_rng(0).uniform(least, most, 2000))
+    assert words in narrative._range_finding(
+        design.describe() | {"range_information": learnt}, 1, 2, 3
+    )
 
 
 def test_custom_covariance_enters_the_prior(folder):
     def gaussian(distance, decay):
         return jnp.exp(-jnp.square(decay * distance))
 
-    session = Session(jaxchar.Settings(penalties=PENALTIES))
-    model = NetworkAnalysis(read_sites(folder / "sites.csv"), session, gaussian).model
+    fixed = Session(jaxchar.Settings(penalties=PENALTIES))
+    model = NetworkAnalysis(read_sites(folder / "sites.csv"), fixed, gaussian).model
     whiten = network.spatial_factor(model, np.array([0.2])).whiten[..., 0]
     root = np.linalg.inv(whiten) / np.sqrt(model.penalty)[:, None]
     expected = np.exp(-np.square(0.2 * model.distance))
