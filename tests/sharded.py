@@ -11,7 +11,7 @@ from jaxchar.analysis.selection.design import make_design
 from jaxchar.analysis.session import Session
 from jaxchar.sampling import Executor
 from jaxchar.sampling.kernels import lake
-from jaxchar.sampling.kernels.network import kernel as network
+from jaxchar.sampling.kernels.network import ladders
 from jaxchar.sampling.runtime import devices, driver, fixed
 from jaxchar.simulation import Scenario, simulate_network
 
@@ -52,5 +52,5 @@ settings = jaxchar.Settings(penalties=(5, 1e5))
 designs = [make_design(site.record, settings) for site in sites]
 cells = [designs[0].model((5, 1e5)), designs[0].model((9, 3e5)), designs[1].model((5, 1e5))]
 compare("lakes", lake.RECIPE, cells)
-compare("network", network.RECIPE, [NetworkAnalysis(sites, Session(settings)).model] * 3)
+compare("network", ladders.RECIPE, [NetworkAnalysis(sites, Session(settings)).split] * 3)
 small_memory()

@@ -19,7 +19,7 @@ from jaxchar.model import cast
 from jaxchar.sampling import Executor, make_ladder, sample_lake
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.kernels.events import kernel as events
-from jaxchar.sampling.kernels.network import kernel as network
+from jaxchar.sampling.kernels.network import ladders
 from jaxchar.sampling.runtime import devices, driver, fixed
 from jaxchar.simulation import Scenario, simulate_network
 from tests.conftest import PENALTIES, QUICK, ROOT, command
@@ -50,7 +50,7 @@ def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, ki
         model = analysis.design.model(
             designs, [PENALTIES] * 2, analysis.model.distance, analysis.covariance, True
         )
-        recipe = network.RECIPE
+        recipe = ladders.RECIPE
     elif kind == "events":
         model, recipe = events_model(design), events.RECIPE
     else:

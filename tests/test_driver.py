@@ -11,6 +11,7 @@ from scipy import stats
 from jaxchar.sampling import Executor, Info, diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe
 from jaxchar.sampling.runtime import driver, fixed, serialise
+from jaxchar.sampling.runtime.pace import next_pace
 
 RARE = 0.1
 PASSING, STUCK = diagnostics.Diagnostics(1.0, 1e4), diagnostics.Diagnostics(2.0, 5.0)

@@ -208,9 +208,9 @@ class Driver:
         if run.kept_sweeps >= max(run.next_check, schedule.least_sweeps) or left <= 0:
             check = diagnose(run.draws)
             check = check if isinstance(check, Check) else Check(check)
-            found, part_ess = self.executor.agreed((check.diagnostics, np.array(check.part_ess)))
-            found, run.trouble = Diagnostics(*map(float, found)), check.trouble
-            run.pace = next_pace(run.pace, part_ess, 2 * max(schedule.min_ess, LEAST_ESS))
+            values = self.executor.agreed(np.r_[check.diagnostics, check.part_ess])
+            found, run.trouble = Diagnostics(*map(float, values[:2])), check.trouble
+            run.pace = next_pace(run.pace, values[2:], 2 * max(schedule.min_ess, LEAST_ESS))
             run.diagnostics, run.next_check = found, int(_CHECK_GROWTH * run.kept_sweeps)
             run.finished = left <= 0 or (
                 run.passed_at > 0 and found.meets(schedule.min_ess, schedule.max_rhat)

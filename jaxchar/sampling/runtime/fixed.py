@@ -83,7 +83,7 @@ def run_chunk(
         state, info = step(jax.random.fold_in(sweep_key, state.sweep), state, model, proposals)
         return state, info.log_likelihood
 
-    def draw(carry: Any, sweeps: Array) -> tuple[Any, Draws]:
+    def draw(carry: Any, sweeps: Any) -> tuple[Any, Draws]:
         carry = jax.lax.fori_loop(jnp.zeros_like(sweeps), sweeps, sweep, carry)
         return carry, Draws(carry[0].position, carry[1])
 

@@ -177,10 +177,8 @@ def update_lakes(
     def visit(region: NetworkPosition, inputs: tuple[Any, ...]) -> tuple[NetworkPosition, tuple]:
         one, tuned, own, member = inputs
         one = eqx.tree_at(lambda batch: batch.model, one, with_prior(one.model, tuned.prior))
-        given, lake_key = (
-            (model.network, factor, one, tuned.transport),
-            jax.random.fold_in(key, one.lake),
-        )
+        given = (model.network, factor, one, tuned.transport)
+        lake_key = jax.random.fold_in(key, one.lake)
 
         def turn(number: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
             region, own, member, _, swaps = carry
