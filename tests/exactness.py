@@ -38,7 +38,7 @@ def with_correction(proposals, counts):
 
 def shortfall(counts, background, peaks):
     """The correction under `with_correction`, less its greatest value."""
-    return -CORRECTION * (1.0 * counts.observed) @ (background / (background + 4 * peaks))
+    return jnp.where(counts.observed, -CORRECTION, 0.0) @ (background / (background + 4 * peaks))
 
 
 def lanes_of(position, which):

@@ -62,9 +62,11 @@ def test_synchrony_tells_shared_fires_from_chance():
 
 
 def test_unrelated_lakes_fall_within_the_band_of_chance():
-    rng = np.random.default_rng(0)
-    lakes = [lake(str(n), 0, 6000, rng.uniform(0, 6000, 30)) for n in range(16)]
-    pairs = synthesis.synchrony(rng, lakes, np.ones((16, 16)))
+    def network(rng):
+        lakes = [lake(str(n), 0, 6000, rng.uniform(0, 6000, 30)) for n in range(16)]
+        return synthesis.synchrony(rng, lakes, np.ones((16, 16)))
+
+    pairs = pd.concat(network(np.random.default_rng(seed)) for seed in range(10))
     inside = pairs["synchrony"].between(pairs["chance_lower"], pairs["chance_upper"])
     assert abs(inside.mean() - 0.95) < 3 * np.sqrt(0.95 * 0.05 / len(pairs))
 

@@ -28,7 +28,7 @@ def test_vmapped_fits_of_records_from_the_prior_cover_the_truth():
         options = {"draws": 80, "chains": 2, "replicas": 2, "warm_up": (50, 100), "thinning": 3}
         return sample_lake(key, with_counts(template, count), **options)
 
-    keys = jax.random.split(jax.random.key(0, impl="philox4x32"), records)
+    keys = jax.random.split(jax.random.key(0), records)
     fits = jax.device_get(jax.jit(jax.vmap(fit, (0, -1)))(keys, truth))
     true = np.asarray(jm.probability_of_fire(template, truth)).T
     ranks = (fits.p_fire < true[..., None, None]).mean(axis=(2, 3))

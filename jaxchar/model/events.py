@@ -171,7 +171,7 @@ def dispersion(parameters: Parameters) -> Array:
     return LEAST_DISPERSION + jnp.exp(parameters.dispersion)
 
 
-def misfit_terms(count: Array, mean: Array, size: Array) -> Array:
+def misfit_terms(count: AnyArray, mean: Array, size: Array) -> Array:
     """The negative binomial log mass less its value at mean = count. Both are zero for padding."""
     at_least_one = jnp.maximum(count, 1)
     ratio = mean * (count / at_least_one**2) + (1 - count / at_least_one)

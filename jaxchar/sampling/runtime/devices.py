@@ -158,9 +158,14 @@ class Executor:
             if self._threaded:
                 return jax.device_put(tree, self.devices[0])
             sharding = NamedSharding(self._mesh, spec)
-            return jax.tree.map(
-                lambda a: jax.make_array_from_callback(a.shape, sharding, a.__getitem__), tree
-            )
+            return jax.tree.map(functools.partial(_put_own_shards, sharding), tree)
+
+
+def _put_own_shards(sharding: NamedSharding, array: np.ndarray) -> jax.Array:
+    """`jax.device_put` of the whole would compare it with every other host's."""
+    indices = sharding.addressable_devices_indices_map(array.shape)
+    shards = jax.device_put([array[index] for index in indices.values()], list(indices))
+    return jax.make_array_from_single_device_arrays(array.shape, sharding, shards)
 
 
 def _unstack(tree: Any, groups: int) -> list[Any]:

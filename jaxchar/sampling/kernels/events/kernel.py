@@ -212,7 +212,7 @@ def _directions(values: np.ndarray, level: np.ndarray) -> np.ndarray:
 def _tune(
     _: object, model: EventsModel, draws: EventsPosition, power: Any, ladder: Ladder, rate: Any
 ) -> EventsProposals:
-    return learn_proposals(model, draws, ladder, rate)
+    return learn_proposals(model, draws, ladder, float(rate))
 
 
 RECIPE = Recipe(scattered_start, _tune, step, is_traceable=False)

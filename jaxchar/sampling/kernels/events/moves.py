@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
 from jaxchar.model import events
-from jaxchar.model.arrays import sum_rows, take_rows
+from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
 from jaxchar.model.components import to_intensity
 from jaxchar.model.events import TAPS, YOUNGER_LAGS, EventsModel, EventsPosition, Parameters
 
@@ -134,7 +134,7 @@ def sweep(
     window = np.arange(windows, dtype="int32")
     window_of = np.repeat(window, WIDTH)
 
-    def padded(rows: Array, fill: float = 0.0) -> Array:
+    def padded(rows: AnyArray, fill: float = 0.0) -> Array:
         after = (windows + 1) * WIDTH - start - samples
         return jnp.pad(rows, ((start, after), (0, 0)), constant_values=fill)
 
