@@ -1,3 +1,21 @@
-from jaxchar.cli import main
+"""The command as a process of its own, where it may take liberties that `cli.main` may not."""
 
-raise SystemExit(main())
+import gc
+from argparse import Namespace
+
+from jaxchar import cli
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
+
+def run() -> int:
+    # Importing and tracing make many objects, and almost no garbage.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        return cli._execute(cli.build_parser().parse_args(namespace=Namespace(owns_process=True)))
+    finally:
+        gc.freeze()  # Or Python would collect them all once more as it exits.
+
+
+if __name__ == "__main__":
+    raise SystemExit(run())

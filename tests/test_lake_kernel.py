@@ -65,7 +65,7 @@ def setup(request):
     )
     rng = np.random.default_rng(0)
     with jax.enable_x64(True):
-        start = exactness.exact_draws(problem, rng, LADDER.power, 2500)
+        start = exactness.exact_draws(problem, rng, LADDER.power, 5000)
     proposals = lake_kernel.learn_proposals(rng, model, draw_prior(model, rng, 200), LADDER)
     return problem, start, exactness.with_correction(proposals, model.counts)
 

@@ -18,17 +18,20 @@ from jaxchar.analysis.selection.design import Design, make_design
 from jaxchar.analysis.session import Progress, Session
 from jaxchar.analysis.tables.summary import Sampled, lake_findings
 from jaxchar.model.events import Parameters
+from jaxchar.model.likelihoods import Poisson
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 from jaxchar.sampling.diagnostics import Diagnostics
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.kernels.events import kernel as events_kernel
-from jaxchar.sampling.runtime.fixed import Draws
+from jaxchar.sampling.runtime.fixed import WARM_UP, Draws
 from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
 
 _CHAINS = 8
 # Whole stretches can belong to either component, and only hotter replicas cross over.
 _MOST_REPLICAS = 8
+# Unless the counts are Poisson: they pin the peaks, so that modes are narrow and slow to learn.
+_SHORT_WARM_UP = (100, 150, 250)
 
 
 def fit_lake(record: Record, session: Session, known: KnownFires | None = None) -> Findings:
@@ -79,6 +82,7 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
     schedule = session.schedule(
         _CHAINS,
         USUAL_REPLICAS,
+        warm_up=WARM_UP if isinstance(model.likelihood, Poisson) else _SHORT_WARM_UP,
         most_replicas=settings.replicas or _MOST_REPLICAS,
         least_chains=settings.chains or _CHAINS // 2,
     )

@@ -5,7 +5,7 @@ from jaxtyping import Array, Float
 
 from jaxchar.model.counts import Counts
 from jaxchar.model.lake import Position
-from jaxchar.model.likelihoods import Likelihood, Poisson
+from jaxchar.model.likelihoods import Likelihood
 from jaxchar.sampling.kernels.recipe import in_float64
 
 _GREATEST_MEAN = 1e17  # Counts are drawn as 64-bit integers.
@@ -24,8 +24,8 @@ def replicate(
 ) -> Float[np.ndarray, "sample draw"]:
     """`mean` has a row for each of the model's samples, padding included."""
     mean = np.minimum(mean, _GREATEST_MEAN)
-    if isinstance(likelihood, Poisson):  # NumPy's is faster, and needs no compiling.
-        return rng.poisson(mean).astype(float)
+    if (counts := likelihood.draw_in_numpy(rng, mean, parameters)) is not None:
+        return counts
     return in_float64(type(likelihood).draw, likelihood, rng, mean, parameters)
 
 

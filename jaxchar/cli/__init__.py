@@ -1,23 +1,23 @@
 """The `jaxchar` command: arguments in, library calls, exit codes out."""
 
-import gc
 import os
 import signal
 import sys
 import threading
+from argparse import Namespace
 from collections.abc import Sequence
 
 from jaxchar.cli.arguments import build_parser
 from jaxchar.errors import InputError
 
 _SIGNAL_EXIT = 128
-_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = build_parser().parse_args(argv)
-    if argv is None:  # Importing and tracing make many objects, and almost no garbage.
-        gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    return _execute(build_parser().parse_args(argv, Namespace(owns_process=False)))
+
+
+def _execute(arguments: Namespace) -> int:
     from jaxchar.cli import commands  # After parsing, so that --help is instant.
 
     for stream in (sys.stdout, sys.stderr):

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 
+_MOST_PAINTERS = 8
 _PROCESS = ("device", "coordinator", "processes", "process_id")
 _READING: tuple[str, ...] = (
     "age_model",
@@ -47,16 +48,26 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
     return _given(arguments, _READING) | {name: dict(pairs) for name, pairs in named.items()}
 
 
-def _fitting(arguments: Namespace) -> dict[str, Any]:
+def _start_painters(arguments: Namespace, records: int) -> None:
+    if arguments.owns_process and getattr(arguments, "report", True):
+        from jaxchar.output import painters
+        from jaxchar.sampling.runtime.devices import cores
+
+        painters.start(min(records, cores(), _MOST_PAINTERS))
+
+
+def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
     """Options for the library, with JAX made ready."""
     settings = _fields(arguments, Settings)
     Settings(**settings)  # Refuse bad ones before the slow import.
     from jaxchar.sampling.runtime.process import prepare_process
 
+    _start_painters(arguments, records)
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxchar"
     prepare_process(
         str(cache),
         *(getattr(arguments, name, None) for name in _PROCESS),
+        keep_programs=arguments.owns_process,
     )
     progress = not getattr(arguments, "quiet", False)
     return (
@@ -117,20 +128,22 @@ def fit(arguments: Namespace) -> int:
             fail(error)
     if not records:
         return BAD_INPUT
-    result = jaxchar.fit(records, failures=failures, hold_draws=False, **_fitting(arguments))
+    options = _fitting(arguments, len(records))
+    result = jaxchar.fit(records, failures=failures, hold_draws=False, **options)
     return _conclude(result, arguments.out)
 
 
 def network(arguments: Namespace) -> int:
     sites = jaxchar.read_sites(arguments.sites, **_reading(arguments))
-    options = _fitting(arguments)
+    options = _fitting(arguments, len(sites))
     fits = jaxchar.load(arguments.fits, draws=False) if hasattr(arguments, "fits") else None
     return _conclude(jaxchar.fit_network(sites, fits=fits, **options), arguments.out)
 
 
 def report(arguments: Namespace) -> int:
-    from jaxchar.output.storage import redraw
+    from jaxchar.output.storage import read_run, redraw
 
+    _start_painters(arguments, len(read_run(Path(arguments.folder)).get("records", ())))
     redraw(arguments.folder)
     print(f"Open {Path(arguments.folder) / 'report.html'}")
     return DONE
@@ -158,7 +171,7 @@ def simulate(arguments: Namespace) -> int:
 def demo(arguments: Namespace) -> int:
     from jaxchar import simulation
 
-    options = _fitting(arguments)
+    options = _fitting(arguments, 1)
     made = simulation.simulate(name="demo", **_given(arguments, ["seed"]))
     result = jaxchar.fit(made.record, model="pulses", **options)
     simulation.save_simulation(made, Path(arguments.out) / "simulated", overwrite=True)

@@ -1,10 +1,9 @@
-"""The figures of a report, laid out and saved without pyplot's global state."""
+"""The figures of a report, laid out and rendered without pyplot's global state."""
 
 import io
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
@@ -12,7 +11,6 @@ from matplotlib.figure import Figure
 from jaxchar.analysis.findings import Findings
 from jaxchar.output import lake_plots, network_plots, pulse_plots, synthesis_plots
 
-FOLDER = "figures"
 _WIDTH, _DPI = 10.0, 150
 _DRAWING = threading.Lock()  # Matplotlib is not safe in several threads.
 
@@ -113,16 +111,14 @@ def overall_figures(result: Findings) -> Iterator[Exhibit]:
         yield Exhibit("sites", "The sites.", 4.5, alone(network_plots.plot_sites))
 
 
-def save(exhibits: Iterable[Exhibit], results: Path, prefix: str) -> None:
-    """As PNG and PDF, in the figures folder of `results`, unless they are there already."""
-    (folder := results / FOLDER).mkdir(exist_ok=True)
+def rendered(exhibits: Iterable[Exhibit]) -> dict[str, bytes]:
+    """As PNG and PDF, by the ends of their files' names."""
+    files: dict[str, bytes] = {}
     for exhibit in exhibits:
-        paths = {kind: folder / f"{prefix}{exhibit.kind}.{kind}" for kind in ("png", "pdf")}
-        if not all(path.exists() for path in paths.values()):
-            with _DRAWING:
-                figure = exhibit.figure()
-                for kind, path in paths.items():
-                    path.write_bytes(render(figure, kind))
+        with _DRAWING:
+            figure = exhibit.figure()
+            files |= {f"{exhibit.kind}.{kind}": render(figure, kind) for kind in ("png", "pdf")}
+    return files
 
 
 def render(figure: Figure, kind: str) -> bytes:

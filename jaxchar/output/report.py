@@ -11,7 +11,7 @@ import jinja2
 
 from jaxchar.analysis.findings import Findings
 from jaxchar.analysis.tables.checks import LEAST_SIGNAL_TO_NOISE
-from jaxchar.output import charts, figures, narrative
+from jaxchar.output import charts, figures, narrative, painters
 from jaxchar.output.drawing import rows
 from jaxchar.output.text import file_stems
 
@@ -48,8 +48,7 @@ def _shown(
 ) -> dict[str, Any]:
     shown = {}
     for exhibit in exhibits:
-        figures.save([exhibit], folder, prefix)
-        name = f"{figures.FOLDER}/{prefix}{exhibit.kind}.png"
+        name = f"{painters.FOLDER}/{prefix}{exhibit.kind}.png"
         image = _embedded((folder / name).read_bytes()) if embed else quote(name)
         shown[exhibit.kind] = {"caption": exhibit.caption, "image": image, "height": exhibit.height}
     return shown
@@ -57,6 +56,8 @@ def _shown(
 
 def write_report(result: Findings, folder: Path) -> None:
     """Write report.html and figures/."""
+    with painters.painting(result, folder):
+        painters.write(figures.rendered(figures.overall_figures(result)), folder, "")
     stems, lakes = file_stems(result.run["records"]), []
     is_pulses, embed = "pulses" in result.tables, len(stems) <= _MOST_EMBEDDED
     for row in result.tables["summary"].to_dict("records"):

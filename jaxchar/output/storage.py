@@ -11,7 +11,7 @@ import xarray as xr
 
 from jaxchar.analysis.findings import FORMAT_VERSION, Findings, table_names
 from jaxchar.errors import InputError
-from jaxchar.output import folders
+from jaxchar.output import folders, painters
 from jaxchar.output.text import file_stems, read_csv, write_csv
 from jaxchar.records.tables import PathLike
 
@@ -48,10 +48,11 @@ def save(
         stems = file_stems(findings.run["records"])
         for name, part in (parts or {}).items():
             _link_files(part, file_stems([name])[name], staging, stems[name])
-        _write_results(findings, staging, draws)
+        with painters.painting(findings, staging, wanted=report):
+            _write_results(findings, staging, draws)
+            if report:
+                from jaxchar.output.report import write_report  # Imports Matplotlib.
         if report:
-            from jaxchar.output.report import write_report  # Imports Matplotlib.
-
             write_report(findings, staging)
         _write_run(findings, staging, folders.files_in(staging))
         if not overwrite:
@@ -61,12 +62,8 @@ def save(
 def save_part(findings: Findings, folder: Path, *, report: bool, draws: bool) -> None:
     """One record of a batch: whole results, with figures in place of a report."""
     with folders.transaction(folder) as staging:
-        _write_results(findings, staging, draws)
-        if report:
-            from jaxchar.output import figures
-
-            for name, stem in file_stems(findings.run["records"]).items():
-                figures.save(figures.lake_figures(findings, name), staging, f"{stem}.")
+        with painters.painting(findings, staging, wanted=report):
+            _write_results(findings, staging, draws)
         _write_run(findings, staging, folders.files_in(staging))
 
 

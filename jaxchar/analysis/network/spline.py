@@ -262,7 +262,8 @@ def _reused(
         return None
     for name, about in fits.run["records"].items():
         cells = fits.tables["penalties"]
-        cells = cells[cells["record"] == name][list(penalties.COLUMNS)].reset_index(drop=True)
+        cells = cells[cells["record"] == name].reindex(columns=list(penalties.COLUMNS))
+        cells = cells.reset_index(drop=True)
         if about["samples_sha256"] == design.record.fingerprint() and len(cells):
             chosen = penalties.chosen_penalties(cells)
             if design.describe(chosen).items() <= about.items():

@@ -135,16 +135,17 @@ def _at_mode(
 
 @functools.cache
 def _fit_and_draw(draws: int) -> GroupFunction:
-    def run(
-        group: tuple[PulsesModel, UInt32[Array, " 2"]], pooled: PulseParameters
-    ) -> tuple[PulseDraws, PulseParameters, Array]:
-        model, key_data = group
-        parameters = fitted_parameters(model, pooled)
-        key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
-        found = sample_pulses(key, model, parameters, draws)
-        return found, parameters, pulses_log_likelihood(model, parameters)
+    return functools.partial(_fitted_draws, draws)
 
-    return run
+
+def _fitted_draws(
+    draws: int, group: tuple[PulsesModel, UInt32[Array, " 2"]], pooled: PulseParameters
+) -> tuple[PulseDraws, PulseParameters, Array]:
+    model, key_data = group
+    parameters = fitted_parameters(model, pooled)
+    key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
+    found = sample_pulses(key, model, parameters, draws)
+    return found, parameters, pulses_log_likelihood(model, parameters)
 
 
 def filter_record(record: Record, executor: Executor, draws: int, seed: int) -> Filtered:

@@ -1,4 +1,7 @@
-"""How a cell of the penalty grid is scored on held-out samples, and how the winner is chosen."""
+"""How a cell of the penalty grid is scored on held-out samples, and how the winner is chosen.
+
+A cell `contends` if a more exact score for it could well change the winner.
+"""
 
 from collections.abc import Sequence
 
@@ -8,6 +11,7 @@ from jaxtyping import Float
 from scipy import special
 
 _TIE_IN_ERRORS = 2.0
+_LEADERS = 3
 _CAP_IN_GREATEST_COUNTS = 2
 
 HeldOut = Float[np.ndarray, "sample chain draw"]
@@ -15,6 +19,10 @@ HeldOut = Float[np.ndarray, "sample chain draw"]
 
 def _standard_error(by_chain: Sequence[float] | np.ndarray) -> float:
     return float(np.std(by_chain, ddof=1) / np.sqrt(len(by_chain)))
+
+
+def _leads(loss: Float[np.ndarray, " cell"]) -> np.ndarray:
+    return loss.argsort().argsort() < _LEADERS
 
 
 def by_log_score(cells: pd.DataFrame, log_masses: Sequence[HeldOut]) -> pd.DataFrame:
@@ -31,11 +39,13 @@ def by_log_score(cells: pd.DataFrame, log_masses: Sequence[HeldOut]) -> pd.DataF
     tied = excess.sum(axis=1) <= _TIE_IN_ERRORS * np.sqrt(excess.shape[1]) * excess.std(axis=1)
     ranks = cells[["sigma2_b", "sigma2_f"]].rank(method="dense")
     distance = ((ranks - (1 + ranks.max()) / 2) ** 2).sum(axis=1).to_numpy()
+    winner = np.lexsort((loss, distance, ~tied))[0]
     return cells.assign(
         loss=loss,
         loss_mcse=[_standard_error(cell.sum(axis=0)) for cell in by_chain],
         tied=tied,
-        chosen=np.arange(len(cells)) == np.lexsort((loss, distance, ~tied))[0],
+        chosen=np.arange(len(cells)) == winner,
+        contends=_leads(loss) | (distance <= distance[winner]),
     )
 
 
@@ -69,4 +79,6 @@ def by_squared_loss(
     best = cells.loc[cells["loss"].idxmin()]
     margin = _TIE_IN_ERRORS * np.hypot(cells["loss_mcse"], best["loss_mcse"])
     tied = cells["loss"] - best["loss"] <= margin
-    return cells.assign(tied=tied, chosen=cells.index == cells["capped_loss"][tied].idxmin())
+    chosen = cells.index == cells["capped_loss"][tied].idxmin()
+    contends = chosen | _leads(cells["loss"].to_numpy()) | _leads(cells["capped_loss"].to_numpy())
+    return cells.assign(tied=tied, chosen=chosen, contends=contends)

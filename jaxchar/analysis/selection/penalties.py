@@ -16,18 +16,20 @@ from jaxchar.analysis.selection.design import Design
 from jaxchar.analysis.session import Progress, Session
 from jaxchar.errors import InputError
 from jaxchar.model.counts import Counts
-from jaxchar.model.lake import LakeModel, with_penalties
+from jaxchar.model.lake import LakeModel, Position, with_penalties
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.runtime import driver, fixed
 from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
 
 COLUMNS = (
     *("sigma2_b", "sigma2_f", "loss", "loss_mcse", "wild_share", "capped_loss"),
-    *("tied", "chosen", "mean_fri"),
+    *("tied", "chosen", "mean_fri", "sweeps"),
 )
 _HELD_OUT_SHARE = 0.25
 _CHAINS, _WARM_UP = 8, (150, 250)
-_SETTLING_SWEEPS, _SWEEPS_PER_DRAW = 40, 2
+_STEPS = len(_WARM_UP) + 1
+_BRIEF_RUN, _FULL_RUN = (15, 25), (40, 100)  # Sweeps to settle, and then to draw from.
+_CELLS_AT_ONCE = 4
 _WILD_SHARE = 0.2
 _GREATEST_LOG = 60.0
 
@@ -84,27 +86,37 @@ def search(
         np.flatnonzero(hold_out(rng, len(record))),
         design.model(tuple(np.median(grid, axis=0))),
     )
-    fris, scored = [], []
-    for position in _sample_cells(_without(model, held), grid, session, stage):
+    sample = _cell_sampler(_without(model, held), session, stage)
+
+    def scored(position: Position) -> tuple[float, criteria.HeldOut]:
         curves = lake_log_curves(model, position, slice(None))
-        fris.append(mean_fri(*(curve[..., : len(record)] for curve in curves)))
         chains, draws, samples = curves[0].shape
         intensity = np.exp(np.minimum(np.logaddexp(*curves), _GREATEST_LOG), dtype=float)
         intensity = intensity.reshape(-1, samples).T
         parameters = predictive.flat_parameters(position)
         if design.criterion == "log_score":
-            values = predictive.log_mass(model.likelihood, model.counts, intensity, parameters)[
-                held
-            ]
+            values = predictive.log_mass(model.likelihood, model.counts, intensity, parameters)
         else:
             mean = intensity * np.asarray(model.counts.exposure)[:, None]
-            values = predictive.replicate(rng, model.likelihood, mean, parameters)[held]
-        scored.append(values.reshape(len(held), chains, draws))
-    cells = pd.DataFrame(grid, columns=list(COLUMNS[:2])).assign(mean_fri=fris)
-    if design.criterion == "log_score":
-        cells = criteria.by_log_score(cells, scored)
-    else:
-        cells = criteria.by_squared_loss(cells, record.count[held], scored, record.count.max())
+            values = predictive.replicate(rng, model.likelihood, mean, parameters)
+        fri = mean_fri(*(curve[..., : len(record)] for curve in curves))
+        return fri, values[held].reshape(len(held), chains, draws)
+
+    scores: dict[int, tuple[float, criteria.HeldOut]] = {}
+    sweeps = np.zeros(len(grid), int)
+    wanted, length = np.arange(len(grid)), _BRIEF_RUN
+    while len(wanted):
+        positions = sample([grid[cell] for cell in wanted], *length)
+        scores.update(zip(wanted, map(scored, positions), strict=True))
+        sweeps[wanted] = sum(length)
+        fris, values = zip(*scores.values(), strict=True)
+        cells = pd.DataFrame(grid, columns=list(COLUMNS[:2])).assign(mean_fri=fris, sweeps=sweeps)
+        if design.criterion == "log_score":
+            cells = criteria.by_log_score(cells, values)
+        else:
+            cells = criteria.by_squared_loss(cells, record.count[held], values, record.count.max())
+        wanted, length = _next_cells(cells, session.executor.agreed), _FULL_RUN
+    session.report(Progress(stage, _STEPS, _STEPS))
     cells = cells.reindex(columns=list(COLUMNS))
     saved = session.executor.agreed({name: cells[name].to_numpy() for name in COLUMNS})
     session.remember(stage, saved := {name: saved[name] for name in COLUMNS})
@@ -118,21 +130,34 @@ def _without(model: LakeModel, held: np.ndarray) -> LakeModel:
     return eqx.tree_at(lambda m: m.counts, model, counts)
 
 
-def _sample_cells(
-    model: LakeModel, grid: list[tuple[float, float]], session: Session, stage: str
-) -> list[Any]:
+def _next_cells(cells: pd.DataFrame, agreed: Callable[[Any], Any]) -> np.ndarray:
+    """Those to run in full, while any contender has had only a brief run.
+
+    The next best make up their number, so that each call has the same shape.
+    """
+    columns = (cells["loss"], ~cells["contends"], cells["sweeps"] < sum(_FULL_RUN))
+    loss, is_hopeless, is_brief = agreed(tuple(column.to_numpy() for column in columns))
+    if not (is_brief & ~is_hopeless).any():
+        return np.zeros(0, int)
+    order = np.lexsort((loss, is_hopeless))
+    return order[is_brief[order]][:_CELLS_AT_ONCE]
+
+
+def _cell_sampler(model: LakeModel, session: Session, stage: str) -> Callable[..., list[Position]]:
     """The cells share one warm-up, at the middle of the grid, and the proposals learnt there."""
     schedule = driver.Schedule(_CHAINS, USUAL_REPLICAS, 10**6, warm_up=_WARM_UP)
     seed = session.settings.search_seed
     running = driver.Driver(session.executor, lake.RECIPE, model, schedule, seed)
-    run, steps = running.start(), len(_WARM_UP) + 1
+    run = running.start()
     while not running.is_warm(run):
-        session.report(Progress(stage, run.round, steps))
+        session.report(Progress(stage, run.round, _STEPS))
         running.advance(run)
-    session.report(Progress(stage, run.round, steps))
-    chunk = fixed.spread_over_chunk(_SWEEPS_PER_DRAW * fixed.DRAWS_PER_CHUNK, 0.0)
-    chunk.sweeps[0] += _SETTLING_SWEEPS
-    models = [with_penalties(model, np.asarray(b), np.asarray(f)) for b, f in grid]
-    cells = running.branch(run, models, chunk)
-    session.report(Progress(stage, steps, steps))
-    return [cell.position for cell in cells]
+
+    def sample(grid: list[tuple[float, float]], settling: int, sweeps: int) -> list[Position]:
+        session.report(Progress(stage, run.round, _STEPS))
+        chunk = fixed.spread_over_chunk(sweeps, 0.0)
+        chunk.sweeps[0] += settling
+        models = [with_penalties(model, np.asarray(b), np.asarray(f)) for b, f in grid]
+        return [cell.position for cell in running.branch(run, models, chunk)]
+
+    return sample

@@ -41,9 +41,15 @@ class Likelihood(eqx.Module):
     def draw(self, key: PRNGKeyArray, mean: Terms, parameters: Parameters) -> Terms:
         """Counts with these means."""
 
-    def values(self, parameters: Parameters) -> Float[Array, "parameter *lanes"]:
+    def draw_in_numpy(
+        self, rng: np.random.Generator, mean: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray | None:
+        """The same, if a subclass can: it saves the seconds that compiling `draw` takes."""
+        return None
+
+    def values(self, parameters: Parameters) -> Float[AnyArray, "parameter *lanes"]:
         """The quantities in `names`."""
-        return jnp.asarray(parameters)
+        return parameters
 
     def log_normaliser(self, counts: Counts, parameters: Parameters) -> Terms | float:
         """log p(y | y, θ), up to a constant."""

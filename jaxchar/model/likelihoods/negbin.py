@@ -28,8 +28,9 @@ class NegativeBinomial(Likelihood):
     def for_samples(cls, years: Float[np.ndarray, " sample"]) -> "NegativeBinomial":
         return cls(years)
 
-    def values(self, parameters: Parameters) -> Float[Array, "parameter *lanes"]:
-        return _LEAST_SIZE + _MEDIAN_EXCESS * jnp.exp(_LOG_SD * parameters)
+    def values(self, parameters: Parameters) -> Float[AnyArray, "parameter *lanes"]:
+        xp = parameters.__array_namespace__()
+        return _LEAST_SIZE + _MEDIAN_EXCESS * xp.exp(_LOG_SD * parameters)
 
     def _size(self, parameters: Parameters) -> Terms:
         return jnp.maximum(self.values(parameters) * over_lanes(0.1 * self.years, parameters), 1)
@@ -54,6 +55,12 @@ class NegativeBinomial(Likelihood):
         size = self._size(parameters)
         rate = mean * jax.random.gamma(gamma_key, size, dtype=mean.dtype) / size
         return jax.random.poisson(poisson_key, rate).astype(mean.dtype)
+
+    def draw_in_numpy(
+        self, rng: np.random.Generator, mean: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray:
+        size = np.maximum(np.outer(0.1 * self.years, self.values(parameters)), 1)
+        return rng.poisson(mean * rng.gamma(size) / size).astype(float)
 
 
 def log_peak_over_poisson(count: Array, size: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxchar.model.counts import Counts
@@ -24,3 +25,8 @@ class Poisson(Likelihood):
 
     def draw(self, key: PRNGKeyArray, mean: Terms, parameters: Parameters) -> Terms:
         return jax.random.poisson(key, mean).astype(mean.dtype)
+
+    def draw_in_numpy(
+        self, rng: np.random.Generator, mean: np.ndarray, parameters: np.ndarray
+    ) -> np.ndarray:
+        return rng.poisson(mean).astype(float)

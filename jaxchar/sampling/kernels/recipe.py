@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxchar.model.arrays import cast
+from jaxchar.sampling.runtime import programs
 from jaxchar.sampling.state import Step
 from jaxchar.sampling.tempering.ladder import Ladder, make_ladder
 
@@ -48,13 +49,16 @@ class Recipe:
         self, function: Callable[..., Any], rng: np.random.Generator, *args: Any
     ) -> Any:
         """`start` or `tune`, from and to NumPy."""
-        return in_float64(function, rng, *args) if self.is_traceable else function(rng, *args)
+        if not self.is_traceable:
+            return function(rng, *args)
+        return in_float64(function, rng, *args, is_brief=function is self.start)
 
 
-def in_float64(function: Callable[..., Any], *arguments: Any) -> Any:
+def in_float64(function: Callable[..., Any], *arguments: Any, is_brief: bool = False) -> Any:
     """One compiled call, as NumPy. A generator becomes a key, and Python numbers are static.
 
-    Proposals come from factorising stiff matrices, which is worth full precision.
+    Proposals come from factorising stiff matrices, which is worth full precision. They take
+    longer to compile than to run, so XLA optimises them little, and not at all if `is_brief`.
     """
 
     def placed(leaf: Any) -> Any:
@@ -63,5 +67,6 @@ def in_float64(function: Callable[..., Any], *arguments: Any) -> Any:
             return jax.random.wrap_key_data(data, impl="threefry2x32")
         return jax.device_put(cast(leaf, np.float64)) if eqx.is_array(leaf) else leaf
 
+    compiled = programs.jit(function, xla_backend_optimization_level=int(not is_brief))
     with jax.enable_x64(True):
-        return jax.device_get(eqx.filter_jit(function)(*jax.tree.map(placed, arguments)))
+        return jax.device_get(compiled(*jax.tree.map(placed, arguments)))

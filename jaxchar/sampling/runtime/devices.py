@@ -14,6 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxchar.errors import InputError
 from jaxchar.model.arrays import Tree, cast
+from jaxchar.sampling.runtime import programs
 
 GroupFunction = Callable[[Any, Any], Any]
 """A pure function of one group's inputs and of the inputs that all groups share."""
@@ -69,7 +70,7 @@ class Executor:
     @property
     def concurrent_jobs(self) -> int:
         """How many fits may share this executor. Several devices must all keep to one order."""
-        return 1 if len(self.devices) > 1 else min(_cores() + 1, _MOST_JOBS)
+        return 1 if len(self.devices) > 1 else min(cores() + 1, _MOST_JOBS)
 
     def on_own_device(self) -> Any:
         """A context that keeps even small computations off the devices that were not asked for."""
@@ -174,17 +175,20 @@ def _unstack(tree: Any, groups: int) -> list[Any]:
 
 @functools.cache
 def _stateless(function: GroupFunction) -> Transition:
-    return lambda nothing, group, shared: (nothing, function(group, shared))
+    return functools.partial(_without_state, function)
 
 
-@functools.cache
+def _without_state(function: GroupFunction, nothing: Any, group: Any, shared: Any) -> Any:
+    return nothing, function(group, shared)
+
+
 def _on_one_core(transition: Transition) -> Any:
     # The groups already fill the cores; XLA's own threads would only contend with them.
     options = {
         "xla_cpu_multi_thread_eigen": False,
         "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
     }
-    return jax.jit(transition, compiler_options=options)
+    return programs.jit(transition, **options)
 
 
 @functools.cache
@@ -213,7 +217,7 @@ def sharded(transition: Transition, mesh: Mesh, batch: int | None) -> Any:
     return jax.jit(local, out_shardings=(NamedSharding(mesh, split), NamedSharding(mesh, whole)))
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -221,7 +225,7 @@ class _Pool(threading.local):
     """One for each calling thread, so that a fit that is compiling holds up no other."""
 
     def __init__(self) -> None:
-        self.threads = ThreadPoolExecutor(_cores())
+        self.threads = ThreadPoolExecutor(cores())
 
 
 _POOL = _Pool()

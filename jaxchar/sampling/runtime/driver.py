@@ -95,11 +95,14 @@ class Run:
 
 @functools.cache
 def chunk_transition(step: Step, generator: str) -> Transition:
-    def transition(chains: Chains, constants: Any, shared: Any) -> tuple[Chains, Draws]:
-        key = jax.random.wrap_key_data(constants[0], impl=generator)
-        return fixed.run_chunk(step, key, chains, constants[1], *shared)
+    return functools.partial(_transition, step, generator)
 
-    return transition
+
+def _transition(
+    step: Step, generator: str, chains: Chains, constants: Any, shared: Any
+) -> tuple[Chains, Draws]:
+    key = jax.random.wrap_key_data(constants[0], impl=generator)
+    return fixed.run_chunk(step, key, chains, constants[1], *shared)
 
 
 def join(trees: Sequence[Any], axis: int = -1) -> Any:

@@ -9,6 +9,7 @@ import threading
 import jax
 
 from jaxchar.errors import InputError
+from jaxchar.sampling.runtime import programs
 
 _SIGNAL_EXIT = 128
 
@@ -19,6 +20,8 @@ def prepare_process(
     coordinator: str | None,
     processes: int | None,
     process_id: int | None,
+    *,
+    keep_programs: bool = False,
 ) -> None:
     """With `coordinator="auto"`, JAX finds the cluster from Slurm or MPI."""
     if device == "cpu":  # Or JAX would start every GPU, and reserve its memory.
@@ -26,6 +29,10 @@ def prepare_process(
     if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    cache = jax.config.values["jax_compilation_cache_dir"]
+    is_on_disk = jax.config.values["jax_enable_compilation_cache"] and cache and "://" not in cache
+    if keep_programs and is_on_disk:
+        programs.folder = f"{cache}/programs"
     if coordinator is None:
         return
     jax.config.update("jax_enable_preemption_service", False)  # It would swallow SIGTERM.
