@@ -83,13 +83,19 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, default=Path("out/paper"))
     parser.add_argument("--device", default="auto")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--max-sweeps", type=int, help="for the network")
     arguments = parser.parse_args()
     sites = jaxchar.read_sites(SHARED / "data/yukon/sites.csv")
     options = {"preset": "itter2017", "resume": True, "progress": True, "device": arguments.device}
+    options["seed"] = arguments.seed
     single = jaxchar.fit([site.record for site in sites], out=arguments.out / "single", **options)
+    options["max_sweeps"] = arguments.max_sweeps
     network = jaxchar.fit_network(sites, fits=single, out=arguments.out / "network", **options)
     published = pd.read_csv(SHARED / "data/reference/published_table1.csv", index_col="name")
     print(*compare(published, {"single": single, "network": network}), sep="\n")
+    if not network.converged:
+        print(f"- NOT CONVERGED: chains disagree for {network.run['network']['trouble']}.")
 
 
 if __name__ == "__main__":

@@ -45,6 +45,8 @@ def test_default_fit_searches_the_grid_and_finds_true_fires(whole):
     cells = result.tables["penalties"]
     assert result.converged and len(cells) == 25 and cells["chosen"].sum() == 1
     assert (cells["loss_mcse"] > 0).all() and (cells["sigma2_b"] < cells["sigma2_f"]).all()
+    in_full = cells["sweeps"] == cells["sweeps"].max()
+    assert in_full.sum() < 25 and in_full[[cells["loss"].idxmin(), cells["chosen"].idxmax()]].all()
     assert share_matched(result.fires["age"], simulation.true_fires["age"]) >= 0.8
 
 

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 from jaxchar import model as jm
+from jaxchar.analysis import predictive
 from jaxchar.model.arrays import inverse_cholesky
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.sampling.kernels import starts
@@ -92,10 +93,13 @@ def test_scores_equal_autodiff_and_draws_agree_with_the_information(name):
     at_mean = jm.Counts(MEAN, np.ones(5), np.ones(5, bool))
     variance = np.asarray(mean**2 / likelihood.information(at_mean, mean, parameters))
     many = jnp.tile(mean, 20_000), np.tile(parameters, 20_000)
-    drawn = np.asarray(likelihood.draw(jax.random.key(0), *many))
-    errors = ((drawn - np.asarray(mean)) / np.sqrt(variance))[:4]
-    for values in (errors, errors**2 - 1):
-        assert (np.abs(values.mean(axis=1)) < LIMIT * stats.sem(values, axis=1)).all()
+    for drawn in (
+        np.asarray(likelihood.draw(jax.random.key(0), *many)),
+        predictive.replicate(np.random.default_rng(0), likelihood, *map(np.asarray, many)),
+    ):
+        errors = ((drawn - np.asarray(mean)) / np.sqrt(variance))[:4]
+        for values in (errors, errors**2 - 1):
+            assert (np.abs(values.mean(axis=1)) < LIMIT * stats.sem(values, axis=1)).all()
 
 
 def test_a_likelihood_s_parameters_cannot_be_left_out():

@@ -22,6 +22,7 @@ from jaxchar.analysis.selection.design import Design, make_design
 from jaxchar.analysis.session import Session
 from jaxchar.analysis.tables.summary import Sampled, lake_findings
 from jaxchar.errors import InputError
+from jaxchar.model.likelihoods import Poisson
 from jaxchar.model.spatial import (
     RANGE_TIMES_DECAY,
     Covariance,
@@ -97,15 +98,17 @@ class NetworkAnalysis:
         self.model = self.split.network
 
     def sample(self) -> Run:
-        # Poisson counts leave deeper modes, so some lake nearly always needs the longer ladder.
-        replicas = USUAL_REPLICAS if self.split.likelihood.names else _MOST_REPLICAS
+        # Poisson counts leave deeper modes, so some lake nearly always needs the longer ladder,
+        # and proposals for a mode that warm-up did not see.
+        is_poisson = isinstance(self.split.likelihood, Poisson)
+        replicas = _MOST_REPLICAS if is_poisson else USUAL_REPLICAS
         schedule = self.session.schedule(
             _LANES // replicas,
             replicas,
             _MOST_SWEEPS,
             warm_up=(75, 150, 225),
             least_sweeps=200,
-            patience=800,
+            patience=400 if is_poisson else 800,
             first_thinning=2,
             most_replicas=self.session.settings.replicas or _MOST_REPLICAS,
             least_chains=self.session.settings.chains or _LANES // _MOST_REPLICAS,

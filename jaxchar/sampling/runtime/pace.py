@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Float
 
-_MOST_PACE = 8
+_MOST_PACE = 16
 
 
 def next_pace(pace: Sequence[float], ess: Float[np.ndarray, " part"], enough: float) -> list[float]:

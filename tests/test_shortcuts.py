@@ -1,0 +1,105 @@
+"""What makes the command quick must change nothing: kept programs, and painters."""
+
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+from jaxchar import model as jm
+from jaxchar.sampling.runtime import programs
+from tests.conftest import ROOT, command, run, run_apart
+from tests.test_output import contents
+
+TRACES = []
+
+
+def scaled(counts, factor):
+    TRACES.append(factor)
+    return jm.Counts(factor * counts.count, counts.exposure, counts.observed)
+
+
+@pytest.fixture
+def afresh(tmp_path, monkeypatch):
+    """Calls `scaled` as a new command would, and says whether it was traced."""
+    monkeypatch.setattr(programs, "folder", str(tmp_path / "programs"))
+
+    def call(samples=3, factor=2):
+        programs.jit.cache_clear()
+        TRACES.clear()
+        counts = jax.device_put(jm.make_counts(np.arange(samples), np.ones(samples)))
+        assert programs.jit(scaled)(counts, factor).count[2] == 2 * factor
+        return bool(TRACES)
+
+    return call
+
+
+def test_a_program_is_traced_again_only_if_something_has_changed(afresh, monkeypatch):
+    assert afresh() and not afresh()
+    assert afresh(samples=4) and afresh(factor=3)
+    with jax.default_matmul_precision("bfloat16"):
+        assert afresh()
+    assert not afresh()
+    monkeypatch.setattr(programs, "_code_digest", lambda: "another version")
+    assert afresh()
+
+
+def test_the_digest_follows_every_source_file(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "jaxchar", copy := tmp_path / "jaxchar")
+    digest = programs._code_digest.__wrapped__
+    before = digest()
+    monkeypatch.setattr(programs, "_PACKAGE", str(copy))
+    assert digest() == before
+    with (copy / "model/likelihoods/negbin.py").open("a") as file:
+        file.write("_LEAST_SIZE = 5.0\n")
+    assert digest() != before
+
+
+def test_a_damaged_or_unwritable_cache_costs_only_time(afresh, tmp_path):
+    afresh()
+    [file] = (tmp_path / "programs").iterdir()
+    file.write_bytes(file.read_bytes()[:-9])
+    assert afresh() and not afresh()
+    shutil.rmtree(tmp_path / "programs")
+    (tmp_path / "programs").touch()
+    assert afresh() and afresh()
+
+
+def test_the_command_s_own_process_writes_the_same_files(small_file, tmp_path):
+    other = shutil.copy(small_file, tmp_path / "other.csv")
+    arguments = ("fit", small_file, other, "--model", "pulses", "--quiet", "--out")
+    assert run(*arguments, tmp_path / "plain").returncode == 0
+    assert run_apart(*arguments, tmp_path / "quick").returncode == 0
+    assert contents(tmp_path / "quick") == contents(tmp_path / "plain")
+
+
+def is_running(process):
+    try:
+        return Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2][0] != "Z"
+    except OSError:
+        return False
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux has painters")
+@pytest.mark.parametrize("victim", ["command", "painter"])
+def test_killing_one_process_strands_no_other(small_file, tmp_path, victim):
+    arguments = ("fit", small_file, "--model", "pulses", "--quiet", "--out", tmp_path)
+    with subprocess.Popen(command(*arguments), stdout=subprocess.PIPE) as process:
+        children = Path(f"/proc/{process.pid}/task/{process.pid}/children")
+        while not (tmp_path / ".checkpoint").exists() and process.poll() is None:
+            time.sleep(0.01)
+        [painter] = map(int, children.read_text().split())
+        os.kill(painter if victim == "painter" else process.pid, signal.SIGKILL)
+        process.communicate(timeout=120)
+    deadline = time.monotonic() + 30
+    while is_running(painter) and time.monotonic() < deadline:
+        time.sleep(0.05)
+    assert not is_running(painter)
+    if victim == "painter":
+        assert process.returncode == 0 and (tmp_path / "figures/small.history.pdf").exists()
