@@ -112,7 +112,8 @@ def plot_sites(result: Findings, ax: Axes | None = None) -> Axes:
                 parse_math=False,
             )
     ax.set_aspect(1, adjustable="datalim")
-    ax.set(xlabel=f"km east of {longitude:.2f}°E", ylabel=f"km north of {latitude:.2f}°N")
+    ax.set_xlabel(f"km east of {abs(longitude):.2f}°{'W' if longitude < 0 else 'E'}")
+    ax.set_ylabel(f"km north of {abs(latitude):.2f}°{'S' if latitude < 0 else 'N'}")
     ax.grid(color="#EEEEEE")
     ax.set_axisbelow(True)
     ax.margins(0.1)
