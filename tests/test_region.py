@@ -93,6 +93,15 @@ def test_many_lakes_leave_the_doubt_that_they_share(share):
     assert regional.std() == pytest.approx(expected, rel=0.05)
 
 
+def test_many_lakes_outweigh_the_prior_that_pulls_each_one():
+    evidence = no_evidence(np.ones((len(line.OFFSETS), 8)))
+    given = line.log_fri_given_line(evidence, 8 * 50.0, np.ones(len(line.OFFSETS)))
+    one = line.line_posterior(evidence, given, 9.0)
+    region = shared_line.pool_lines([one] * 60, [given] * 60, 0.6, None)
+    regional = np.log(region.draw(np.random.default_rng(0), 20_000)[1])
+    assert one.fri()[0] > 60 and 45 < np.exp(regional.mean()) < 53
+
+
 @pytest.fixture(scope="module")
 def made():
     return simulate_network(4, Scenario(years=2000), seed=2)

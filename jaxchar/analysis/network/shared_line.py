@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from jaxchar.analysis.pulses.line import LOG_FRI, OFFSETS, LinePosterior
+from jaxchar.analysis.pulses.line import LOG_FRI, OFFSETS, LinePosterior, log_usual_prior
 
 SIGMA_PRIOR_SD = 0.3
 _SHARED = OFFSETS[::2]
@@ -57,6 +57,12 @@ def pool_lines(
     kernel = special.softmax(
         -0.5 * ((_COARSE - _REGIONAL[:, None, None]) / _SIGMA[:, None]) ** 2, axis=-1
     ).reshape(-1, len(_COARSE))
+    weights = [1.0 * (lake.p_burning >= 0.5) for lake in lakes]
+    # The usual FRIs are one prior for the region. Left in each lake's, they would count many times.
+    given_lines = [
+        special.log_softmax(given - w * log_usual_prior(LOG_FRI), axis=1)
+        for given, w in zip(given_lines, weights, strict=True)
+    ]
     log_shared, lines, fits = -(_SHARED**2) / 2, [], []
     for lake, given_line in zip(lakes, given_lines, strict=True):
         by_line = own_offset(shared_share) + lake.evidence.log_likelihood
@@ -64,9 +70,8 @@ def pool_lines(
         lines.append(special.softmax(by_line, axis=1))
         coarse = np.exp(given_line).reshape(len(OFFSETS), -1, _STRIDE).sum(axis=-1)
         fits.append(lines[-1] @ coarse @ kernel.T + 1e-300)
-    weights = [1.0 * (lake.p_burning >= 0.5) for lake in lakes]
     log_fit = sum(w * np.log(fit) for w, fit in zip(weights, fits, strict=True))
-    log_fit += np.tile(-((_SIGMA / SIGMA_PRIOR_SD) ** 2) / 2, len(_REGIONAL))
+    log_fit += (log_usual_prior(_REGIONAL)[:, None] - (_SIGMA / SIGMA_PRIOR_SD) ** 2 / 2).ravel()
     # Normalised at each shared offset: that the lakes agree does not say where their lines lie.
     log_joint = log_shared[:, None] + special.log_softmax(log_fit, axis=1)
     if fri_prior is not None:

@@ -75,6 +75,10 @@ def log_fri_density(
     return wider[:, None] * log_rate - np.exp(log_rate) - special.gammaln(wider)[:, None]
 
 
+def log_usual_prior(log_fri: Float[np.ndarray, " fri"]) -> Float[np.ndarray, " fri"]:
+    return stats.t.logpdf(log_fri, _USUAL_DEGREES, np.log(USUAL_FRI), _USUAL_LOG_SD)
+
+
 def log_fri_given_line(
     evidence: Evidence,
     years: float,
@@ -86,7 +90,7 @@ def log_fri_given_line(
     counted_years = found_share * years + (1 - found_share) * evidence.listed_years
     variance = evidence.doubt / (fires + _JEFFREYS) ** 2 + age_variance
     # Normalised at each offset, whose own prior already reflects the simulated FRIs.
-    usual = stats.t.logpdf(LOG_FRI, _USUAL_DEGREES, np.log(USUAL_FRI), _USUAL_LOG_SD)
+    usual = log_usual_prior(LOG_FRI)
     return special.log_softmax(log_fri_density(fires, counted_years, variance) + usual, axis=1)
 
 
