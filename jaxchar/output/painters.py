@@ -8,8 +8,8 @@ import signal
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from collections.abc import Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from pathlib import Path
 
 from jaxchar.analysis.findings import Findings
@@ -34,33 +34,34 @@ def start(number: int) -> None:
 @contextlib.contextmanager
 def painting(findings: Findings, results: Path, *, wanted: bool = True) -> Iterator[None]:
     """Meanwhile, draw the figures of each record that has none in the folder `results`."""
-    jobs = deque(
-        (stem, _begin(findings, name))
-        for name, stem in file_stems(findings.run["records"]).items()
-        if wanted and not (results / FOLDER / f"{stem}.history.png").exists()
-    )
-    yield
-    while jobs:
-        stem, wait = jobs.popleft()
-        write(wait(), results, f"{stem}.")
-
-
-def _begin(findings: Findings, record: str) -> Callable[[], dict[str, bytes]]:
-    """The function returned waits for the figures, or draws them if no painter can."""
-    tables = {n: t[t["record"] == record] for n, t in findings.tables.items() if "record" in t}
-    run = findings.run | {"records": {record: findings.run["records"][record]}}
-    own = Findings(tables, {}, run)
+    jobs: deque[tuple[str, Findings, Future | None]] = deque()
+    for name, stem in file_stems(findings.run["records"]).items():
+        if wanted and not (results / FOLDER / f"{stem}.history.png").exists():
+            own = _alone(findings, name)
+            jobs.append((stem, own, _submit(own)))
     try:
-        job = _pool.submit(_paint, own, record) if _pool else None
+        yield
+        while jobs:
+            stem, own, job = jobs.popleft()
+            is_painted = job is not None and not isinstance(job.exception(), BrokenExecutor)
+            write(job.result() if job and is_painted else _paint(own), results, f"{stem}.")
+    finally:  # Or an interrupted command would wait for them all.
+        for job in filter(None, (job for *_, job in jobs)):
+            job.cancel()
+
+
+def _alone(findings: Findings, record: str) -> Findings:
+    tables = {n: t[t["record"] == record] for n, t in findings.tables.items() if "record" in t}
+    return Findings(
+        tables, {}, findings.run | {"records": {record: findings.run["records"][record]}}
+    )
+
+
+def _submit(findings: Findings) -> Future[dict[str, bytes]] | None:
+    try:
+        return _pool.submit(_paint, findings) if _pool else None
     except BrokenExecutor:
-        job = None
-
-    def wait() -> dict[str, bytes]:
-        if job is None or isinstance(job.exception(), BrokenExecutor):
-            return _paint(own, record)
-        return job.result()
-
-    return wait
+        return None
 
 
 def write(files: dict[str, bytes], results: Path, prefix: str) -> None:
@@ -69,10 +70,10 @@ def write(files: dict[str, bytes], results: Path, prefix: str) -> None:
         (results / FOLDER / f"{prefix}{ending}").write_bytes(data)
 
 
-def _paint(findings: Findings, record: str) -> dict[str, bytes]:
+def _paint(findings: Findings) -> dict[str, bytes]:
     from jaxchar.output import figures
 
-    return figures.rendered(figures.lake_figures(findings, record))
+    return figures.rendered(figures.lake_figures(findings, *findings.run["records"]))
 
 
 def _prepare() -> None:
