@@ -7,21 +7,20 @@ from multiprocessing import get_context
 import numpy as np
 from scipy import special
 
-from benchmarks import nuts, published, smc
+from benchmarks import nuts, published
 from benchmarks.common import PAPER, quality, reference_error
 from benchmarks.speed import chopper_design
 from jaxchar import model as jm
 from jaxchar.sampling import diagnostics, lake_kernel, make_ladder
 
 _WARM_UP = _DRAWS = 700
-_SMC_RUNS = 4
 
 
-def _problem(starts=nuts.CHAINS):
+def _problem():
     record, rng = chopper_design().record, np.random.default_rng(0)
     parts = (jm.make_component(record.midpoint, 101, penalty) for penalty in PAPER["penalties"])
     model = jm.LakeModel(jm.make_counts(record.count, record.duration), *parts)
-    return model, lake_kernel.scattered_start(rng, model, starts), rng
+    return model, lake_kernel.scattered_start(rng, model, nuts.CHAINS), rng
 
 
 def _quality(log_odds, seconds):
@@ -30,43 +29,28 @@ def _quality(log_odds, seconds):
     return quality(diagnostics.diagnose(p_fire, []), seconds) | error
 
 
-def _whitened(model, start, rng):
-    """The log prior and log likelihood of one vector, the starts, and the log odds of fire.
-
-    The background is whitened with jaxchar's own metric, which the peers could not learn.
-    """
+def _nuts(make_chain):
+    """The background is whitened with jaxchar's own metric, which NUTS could not learn."""
+    model, start, rng = _problem()
     proposals = lake_kernel.learn_proposals(rng, model, start, make_ladder(1))
     modes = proposals.tuning["hamiltonian"].background.modes
     centre, design = start.background.mean(axis=1), model.foreground.basis.design_matrix().toarray()
     single, single_modes, single_centre = jm.cast((model, modes, centre), np.float32)
 
-    def of_vector(density):
-        return lambda vector: density(
+    def log_density(vector):
+        return jm.log_posterior(
             single, jm.Coefficients(single_centre + single_modes @ vector[:101], vector[101:])
         )
 
-    def log_odds(draws):
-        return (draws[..., 101:] - centre - draws[..., :101] @ modes.T) @ design.T
-
-    white = np.linalg.solve(modes, start.background - centre[:, None])
-    starts = np.vstack([white, start.foreground]).T.astype(np.float32)
-    return of_vector(jm.log_prior), of_vector(jm.log_likelihood), starts, log_odds
-
-
-def _nuts(make_chain):
-    log_prior, log_likelihood, starts, log_odds = _whitened(*_problem())
-    chain = make_chain(lambda v: log_prior(v) + log_likelihood(v), _WARM_UP, _DRAWS)
-    draws, compile_s, run_s = nuts.run_chains(chain, starts)
-    return {"compile_s": compile_s} | _quality(log_odds(draws), run_s)
-
-
-def blackjax_smc(device):
-    """Independent runs, pooled. Particles are not in order, so there is an R-hat but no ESS."""
-    *densities, starts, log_odds = _whitened(*_problem(_SMC_RUNS * smc.PARTICLES))
+    starts = np.vstack(
+        [np.linalg.solve(modes, start.background - centre[:, None]), start.foreground]
+    ).T
     draws, compile_s, run_s = nuts.run_chains(
-        smc.population(*densities), starts.reshape(_SMC_RUNS, smc.PARTICLES, -1)
+        make_chain(log_density, _WARM_UP, _DRAWS), starts.astype(np.float32)
     )
-    return {"compile_s": compile_s} | _quality(log_odds(draws), run_s) | {"ess_min": None}
+    return {"compile_s": compile_s} | _quality(
+        (draws[..., 101:] - centre - draws[..., :101] @ modes.T) @ design.T, run_s
+    )
 
 
 def numpyro_nuts(device):
