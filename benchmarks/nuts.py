@@ -5,6 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 import blackjax
 import jax
 import numpy as np
+from numpyro.infer.hmc import hmc
 
 from benchmarks.common import timed
 
@@ -17,8 +18,6 @@ def compile_for(function, *arguments):
 
 
 def numpyro_chain(log_density, warm_up, draws):
-    from numpyro.infer.hmc import hmc
-
     def chain(key, start):
         begin, advance = hmc(lambda vector: -log_density(vector), algo="NUTS")
         state = begin(start, warm_up, rng_key=key)
@@ -47,7 +46,7 @@ def blackjax_chain(log_density, warm_up, draws):
 
 def run_chains(chain, starts):
     """Draws as [chain, draw, parameter], the compile time and the run time."""
-    keys = jax.random.split(jax.random.PRNGKey(0), len(starts))
+    keys = jax.random.split(jax.random.PRNGKey(0), CHAINS)
     compiled, compile_s = timed(compile_for, chain, keys[0], starts[0])
     with ThreadPoolExecutor(AT_ONCE) as pool:
         draws, run_s = timed(
