@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from jaxchar import InputError, Settings
+from jaxchar.analysis.session import Session
 from jaxchar.sampling import Executor, Info, diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe
 from jaxchar.sampling.runtime import driver, fixed, serialise
@@ -140,3 +142,14 @@ def test_a_run_resumed_at_any_chunk_is_the_same():
         saved = serialise.to_arrays(run, running.chains())
     assert run.replicas == 4
     np.testing.assert_array_equal(run.draws.position, expected.draws.position)
+
+
+def test_a_checkpoint_of_another_layout_is_refused_in_words():
+    class Older:
+        def load(self, name):
+            return {"kept_chunks": np.asarray(0)}
+
+    session = Session(Settings())
+    session.checkpoints = Older()
+    with pytest.raises(InputError, match=r"another version.*--overwrite"):
+        session.sample("a lake", CLOCK, (), driver.Schedule(4, 1, 100), lambda _: PASSING)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from jaxchar.errors import InputError
 from jaxchar.sampling.diagnostics import Diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe
 from jaxchar.sampling.runtime import serialise
@@ -69,7 +70,13 @@ class Session:
         run = driver.start()
         if (saved := self.recall(stage)) is not None:
             fresh = driver.chains()
-            run, chains = serialise.from_arrays(saved, fresh, recipe.kept(fresh.state.position))
+            try:
+                run, chains = serialise.from_arrays(saved, fresh, recipe.kept(fresh.state.position))
+            except KeyError as error:
+                raise InputError(
+                    f"Cannot resume {stage}: its checkpoint lacks {error}, so another version of "
+                    "jaxchar wrote it. Start again with --overwrite and without --resume."
+                ) from error
             driver.place(run, chains)
         next_save = 0.0
         while not run.finished:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 
+_PAINTERS_PER_RECORD = 3  # A figure each.
 _MOST_PAINTERS = 8
 _PROCESS = ("device", "coordinator", "processes", "process_id")
 _READING: tuple[str, ...] = (
@@ -53,7 +54,7 @@ def _start_painters(arguments: Namespace, records: int) -> None:
         from jaxchar.output import painters
         from jaxchar.sampling.runtime.devices import cores
 
-        painters.start(min(records * len(painters.KINDS), cores(), _MOST_PAINTERS))
+        painters.start(min(records * _PAINTERS_PER_RECORD, cores(), _MOST_PAINTERS))
 
 
 def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:

@@ -17,7 +17,6 @@ from jaxchar.output import figures
 from jaxchar.output.text import file_stems
 
 FOLDER = "figures"
-KINDS = ("history", "intervals", "regime")  # Of `figures.lake_figures`.
 
 _pool: ProcessPoolExecutor | None = None
 
@@ -38,7 +37,8 @@ def painting(findings: Findings, results: Path) -> Iterator[None]:
     """Meanwhile, draw each record's figures that are not yet in the folder `results`."""
     jobs: deque[tuple[str, tuple[Findings, str], Future | None]] = deque()
     for name, stem in file_stems(findings.run["records"]).items():
-        missing = [kind for kind in KINDS if not (results / FOLDER / f"{stem}.{kind}.png").exists()]
+        kinds = (exhibit.kind for exhibit in figures.lake_figures(findings, name))
+        missing = [kind for kind in kinds if not (results / FOLDER / f"{stem}.{kind}.png").exists()]
         if missing:
             own = _alone(findings, name)
             jobs.extend((stem, (own, kind), _submit(own, kind)) for kind in missing)

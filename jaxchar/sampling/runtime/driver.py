@@ -206,10 +206,11 @@ class Driver:
         return self.executor.advance(transition, chains, constants, shared)
 
     def _tempered_sd(self, draws: Draws) -> float:
-        prior = self.recipe.tempered_prior
-        given = (self.model, draws) if prior else (None, draws._replace(position=None))
+        given = (self.recipe.tempered_prior, self.model, draws)
+        if not self.recipe.tempered_prior:  # Then there is nothing to compile.
+            return float(fixed.tempered_sd(*given))
         with jax.default_device(self.executor.local_device):
-            return float(in_float64(fixed.tempered_sd, prior, *given, is_brief=True))
+            return float(in_float64(fixed.tempered_sd, *given, is_brief=True))
 
     def _check(self, run: Run, diagnose: Diagnose) -> None:
         schedule = self.schedule

@@ -108,10 +108,11 @@ def run_chunk(
 
 def tempered_sd(
     prior: Callable[[Any, Any], Any] | None, model: Any, draws: Draws
-) -> Float[Array, ""]:
+) -> Float[AnyArray, ""]:
     """Of what takes the power, within a chain, in a round of warm-up. It spaces the ladder."""
     tempered = draws.log_likelihood + (prior(model, draws.position) if prior else 0)
-    return jnp.median(tempered[:, SETTLED:].std(axis=1))
+    xp = jnp if isinstance(tempered, Array) else np
+    return xp.asarray(xp.median(tempered[:, SETTLED:].std(axis=1)))
 
 
 def run(
