@@ -84,11 +84,12 @@ def main():
     parser.add_argument("--out", type=Path, default=Path("out/paper"))
     parser.add_argument("--device", default="auto")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--search-seed", type=int, default=jaxchar.Settings().search_seed)
     parser.add_argument("--max-sweeps", type=int, help="for the network")
     arguments = parser.parse_args()
     sites = jaxchar.read_sites(SHARED / "data/yukon/sites.csv")
     options = {"preset": "itter2017", "resume": True, "progress": True, "device": arguments.device}
-    options["seed"] = arguments.seed
+    options |= {"seed": arguments.seed, "search_seed": arguments.search_seed}
     single = jaxchar.fit([site.record for site in sites], out=arguments.out / "single", **options)
     options["max_sweeps"] = arguments.max_sweeps
     network = jaxchar.fit_network(sites, fits=single, out=arguments.out / "network", **options)

@@ -10,6 +10,7 @@ from scipy import stats
 
 from jaxchar import InputError, Settings
 from jaxchar.analysis.session import Session
+from jaxchar.analysis.tables.summary import unconverged_note
 from jaxchar.sampling import Executor, Info, diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe
 from jaxchar.sampling.runtime import driver, fixed, serialise
@@ -103,6 +104,16 @@ def test_chains_that_disagree_are_tuned_again_and_then_heated(least_chains, chai
     # No old chain feeds two new ones, so they stay independent.
     sources = running.chains().state.position[0].reshape(chains, -1) // 4
     assert sum(len(set(row)) for row in sources) == 8 and len(np.unique(first_lanes)) == chains
+
+
+def test_more_sweeps_are_advised_only_where_they_can_help():
+    def advice(verdict, max_sweeps):
+        schedule = driver.Schedule(8, 4, max_sweeps, patience=400)
+        return unconverged_note(finish(CLOCK, schedule, lambda _: verdict)[1], "")
+
+    assert advice(STUCK, 1500).endswith("raise --max-sweeps.")
+    assert advice(diagnostics.Diagnostics(1.07, 60), 6000).endswith("raise --max-sweeps.")
+    assert "--model pulses" in (stuck := advice(STUCK, 6000)) and "--max-sweeps" not in stuck
 
 
 def test_the_parts_that_lag_take_more_turns_and_give_them_back():

@@ -217,10 +217,19 @@ def _outcome_notes(fires: int, has_fri: bool, converged: bool, sampled: Sampled)
         cause = found.get(fires, "no two fires lie in one unbroken stretch")
         notes.append(f"Warning: {cause}, so no fire return interval can be estimated.")
     if not converged:
-        rhat, ess = sampled.run.diagnostics
-        notes.append(
-            f"Warning: not converged after {sampled.run.sweeps:,} sweeps (worst R-hat {rhat:.3f}, "
-            f"least ESS {ess:.0f}){': ' * bool(sampled.trouble)}{sampled.trouble}. Do not rely on "
-            "these results; raise --max-sweeps."
-        )
+        notes.append(unconverged_note(sampled.run, sampled.trouble))
     return notes
+
+
+def unconverged_note(run: Run, trouble: str) -> str:
+    rhat, ess = run.diagnostics
+    advice = "raise --max-sweeps."
+    if run.restarts > 1 and run.disagrees:
+        advice = (
+            f"tuning anew {run.restarts} times did not join the chains, and more sweeps may never "
+            "do so. Try other penalties (see --search-seed), or --model pulses."
+        )
+    return (
+        f"Warning: not converged after {run.sweeps:,} sweeps (worst R-hat {rhat:.3f}, least ESS "
+        f"{ess:.0f}){': ' * bool(trouble)}{trouble}. Do not rely on these results; {advice}"
+    )

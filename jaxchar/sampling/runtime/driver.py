@@ -92,6 +92,11 @@ class Run:
     def draws(self) -> Draws:
         return join(self.kept)
 
+    @property
+    def disagrees(self) -> bool:
+        """Whether the last check found the chains far apart, rather than just short of draws."""
+        return not self.diagnostics.rhat_max <= _DISAGREEING_RHAT
+
 
 @functools.cache
 def chunk_transition(step: Step, generator: str) -> Transition:
@@ -229,7 +234,7 @@ class Driver:
                 run.passed_at = run.kept_sweeps
                 run.next_check = int(CONFIRMATION * run.kept_sweeps)
             has_waited = run.kept_sweeps >= schedule.patience * 2**run.restarts
-            if has_waited and not found.rhat_max <= _DISAGREEING_RHAT and run.kept_sweeps < left:
+            if has_waited and run.disagrees and run.kept_sweeps < left:
                 self._restart(run)
         most = max(4000, 5 * schedule.min_ess) / run.chains / DRAWS_PER_CHUNK
         if len(run.kept) >= max(most, 2) and len(run.kept) % 2 == 0 and not run.finished:
