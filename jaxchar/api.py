@@ -94,6 +94,7 @@ class _Output(NamedTuple):
     report: bool
     draws: bool
     hold_draws: bool
+    inputs: list[PathLike]
 
 
 def _result(findings: Findings) -> Result:
@@ -128,7 +129,7 @@ def fit(
             is kept in `result.run["failures"]`.
         out: A folder for checkpoints as the fit runs, and for the results when it ends.
         resume: Carry on from the checkpoint in `out`; refused if anything has changed.
-        overwrite: Replace results or a checkpoint in `out`.
+        overwrite: Replace results or a checkpoint in `out`; never an input, or your own files.
         progress: Show progress bars on stderr.
         failures: Messages about records that could not be read, to keep with the results.
         known_fires: For the pulses model: a file or DataFrame of fires known from maps, tree rings
@@ -153,7 +154,8 @@ def fit(
     known = _known_by_record(known_fires, batch, settings)
     peaks = _peaks_by_record(charanalysis, names)
 
-    output = _Output(out, resume, overwrite, progress, report, draws, draws and hold_draws)
+    inputs = _input_files(batch, known_fires, charanalysis, zones_from)
+    output = _Output(out, resume, overwrite, progress, report, draws, draws and hold_draws, inputs)
 
     def analyse(session: Session, folder: CheckpointFolder | None) -> Findings:
         # Hosts could disagree about what is finished, so a cluster relies on checkpoints alone.
@@ -181,6 +183,15 @@ def fit(
     job = describe_job(settings, batch, known)
     job["CharAnalysis's peaks"] = {name: ages.tolist() for name, ages in peaks.items()}
     return _run(analyse, settings, job, output)
+
+
+def _input_files(records: Sequence[Record], *options: Any) -> list[PathLike]:
+    """Every path among the records' sources and these options, which saving must leave alone."""
+    given = [record.source for record in records]
+    given += [record.age_model.source for record in records if record.age_model]
+    for option in options:
+        given += option if isinstance(option, list | tuple) else [option]
+    return [path for path in given if isinstance(path, str | os.PathLike)]
 
 
 def _with_zones(path: PathLike | None, options: dict[str, Any]) -> dict[str, Any]:
@@ -271,7 +282,8 @@ def fit_network(
         job["covariance"] = (
             covariance and np.asarray(covariance(3 - 3 * jnp.eye(2), jnp.array(0.2))).tolist()
         )
-    output = _Output(out, resume, overwrite, progress, report, draws, draws)
+    inputs = _input_files([site.record for site in sites], known_fires)
+    output = _Output(out, resume, overwrite, progress, report, draws, draws, inputs)
     return _run(analyse, settings, job, output)
 
 
@@ -290,7 +302,7 @@ def _run(
         folder = CheckpointFolder(out, job | {"draws": output.draws}, writable=is_lead_process())
         if output.resume and folder.is_finished():
             return load(out, draws=output.hold_draws)
-        folder.open(resume=output.resume, overwrite=output.overwrite)
+        folder.open(resume=output.resume, overwrite=output.overwrite, inputs=output.inputs)
         session.checkpoints = folder
     with bar, session.executor.on_own_device():
         found = analyse(session, folder)
@@ -302,6 +314,8 @@ def _run(
     if is_lead_process():
         parts = {name: folder.part(name) for name in found.run["records"]}
         # Opening the checkpoint has settled that overwriting is wanted.
-        storage.save(result, out, overwrite=True, report=output.report, parts=parts)
+        storage.save(
+            result, out, overwrite=True, report=output.report, parts=parts, inputs=output.inputs
+        )
         folder.remove()
     return result

@@ -5,10 +5,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import settings
 from jaxtyping import install_import_hook
+from scipy.sparse import csgraph, csr_array
 
 ROOT = Path(__file__).parent.parent
 
@@ -52,6 +54,20 @@ def run(*arguments, cwd="."):
     with contextlib.chdir(cwd), contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
         code = main(list(map(str, arguments)))
     return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue())
+
+
+def matches(true, found, record):
+    """How many fires pair off, one to one, within 25 years or two samples."""
+    tolerance = max(25, 2 * np.median(record.duration))
+    near = np.abs(np.subtract.outer(np.array(true), np.array(found))) <= tolerance
+    return int((csgraph.maximum_bipartite_matching(csr_array(near)) >= 0).sum())
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "data" in item.fixturenames:
+            item.add_marker("public_records")
 
 
 @pytest.fixture(scope="session")

@@ -18,6 +18,9 @@ from jaxchar import InputError, output
 from jaxchar.analysis.findings import LAKE_TABLES, combine
 from jaxchar.output import folders, storage
 from jaxchar.output.text import file_stems
+from tests.conftest import run
+
+SAVED = Path(__file__).parent / "saved"
 
 AWKWARD = ["<b>x", "=1+1", "$a$", "../x", "Åsjön", "NA", "$\\frac$"]
 
@@ -101,6 +104,40 @@ def test_results_are_not_overwritten_unasked(small_fit, copy):
         small_fit.save(copy)
     renamed(small_fit, "other").save(copy, overwrite=True)
     assert (copy / "mine.txt").exists() and [p.name for p in copy.glob("*.nc")] == ["other.nc"]
+
+
+@pytest.mark.parametrize("overwrite", [(), ("--overwrite",)])
+@pytest.mark.parametrize("name", ["intervals.csv", "known_fires.csv", "records-so-far/mine.txt"])
+def test_a_users_file_is_never_replaced(small_file, tmp_path, name, overwrite):
+    mine = tmp_path / name
+    mine.parent.mkdir(exist_ok=True)
+    shutil.copy(small_file, mine)
+    record = mine if name == "intervals.csv" else small_file
+    done = run("fit", record, "--model", "pulses", "--out", tmp_path, *overwrite)
+    assert done.returncode == 2 and Path(name).parts[0] in done.stderr
+    assert "--overwrite" not in done.stderr and mine.read_bytes() == small_file.read_bytes()
+
+
+def test_our_own_table_is_kept_once_it_is_edited_or_an_input(small, tmp_path):
+    options = {"model": "pulses", "out": tmp_path, "report": False, "overwrite": True}
+    jaxchar.fit(small.record, known_fires=[300.0], **options)
+    jaxchar.fit(small.record, known_fires=[400.0], **options)
+    table = tmp_path / "known_fires.csv"
+    with pytest.raises(InputError, match=r"known_fires\.csv"):
+        jaxchar.fit(small.record, known_fires=table, **options)
+    table.write_text("age\n500\n")
+    with pytest.raises(InputError, match=r"known_fires\.csv"):
+        jaxchar.fit(small.record, **options)
+    jaxchar.load(SAVED / "format1").save(tmp_path, overwrite=True, report=False)
+    assert table.read_text() == "age\n500\n" and not (tmp_path / "pulses.csv").exists()
+
+
+def test_simulating_replaces_only_an_earlier_simulation(tmp_path):
+    arguments = ("simulate", "--years", 600, "--out", tmp_path, "--overwrite")
+    assert run(*arguments).returncode == run(*arguments, "--seed", 1).returncode == 0
+    (tmp_path / "sites.csv").write_text("mine")
+    assert "sites.csv" in run(*arguments, "--lakes", 2).stderr
+    assert (tmp_path / "sites.csv").read_text() == "mine"
 
 
 def test_full_disk_leaves_earlier_results_whole(small_fit, saved, copy, monkeypatch):

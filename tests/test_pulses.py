@@ -12,11 +12,12 @@ import jaxchar
 from benchmarks import scoring
 from jaxchar import output
 from jaxchar.analysis.findings import table_names
-from jaxchar.analysis.pulses import line, rule, windows
+from jaxchar.analysis.pulses import line, rule
+from jaxchar.model import windows
 from jaxchar.records import AgeModel
 from jaxchar.simulation import Scenario, random_scenario, simulate
 from scripts import calibrate_rule
-from tests.conftest import run
+from tests.conftest import matches, run
 
 
 def fit(records, **options):
@@ -66,7 +67,7 @@ def test_the_fri_given_its_fires_is_inverse_gamma():
 
 def test_fires_are_found_and_the_tables_agree(lake, result):
     row, pulses, fires = result.summary.iloc[0], result.tables["pulses"], result.fires
-    hits = scoring.matches(lake.true_fires["age"], fires["age"], lake.record)
+    hits = matches(lake.true_fires["age"], fires["age"], lake.record)
     assert 2 * hits / (len(fires) + len(lake.true_fires)) > 0.7
     assert result.converged and not warnings(result)
     assert tuple(result.tables) == table_names("pulses", False)
@@ -145,7 +146,7 @@ def test_the_longest_record_gives_the_same_fires_as_a_part_of_it():
     record = simulate(Scenario(years=100_000, sample_years=5)).record
     whole, part = (fit(record, age_range=ages).fires["age"] for ages in (None, (0, 6000)))
     assert len(record) == 20_000
-    assert scoring.matches(whole[whole < 6000], part, record) > 0.85 * len(part) > 20
+    assert matches(whole[whole < 6000], part, record) > 0.85 * len(part) > 20
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,11 @@ from jaxchar.sampling import Executor, as_algorithm, init, lake_kernel, make_lad
 from tests import surface
 
 SAVED = Path(__file__).parent / "saved"
-RELEASED = json.loads((SAVED / "surface-0.1.json").read_text(encoding="utf-8"))
+
+
+@pytest.fixture(params=["surface-0.1.json", "surface-fd8b61c.json"])
+def released(request):
+    return json.loads((SAVED / request.param).read_text(encoding="utf-8"))
 
 
 def accepts_the_same_calls(old, new):
@@ -30,11 +34,11 @@ def accepts_the_same_calls(old, new):
     return all(optional or kind.startswith("VAR") for _, kind, optional in by_name.values())
 
 
-def test_every_name_accepts_the_calls_that_it_did():
+def test_every_name_accepts_the_calls_that_it_did(released):
     now = surface.names()
-    assert not [name for name in RELEASED["names"] if name not in now]
+    assert not [name for name in released["names"] if name not in now]
     assert not [
-        n for n, old in RELEASED["names"].items() if not accepts_the_same_calls(old, now[n])
+        n for n, old in released["names"].items() if not accepts_the_same_calls(old, now[n])
     ]
 
 
@@ -44,12 +48,12 @@ def test_the_comparison_notices_a_break():
     assert not any(accepts_the_same_calls([one], new) for new in ([], [one, two], [two, one]))
 
 
-def test_every_flag_takes_what_it_did():
+def test_every_flag_takes_what_it_did(released):
     now = surface.flags()
-    for flag, (count, choices, required) in RELEASED["flags"].items():
+    for flag, (count, choices, required) in released["flags"].items():
         assert now[flag][0] == count and set(choices) <= set(now[flag][1]), flag
         assert now[flag][2] <= required, flag
-    assert not [flag for flag in now.keys() - RELEASED["flags"].keys() if now[flag][2]]
+    assert not [flag for flag in now.keys() - released["flags"].keys() if now[flag][2]]
 
 
 @pytest.mark.parametrize("kernel", ["lake_kernel", "events_kernel", "network_kernel"])
@@ -82,7 +86,7 @@ def test_a_program_from_the_first_manual(small):
     np.testing.assert_allclose(doubled, [2 * foreground] * 3, rtol=1e-6)
 
 
-@pytest.mark.parametrize("folder", ["format1", "format1-events", "format1-network"])
+@pytest.mark.parametrize("folder", sorted(path.name for path in SAVED.glob("format*")))
 def test_saved_results_open_whole_and_are_drawn_again(folder, tmp_path):
     result = jaxchar.load(SAVED / folder)
     assert set(result.tables) == {path.stem for path in (SAVED / folder).glob("*.csv")}

@@ -65,7 +65,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
 
 def _output(parser: argparse.ArgumentParser, **folder: Any) -> None:
     parser.add_argument("--out", metavar="DIR", help="the folder to write to", **folder)
-    parser.add_argument("--overwrite", action="store_true", help="replace what DIR holds")
+    parser.add_argument("--overwrite", action="store_true", help="replace earlier results in DIR")
     parser.add_argument("--seed", type=int, metavar="N", help="default 0")
 
 

@@ -65,7 +65,7 @@ class CheckpointFolder:
         except InputError:
             return False
 
-    def open(self, *, resume: bool, overwrite: bool) -> None:
+    def open(self, *, resume: bool, overwrite: bool, inputs: Sequence[PathLike] = ()) -> None:
         """Check that the job may run here. With nothing to resume, it starts afresh."""
         if resume and self._manifest.exists():
             self._refuse_changes()
@@ -73,19 +73,21 @@ class CheckpointFolder:
             return
         if not self._writable:
             return
+        job, results = self._job, self._results
+        free = (results, job["input records"], job["model"], "coordinates" in job)
+        storage.check_free(*free, overwrite=True, inputs=inputs)
+        ours = [_FINISHED] * self._manifest.exists()
+        folders.refuse_replacing(results, [_FINISHED], ours, overwrite=True)
         if not overwrite:
-            if resume and (self._results / storage.RUN_FILE).exists():
+            if resume and (results / storage.RUN_FILE).exists():
                 raise InputError(
-                    f"{self._results}: cannot resume: its results came from different inputs or "
+                    f"{results}: cannot resume: its results came from different inputs or "
                     "settings. Choose another folder, or replace them with --overwrite."
                 )
-            job = self._job
-            storage.check_free(
-                self._results, job["input records"], job["model"], "coordinates" in job
-            )
-            if any(self._folder.glob("*.npz")) or (self._results / _FINISHED).exists():
+            storage.check_free(*free)
+            if any(self._folder.glob("*.npz")) or (results / _FINISHED).exists():
                 raise InputError(
-                    f"{self._results}: holds an unfinished run. Carry on with --resume, or start "
+                    f"{results}: holds an unfinished run. Carry on with --resume, or start "
                     "again with --overwrite."
                 )
         self.remove()

@@ -9,7 +9,7 @@ import contextlib
 import json
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from jaxchar.errors import InputError
@@ -81,10 +81,19 @@ def inside(folder: Path, name: str) -> Path:
     return folder / name
 
 
-def refuse_existing(folder: Path, names: Iterable[str]) -> None:
+def refuse_replacing(
+    folder: Path, names: Iterable[str], ours: Collection[str], *, overwrite: bool
+) -> None:
+    """Of the files that exist, only `ours` may be replaced, and those only with `overwrite`."""
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder}: this is a file, and a folder is needed.")
-    if found := [name for name in names if (folder / name).exists()]:
+    found = [name for name in names if os.path.lexists(folder / name)]
+    if foreign := [name for name in found if name not in ours]:
+        raise InputError(
+            f"{folder / foreign[0]}: the results would replace this file, which is an input or "
+            "is not as jaxchar wrote it. Choose another folder, or move the file."
+        )
+    if found and not overwrite:
         raise InputError(
             f"{folder}: already holds results ({found[0]}). Choose another folder, or replace "
             "them with --overwrite."

@@ -1,6 +1,7 @@
 """Saved results: CSV tables, NetCDF draws, run.json, the figures and the report."""
 
 import contextlib
+import hashlib
 import json
 import shutil
 import threading
@@ -22,14 +23,22 @@ _NETWORK_FILE = "network.nc"
 _USING_HDF5 = threading.Lock()
 
 
-def check_free(folder: Path, records: Iterable[str], model: str, is_network: bool) -> None:
-    """Refuse, before any work is done, a folder with files that saving would replace."""
+def check_free(
+    folder: Path,
+    records: Iterable[str],
+    model: str,
+    is_network: bool,
+    *,
+    overwrite: bool = False,
+    inputs: Iterable[PathLike] = (),
+) -> None:
+    """Refuse, before any work is done, a folder with files that saving may not replace."""
     tables = table_names(model, is_network)
     names = [RUN_FILE, "report.html", *(f"{name}.csv" for name in tables)]
     names += [f"{stem}.nc" for stem in file_stems(records).values()]
     with folders.writing(folder):
         folders.finish_transaction(folder)
-    folders.refuse_existing(folder, names)
+    folders.refuse_replacing(folder, names, _our_files(folder, inputs), overwrite=overwrite)
 
 
 def save(
@@ -40,21 +49,21 @@ def save(
     report: bool = True,
     draws: bool = True,
     parts: Mapping[str, Path] | None = None,
+    inputs: Iterable[PathLike] = (),
 ) -> None:
     """`parts` are folders from `save_part`, whose draws and figures need not be made again."""
-    folder = Path(path)
+    folder, records = Path(path), findings.run["records"]
     if not overwrite:
-        model = findings.run["settings"]["model"]
-        check_free(folder, findings.run["records"], model, "network" in findings.run)
-    with folders.transaction(folder, _saved_files(folder)) as staging:
-        stems = file_stems(findings.run["records"])
+        check_free(folder, records, findings.run["settings"]["model"], "network" in findings.run)
+    ours = _our_files(folder, [*inputs, *(about.get("source", "") for about in records.values())])
+    with folders.transaction(folder, ours) as staging:
+        stems = file_stems(records)
         for name, part in (parts or {}).items():
             _link_files(part, file_stems([name])[name], staging, stems[name])
         with reporting(findings, staging) if report else contextlib.nullcontext():
             _write_results(findings, staging, draws)
         _write_run(findings, staging, folders.files_in(staging))
-        if not overwrite:
-            folders.refuse_existing(folder, folders.files_in(staging))
+        folders.refuse_replacing(folder, folders.files_in(staging), ours, overwrite=overwrite)
 
 
 def save_part(findings: Findings, folder: Path, *, report: bool, draws: bool) -> None:
@@ -96,6 +105,7 @@ def _write_run(findings: Findings, staging: Path, files: list[str]) -> None:
         "tables": list(findings.tables),
         "draws": {name: f"{stem}.nc" for name, stem in stems.items() if f"{stem}.nc" in present},
         "all": files,
+        "sha256": {name: _checksum(staging / name) for name in files if name.endswith(".csv")},
     }
     _write_json(findings.run | {"files": contents}, staging)
 
@@ -110,7 +120,9 @@ def redraw(path: PathLike) -> None:
     findings, run = load(path, draws=False), read_run(Path(path))
     with folders.transaction(Path(path)) as staging:
         write_report(findings, staging)
-        if added := set(folders.files_in(staging)) - set(run["files"]["all"]):
+        written = folders.files_in(staging)
+        folders.refuse_replacing(Path(path), written, run["files"]["all"], overwrite=True)
+        if added := set(written) - set(run["files"]["all"]):
             run["files"]["all"] = sorted({*run["files"]["all"], *added})
             _write_json(run, staging)
 
@@ -157,8 +169,32 @@ def load(path: PathLike, *, draws: bool = True) -> Findings:
     return Findings(tables, trees, run, read(read_draws, _NETWORK_FILE) if has_network else None)
 
 
-def _saved_files(folder: Path) -> list[str]:
+def _checksum(file: Path) -> str:
+    with file.open("rb") as opened:
+        return hashlib.file_digest(opened, "sha256").hexdigest()
+
+
+def _identity(file: Path) -> tuple[int, int]:
+    status = file.stat()
+    return status.st_dev, status.st_ino
+
+
+def _our_files(folder: Path, inputs: Iterable[PathLike]) -> set[str]:
+    """What an earlier run wrote here, less any table changed since, and less this run's inputs."""
+    given = set()
+    for source in inputs:
+        with contextlib.suppress(OSError, ValueError):  # Not every source is a file.
+            given.add(_identity(Path(source)))
     try:
-        return [name for name in read_run(folder)["files"]["all"] if folders.inside(folder, name)]
-    except (InputError, KeyError, TypeError):
-        return []
+        files = read_run(folder)["files"]
+        paths = {name: folders.inside(folder, name) for name in [RUN_FILE, *files["all"]]}
+        checksums = files.get("sha256", {})
+        return {
+            name
+            for name, path in paths.items()
+            if path.is_file()
+            and (name not in checksums or checksums[name] == _checksum(path))
+            and _identity(path) not in given
+        }
+    except (InputError, KeyError, TypeError, AttributeError, OSError):
+        return set()

@@ -6,10 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from jaxchar.errors import InputError
 from jaxchar.output import folders
-from jaxchar.output.text import file_stems, write_csv
+from jaxchar.output.text import file_stems, read_csv, write_csv
 from jaxchar.records.tables import PathLike
 from jaxchar.simulation.lakes import Simulation
+from jaxchar.simulation.scenario import Scenario
 
 _HEADER = ["cmTop", "cmBot", "ageTop", "ageBot", "charVol", "charCount"]
 
@@ -38,7 +40,7 @@ def save_simulation(
             listed, columns=["name", "file", "latitude", "longitude"]
         )
     names = [*tables, "scenario.json"]
-    folders.refuse_existing(folder, () if overwrite else names)
+    folders.refuse_replacing(folder, names, _simulated_files(folder), overwrite=overwrite)
     with folders.transaction(folder) as staging:
         for name, table in tables.items():
             write_csv(table, staging / name)
@@ -46,3 +48,15 @@ def save_simulation(
             json.dumps(asdict(simulation.scenario), indent=2) + "\n"
         )
     return names
+
+
+def _simulated_files(folder: Path) -> list[str]:
+    """What an earlier simulation wrote here, known by its scenario and its list of fires."""
+    try:
+        Scenario(**json.loads((folder / "scenario.json").read_text(encoding="utf-8")))
+        records = set(read_csv(folder / "all_fires.csv")["record"]) or {"simulated"}
+    except (InputError, OSError, ValueError, TypeError, KeyError):
+        return []
+    files = [f"{stem}_charData.csv" for stem in file_stems(sorted(records)).values()]
+    files += ["sites.csv"] * (len(records) > 1)
+    return [*files, "true_fires.csv", "all_fires.csv", "scenario.json"]

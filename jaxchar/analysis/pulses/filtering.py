@@ -9,11 +9,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
-from jaxchar.analysis.pulses.windows import gaussian_sums
 from jaxchar.analysis.selection.design import sample_exposure
 from jaxchar.model.arrays import pad_rows
 from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample_pulses
 from jaxchar.model.pulses import PulseParameters, PulsesModel, make_pulses_model
+from jaxchar.model.windows import gaussian_sums
 from jaxchar.records import Record
 from jaxchar.sampling.runtime.devices import Executor, GroupFunction
 
@@ -59,8 +59,8 @@ class Filtered(NamedTuple):
         return float(np.asarray(self.parameters.piece_size))
 
 
-def slice_record(record: Record) -> Sliced:
-    """Durations follow the smoothed pace of sedimentation.
+def smoothed_samples(record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each sample's exposure, years and millimetres, under the smoothed pace of sedimentation.
 
     From one sample to the next, an age model's pace is mostly rounding and interpolation, which
     would pass for pulses.
@@ -71,10 +71,13 @@ def slice_record(record: Record) -> Sliced:
     sums = gaussian_sums(
         record.midpoint, np.array([record.duration, millimetres]), PACE_WINDOW_YEARS
     )
-    pace = sums[0] / sums[1]
-    years = pace * millimetres
-    exposure = sample_exposure(record)[0] * years / record.duration
+    years = sums[0] / sums[1] * millimetres
+    return sample_exposure(record)[0] * years / record.duration, years, millimetres
 
+
+def slice_record(record: Record) -> Sliced:
+    exposure, years, millimetres = smoothed_samples(record)
+    pace = years / millimetres
     gap = record.age_top[1:] - record.age_bot[:-1]
     before = np.flatnonzero(gap > _LEAST_GAP_YEARS)
     size = max(_LEAST_PADDED_SLICES, 2 ** (len(record) + len(before) - 1).bit_length())

@@ -15,7 +15,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import sparse, special, stats
 
-from jaxchar.analysis.pulses.windows import shares_within
+from jaxchar.model.windows import shares_within
 from jaxchar.records import Record
 
 _LISTED_WHEN_COMPLETE = 0.98

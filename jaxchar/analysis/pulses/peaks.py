@@ -8,7 +8,7 @@ from jaxtyping import Float, Int
 from scipy import ndimage, signal, sparse
 
 from jaxchar.analysis.pulses.filtering import Filtered
-from jaxchar.analysis.pulses.windows import gaussian_sums, shares_within
+from jaxchar.model.windows import gaussian_sums, shares_within
 
 NEARBY_YEARS = 500.0
 JOINED_YEARS = 12.0

@@ -16,7 +16,7 @@ from scipy import special
 from jaxchar.analysis.pulses.filtering import Filtered
 from jaxchar.analysis.pulses.line import OFFSETS
 from jaxchar.analysis.pulses.peaks import Pulses, mean_charcoal_nearby
-from jaxchar.analysis.pulses.windows import gaussian_sums, shares_within
+from jaxchar.model.windows import gaussian_sums, shares_within
 
 LOCAL_METRES = 500.0
 # On the simulations, this lists about as many pulses as are local.
