@@ -1,5 +1,6 @@
 """Charcoal records with known fires."""
 
+from jaxchar.simulation.field import field_scenario
 from jaxchar.simulation.files import save_simulation
 from jaxchar.simulation.lakes import Simulation, simulate, simulate_network
 from jaxchar.simulation.population import random_scenario
@@ -8,6 +9,7 @@ from jaxchar.simulation.scenario import Scenario
 __all__ = [
     "Scenario",
     "Simulation",
+    "field_scenario",
     "random_scenario",
     "save_simulation",
     "simulate",

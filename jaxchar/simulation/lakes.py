@@ -10,9 +10,9 @@ from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.records import Record, Site
 from jaxchar.simulation import landscape, plume, sediment
+from jaxchar.simulation.influx import SPIN_UP_YEARS, fallout, regional_input, yearly_influx
 from jaxchar.simulation.scenario import Scenario
 
-_SPIN_UP_YEARS = 500
 _METRES_PER_DEGREE = 111_195.0
 _LATITUDE, _LONGITUDE = 60.0, -120.0
 _LAKE_SPACING_METRES = 6000.0
@@ -70,29 +70,15 @@ def _simulate(
     places: Float[np.ndarray, "lake 2"],
     names: list[str],
 ) -> Simulation:
-    years = int(scenario.years + _SPIN_UP_YEARS)
+    years = int(scenario.years + SPIN_UP_YEARS)
     fires = landscape.burn(rng, scenario, places, years)
-    half_sd = scenario.background_sd / np.sqrt(2)
-    regional = sediment.slow_wander(rng, years, half_sd)
+    regional = regional_input(rng, scenario)
     shapes = None if scenario.has_plain_discs else plume.draw_shapes(rng, fires, places, scenario)
     runoff = sediment.yearly_runoff(rng, years, scenario.storms)
     sites, listed = [], []
     for name, place in zip(names, places, strict=True):
-        if shapes is None:
-            distance, charcoal = landscape.fallout(fires, place, scenario)
-            on_slopes = np.zeros_like(charcoal)
-        else:
-            distance, charcoal, on_slopes = plume.fallout(rng, fires, shapes, place, scenario)
-        burns = scenario.local_fires | (distance > 2 * scenario.local_metres)
-        from_fires = sediment.deposit(fires.age[burns], charcoal[burns], years, scenario, runoff)
-        from_fires += sediment.delayed(
-            np.bincount(fires.age[burns].astype(int), on_slopes[burns], years),
-            scenario.slope_wash_years,
-            runoff,
-        )
-        influx = regional * sediment.slow_wander(rng, years, half_sd)
-        influx *= scenario.steady_input + from_fires
-        influx *= sediment.abrupt_steps(rng, years, scenario.steps)
+        fallen = fallout(rng, fires, shapes, place, scenario)
+        influx = yearly_influx(rng, scenario, fallen, regional, runoff)
         frame, stated = sediment.core(rng, influx, scenario), sediment.age_model(rng, scenario)
         frame = frame.assign(age_top=stated(frame["age_top"]), age_bot=stated(frame["age_bot"]))
         record = Record.from_frame(frame, name=name, age_unit="bp")
@@ -101,9 +87,9 @@ def _simulate(
         sites.append(
             Site(record, _LATITUDE + north, _LONGITUDE + east / np.cos(np.radians(_LATITUDE)))
         )
-        near = distance <= max(plume.MAPPED_METRES, scenario.local_metres)
-        shown = burns & near & (fires.age < scenario.years)
-        columns = {"age": stated(fires.age[shown]).round(1), "distance_m": distance[shown].round()}
-        local = distance[shown] <= scenario.local_metres
+        near = fallen.distance <= max(plume.MAPPED_METRES, scenario.local_metres)
+        shown = fallen.only(near & (fallen.age < scenario.years))
+        columns = {"age": stated(shown.age).round(1), "distance_m": shown.distance.round()}
+        local = shown.distance <= scenario.local_metres
         listed.append(pd.DataFrame({"record": name, **columns, "local": local}))
     return Simulation(sites, pd.concat(listed, ignore_index=True), scenario)

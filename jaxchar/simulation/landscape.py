@@ -26,6 +26,21 @@ class Fires(NamedTuple):
     severity: Float[np.ndarray, " fire"]
 
 
+def relative_frequency(scenario: Scenario, years: int) -> Float[np.ndarray, " year"]:
+    """Of the regime's fires in each year BP, over the youngest regime's."""
+    frequency = np.ones(years)
+    for age, fri in scenario.changes:
+        frequency[round(age) :] = scenario.fri / fri
+    return frequency
+
+
+def fuel(
+    scenario: Scenario, frequency: Float[np.ndarray, " year"], age: Float[np.ndarray, " fire"]
+) -> Float[np.ndarray, " fire"]:
+    """A factor on each fire's charcoal: frequent fires find less to burn."""
+    return frequency[np.minimum(age.astype(int), len(frequency) - 1)] ** -scenario.fuel_limit
+
+
 def burn(
     rng: np.random.Generator, scenario: Scenario, lakes: Float[np.ndarray, "lake 2"], oldest: float
 ) -> Fires:
@@ -36,21 +51,24 @@ def burn(
     density = 1 / (between * np.pi * (square + 2 * mean * near + near**2))
     margin = max(_REACH_IN_RADII * median + near, FAR_METRES[1] * (scenario.far_share > 0))
     low, high = lakes.min(axis=0) - margin, lakes.max(axis=0) + margin
-    count = rng.poisson(density * np.prod(high - low) * oldest)
+    frequency = relative_frequency(scenario, int(oldest))
+    count = rng.poisson(density * np.prod(high - low) * oldest * frequency.mean())
     if count > _MOST_FIRES:
         raise InputError(
             f"This landscape needs {count:,} fires, more than the limit of {_MOST_FIRES:,}. "
             "Use fewer years, or larger fires."
         )
     age = np.sort(rng.uniform(0, oldest, count))
-    if scenario.activity_sd:
-        burned = np.r_[0, np.cumsum(slow_wander(rng, int(oldest), scenario.activity_sd))]
+    if scenario.activity_sd or scenario.changes:
+        burned = np.r_[
+            0, np.cumsum(frequency * slow_wander(rng, int(oldest), scenario.activity_sd))
+        ]
         age = np.interp(age, burned * oldest / burned[-1], np.arange(len(burned)))
     return Fires(
         age,
         rng.uniform(low, high, (count, 2)),
         median * rng.lognormal(0, scenario.fire_radius_sd, count),
-        rng.lognormal(0, scenario.severity_sd, count),
+        rng.lognormal(0, scenario.severity_sd, count) * fuel(scenario, frequency, age),
     )
 
 

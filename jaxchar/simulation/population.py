@@ -1,4 +1,4 @@
-"""Scenarios drawn from wide ranges, whose records resemble real cores."""
+"""Scenarios of one steady regime in a forest, with an FRI of 50 to 600 years."""
 
 import numpy as np
 

@@ -10,9 +10,11 @@ _MAY_BE_ZERO = (
     *("secondary_share", "mixing", "noise", "background_sd", "sedimentation_sd", "steady_input"),
     *("fire_radius_sd", "severity_sd", "activity_sd", "lobes", "unburned_share", "reburn_years"),
     *("far_share", "wind", "slope_wash", "storms", "mixing_mm", "sinking_mm", "steps"),
-    *("age_error", "fragments", "slope_wash_sd"),
+    *("age_error", "fragments", "slope_wash_sd", "peak_years", "washed_in", "washed_in_sd"),
+    *("delivery_sd", "sedimentation_steps", "fuel_limit", "diluted_share"),
 )
 _AT_MOST = {"unburned_share": 0.9, "far_share": 0.9, "lobes": 0.6, "wind": 20}
+_AT_MOST |= {"fuel_limit": 1, "diluted_share": 1}
 _MOST_YEARS = 200_000
 
 
@@ -20,7 +22,7 @@ _MOST_YEARS = 200_000
 class Scenario:
     """A fire regime, a lake and a way of sampling it.
 
-    The defaults are a tidy boreal forest. `random_scenario` gives records like real cores.
+    The defaults are a tidy boreal forest. `field_scenario` gives records like real cores.
 
     Attributes:
         years: Length of the record.
@@ -57,6 +59,15 @@ class Scenario:
         steps: Abrupt changes, in 1,000 years, in how well the lake's centre collects charcoal.
         age_error: Standard deviation of the log error in the stated sedimentation rate.
         fragments: Mean number of extra pieces into which a piece breaks, which makes counts patchy.
+        washed_in: Old charcoal from soils and shores, as a multiple of the mean of all the rest.
+        washed_in_sd: Standard deviation of its log.
+        washed_in_years: The time over which it varies.
+        delivery_sd: Standard deviation of the log share of charcoal that reaches the coring site.
+        delivery_years: The time over which that share varies.
+        sedimentation_steps: Abrupt changes, in 1,000 years, in the sedimentation rate.
+        diluted_share: Share of samples in which a flood's or a slump's mud thins out the charcoal.
+        changes: Changes of regime, youngest first: each one's age, and the FRI before it.
+        fuel_limit: After a change, a fire's charcoal goes as the FRI to this power.
     """
 
     years: float = 4000.0
@@ -93,9 +104,21 @@ class Scenario:
     steps: float = 0.0
     age_error: float = 0.0
     fragments: float = 0.0
+    washed_in: float = 0.0
+    washed_in_sd: float = 0.4
+    washed_in_years: float = 200.0
+    delivery_sd: float = 0.0
+    delivery_years: float = 30.0
+    sedimentation_steps: float = 0.0
+    diluted_share: float = 0.0
+    changes: tuple[tuple[float, float], ...] = ()
+    fuel_limit: float = 0.0
 
     def __post_init__(self) -> None:
+        self._check_changes()
         for field in fields(self):
+            if field.name == "changes":
+                continue
             value = getattr(self, field.name)
             allowed = value > 0 or (value == 0 and field.name in (*_MAY_BE_ZERO, "local_fires"))
             if not (allowed and math.isfinite(value)):
@@ -112,6 +135,23 @@ class Scenario:
                 f"A simulation needs {limits.MIN_SAMPLES} to {limits.MAX_SAMPLES:,} samples and "
                 f"at most {_MOST_YEARS:,} years, not {self.samples:,} and {self.years:,.0f}."
             )
+
+    def _check_changes(self) -> None:
+        try:
+            changes = tuple((float(age), float(fri)) for age, fri in self.changes)
+        except (TypeError, ValueError):
+            raise InputError(
+                f"changes must be pairs of an age and an FRI, not {self.changes!r}."
+            ) from None
+        object.__setattr__(self, "changes", changes)
+        younger = 0.0
+        for age, fri in changes:
+            if not (younger < age < self.years and 5 <= fri < math.inf):
+                raise InputError(
+                    "Each change needs an age within the record, older than the one before, and "
+                    f"an FRI of at least 5, not {age:g} and {fri:g}."
+                )
+            younger = age
 
     @property
     def samples(self) -> int:

@@ -12,7 +12,8 @@ from jaxchar.simulation.scenario import Scenario
 _VOLUME_CM3 = 2.0
 _LAYERS_PER_SAMPLE = 10
 _TREND_YEARS = 300.0
-_STEP_LOG_SD = 0.9
+_DILUTION_LOG = 0.7
+_STEP_LOG_SD, _SEDIMENTATION_STEP_LOG_SD = 0.9, 0.5
 
 
 def slow_wander(rng: np.random.Generator, years: int, sd: float) -> Float[np.ndarray, " year"]:
@@ -22,12 +23,23 @@ def slow_wander(rng: np.random.Generator, years: int, sd: float) -> Float[np.nda
     return np.exp(sd * signal.fftconvolve(noise, kernel / np.linalg.norm(kernel), "valid"))
 
 
-def abrupt_steps(rng: np.random.Generator, years: int, steps: float) -> Float[np.ndarray, " year"]:
+def red_noise(
+    rng: np.random.Generator, years: int, sd: float, memory_years: float
+) -> Float[np.ndarray, " year"]:
+    """exp of a first-order autoregression, with a mean of 1."""
+    kept, shocks = np.exp(-1 / memory_years), rng.normal(size=years)
+    shocks[1:] *= np.sqrt(1 - kept**2)
+    return np.exp(sd * signal.lfilter([1], [1, -kept], shocks) - sd**2 / 2)
+
+
+def abrupt_steps(
+    rng: np.random.Generator, years: int, steps: float, sd: float = _STEP_LOG_SD
+) -> Float[np.ndarray, " year"]:
     """A lognormal factor that is drawn afresh `steps` times in 1,000 years."""
     if not steps:
         return np.ones(years)
     stretch = np.cumsum(rng.random(years) < steps / 1000)
-    return rng.lognormal(-(_STEP_LOG_SD**2) / 2, _STEP_LOG_SD, stretch[-1] + 1)[stretch]
+    return rng.lognormal(-(sd**2) / 2, sd, stretch[-1] + 1)[stretch]
 
 
 def yearly_runoff(
@@ -68,7 +80,9 @@ def core(
 ) -> pd.DataFrame:
     """Bury, mix, slice and count. `influx` is in years of mean regional input."""
     years = np.arange(len(influx) + 1)
-    depth = np.r_[0, np.cumsum(slow_wander(rng, len(influx), scenario.sedimentation_sd))]
+    rate = slow_wander(rng, len(influx), scenario.sedimentation_sd)
+    rate *= abrupt_steps(rng, len(rate), scenario.sedimentation_steps, _SEDIMENTATION_STEP_LOG_SD)
+    depth = np.r_[0, np.cumsum(rate)]
     depth *= scenario.samples / np.interp(scenario.years, years, depth)  # In samples.
     edges = np.arange(int(depth[-1] * _LAYERS_PER_SAMPLE) + 1) / _LAYERS_PER_SAMPLE
     layers = np.diff(np.interp(edges, depth, np.r_[0, np.cumsum(influx)]))
@@ -81,6 +95,9 @@ def core(
         layers[: scenario.samples * _LAYERS_PER_SAMPLE].reshape(scenario.samples, -1).sum(axis=1)
     )
     scatter = rng.lognormal(-(scenario.noise**2) / 2, scenario.noise, scenario.samples)
+    if scenario.diluted_share:
+        is_diluted = rng.random(scenario.samples) < scenario.diluted_share
+        scatter *= np.exp(-is_diluted.astype(float) * rng.exponential(_DILUTION_LOG, len(scatter)))
     expected = sliced * scatter * scenario.background_count / scenario.sample_years
     cuts = np.arange(scenario.samples + 1)
     ages = np.round(np.interp(cuts, depth, years), 2)

@@ -1,0 +1,154 @@
+"""Scenarios that span the field, from dry forest to tundra. The rule for local fires learns here.
+
+Slicing and length are drawn without regard to the FRI, so that they can say nothing of it.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from jaxchar.errors import InputError
+from jaxchar.simulation.scenario import Scenario
+
+# The log FRI is Student's t, cut at these bounds.
+USUAL_FRI, FRI_LOG_SCALE, FRI_DEGREES, FRI_YEARS = 230.0, 1.35, 4, (15.0, 12_000.0)
+CHANGES_PER_YEAR, CHANGE_FACTORS = 1 / 9000, (1.7, 5.0)
+_MOST_CHANGES, _CLEAR_OF_ENDS = 3, 0.05
+_SHARE_OF_NOISE, _SHARE_WITH_ONLY_DISTANT_FIRES, _SHARE_OF_DISCS = 0.06, 0.05, 0.15
+_SHARE_MUTED = 0.4
+_SAMPLES, _MOST_YEARS = (40, 1000), 25_000
+
+
+class _Draws:
+    def __init__(self, *seed: int) -> None:
+        self.rng = np.random.default_rng(seed)
+
+    def between(self, low: float, high: float) -> float:
+        return float(self.rng.uniform(low, high))
+
+    def log_between(self, low: float, high: float) -> float:
+        return float(np.exp(self.between(np.log(low), np.log(high))))
+
+    def about(self, median: float, log_sd: float) -> float:
+        return float(self.rng.lognormal(np.log(median), log_sd))
+
+    def chance(self, probability: float) -> bool:
+        return bool(self.rng.random() < probability)
+
+
+def field_scenario(seed: int = 0, lake: int = 0) -> Scenario:
+    """A fire regime, a lake and a sampling, from nearly the whole range that cores show.
+
+    Scenarios with the same `seed` have the same kind of fire and the same recent FRI, and each
+    `lake` has its own sediment, sampling and changes of regime.
+    """
+    if min(seed, lake) < 0:
+        raise InputError(f"seed and lake must not be negative, but are {seed} and {lake}.")
+    # Streams of their own, so that the same seed can go on to `simulate`.
+    fires, draw = _fires(_Draws(seed, 2)), _Draws(seed, 3, lake)
+    sampling = _sampling(draw)
+    return Scenario(
+        **fires,
+        **sampling,
+        **_sediment(draw, sampling["sample_years"]),
+        **_supply(draw, fires, sampling["sample_years"]),
+        changes=_changes(draw, fires["fri"], sampling["years"]),
+        fuel_limit=draw.between(0, 0.8) * draw.chance(0.5),
+        activity_sd=draw.between(0, 0.4) * draw.chance(0.7),
+    )
+
+
+def _fires(draw: _Draws) -> dict[str, Any]:
+    fri = np.inf
+    while not FRI_YEARS[0] <= fri <= FRI_YEARS[1]:
+        fri = USUAL_FRI * np.exp(min(FRI_LOG_SCALE * draw.rng.standard_t(FRI_DEGREES), 10))
+    kind = draw.between(0, 1)
+    discs = {
+        "fri": float(fri),
+        "local_fires": kind >= _SHARE_OF_NOISE + _SHARE_WITH_ONLY_DISTANT_FIRES,
+        "peak_years": float(fri) * (kind >= _SHARE_OF_NOISE),
+        "fire_radius_metres": draw.log_between(700, 3500),
+        "fire_radius_sd": draw.between(0.5, 0.85),
+        "severity_sd": draw.between(0.2, 0.7),
+    }
+    if draw.chance(_SHARE_OF_DISCS):
+        return discs | {"dispersal_metres": draw.log_between(150, 800)}
+    return discs | {
+        "dispersal_metres": draw.log_between(300, 3000),
+        "lobes": draw.between(0.1, 0.4),
+        "unburned_share": draw.between(0.05, 0.3),
+        "reburn_years": min(draw.between(10, 50), fri * draw.between(0.15, 0.5)),
+        "far_share": draw.between(0.05, 0.3),
+        "wind": draw.between(0.3, 2.5),
+        "slope_wash": draw.log_between(0.02, 0.6),
+        "slope_wash_sd": draw.between(0, 1.2),
+    }
+
+
+def _sampling(draw: _Draws) -> dict[str, Any]:
+    years = draw.log_between(1, 250) if draw.chance(0.25) else draw.about(11, 0.7)
+    years = float(np.clip(years, 1, 250))
+    samples = min(np.clip(draw.about(350, 0.65), *_SAMPLES), _MOST_YEARS / years)
+    return {
+        "years": round(years * samples),
+        "sample_years": years,
+        "sample_mm": float(draw.rng.choice([2.5, 5.0, 10.0], p=[0.45, 0.35, 0.2])),
+        "age_error": draw.between(0, 0.2),
+        "noise": draw.between(0.03, 0.35),
+        "fragments": draw.between(0, 0.6) * draw.chance(0.7),
+    }
+
+
+def _sediment(draw: _Draws, sample_years: float) -> dict[str, Any]:
+    # Most real cores have lower peaks, and more between them, than fallout alone would leave.
+    is_muted = draw.chance(_SHARE_MUTED)
+    return {
+        "secondary_share": draw.between(0.65, 0.93) if is_muted else draw.between(0.1, 0.7),
+        "secondary_years": draw.log_between(25, 500) if is_muted else draw.log_between(8, 300),
+        "slope_wash_years": draw.log_between(2, 20),
+        "storms": draw.between(0.3, 3),
+        "mixing": draw.between(0.2, 1.2) * draw.chance(0.6 if is_muted else 0.2),
+        "mixing_mm": draw.log_between(0.3, 3),
+        "sinking_mm": draw.log_between(0.2, 4),
+        "diluted_share": draw.between(0.02, 0.35) * draw.chance(0.7),
+        "sedimentation_sd": draw.between(0.05, 0.5),
+        "sedimentation_steps": draw.log_between(0.2, 2) * draw.chance(0.5),
+        "background_sd": draw.between(0, 0.5) * draw.chance(0.8),
+        "steps": draw.log_between(0.05, 2.5) * draw.chance(0.7),
+        "delivery_sd": draw.between(0.05, 0.5) * draw.chance(0.5),
+        "delivery_years": sample_years * draw.log_between(0.7, 15),
+    }
+
+
+def _supply(draw: _Draws, fires: dict[str, Any], sample_years: float) -> dict[str, Any]:
+    """The charcoal that is not from recent fires, and how many pieces are counted."""
+    # With peak_years = fri, fires supply about this much in a year.
+    from_fires = 0.7 * (1 + fires.get("slope_wash", 0)) * (1 - fires.get("unburned_share", 0))
+    if not fires["local_fires"]:
+        steady = draw.log_between(0.5, 5)
+    elif "lobes" not in fires:  # Discs send nothing from afar.
+        steady = draw.log_between(0.1, 2)
+    else:
+        steady = draw.log_between(0.05, 2) * draw.chance(0.3)
+    washed_in = draw.log_between(0.1, 4) * draw.chance(0.5)
+    # Where fires are rare, charcoal is scarce too, but only loosely: labs count what they need.
+    richness = (fires["fri"] / USUAL_FRI) ** -0.6 if fires["peak_years"] else 0.7
+    count = np.clip(draw.about(14 * richness, 1.35), 0.05, 2000)
+    supply = (1 + washed_in) * (steady + fires["local_fires"]) * from_fires
+    return {
+        "steady_input": steady * from_fires,
+        "washed_in": washed_in,
+        "washed_in_sd": draw.between(0.15, 0.7),
+        "washed_in_years": sample_years * draw.log_between(2, 200),
+        "background_count": float(count / supply),
+    }
+
+
+def _changes(draw: _Draws, fri: float, years: float) -> tuple[tuple[float, float], ...]:
+    number = min(draw.rng.poisson(CHANGES_PER_YEAR * years), _MOST_CHANGES)
+    changes = []
+    for share in np.sort(draw.rng.uniform(_CLEAR_OF_ENDS, 1 - _CLEAR_OF_ENDS, number)):
+        factor = draw.log_between(*CHANGE_FACTORS) ** (1 if draw.chance(0.5) else -1)
+        fri = fri * factor if FRI_YEARS[0] <= fri * factor <= FRI_YEARS[1] else fri / factor
+        changes.append((share * years, fri))
+    return tuple(changes)
