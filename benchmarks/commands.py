@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import SHARED, YUKON
-from benchmarks.versions import RELEASED, version
+from benchmarks.versions import RELEASED, RELEASED_PULSES, version
 
 CHOPPER = YUKON / "CP_charData.csv"
 LAKES = sorted(YUKON.glob("*_charData.csv"))
@@ -35,6 +35,17 @@ def command_chopper(device):
         name: {"cold_s": cold[name], "warm_s": statistics.median(each[name] for each in warm)}
         for name in commands
     }
+
+
+def command_pulses(device):
+    """The 13 lakes under the pulses model, beside its first release: medians of warm runs."""
+    fit, measured = ("fit", *LAKES, "--model", "pulses", "--device", device), {}
+    with version(RELEASED_PULSES) as released, version() as ours:
+        for name, arguments in (("tables", (*fit, "--no-report")), ("report", fit)):
+            _, *warm = ([run(*arguments)["run_s"] for run in (released, ours)] for _ in range(1 + _WARM_RUNS))
+            before, now = map(statistics.median, zip(*warm, strict=True))
+            measured[name] = {"released_s": before, "run_s": now, "ratio": now / before}
+    return measured
 
 
 def _both(*arguments):

@@ -1,4 +1,4 @@
-"""The pulses model's calibration, use of known fires, grid and cost; the simulator's realism."""
+"""The pulses model's calibration, use of known fires, grid and cost."""
 
 import time
 import tracemalloc
@@ -15,16 +15,16 @@ from benchmarks.common import RESULTS, timed
 from benchmarks.scoring import FOLDERS
 from jaxchar.analysis.pulses.filtering import slice_record
 from jaxchar.model import PulseGrid, PulseParameters, PulsesModel, sample_pulses
-from jaxchar.simulation import Scenario, random_scenario, simulate
-from scripts.calibrate_rule import RECORDS, local_pulses
+from jaxchar.simulation import Scenario, field_scenario, simulate
+from scripts.training.calibration import local_pulses
 
 KNOWN_YEARS = 500
-FRESH_SEEDS = range(10 * RECORDS, 10 * RECORDS + 150)  # The rule has seen none of them.
+FRESH_SEEDS = range(15_000, 15_150)  # The rule has seen none of them.
 
 
 def _fresh():
-    made = [simulate(random_scenario(seed), seed=seed, name=str(seed)) for seed in FRESH_SEEDS]
-    return [one for one in made if one.scenario.local_fires]
+    made = [simulate(field_scenario(seed), seed=seed, name=str(seed)) for seed in FRESH_SEEDS]
+    return [one for one in made if one.scenario.local_fires and not one.scenario.changes]
 
 
 def _labelled(result, records, true_fires):
@@ -60,7 +60,7 @@ def pulses_reliability(device):
             measured[name] |= {
                 "bias": error.mean(),
                 "rms": np.sqrt(np.mean(error**2)),
-                "coverage": ((summary["fri_lower"] <= fri) & (fri <= summary["fri_upper"])).mean(),
+                "coverage": ((summary["fri_lower"] <= fri) & ~(fri > summary["fri_upper"])).mean(),
                 "upper_over_lower": (summary["fri_upper"] / summary["fri_lower"]).median(),
                 "records": len(made),
             }
@@ -134,25 +134,3 @@ def pulses_cost(device):
         jaxchar.fit(record, model="pulses", device=device)
         measured[str(samples)] = {"cpu_s": time.process_time() - start, "mb": peak / 1e6}
     return measured
-
-
-def _statistics(record):
-    count = record.count
-    return {
-        **dict(zip(("q10", "q50", "q90"), np.quantile(count, [0.1, 0.5, 0.9]), strict=True)),
-        "autocorrelation": np.corrcoef(count[1:], count[:-1])[0, 1],
-        "skewness": stats.skew(count),
-        "zeros": np.mean(count == 0),
-    }
-
-
-def simulator(device):
-    """Each statistic's quartiles among the real cores, and among records of `random_scenario`."""
-    sets = {"real": scoring.records("cores"), "ours": [one.record for one in _fresh()]}
-    return {
-        name: {
-            statistic: " ".join(f"{q:.3g}" for q in values.quantile([0.25, 0.5, 0.75]))
-            for statistic, values in pd.DataFrame(map(_statistics, records)).items()
-        }
-        for name, records in sets.items()
-    }

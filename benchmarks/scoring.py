@@ -19,6 +19,10 @@ FOLDERS = {
     "wide": SHARED / "data/plume/wide",
     "network": SHARED / "data/plume/network",
     "simulated": SHARED / "data/simulated",
+    **{
+        name: SHARED / "data" / name
+        for name in ("published", "yukon", "regimes", "changes", "noise", "coarse_noise")
+    },
 }
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.common import ROOT, megabytes, timed
 from jaxchar.cli.commands import DONE
 
-RELEASED = "7c39793"
+RELEASED, RELEASED_PULSES = "7c39793", "fd8b61c"
 
 
 @contextlib.contextmanager

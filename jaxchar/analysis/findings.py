@@ -26,7 +26,8 @@ LAKE_TABLES = (
     "distributions",
     "survival",
 )
-PULSE_TABLES = ("pulses", "lines", "known_fires")
+PULSE_TABLES = ("pulses", "lines", "known_fires", "changes")
+PULSE_NETWORK_TABLES = ("regional_frequency", "regional_changes")
 NETWORK_TABLES = ("region", "coordinates", "burning", "composite", "synchrony")
 BACKGROUND_TABLES = ("backgrounds", "regional_background")
 _PACKAGES = ("jax", "jaxlib", "blackjax", "equinox", "numpy", "scipy", "pandas", "xarray")
@@ -45,7 +46,9 @@ class Findings:
 
 
 def table_names(model: str, is_network: bool) -> tuple[str, ...]:
-    own = PULSE_TABLES if model == "pulses" else BACKGROUND_TABLES * is_network
+    own = BACKGROUND_TABLES * is_network
+    if model == "pulses":
+        own = PULSE_TABLES + PULSE_NETWORK_TABLES * is_network
     return LAKE_TABLES + own + NETWORK_TABLES * is_network
 
 

@@ -31,7 +31,7 @@ _LOG_BACKGROUND_BOUNDS = (-5.0, 2.5)  # About the record's mean rate.
 _STORE_BOUNDS_YEARS = (0.5, 10_000.0)
 _MOST_PULSES_IN_A_SLICE = 6
 # Counts in the thousands would otherwise be sharper than the grid's levels.
-_LEAST_SCATTER = 0.15
+LEAST_SCATTER = 0.15
 
 
 class PulseParameters(NamedTuple):
@@ -235,4 +235,4 @@ def log_emission_peak(
 
 
 def negative_binomial_size(parameters: PulseParameters, slices: Slices) -> Float[Array, "*slice"]:
-    return 1 / (jnp.asarray(parameters.patch_mm) / slices.millimetres + _LEAST_SCATTER**2)
+    return 1 / (jnp.asarray(parameters.patch_mm) / slices.millimetres + LEAST_SCATTER**2)

@@ -17,6 +17,7 @@ _PLOTS = {
         "plot_penalties",
     ),
     "pulse_plots": ("plot_pulses", "plot_fri_against_line"),
+    "regime_plots": ("plot_regional_regime",),
     "synthesis_plots": ("plot_burning", "plot_composite", "plot_fires_by_lake", "plot_synchrony"),
     "network_plots": (
         "plot_fri_by_lake",

@@ -43,7 +43,8 @@ def chart_data(result: Findings, record: str) -> dict[str, Any]:
     }
     if "pulses" in result.tables:
         pulses = rows(result, "pulses", record)
-        columns = ("age", "age_lower", "age_upper", "size", "p_local")
+        columns: tuple[str, ...] = ("age", "age_lower", "age_upper", "size", "p_local")
+        columns += tuple(name for name in ("pieces", "background_pieces") if name in pulses)
         data["pulses"] = _lists(pulses, *columns, "line", "line_lower", "line_upper")
         data["known"] = _lists(rows(result, "known_fires", record), "age")
     else:

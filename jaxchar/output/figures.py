@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxchar.analysis.findings import Findings
-from jaxchar.output import lake_plots, network_plots, pulse_plots, synthesis_plots
+from jaxchar.output import lake_plots, network_plots, pulse_plots, regime_plots, synthesis_plots
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,30 +48,20 @@ def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
         lake_plots.plot_history(result, record, list(figure.subplots(3, sharex=True)))
 
     caption = "Charcoal and fit; the two intensities; " + (
-        "the pulses by size. The line is for a pulse of usual shape: a sharp one is listed a "
-        "little below it, and one just after another a little above."
+        "the pulses by size, with the size above which they are usually listed as fires. Shape and "
+        "surroundings count too, so some lie on the other side."
         if model == "pulses"
         else "the probability of fire, with its 95% band."
     )
     yield Exhibit("history", caption, 6.5, history)
 
-    def regime(figure: Figure) -> None:
-        plots = [lake_plots.plot_frequency, lake_plots.plot_fri_through_time]
-        _stacked(figure, [*plots, lake_plots.plot_magnitudes], result, record)
-        figure.axes[0].set_title(record, loc="left", parse_math=False)
+    yield (_estimated_regime if "changes" in result.tables else _counted_regime)(result, record)
 
-    window = result.run["records"][record]["window_years"]
-    caption = (
-        f"Fire frequency and return interval in a moving window of {window:,.0f} years, and each "
-        f"fire's charcoal.{' All are for pulses above the line.' * (model == 'pulses')}"
-    )
-    yield Exhibit("regime", caption, 5.5, regime)
-
-    caption = "The return intervals against the exponential and Weibull fits."
+    caption = "The intervals between listed fires against the exponential and Weibull fits."
     panels = [lake_plots.plot_survival]
     if model == "pulses":
         panels.insert(0, pulse_plots.plot_fri_against_line)
-        caption = f"The mean FRI against the line, with 95% intervals. {caption}"
+        caption = f"The mean FRI if fires were listed above other sizes, with 95% intervals. {caption}"
     if model == "spline":
         panels += [lake_plots.plot_thresholds, lake_plots.plot_penalties]
         caption += (
@@ -86,6 +76,33 @@ def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
     yield Exhibit("intervals", caption, 3.2, intervals)
 
 
+def _estimated_regime(result: Findings, record: str) -> Exhibit:
+    def fill(figure: Figure) -> None:
+        ax = regime_plots.plot_regime(result, record, figure.subplots())
+        ax.set_title(record, loc="left", parse_math=False)
+
+    caption = (
+        "The mean fire return interval through time, and any likely change with its probability, "
+        "p. Points are single intervals between listed fires: they run longer than the curve where "
+        "fires left no clear peak. Most of the band's width is shared by all ages."
+    )
+    return Exhibit("regime", caption, 3.8, fill)
+
+
+def _counted_regime(result: Findings, record: str) -> Exhibit:
+    def fill(figure: Figure) -> None:
+        plots = [lake_plots.plot_frequency, lake_plots.plot_fri_through_time]
+        _stacked(figure, [*plots, lake_plots.plot_magnitudes], result, record)
+        figure.axes[0].set_title(record, loc="left", parse_math=False)
+
+    window = result.run["records"][record]["window_years"]
+    caption = (
+        f"Fire frequency and return interval in a moving window of {window:,.0f} years, and each "
+        "fire's charcoal. These curves and the zones count peaks, so they understate a change."
+    )
+    return Exhibit("regime", caption, 5.5, fill)
+
+
 def overall_figures(result: Findings) -> Iterator[Exhibit]:
     def alone(plot: Callable) -> Callable[[Figure], Any]:
         return lambda figure: plot(result, figure.subplots())
@@ -94,8 +111,14 @@ def overall_figures(result: Findings) -> Iterator[Exhibit]:
         return lambda figure: _stacked(figure, plots, result, height_ratios=heights)
 
     if (records := len(result.run["records"])) > 1:
-        caption = "Mean fire return intervals, with 95% intervals."
+        caption = "Mean fire return intervals, with 95% intervals. A triangle is a lower bound."
         yield Exhibit("fri_by_lake", caption, 4.2, alone(network_plots.plot_fri_by_lake))
+    if "regional_frequency" in result.tables:
+        caption = (
+            "The regional mean fire return interval through time, and any likely change that the "
+            "lakes share, with its probability, p."
+        )
+        yield Exhibit("regional_regime", caption, 3.6, alone(regime_plots.plot_regional_regime))
     if "burning" in result.tables:
         plots: list[Any] = [synthesis_plots.plot_burning, synthesis_plots.plot_composite]
         lakes = min(0.2 * records + 0.4, 8)

@@ -11,6 +11,7 @@ from jaxchar.analysis.findings import Findings
 from jaxchar.output import drawing
 from jaxchar.output.drawing import BLACK, BLUE, FRI_LABEL, GREEN, GREY, ORANGE, VERMILION, rows
 from jaxchar.output.pulse_plots import plot_pulses
+from jaxchar.output.regime_plots import plot_regime
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,7 +101,7 @@ def plot_history(
 
 
 def plot_frequency(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
-    """Fires per thousand years in a moving window."""
+    """Fires per thousand years, through time."""
     ax, table = (
         drawing.over_time(result, record, ax, "Fire frequency\n(per 1,000 yr)"),
         rows(result, "frequency", record),
@@ -115,7 +116,9 @@ def plot_frequency(result: Findings, record: str | None = None, ax: Axes | None 
 def plot_fri_through_time(
     result: Findings, record: str | None = None, ax: Axes | None = None
 ) -> Axes:
-    """The mean FRI in a moving window, and in each zone."""
+    """The mean FRI through time, and in each zone. For the pulses model, with its changes."""
+    if "changes" in result.tables:
+        return plot_regime(result, record, ax)
     label = "Peak interval (yr)" if "pulses" in result.tables else FRI_LABEL
     ax, table = drawing.over_time(result, record, ax, label), rows(result, "frequency", record)
     if table["mean_fri"].isna().all():

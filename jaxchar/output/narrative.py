@@ -5,18 +5,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxchar.analysis.findings import Findings
+from jaxchar.output import pulse_words
 
-MEANING = {
+_MEANING = {
     "spline": (
         "The “probability of fire” is the foreground's share of the charcoal, not a calibrated "
         "probability. This FRI counts peaks, so it runs long where fires are close, and its "
         "interval takes every peak for one local fire. The pulses model allows for both."
-    ),
-    "pulses": (
-        "The counts show pulses of charcoal, but not which came from within about 500 m. A rule "
-        "calibrated on simulations draws that line. The mean FRI allows for doubt about the line, "
-        "and for fires that left no pulse of their own. The peak interval is for the pulses above "
-        "the line, as are the changes through time."
     ),
     "events": (
         "The probability of fire is the model's probability that a sample holds a local fire. "
@@ -32,33 +27,27 @@ _MEASURED = {
 }
 
 
+def meaning(result: Findings) -> str:
+    model = result.run["settings"]["model"]
+    return pulse_words.meaning(result) if model == "pulses" else _MEANING[model]
+
+
 def years(mean: float, lower: float, upper: float) -> str:
     return f"{mean:,.0f} years (95% interval {lower:,.0f} to {upper:,.0f})"
 
 
 def finding(row: Mapping[Any, Any]) -> str:
     """One record's row of the summary table, as a sentence or two."""
+    if row["model"] == "pulses":
+        return pulse_words.finding(row)
     fires = {0: "No fire", 1: "One fire"}.get(row["n_fires"], f"{row['n_fires']} fires")
     text = f"{fires} found between {row['age_bot']:,.0f} and {row['age_top']:,.0f} cal yr BP. "
     if math.isnan(row["mean_fri"]):
         return text + "No fire return interval can be estimated."
-    if row["model"] == "pulses":
-        return text + _pulse_conclusion(row)
     return text + (
         "The mean fire return interval is "
         f"{years(row['mean_fri'], row['fri_lower'], row['fri_upper'])}."
     )
-
-
-def _pulse_conclusion(row: Mapping[Any, Any]) -> str:
-    text = (
-        f"Local fires returned about every {row['mean_fri']:,.0f} years, though any mean from "
-        f"{row['fri_lower']:,.0f} to {row['fri_upper']:,.0f} years is possible (95% interval)."
-    )
-    if math.isnan(row["peak_interval"]):
-        return text
-    peaks = years(row["peak_interval"], row["peak_interval_lower"], row["peak_interval_upper"])
-    return f"{text} Pulses above the line came every {peaks}."
 
 
 def convergence(row: Mapping[Any, Any]) -> str:
@@ -88,9 +77,18 @@ def regional_finding(result: Findings) -> str:
         text = [f"The regional mean fire return interval is {fri}."]
         if "fire_rotation" in region.index and region.loc["fire_rotation"].notna().all():
             text.append(f"The fires seen give a rotation of {years(*region.loc['fire_rotation'])}.")
+    if shared := pulse_words.regional_changes(result):
+        text += [_spread_finding(*region.loc["sigma_fri"]), shared]
     if "effective_range_km" in region.index:
         text.append(_range_finding(result.run["network"], *region.loc["effective_range_km"]))
     return " ".join(text)
+
+
+def _spread_finding(mean: float, lower: float, upper: float) -> str:
+    return (
+        f"A lake's own interval typically differs from the region's by a factor of "
+        f"{math.exp(mean):.1f} (95% interval {math.exp(lower):.1f} to {math.exp(upper):.1f})."
+    )
 
 
 def _range_finding(network: Mapping[str, Any], mean: float, lower: float, upper: float) -> str:
@@ -122,7 +120,8 @@ def overview(result: Findings) -> list[str]:
     lines = []
     for row in result.tables["summary"].to_dict("records"):
         lines.append(f"{row['record']}: {finding(row)} {convergence(row)}")
-        said = (agreement(result, row["record"]), *warnings_of(result, row["record"]))
+        name = row["record"]
+        said = (pulse_words.changes(result, name), agreement(result, name), *warnings_of(result, name))
         lines += [f"  {line}" for line in said if line]
     if result.run["settings"]["model"] == "events":
         lines.append("The events model is superseded: --model pulses holds better on real cores.")
@@ -135,7 +134,7 @@ def methods(result: Findings, record: str) -> str:
     measured = _MEASURED[about.get("measure", "count")]
     text = [f"Charcoal {measured} were analysed with jaxchar {run['versions']['jaxchar']},"]
     if run["settings"]["model"] == "pulses":
-        return " ".join(text + _pulse_methods(result, record))
+        return " ".join(text + pulse_words.methods(result, record))
     settings, background = run["settings"], about["background"]
     smooth = (
         "The log background was a natural cubic spline with "
@@ -162,43 +161,6 @@ def methods(result: Findings, record: str) -> str:
         f"{run['device']['platform'].upper()})."
     )
     return " ".join(text)
-
-
-def _pulse_methods(result: Findings, record: str) -> list[str]:
-    run, about = result.run, result.run["records"][record]
-    rule, settings = about["rule"], run["settings"]
-    row = result.tables["summary"].set_index("record").loc[record]
-    text = [
-        "using its pulses model, which extends Itter et al. (2017): a hidden Markov model of "
-        "lognormal pulses of charcoal over a drifting background, with negative binomial counts. "
-        "Its parameters were pooled over 26 published cores, except for the scatter of the counts.",
-        *["Each sample's amount was modelled as a sum over such a count of pieces."]
-        * (about["measure"] != "count"),
-        f"Intensities are in {about['intensity_unit']}.",
-        f"Each pulse's probability of being a local fire came from a logistic rule, calibrated on "
-        f"{rule['records']:,} simulated records, with an unknown offset for the lake. Pulses with "
-        f"a probability of {rule['listed_probability']:g} or more are listed as fires.",
-    ]
-    if not math.isnan(row["line"]):
-        text.append(f"That line lies near {row['line']:,.0f} years of the mean charcoal nearby.")
-    if known := int((result.tables["known_fires"]["record"] == record).sum()):
-        since = settings["complete_since"]
-        complete = "" if since is None else f", taken as complete since {since:g} cal yr BP"
-        text.append(f"The offset was informed by known local fires ({known}){complete}.")
-    if "network" in run:
-        text.append(
-            f"Lakes shared {rule['shared_share']:.0%} of the offset's variance, and their log FRIs "
-            "were partially pooled."
-        )
-    if about["fri_prior"]:
-        text.append("The FRI had an inverse-gamma({:g}, {:g}) prior.".format(*about["fri_prior"]))
-    return [
-        *text,
-        "The mean fire return interval is a posterior geometric mean, and allows for the offset "
-        f"and for fires that left no pulse of their own. The {about['draws']:,} draws are exact "
-        f"and independent (seed {run['seed']}, {settings['precision']}, "
-        f"{run['device']['platform'].upper()}).",
-    ]
 
 
 def _spline_methods(result: Findings, record: str, smooth: str) -> list[str]:

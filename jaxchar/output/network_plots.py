@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+import pandas as pd
 
 from jaxchar.analysis.findings import Findings
 from jaxchar.output import drawing
@@ -29,20 +30,16 @@ def plot_fri_by_lake(result: Findings, ax: Axes | None = None) -> Axes:
     """Each lake's mean FRI; for a network, also pooled, over the regional mean."""
     ax, summary = drawing.axes_or_new(ax), result.tables["summary"]
     place, is_network = np.arange(len(summary)), "region" in result.tables
-    is_pooled_apart = is_network and "pulses" not in result.tables
-    drawing.error_bars(
-        ax,
-        place - 0.12 * is_pooled_apart,
-        summary,
-        ("mean_fri", "fri_lower", "fri_upper"),
-        BLUE,
-        label="Lake",
-    )
-    if is_pooled_apart:
-        pooled = ("pooled_fri", "pooled_fri_lower", "pooled_fri_upper")
-        drawing.error_bars(
-            ax, place + 0.12, summary, pooled, ORANGE, marker="s", label="Partially pooled"
-        )
+    own = "own_fri" if "own_fri" in summary else "mean_fri"
+    bounds = ("own_fri_lower", "own_fri_upper") if own == "own_fri" else ("fri_lower", "fri_upper")
+    # Earlier results of the pulses model hold only the pooled figure.
+    has_own = own == "own_fri" or not (is_network and "pulses" in result.tables)
+    shift = 0.12 * (is_network and has_own)
+    if has_own:
+        _estimates(ax, place - shift, summary[[own, *bounds]], BLUE, "o", "Lake alone")
+    if is_network:
+        pooled = summary[["pooled_fri", "pooled_fri_lower", "pooled_fri_upper"]]
+        _estimates(ax, place + shift, pooled, ORANGE, "s", "Partially pooled")
     if is_network:
         mean, lower, upper = result.tables["region"].set_index("quantity").loc["regional_mean_fri"]
         ax.axhspan(lower, upper, color=GREY, alpha=0.3, linewidth=0, zorder=0)
@@ -55,10 +52,21 @@ def plot_fri_by_lake(result: Findings, ax: Axes | None = None) -> Axes:
     else:
         ax.set_xlabel("Records, in the order of summary.csv")
     ax.set_ylabel(FRI_LABEL)
-    bounds = summary.filter(regex="fri_(lower|upper)$")
-    drawing.fri_axis(ax, bounds.min().min(), bounds.max().max())
+    shown = summary.filter(regex="fri_(lower|upper)$")
+    drawing.fri_axis(ax, shown.min().min(), shown.max().max())
     drawing.legend_above(ax)
     return ax
+
+
+def _estimates(
+    ax: Axes, place: np.ndarray, table: pd.DataFrame, colour: str, marker: str, label: str
+) -> None:
+    """`table` has a mean and its two bounds. Without an upper one, only the lower is shown."""
+    mean, lower, upper = table.columns
+    has_upper = table[upper].notna().to_numpy()
+    columns, style = (mean, lower, upper), {"marker": marker, "label": label}
+    drawing.error_bars(ax, place[has_upper], table[has_upper], columns, colour, **style)
+    ax.plot(place[~has_upper], table[lower][~has_upper], "^", color=colour, markersize=5)
 
 
 def plot_regional_background(result: Findings, ax: Axes | None = None) -> Axes:

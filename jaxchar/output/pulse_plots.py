@@ -31,7 +31,9 @@ def plot_pulses(result: Findings, record: str | None = None, ax: Axes | None = N
     ax = drawing.over_time(result, record, ax, f"Pulse size\n{_SIZE_UNIT}")
     is_listed = pulses["age"].isin(rows(result, "fires", record)["age"])
     columns = ("line", "line_lower", "line_upper")
-    drawing.banded_line(ax, pulses["age"], pulses, columns, BLUE, "Line, 95% band")
+    if pulses["line"].notna().any():
+        label = "Usually listed above this, 95% band"
+        drawing.banded_line(ax, pulses["age"], pulses, columns, BLUE, label)
     for shown, colour, label in (
         (pulses[~is_listed], "#888888", "Other pulse"),
         (pulses[is_listed], VERMILION, "Listed fire"),
@@ -53,9 +55,9 @@ def plot_fri_against_line(
     """The mean FRI if the line lay at each size, and the estimate that allows for them all."""
     lines, summary = _table(result, "lines", record), rows(result, "summary", record)
     ax, row = drawing.axes_or_new(ax), summary.iloc[0]
-    ax.set(xlabel=f"Line {_SIZE_UNIT}", ylabel=FRI_LABEL)
-    if np.isnan(row["mean_fri"]):
-        drawing.say_empty(ax, "Probably no local fires")
+    ax.set(xlabel=f"Size above which pulses are fires {_SIZE_UNIT}", ylabel=FRI_LABEL)
+    if row[["mean_fri", "fri_upper", "line"]].isna().any():
+        drawing.say_empty(ax, "Too few listed fires")
         return ax
     least = max(row["line_lower"], 1.0)
     most = max(row["line_upper"], 2 * least)

@@ -12,7 +12,7 @@ import jinja2
 
 from jaxchar.analysis.findings import Findings
 from jaxchar.analysis.tables.checks import LEAST_SIGNAL_TO_NOISE
-from jaxchar.output import charts, figures, narrative, painters
+from jaxchar.output import charts, figures, narrative, painters, pulse_words
 from jaxchar.output.drawing import rows
 from jaxchar.output.text import file_stems
 
@@ -75,14 +75,17 @@ def write_report(result: Findings, folder: Path) -> None:
 def _contents(result: Findings, folder: Path) -> dict[str, Any]:
     stems, lakes = file_stems(result.run["records"]), []
     is_pulses, embed = "pulses" in result.tables, len(stems) <= _MOST_EMBEDDED
+    is_estimated = "changes" in result.tables
     for row in result.tables["summary"].to_dict("records"):
         name = row["record"]
-        tables = ("fires", "zones", "zone_comparisons", "distributions")
+        tables: tuple[str, ...] = ("fires", "zones", "zone_comparisons", "distributions")
+        tables += ("changes",) * is_estimated
         lakes.append(
             {
                 "row": row,
                 "about": result.run["records"][name],
                 "finding": narrative.finding(row),
+                "change": pulse_words.changes(result, name),
                 "convergence": narrative.convergence(row),
                 "agreement": narrative.agreement(result, name),
                 "warnings": narrative.warnings_of(result, name),
@@ -99,7 +102,8 @@ def _contents(result: Findings, folder: Path) -> dict[str, Any]:
         "run": result.run,
         "lakes": lakes,
         "is_pulses": is_pulses,
-        "meaning": narrative.MEANING[result.run["settings"]["model"]],
+        "is_estimated": is_estimated,
+        "meaning": narrative.meaning(result),
         "regional": narrative.regional_finding(result) if "network" in result.run else None,
         "overall": _shown(figures.overall_figures(result), folder, "", embed=True),
         "least_signal": LEAST_SIGNAL_TO_NOISE,

@@ -86,6 +86,11 @@ class Chronology:
         shift = self._shift[fires.draw % len(self._shift), fires.sample]
         return self.record.midpoint[fires.sample] + shift
 
+    def moved(self, ages: Float[np.ndarray, " age"]) -> Float[np.ndarray, "age_draw age"]:
+        """Rising ages on the record's best scale, under each draw of the age model."""
+        shifts = np.array([np.interp(ages, self.record.midpoint, row) for row in self._shift])
+        return np.maximum.accumulate(ages + shifts, axis=1)
+
     def stretch(self, draws: int) -> Float[np.ndarray, " draw"]:
         """The time that the record covers in each draw, relative to its best ages."""
         return np.resize(self._duration.sum(axis=1) / self.record.duration.sum(), draws)

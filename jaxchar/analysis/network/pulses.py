@@ -10,7 +10,9 @@ from scipy import stats
 from jaxchar.analysis.batch import side_by_side
 from jaxchar.analysis.findings import Findings, combine, draws_tree
 from jaxchar.analysis.network import shared_line, synthesis
+from jaxchar.analysis.network.regional_history import regional_history
 from jaxchar.analysis.pulses import line
+from jaxchar.analysis.pulses.verdict import judge
 from jaxchar.analysis.pulses.lake import PulseLake, fit_pulses
 from jaxchar.analysis.pulses.rule import stored_rule
 from jaxchar.analysis.pulses.tables import pulse_findings
@@ -35,14 +37,15 @@ def fit_pulse_network(
             raise InputError(f"{site.record.name}: {error}") from error
 
     lakes = side_by_side(fit_one, sites, session, "network: filtering")
-    share = stored_rule().shared_share
+    rule = stored_rule()
+    share, own = rule.shared_share, [judge(lake, settings).stated_fri() for lake in lakes]
     region = shared_line.pool_lines(
         [lake.posterior for lake in lakes],
         [lake.given_line for lake in lakes],
-        share,
+        rule,
         settings.fri_prior,
     )
-    lakes = [lake._replace(posterior=own) for lake, own in zip(lakes, region.lakes, strict=True)]
+    lakes = [lake._replace(posterior=new, is_pooled=True) for lake, new in zip(lakes, region.lakes, strict=True)]
     found = combine([pulse_findings(lake, session) for lake in lakes])
 
     rng = np.random.default_rng([settings.seed, _POOLING_STREAM])
@@ -62,12 +65,15 @@ def fit_pulse_network(
         pooled_fri_lower=summary["fri_lower"],
         pooled_fri_upper=summary["fri_upper"],
     )
+    tables["summary"][["own_fri", "own_fri_lower", "own_fri_upper"]] = own
+    history, smallest_change = regional_history(rng, lakes, regional, settings)
     tables["region"] = pd.DataFrame(rows, columns=["quantity", "mean", "lower", "upper"])
-    about = {"shared_share": share, "sigma_fri_prior_sd": shared_line.SIGMA_PRIOR_SD}
+    about: dict[str, float | None] = {"shared_share": share, "sigma_fri_prior_sd": shared_line.SIGMA_PRIOR_SD}
+    about["smallest_change"] = None if np.isnan(smallest_change) else smallest_change
     posterior = {name: ((), values[None]) for name, values in scalars.items()}
     return dataclasses.replace(
         found,
-        tables=found.tables | tables,
+        tables=found.tables | history | tables,
         run=found.run | {"network": about},
         network_draws=draws_tree(posterior, None, {}),
     )

@@ -13,14 +13,15 @@ import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from jaxchar.analysis.pulses.line import LOG_FRI, OFFSETS, LinePosterior, log_usual_prior
+from jaxchar.analysis.pulses.line import LOG_FRI, OFFSETS, LinePosterior, log_inverse_gamma
+from jaxchar.analysis.pulses.rule import Rule
 
-SIGMA_PRIOR_SD = 0.3
-_SHARED = OFFSETS[::2]
-_STRIDE = 5
-_COARSE = LOG_FRI[_STRIDE // 2 :: _STRIDE]
-_REGIONAL = _COARSE[(np.log(10) < _COARSE) & (np.log(20_000) > _COARSE)]
-_SIGMA = np.linspace(0.05, 1.15, 12)
+SIGMA_PRIOR_SD = 0.8
+_SHARED = OFFSETS[::4]
+_STRIDE = 4
+_COARSE = LOG_FRI.reshape(-1, _STRIDE).mean(axis=1)
+_REGIONAL = _COARSE[(np.log(10) < _COARSE) & (np.log(30_000) > _COARSE)]
+_SIGMA = np.linspace(0.05, 2.45, 25)
 
 
 class Region(NamedTuple):
@@ -50,32 +51,30 @@ def own_offset(shared_share: float) -> Float[np.ndarray, "shared line"]:
 def pool_lines(
     lakes: Sequence[LinePosterior],
     given_lines: Sequence[Float[np.ndarray, "line fri"]],
-    shared_share: float,
+    rule: Rule,
     fri_prior: Sequence[float] | None,
 ) -> Region:
-    """`fri_prior` is for the regional FRI. A lake that probably never burned does not count."""
+    """`fri_prior` replaces ours for the regional FRI. A lake that probably never burned does not count."""
     kernel = special.softmax(
         -0.5 * ((_COARSE - _REGIONAL[:, None, None]) / _SIGMA[:, None]) ** 2, axis=-1
     ).reshape(-1, len(_COARSE))
     weights = [1.0 * (lake.p_burning >= 0.5) for lake in lakes]
     # The usual FRIs are one prior for the region. Left in each lake's, they would count many times.
-    given_lines = [
-        special.log_softmax(given - w * log_usual_prior(LOG_FRI), axis=1)
-        for given, w in zip(given_lines, weights, strict=True)
-    ]
+    ours = rule.log_prior(LOG_FRI)
+    given_lines = [given - w * ours for given, w in zip(given_lines, weights, strict=True)]
     log_shared, lines, fits = -(_SHARED**2) / 2, [], []
     for lake, given_line in zip(lakes, given_lines, strict=True):
-        by_line = own_offset(shared_share) + lake.evidence.log_likelihood
+        by_line = own_offset(rule.shared_share) + lake.evidence.log_likelihood
         log_shared = log_shared + special.logsumexp(by_line, axis=1)
         lines.append(special.softmax(by_line, axis=1))
         coarse = np.exp(given_line).reshape(len(OFFSETS), -1, _STRIDE).sum(axis=-1)
-        fits.append(lines[-1] @ coarse @ kernel.T + 1e-300)
+        fits.append(lines[-1] @ coarse @ kernel.T + 1e-200)
     log_fit = sum(w * np.log(fit) for w, fit in zip(weights, fits, strict=True))
-    log_fit += (log_usual_prior(_REGIONAL)[:, None] - (_SIGMA / SIGMA_PRIOR_SD) ** 2 / 2).ravel()
+    log_fit += (rule.log_prior(_REGIONAL)[:, None] - (_SIGMA / SIGMA_PRIOR_SD) ** 2 / 2).ravel()
     # Normalised at each shared offset: that the lakes agree does not say where their lines lie.
     log_joint = log_shared[:, None] + special.log_softmax(log_fit, axis=1)
     if fri_prior is not None:
-        log_prior = -fri_prior[0] * _REGIONAL - fri_prior[1] * np.exp(-_REGIONAL)
+        log_prior = log_inverse_gamma(_REGIONAL, fri_prior) - rule.log_prior(_REGIONAL)
         log_joint += np.repeat(log_prior, len(_SIGMA))
     joint = special.softmax(log_joint)
 

@@ -38,21 +38,18 @@ class Evidence(NamedTuple):
         log_likelihood: Of the known fires.
         p_local: Each pulse's probability, given them.
         p_matched: Each known fire's probability of having made a pulse.
-        doubt: The variance of the number of local pulses.
         listed_years: ∫c dt, the years in which fires that left no pulse were counted too.
     """
 
     log_likelihood: Float[np.ndarray, " line"]
     p_local: Float[np.ndarray, "line pulse"]
     p_matched: Float[np.ndarray, "line fire"]
-    doubt: Float[np.ndarray, " line"]
     listed_years: Float[np.ndarray, " line"]
 
 
 def no_evidence(p_local: Float[np.ndarray, "line pulse"]) -> Evidence:
     zero = np.zeros(len(p_local))
-    doubt = (p_local * (1 - p_local)).sum(axis=1)
-    return Evidence(zero, p_local, np.zeros((len(p_local), 0)), doubt, zero)
+    return Evidence(zero, p_local, np.zeros((len(p_local), 0)), zero)
 
 
 def match(
@@ -116,7 +113,6 @@ def weigh_known_fires(
             log_likelihood,
             (matched + unlisted).T,
             (_members(fire, len(fires.age)) @ paired).T,
-            (unlisted * (1 - unlisted)).sum(axis=0),
             np.full(len(hidden_rate), years),
         )
 

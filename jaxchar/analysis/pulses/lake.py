@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
+from scipy import special
 
 from jaxchar.analysis.fires.peaks import Chronology, Fires
 from jaxchar.analysis.pulses import line
@@ -13,26 +13,32 @@ from jaxchar.analysis.pulses.filtering import Filtered, filter_record
 from jaxchar.analysis.pulses.known import Dates, no_evidence, weigh_known_fires
 from jaxchar.analysis.pulses.outside import Outside, dating_sd, outside_knowledge
 from jaxchar.analysis.pulses.peaks import Pulses, find_pulses
-from jaxchar.analysis.pulses.rule import rule_terms, stored_rule
+from jaxchar.analysis.pulses.rule import read_filtered, rule_terms, stored_rule
 from jaxchar.analysis.session import Session
+from jaxchar.model.rule import Reading
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 
 _LEAST_DRAWS = 1000
 _DATE_DRAWS = 400
 _DATING_STREAM = 2
-_LEAST_HIDDEN_RATE = 1e-4  # Each year: a known fire may leave no trace however high the line.
+_LEAST_HIDDEN_FIRES = 0.2  # A known fire may leave no trace however high the line.
 
 
 class PulseLake(NamedTuple):
+    """`given_line` is the log density of the log FRI at each offset, under our own prior."""
+
     filtered: Filtered
     chronology: Chronology
     pulses: Pulses
     dates: Float[np.ndarray, "pulse date"]
-    terms: pd.DataFrame
+    reading: Reading
+    log_odds: Float[np.ndarray, " pulse"]
+    p_by_rule: Float[np.ndarray, "line pulse"]
     outside: Outside | None
     given_line: Float[np.ndarray, "line fri"]
     posterior: line.LinePosterior
+    is_pooled: bool = False
 
 
 def fit_pulses(record: Record, session: Session, known: KnownFires | None = None) -> PulseLake:
@@ -44,11 +50,10 @@ def fit_pulses(record: Record, session: Session, known: KnownFires | None = None
     filtered = filter_record(record, session.executor, draws, settings.seed)
     pulses, chronology = find_pulses(filtered), Chronology(record)
     rng = np.random.default_rng([settings.seed, _DATING_STREAM])
-    dates, terms = _possible_dates(rng, pulses, chronology), rule_terms(filtered, pulses)
+    dates, reading = _possible_dates(rng, pulses, chronology), read_filtered(filtered, session.executor)
+    terms, years = rule_terms(filtered, pulses, reading), record.duration.sum()
 
-    p_local, years = rule.p_local(rule.log_odds(terms)), record.duration.sum()
-    rate = p_local.sum(axis=1) / years
-    found_share = rule.found_share(rate, float(np.median(record.duration)))
+    p_local, hidden = rule.at_each_offset(terms, reading)
     if outside is None:
         evidence = no_evidence(p_local)
     else:
@@ -56,17 +61,21 @@ def fit_pulses(record: Record, session: Session, known: KnownFires | None = None
             record,
             Dates(pulses.age, dating_sd(record, pulses.age, dates.std(axis=1))),
             p_local,
-            rate * (1 / found_share - 1) + _LEAST_HIDDEN_RATE,
+            (hidden + _LEAST_HIDDEN_FIRES) / years,
             outside.fires,
             outside.complete_since,
         )
-    age_variance = float(np.log(chronology.stretch(draws)).var())
-    given_line = line.log_fri_given_line(
-        evidence, years, rule.fri_factor * found_share, age_variance
+    fires = evidence.p_local.sum(axis=1) + (1 - evidence.p_matched).sum(axis=1)
+    fires += hidden * (1 - evidence.listed_years / years)
+    age_sd, ours = float(np.log(chronology.stretch(draws)).std()), rule.log_prior(line.LOG_FRI)
+    given_line = special.log_softmax(line.log_fri_likelihood(fires, years, age_sd) + ours, axis=1)
+    posterior = line.line_posterior(evidence, fires, given_line, float(reading.log_odds_of_burning))
+    if settings.fri_prior is not None:
+        theirs = line.log_inverse_gamma(line.LOG_FRI, settings.fri_prior)
+        posterior = line.line_posterior(evidence, fires, given_line - ours + theirs, np.inf)
+    return PulseLake(
+        filtered, chronology, pulses, dates, reading, rule.log_odds(terms), p_local, outside, given_line, posterior
     )
-    burning = rule.log_odds_of_burning(terms)
-    posterior = line.line_posterior(evidence, given_line, burning, settings.fri_prior)
-    return PulseLake(filtered, chronology, pulses, dates, terms, outside, given_line, posterior)
 
 
 def _possible_dates(

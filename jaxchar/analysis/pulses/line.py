@@ -1,7 +1,7 @@
-"""The joint posterior of where a lake's line lies and of its mean fire return interval.
+"""The joint posterior of how many of a lake's pulses are local and of its mean FRI.
 
-The rule gives each pulse its log odds of being local. The lake adds one unknown offset to them
-all. At each offset the local pulses are a thinned Poisson process, so the FRI is inverse gamma.
+The rule gives the number of local fires with an error: one unknown offset for the lake, which
+moves the line between local and distant pulses. At each offset the fires are a Poisson process.
 """
 
 from collections.abc import Sequence
@@ -9,24 +9,25 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import special, stats
+from scipy import ndimage, special
 
 from jaxchar.analysis.pulses.known import Evidence
 
 # In standard deviations. The middle one is the rule's own line.
-OFFSETS = np.linspace(-4.5, 4.5, 61)
-LOG_FRI = np.linspace(0, np.log(1e8), 2000)
-_JEFFREYS = 0.5
-# The simulated FRIs, with heavy tails for lakes beyond them.
-USUAL_FRI, _USUAL_LOG_SD, _USUAL_DEGREES = 175.0, 0.7, 6
-_SHAPES = np.geomspace(1e6, 0.05, 400)
+OFFSETS = np.linspace(-4.5, 4.5, 121)
+LOG_FRI = np.linspace(0, np.log(1e6), 1000)
+_STEP = LOG_FRI[1] - LOG_FRI[0]
 
 
 class LinePosterior(NamedTuple):
-    """`joint`, over `OFFSETS` and `LOG_FRI`, is given that the lake has local fires at all."""
+    """`joint`, over `OFFSETS` and `LOG_FRI`, is given that the lake has local fires at all.
+
+    `fires` counts them all at each offset, with those that made no pulse of their own.
+    """
 
     joint: Float[np.ndarray, "line fri"]
     evidence: Evidence
+    fires: Float[np.ndarray, " line"]
     p_burning: float
 
     @property
@@ -42,9 +43,9 @@ class LinePosterior(NamedTuple):
 
     def draw(self, rng: np.random.Generator, draws: int) -> tuple[np.ndarray, np.ndarray]:
         """Indices into `OFFSETS`, and the FRIs that go with them."""
-        cells = rng.choice(self.joint.size, draws, p=self.joint.ravel())
-        line, fri = np.divmod(cells, len(LOG_FRI))
-        within = rng.uniform(-0.5, 0.5, draws) * (LOG_FRI[1] - LOG_FRI[0])
+        totals = np.cumsum(self.joint.T)
+        fri, line = np.divmod(np.searchsorted(totals, totals[-1] * stratified(rng, draws)), len(OFFSETS))
+        within = rng.uniform(-0.5, 0.5, draws) * _STEP
         return line, np.exp(LOG_FRI[fri] + within)
 
 
@@ -58,55 +59,43 @@ def fri_summary(weight: Float[np.ndarray, " fri"]) -> tuple[float, float, float]
     return float(np.exp(np.average(LOG_FRI, weights=weight))), float(lower), float(upper)
 
 
-def log_fri_density(
-    fires: Float[np.ndarray, " n"],
-    years: Float[np.ndarray, " n"],
-    variance: Float[np.ndarray, " n"],
+def draw_fri(rng: np.random.Generator, weight: Float[np.ndarray, " fri"], draws: int) -> np.ndarray:
+    return np.exp(quantiles(LOG_FRI, weight, stratified(rng, draws)))
+
+
+def stratified(rng: np.random.Generator, draws: int) -> Float[np.ndarray, " draw"]:
+    """Uniform draws, one from each equal stratum, so that their summaries match the exact ones."""
+    return (rng.permutation(draws) + rng.random(draws)) / draws
+
+
+def log_fri_likelihood(
+    fires: Float[np.ndarray, " n"], years: float, age_sd: float = 0.0
 ) -> Float[np.ndarray, "n fri"]:
-    """The log density of the log FRI, given so many fires in so many years.
-
-    It is InvGamma(fires + ½, years), widened about its mean log by `variance`.
-    """
-    shape = fires + _JEFFREYS
-    spread = np.log(special.polygamma(1, shape) + variance)
-    wider = np.exp(np.interp(spread, np.log(special.polygamma(1, _SHAPES)), np.log(_SHAPES)))
-    log_scale = np.log(years) - special.digamma(shape) + special.digamma(wider)
-    log_rate = log_scale[:, None] - LOG_FRI
-    return wider[:, None] * log_rate - np.exp(log_rate) - special.gammaln(wider)[:, None]
-
-
-def log_usual_prior(log_fri: Float[np.ndarray, " fri"]) -> Float[np.ndarray, " fri"]:
-    return stats.t.logpdf(log_fri, _USUAL_DEGREES, np.log(USUAL_FRI), _USUAL_LOG_SD)
+    """Of so many fires in so many years, up to a factor for each. `age_sd` is the years' log sd."""
+    log_mean = np.log(years) - LOG_FRI
+    # No narrower than the grid can hold.
+    weight = np.minimum(1, _STEP**-2 / np.maximum(fires, 1))[:, None]
+    log = weight * (np.outer(fires, log_mean) - np.exp(log_mean))
+    log -= log.max(axis=1, keepdims=True)
+    if age_sd < _STEP / 4:
+        return log
+    return np.log(ndimage.gaussian_filter1d(np.exp(log), age_sd / _STEP, mode="nearest") + 1e-300)
 
 
-def log_fri_given_line(
-    evidence: Evidence,
-    years: float,
-    found_share: Float[np.ndarray, " line"],
-    age_variance: float = 0.0,
-) -> Float[np.ndarray, "line fri"]:
-    """Only `found_share` of local fires make a pulse of their own."""
-    fires = evidence.p_local.sum(axis=1) + (1 - evidence.p_matched).sum(axis=1)
-    counted_years = found_share * years + (1 - found_share) * evidence.listed_years
-    variance = evidence.doubt / (fires + _JEFFREYS) ** 2 + age_variance
-    # Normalised at each offset, whose own prior already reflects the simulated FRIs.
-    usual = log_usual_prior(LOG_FRI)
-    return special.log_softmax(log_fri_density(fires, counted_years, variance) + usual, axis=1)
+def log_inverse_gamma(log_fri: np.ndarray, prior: Sequence[float]) -> np.ndarray:
+    """The log density of the log FRI, up to a constant."""
+    shape, scale = prior
+    return -shape * log_fri - scale * np.exp(-log_fri)
 
 
 def line_posterior(
     evidence: Evidence,
+    fires: Float[np.ndarray, " line"],
     given_line: Float[np.ndarray, "line fri"],
     log_odds_of_burning: float,
-    fri_prior: Sequence[float] | None = None,
 ) -> LinePosterior:
-    """An inverse-gamma `fri_prior` weighs the FRI, and through it the line."""
+    """`given_line` is the log density of the log FRI at each offset."""
     by_line = evidence.log_likelihood + special.log_softmax(-(OFFSETS**2) / 2)
-    log_joint = by_line[:, None] + given_line
     p_burning = float(special.expit(log_odds_of_burning + special.logsumexp(by_line)))
-    if fri_prior is not None:
-        shape, scale = fri_prior
-        log_joint -= shape * LOG_FRI + scale * np.exp(-LOG_FRI)
-    if fri_prior is not None or evidence.p_matched.size:
-        p_burning = 1.0
-    return LinePosterior(special.softmax(log_joint), evidence, p_burning)
+    joint = special.softmax(by_line[:, None] + given_line)
+    return LinePosterior(joint, evidence, fires, 1.0 if evidence.p_matched.size else p_burning)

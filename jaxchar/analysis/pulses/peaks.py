@@ -27,9 +27,7 @@ class Pulses(NamedTuple):
         share: Each sample's share of the pulse's charcoal.
         sizes: The charcoal that arrived about the peak, in each draw.
         magnitudes: The same as an amount, for each unit of exposure in a year.
-        height: The peak's rate of arrival, over the mean charcoal nearby.
-        whole: The mean size of all that arrived between the dips on either side.
-        background: The background under the pulse, over the mean charcoal nearby.
+        extent: The share of each sample that lies between the dips on either side.
     """
 
     age: Float[np.ndarray, " pulse"]
@@ -37,22 +35,18 @@ class Pulses(NamedTuple):
     share: sparse.csr_array
     sizes: Float[np.ndarray, "pulse draw"]
     magnitudes: Float[np.ndarray, "pulse draw"]
-    height: Float[np.ndarray, " pulse"]
-    whole: Float[np.ndarray, " pulse"]
-    background: Float[np.ndarray, " pulse"]
+    extent: sparse.csr_array
 
     @property
     def size(self) -> Float[np.ndarray, " pulse"]:
         return self.sizes.mean(axis=1, dtype=float)
 
 
-def mean_charcoal_nearby(
-    filtered: Filtered, years: float = NEARBY_YEARS
-) -> Float[np.ndarray, " sample"]:
+def mean_charcoal_nearby(filtered: Filtered) -> Float[np.ndarray, " sample"]:
     """A rate. With one piece added to each window, a barren stretch has a finite unit too."""
     record = filtered.record
     counted = np.array([record.count, filtered.sliced.of_samples("exposure")])
-    count, exposure = gaussian_sums(record.midpoint, counted, years)
+    count, exposure = gaussian_sums(record.midpoint, counted, NEARBY_YEARS)
     return (count + filtered.piece_size) / exposure
 
 
@@ -72,7 +66,7 @@ def find_pulses(filtered: Filtered) -> Pulses:
     per_year = np.repeat(1 / nearby, 2)
     mean = arrived.mean(axis=1, dtype=float) * per_year
 
-    position, height, dips = _peaks(halves, mean)
+    position, dips = _peaks(halves, mean)
     half = np.minimum(np.searchsorted(halves[1], position), len(mean) - 1)
     sample = half // 2
     reach = np.maximum(JOINED_YEARS, _JOINED_SAMPLES * length[sample])
@@ -89,16 +83,14 @@ def find_pulses(filtered: Filtered) -> Pulses:
         (sparse.diags_array(1 / by_sample.sum(axis=1)) @ by_sample).tocsr(),
         (core @ sparse.diags_array(per_year.astype(np.float32))) @ arrived,
         core @ arrived,
-        height,
-        shares_within(halves, np.array([dips[:-1], dips[1:]])) @ mean,
-        draws.background.mean(axis=1, dtype=float)[sample] / nearby[sample],
+        shares_within(np.array([top, top + length]), np.array([dips[:-1], dips[1:]])),
     )
 
 
 def _peaks(
     cells: Float[np.ndarray, "2 cell"], amount: Float[np.ndarray, " cell"]
-) -> tuple[Float[np.ndarray, " peak"], Float[np.ndarray, " peak"], Float[np.ndarray, " peak+1"]]:
-    """The places and heights of the blurred rate's peaks, and the dips that part them."""
+) -> tuple[Float[np.ndarray, " peak"], Float[np.ndarray, " peak+1"]]:
+    """The places of the blurred rate's peaks, and the dips that part them."""
     edges = np.arange(-_GRID_YEARS, cells[1, -1] + 3 * _GRID_YEARS, _GRID_YEARS)
     total = np.cumsum(np.column_stack([0 * amount, amount]).ravel())
     rate = np.diff(np.interp(edges, cells.T.ravel(), total)) / _GRID_YEARS
@@ -109,4 +101,4 @@ def _peaks(
         found = np.array([1])
     lowest = [a + np.argmin(rate[a:b]) for a, b in itertools.pairwise(found)]
     middle = edges[:-1] + _GRID_YEARS / 2
-    return middle[found], rate[found], np.r_[edges[0], middle[np.array(lowest, int)], edges[-1]]
+    return middle[found], np.r_[edges[0], middle[np.array(lowest, int)], edges[-1]]

@@ -1,6 +1,6 @@
-"""Which pulses are local: a logistic rule that `scripts/calibrate_rule.py` fits to simulations.
+"""From the network's reading of a record to each pulse's probability of being a local fire.
 
-The counts cannot say which pulses came from near the lake, so nothing here is learnt from them.
+`scripts/train_rule.py` fits both the network and the few numbers here to simulations.
 """
 
 import functools
@@ -11,23 +11,23 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy import special
+from scipy import special, stats
 
 from jaxchar.analysis.pulses.filtering import Filtered
 from jaxchar.analysis.pulses.line import OFFSETS
-from jaxchar.analysis.pulses.peaks import Pulses, mean_charcoal_nearby
-from jaxchar.model.windows import gaussian_sums, shares_within
+from jaxchar.analysis.pulses.peaks import Pulses
+from jaxchar.analysis.pulses.regimes import RegimeLaws
+from jaxchar.model.rule import FireRule, Reading, read_fires, stored_fire_rule
+from jaxchar.model.rule_inputs import RuleInputs, make_rule_inputs
+from jaxchar.model.windows import shares_within
+from jaxchar.sampling.runtime.devices import Executor
 
 LOCAL_METRES = 500.0
-# On the simulations, this lists about as many pulses as are local.
 LISTED_PROBABILITY = 0.4
 _SIZE_FLOOR_YEARS, _CENTRE_YEARS = 2.0, 30.0
-_HEIGHT_FLOOR = 0.1
-_BEFORE_YEARS, _BEFORE_PRIOR_YEARS = (12.0, 60.0), 5.0
-_CONTEXT_YEARS = 2000.0
-# Capped, so that one landslide does not move the line for a thousand years.
-_ORDINARY_YEARS, _CAP_YEARS = 60.0, 250.0
-_LEAST_FOUND_SHARE = 0.3
+_SAME_FIRE_YEARS, _SAME_FIRE_SAMPLES = 25.0, 2
+_LEAST_FIRES, _MOST_FIRES = 1e-3, 1.5
+_MOST_FOUND_SHARE = 0.98
 
 
 def log_size(size: np.ndarray) -> np.ndarray:
@@ -38,95 +38,91 @@ def size_from_log(log: np.ndarray) -> np.ndarray:
     return np.maximum(_CENTRE_YEARS * np.exp(log) - _SIZE_FLOOR_YEARS, 0)
 
 
-def rule_terms(filtered: Filtered, pulses: Pulses) -> pd.DataFrame:
-    """A row for each pulse. All are logs, and none counts samples.
+def _read_one(inputs: RuleInputs, network: FireRule) -> Reading:
+    return read_fires(network, inputs)
 
-    size: The pulse's own.
-    sharpness: Its height over its size. Charcoal that washes in comes slowly.
-    before: The charcoal just before it. A pulse on the heels of another is often its echo.
-    level: The charcoal nearby, over that of the millennia about it. More fires make more.
+
+def read_filtered(filtered: Filtered, executor: Executor, network: FireRule | None = None) -> Reading:
+    """As NumPy, without padding."""
+    sliced = filtered.sliced
+    inputs = make_rule_inputs(
+        filtered.pieces,
+        *(sliced.of_samples(name).astype(float) for name in ("exposure", "years")),
+        size=len(sliced.model.slices.years),
+    )
+    [read] = executor.map(_read_one, [inputs], executor.share(network or stored_fire_rule()))
+    return read._replace(fires=read.fires[: len(filtered.record)])
+
+
+def rule_terms(filtered: Filtered, pulses: Pulses, reading: Reading) -> pd.DataFrame:
+    """A row for each pulse.
+
+    own: The fires that the network expects in it, from one dip to the next.
+    near: Those that it expects near enough to be taken for it.
+    size: The pulse's charcoal, which settles which of two neighbours was the fire.
     """
-    record, draws, nearby = filtered.record, filtered.draws, mean_charcoal_nearby(filtered)
-    fitted = (draws.background + draws.foreground).mean(axis=1) / nearby
-    earlier = shares_within(
-        np.array([record.age_top, record.age_bot]), np.add.outer(_BEFORE_YEARS, pulses.age)
-    )
-    before = (earlier @ (fitted * record.duration) + _BEFORE_PRIOR_YEARS * pulses.background) / (
-        earlier @ record.duration + _BEFORE_PRIOR_YEARS
-    )
-    own = log_size(pulses.size)
+    record, fires = filtered.record, np.asarray(reading.fires, float)
+    reach = max(_SAME_FIRE_YEARS, _SAME_FIRE_SAMPLES * float(np.median(record.duration)))
+    cells = np.array([record.age_top, record.age_bot])
+    near = shares_within(cells, np.add.outer([-reach, reach], pulses.age)) @ fires
+    own = np.minimum(pulses.extent @ fires, near)
+    own, near = (np.clip(values, _LEAST_FIRES, _MOST_FIRES) for values in (own, near))
     return pd.DataFrame(
         {
             "constant": 1.0,
-            "size": own,
-            "sharpness": np.log(pulses.height + _HEIGHT_FLOOR) - own,
-            "before": np.log(before),
-            "level": np.log(nearby / mean_charcoal_nearby(filtered, _CONTEXT_YEARS))[pulses.sample],
-            **_context(pulses),
+            "own": own,
+            "log_own": np.log(own),
+            "near": near,
+            "log_near": np.log(near),
+            "size": log_size(pulses.size),
         }
     )
 
 
-def _context(pulses: Pulses) -> dict[str, Float[np.ndarray, " pulse"]]:
-    """The other pulses of the millennia about each. Rare fires make a few giants, and no more.
-
-    typical, large: Their size, weighted by their charcoal up to 60 and to 250 years' worth.
-    evenness: The first of those totals over the second.
-    """
-    size = pulses.size + 1e-6
-    ordinary, capped = np.minimum(size, _ORDINARY_YEARS), np.minimum(size, _CAP_YEARS)
-    values = np.array([ordinary, capped, ordinary * log_size(size), capped**2])
-    ordinary, capped, logs, squares = gaussian_sums(pulses.age, values, _CONTEXT_YEARS)
-    return {
-        "typical": logs / ordinary,
-        "large": log_size(squares / capped),
-        "evenness": np.log(ordinary / capped),
-    }
-
-
-def _weighted(weights: dict[str, float], terms: pd.DataFrame) -> Float[np.ndarray, " pulse"]:
-    return terms[list(weights)].to_numpy() @ np.array(list(weights.values()))
-
-
 @dataclass(frozen=True)
 class Rule:
-    """Where a lake has local fires, a pulse's log odds are Σ weight × term + the lake's offset.
+    """A pulse's log odds of being local are Σ weight × term + the lake's offset.
 
     Attributes:
-        line_sd: Of that offset, among lakes.
-        burning_weights: For the log odds that it has any, from the record's mean terms.
-        alone_share: The share of lone local fires that make a pulse.
-        hidden_years, hidden_samples: A local pulse hides other fires for the sum of these.
-        fri_factor: Removes the bias that is left in the log FRI on the simulations.
+        offset_weight: The offset for each unit by which the log number of fires is misjudged.
         shared_share: The share of the offset's variance that lakes on one landscape share.
+        fri_prior: The degrees, median and log scale of Student's t, for the simulated log FRIs.
+        regimes: How fire frequency changes, and how well the network shows it.
         familiar: The range of each of `checks.traits` on the simulations.
+        records: The number of simulated records that the network learnt from.
     """
 
     weights: dict[str, float]
-    line_sd: float
-    burning_weights: dict[str, float]
-    alone_share: float
-    hidden_years: float
-    hidden_samples: float
-    fri_factor: float
+    offset_weight: float
     shared_share: float
+    fri_prior: list[float]
+    regimes: dict[str, float]
     familiar: dict[str, list[float]]
     records: int
 
+    @property
+    def regime_laws(self) -> RegimeLaws:
+        return RegimeLaws(**self.regimes)
+
     def log_odds(self, terms: pd.DataFrame) -> Float[np.ndarray, " pulse"]:
-        return _weighted(self.weights, terms)
+        return terms[list(self.weights)].to_numpy() @ np.array(list(self.weights.values()))
 
-    def log_odds_of_burning(self, terms: pd.DataFrame) -> float:
-        return float(_weighted(self.burning_weights, terms).mean())
+    def offsets(self, reading: Reading) -> Float[np.ndarray, " line"]:
+        return self.offset_weight * float(reading.log_fires_sd) * OFFSETS
 
-    def p_local(self, log_odds: Float[np.ndarray, " pulse"]) -> Float[np.ndarray, "line pulse"]:
-        """At each of `OFFSETS`."""
-        return special.expit(np.add.outer(self.line_sd * OFFSETS, log_odds))
+    def at_each_offset(
+        self, terms: pd.DataFrame, reading: Reading
+    ) -> tuple[Float[np.ndarray, "line pulse"], Float[np.ndarray, " line"]]:
+        """Each pulse's probability, and the number of local fires that made no pulse of their own."""
+        log_fires = float(reading.log_fires) + float(reading.log_fires_sd) * OFFSETS
+        fires = np.maximum(np.exp(log_fires) - 0.5, _LEAST_FIRES)
+        p_local = special.expit(np.add.outer(self.offsets(reading), self.log_odds(terms)))
+        p_local *= np.minimum(_MOST_FOUND_SHARE * fires / p_local.sum(axis=1), 1)[:, None]
+        return p_local, fires - p_local.sum(axis=1)
 
-    def found_share(self, pulses_per_year: np.ndarray, sample_years: float) -> np.ndarray:
-        """The share of local fires that make a pulse of their own."""
-        hidden = pulses_per_year * (self.hidden_years + self.hidden_samples * sample_years)
-        return np.maximum(self.alone_share * np.exp(-hidden), _LEAST_FOUND_SHARE)
+    def log_prior(self, log_fri: Float[np.ndarray, " fri"]) -> Float[np.ndarray, " fri"]:
+        degrees, median, scale = self.fri_prior
+        return stats.t.logpdf(log_fri, degrees, np.log(median), scale)
 
 
 @functools.cache

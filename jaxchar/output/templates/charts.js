@@ -35,6 +35,7 @@
       const text = (i) =>
         `${name}, ${dated(pulses, i)}<br>Size: ${years(pulses.size[i])} years of mean charcoal` +
         (listed ? `, or ${fires.magnitude[fireAt.get(pulses.age[i])]} ${intensity_unit.replace(" / yr", "")}` : "") +
+        (pulses.pieces ? `<br>${years(pulses.pieces[i])} pieces, over a background of ${pulses.background_pieces[i].toFixed(1)}` : "") +
         `<br>Probability that it is local: ${chance(pulses.p_local[i])}`;
       return points(own.map((i) => pulses.age[i]), own.map((i) => pulses.size[i]), name, color, "y3", own.map(text));
     };
@@ -43,7 +44,7 @@
       axis: { title: { text: "Pulse size (years<br>of mean charcoal)" }, type: "log", dtick: "D2", range: [Math.log10(2), Math.log10(top)] },
       traces: [
         band(pulses.age, pulses.line_lower.map((v) => v && Math.max(v, 1)), pulses.line_upper, "rgba(0,114,178,0.2)"),
-        curve(pulses.age, pulses.line, "Line", BLUE, "y3", { hoverinfo: "skip", hovertemplate: null }),
+        curve(pulses.age, pulses.line, "Usually listed above this", BLUE, "y3", { hoverinfo: "skip", hovertemplate: null }),
         of(false, "Other pulse", "#999999"),
         of(true, "Listed fire", VERMILION),
       ],

@@ -1,0 +1,160 @@
+"""The few numbers beside the network, fitted to simulated lakes that it has not seen."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import optimize, special
+
+from jaxchar.analysis.fires.peaks import Chronology
+from jaxchar.analysis.pulses import checks, regimes, rule
+from jaxchar.analysis.pulses.filtering import filter_record
+from jaxchar.analysis.pulses.peaks import find_pulses
+from jaxchar.sampling import Executor
+from jaxchar.simulation import field
+from scripts.training.examples import lakes
+
+LAKES_PER_LANDSCAPE, _DRAWS = 4, 100
+_FAMILIAR_QUANTILES = (0.002, 0.998)
+_MOST_SAMPLES_PER_FRI = 0.5
+_FIRST_LAWS = regimes.RegimeLaws(0.9, 0.2, 1.0, 1.0, 0.02, 0.15, 0.11)
+_CHANGE_BINS = 10
+
+
+class Case(NamedTuple):
+    """`error` is that of the log number of fires. `level` and `jumped` are the truth in `bins`."""
+
+    landscape: int
+    terms: pd.DataFrame
+    is_local: np.ndarray
+    error: float
+    sd: float
+    traits: dict
+    bins: regimes.Binned
+    level: np.ndarray
+    jumped: np.ndarray
+
+
+def local_pulses(ages, sizes, fires, record):
+    """Largest first, each pulse takes the nearest fire left within 25 years or two samples."""
+    tolerance, left = max(25, 2 * np.median(record.duration)), np.array(fires, float)
+    is_local = np.zeros(len(ages), bool)
+    for pulse in np.argsort(-sizes):
+        apart = np.abs(left - ages[pulse])
+        if apart.min(initial=np.inf) <= tolerance:
+            is_local[pulse], left = True, np.delete(left, apart.argmin())
+    return is_local
+
+
+def cases(network, seed):
+    """Of the landscape's lakes, those that burn and whose samples can show it."""
+    found, executor = [], Executor("cpu")
+    for lake in lakes(seed, LAKES_PER_LANDSCAPE):
+        record, scenario = lake.record, lake.scenario
+        if not scenario.local_fires or scenario.sample_years > _MOST_SAMPLES_PER_FRI * scenario.fri:
+            continue
+        filtered = filter_record(record, executor, _DRAWS, seed)
+        pulses, reading = find_pulses(filtered), rule.read_filtered(filtered, executor, network)
+        edges = regimes.bin_edges(0, record.age_bot[-1], np.median(record.duration))
+        fires, years = (
+            Chronology(record).totals(values, 1, edges[:-1], edges[1:])[0]
+            for values in (reading.fires, None)
+        )
+        frequency = np.interp(edges[:-1] + years / 2, *lake.frequency)
+        found.append(
+            Case(
+                seed,
+                rule.rule_terms(filtered, pulses, reading),
+                local_pulses(pulses.age, pulses.size, lake.fires, record),
+                np.log(len(lake.fires) + 0.5) - float(reading.log_fires),
+                float(reading.log_fires_sd),
+                checks.traits(filtered),
+                regimes.binned(edges, fires, years),
+                np.log(frequency / np.average(frequency, weights=years + 1e-9)),
+                np.histogram(lake.changes, edges[1:] - (edges[1] - edges[0]) / 2)[0] > 0,
+            )
+        )
+    return found
+
+
+def fit_weights(found):
+    """Logistic regression, given how far the lake's number of fires was misjudged."""
+    terms = pd.concat([case.terms.assign(offset=case.error) for case in found])
+    design, is_local = terms.to_numpy(), np.concatenate([case.is_local for case in found])
+
+    def loss(weights):
+        log_odds = design @ weights
+        gradient = (special.expit(log_odds) - is_local) @ design / len(design)
+        return np.mean(np.logaddexp(0, log_odds) - is_local * log_odds), gradient
+
+    best = optimize.minimize(loss, np.zeros(design.shape[1]), jac=True).x.round(3).tolist()
+    return dict(zip(terms.columns[:-1], best[:-1], strict=True)), best[-1]
+
+
+def fit_shared_share(found):
+    """The correlation of the errors, in sds, of lakes with the same kind of fire."""
+    scores = pd.Series([case.error / case.sd for case in found], [case.landscape for case in found])
+    groups = scores.groupby(level=0)
+    products = (groups.sum() ** 2).sum() - (scores**2).sum()
+    pairs = (groups.size() * (groups.size() - 1)).sum()
+    return round(float(np.clip(products / pairs / (scores**2).mean(), 0.05, 0.95)), 2)
+
+
+def regime_loss(laws, found):
+    """The log score of the true level through time, and of the true changes within ten bins."""
+    total = 0.0
+    keys = pd.Series([(case.bins.width, len(case.level) // 40) for case in found])
+    for (width, _), members in keys.groupby(keys).indices.items():
+        group = [found[member] for member in members]
+        size = (max(len(case.level) for case in group), len(group))
+        likelihood = np.zeros((*size, len(regimes.LEVELS)))
+        for column, case in enumerate(group):
+            given = regimes.log_likelihood(case.bins, laws, case.bins.scatter)
+            likelihood[: len(given), column] = given
+        level, jump = regimes.marginals(likelihood, regimes.transitions(laws, width))
+        for column, case in enumerate(group):
+            total += _level_loss(level[: len(case.level), column], case)
+            starts = np.arange(0, len(case.jumped), _CHANGE_BINS)
+            expected = np.add.reduceat(jump[: len(case.jumped), column], starts)
+            chance = np.clip(expected, 1e-6, 0.999)
+            happened = np.add.reduceat(case.jumped, starts) > 0
+            total -= np.log(np.where(happened, chance, 1 - chance)).sum()
+    return total / len(found)
+
+
+def _level_loss(level, case):
+    """Of the level's mean and variance, since only its shape through time is ever used."""
+    weight = case.bins.years / case.bins.years.sum()
+    mean = level @ regimes.LEVELS
+    variance = level @ regimes.LEVELS**2 - mean**2
+    error = case.level - mean
+    return weight @ ((error - weight @ error) ** 2 / variance + np.log(variance)) / 2
+
+
+def fit_regime_laws(found):
+    found = [case for case in found if len(case.jumped)]
+    fixed = {"jumps": 1000 * field.CHANGES_PER_YEAR}
+
+    def laws(logs):
+        return regimes.RegimeLaws(*np.exp(logs).tolist(), **fixed)
+
+    best = optimize.minimize(
+        lambda logs: regime_loss(laws(logs), found),
+        np.log(_FIRST_LAWS[:-1]),
+        method="L-BFGS-B",
+        bounds=[(-7, 1.5)] * (len(_FIRST_LAWS) - 1),
+        options={"maxiter": 20, "eps": 1e-4},
+    )
+    return {name: round(value, 4) for name, value in laws(best.x)._asdict().items()}
+
+
+def calibrate(found, records):
+    traits = pd.DataFrame([case.traits for case in found]).quantile(_FAMILIAR_QUANTILES)
+    return rule.Rule(
+        *fit_weights(found),
+        fit_shared_share(found),
+        [field.FRI_DEGREES, field.USUAL_FRI, field.FRI_LOG_SCALE],
+        fit_regime_laws(found),
+        {name: [float(f"{value:.3g}") for value in traits[name]] for name in traits},
+        records,
+    )

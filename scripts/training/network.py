@@ -1,0 +1,100 @@
+"""Training the network, by proper scores, so that its outputs are the simulator's posterior."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+
+from jaxchar.model.arrays import pad_rows
+from jaxchar.model.rule import FireRule, read_fires
+from jaxchar.model.rule_inputs import RuleInputs
+
+_LENGTHS = np.array([128, 208, 288, 384, 512, 720, 1024])
+_SAMPLES_PER_BATCH, _USUAL_RECORDS = 8192, 20
+_LEARNING_RATE, _WEIGHT_DECAY = 4e-3, 0.02
+_WINDOW_SAMPLES = (3, 9)
+_WEIGHTS = {"sample": 0.5, "windows": 0.5, "centuries": 1.0, "total": 1.0, "kind": 1.0}
+
+
+def _poisson(count, mean):
+    return mean - count + count * jnp.log((count + 1e-6) / (mean + 1e-6))
+
+
+def _moving_sums(values, width):
+    return jnp.convolve(values, jnp.ones(width, values.dtype), "same")
+
+
+def losses(rule, inputs, fires, burns, is_noise):
+    """Of one record. Where it has no local fires at any rate, only that is scored."""
+    read = read_fires(rule, inputs)
+    both = jnp.stack([fires, read.fires])
+    totals = jnp.cumsum(jnp.pad(both, ((0, 0), (1, 0))), axis=1)
+    ends = inputs.window_end
+    centuries = jnp.maximum(totals[:, ends[:, 2]] - totals[:, ends[:, 1]], 0)
+    windows = (_poisson(*(_moving_sums(row, n) for row in both)).sum() / n for n in _WINDOW_SAMPLES)
+    # By the rule's own count: a weight that saw the truth would bias it.
+    weight = burns / jnp.sqrt(jax.lax.stop_gradient(read.fires.sum()) + 10)
+    error = (jnp.log(fires.sum() + 0.5) - read.log_fires) / read.log_fires_sd
+    return {
+        "sample": weight * _poisson(*both).sum(),
+        "windows": weight * sum(windows),
+        "centuries": weight * _poisson(*centuries) @ inputs.years / 800,
+        "total": burns * (error**2 / 2 + jnp.log(read.log_fires_sd)),
+        "kind": optax.sigmoid_binary_cross_entropy(read.log_odds_of_burning, burns)
+        + optax.sigmoid_binary_cross_entropy(read.log_odds_of_noise, is_noise),
+    }
+
+
+def _stacked(examples, length):
+    def column(values):
+        return np.stack([pad_rows(one, length) for one in values])
+
+    inputs, fires, burns, is_noise = zip(*examples, strict=True)
+    return *map(column, zip(*inputs, strict=True)), column(fires), *map(np.array, (burns, is_noise))
+
+
+def batches(rng, examples):
+    """Without end. Records of like length go together, and each comes equally often."""
+    bucket = np.searchsorted(_LENGTHS, [len(one.fires) for one in examples])
+    groups = [
+        (_stacked([examples[i] for i in np.flatnonzero(bucket == b)], _LENGTHS[b]), _LENGTHS[b])
+        for b in np.unique(bucket)
+    ]
+    share = np.array([len(arrays[0]) * length for arrays, length in groups])
+    while True:
+        arrays, length = groups[rng.choice(len(groups), p=share / share.sum())]
+        rows = rng.integers(len(arrays[0]), size=_SAMPLES_PER_BATCH // length)
+        features, years, ends, *truth = (array[rows] for array in arrays)
+        inputs = RuleInputs(features.astype(np.float32), years, ends.astype(np.int32))
+        yield inputs, *(values.astype(np.float32) for values in truth)
+
+
+def train(examples, steps, seed=0, report=print):
+    schedule = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, steps // 30 + 1, steps, 1e-5)
+    optimiser = optax.chain(
+        optax.clip_by_global_norm(5.0), optax.adamw(schedule, weight_decay=_WEIGHT_DECAY)
+    )
+
+    def loss(rule, batch):
+        each = jax.vmap(losses, (None, 0, 0, 0, 0))(rule, *batch)
+        parts = {name: values.sum() / _USUAL_RECORDS for name, values in each.items()}
+        return sum(_WEIGHTS[name] * part for name, part in parts.items()), parts
+
+    @jax.jit
+    def step(rule, state, batch):
+        gradient, parts = jax.grad(loss, has_aux=True)(rule, batch)
+        updates, state = optimiser.update(gradient, state, rule)
+        return optax.apply_updates(rule, updates), state, parts
+
+    rule, recent = FireRule(seed), []
+    state = optimiser.init(rule)
+    for number, batch in zip(
+        range(1, steps + 1), batches(np.random.default_rng(seed), examples), strict=False
+    ):
+        rule, state, parts = step(rule, state, batch)
+        recent.append(jax.device_get(parts))
+        if number % max(steps // 20, 1) == 0:
+            means = (f"{name} {np.mean([p[name] for p in recent]):.3f}" for name in parts)
+            report(f"step {number} of {steps}: {', '.join(means)}")
+            recent = []
+    return jax.device_get(rule)
