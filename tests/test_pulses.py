@@ -6,17 +6,17 @@ import arviz
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special, stats
+from scipy import ndimage, special, stats
 
 import jaxchar
 from benchmarks import scoring
 from jaxchar import output
 from jaxchar.analysis.findings import table_names
-from jaxchar.analysis.pulses import line, rule
+from jaxchar.analysis.pulses import lake as pulse_lake
+from jaxchar.analysis.pulses import line
 from jaxchar.model import windows
 from jaxchar.records import AgeModel
 from jaxchar.simulation import Scenario, random_scenario, simulate
-from scripts import calibrate_rule
 from tests.conftest import matches, run
 
 
@@ -57,7 +57,7 @@ def test_shares_equal_dense_ones():
 
 
 def test_the_fri_given_its_fires_is_inverse_gamma():
-    density = np.exp(line.log_fri_density(np.array([7.0]), np.array([900.0]), np.zeros(1)))[0]
+    density = np.exp(line.log_fri_likelihood(np.array([7.5]), 900.0))[0]
     exact = [
         900 / np.exp(special.digamma(7.5)),
         *stats.invgamma.ppf([0.025, 0.975], 7.5, scale=900),
@@ -77,8 +77,8 @@ def test_fires_are_found_and_the_tables_agree(lake, result):
     assert result.intervals["p_fire"].sum() == pytest.approx(row["mean_n_fires"], rel=0.05)
     assert row["fri_lower"] < lake.scenario.fri < row["fri_upper"]
     assert row["peak_interval"] == pytest.approx(3000 / len(fires), rel=0.15)
-    sharp = row["peak_interval_upper"] / row["peak_interval_lower"]
-    assert sharp < 0.8 * row["fri_upper"] / row["fri_lower"]
+    assert row["verdict"] == "fires" and (fires["pieces"] > fires["background_pieces"]).all()
+    assert row["expected_fires"] == pytest.approx(3000 / row["mean_fri"], rel=0.01)
     assert result.tables["lines"][["line", "mean_fri"]].diff().dropna().gt(0).all(axis=None)
 
 
@@ -154,11 +154,74 @@ def test_the_longest_record_gives_the_same_fires_as_a_part_of_it():
     [
         (Scenario(local_fires=False), "stand out"),
         (Scenario(sample_years=45), "too coarse"),
-        (Scenario(years=400, sample_years=4), "it covers 400 years"),
+        (Scenario(years=60, sample_years=1), "it covers 60 years"),
     ],
 )
 def test_unsuitable_records_are_warned_of(scenario, words):
     assert words in warnings(fit(simulate(scenario).record))
+
+
+@pytest.mark.parametrize("years", [8, 75])
+@pytest.mark.parametrize("scatter", [0, 1])
+def test_noise_has_no_fires_and_no_fri(years, scatter):
+    trend = 20 * np.exp(0.4 * np.sin(np.arange(200) / 25))
+    count = np.random.default_rng(0).negative_binomial(20, 20 / (20 + trend)) if scatter else 22
+    found = fit(jaxchar.Record.from_frame(pd.DataFrame({"age_top": years * np.arange(200), "count": count})))
+    assert found.fires.empty and found.tables["changes"].empty
+    assert found.summary["mean_fri"].isna().all() and found.tables["zones"]["mean_fri"].isna().all()
+    assert "no sign of local fires" in warnings(found)
+
+
+def test_the_fri_follows_the_record_from_dry_forest_to_tundra():
+    scenarios = [
+        Scenario(years=years, sample_years=years / 500, fri=fri, peak_years=fri)
+        for fri, years in ((30, 1500), (300, 6000), (3000, 12_000))
+    ]
+    summary = fit([simulate(one, name=str(one.fri)).record for one in scenarios]).summary
+    assert (np.log(summary["mean_fri"]).diff()[1:] > np.log(4)).all()
+
+
+def test_one_fire_gives_a_lower_bound_alone(tmp_path):
+    count = np.random.default_rng(0).poisson(0.3, 500)
+    count[250:253] += [10, 60, 15]
+    frame = pd.DataFrame({"age_top": 12 * np.arange(500), "count": count})
+    found = fit(jaxchar.Record.from_frame(frame), out=tmp_path)
+    row = found.summary.iloc[0]
+    assert (row["n_fires"], row["verdict"]) == (1, "few fires")
+    assert 300 < row["fri_lower"] < 6000 and np.isnan(row["fri_upper"])
+    assert "the prior, and not the record" in warnings(found)
+    assert "sets no upper bound" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_samples_as_long_as_the_fri_list_no_fires():
+    found = fit(simulate(Scenario(years=20_000, sample_years=100, fri=60)).record)
+    assert found.fires.empty and found.summary["verdict"][0] != "fires"
+
+
+def test_a_user_s_prior_replaces_ours(lake, monkeypatch):
+    """With no doubt left in the number of fires, the posterior is the conjugate one."""
+    read = pulse_lake.read_filtered
+    monkeypatch.setattr(
+        pulse_lake,
+        "read_filtered",
+        lambda *given: read(*given)._replace(log_fires=np.log(4.5), log_fires_sd=0.0),
+    )
+    row = fit(lake.record, fri_prior=(2, 3000)).summary.iloc[0]
+    exact = stats.invgamma.ppf([0.025, 0.975], 2 + 4, scale=3000 + lake.record.duration.sum())
+    np.testing.assert_allclose(row[["fri_lower", "fri_upper"]].astype(float), exact, rtol=0.01)
+
+
+def test_a_strong_prior_is_warned_of(lake):
+    assert "your --fri-prior sets" in warnings(fit(lake.record, fri_prior=(100, 40_000)))
+
+
+def test_the_check_of_scatter_can_pass_and_fail_both_ways(lake, result):
+    assert 0.01 < result.summary["dispersion_p_value"][0] < 0.99
+    count = lake.record.count
+    wild = 10 * count * (np.random.default_rng(0).random(len(count)) > 0.3) + 300
+    wild[::4] = 0
+    for altered, words in ((wild, "scatter more"), (np.round(ndimage.gaussian_filter1d(count, 3)), "smoother")):
+        assert words in warnings(fit(dataclasses.replace(lake.record, count=altered)))
 
 
 @pytest.mark.slow
@@ -182,25 +245,9 @@ def test_an_age_ensemble_widens_dates_and_the_fri(lake, result):
         assert loose.median() > factor * exact.median()
 
 
-@pytest.mark.slow
-def test_zones_show_a_change_of_regime():
-    records = []
-    for seed in range(8):
-        young, old = (
-            simulate(Scenario(years=2500, fri=fri), seed=fri + seed).record.to_frame()
-            for fri in (80, 320)
-        )
-        old[["age_top", "age_bot"]] += 2500
-        old[["depth_top", "depth_bot"]] += young["depth_bot"].iloc[-1]
-        records.append(jaxchar.Record.from_frame(pd.concat([young, old]), name=str(seed)))
-    zones = fit(records, zones=[2500]).tables["zones"]
-    change = np.log(zones["mean_fri"]).diff()[1::2]
-    assert change.mean() > 3 * change.sem()
-
-
 def test_the_command_saves_what_loads_again(small_file, tmp_path):
     done = run("fit", small_file, "--model", "pulses", "--out", tmp_path, "--chains", 4)
-    assert done.returncode == 0 and "Pulses above the line came every" in done.stdout
+    assert done.returncode == 0 and "Local fires returned about every" in done.stdout
     saved = jaxchar.load(tmp_path)
     assert "does not use chains" in saved.run["records"]["small"]["notes"][-1]
     draws = arviz.from_netcdf(tmp_path / "small.nc").posterior
@@ -215,14 +262,3 @@ def test_plots_of_the_line_need_the_pulses_model(result, small_fit):
     assert output.plot_pulses(result).get_yscale() == "log"
     with pytest.raises(jaxchar.InputError, match="pulses"):
         output.plot_fri_against_line(small_fit)
-
-
-@pytest.mark.slow
-def test_the_script_rebuilds_a_rule_like_the_stored_one():
-    stored = rule.stored_rule()
-    examples = [calibrate_rule.example(seed) for seed in range(60)]
-    rebuilt = calibrate_rule.calibrate(examples, [calibrate_rule.neighbour(s) for s in range(8)])
-    assert rebuilt.weights.keys() == stored.weights.keys()
-    # About four standard errors, for 60 records.
-    assert rebuilt.weights["size"] == pytest.approx(stored.weights["size"], abs=0.5)
-    assert rebuilt.line_sd == pytest.approx(stored.line_sd, abs=0.5)

@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import special
 
 import jaxchar
 from jaxchar.analysis.findings import table_names
@@ -12,6 +13,7 @@ from jaxchar.analysis.fires.peaks import Chronology
 from jaxchar.analysis.network import shared_line, synthesis
 from jaxchar.analysis.pulses import line
 from jaxchar.analysis.pulses.known import no_evidence
+from jaxchar.analysis.pulses.rule import stored_rule
 from jaxchar.records import AgeModel
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
 from tests.conftest import run
@@ -80,26 +82,40 @@ def test_the_composite_follows_a_common_trend_whatever_each_lake_s_scale():
     assert (table["upper"] - table["lower"]).max() < 0.3
 
 
+def pooled(givens, share=0.6):
+    """Lakes with these log likelihoods of the log FRI, at each offset, and their region."""
+    rule, lines = dataclasses.replace(stored_rule(), shared_share=share), len(line.OFFSETS)
+    evidence, prior = no_evidence(np.zeros((lines, 1))), rule.log_prior(line.LOG_FRI)
+    givens = [special.log_softmax(given + prior, axis=1) for given in givens]
+    lakes = [line.line_posterior(evidence, np.ones(lines), given, 9.0) for given in givens]
+    region = shared_line.pool_lines(lakes, givens, rule, None)
+    return lakes, region, region.draw(np.random.default_rng(0), 20_000)
+
+
+def counted(fires, years):
+    return line.log_fri_likelihood(np.full(len(line.OFFSETS), float(fires)), years)
+
+
 @pytest.mark.parametrize("share", [0.05, 0.6])
 def test_many_lakes_leave_the_doubt_that_they_share(share):
     """Each lake's log FRI is −0.5 × its offset, measured almost exactly."""
     given = -0.5 * ((line.LOG_FRI - 5 + 0.5 * line.OFFSETS[:, None]) / 0.1) ** 2
-    given -= np.log(np.exp(given).sum(axis=1, keepdims=True))
-    one = line.line_posterior(no_evidence(np.zeros((len(line.OFFSETS), 1))), given, 9.0)
-    region = shared_line.pool_lines([one] * 60, [given] * 60, share, None)
-    regional = np.log(region.draw(np.random.default_rng(0), 20_000)[1])
+    regional = np.log(pooled([given] * 60, share)[2][1])
     expected = np.sqrt(0.25 * share + (0.25 * (1 - share) + 0.01) / 60)
     assert regional.mean() == pytest.approx(5, abs=0.02)
     assert regional.std() == pytest.approx(expected, rel=0.05)
 
 
 def test_many_lakes_outweigh_the_prior_that_pulls_each_one():
-    evidence = no_evidence(np.ones((len(line.OFFSETS), 8)))
-    given = line.log_fri_given_line(evidence, 8 * 50.0, np.ones(len(line.OFFSETS)))
-    one = line.line_posterior(evidence, given, 9.0)
-    region = shared_line.pool_lines([one] * 60, [given] * 60, 0.6, None)
-    regional = np.log(region.draw(np.random.default_rng(0), 20_000)[1])
-    assert one.fri()[0] > 60 and 45 < np.exp(regional.mean()) < 53
+    lakes, _, (_, regional, _) = pooled([counted(4, 4 * 30.0)] * 60)
+    assert lakes[0].fri()[0] > 38 and 28 < np.exp(np.log(regional).mean()) < 32
+
+
+def test_lakes_that_differ_keep_their_differences():
+    fris = np.geomspace(40, 1000, 13)
+    _, region, (*_, sigma) = pooled([counted(30, 30 * fri) for fri in fris])
+    assert np.polyfit(np.log(fris), np.log([one.fri()[0] for one in region.lakes]), 1)[0] > 0.9
+    assert sigma.mean() == pytest.approx(np.log(fris).std(ddof=1), rel=0.15)
 
 
 @pytest.fixture(scope="module")
@@ -118,6 +134,7 @@ def test_pooling_covers_the_truth_and_narrows_each_lake(made, result):
     assert region["lower"]["regional_mean_fri"] < 150 < region["upper"]["regional_mean_fri"]
     widths = [np.log(s["fri_upper"] / s["fri_lower"]) for s in (result.summary, single)]
     assert (widths[0] < widths[1]).all() and result.converged
+    np.testing.assert_allclose(result.summary["own_fri"], single["mean_fri"])
     assert set(result.tables) == set(table_names("pulses", True))
     again = jaxchar.fit_network(made.sites[::-1], model="pulses")
     pd.testing.assert_frame_equal(again.tables["burning"], result.tables["burning"])

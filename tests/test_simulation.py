@@ -1,9 +1,11 @@
+import dataclasses
+
 import numpy as np
 import pandas as pd
 import pytest
 
 from jaxchar import InputError, read_record
-from jaxchar.simulation import Scenario, sediment, simulate, simulate_network
+from jaxchar.simulation import Scenario, field_scenario, sediment, simulate, simulate_network
 from tests.conftest import run
 
 
@@ -86,3 +88,32 @@ def test_storms_and_sinking_move_charcoal_without_losing_it():
     assert abs(frame["count"].sum() - 1e5) < 4 * np.sqrt(1e5)
     depth = np.average(frame["depth_top"] + 0.25, weights=frame["count"])
     assert depth == pytest.approx(50 + 1, abs=0.1)
+
+
+@pytest.fixture(scope="module")
+def field():
+    return pd.DataFrame([dataclasses.asdict(field_scenario(seed)) for seed in range(3000)])
+
+
+def test_the_field_is_spanned(field):
+    assert field["fri"].min() < 20 and field["fri"].max() > 10_000
+    assert field["sample_years"].min() < 1.1 and field["sample_years"].max() > 230
+    for kind in (field["peak_years"] == 0, ~field["local_fires"], field["changes"].map(len) > 1):
+        assert 0.02 < kind.mean() < 0.3
+
+
+@pytest.mark.parametrize("name", ["years", "sample_years"])
+def test_slicing_and_length_say_nothing_of_the_fri(field, name):
+    assert abs(field["fri"].corr(field[name], "spearman")) < 3 / np.sqrt(len(field))
+
+
+def test_each_regime_burns_at_its_own_rate():
+    scenario = Scenario(years=60_000, sample_years=50, fri=100, changes=((20_000, 400),))
+    counts = np.histogram(simulate(scenario).true_fires["age"], [0, 20_000, 60_000])[0]
+    assert (np.abs(counts - [200, 100]) < 4 * np.sqrt([200, 100])).all()
+
+
+@pytest.mark.parametrize("changes", [((5000, 100),), ((900, 100), (800, 50)), ((900, 0),), (1, 2)])
+def test_bad_changes_are_refused(changes):
+    with pytest.raises(InputError, match="change"):
+        Scenario(changes=changes)

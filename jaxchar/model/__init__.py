@@ -30,6 +30,8 @@ from jaxchar.model.network import (
 )
 from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample_pulses
 from jaxchar.model.pulses import PulseGrid, PulseParameters, PulsesModel, make_pulses_model
+from jaxchar.model.rule import FireReading, FireRule, read_fires, stored_fire_rule
+from jaxchar.model.rule_inputs import RuleInputs, make_rule_inputs
 from jaxchar.model.spatial import exponential_covariance
 from jaxchar.model.splines import SplineBasis, spline_basis
 
@@ -39,6 +41,8 @@ __all__ = [
     "Counts",
     "EventsModel",
     "EventsPosition",
+    "FireReading",
+    "FireRule",
     "LakeModel",
     "LakePosition",
     "Likelihood",
@@ -51,6 +55,7 @@ __all__ = [
     "PulseGrid",
     "PulseParameters",
     "PulsesModel",
+    "RuleInputs",
     "SplineBasis",
     "cast",
     "events_log_posterior",
@@ -64,10 +69,13 @@ __all__ = [
     "make_events_model",
     "make_network_model",
     "make_pulses_model",
+    "make_rule_inputs",
     "network_log_posterior",
     "probability_of_fire",
     "pulses_log_likelihood",
+    "read_fires",
     "sample_pulses",
     "spline_basis",
+    "stored_fire_rule",
     "with_penalties",
 ]

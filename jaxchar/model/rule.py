@@ -26,7 +26,7 @@ _MOST_SAMPLES, _MOST_YEARS = 1000, 25_000  # Of the records that it learnt from.
 _LEAST_LOG_SD = 0.05
 
 
-class Reading(NamedTuple):
+class FireReading(NamedTuple):
     """What the rule makes of one record.
 
     Attributes:
@@ -120,7 +120,7 @@ class FireRule(eqx.Module):
         self.record_head = _Dense(rng, _HIDDEN, 4, 0.1)
 
 
-def read_fires(rule: FireRule, inputs: RuleInputs) -> Reading:
+def read_fires(rule: FireRule, inputs: RuleInputs) -> FireReading:
     """A pure function of one record. Padding changes nothing, so `vmap` takes stacked ones."""
     years = jnp.asarray(inputs.years)
     is_sample = (years > 0)[:, None]
@@ -146,7 +146,7 @@ def read_fires(rule: FireRule, inputs: RuleInputs) -> Reading:
     pooled = [state.sum(axis=0) / samples, (state * fires).sum(axis=0) / (total + 1), sizes]
     hidden = jax.nn.gelu(rule.record_layer(jnp.concatenate(pooled)))
     shift, spread, burning, noise = rule.record_head(hidden)
-    return Reading(
+    return FireReading(
         fires[:, 0],
         jnp.log(total + 0.5) + shift,
         _LEAST_LOG_SD + jax.nn.softplus(spread),

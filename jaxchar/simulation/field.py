@@ -11,11 +11,11 @@ from jaxchar.errors import InputError
 from jaxchar.simulation.scenario import Scenario
 
 # The log FRI is Student's t, cut at these bounds.
-USUAL_FRI, FRI_LOG_SCALE, FRI_DEGREES, FRI_YEARS = 230.0, 1.35, 4, (15.0, 12_000.0)
+USUAL_FRI, FRI_LOG_SCALE, FRI_DEGREES, FRI_YEARS = 280.0, 1.9, 4, (15.0, 12_000.0)
 CHANGES_PER_YEAR, CHANGE_FACTORS = 1 / 9000, (1.7, 5.0)
 _MOST_CHANGES, _CLEAR_OF_ENDS = 3, 0.05
-_SHARE_OF_NOISE, _SHARE_WITH_ONLY_DISTANT_FIRES, _SHARE_OF_DISCS = 0.06, 0.05, 0.15
-_SHARE_MUTED = 0.4
+_SHARE_OF_NOISE, _SHARE_WITH_ONLY_DISTANT_FIRES = 0.07, 0.08
+_SHARE_UNDISTURBED, _SHARE_MUTED = 0.55, 0.3
 _SAMPLES, _MOST_YEARS = (40, 1000), 25_000
 
 
@@ -54,7 +54,7 @@ def field_scenario(seed: int = 0, lake: int = 0) -> Scenario:
         **_supply(draw, fires, sampling["sample_years"]),
         changes=_changes(draw, fires["fri"], sampling["years"]),
         fuel_limit=draw.between(0, 0.8) * draw.chance(0.5),
-        activity_sd=draw.between(0, 0.4) * draw.chance(0.7),
+        activity_sd=draw.between(0, 0.4) * draw.chance(0.6),
     )
 
 
@@ -71,10 +71,10 @@ def _fires(draw: _Draws) -> dict[str, Any]:
         "fire_radius_sd": draw.between(0.5, 0.85),
         "severity_sd": draw.between(0.2, 0.7),
     }
-    if draw.chance(_SHARE_OF_DISCS):
+    if draw.chance(0.15 if discs["local_fires"] else 0.5):
         return discs | {"dispersal_metres": draw.log_between(150, 800)}
     return discs | {
-        "dispersal_metres": draw.log_between(300, 3000),
+        "dispersal_metres": draw.log_between(400, 3000),
         "lobes": draw.between(0.1, 0.4),
         "unburned_share": draw.between(0.05, 0.3),
         "reburn_years": min(draw.between(10, 50), fri * draw.between(0.15, 0.5)),
@@ -100,23 +100,34 @@ def _sampling(draw: _Draws) -> dict[str, Any]:
 
 
 def _sediment(draw: _Draws, sample_years: float) -> dict[str, Any]:
-    # Most real cores have lower peaks, and more between them, than fallout alone would leave.
-    is_muted = draw.chance(_SHARE_MUTED)
-    return {
-        "secondary_share": draw.between(0.65, 0.93) if is_muted else draw.between(0.1, 0.7),
-        "secondary_years": draw.log_between(25, 500) if is_muted else draw.log_between(8, 300),
+    undisturbed = {
+        "secondary_share": draw.between(0.15, 0.72),
+        "secondary_years": draw.log_between(8, 300),
         "slope_wash_years": draw.log_between(2, 20),
         "storms": draw.between(0.3, 3),
-        "mixing": draw.between(0.2, 1.2) * draw.chance(0.6 if is_muted else 0.2),
-        "mixing_mm": draw.log_between(0.3, 3),
+        "mixing": draw.between(0.2, 0.8) * draw.chance(0.15),
+        "mixing_mm": draw.log_between(0.3, 2.5),
+        "sinking_mm": draw.log_between(0.1, 1.5),
+        "sedimentation_sd": draw.between(0.05, 0.55),
+        "sedimentation_steps": draw.log_between(0.2, 2) * draw.chance(0.3),
+        "background_sd": draw.between(0, 0.45),
+        "steps": draw.log_between(0.05, 2.5) * draw.chance(0.8),
+    }
+    if draw.chance(_SHARE_UNDISTURBED):
+        return undisturbed
+    disturbed = undisturbed | {
         "sinking_mm": draw.log_between(0.2, 4),
-        "diluted_share": draw.between(0.02, 0.35) * draw.chance(0.7),
-        "sedimentation_sd": draw.between(0.05, 0.5),
-        "sedimentation_steps": draw.log_between(0.2, 2) * draw.chance(0.5),
-        "background_sd": draw.between(0, 0.5) * draw.chance(0.8),
-        "steps": draw.log_between(0.05, 2.5) * draw.chance(0.7),
-        "delivery_sd": draw.between(0.05, 0.5) * draw.chance(0.5),
+        "diluted_share": draw.between(0.02, 0.35) * draw.chance(0.85),
+        "delivery_sd": draw.between(0.05, 0.4) * draw.chance(0.5),
         "delivery_years": sample_years * draw.log_between(0.7, 15),
+    }
+    if not draw.chance(_SHARE_MUTED):
+        return disturbed
+    # Many real cores have lower peaks, and more between them, than fallout alone would leave.
+    return disturbed | {
+        "secondary_share": draw.between(0.65, 0.9),
+        "secondary_years": draw.log_between(25, 500),
+        "mixing": draw.between(0.2, 1.2) * draw.chance(0.6),
     }
 
 
@@ -129,11 +140,11 @@ def _supply(draw: _Draws, fires: dict[str, Any], sample_years: float) -> dict[st
     elif "lobes" not in fires:  # Discs send nothing from afar.
         steady = draw.log_between(0.1, 2)
     else:
-        steady = draw.log_between(0.05, 2) * draw.chance(0.3)
-    washed_in = draw.log_between(0.1, 4) * draw.chance(0.5)
+        steady = draw.log_between(0.05, 1.5) * draw.chance(0.2)
+    washed_in = draw.log_between(0.1, 3) * draw.chance(0.4)
     # Where fires are rare, charcoal is scarce too, but only loosely: labs count what they need.
     richness = (fires["fri"] / USUAL_FRI) ** -0.6 if fires["peak_years"] else 0.7
-    count = np.clip(draw.about(14 * richness, 1.35), 0.05, 2000)
+    count = np.clip(draw.about(11 * richness, 1.25), 0.05, 2000)
     supply = (1 + washed_in) * (steady + fires["local_fires"]) * from_fires
     return {
         "steady_input": steady * from_fires,

@@ -9,11 +9,13 @@ from jaxchar.model.arrays import pad_rows
 from jaxchar.model.rule import FireRule, read_fires
 from jaxchar.model.rule_inputs import RuleInputs
 
-_LENGTHS = np.array([128, 208, 288, 384, 512, 720, 1024])
+_LENGTHS = np.array([160, 272, 384, 600, 1024])
 _SAMPLES_PER_BATCH, _USUAL_RECORDS = 8192, 20
-_LEARNING_RATE, _WEIGHT_DECAY = 4e-3, 0.02
+_MUON_RATE, _ADAM_RATE, _WEIGHT_DECAY = 0.015, 3e-3, 0.02
 _WINDOW_SAMPLES = (3, 9)
 _WEIGHTS = {"sample": 0.5, "windows": 0.5, "centuries": 1.0, "total": 1.0, "kind": 1.0}
+_WEIGHTS |= {"copies": 6.0}
+_PAIRS_PER_BATCH = 3
 
 
 def _poisson(count, mean):
@@ -45,6 +47,20 @@ def losses(rule, inputs, fires, burns, is_noise):
     }
 
 
+def disagreement(rule, pair):
+    """Only the copy learns: if the record did too, a constant answer would score best."""
+    read = jax.vmap(read_fires, (None, 0))(rule, pair)
+    record, copy = jnp.column_stack([read.log_fires, jnp.log(read.fires.sum(axis=1) + 0.5)])
+    return optax.huber_loss(copy, jax.lax.stop_gradient(record), delta=0.3).sum()
+
+
+def pair_batches(rng, pairs):
+    while True:
+        chosen = [pairs[row] for row in rng.integers(len(pairs), size=_PAIRS_PER_BATCH)]
+        features, years, ends = map(np.stack, zip(*chosen, strict=True))
+        yield RuleInputs(features.astype(np.float32), years, ends.astype(np.int32))
+
+
 def _stacked(examples, length):
     def column(values):
         return np.stack([pad_rows(one, length) for one in values])
@@ -69,29 +85,49 @@ def batches(rng, examples):
         yield inputs, *(values.astype(np.float32) for values in truth)
 
 
-def train(examples, steps, seed=0, report=print):
-    schedule = optax.warmup_cosine_decay_schedule(0, _LEARNING_RATE, steps // 30 + 1, steps, 1e-5)
-    optimiser = optax.chain(
-        optax.clip_by_global_norm(5.0), optax.adamw(schedule, weight_decay=_WEIGHT_DECAY)
+def _optimiser(steps):
+    """Muon for the hidden matrices, and Adam for the biases and heads."""
+
+    def schedule(peak):
+        return optax.warmup_cosine_decay_schedule(0, peak, steps // 30 + 1, steps, peak / 300)
+
+    def labels(rule):
+        return jax.tree.map(lambda w: "muon" if w.ndim == 2 and min(w.shape) > 8 else "adam", rule)
+
+    muon = optax.chain(
+        optax.contrib.scale_by_muon(),
+        optax.add_decayed_weights(_WEIGHT_DECAY),
+        optax.scale_by_learning_rate(schedule(_MUON_RATE)),
     )
+    both = optax.partition({"muon": muon, "adam": optax.adam(schedule(_ADAM_RATE))}, labels)
+    return optax.chain(optax.clip_by_global_norm(5.0), both)
+
+
+def train(examples, pairs, steps, seed=0, report=print):
+    optimiser = _optimiser(steps)
 
     def loss(rule, batch):
         each = jax.vmap(losses, (None, 0, 0, 0, 0))(rule, *batch)
         parts = {name: values.sum() / _USUAL_RECORDS for name, values in each.items()}
         return sum(_WEIGHTS[name] * part for name, part in parts.items()), parts
 
-    @jax.jit
-    def step(rule, state, batch):
-        gradient, parts = jax.grad(loss, has_aux=True)(rule, batch)
-        updates, state = optimiser.update(gradient, state, rule)
-        return optax.apply_updates(rule, updates), state, parts
+    def pair_loss(rule, pairs):
+        return jax.vmap(disagreement, (None, 0))(rule, pairs).mean()
 
-    rule, recent = FireRule(seed), []
-    state = optimiser.init(rule)
-    for number, batch in zip(
-        range(1, steps + 1), batches(np.random.default_rng(seed), examples), strict=False
-    ):
-        rule, state, parts = step(rule, state, batch)
+    @jax.jit
+    def step(rule, state, gradient, pairs, pair_weight):
+        apart, pull = jax.value_and_grad(pair_loss)(rule, pairs)
+        gradient = jax.tree.map(lambda own, other: own + pair_weight * other, gradient, pull)
+        updates, state = optimiser.update(gradient, state, rule)
+        return optax.apply_updates(rule, updates), state, apart
+
+    # Apart from the step, since it compiles once for each length.
+    loss_gradient = jax.jit(jax.grad(loss, has_aux=True))
+    rule, recent, rng = FireRule(seed), [], np.random.default_rng(seed)
+    state, labelled, paired = optimiser.init(rule), batches(rng, examples), pair_batches(rng, pairs)
+    for number in range(1, steps + 1):
+        gradient, parts = loss_gradient(rule, next(labelled))
+        rule, state, parts["copies"] = step(rule, state, gradient, next(paired), _WEIGHTS["copies"])
         recent.append(jax.device_get(parts))
         if number % max(steps // 20, 1) == 0:
             means = (f"{name} {np.mean([p[name] for p in recent]):.3f}" for name in parts)

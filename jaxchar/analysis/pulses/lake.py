@@ -15,7 +15,7 @@ from jaxchar.analysis.pulses.outside import Outside, dating_sd, outside_knowledg
 from jaxchar.analysis.pulses.peaks import Pulses, find_pulses
 from jaxchar.analysis.pulses.rule import read_filtered, rule_terms, stored_rule
 from jaxchar.analysis.session import Session
-from jaxchar.model.rule import Reading
+from jaxchar.model.rule import FireReading
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 
@@ -32,7 +32,7 @@ class PulseLake(NamedTuple):
     chronology: Chronology
     pulses: Pulses
     dates: Float[np.ndarray, "pulse date"]
-    reading: Reading
+    reading: FireReading
     log_odds: Float[np.ndarray, " pulse"]
     p_by_rule: Float[np.ndarray, "line pulse"]
     outside: Outside | None

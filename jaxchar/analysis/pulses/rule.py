@@ -17,7 +17,7 @@ from jaxchar.analysis.pulses.filtering import Filtered
 from jaxchar.analysis.pulses.line import OFFSETS
 from jaxchar.analysis.pulses.peaks import Pulses
 from jaxchar.analysis.pulses.regimes import RegimeLaws
-from jaxchar.model.rule import FireRule, Reading, read_fires, stored_fire_rule
+from jaxchar.model.rule import FireRule, FireReading, read_fires, stored_fire_rule
 from jaxchar.model.rule_inputs import RuleInputs, make_rule_inputs
 from jaxchar.model.windows import shares_within
 from jaxchar.sampling.runtime.devices import Executor
@@ -38,11 +38,11 @@ def size_from_log(log: np.ndarray) -> np.ndarray:
     return np.maximum(_CENTRE_YEARS * np.exp(log) - _SIZE_FLOOR_YEARS, 0)
 
 
-def _read_one(inputs: RuleInputs, network: FireRule) -> Reading:
+def _read_one(inputs: RuleInputs, network: FireRule) -> FireReading:
     return read_fires(network, inputs)
 
 
-def read_filtered(filtered: Filtered, executor: Executor, network: FireRule | None = None) -> Reading:
+def read_filtered(filtered: Filtered, executor: Executor, network: FireRule | None = None) -> FireReading:
     """As NumPy, without padding."""
     sliced = filtered.sliced
     inputs = make_rule_inputs(
@@ -54,7 +54,7 @@ def read_filtered(filtered: Filtered, executor: Executor, network: FireRule | No
     return read._replace(fires=read.fires[: len(filtered.record)])
 
 
-def rule_terms(filtered: Filtered, pulses: Pulses, reading: Reading) -> pd.DataFrame:
+def rule_terms(filtered: Filtered, pulses: Pulses, reading: FireReading) -> pd.DataFrame:
     """A row for each pulse.
 
     own: The fires that the network expects in it, from one dip to the next.
@@ -107,11 +107,11 @@ class Rule:
     def log_odds(self, terms: pd.DataFrame) -> Float[np.ndarray, " pulse"]:
         return terms[list(self.weights)].to_numpy() @ np.array(list(self.weights.values()))
 
-    def offsets(self, reading: Reading) -> Float[np.ndarray, " line"]:
+    def offsets(self, reading: FireReading) -> Float[np.ndarray, " line"]:
         return self.offset_weight * float(reading.log_fires_sd) * OFFSETS
 
     def at_each_offset(
-        self, terms: pd.DataFrame, reading: Reading
+        self, terms: pd.DataFrame, reading: FireReading
     ) -> tuple[Float[np.ndarray, "line pulse"], Float[np.ndarray, " line"]]:
         """Each pulse's probability, and the number of local fires that made no pulse of their own."""
         log_fires = float(reading.log_fires) + float(reading.log_fires_sd) * OFFSETS
