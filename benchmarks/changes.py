@@ -50,7 +50,9 @@ def changes_periods(device):
     periods, steps = pd.read_csv(FOLDERS["published"] / "periods.csv"), {}
     for name, own in periods.groupby("record"):
         record = jaxchar.read_record(FOLDERS["published"] / f"{name}_charData.csv")
-        result = jaxchar.fit(record, model="pulses", zones=list(own["age_young"][1:]), device=device)
+        result = jaxchar.fit(
+            record, model="pulses", zones=list(own["age_young"][1:]), device=device
+        )
         both = np.diff(np.log([own["fri"], result.tables["zones"]["mean_fri"]]))
         steps |= {f"{name} {number}": list(pair) for number, pair in enumerate(both.T, 1)}
     theirs, ours = np.array(list(steps.values())).T
@@ -80,7 +82,9 @@ def changes_calibration(device):
     happen 0.95 times as often as its probability. It is real if one lies within 1,000 years.
     """
     made = [one for seed in _FRESH_SEEDS for one in lakes(seed, 3) if one.scenario.local_fires]
-    tables = jaxchar.fit([one.record for one in made], model="pulses", device=device, draws=False).tables
+    tables = jaxchar.fit(
+        [one.record for one in made], model="pulses", device=device, draws=False
+    ).tables
     verdict, parts, ratios = tables["summary"].set_index("record")["verdict"], [], []
     halves = tables["zone_comparisons"].set_index("record")
     for lake in (one for one in made if verdict[one.record.name] == "fires"):
@@ -92,16 +96,30 @@ def changes_calibration(device):
         parts.append(own)
         young, old = (part.mean() for part in np.array_split(lake.frequency[1], 2))
         row = halves.loc[lake.record.name]
-        ratios.append((np.log(old / young), np.log(row["ratio"]), row["ratio_lower"] <= old / young <= row["ratio_upper"]))
+        ratios.append(
+            (
+                np.log(old / young),
+                np.log(row["ratio"]),
+                row["ratio_lower"] <= old / young <= row["ratio_upper"],
+            )
+        )
     changes, (true, ours, covered) = pd.concat(parts), np.array(ratios, float).T
-    groups = changes.groupby(pd.cut(changes["probability"], [0, 0.35, 0.5, 0.65, 0.8, 0.95, 1]), observed=True)
+    groups = changes.groupby(
+        pd.cut(changes["probability"], [0, 0.35, 0.5, 0.65, 0.8, 0.95, 1]), observed=True
+    )
     return {
         "records": len(parts),
         "by_probability": {
-            str(span): {"changes": len(g), "stated": g["probability"].mean(), "true": g["true"].mean()}
+            str(span): {
+                "changes": len(g),
+                "stated": g["probability"].mean(),
+                "true": g["true"].mean(),
+            }
             for span, g in groups
         },
-        "bounds_coverage": changes["true"][changes["real"] & (changes["probability"] >= LIKELY)].mean(),
+        "bounds_coverage": changes["true"][
+            changes["real"] & (changes["probability"] >= LIKELY)
+        ].mean(),
         "halves": {"ratio_coverage": covered.mean(), "slope": np.polyfit(true, ours, 1)[0]},
     }
 
@@ -111,16 +129,21 @@ def changes_network(device):
     found = {"shared": [], "single": [], "steady_shared": []}
     seeds = [seed for seed in range(30_000, 30_050) if random_scenario(seed).local_fires]
     for seed in seeds[:_NETWORKS]:
-        steady = replace(random_scenario(seed), years=_YEARS, sample_years=12, fri=200, peak_years=200)
+        steady = replace(
+            random_scenario(seed), years=_YEARS, sample_years=12, fri=200, peak_years=200
+        )
         for changes in (((_YEARS / 2, _FACTOR * steady.fri),), ()):
             sites = simulate_network(_LAKES, replace(steady, changes=changes), seed=seed).sites
             tables = jaxchar.fit_network(sites, model="pulses", device=device).tables
             shared, single = (
-                tables[name][tables[name]["probability"] >= LIKELY] for name in ("regional_changes", "changes")
+                tables[name][tables[name]["probability"] >= LIKELY]
+                for name in ("regional_changes", "changes")
             )
             if changes:
                 found["shared"].append(_holding(shared, _YEARS / 2, True).any())
                 found["single"].append(_holding(single, _YEARS / 2, True).sum() / _LAKES)
             else:
                 found["steady_shared"].append(len(shared) > 0)
-    return {name: float(np.mean(values)) for name, values in found.items()} | {"networks": _NETWORKS}
+    return {name: float(np.mean(values)) for name, values in found.items()} | {
+        "networks": _NETWORKS
+    }

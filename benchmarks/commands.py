@@ -42,7 +42,10 @@ def command_pulses(device):
     fit, measured = ("fit", *LAKES, "--model", "pulses", "--device", device), {}
     with version(RELEASED_PULSES) as released, version() as ours:
         for name, arguments in (("tables", (*fit, "--no-report")), ("report", fit)):
-            _, *warm = ([run(*arguments)["run_s"] for run in (released, ours)] for _ in range(1 + _WARM_RUNS))
+            _, *warm = (
+                [run(*arguments)["run_s"] for run in (released, ours)]
+                for _ in range(1 + _WARM_RUNS)
+            )
             before, now = map(statistics.median, zip(*warm, strict=True))
             measured[name] = {"released_s": before, "run_s": now, "ratio": now / before}
     return measured

@@ -1,11 +1,15 @@
 """Learn the rule for local fires from our simulator, and store it in the package.
 
-Usage: python -m scripts.train_rule. It reads no real core and no other simulation.
+Usage: python -m scripts.train_rule [FOLDER]
+
+FOLDER holds real cores as *_charData.csv; docs/detection.md names those that taught the stored
+rule. Only their counts are read. Every second one teaches, so that the rest can test.
 """
 
 import dataclasses
 import functools
 import json
+import sys
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
@@ -13,13 +17,14 @@ from pathlib import Path
 import jax
 import numpy as np
 
-from jaxchar import model
+from jaxchar import model, read_record
 from jaxchar.analysis import pulses
-from scripts.training import calibration, examples, network
+from scripts.training import calibration, copies, examples, network
 
-TRAINING_SEEDS, STEPS = range(1500), 9000
-CALIBRATION_SEEDS = range(100_000, 100_400)
-WEIGHTS, NUMBERS = Path(model.__file__).with_name("rule.npz"), Path(pulses.__file__).with_name("rule.json")
+TRAINING_SEEDS, STEPS, PAIRS = range(1600), 12_000, 4000
+CALIBRATION_SEEDS = range(100_000, 100_300)
+WEIGHTS = Path(model.__file__).with_name("rule.npz")
+NUMBERS = Path(pulses.__file__).with_name("rule.json")
 
 
 def gathered(function, seeds):
@@ -27,17 +32,31 @@ def gathered(function, seeds):
         return [one for part in pool.map(function, seeds, chunksize=5) for one in part]
 
 
+def teachers(folder):
+    records = map(read_record, sorted(Path(folder).glob("*_charData.csv")))
+    return list(filter(copies.can_teach, records))[::2]
+
+
+def pairs_of(records):
+    rng = np.random.default_rng(0)
+    return [copies.pair(rng, records[number % len(records)]) for number in range(PAIRS)]
+
+
 def store(trained, rule):
     np.savez(WEIGHTS, *jax.tree.leaves(trained))
     NUMBERS.write_text(json.dumps(dataclasses.asdict(rule), indent=2) + "\n", encoding="utf-8")
 
 
-def main():
+def main(folder=None):
+    real = teachers(folder) if folder else []
+    if folder and not real:
+        sys.exit(f"{folder} has no *_charData.csv of counts that is long and fine enough to teach.")
+    print("Real cores that teach:", ", ".join(record.name for record in real) or "none")
     lakes = gathered(examples.examples, TRAINING_SEEDS)
-    trained = network.train(lakes, STEPS)
+    trained = network.train(lakes, pairs_of(real) if real else [], STEPS)
     cases = gathered(functools.partial(calibration.cases, trained), CALIBRATION_SEEDS)
     store(trained, calibration.calibrate(cases, len(lakes)))
 
 
 if __name__ == "__main__":
-    main()
+    main(*sys.argv[1:2])

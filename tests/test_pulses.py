@@ -84,8 +84,10 @@ def test_fires_are_found_and_the_tables_agree(lake, result):
 
 def test_the_seed_hardly_matters(lake, result):
     pd.testing.assert_frame_equal(fit(lake.record).tables["pulses"], result.tables["pulses"])
-    other = fit(lake.record, seed=2**40).summary["mean_fri"][0]
-    assert 0 < abs(other / result.summary["mean_fri"][0] - 1) < 0.03
+    other = fit(lake.record, seed=2**40)
+    assert other.summary["mean_fri"][0] == pytest.approx(result.summary["mean_fri"][0], rel=0.001)
+    change = other.tables["frequency"]["frequency"] / result.tables["frequency"]["frequency"] - 1
+    assert 0 < change.abs().max() < 0.1
 
 
 def test_units_of_volume_change_nothing(lake, result):
@@ -166,7 +168,9 @@ def test_unsuitable_records_are_warned_of(scenario, words):
 def test_noise_has_no_fires_and_no_fri(years, scatter):
     trend = 20 * np.exp(0.4 * np.sin(np.arange(200) / 25))
     count = np.random.default_rng(0).negative_binomial(20, 20 / (20 + trend)) if scatter else 22
-    found = fit(jaxchar.Record.from_frame(pd.DataFrame({"age_top": years * np.arange(200), "count": count})))
+    found = fit(
+        jaxchar.Record.from_frame(pd.DataFrame({"age_top": years * np.arange(200), "count": count}))
+    )
     assert found.fires.empty and found.tables["changes"].empty
     assert found.summary["mean_fri"].isna().all() and found.tables["zones"]["mean_fri"].isna().all()
     assert "no sign of local fires" in warnings(found)
@@ -220,7 +224,10 @@ def test_the_check_of_scatter_can_pass_and_fail_both_ways(lake, result):
     count = lake.record.count
     wild = 10 * count * (np.random.default_rng(0).random(len(count)) > 0.3) + 300
     wild[::4] = 0
-    for altered, words in ((wild, "scatter more"), (np.round(ndimage.gaussian_filter1d(count, 3)), "smoother")):
+    for altered, words in (
+        (wild, "scatter more"),
+        (np.round(ndimage.gaussian_filter1d(count, 3)), "smoother"),
+    ):
         assert words in warnings(fit(dataclasses.replace(lake.record, count=altered)))
 
 

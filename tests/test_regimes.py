@@ -94,7 +94,9 @@ def test_an_age_ensemble_widens_a_change_s_bounds(lake, result):
     depth, age = np.r_[0, lake.record.depth_bot], np.r_[0, lake.record.age_bot]
     draws = np.random.default_rng(0).lognormal(0, 0.2, (200, 1)) * age
     loose = fit(dataclasses.replace(lake.record, age_model=AgeModel(depth, age, draws=draws)))
-    exact, loose = (r.tables["changes"].sort_values("probability").iloc[-1] for r in (result, loose))
+    exact, loose = (
+        r.tables["changes"].sort_values("probability").iloc[-1] for r in (result, loose)
+    )
     assert loose["age_upper"] - loose["age_lower"] > 1.4 * (exact["age_upper"] - exact["age_lower"])
 
 
@@ -120,7 +122,9 @@ def test_the_report_states_the_change_and_not_the_default_halves(lake, result, t
     for name, one in (("zones", result), ("halves", fit(lake.record))):
         one.save(tmp_path / name)
         pages.append((tmp_path / name / "report.html").read_text(encoding="utf-8"))
-        pd.testing.assert_frame_equal(jaxchar.load(tmp_path / name).tables["changes"], one.tables["changes"])
+        pd.testing.assert_frame_equal(
+            jaxchar.load(tmp_path / name).tables["changes"], one.tables["changes"]
+        )
     assert all("times more frequent about" in page for page in pages)
     assert ["times zone 2" in page for page in pages] == [True, False]
 

@@ -61,7 +61,9 @@ def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
     panels = [lake_plots.plot_survival]
     if model == "pulses":
         panels.insert(0, pulse_plots.plot_fri_against_line)
-        caption = f"The mean FRI if fires were listed above other sizes, with 95% intervals. {caption}"
+        caption = (
+            f"The mean FRI if fires were listed above other sizes, with 95% intervals. {caption}"
+        )
     if model == "spline":
         panels += [lake_plots.plot_thresholds, lake_plots.plot_penalties]
         caption += (

@@ -121,7 +121,11 @@ def overview(result: Findings) -> list[str]:
     for row in result.tables["summary"].to_dict("records"):
         lines.append(f"{row['record']}: {finding(row)} {convergence(row)}")
         name = row["record"]
-        said = (pulse_words.changes(result, name), agreement(result, name), *warnings_of(result, name))
+        said = (
+            pulse_words.changes(result, name),
+            agreement(result, name),
+            *warnings_of(result, name),
+        )
         lines += [f"  {line}" for line in said if line]
     if result.run["settings"]["model"] == "events":
         lines.append("The events model is superseded: --model pulses holds better on real cores.")

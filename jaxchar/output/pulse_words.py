@@ -42,7 +42,8 @@ def finding(row: Mapping[Any, Any]) -> str:
         return f"There is no sign of local fires {ages}, and no fire return interval."
     at_least = f"at least {_about(row['fri_lower'])} years"
     if verdict == "no local fires":
-        return f"There is no sign of local fires {ages}. If any came, their mean interval is {at_least}."
+        bound = f"If any came, their mean interval is {at_least}."
+        return f"There is no sign of local fires {ages}. {bound}"
     count = {0: "No peak is listed as a fire", 1: "One peak is listed as a fire"}.get(
         listed, f"{listed} peaks are listed as fires"
     )
@@ -91,10 +92,15 @@ def changes(result: Findings, record: str) -> str | None:
 
 
 def regional_changes(result: Findings) -> str | None:
-    if "regional_changes" not in result.tables or result.tables["regional_frequency"]["frequency"].isna().all():
+    if (
+        "regional_changes" not in result.tables
+        or result.tables["regional_frequency"]["frequency"].isna().all()
+    ):
         return None
     smallest = result.run["network"]["smallest_change"] or math.nan
-    return _changes(result.tables["regional_changes"], smallest, "The lakes share", "Across the lakes, fire")
+    return _changes(
+        result.tables["regional_changes"], smallest, "The lakes share", "Across the lakes, fire"
+    )
 
 
 def _changes(table: pd.DataFrame, smallest: float, subject: str, fire: str = "Fire") -> str:
@@ -110,8 +116,8 @@ def _changes(table: pd.DataFrame, smallest: float, subject: str, fire: str = "Fi
         return f"{subject} no change of fire regime. {missed}"
     best = table.loc[table["probability"].idxmax()]
     return (
-        f"{subject} no clear change of fire regime: the likeliest, about {_age(best['age'])} cal yr "
-        f"BP, has a probability of {best['probability']:.2f}. {missed}"
+        f"{subject} no clear change of fire regime: the likeliest, about {_age(best['age'])} "
+        f"cal yr BP, has a probability of {best['probability']:.2f}. {missed}"
     )
 
 
@@ -121,13 +127,16 @@ def _age(age: float) -> str:
 
 def _change(row: Mapping[Any, Any], fire: str) -> str:
     is_rise = row["ratio"] > 1
-    least, most = sorted(row[name] ** (1 if is_rise else -1) for name in ("ratio_lower", "ratio_upper"))
+    least, most = sorted(
+        row[name] ** (1 if is_rise else -1) for name in ("ratio_lower", "ratio_upper")
+    )
     verb = "probably became" if row["probability"] >= _LIKELY_WORD else "may have become"
     return (
         f"{fire} {verb} {least:.1f} to {most:.1f} times {'more' if is_rise else 'less'} frequent "
         f"about {_age(row['age'])} cal yr BP (95% bounds {_age(row['age_upper'])} to "
         f"{_age(row['age_lower'])}; probability {min(row['probability'], 0.99):.2f}), as the mean "
-        f"interval went from about {_about(row['fri_older'])} to {_about(row['fri_younger'])} years."
+        f"interval went from about {_about(row['fri_older'])} to {_about(row['fri_younger'])} "
+        "years."
     )
 
 
@@ -158,8 +167,8 @@ def methods(result: Findings, record: str) -> list[str]:
     if about["fri_prior"]:
         text.append("The FRI had an inverse-gamma({:g}, {:g}) prior.".format(*about["fri_prior"]))
     elif is_learnt:
-        prior = "The log FRI had a Student-t prior ({:g} degrees of freedom, median {:g} years, scale {:g})."
-        text.append(prior.format(*rule["fri_prior"]))
+        prior = "{:g} degrees of freedom, median {:g} years, scale {:g}".format(*rule["fri_prior"])
+        text.append(f"The log FRI had a Student-t prior ({prior}).")
     if is_learnt:
         text.append(
             "Fire frequency through time was a slowly drifting level with occasional jumps, "

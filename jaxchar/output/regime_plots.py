@@ -26,7 +26,10 @@ def plot_regime(result: Findings, record: str | None = None, ax: Axes | None = N
     if curve["mean_fri"].isna().all():
         drawing.say_empty(ax, "No sign of local fires")
         return ax
-    ages, samples = rows(result, "fires", record)["age"].to_numpy(), rows(result, "intervals", record)
+    ages, samples = (
+        rows(result, "fires", record)["age"].to_numpy(),
+        rows(result, "intervals", record),
+    )
     sample = np.minimum(np.searchsorted(samples["age_bot"], ages), len(samples) - 1)
     is_whole = np.diff(samples["section"].to_numpy()[sample]) == 0
     middle, years = ((ages[1:] + ages[:-1]) / 2)[is_whole], np.diff(ages)[is_whole]
@@ -63,10 +66,14 @@ def _draw(ax: Axes, curve: pd.DataFrame, changes: pd.DataFrame, points: np.ndarr
     for number, change in enumerate(likely):
         height, age = most * (most / least) ** (0.03 + 0.04 * (number % 2)), change["age"]
         label = None if number else "Change, 95% bounds"
-        ax.plot([change["age_lower"], change["age_upper"]], [height] * 2, color=VERMILION, label=label)
+        ax.plot(
+            [change["age_lower"], change["age_upper"]], [height] * 2, color=VERMILION, label=label
+        )
         ax.plot([age, age], [least, height], "--", color=VERMILION, linewidth=0.8)
         words = f"p = {min(change['probability'], 0.99):.2f}"
-        ax.annotate(words, (age, height), (0, 3), textcoords="offset points", ha="center", size="small")
+        ax.annotate(
+            words, (age, height), (0, 3), textcoords="offset points", ha="center", size="small"
+        )
     drawing.log_axis(ax.yaxis)
     ax.set_ylim(least, most * (most / least) ** (0.17 * bool(likely)))
     drawing.legend_above(ax)

@@ -1,5 +1,7 @@
 """Training the network, by proper scores, so that its outputs are the simulator's posterior."""
 
+import itertools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,8 +16,7 @@ _SAMPLES_PER_BATCH, _USUAL_RECORDS = 8192, 20
 _MUON_RATE, _ADAM_RATE, _WEIGHT_DECAY = 0.015, 3e-3, 0.02
 _WINDOW_SAMPLES = (3, 9)
 _WEIGHTS = {"sample": 0.5, "windows": 0.5, "centuries": 1.0, "total": 1.0, "kind": 1.0}
-_WEIGHTS |= {"copies": 6.0}
-_PAIRS_PER_BATCH = 3
+_COPY_WEIGHT, _PAIRS_PER_BATCH = 2.0, 3
 
 
 def _poisson(count, mean):
@@ -94,8 +95,11 @@ def _optimiser(steps):
     def labels(rule):
         return jax.tree.map(lambda w: "muon" if w.ndim == 2 and min(w.shape) > 8 else "adam", rule)
 
+    def axes(matrices):
+        return jax.tree.map(lambda _: optax.contrib.MuonDimensionNumbers(), matrices)
+
     muon = optax.chain(
-        optax.contrib.scale_by_muon(),
+        optax.contrib.scale_by_muon(weight_dimension_numbers=axes),
         optax.add_decayed_weights(_WEIGHT_DECAY),
         optax.scale_by_learning_rate(schedule(_MUON_RATE)),
     )
@@ -112,22 +116,23 @@ def train(examples, pairs, steps, seed=0, report=print):
         return sum(_WEIGHTS[name] * part for name, part in parts.items()), parts
 
     def pair_loss(rule, pairs):
-        return jax.vmap(disagreement, (None, 0))(rule, pairs).mean()
+        return 0.0 if pairs is None else jax.vmap(disagreement, (None, 0))(rule, pairs).mean()
 
     @jax.jit
-    def step(rule, state, gradient, pairs, pair_weight):
+    def step(rule, state, gradient, pairs):
         apart, pull = jax.value_and_grad(pair_loss)(rule, pairs)
-        gradient = jax.tree.map(lambda own, other: own + pair_weight * other, gradient, pull)
+        gradient = jax.tree.map(lambda own, other: own + _COPY_WEIGHT * other, gradient, pull)
         updates, state = optimiser.update(gradient, state, rule)
         return optax.apply_updates(rule, updates), state, apart
 
     # Apart from the step, since it compiles once for each length.
     loss_gradient = jax.jit(jax.grad(loss, has_aux=True))
     rule, recent, rng = FireRule(seed), [], np.random.default_rng(seed)
-    state, labelled, paired = optimiser.init(rule), batches(rng, examples), pair_batches(rng, pairs)
+    state, labelled = optimiser.init(rule), batches(rng, examples)
+    paired = pair_batches(rng, pairs) if pairs else itertools.repeat(None)
     for number in range(1, steps + 1):
         gradient, parts = loss_gradient(rule, next(labelled))
-        rule, state, parts["copies"] = step(rule, state, gradient, next(paired), _WEIGHTS["copies"])
+        rule, state, parts["copies"] = step(rule, state, gradient, next(paired))
         recent.append(jax.device_get(parts))
         if number % max(steps // 20, 1) == 0:
             means = (f"{name} {np.mean([p[name] for p in recent]):.3f}" for name in parts)

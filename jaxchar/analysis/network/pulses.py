@@ -12,10 +12,10 @@ from jaxchar.analysis.findings import Findings, combine, draws_tree
 from jaxchar.analysis.network import shared_line, synthesis
 from jaxchar.analysis.network.regional_history import regional_history
 from jaxchar.analysis.pulses import line
-from jaxchar.analysis.pulses.verdict import judge
 from jaxchar.analysis.pulses.lake import PulseLake, fit_pulses
 from jaxchar.analysis.pulses.rule import stored_rule
 from jaxchar.analysis.pulses.tables import pulse_findings
+from jaxchar.analysis.pulses.verdict import judge
 from jaxchar.analysis.session import Session
 from jaxchar.errors import InputError
 from jaxchar.records import Site, check_sites
@@ -45,7 +45,10 @@ def fit_pulse_network(
         rule,
         settings.fri_prior,
     )
-    lakes = [lake._replace(posterior=new, is_pooled=True) for lake, new in zip(lakes, region.lakes, strict=True)]
+    lakes = [
+        lake._replace(posterior=new, is_pooled=True)
+        for lake, new in zip(lakes, region.lakes, strict=True)
+    ]
     found = combine([pulse_findings(lake, session) for lake in lakes])
 
     rng = np.random.default_rng([settings.seed, _POOLING_STREAM])
@@ -68,7 +71,10 @@ def fit_pulse_network(
     tables["summary"][["own_fri", "own_fri_lower", "own_fri_upper"]] = own
     history, smallest_change = regional_history(rng, lakes, regional, settings)
     tables["region"] = pd.DataFrame(rows, columns=["quantity", "mean", "lower", "upper"])
-    about: dict[str, float | None] = {"shared_share": share, "sigma_fri_prior_sd": shared_line.SIGMA_PRIOR_SD}
+    about: dict[str, float | None] = {
+        "shared_share": share,
+        "sigma_fri_prior_sd": shared_line.SIGMA_PRIOR_SD,
+    }
     about["smallest_change"] = None if np.isnan(smallest_change) else smallest_change
     posterior = {name: ((), values[None]) for name, values in scalars.items()}
     return dataclasses.replace(

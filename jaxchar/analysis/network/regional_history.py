@@ -28,7 +28,9 @@ def regional_history(
     lakes, laws, draws = burning or lakes, stored_rule().regime_laws, len(regional_fri)
     records = [lake.filtered.record for lake in lakes]
     top, bottom = min(r.age_top[0] for r in records), max(r.age_bot[-1] for r in records)
-    edges = regimes.bin_edges(top, bottom, float(np.median([np.median(r.duration) for r in records])))
+    edges = regimes.bin_edges(
+        top, bottom, float(np.median([np.median(r.duration) for r in records]))
+    )
     each = [binned_fires(lake, edges) for lake in lakes]
     bins, beta = regimes.pooled(each, laws)
     ages = sum(np.resize(lake.chronology.moved(edges), (draws, len(edges))) for lake in lakes)

@@ -54,7 +54,7 @@ def pool_lines(
     rule: Rule,
     fri_prior: Sequence[float] | None,
 ) -> Region:
-    """`fri_prior` replaces ours for the regional FRI. A lake that probably never burned does not count."""
+    """`fri_prior` replaces ours for the regional FRI. Lakes with no sign of fire do not count."""
     kernel = special.softmax(
         -0.5 * ((_COARSE - _REGIONAL[:, None, None]) / _SIGMA[:, None]) ** 2, axis=-1
     ).reshape(-1, len(_COARSE))

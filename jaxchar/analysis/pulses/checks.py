@@ -37,7 +37,9 @@ def _rounded(value: float) -> str:
     return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
 
 
-def suitability_notes(measured: Mapping[str, float], familiar: Mapping[str, list[float]]) -> list[str]:
+def suitability_notes(
+    measured: Mapping[str, float], familiar: Mapping[str, list[float]]
+) -> list[str]:
     unlike = []
     for name, (words, below, above) in _TRAITS.items():
         low, high = familiar[name]

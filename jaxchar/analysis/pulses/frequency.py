@@ -73,7 +73,11 @@ def _summary(draws: Float[np.ndarray, "draw n"]) -> Float[np.ndarray, "3 n"]:
 
 def _fri_columns(fri: Float[np.ndarray, "draw n"], is_bounded: bool) -> dict[str, np.ndarray]:
     mean, lower, upper = _summary(fri)
-    return {"mean_fri": mean, "fri_lower": lower, "fri_upper": upper if is_bounded else upper * np.nan}
+    return {
+        "mean_fri": mean,
+        "fri_lower": lower,
+        "fri_upper": upper if is_bounded else upper * np.nan,
+    }
 
 
 def through_time(
@@ -87,7 +91,9 @@ def through_time(
         {
             "age": ages,
             "frequency": 1000 / columns["mean_fri"],
-            "frequency_lower": 1000 / columns["fri_upper"] if is_bounded else 0 * columns["mean_fri"],
+            "frequency_lower": 1000 / columns["fri_upper"]
+            if is_bounded
+            else 0 * columns["mean_fri"],
             "frequency_upper": 1000 / columns["fri_lower"],
             **columns,
         }
@@ -115,7 +121,8 @@ def by_zone(
     pairs = {
         "zone_a": a + 1,
         "zone_b": b + 1,
-        "probability_differ": (np.abs(np.log(ratio)) > np.log(DIFFERENT_FACTOR)).sum(axis=0) / known,
+        "probability_differ": (np.abs(np.log(ratio)) > np.log(DIFFERENT_FACTOR)).sum(axis=0)
+        / known,
         "probability_a_longer": (ratio > 1).sum(axis=0) / known,
         "ratio": mean,
         "ratio_lower": lower,
@@ -146,7 +153,8 @@ def changes(rng: np.random.Generator, history: History) -> pd.DataFrame:
     with np.errstate(invalid="ignore"):  # A regime may lie wholly in a gap.
         sides = np.column_stack(
             [
-                (years[draw, end] - years[draw, edge + 1]) / (fires[draw, end] - fires[draw, edge + 1])
+                (years[draw, end] - years[draw, edge + 1])
+                / (fires[draw, end] - fires[draw, edge + 1])
                 for end in (older, younger)
             ]
         )
@@ -162,7 +170,10 @@ def changes(rng: np.random.Generator, history: History) -> pd.DataFrame:
             left = np.setdiff1d(left, taken)
             if len(taken) >= _LEAST_PROBABILITY * draws:
                 dates = np.quantile(age[taken], [0.5, 0.025, 0.975])
-                fri, ratio = _summary(sides[taken])[0], _summary(sides[taken, :1] / sides[taken, 1:])
+                fri, ratio = (
+                    _summary(sides[taken])[0],
+                    _summary(sides[taken, :1] / sides[taken, 1:]),
+                )
                 rows.append((*dates, len(taken) / draws, *fri, *ratio[:, 0]))
     table = pd.DataFrame(rows, columns=list(CHANGE_COLUMNS), dtype=float)
     return table.sort_values("age", ignore_index=True)

@@ -23,7 +23,9 @@ def binned_fires(lake: PulseLake, edges: Float[np.ndarray, " edge"]) -> regimes.
     if lake.outside is not None:
         gained = posterior.weight @ (posterior.evidence.p_local - lake.p_by_rule)
         unseen = 1 - posterior.weight @ posterior.evidence.p_matched
-        sample = np.minimum(np.searchsorted(record.age_bot, lake.outside.fires.age), len(record) - 1)
+        sample = np.minimum(
+            np.searchsorted(record.age_bot, lake.outside.fires.age), len(record) - 1
+        )
         fires += gained @ lake.pulses.share + np.bincount(sample, unseen, len(record))
     cells = np.column_stack([record.age_top, record.age_bot]).ravel()
     totals = (np.cumsum(np.column_stack([0 * v, v])) for v in (fires, record.duration))
@@ -77,7 +79,9 @@ def history_tables(
     names = ("peak_interval", "peak_interval_lower", "peak_interval_upper")
     summary = dict(zip(names, peak_interval, strict=True))
     beta = regimes.contrast(laws, bins.scatter)
-    summary["smallest_change"] = frequency.smallest_change(bins, laws, beta) if can_change else np.nan
+    summary["smallest_change"] = (
+        frequency.smallest_change(bins, laws, beta) if can_change else np.nan
+    )
     return tables, summary
 
 
@@ -87,6 +91,9 @@ def _peak_interval(
     """The years for each listed fire, as CharAnalysis would count them, and draws of them."""
     if listed < 2:
         return (np.nan, np.nan, np.nan), np.full(draws, np.nan)
-    years, age_sd = lake.filtered.record.duration.sum(), np.log(lake.chronology.stretch(draws)).std()
+    years, age_sd = (
+        lake.filtered.record.duration.sum(),
+        np.log(lake.chronology.stretch(draws)).std(),
+    )
     density = np.exp(line.log_fri_likelihood(np.array([listed + 0.5]), years, age_sd)[0])
     return line.fri_summary(density), line.draw_fri(rng, density, draws)

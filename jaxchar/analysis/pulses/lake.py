@@ -50,7 +50,10 @@ def fit_pulses(record: Record, session: Session, known: KnownFires | None = None
     filtered = filter_record(record, session.executor, draws, settings.seed)
     pulses, chronology = find_pulses(filtered), Chronology(record)
     rng = np.random.default_rng([settings.seed, _DATING_STREAM])
-    dates, reading = _possible_dates(rng, pulses, chronology), read_filtered(filtered, session.executor)
+    dates, reading = (
+        _possible_dates(rng, pulses, chronology),
+        read_filtered(filtered, session.executor),
+    )
     terms, years = rule_terms(filtered, pulses, reading), record.duration.sum()
 
     p_local, hidden = rule.at_each_offset(terms, reading)
@@ -74,7 +77,16 @@ def fit_pulses(record: Record, session: Session, known: KnownFires | None = None
         theirs = line.log_inverse_gamma(line.LOG_FRI, settings.fri_prior)
         posterior = line.line_posterior(evidence, fires, given_line - ours + theirs, np.inf)
     return PulseLake(
-        filtered, chronology, pulses, dates, reading, rule.log_odds(terms), p_local, outside, given_line, posterior
+        filtered,
+        chronology,
+        pulses,
+        dates,
+        reading,
+        rule.log_odds(terms),
+        p_local,
+        outside,
+        given_line,
+        posterior,
     )
 
 

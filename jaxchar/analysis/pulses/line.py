@@ -44,7 +44,9 @@ class LinePosterior(NamedTuple):
     def draw(self, rng: np.random.Generator, draws: int) -> tuple[np.ndarray, np.ndarray]:
         """Indices into `OFFSETS`, and the FRIs that go with them."""
         totals = np.cumsum(self.joint.T)
-        fri, line = np.divmod(np.searchsorted(totals, totals[-1] * stratified(rng, draws)), len(OFFSETS))
+        fri, line = np.divmod(
+            np.searchsorted(totals, totals[-1] * stratified(rng, draws)), len(OFFSETS)
+        )
         within = rng.uniform(-0.5, 0.5, draws) * _STEP
         return line, np.exp(LOG_FRI[fri] + within)
 

@@ -1,4 +1,4 @@
-"""The size at which a pulse is listed, for readers: the rule itself weighs shape and setting too."""
+"""The size at which a pulse is listed, for readers: the rule weighs shape and setting too."""
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,9 @@ def _sizes_at(lake: PulseLake, offsets: Float[np.ndarray, " n"]) -> Float[np.nda
     spread = np.cov([size, log_odds], aweights=weight, ddof=0)
     slope = np.clip(spread[1, 1] / max(spread[0, 1], 1e-9), *_SLOPES)
     own = size + (special.logit(LISTED_PROBABILITY) - log_odds) / slope
-    total, weights = gaussian_sums(lake.pulses.age, np.array([weight * own, weight]), _SMOOTHING_YEARS)
+    total, weights = gaussian_sums(
+        lake.pulses.age, np.array([weight * own, weight]), _SMOOTHING_YEARS
+    )
     smooth = (total + 0.25 * np.average(own, weights=weight)) / (weights + 0.25)
     return size_from_log(smooth - offsets[:, None] / slope)
 
@@ -29,7 +31,9 @@ def _sizes_at(lake: PulseLake, offsets: Float[np.ndarray, " n"]) -> Float[np.nda
 def line_sizes(lake: PulseLake) -> Float[np.ndarray, "3 pulse"]:
     """At each pulse's age: the line, and its 95% bounds."""
     offsets = stored_rule().offsets(lake.reading)
-    return _sizes_at(lake, line.quantiles(offsets, lake.posterior.weight, np.array([0.5, 0.975, 0.025])))
+    return _sizes_at(
+        lake, line.quantiles(offsets, lake.posterior.weight, np.array([0.5, 0.975, 0.025]))
+    )
 
 
 def line_table(lake: PulseLake) -> pd.DataFrame:
@@ -45,4 +49,6 @@ def line_table(lake: PulseLake) -> pd.DataFrame:
     table[["mean_fri", "fri_lower", "fri_upper"]] = [
         line.fri_summary(density + 1e-300) for density in posterior.joint
     ]
-    return table[(table["line"] >= _LEAST_LINE_YEARS) & (posterior.weight > 1e-200)][::-1].reset_index(drop=True)
+    return table[(table["line"] >= _LEAST_LINE_YEARS) & (posterior.weight > 1e-200)][
+        ::-1
+    ].reset_index(drop=True)

@@ -165,7 +165,9 @@ def pooled(lakes: Sequence[Binned], laws: RegimeLaws) -> tuple[Binned, float]:
     look ordinary, so the rates are estimated in turn with the level. Fires that reach several
     lakes raise the scatter of the sum, and so count for less.
     """
-    fires, years = (np.array([getattr(lake, name) for lake in lakes]) for name in ("fires", "years"))
+    fires, years = (
+        np.array([getattr(lake, name) for lake in lakes]) for name in ("fires", "years")
+    )
     own_scatter = np.average([lake.scatter for lake in lakes], weights=fires.sum(axis=1) + 1e-9)
     beta, shown = contrast(laws, own_scatter), np.ones(fires.shape[1])
     for _ in range(4):

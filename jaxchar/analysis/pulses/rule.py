@@ -17,7 +17,7 @@ from jaxchar.analysis.pulses.filtering import Filtered
 from jaxchar.analysis.pulses.line import OFFSETS
 from jaxchar.analysis.pulses.peaks import Pulses
 from jaxchar.analysis.pulses.regimes import RegimeLaws
-from jaxchar.model.rule import FireRule, FireReading, read_fires, stored_fire_rule
+from jaxchar.model.rule import FireReading, FireRule, read_fires, stored_fire_rule
 from jaxchar.model.rule_inputs import RuleInputs, make_rule_inputs
 from jaxchar.model.windows import shares_within
 from jaxchar.sampling.runtime.devices import Executor
@@ -42,7 +42,9 @@ def _read_one(inputs: RuleInputs, network: FireRule) -> FireReading:
     return read_fires(network, inputs)
 
 
-def read_filtered(filtered: Filtered, executor: Executor, network: FireRule | None = None) -> FireReading:
+def read_filtered(
+    filtered: Filtered, executor: Executor, network: FireRule | None = None
+) -> FireReading:
     """As NumPy, without padding."""
     sliced = filtered.sliced
     inputs = make_rule_inputs(
@@ -113,7 +115,7 @@ class Rule:
     def at_each_offset(
         self, terms: pd.DataFrame, reading: FireReading
     ) -> tuple[Float[np.ndarray, "line pulse"], Float[np.ndarray, " line"]]:
-        """Each pulse's probability, and the number of local fires that made no pulse of their own."""
+        """Each pulse's probability, and how many local fires made no pulse of their own."""
         log_fires = float(reading.log_fires) + float(reading.log_fires_sd) * OFFSETS
         fires = np.maximum(np.exp(log_fires) - 0.5, _LEAST_FIRES)
         p_local = special.expit(np.add.outer(self.offsets(reading), self.log_odds(terms)))

@@ -42,11 +42,15 @@ def pulse_findings(lake: PulseLake, session: Session) -> Findings:
 
     drawn_line, mean_fri = posterior.draw(rng, draws)
     if not verdict.is_burning:
-        mean_fri = mean_fri * np.nan if verdict.fri is None else line.draw_fri(rng, verdict.fri, draws)
+        mean_fri = (
+            mean_fri * np.nan if verdict.fri is None else line.draw_fri(rng, verdict.fri, draws)
+        )
     p_local = posterior.evidence.p_local
     burns = rng.random((draws, 1)) < posterior.p_burning
     p_fire = burns * np.minimum(p_local @ lake.pulses.share, 1).astype(np.float32)[drawn_line]
-    is_local = rng.random((draws, p_local.shape[1]), np.float32) < p_local.astype(np.float32)[drawn_line]
+    is_local = (
+        rng.random((draws, p_local.shape[1]), np.float32) < p_local.astype(np.float32)[drawn_line]
+    )
     is_local &= burns
     line_size = line_sizes(lake) * (1 if verdict.lists_fires else np.nan)
     pulses = _pulse_table(lake, line_size)

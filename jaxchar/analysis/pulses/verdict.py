@@ -60,8 +60,8 @@ def judge(lake: PulseLake, settings: Settings) -> Verdict:
     if coarseness > _TOO_COARSE_SHARE_OF_FRI:
         kind = TOO_COARSE
         notes.append(
-            f"Warning: samples of {sample_years:,.0f} years are too coarse to show single fires, so "
-            "none is listed. The FRI rests on how even the charcoal is, and is weak evidence."
+            f"Warning: samples of {sample_years:,.0f} years are too coarse to show single fires, "
+            "so none is listed. The FRI rests on how even the charcoal is, and is weak evidence."
         )
     elif coarseness > _COARSE_SHARE_OF_FRI:
         notes.append(
@@ -100,12 +100,18 @@ def judge(lake: PulseLake, settings: Settings) -> Verdict:
 
 def _without_local_fires(lake: PulseLake, log_prior: Float[np.ndarray, " fri"]) -> Verdict:
     p_burning = lake.posterior.p_burning
-    chance = f"On simulations, a record like this has none with probability {min(1 - p_burning, 0.99):.2f}."
+    p_none = min(1 - p_burning, 0.99)
+    chance = f"On simulations, a record like this has none with probability {p_none:.2f}."
     advice = "If you know of a fire here, give it with --known-fires."
     by_rule = special.expit([-lake.reading.log_odds_of_burning, lake.reading.log_odds_of_noise])
     if by_rule[1] >= by_rule[0] / 2:
         cause = "no peaks stand out from the scatter of the counts"
-        return Verdict(NOISE, None, False, [f"Warning: {cause}, so there is no sign of local fires. {chance} {advice}"])
+        return Verdict(
+            NOISE,
+            None,
+            False,
+            [f"Warning: {cause}, so there is no sign of local fires. {chance} {advice}"],
+        )
     years = lake.filtered.record.duration.sum()
     unburned = special.softmax(line.log_fri_likelihood(np.zeros(1), years)[0] + log_prior)
     fri = p_burning * lake.posterior.joint.sum(axis=0) + (1 - p_burning) * unburned
