@@ -23,7 +23,15 @@ def _fit(name, records, model, device):
 def _notes(result):
     """How many records get each kind of warning, and the note about the grid's edge."""
     records = [about["notes"] for about in result.run["records"].values()]
-    kinds = ("stand out", "too coarse", "unlike", "Warning: counts", "stand apart", "grid's edge")
+    kinds = (
+        "stand out",
+        "too coarse",
+        "unlike",
+        "Warning: counts",
+        "the prior",
+        "stand apart",
+        "grid's edge",
+    )
     return {kind: sum(any(kind in note for note in notes) for notes in records) for kind in kinds}
 
 

@@ -68,8 +68,8 @@ class Settings:
         knots: Number of knots of the foreground; under the preset, of the background too.
         background_knots: Number of knots of the background.
         level_sd: Prior sd of the log foreground's level; `inf` for none.
-        fri_prior: Shape and scale of the mean FRI's inverse-gamma prior. It moves the pulses
-            model's line.
+        fri_prior: Shape and scale of the mean FRI's inverse-gamma prior, in place of the
+            model's own.
         threshold: The probability of fire that marks a fire: by default 0.5; a preset takes the one
             with the least CV.
         age_range: Youngest and oldest age to fit, in cal yr BP.

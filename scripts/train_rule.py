@@ -21,7 +21,8 @@ from jaxchar import model, read_record
 from jaxchar.analysis import pulses
 from scripts.training import calibration, copies, examples, network
 
-TRAINING_SEEDS, STEPS, PAIRS = range(1600), 12_000, 4000
+TRAINING_SEEDS, STEPS, PAIRS = range(1400), 9000, 4000
+STEPS_WITH_COPIES = 1500
 CALIBRATION_SEEDS = range(100_000, 100_300)
 WEIGHTS = Path(model.__file__).with_name("rule.npz")
 NUMBERS = Path(pulses.__file__).with_name("rule.json")
@@ -53,7 +54,9 @@ def main(folder=None):
         sys.exit(f"{folder} has no *_charData.csv of counts that is long and fine enough to teach.")
     print("Real cores that teach:", ", ".join(record.name for record in real) or "none")
     lakes = gathered(examples.examples, TRAINING_SEEDS)
-    trained = network.train(lakes, pairs_of(real) if real else [], STEPS)
+    trained = network.train(lakes, STEPS)
+    if real:
+        trained = network.train(lakes, STEPS_WITH_COPIES, trained, pairs_of(real), seed=1)
     cases = gathered(functools.partial(calibration.cases, trained), CALIBRATION_SEEDS)
     store(trained, calibration.calibrate(cases, len(lakes)))
 

@@ -110,7 +110,10 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         help="prior sd of the log foreground's level; inf for none",
     )
     add(
-        "--fri-prior", **pair, metavar=("SHAPE", "SCALE"), help="the mean FRI's inverse-gamma prior"
+        "--fri-prior",
+        **pair,
+        metavar=("SHAPE", "SCALE"),
+        help="an inverse-gamma prior for the mean FRI, in place of the model's own",
     )
     add("--threshold", type=float, metavar="P", help="default 0.5; a preset takes the least CV")
     add(
@@ -130,7 +133,7 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         "--window",
         type=float,
         metavar="YEARS",
-        help="for fire frequency through time; default 1000",
+        help="for fire frequency through time; default 1000, or 300 for pulses",
     )
     add = parser.add_argument_group("sampling").add_argument
     add("--chains", type=int, metavar="N", help="default 8")

@@ -66,6 +66,8 @@ def finding(row: Mapping[Any, Any]) -> str:
 
 
 def _alone(row: Mapping[Any, Any]) -> str:
+    if math.isnan(row["own_fri"]):
+        return "This lake alone gives none"
     if math.isnan(row["own_fri_upper"]):
         return f"This lake alone gives at least {_about(row['own_fri_lower'])}"
     span = _span(row["own_fri_lower"], row["own_fri_upper"])

@@ -15,7 +15,7 @@ USUAL_FRI, FRI_LOG_SCALE, FRI_DEGREES, FRI_YEARS = 280.0, 1.9, 4, (15.0, 12_000.
 CHANGES_PER_YEAR, CHANGE_FACTORS = 1 / 9000, (1.7, 5.0)
 _MOST_CHANGES, _CLEAR_OF_ENDS = 3, 0.05
 _SHARE_OF_NOISE, _SHARE_WITH_ONLY_DISTANT_FIRES = 0.07, 0.08
-_SHARE_UNDISTURBED, _SHARE_MUTED = 0.55, 0.3
+_SHARE_UNDISTURBED, _SHARE_MUTED = 0.5, 0.2
 _SAMPLES, _MOST_YEARS = (40, 1000), 25_000
 
 
@@ -67,21 +67,21 @@ def _fires(draw: _Draws) -> dict[str, Any]:
         "fri": float(fri),
         "local_fires": kind >= _SHARE_OF_NOISE + _SHARE_WITH_ONLY_DISTANT_FIRES,
         "peak_years": float(fri) * (kind >= _SHARE_OF_NOISE),
-        "fire_radius_metres": draw.log_between(700, 3500),
+        "fire_radius_metres": draw.log_between(900, 4000),
         "fire_radius_sd": draw.between(0.5, 0.85),
-        "severity_sd": draw.between(0.2, 0.7),
+        "severity_sd": draw.between(0.15, 0.55),
     }
     if draw.chance(0.15 if discs["local_fires"] else 0.5):
         return discs | {"dispersal_metres": draw.log_between(150, 800)}
     return discs | {
-        "dispersal_metres": draw.log_between(400, 3000),
+        "dispersal_metres": draw.log_between(400, 2200),
         "lobes": draw.between(0.1, 0.4),
         "unburned_share": draw.between(0.05, 0.3),
-        "reburn_years": min(draw.between(10, 50), fri * draw.between(0.15, 0.5)),
+        "reburn_years": min(draw.between(15, 80), fri * draw.between(0.15, 0.5)),
         "far_share": draw.between(0.05, 0.3),
-        "wind": draw.between(0.3, 2.5),
+        "wind": draw.between(0.1, 1.8),
         "slope_wash": draw.log_between(0.02, 0.6),
-        "slope_wash_sd": draw.between(0, 1.2),
+        "slope_wash_sd": draw.between(0, 0.9),
     }
 
 
@@ -94,20 +94,20 @@ def _sampling(draw: _Draws) -> dict[str, Any]:
         "sample_years": years,
         "sample_mm": float(draw.rng.choice([2.5, 5.0, 10.0], p=[0.45, 0.35, 0.2])),
         "age_error": draw.between(0, 0.2),
-        "noise": draw.between(0.03, 0.35),
+        "noise": draw.between(0.03, 0.3),
         "fragments": draw.between(0, 0.6) * draw.chance(0.7),
     }
 
 
 def _sediment(draw: _Draws, sample_years: float) -> dict[str, Any]:
     undisturbed = {
-        "secondary_share": draw.between(0.15, 0.72),
-        "secondary_years": draw.log_between(8, 300),
+        "secondary_share": draw.between(0.2, 0.8),
+        "secondary_years": draw.about(25, 0.8),
         "slope_wash_years": draw.log_between(2, 20),
-        "storms": draw.between(0.3, 3),
+        "storms": draw.log_between(0.3, 2.5),
         "mixing": draw.between(0.2, 0.8) * draw.chance(0.15),
-        "mixing_mm": draw.log_between(0.3, 2.5),
-        "sinking_mm": draw.log_between(0.1, 1.5),
+        "mixing_mm": draw.between(0.3, 2.5),
+        "sinking_mm": draw.log_between(0.4, 3.5),
         "sedimentation_sd": draw.between(0.05, 0.55),
         "sedimentation_steps": draw.log_between(0.2, 2) * draw.chance(0.3),
         "background_sd": draw.between(0, 0.45),
@@ -116,8 +116,7 @@ def _sediment(draw: _Draws, sample_years: float) -> dict[str, Any]:
     if draw.chance(_SHARE_UNDISTURBED):
         return undisturbed
     disturbed = undisturbed | {
-        "sinking_mm": draw.log_between(0.2, 4),
-        "diluted_share": draw.between(0.02, 0.35) * draw.chance(0.85),
+        "diluted_share": draw.between(0.05, 0.45),
         "delivery_sd": draw.between(0.05, 0.4) * draw.chance(0.5),
         "delivery_years": sample_years * draw.log_between(0.7, 15),
     }
@@ -126,7 +125,7 @@ def _sediment(draw: _Draws, sample_years: float) -> dict[str, Any]:
     # Many real cores have lower peaks, and more between them, than fallout alone would leave.
     return disturbed | {
         "secondary_share": draw.between(0.65, 0.9),
-        "secondary_years": draw.log_between(25, 500),
+        "secondary_years": draw.log_between(20, 300),
         "mixing": draw.between(0.2, 1.2) * draw.chance(0.6),
     }
 

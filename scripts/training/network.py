@@ -1,7 +1,5 @@
 """Training the network, by proper scores, so that its outputs are the simulator's posterior."""
 
-import itertools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -13,10 +11,10 @@ from jaxchar.model.rule_inputs import RuleInputs
 
 _LENGTHS = np.array([160, 272, 384, 600, 1024])
 _SAMPLES_PER_BATCH, _USUAL_RECORDS = 8192, 20
-_MUON_RATE, _ADAM_RATE, _WEIGHT_DECAY = 0.015, 3e-3, 0.02
+_MUON_RATE, _ADAM_RATE, _WEIGHT_DECAY = 0.01, 2e-3, 0.03
 _WINDOW_SAMPLES = (3, 9)
 _WEIGHTS = {"sample": 0.5, "windows": 0.5, "centuries": 1.0, "total": 1.0, "kind": 1.0}
-_COPY_WEIGHT, _PAIRS_PER_BATCH = 2.0, 3
+_COPY_WEIGHT, _PAIRS_PER_BATCH, _GENTLE_PACE = 4.0, 3, 0.2
 
 
 def _poisson(count, mean):
@@ -48,11 +46,19 @@ def losses(rule, inputs, fires, burns, is_noise):
     }
 
 
-def disagreement(rule, pair):
-    """Only the copy learns: if the record did too, a constant answer would score best."""
-    read = jax.vmap(read_fires, (None, 0))(rule, pair)
-    record, copy = jnp.column_stack([read.log_fires, jnp.log(read.fires.sum(axis=1) + 0.5)])
-    return optax.huber_loss(copy, jax.lax.stop_gradient(record), delta=0.3).sum()
+def _log_totals(rule, pairs):
+    """Both of the rule's figures for the log number of fires, for each record and its copy."""
+    read = jax.vmap(jax.vmap(read_fires, (None, 0)), (None, 0))(rule, pairs)
+    return jnp.stack([read.log_fires, jnp.log(read.fires.sum(axis=-1) + 0.5)], axis=-1)
+
+
+def disagreement(rule, teacher, pairs):
+    """From what a fixed teacher makes of the two together.
+
+    Held only to each other, they would score best with a constant answer.
+    """
+    agreed = _log_totals(teacher, pairs).mean(axis=1, keepdims=True)
+    return optax.huber_loss(_log_totals(rule, pairs) - agreed, delta=0.3).sum() / len(agreed)
 
 
 def pair_batches(rng, pairs):
@@ -86,7 +92,7 @@ def batches(rng, examples):
         yield inputs, *(values.astype(np.float32) for values in truth)
 
 
-def _optimiser(steps):
+def _optimiser(steps, pace):
     """Muon for the hidden matrices, and Adam for the biases and heads."""
 
     def schedule(peak):
@@ -101,38 +107,40 @@ def _optimiser(steps):
     muon = optax.chain(
         optax.contrib.scale_by_muon(weight_dimension_numbers=axes),
         optax.add_decayed_weights(_WEIGHT_DECAY),
-        optax.scale_by_learning_rate(schedule(_MUON_RATE)),
+        optax.scale_by_learning_rate(schedule(pace * _MUON_RATE)),
     )
-    both = optax.partition({"muon": muon, "adam": optax.adam(schedule(_ADAM_RATE))}, labels)
+    both = optax.partition({"muon": muon, "adam": optax.adam(schedule(pace * _ADAM_RATE))}, labels)
     return optax.chain(optax.clip_by_global_norm(5.0), both)
 
 
-def train(examples, pairs, steps, seed=0, report=print):
-    optimiser = _optimiser(steps)
+def train(examples, steps, teacher=None, pairs=(), seed=0, report=print):
+    """Afresh; or gently on from `teacher`, with real cores and their copies in `pairs`."""
+    optimiser = _optimiser(steps, _GENTLE_PACE if teacher else 1)
 
     def loss(rule, batch):
         each = jax.vmap(losses, (None, 0, 0, 0, 0))(rule, *batch)
         parts = {name: values.sum() / _USUAL_RECORDS for name, values in each.items()}
         return sum(_WEIGHTS[name] * part for name, part in parts.items()), parts
 
-    def pair_loss(rule, pairs):
-        return 0.0 if pairs is None else jax.vmap(disagreement, (None, 0))(rule, pairs).mean()
+    @jax.jit
+    def step(rule, state, gradient):
+        updates, state = optimiser.update(gradient, state, rule)
+        return optax.apply_updates(rule, updates), state
 
     @jax.jit
-    def step(rule, state, gradient, pairs):
-        apart, pull = jax.value_and_grad(pair_loss)(rule, pairs)
-        gradient = jax.tree.map(lambda own, other: own + _COPY_WEIGHT * other, gradient, pull)
-        updates, state = optimiser.update(gradient, state, rule)
-        return optax.apply_updates(rule, updates), state, apart
+    def with_copies(rule, gradient, pairs):
+        apart, pull = jax.value_and_grad(disagreement)(rule, teacher, pairs)
+        return jax.tree.map(lambda own, other: own + _COPY_WEIGHT * other, gradient, pull), apart
 
     # Apart from the step, since it compiles once for each length.
     loss_gradient = jax.jit(jax.grad(loss, has_aux=True))
-    rule, recent, rng = FireRule(seed), [], np.random.default_rng(seed)
-    state, labelled = optimiser.init(rule), batches(rng, examples)
-    paired = pair_batches(rng, pairs) if pairs else itertools.repeat(None)
+    rule, recent, rng = teacher or FireRule(seed), [], np.random.default_rng(seed)
+    state, labelled, paired = optimiser.init(rule), batches(rng, examples), pair_batches(rng, pairs)
     for number in range(1, steps + 1):
         gradient, parts = loss_gradient(rule, next(labelled))
-        rule, state, parts["copies"] = step(rule, state, gradient, next(paired))
+        if pairs:
+            gradient, parts["copies"] = with_copies(rule, gradient, next(paired))
+        rule, state = step(rule, state, gradient)
         recent.append(jax.device_get(parts))
         if number % max(steps // 20, 1) == 0:
             means = (f"{name} {np.mean([p[name] for p in recent]):.3f}" for name in parts)

@@ -19,7 +19,7 @@ USUAL_WINDOW = 300.0
 DIFFERENT_FACTOR = 1.5
 _POINTS = 150
 _LEAST_PROBABILITY, _LIKELY = 0.2, 0.5
-_REACH_YEARS, _REACH_FIRES = 1000.0, 8
+_REACH_YEARS, _REACH_FIRES = (1000.0, 2000.0), 8
 _TRIAL_FACTORS = np.array([1.5, 2, 2.5, 3, 4, 5])
 
 
@@ -132,9 +132,12 @@ def by_zone(
 
 
 def _reach(bins: Binned) -> int:
-    """In bins: jumps this near to a change are taken for it. Few fires date a change loosely."""
+    """In bins: jumps this near to a change are taken for it.
+
+    Few fires date a change loosely, but over many millennia the prior alone would make one likely.
+    """
     fri = bins.years.sum() / max(bins.fires.sum(), 1)
-    return int(np.ceil(max(_REACH_YEARS, _REACH_FIRES * fri) / bins.width))
+    return int(np.ceil(np.clip(_REACH_FIRES * fri, *_REACH_YEARS) / bins.width))
 
 
 def changes(rng: np.random.Generator, history: History) -> pd.DataFrame:

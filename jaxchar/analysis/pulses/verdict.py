@@ -50,11 +50,19 @@ class Verdict(NamedTuple):
 def judge(lake: PulseLake, settings: Settings) -> Verdict:
     posterior, record = lake.posterior, lake.filtered.record
     fri, ours = posterior.joint.sum(axis=0), stored_rule().log_prior(line.LOG_FRI)
+    sample_years, notes = float(np.median(record.duration)), []
+    coarseness = sample_years / line.fri_summary(fri)[0]
+    if coarseness > _TOO_COARSE_SHARE_OF_FRI and posterior.p_burning < _DOUBTFUL_BURNING:
+        # Fires in nearly every sample would look the same as none.
+        note = (
+            "Warning: no peaks stand out, so there is no sign of local fires. Samples of "
+            f"{sample_years:,.0f} years are too coarse to show frequent ones, so this is no proof "
+            "that there were none."
+        )
+        return Verdict(NOISE, None, False, [note])
     if posterior.p_burning < 0.5:
         return _without_local_fires(lake, ours)
-    sample_years, notes = float(np.median(record.duration)), []
     fires = float(np.exp(posterior.weight @ np.log(posterior.fires + 0.5)) - 0.5)
-    coarseness = sample_years / line.fri_summary(fri)[0]
     kind = FIRES if fires >= _LEAST_FIRES_TO_BOUND else FEW_FIRES
     is_bounded = kind == FIRES or lake.is_pooled or settings.fri_prior is not None
     if coarseness > _TOO_COARSE_SHARE_OF_FRI:
