@@ -27,7 +27,7 @@ def three_bins():
     """A likelihood, the moves, and the joint law of every path, by enumeration."""
     laws = stored_rule().regime_laws._replace(jumps=1.0)
     likelihood = -((regimes.LEVELS - np.array([[0.6], [0.2], [-0.8]])) ** 2) / 0.4
-    moves, first = regimes.transitions(laws, 400.0), np.exp(-((regimes.LEVELS / 0.8) ** 2) / 2)
+    moves, first = regimes.transitions(laws, 400.0, 0.4), np.exp(-((regimes.LEVELS / 0.8) ** 2) / 2)
     joint = np.einsum("a,a,b,c,jab,kbc->abcjk", first, *np.exp(likelihood), moves, moves)
     return likelihood, moves, joint / joint.sum()
 

@@ -12,8 +12,9 @@ from jaxchar.simulation.scenario import Scenario
 
 # The log FRI is Student's t, cut at these bounds.
 USUAL_FRI, FRI_LOG_SCALE, FRI_DEGREES, FRI_YEARS = 280.0, 1.9, 4, (15.0, 12_000.0)
-CHANGES_PER_YEAR, CHANGE_FACTORS = 1 / 9000, (1.7, 5.0)
-_MOST_CHANGES, _CLEAR_OF_ENDS = 3, 0.05
+# Holocene records are usually divided into about three regimes.
+CHANGES_PER_YEAR, CHANGE_FACTORS = 1 / 5000, (1.7, 5.0)
+_CLEAR_OF_ENDS = 0.03
 _SHARE_OF_NOISE, _SHARE_WITH_ONLY_DISTANT_FIRES = 0.07, 0.08
 _SHARE_UNDISTURBED, _SHARE_MUTED = 0.5, 0.2
 _SAMPLES, _MOST_YEARS = (40, 1000), 25_000
@@ -155,7 +156,7 @@ def _supply(draw: _Draws, fires: dict[str, Any], sample_years: float) -> dict[st
 
 
 def _changes(draw: _Draws, fri: float, years: float) -> tuple[tuple[float, float], ...]:
-    number = min(draw.rng.poisson(CHANGES_PER_YEAR * years), _MOST_CHANGES)
+    number = draw.rng.poisson(CHANGES_PER_YEAR * years)
     changes = []
     for share in np.sort(draw.rng.uniform(_CLEAR_OF_ENDS, 1 - _CLEAR_OF_ENDS, number)):
         factor = draw.log_between(*CHANGE_FACTORS) ** (1 if draw.chance(0.5) else -1)

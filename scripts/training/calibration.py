@@ -17,7 +17,7 @@ from scripts.training.examples import lakes
 LAKES_PER_LANDSCAPE, _DRAWS = 4, 100
 _FAMILIAR_QUANTILES = (0.002, 0.998)
 _MOST_SAMPLES_PER_FRI = 0.5
-_FIRST_LAWS = regimes.RegimeLaws(0.9, 0.2, 1.0, 1.0, 0.02, 0.15, 0.11)
+_FIRST_NOISE = (0.5, 0.02, 0.05, 1.0)
 _CHANGE_BINS = 10
 
 
@@ -103,15 +103,17 @@ def fit_shared_share(found):
 def regime_loss(laws, found):
     """The log score of the true level through time, and of the true changes within ten bins."""
     total = 0.0
-    keys = pd.Series([(case.bins.width, len(case.level) // 40) for case in found])
-    for (width, _), members in keys.groupby(keys).indices.items():
+    # Lakes of like scatter share their moves, for speed.
+    keys = pd.Series([(case.bins.width, round(2 * np.log2(case.bins.scatter))) for case in found])
+    for (width, half_octaves), members in keys.groupby(keys).indices.items():
         group = [found[member] for member in members]
+        moves = regimes.transitions(laws, width, 2 ** (half_octaves / 2))
         size = (max(len(case.level) for case in group), len(group))
         likelihood = np.zeros((*size, len(regimes.LEVELS)))
         for column, case in enumerate(group):
-            given = regimes.log_likelihood(case.bins, laws, case.bins.scatter)
+            given = regimes.log_likelihood(case.bins, laws)
             likelihood[: len(given), column] = given
-        level, jump = regimes.marginals(likelihood, regimes.transitions(laws, width))
+        level, jump = regimes.marginals(likelihood, moves)
         for column, case in enumerate(group):
             total += _level_loss(level[: len(case.level), column], case)
             starts = np.arange(0, len(case.jumped), _CHANGE_BINS)
@@ -131,19 +133,35 @@ def _level_loss(level, case):
     return weight @ ((error - weight @ error) ** 2 / variance + np.log(variance)) / 2
 
 
+def fit_contrast(found):
+    """How much of a true change the rule's fires show: a Poisson regression within each lake."""
+
+    def loss(values):
+        total = 0.0
+        for case in found:
+            bins = case.bins
+            shown = values[0] * bins.scatter ** values[1] * case.level
+            mean = special.logsumexp(shown, b=bins.years / bins.years.sum())
+            total -= bins.fires @ (shown - mean) / np.sqrt(bins.fires.sum() + 10)
+        return total
+
+    return optimize.minimize(loss, [1.0, 0.5], method="Nelder-Mead").x.tolist()
+
+
 def fit_regime_laws(found):
     found = [case for case in found if len(case.jumped)]
-    fixed = {"jumps": 1000 * field.CHANGES_PER_YEAR}
+    contrast = fit_contrast(found)
 
     def laws(logs):
-        return regimes.RegimeLaws(*np.exp(logs).tolist(), **fixed)
+        noise = np.exp(logs).tolist()
+        return regimes.RegimeLaws(*contrast, *noise, 1000 * field.CHANGES_PER_YEAR)
 
     best = optimize.minimize(
         lambda logs: regime_loss(laws(logs), found),
-        np.log(_FIRST_LAWS[:-1]),
+        np.log(_FIRST_NOISE),
         method="L-BFGS-B",
-        bounds=[(-7, 1.5)] * (len(_FIRST_LAWS) - 1),
-        options={"maxiter": 20, "eps": 1e-4},
+        bounds=[(-7, 1.5)] * len(_FIRST_NOISE),
+        options={"maxiter": 12, "eps": 1e-4},
     )
     return {name: round(value, 4) for name, value in laws(best.x)._asdict().items()}
 

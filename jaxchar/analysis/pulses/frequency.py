@@ -193,8 +193,9 @@ def smallest_change(bins: Binned, laws: RegimeLaws, beta: float) -> float:
     for factor in _TRIAL_FACTORS:
         fires = bins.expected * factor ** (beta * is_older)
         trial = bins._replace(fires=fires * bins.fires.sum() / fires.sum())
-        trials.append(regimes.log_likelihood(trial, laws, bins.scatter, beta))
-    _, jump = regimes.marginals(np.stack(trials, axis=1), regimes.transitions(laws, bins.width))
+        trials.append(regimes.log_likelihood(trial, laws, beta))
+    moves = regimes.transitions(laws, bins.width, bins.scatter)
+    _, jump = regimes.marginals(np.stack(trials, axis=1), moves)
     reach = _reach(bins)
     is_found = jump[max(middle - reach, 0) : middle + reach].sum(axis=0) >= _LIKELY
     return float(_TRIAL_FACTORS[is_found][0]) if is_found.any() else np.nan

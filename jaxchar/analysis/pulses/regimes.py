@@ -9,7 +9,6 @@ where E is what the record's mean rate would give, and the contrast β and dispe
 the scatter of y, by laws fitted to simulations. Levels lie on a grid, so the draws are exact.
 """
 
-import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -27,17 +26,18 @@ _USUAL_SCATTER, _USUAL_FIRES = 0.4, 2.0
 class RegimeLaws(NamedTuple):
     """With s the scatter of y, β = contrast × s^contrast_power, and
 
-    φ = dispersion × s^dispersion_power + clustering × fires in 1,000 years.
+    φ = dispersion + clustering × fires in 1,000 years.
 
-    `drift` is the sd of the level's change in 1,000 years, and `jumps` their number in that time.
+    In 1,000 years the level makes `jumps` jumps, and wanders with the sd drift × s^−drift_power.
+    That is more where fires are unclear, for there the rule's own error wanders too.
     """
 
     contrast: float
     contrast_power: float
     dispersion: float
-    dispersion_power: float
     clustering: float
     drift: float
+    drift_power: float
     jumps: float
 
 
@@ -82,20 +82,19 @@ def contrast(laws: RegimeLaws, scatter: float) -> float:
 
 
 def log_likelihood(
-    bins: Binned, laws: RegimeLaws, scatter: float, beta: float | None = None
+    bins: Binned, laws: RegimeLaws, beta: float | None = None
 ) -> Float[np.ndarray, "bin level"]:
     rate = 1000 * bins.fires.sum() / bins.years.sum()
-    dispersion = laws.dispersion * scatter**laws.dispersion_power + laws.clustering * rate
-    shown = (beta or contrast(laws, scatter)) * LEVELS
+    dispersion = laws.dispersion + laws.clustering * rate
+    shown = (beta or contrast(laws, bins.scatter)) * LEVELS
     return (np.outer(bins.fires, shown) - np.outer(bins.expected, np.exp(shown))) / dispersion
 
 
-@functools.lru_cache(16)
-def transitions(laws: RegimeLaws, width: float) -> Float[np.ndarray, "2 level level"]:
+def transitions(laws: RegimeLaws, width: float, scatter: float) -> Float[np.ndarray, "2 level level"]:
     """From one bin to the next, without a jump and with one. Together their rows sum to 1."""
     apart = np.abs(np.subtract.outer(LEVELS, LEVELS))
-    step = LEVELS[1] - LEVELS[0]
-    beside = np.isclose(apart, step) * laws.drift**2 * width / 1000 / (2 * step**2)
+    step, sd = LEVELS[1] - LEVELS[0], laws.drift * scatter**-laws.drift_power
+    beside = np.isclose(apart, step) * sd**2 * width / 1000 / (2 * step**2)
     drift = np.maximum(linalg.expm(beside - np.diag(beside.sum(axis=1))), 0)
     least, most = np.log(JUMP_FACTORS)
     jump = special.ndtr((apart - least) / _JUMP_EDGE) * special.ndtr((most - apart) / _JUMP_EDGE)
@@ -154,8 +153,8 @@ def draw_paths(
 def paths_of(
     rng: np.random.Generator, bins: Binned, laws: RegimeLaws, draws: int, beta: float | None = None
 ) -> Paths:
-    likelihood = log_likelihood(bins, laws, bins.scatter, beta)
-    return draw_paths(rng, likelihood, transitions(laws, bins.width), draws)
+    likelihood = log_likelihood(bins, laws, beta)
+    return draw_paths(rng, likelihood, transitions(laws, bins.width, bins.scatter), draws)
 
 
 def pooled(lakes: Sequence[Binned], laws: RegimeLaws) -> tuple[Binned, float]:
@@ -173,7 +172,7 @@ def pooled(lakes: Sequence[Binned], laws: RegimeLaws) -> tuple[Binned, float]:
     for _ in range(4):
         expected = (fires.sum(axis=1) / (years @ shown)) @ years
         bins = Binned(lakes[0].edges, fires.sum(axis=0), expected, years.max(axis=0))
-        likelihood = log_likelihood(bins, laws, bins.scatter, beta)
-        shown = marginals(likelihood, transitions(laws, bins.width))[0] @ np.exp(beta * LEVELS)
+        likelihood = log_likelihood(bins, laws, beta)
+        shown = marginals(likelihood, transitions(laws, bins.width, bins.scatter))[0] @ np.exp(beta * LEVELS)
         shown /= np.average(shown, weights=bins.years)
     return bins, beta
