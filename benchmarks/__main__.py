@@ -10,7 +10,7 @@ from importlib import metadata
 from pathlib import Path
 
 from benchmarks import comparison
-from benchmarks.cases import CASES
+from benchmarks.cases import CASES, lacks
 from benchmarks.common import RESULTS, ROOT
 
 # These run for as long as the slowest of the cases named.
@@ -65,6 +65,9 @@ def main():
         for backend in backends():
             cases = run["backends"].setdefault(backend, {})
             for case in arguments.cases or CASES:
+                if needed := lacks(case):
+                    print(f"{case} is skipped. It needs {needed}.", file=sys.stderr)
+                    continue
                 cases[case] = measure(case, backend, cases)
                 print(backend, case, cases[case], file=sys.stderr)
                 arguments.out.write_text(json.dumps(run, indent=2))

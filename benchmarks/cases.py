@@ -1,4 +1,6 @@
-"""Every case, and the module that holds it."""
+"""Every case, the module that holds it, and the data that it needs."""
+
+from benchmarks.common import SHARED, YUKON
 
 _MODULES = {
     "peers": "numpyro_nuts blackjax_nuts blackjax_smc published_algorithm",
@@ -20,3 +22,23 @@ _MODULES = {
     "detection": "paper_study seeds",
 }
 CASES = {case: module for module, cases in _MODULES.items() for case in cases.split()}
+
+_SIMULATED_HERE = (
+    *("samples_500", "samples_5000", "command_thousand", "lakes_13", "lakes_130", "pulses_cost"),
+    *("changes_calibration", "changes_network"),
+)
+_YUKON_ALONE = (
+    *("limit", "command_chopper", "command_yukon", "command_pulses"),
+    *("network_yukon", "network_preset", "network_range"),
+)
+
+
+def lacks(case):
+    """What the case needs and this machine does not have, in words; or None."""
+    if case in _SIMULATED_HERE:
+        return None
+    if case in _YUKON_ALONE:
+        is_there = (YUKON / "sites.csv").exists()
+        return None if is_there else "the Yukon Flats records: run scripts/get_yukon.py"
+    is_there = (SHARED / "data").exists()
+    return None if is_there else "test data that a clone lacks: see docs/architecture.md"

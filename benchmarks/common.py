@@ -9,7 +9,8 @@ import pandas as pd
 
 ROOT = Path(__file__).parent.parent
 SHARED = Path(os.environ.get("JAXCHAR_SHARED", ROOT.parent / "shared"))
-YUKON = SHARED / "data" / "yukon"
+# Where scripts/get_yukon.py puts them, unless the test data has them.
+YUKON = SHARED / "data/yukon" if SHARED.exists() else ROOT / "out/yukon"
 RESULTS = Path(__file__).parent / "results"
 PAPER = {"preset": "itter2017", "penalties": (300, 3e8)}
 

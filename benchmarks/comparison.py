@@ -58,6 +58,7 @@ def table(runs):
 
 def plot(runs, path):
     frame = _rows(runs).dropna(subset="mean_error")
+    frame = frame.astype(dict.fromkeys(("case", "machine", "backend"), str))
     figure = Figure((9, 1.2 + 0.3 * len(frame)), layout="constrained")
     ax = figure.subplots()
     colours = ["#0072B2" if is_accurate(row) else "#B0B0B0" for row in frame.to_dict("records")]

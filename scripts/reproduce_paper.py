@@ -1,21 +1,18 @@
 """Reproduce Itter et al.'s Yukon Flats analysis, and print it beside their Table 1, as Markdown.
 
-Run again after an interruption, and it carries on.
+It gets the records if they are not there. Run again after an interruption, and it carries on.
 """
 
 import argparse
-import os
 from pathlib import Path
 
+import get_yukon
 import numpy as np
-import pandas as pd
 from scipy import optimize, stats
 
 import jaxchar
 from jaxchar.analysis.curves import summarise
 from jaxchar.analysis.network import pooling
-
-SHARED = Path(os.environ.get("JAXCHAR_SHARED", Path(__file__).parents[2] / "shared"))
 
 
 def interval(mean, lower, upper, decimals=0):
@@ -86,15 +83,15 @@ def main():
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--search-seed", type=int, default=jaxchar.Settings().search_seed)
     parser.add_argument("--max-sweeps", type=int, help="for the network")
+    get_yukon.add_options(parser)
     arguments = parser.parse_args()
-    sites = jaxchar.read_sites(SHARED / "data/yukon/sites.csv")
+    sites = jaxchar.read_sites(get_yukon.get(arguments.data, arguments.archive))
     options = {"preset": "itter2017", "resume": True, "progress": True, "device": arguments.device}
     options |= {"seed": arguments.seed, "search_seed": arguments.search_seed}
     single = jaxchar.fit([site.record for site in sites], out=arguments.out / "single", **options)
     options["max_sweeps"] = arguments.max_sweeps
     network = jaxchar.fit_network(sites, fits=single, out=arguments.out / "network", **options)
-    published = pd.read_csv(SHARED / "data/reference/published_table1.csv", index_col="name")
-    print(*compare(published, {"single": single, "network": network}), sep="\n")
+    print(*compare(get_yukon.LAKES, {"single": single, "network": network}), sep="\n")
     if not network.converged:
         print(f"- NOT CONVERGED: chains disagree for {network.run['network']['trouble']}.")
 

@@ -11,6 +11,7 @@ import pytest
 from jax.sharding import Mesh
 
 import jaxchar
+from jaxchar import model as jm
 from jaxchar.analysis.fires.events import events_model
 from jaxchar.analysis.network.spline import NetworkAnalysis
 from jaxchar.analysis.selection.design import make_design
@@ -77,6 +78,15 @@ def test_vmapped_whole_fits_lower_for_cuda_and_call_lapack_one_matrix_at_a_time(
     assert_suits_cuda(fits, *inputs)
     calls = [line for line in fits.lower(*inputs).as_text().splitlines() if "@lapack" in line]
     assert calls and not any("<7x" in line for line in calls)
+
+
+def test_the_pulses_filter_and_the_rule_lower_for_cuda(small):
+    count, years = small.record.count, small.record.duration
+    model = cast(jm.make_pulses_model(count, years, years, np.full(len(count), 5.0)), np.float32)
+    sample = jax.jit(lambda key, model: jm.sample_pulses(key, model, jm.PulseParameters(), 10))
+    assert_suits_cuda(sample, jax.random.key(0), model)
+    inputs = cast(jm.make_rule_inputs(count, years, years), np.float32)
+    assert_suits_cuda(jax.jit(jm.read_fires), jm.stored_fire_rule(), inputs)
 
 
 def test_batch_size_follows_memory():

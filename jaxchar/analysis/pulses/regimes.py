@@ -90,7 +90,9 @@ def log_likelihood(
     return (np.outer(bins.fires, shown) - np.outer(bins.expected, np.exp(shown))) / dispersion
 
 
-def transitions(laws: RegimeLaws, width: float, scatter: float) -> Float[np.ndarray, "2 level level"]:
+def transitions(
+    laws: RegimeLaws, width: float, scatter: float
+) -> Float[np.ndarray, "2 level level"]:
     """From one bin to the next, without a jump and with one. Together their rows sum to 1."""
     apart = np.abs(np.subtract.outer(LEVELS, LEVELS))
     step, sd = LEVELS[1] - LEVELS[0], laws.drift * scatter**-laws.drift_power
@@ -173,6 +175,8 @@ def pooled(lakes: Sequence[Binned], laws: RegimeLaws) -> tuple[Binned, float]:
         expected = (fires.sum(axis=1) / (years @ shown)) @ years
         bins = Binned(lakes[0].edges, fires.sum(axis=0), expected, years.max(axis=0))
         likelihood = log_likelihood(bins, laws, beta)
-        shown = marginals(likelihood, transitions(laws, bins.width, bins.scatter))[0] @ np.exp(beta * LEVELS)
+        shown = marginals(likelihood, transitions(laws, bins.width, bins.scatter))[0] @ np.exp(
+            beta * LEVELS
+        )
         shown /= np.average(shown, weights=bins.years)
     return bins, beta

@@ -52,7 +52,8 @@ class Executor:
                 device == "gpu"
             )
             raise InputError(
-                f"No {device.upper()} is available to JAX.{advice} Or use --device auto."
+                f"No {device.upper()} is available to JAX.{advice} Or use --device auto. "
+                f"JAX says: {' '.join(str(error).split())}"
             ) from error
         self.dtype = np.dtype(precision)
         self.local_device = next(
