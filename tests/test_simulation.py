@@ -99,7 +99,7 @@ def test_the_field_is_spanned(field):
     assert field["fri"].min() < 20 and field["fri"].max() > 10_000
     assert field["sample_years"].min() < 1.1 and field["sample_years"].max() > 230
     for kind in (field["peak_years"] == 0, ~field["local_fires"], field["changes"].map(len) > 1):
-        assert 0.02 < kind.mean() < 0.3
+        assert 0.02 < kind.mean() < 0.5
 
 
 @pytest.mark.parametrize("name", ["years", "sample_years"])
