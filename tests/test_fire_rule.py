@@ -8,6 +8,7 @@ import pytest
 from scipy import special
 
 from jaxchar import model
+from jaxchar.analysis.pulses import peak_count
 from jaxchar.analysis.pulses.filtering import smoothed_samples
 from jaxchar.analysis.pulses.rule import stored_rule
 from jaxchar.model.rule_inputs import WINDOW_YEARS
@@ -112,3 +113,12 @@ def test_the_script_learns_a_rule_of_the_stored_form():
         for case in cases
     ]
     assert np.abs(np.concatenate(apart)).mean() < 0.03
+
+
+def test_the_second_opinion_moves_the_count_half_way_and_widens_it():
+    """Ten certain pulses fill a tenth of the record, against the network's forty fires."""
+    peaks = peak_count.PeakTerms(np.tile([1.0, 0, 0], (10, 1)), 0.01)
+    reading = model.FireReading(np.zeros(5), *map(np.array, (np.log(42), 0.3, 0.0, 0.0)))
+    both = peak_count.averaged(reading, peaks, [50, 0, 0], [-0.2, 2])
+    assert np.exp(both.log_fires) == pytest.approx(21, rel=1e-5)
+    assert both.log_fires_sd == pytest.approx(np.hypot(0.3, np.log(2)), rel=1e-5)

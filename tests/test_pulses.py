@@ -204,11 +204,10 @@ def test_samples_as_long_as_the_fri_list_no_fires():
 
 def test_a_user_s_prior_replaces_ours(lake, monkeypatch):
     """With no doubt left in the number of fires, the posterior is the conjugate one."""
-    read = pulse_lake.read_filtered
     monkeypatch.setattr(
         pulse_lake,
-        "read_filtered",
-        lambda *given: read(*given)._replace(log_fires=np.log(4.5), log_fires_sd=0.0),
+        "averaged",
+        lambda reading, *_: reading._replace(log_fires=np.log(4.5), log_fires_sd=0.0),
     )
     row = fit(lake.record, fri_prior=(2, 3000)).summary.iloc[0]
     exact = stats.invgamma.ppf([0.025, 0.975], 2 + 4, scale=3000 + lake.record.duration.sum())
@@ -222,8 +221,7 @@ def test_a_strong_prior_is_warned_of(lake):
 def test_the_check_of_scatter_can_pass_and_fail_both_ways(lake, result):
     assert 0.01 < result.summary["dispersion_p_value"][0] < 0.99
     count = lake.record.count
-    wild = 10 * count * (np.random.default_rng(0).random(len(count)) > 0.3) + 300
-    wild[::4] = 0
+    wild = np.round(np.random.default_rng(0).lognormal(3, 2, len(count)))
     for altered, words in (
         (wild, "scatter more"),
         (np.round(ndimage.gaussian_filter1d(count, 3)), "smoother"),

@@ -36,11 +36,11 @@ class FireReading(NamedTuple):
         log_odds_of_noise: That the record holds no fire at all, near or far.
     """
 
-    fires: Float[Array, "*record sample"]
-    log_fires: Float[Array, "*record"]
-    log_fires_sd: Float[Array, "*record"]
-    log_odds_of_burning: Float[Array, "*record"]
-    log_odds_of_noise: Float[Array, "*record"]
+    fires: Float[AnyArray, "*record sample"]
+    log_fires: Float[AnyArray, "*record"]
+    log_fires_sd: Float[AnyArray, "*record"]
+    log_odds_of_burning: Float[AnyArray, "*record"]
+    log_odds_of_noise: Float[AnyArray, "*record"]
 
 
 class _Dense(eqx.Module):

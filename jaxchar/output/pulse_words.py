@@ -157,6 +157,11 @@ def methods(result: Findings, record: str) -> list[str]:
         f"{rule['records']:,} simulated records, with an unknown offset for the lake. Pulses with "
         f"a probability of {rule['listed_probability']:g} or more are listed as fires.",
     ]
+    if is_learnt:
+        text.append(
+            "The number of local fires was the geometric mean of the network's estimate and of one "
+            "from each pulse's size and pieces."
+        )
     if known := int((result.tables["known_fires"]["record"] == record).sum()):
         since = settings["complete_since"]
         complete = "" if since is None else f", taken as complete since {since:g} cal yr BP"

@@ -7,9 +7,10 @@ import pandas as pd
 from scipy import optimize, special
 
 from jaxchar.analysis.fires.peaks import Chronology
-from jaxchar.analysis.pulses import checks, regimes, rule
-from jaxchar.analysis.pulses.filtering import filter_record
-from jaxchar.analysis.pulses.peaks import find_pulses
+from jaxchar.analysis.pulses import checks, peak_count, regimes, rule
+from jaxchar.analysis.pulses.filtering import Filtered, filter_record
+from jaxchar.analysis.pulses.peaks import Pulses, find_pulses
+from jaxchar.model import FireReading
 from jaxchar.sampling import Executor
 from jaxchar.simulation import field
 from scripts.training.examples import lakes
@@ -22,17 +23,25 @@ _CHANGE_BINS = 10
 
 
 class Case(NamedTuple):
-    """`error` is that of the log number of fires. `level` and `jumped` are the truth in `bins`."""
+    """`log_fires` is the true log(N + ½). `level` and `jumped` are the truth in `bins`."""
 
     landscape: int
-    terms: pd.DataFrame
+    filtered: Filtered
+    pulses: Pulses
+    reading: FireReading
     is_local: np.ndarray
-    error: float
-    sd: float
-    traits: dict
+    log_fires: float
     bins: regimes.Binned
     level: np.ndarray
     jumped: np.ndarray
+
+    @property
+    def error(self):
+        return self.log_fires - float(self.reading.log_fires)
+
+    @property
+    def peaks(self):
+        return peak_count.peak_terms(self.filtered, self.pulses)
 
 
 def local_pulses(ages, sizes, fires, record):
@@ -64,11 +73,11 @@ def cases(network, seed):
         found.append(
             Case(
                 seed,
-                rule.rule_terms(filtered, pulses, reading),
+                filtered,
+                pulses,
+                reading,
                 local_pulses(pulses.age, pulses.size, lake.fires, record),
-                np.log(len(lake.fires) + 0.5) - float(reading.log_fires),
-                float(reading.log_fires_sd),
-                checks.traits(filtered),
+                np.log(len(lake.fires) + 0.5),
                 regimes.binned(edges, fires, years),
                 np.log(frequency / np.average(frequency, weights=years + 1e-9)),
                 np.histogram(lake.changes, edges[1:] - (edges[1] - edges[0]) / 2)[0] > 0,
@@ -77,23 +86,41 @@ def cases(network, seed):
     return found
 
 
-def fit_weights(found):
-    """Logistic regression, given how far the lake's number of fires was misjudged."""
-    terms = pd.concat([case.terms.assign(offset=case.error) for case in found])
-    design, is_local = terms.to_numpy(), np.concatenate([case.is_local for case in found])
+def _logistic(design, found, weight=None):
+    is_local = np.concatenate([case.is_local for case in found])
 
     def loss(weights):
         log_odds = design @ weights
-        gradient = (special.expit(log_odds) - is_local) @ design / len(design)
-        return np.mean(np.logaddexp(0, log_odds) - is_local * log_odds), gradient
+        gradient = np.average((special.expit(log_odds) - is_local) * design.T, 1, weight)
+        return np.average(np.logaddexp(0, log_odds) - is_local * log_odds, 0, weight), gradient
 
-    best = optimize.minimize(loss, np.zeros(design.shape[1]), jac=True).x.round(3).tolist()
+    return optimize.minimize(loss, np.zeros(design.shape[1]), jac=True).x.round(3).tolist()
+
+
+def fit_peak_count(found):
+    """Records with few pulses count for more than their pulses, or tundra would be drowned."""
+    peaks, pulses = [case.peaks for case in found], np.array([len(c.is_local) for c in found])
+    design = np.concatenate([one.terms for one in peaks])
+    weights = _logistic(design, found, np.repeat(pulses**-0.5, pulses))
+    log_local, filled = np.array([peak_count.counted(one, weights) for one in peaks]).T
+    missed = np.array([case.log_fires for case in found]) - log_local
+    return weights, np.polyfit(filled, missed, 1)[::-1].round(3).tolist()
+
+
+def fit_weights(found):
+    """Given how far the lake's number of fires was misjudged."""
+    terms = pd.concat(
+        rule.rule_terms(case.filtered, case.pulses, case.reading).assign(offset=case.error)
+        for case in found
+    )
+    best = _logistic(terms.to_numpy(), found)
     return dict(zip(terms.columns[:-1], best[:-1], strict=True)), best[-1]
 
 
 def fit_shared_share(found):
     """The correlation of the errors, in sds, of lakes with the same kind of fire."""
-    scores = pd.Series([case.error / case.sd for case in found], [case.landscape for case in found])
+    errors = [case.error / float(case.reading.log_fires_sd) for case in found]
+    scores = pd.Series(errors, [case.landscape for case in found])
     groups = scores.groupby(level=0)
     products = (groups.sum() ** 2).sum() - (scores**2).sum()
     pairs = (groups.size() * (groups.size() - 1)).sum()
@@ -167,8 +194,11 @@ def fit_regime_laws(found):
 
 
 def calibrate(found, records):
-    traits = pd.DataFrame([case.traits for case in found]).quantile(_FAMILIAR_QUANTILES)
+    traits = pd.DataFrame([checks.traits(c.filtered) for c in found]).quantile(_FAMILIAR_QUANTILES)
+    count = fit_peak_count(found)
+    found = [c._replace(reading=peak_count.averaged(c.reading, c.peaks, *count)) for c in found]
     return rule.Rule(
+        *count,
         *fit_weights(found),
         fit_shared_share(found),
         [field.FRI_DEGREES, field.USUAL_FRI, field.FRI_LOG_SCALE],

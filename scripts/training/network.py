@@ -14,7 +14,7 @@ _SAMPLES_PER_BATCH, _USUAL_RECORDS = 8192, 20
 _MUON_RATE, _ADAM_RATE, _WEIGHT_DECAY = 0.01, 2e-3, 0.03
 _WINDOW_SAMPLES = (3, 9)
 _WEIGHTS = {"sample": 0.5, "windows": 0.5, "centuries": 1.0, "total": 1.0, "kind": 1.0}
-_COPY_WEIGHT, _PAIRS_PER_BATCH, _GENTLE_PACE = 4.0, 3, 0.2
+_COPY_WEIGHT, _PAIRS_PER_BATCH, _GENTLE_PACE = 16.0, 3, 0.2
 
 
 def _poisson(count, mean):

@@ -12,6 +12,7 @@ from jaxchar.analysis.pulses import line
 from jaxchar.analysis.pulses.filtering import Filtered, filter_record
 from jaxchar.analysis.pulses.known import Dates, no_evidence, weigh_known_fires
 from jaxchar.analysis.pulses.outside import Outside, dating_sd, outside_knowledge
+from jaxchar.analysis.pulses.peak_count import averaged, peak_terms
 from jaxchar.analysis.pulses.peaks import Pulses, find_pulses
 from jaxchar.analysis.pulses.rule import read_filtered, rule_terms, stored_rule
 from jaxchar.analysis.session import Session
@@ -50,10 +51,9 @@ def fit_pulses(record: Record, session: Session, known: KnownFires | None = None
     filtered = filter_record(record, session.executor, draws, settings.seed)
     pulses, chronology = find_pulses(filtered), Chronology(record)
     rng = np.random.default_rng([settings.seed, _DATING_STREAM])
-    dates, reading = (
-        _possible_dates(rng, pulses, chronology),
-        read_filtered(filtered, session.executor),
-    )
+    dates = _possible_dates(rng, pulses, chronology)
+    reading, peaks = read_filtered(filtered, session.executor), peak_terms(filtered, pulses)
+    reading = averaged(reading, peaks, rule.peak_weights, rule.crowding)
     terms, years = rule_terms(filtered, pulses, reading), record.duration.sum()
 
     p_local, hidden = rule.at_each_offset(terms, reading)

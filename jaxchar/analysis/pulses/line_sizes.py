@@ -7,7 +7,8 @@ from scipy import special
 
 from jaxchar.analysis.pulses import line
 from jaxchar.analysis.pulses.lake import PulseLake
-from jaxchar.analysis.pulses.rule import LISTED_PROBABILITY, log_size, size_from_log, stored_rule
+from jaxchar.analysis.pulses.peaks import log_size, size_from_log
+from jaxchar.analysis.pulses.rule import LISTED_PROBABILITY, stored_rule
 from jaxchar.model.windows import gaussian_sums
 
 _SLOPES = (2.0, 8.0)  # Of the log odds on the log size.

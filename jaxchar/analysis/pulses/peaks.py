@@ -13,6 +13,7 @@ from jaxchar.model.windows import gaussian_sums, shares_within
 NEARBY_YEARS = 500.0
 JOINED_YEARS = 12.0
 _JOINED_SAMPLES = 0.75  # Where samples are thick, a pulse straddles two of them.
+_SIZE_FLOOR_YEARS, _CENTRE_YEARS = 2.0, 30.0
 _GRID_YEARS, _BLUR_YEARS = 2.0, 6.0
 _LEAST_PROMINENCE = 0.1  # As a share of the height. Shallower dips change with the seed.
 _LONGEST_YEARS = 200.0  # Longer samples and gaps are shortened on the grid, to bound its size.
@@ -40,6 +41,14 @@ class Pulses(NamedTuple):
     @property
     def size(self) -> Float[np.ndarray, " pulse"]:
         return self.sizes.mean(axis=1, dtype=float)
+
+
+def log_size(size: np.ndarray) -> np.ndarray:
+    return np.log((size + _SIZE_FLOOR_YEARS) / _CENTRE_YEARS)
+
+
+def size_from_log(log: np.ndarray) -> np.ndarray:
+    return np.maximum(_CENTRE_YEARS * np.exp(log) - _SIZE_FLOOR_YEARS, 0)
 
 
 def mean_charcoal_nearby(filtered: Filtered) -> Float[np.ndarray, " sample"]:

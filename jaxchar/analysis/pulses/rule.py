@@ -15,7 +15,7 @@ from scipy import special, stats
 
 from jaxchar.analysis.pulses.filtering import Filtered
 from jaxchar.analysis.pulses.line import OFFSETS
-from jaxchar.analysis.pulses.peaks import Pulses
+from jaxchar.analysis.pulses.peaks import Pulses, log_size
 from jaxchar.analysis.pulses.regimes import RegimeLaws
 from jaxchar.model.rule import FireReading, FireRule, read_fires, stored_fire_rule
 from jaxchar.model.rule_inputs import RuleInputs, make_rule_inputs
@@ -24,18 +24,9 @@ from jaxchar.sampling.runtime.devices import Executor
 
 LOCAL_METRES = 500.0
 LISTED_PROBABILITY = 0.4
-_SIZE_FLOOR_YEARS, _CENTRE_YEARS = 2.0, 30.0
 _SAME_FIRE_YEARS, _SAME_FIRE_SAMPLES = 25.0, 2
 _LEAST_FIRES, _MOST_FIRES = 1e-3, 1.5
 _MOST_FOUND_SHARE = 0.98
-
-
-def log_size(size: np.ndarray) -> np.ndarray:
-    return np.log((size + _SIZE_FLOOR_YEARS) / _CENTRE_YEARS)
-
-
-def size_from_log(log: np.ndarray) -> np.ndarray:
-    return np.maximum(_CENTRE_YEARS * np.exp(log) - _SIZE_FLOOR_YEARS, 0)
 
 
 def _read_one(inputs: RuleInputs, network: FireRule) -> FireReading:
@@ -62,6 +53,7 @@ def rule_terms(filtered: Filtered, pulses: Pulses, reading: FireReading) -> pd.D
     own: The fires that the network expects in it, from one dip to the next.
     near: Those that it expects near enough to be taken for it.
     size: The pulse's charcoal, which settles which of two neighbours was the fire.
+    total: The record's log number of fires, less that which its samples add up to.
     """
     record, fires = filtered.record, np.asarray(reading.fires, float)
     reach = max(_SAME_FIRE_YEARS, _SAME_FIRE_SAMPLES * float(np.median(record.duration)))
@@ -77,6 +69,7 @@ def rule_terms(filtered: Filtered, pulses: Pulses, reading: FireReading) -> pd.D
             "near": near,
             "log_near": np.log(near),
             "size": log_size(pulses.size),
+            "total": float(reading.log_fires) - np.log(fires.sum() + 0.5),
         }
     )
 
@@ -86,6 +79,7 @@ class Rule:
     """A pulse's log odds of being local are Σ weight × term + the lake's offset.
 
     Attributes:
+        peak_weights, crowding: For the second opinion, in `peak_count`.
         offset_weight: The offset for each unit by which the log number of fires is misjudged.
         shared_share: The share of the offset's variance that lakes on one landscape share.
         fri_prior: The degrees, median and log scale of Student's t, for the simulated log FRIs.
@@ -94,6 +88,8 @@ class Rule:
         records: The number of simulated records that the network learnt from.
     """
 
+    peak_weights: list[float]
+    crowding: list[float]
     weights: dict[str, float]
     offset_weight: float
     shared_share: float
