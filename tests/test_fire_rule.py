@@ -119,6 +119,6 @@ def test_the_second_opinion_moves_the_count_half_way_and_widens_it():
     """Ten certain pulses fill a tenth of the record, against the network's forty fires."""
     peaks = peak_count.PeakTerms(np.tile([1.0, 0, 0], (10, 1)), 0.01)
     reading = model.FireReading(np.zeros(5), *map(np.array, (np.log(42), 0.3, 0.0, 0.0)))
-    both = peak_count.averaged(reading, peaks, [50, 0, 0], [-0.2, 2])
+    both = peak_count.averaged(reading, peaks, peak_count.PeakCount([50, 0, 0], -0.2, 2, 1))
     assert np.exp(both.log_fires) == pytest.approx(21, rel=1e-5)
     assert both.log_fires_sd == pytest.approx(np.hypot(0.3, np.log(2)), rel=1e-5)

@@ -174,8 +174,8 @@ def methods(result: Findings, record: str) -> list[str]:
     if about["fri_prior"]:
         text.append("The FRI had an inverse-gamma({:g}, {:g}) prior.".format(*about["fri_prior"]))
     elif is_learnt:
-        prior = "{:g} degrees of freedom, median {:g} years, scale {:g}".format(*rule["fri_prior"])
-        text.append(f"The log FRI had a Student-t prior ({prior}).")
+        prior = "{:g} degrees of freedom, median {:g} years, scale {:g}, tapered beyond {:g} years"
+        text.append(f"The log FRI had a Student-t prior ({prior.format(*rule['fri_prior'])}).")
     if is_learnt:
         text.append(
             "Fire frequency through time was a slowly drifting level with occasional jumps, "

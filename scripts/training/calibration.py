@@ -104,7 +104,13 @@ def fit_peak_count(found):
     weights = _logistic(design, found, np.repeat(pulses**-0.5, pulses))
     log_local, filled = np.array([peak_count.counted(one, weights) for one in peaks]).T
     missed = np.array([case.log_fires for case in found]) - log_local
-    return weights, np.polyfit(filled, missed, 1)[::-1].round(3).tolist()
+    fitted = peak_count.PeakCount(weights, *np.polyfit(filled, missed, 1)[::-1].round(3), 1.0)
+    scores = [case.error / case.reading.log_fires_sd for case in _averaged(found, fitted)]
+    return fitted._replace(doubt=round(np.quantile(np.abs(scores), 0.95) / 1.96, 3))
+
+
+def _averaged(found, fitted):
+    return [c._replace(reading=peak_count.averaged(c.reading, c.peaks, fitted)) for c in found]
 
 
 def fit_weights(found):
@@ -196,12 +202,12 @@ def fit_regime_laws(found):
 def calibrate(found, records):
     traits = pd.DataFrame([checks.traits(c.filtered) for c in found]).quantile(_FAMILIAR_QUANTILES)
     count = fit_peak_count(found)
-    found = [c._replace(reading=peak_count.averaged(c.reading, c.peaks, *count)) for c in found]
+    found = _averaged(found, count)
     return rule.Rule(
-        *count,
+        count._asdict(),
         *fit_weights(found),
         fit_shared_share(found),
-        [field.FRI_DEGREES, field.USUAL_FRI, field.FRI_LOG_SCALE],
+        [field.FRI_DEGREES, field.USUAL_FRI, field.FRI_LOG_SCALE, field.FRI_YEARS[1]],
         fit_regime_laws(found),
         {name: [float(f"{value:.3g}") for value in traits[name]] for name in traits},
         records,

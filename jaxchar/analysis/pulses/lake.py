@@ -12,7 +12,7 @@ from jaxchar.analysis.pulses import line
 from jaxchar.analysis.pulses.filtering import Filtered, filter_record
 from jaxchar.analysis.pulses.known import Dates, no_evidence, weigh_known_fires
 from jaxchar.analysis.pulses.outside import Outside, dating_sd, outside_knowledge
-from jaxchar.analysis.pulses.peak_count import averaged, peak_terms
+from jaxchar.analysis.pulses.peak_count import PeakCount, averaged, peak_terms
 from jaxchar.analysis.pulses.peaks import Pulses, find_pulses
 from jaxchar.analysis.pulses.rule import read_filtered, rule_terms, stored_rule
 from jaxchar.analysis.session import Session
@@ -53,7 +53,7 @@ def fit_pulses(record: Record, session: Session, known: KnownFires | None = None
     rng = np.random.default_rng([settings.seed, _DATING_STREAM])
     dates = _possible_dates(rng, pulses, chronology)
     reading, peaks = read_filtered(filtered, session.executor), peak_terms(filtered, pulses)
-    reading = averaged(reading, peaks, rule.peak_weights, rule.crowding)
+    reading = averaged(reading, peaks, PeakCount(**rule.peak_count))
     terms, years = rule_terms(filtered, pulses, reading), record.duration.sum()
 
     p_local, hidden = rule.at_each_offset(terms, reading)

@@ -25,6 +25,15 @@ class PeakTerms(NamedTuple):
     width: float
 
 
+class PeakCount(NamedTuple):
+    """Fitted to simulations. `doubt` scales the sd so that 95% intervals cover 95% of them."""
+
+    weights: list[float]
+    shift: float
+    crowding: float
+    doubt: float
+
+
 def peak_terms(filtered: Filtered, pulses: Pulses) -> PeakTerms:
     exposure, years = (filtered.sliced.of_samples(name) for name in ("exposure", "years"))
     yearly_pieces = mean_charcoal_nearby(filtered) * exposure / years / filtered.piece_size
@@ -41,13 +50,11 @@ def counted(peaks: PeakTerms, weights: list[float]) -> tuple[float, float]:
     return float(np.log(local + 0.5)), min(float(local * peaks.width), _MOST_CROWDED)
 
 
-def averaged(
-    reading: FireReading, peaks: PeakTerms, weights: list[float], crowding: list[float]
-) -> FireReading:
+def averaged(reading: FireReading, peaks: PeakTerms, fitted: PeakCount) -> FireReading:
     """Midway between the two log numbers of fires. Where they differ, the doubt grows."""
-    log_local, filled = counted(peaks, weights)
-    half_way = (log_local + crowding[0] + crowding[1] * filled - reading.log_fires) / 2
+    log_local, filled = counted(peaks, fitted.weights)
+    half_way = (log_local + fitted.shift + fitted.crowding * filled - reading.log_fires) / 2
     return reading._replace(
         log_fires=reading.log_fires + half_way,
-        log_fires_sd=np.hypot(reading.log_fires_sd, half_way),
+        log_fires_sd=fitted.doubt * np.hypot(reading.log_fires_sd, half_way),
     )

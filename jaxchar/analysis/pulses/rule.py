@@ -7,6 +7,7 @@ import functools
 import json
 from dataclasses import dataclass
 from importlib import resources
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,6 +28,7 @@ LISTED_PROBABILITY = 0.4
 _SAME_FIRE_YEARS, _SAME_FIRE_SAMPLES = 25.0, 2
 _LEAST_FIRES, _MOST_FIRES = 1e-3, 1.5
 _MOST_FOUND_SHARE = 0.98
+_BEYOND_LOG_SD = 0.5
 
 
 def _read_one(inputs: RuleInputs, network: FireRule) -> FireReading:
@@ -79,17 +81,17 @@ class Rule:
     """A pulse's log odds of being local are Σ weight × term + the lake's offset.
 
     Attributes:
-        peak_weights, crowding: For the second opinion, in `peak_count`.
+        peak_count: The second opinion on the number of fires.
         offset_weight: The offset for each unit by which the log number of fires is misjudged.
         shared_share: The share of the offset's variance that lakes on one landscape share.
-        fri_prior: The degrees, median and log scale of Student's t, for the simulated log FRIs.
+        fri_prior: The degrees, median and log scale of Student's t, for the simulated log FRIs;
+            and the longest of those FRIs, beyond which it falls away.
         regimes: How fire frequency changes, and how well the network shows it.
         familiar: The range of each of `checks.traits` on the simulations.
         records: The number of simulated records that the network learnt from.
     """
 
-    peak_weights: list[float]
-    crowding: list[float]
+    peak_count: dict[str, Any]
     weights: dict[str, float]
     offset_weight: float
     shared_share: float
@@ -119,8 +121,9 @@ class Rule:
         return p_local, fires - p_local.sum(axis=1)
 
     def log_prior(self, log_fri: Float[np.ndarray, " fri"]) -> Float[np.ndarray, " fri"]:
-        degrees, median, scale = self.fri_prior
-        return stats.t.logpdf(log_fri, degrees, np.log(median), scale)
+        degrees, median, scale, longest = self.fri_prior
+        beyond = np.maximum(log_fri - np.log(longest), 0) / _BEYOND_LOG_SD
+        return stats.t.logpdf(log_fri, degrees, np.log(median), scale) - beyond**2 / 2
 
 
 @functools.cache

@@ -52,8 +52,9 @@ def judge(lake: PulseLake, settings: Settings) -> Verdict:
     fri, ours = posterior.joint.sum(axis=0), stored_rule().log_prior(line.LOG_FRI)
     sample_years, notes = float(np.median(record.duration)), []
     coarseness = sample_years / line.fri_summary(fri)[0]
-    if coarseness > _TOO_COARSE_SHARE_OF_FRI and posterior.p_burning < _DOUBTFUL_BURNING:
-        # Fires in nearly every sample would look the same as none.
+    # Fires in most samples would look the same as none.
+    is_crowded = lake.reading.fires.mean() > _TOO_COARSE_SHARE_OF_FRI
+    if is_crowded and posterior.p_burning < _DOUBTFUL_BURNING:
         note = (
             "Warning: no peaks stand out, so there is no sign of local fires. Samples of "
             f"{sample_years:,.0f} years are too coarse to show frequent ones, so this is no proof "
