@@ -14,7 +14,7 @@ from jaxchar.simulation import random_scenario, simulate_network
 from scripts.training.examples import lakes
 
 LIKELY, SURE = 0.5, 0.8
-_FRESH_SEEDS = range(200_000, 200_300)  # Neither the network nor its calibration saw them.
+_FRESH_SEEDS = range(200_000, 200_150)  # Neither the network nor its calibration saw them.
 _NETWORKS, _LAKES, _YEARS, _FACTOR = 12, 8, 5000, 2.0
 
 

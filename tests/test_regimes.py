@@ -9,8 +9,10 @@ import pytest
 
 import jaxchar
 from jaxchar import output
-from jaxchar.analysis.pulses import frequency, regimes
+from jaxchar.analysis.pulses import frequency, history, regimes
+from jaxchar.analysis.pulses.lake import fit_pulses
 from jaxchar.analysis.pulses.rule import stored_rule
+from jaxchar.analysis.session import Session
 from jaxchar.records import AgeModel
 from jaxchar.simulation import Scenario, simulate, simulate_network
 
@@ -57,8 +59,8 @@ def test_a_change_reports_the_share_of_draws_that_hold_it():
     level = -np.log(3) * (has & (np.arange(80) >= at))
     paths = regimes.Paths(level, np.diff(level) != 0)
     bins = regimes.binned(edges, np.full(80, 0.3), np.full(80, 50.0))
-    history = frequency.History(bins, paths, 100 / np.exp(level).mean(axis=1), edges[None])
-    [row] = frequency.changes(rng, history).to_dict("records")
+    drawn = frequency.History(bins, paths, 100 / np.exp(level).mean(axis=1), edges[None])
+    [row] = frequency.changes(rng, drawn).to_dict("records")
     found = [row[name] for name in ("probability", "fri_older", "fri_younger", "ratio")]
     np.testing.assert_allclose(found, [0.6, 300, 100, 3])
     assert 1875 < row["age_lower"] < 1900 and 2100 < row["age_upper"] < 2125
@@ -80,6 +82,14 @@ def test_a_change_is_dated_and_sized(result):
     assert 1.5 < row["ratio_lower"] < 4 < row["ratio_upper"]
     zones = result.tables["zone_comparisons"].iloc[0]
     assert zones["ratio_lower"] < 1 / 4 < zones["ratio_upper"] < 0.7
+
+
+def test_a_change_that_the_peaks_contradict_is_warned_of(lake, result):
+    fitted = fit_pulses(lake.record, Session(jaxchar.Settings(model="pulses")))
+    changes = result.tables["changes"].nlargest(1, "probability")
+    assert not history.change_notes(fitted, changes)
+    [note] = history.change_notes(fitted, changes.assign(ratio=1 / changes["ratio"]))
+    assert "goes the other way" in note
 
 
 def test_the_curve_the_zones_and_the_mean_agree(result):
@@ -143,3 +153,24 @@ def test_lakes_together_date_a_change_more_surely_than_each():
     assert shared["age_lower"] < 2500 < shared["age_upper"] and shared["records"] == 8
     assert shared["probability"] > tables["changes"].groupby("record")["probability"].max().median()
     assert tables["regional_frequency"]["frequency"].iloc[[10, -10]].diff().iloc[1] < 0
+
+
+def test_a_record_with_few_fires_claims_no_power_to_see_a_change():
+    laws, edges = stored_rule().regime_laws, np.arange(0, 9001, 100.0)
+    few, many = (
+        regimes.binned(edges, np.random.default_rng(0).poisson(rate, 90) + 1e-9, np.full(90, 100.0))
+        for rate in (0.03, 1.5)
+    )
+    assert frequency.smallest_change(many, laws, 1.0) <= 3
+    assert not frequency.smallest_change(few, laws, 1.0) <= 3
+
+
+def test_the_regional_curve_agrees_with_the_lakes_over_their_own_years():
+    sites = simulate_network(3, CHANGED, seed=0).sites
+    sites[1:] = [dataclasses.replace(s, record=s.record.between(0, 2000)) for s in sites[1:]]
+    found = jaxchar.fit_network(sites, model="pulses")
+    curve = found.tables["regional_frequency"]
+    own = [1000 / curve["frequency"][curve["age"] <= end].mean() for end in (7000, 2000, 2000)]
+    pooled = found.summary["pooled_fri"]
+    assert own[0] > 1.3 * own[1]
+    assert abs(np.log(own).mean() - np.log(pooled).mean()) < 0.1

@@ -99,10 +99,12 @@ def counted(fires, years):
 @pytest.mark.parametrize("share", [0.05, 0.6])
 def test_many_lakes_leave_the_doubt_that_they_share(share):
     """Each lake's log FRI is −0.5 × its offset from the prior's median, measured almost exactly."""
-    centre = np.log(stored_rule().fri_prior[1])
+    degrees, median, scale, _ = stored_rule().fri_prior
+    centre, own = np.log(median), 0.25 * (1 - share) + 0.01
     given = -0.5 * ((line.LOG_FRI - centre + 0.5 * line.OFFSETS[:, None]) / 0.1) ** 2
     regional = np.log(pooled([given] * 60, share)[2][1])
-    expected = np.sqrt(0.25 * share + (0.25 * (1 - share) + 0.01) / 60)
+    # The prior pulled each lake in, and pooling undoes that.
+    expected = np.sqrt(0.25 * share + own / 60) / (1 - own * (degrees + 1) / (degrees * scale**2))
     assert regional.mean() == pytest.approx(centre, abs=0.02)
     assert regional.std() == pytest.approx(expected, rel=0.05)
 

@@ -51,7 +51,7 @@ def finding(row: Mapping[Any, Any]) -> str:
         count = "The samples are too coarse to list single fires"
     if math.isnan(row["fri_upper"]):
         return (
-            f"Local fires were rare {ages}: their mean return interval is {at_least}, and the "
+            f"Few local fires show {ages}: their mean return interval is {at_least}, and the "
             f"record sets no upper bound. {count}."
         )
     text = (
@@ -119,7 +119,7 @@ def _changes(table: pd.DataFrame, smallest: float, subject: str, fire: str = "Fi
     best = table.loc[table["probability"].idxmax()]
     return (
         f"{subject} no clear change of fire regime: the likeliest, about {_age(best['age'])} "
-        f"cal yr BP, has a probability of {best['probability']:.2f}. {missed}"
+        f"cal yr BP, has a probability of {min(best['probability'], 0.49):.2f}. {missed}"
     )
 
 

@@ -35,7 +35,10 @@ def regional_history(
     bins, beta = regimes.pooled(each, laws)
     ages = sum(np.resize(lake.chronology.moved(edges), (draws, len(edges))) for lake in lakes)
     paths = regimes.paths_of(rng, bins, laws, draws, beta)
-    history = frequency.History(bins, paths, regional_fri, np.divide(ages, len(lakes)))
+    # The regional FRI is a mean over lakes, each in its own years, and not over the whole span.
+    *own, whole = (np.log(np.exp(paths.level) @ b.years / b.years.sum()) for b in (*each, bins))
+    mean_fri = regional_fri * np.exp(np.mean(own, axis=0) - whole)
+    history = frequency.History(bins, paths, mean_fri, np.divide(ages, len(lakes)))
     curve = frequency.through_time(history, top, bottom, window_years(bottom - top, settings))
     changes = frequency.changes(rng, history)[: None if burning else 0]
 

@@ -18,7 +18,7 @@ CHANGE_COLUMNS = (
 USUAL_WINDOW = 300.0
 DIFFERENT_FACTOR = 1.5
 _POINTS = 150
-_LEAST_PROBABILITY, _LIKELY = 0.2, 0.5
+_LEAST_PROBABILITY, LIKELY = 0.2, 0.5
 _REACH_YEARS, _REACH_FIRES = (1000.0, 2000.0), 8
 _TRIAL_FACTORS = np.array([1.5, 2, 2.5, 3, 4, 5])
 
@@ -190,12 +190,14 @@ def smallest_change(bins: Binned, laws: RegimeLaws, beta: float) -> float:
     middle = int(np.searchsorted(np.cumsum(bins.years), bins.years.sum() / 2))
     is_older = np.arange(len(bins.years)) >= middle
     trials = []
-    for factor in _TRIAL_FACTORS:
+    for factor in (1, *_TRIAL_FACTORS):
         fires = bins.expected * factor ** (beta * is_older)
         trial = bins._replace(fires=fires * bins.fires.sum() / fires.sum())
         trials.append(regimes.log_likelihood(trial, laws, beta))
     moves = regimes.transitions(laws, bins.width, bins.scatter)
     _, jump = regimes.marginals(np.stack(trials, axis=1), moves)
     reach = _reach(bins)
-    is_found = jump[max(middle - reach, 0) : middle + reach].sum(axis=0) >= _LIKELY
+    steady, *changed = jump[max(middle - reach, 0) : middle + reach].sum(axis=0)
+    # Half of the jumps that a steady record allows go the wrong way.
+    is_found = np.array(changed) - steady / 2 >= LIKELY
     return float(_TRIAL_FACTORS[is_found][0]) if is_found.any() else np.nan

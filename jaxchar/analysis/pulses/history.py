@@ -11,9 +11,12 @@ from jaxchar.analysis.fires.peaks import Fires
 from jaxchar.analysis.fires.return_intervals import intervals_between
 from jaxchar.analysis.pulses import frequency, line, regimes
 from jaxchar.analysis.pulses.lake import PulseLake
+from jaxchar.analysis.pulses.peak_count import peak_terms
 from jaxchar.analysis.pulses.rule import stored_rule
 from jaxchar.analysis.pulses.verdict import FIRES, Verdict
 from jaxchar.settings import Settings
+
+_EITHER_SIDE_YEARS = 2000.0
 
 
 def binned_fires(lake: PulseLake, edges: Float[np.ndarray, " edge"]) -> regimes.Binned:
@@ -83,6 +86,23 @@ def history_tables(
         frequency.smallest_change(bins, laws, beta) if can_change else np.nan
     )
     return tables, summary
+
+
+def change_notes(lake: PulseLake, changes: pd.DataFrame) -> list[str]:
+    """Warns of a likely change where the plain count of peaks goes the other way."""
+    record, notes = lake.filtered.record, []
+    p_local = peak_terms(lake.filtered, lake.pulses).p_local(stored_rule().peak_count["weights"])
+    for change in changes[changes["probability"] >= frequency.LIKELY].to_dict("records"):
+        sides = change["age"] + _EITHER_SIDE_YEARS * np.array([-1, 0, 1])
+        peaks = np.histogram(lake.pulses.age, sides, weights=p_local)[0]
+        years = np.histogram(record.midpoint, sides, weights=record.duration)[0]
+        if (peaks[0] * years[1] > peaks[1] * years[0]) != (change["ratio"] > 1):
+            notes.append(
+                f"Warning: the change about {round(change['age'], -1):,.0f} cal yr BP rests on how "
+                "even the charcoal is, and the number of clear peaks goes the other way. A change "
+                "in washed-in charcoal would look the same, so report it only with other evidence."
+            )
+    return notes
 
 
 def _peak_interval(

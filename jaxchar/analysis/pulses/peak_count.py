@@ -24,6 +24,9 @@ class PeakTerms(NamedTuple):
     terms: Float[np.ndarray, "pulse 3"]
     width: float
 
+    def p_local(self, weights: list[float]) -> Float[np.ndarray, " pulse"]:
+        return special.expit(self.terms @ np.array(weights))
+
 
 class PeakCount(NamedTuple):
     """Fitted to simulations. `doubt` scales the sd so that 95% intervals cover 95% of them."""
@@ -46,7 +49,7 @@ def peak_terms(filtered: Filtered, pulses: Pulses) -> PeakTerms:
 
 def counted(peaks: PeakTerms, weights: list[float]) -> tuple[float, float]:
     """log(n + ½) for the n pulses expected to be local, and the share of time that they fill."""
-    local = special.expit(peaks.terms @ np.array(weights)).sum()
+    local = peaks.p_local(weights).sum()
     return float(np.log(local + 0.5)), min(float(local * peaks.width), _MOST_CROWDED)
 
 

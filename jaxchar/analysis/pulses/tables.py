@@ -11,7 +11,7 @@ from jaxchar.analysis.findings import Findings, table_names
 from jaxchar.analysis.fires.peaks import FIRE_COLUMNS
 from jaxchar.analysis.fires.thresholds import THRESHOLD_COLUMNS
 from jaxchar.analysis.pulses import checks, line
-from jaxchar.analysis.pulses.history import history_tables, window_years
+from jaxchar.analysis.pulses.history import change_notes, history_tables, window_years
 from jaxchar.analysis.pulses.lake import PulseLake
 from jaxchar.analysis.pulses.line_sizes import line_sizes, line_table
 from jaxchar.analysis.pulses.rule import LISTED_PROBABILITY, stored_rule
@@ -114,6 +114,7 @@ def pulse_findings(lake: PulseLake, session: Session) -> Findings:
             lake.chronology.note(),
             *(_outside_notes(lake, settings)),
             *verdict.notes,
+            *change_notes(lake, history["changes"]),
             *signal_notes(signal) * verdict.lists_fires,
             *checks.scatter_notes(*scatter),
             *checks.suitability_notes(measured, rule.familiar),
