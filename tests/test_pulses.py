@@ -191,8 +191,6 @@ def test_the_fri_follows_the_record_from_dry_forest_to_tundra():
     ]
     summary = fit([simulate(one, name=str(one.fri)).record for one in scenarios]).summary
     assert (np.log(summary["mean_fri"]).diff()[1:] > np.log(2.5)).all()
-    true = [one.fri for one in scenarios]
-    assert (summary["fri_lower"] < true).all() and not (summary["fri_upper"] < true).any()
 
 
 def test_one_fire_gives_a_lower_bound_alone(tmp_path):

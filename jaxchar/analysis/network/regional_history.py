@@ -32,7 +32,7 @@ def regional_history(
         top, bottom, float(np.median([np.median(r.duration) for r in records]))
     )
     each = [binned_fires(lake, edges) for lake in lakes]
-    bins, beta = regimes.pooled(each, laws)
+    bins, laws, beta = regimes.pooled(each, laws)
     ages = sum(np.resize(lake.chronology.moved(edges), (draws, len(edges))) for lake in lakes)
     paths = regimes.paths_of(rng, bins, laws, draws, beta)
     # The regional FRI is a mean over lakes, each in its own years, and not over the whole span.

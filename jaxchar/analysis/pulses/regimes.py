@@ -20,6 +20,7 @@ LEVELS = np.linspace(-2.4, 2.4, 41)  # The log frequency, less the record's mean
 JUMP_FACTORS = (1.7, 5.0)
 _FIRST_LEVEL_SD, _JUMP_EDGE = 0.8, 0.08
 _LEAST_BIN_YEARS, _LEAST_BIN_SAMPLES, _MOST_BINS = 50.0, 3, 400
+_LEAST_SHARED_DRIFT = 0.5  # Regions have real trends too.
 _USUAL_SCATTER, _USUAL_FIRES = 0.4, 2.0
 
 
@@ -159,24 +160,27 @@ def paths_of(
     return draw_paths(rng, likelihood, transitions(laws, bins.width, bins.scatter), draws)
 
 
-def pooled(lakes: Sequence[Binned], laws: RegimeLaws) -> tuple[Binned, float]:
-    """Lakes on the same bins, as one record whose level they share, and its contrast.
+def pooled(lakes: Sequence[Binned], laws: RegimeLaws) -> tuple[Binned, RegimeLaws, float]:
+    """Lakes on the same bins, as one record whose level they share; its laws and contrast.
 
     Each lake keeps its own mean rate. One that records only a busy time must not make that time
     look ordinary, so the rates are estimated in turn with the level. Fires that reach several
-    lakes raise the scatter of the sum, and so count for less.
+    lakes raise the scatter of the sum, and so count for less. The rule's errors in time are each
+    lake's own, so the level wanders less.
     """
     fires, years = (
         np.array([getattr(lake, name) for lake in lakes]) for name in ("fires", "years")
     )
     own_scatter = np.average([lake.scatter for lake in lakes], weights=fires.sum(axis=1) + 1e-9)
     beta, shown = contrast(laws, own_scatter), np.ones(fires.shape[1])
+    recording = np.average((years > 0).sum(axis=0), weights=years.sum(axis=0))
+    drift = laws.drift * own_scatter**-laws.drift_power * max(recording**-0.5, _LEAST_SHARED_DRIFT)
     for _ in range(4):
         expected = (fires.sum(axis=1) / (years @ shown)) @ years
         bins = Binned(lakes[0].edges, fires.sum(axis=0), expected, years.max(axis=0))
-        likelihood = log_likelihood(bins, laws, beta)
-        shown = marginals(likelihood, transitions(laws, bins.width, bins.scatter))[0] @ np.exp(
-            beta * LEVELS
-        )
+        dispersion = laws.dispersion * max(bins.scatter / own_scatter, 1)
+        joint = laws._replace(dispersion=dispersion, drift=drift, drift_power=0)
+        moves = transitions(joint, bins.width, bins.scatter)
+        shown = marginals(log_likelihood(bins, joint, beta), moves)[0] @ np.exp(beta * LEVELS)
         shown /= np.average(shown, weights=bins.years)
-    return bins, beta
+    return bins, joint, beta
