@@ -96,7 +96,8 @@ def test_the_script_learns_a_rule_of_the_stored_form():
     lakes = [lake for lake in lakes if 272 < len(lake.record) <= 384]  # One length compiles once.
     pairs = [copies.pair(rng, lake.record) for lake in lakes if copies.can_teach(lake.record)]
     taught = [examples.example(rng, lake) for lake in lakes]
-    trained = network.train(taught, pairs, 80, report=lambda text: None)
+    trained = network.train(taught, 80, report=lambda text: None)
+    trained = network.train(taught, 10, trained, pairs, report=lambda text: None)
     batch = next(network.batches(rng, taught))
     before, after = (
         jax.jit(jax.vmap(network.losses, (None, 0, 0, 0, 0)))(one, *batch)["sample"].mean()

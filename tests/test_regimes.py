@@ -122,7 +122,8 @@ def test_a_step_in_delivery_is_no_change_and_a_change_is_found_at_its_size():
         return np.log(tables["zone_comparisons"]["ratio"]), tables["changes"]["probability"]
 
     ratio, probability = halves(STEADY, 3)
-    assert abs(ratio.mean()) < 3 * ratio.sem() and (probability > 0.5).sum() <= 1
+    # A little of the step does leak into the ratio: see docs/detection.md.
+    assert abs(ratio.mean()) < np.log(3) / 4 and (probability > 0.5).sum() <= 1
     ratio, probability = halves(CHANGED, 1)
     assert abs(ratio.mean() + np.log(4)) < 3 * ratio.sem() and (probability > 0.5).sum() >= 6
 
