@@ -10,7 +10,7 @@ from scipy import special
 from jaxchar import model
 from jaxchar.analysis.pulses import peak_count
 from jaxchar.analysis.pulses.filtering import smoothed_samples
-from jaxchar.analysis.pulses.rule import stored_rule
+from jaxchar.analysis.pulses.rule import rule_terms, stored_rule
 from jaxchar.model.rule_inputs import WINDOW_YEARS
 from jaxchar.simulation import Scenario, simulate
 from scripts.training import calibration, copies, examples, network
@@ -109,9 +109,10 @@ def test_the_script_learns_a_rule_of_the_stored_form():
     rebuilt, stored = calibration.calibrate(cases, 0), stored_rule()
     for part in ("weights", "regimes", "familiar"):
         assert getattr(rebuilt, part).keys() == getattr(stored, part).keys()
+    terms = [rule_terms(case.filtered, case.pulses, case.reading) for case in cases]
     apart = [
-        np.subtract(*(special.expit(rule.log_odds(case.terms)) for rule in (rebuilt, stored)))
-        for case in cases
+        np.subtract(*(special.expit(rule.log_odds(own)) for rule in (rebuilt, stored)))
+        for own in terms
     ]
     assert np.abs(np.concatenate(apart)).mean() < 0.03
 

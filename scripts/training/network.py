@@ -70,7 +70,7 @@ def pair_batches(rng, pairs):
 
 def _stacked(examples, length):
     def column(values):
-        return np.stack([pad_rows(one, length) for one in values])
+        return np.stack([pad_rows(one, int(length)) for one in values])
 
     inputs, fires, burns, is_noise = zip(*examples, strict=True)
     return *map(column, zip(*inputs, strict=True)), column(fires), *map(np.array, (burns, is_noise))
