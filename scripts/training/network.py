@@ -124,7 +124,9 @@ def train(examples, steps, teacher=None, pairs=(), seed=0, report=print):
 
     @jax.jit
     def step(rule, state, gradient):
-        updates, state = optimiser.update(gradient, state, rule)
+        # Optax relies on JAX's usual promotion, which the tests turn off.
+        with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
+            updates, state = optimiser.update(gradient, state, rule)
         return optax.apply_updates(rule, updates), state
 
     @jax.jit
