@@ -10,10 +10,11 @@ from benchmarks import scoring
 from benchmarks.common import RESULTS
 from benchmarks.field import fitted
 from benchmarks.scoring import FOLDERS
+from jaxchar.analysis.findings import LIKELY_CHANGE as LIKELY
 from jaxchar.simulation import random_scenario, simulate_network
 from scripts.training.examples import lakes
 
-LIKELY, SURE = 0.5, 0.8
+SURE = 0.8
 _FRESH_SEEDS = range(200_000, 200_150)  # Neither the network nor its calibration saw them.
 _NETWORKS, _LAKES, _YEARS, _FACTOR = 12, 8, 5000, 2.0
 

@@ -1,6 +1,5 @@
 """The shared records, and the shared scorers applied to a result."""
 
-import dataclasses
 import importlib
 import sys
 import tempfile
@@ -12,6 +11,7 @@ import pandas as pd
 
 import jaxchar
 from benchmarks.common import SHARED
+from scripts.training import copies
 
 FOLDERS = {
     "cores": SHARED / "data/cores",
@@ -46,8 +46,7 @@ def merged(record):
 
 def thinned(record, seed=0):
     """As if half of each sample had been counted."""
-    count = np.random.default_rng(seed).binomial(record.count.astype(int), 0.5)
-    return dataclasses.replace(record, count=count.astype(float), volume=record.volume / 2)
+    return copies.thinned(np.random.default_rng(seed), record, 0.5)
 
 
 def ages_by_record(fires):

@@ -162,8 +162,8 @@ def test_a_record_with_few_fires_claims_no_power_to_see_a_change():
         regimes.binned(edges, np.random.default_rng(0).poisson(rate, 90) + 1e-9, np.full(90, 100.0))
         for rate in (0.03, 1.5)
     )
-    assert frequency.smallest_change(many, laws, 1.0) <= 3
-    assert not frequency.smallest_change(few, laws, 1.0) <= 3
+    assert frequency.smallest_change(many, laws._replace(contrast=1.0, contrast_power=0)) <= 3
+    assert not frequency.smallest_change(few, laws._replace(contrast=1.0, contrast_power=0)) <= 3
 
 
 def test_the_regional_curve_agrees_with_the_lakes_over_their_own_years():

@@ -88,7 +88,7 @@ def pooled(givens, share=0.6):
     evidence, prior = no_evidence(np.zeros((lines, 1))), rule.log_prior(line.LOG_FRI)
     givens = [special.log_softmax(given + prior, axis=1) for given in givens]
     lakes = [line.line_posterior(evidence, np.ones(lines), given, 9.0) for given in givens]
-    region = shared_line.pool_lines(lakes, givens, rule, None)
+    region = shared_line.pool_lines(lakes, givens, [True] * len(lakes), rule, None)
     return lakes, region, region.draw(np.random.default_rng(0), 20_000)
 
 

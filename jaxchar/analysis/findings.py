@@ -14,6 +14,7 @@ from jaxchar import __version__
 from jaxchar.analysis.session import Session
 
 FORMAT_VERSION = 1
+LIKELY_CHANGE = 0.5  # From this probability, a change of regime is stated and drawn.
 LAKE_TABLES = (
     "summary",
     "intervals",

@@ -25,7 +25,6 @@ BLUE, ORANGE, VERMILION, GREEN, GREY, BLACK = (
 )
 FRI_LABEL = "Mean FRI (yr)"
 MOST_LABELS = 40
-LIKELY_CHANGE = 0.5
 
 
 def record_name(result: Findings, record: str | None) -> str:

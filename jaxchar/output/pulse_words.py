@@ -10,8 +10,8 @@ from typing import Any
 
 import pandas as pd
 
-from jaxchar.analysis.findings import Findings
-from jaxchar.output.drawing import LIKELY_CHANGE, rows
+from jaxchar.analysis.findings import LIKELY_CHANGE, Findings
+from jaxchar.output.drawing import rows
 
 _MEANING = (
     "A local fire is one within about 500 m of the lake. Charcoal cannot prove which peaks were "
@@ -117,9 +117,10 @@ def _changes(table: pd.DataFrame, smallest: float, subject: str, fire: str = "Fi
     if table.empty:
         return f"{subject} no change of fire regime. {missed}"
     best = table.loc[table["probability"].idxmax()]
+    shown = min(best["probability"], LIKELY_CHANGE - 0.01)  # Rounding must not make it likely.
     return (
         f"{subject} no clear change of fire regime: the likeliest, about {_age(best['age'])} "
-        f"cal yr BP, has a probability of {min(best['probability'], 0.49):.2f}. {missed}"
+        f"cal yr BP, has a probability of {shown:.2f}. {missed}"
     )
 
 

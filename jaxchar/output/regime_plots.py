@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxchar.analysis.findings import Findings
+from jaxchar.analysis.findings import LIKELY_CHANGE, Findings
 from jaxchar.errors import InputError
 from jaxchar.output import drawing
-from jaxchar.output.drawing import BLACK, BLUE, LIKELY_CHANGE, VERMILION, rows
+from jaxchar.output.drawing import BLACK, BLUE, VERMILION, rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -10,7 +10,7 @@ from urllib.parse import quote
 
 import jinja2
 
-from jaxchar.analysis.findings import Findings
+from jaxchar.analysis.findings import LIKELY_CHANGE, Findings
 from jaxchar.analysis.tables.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.output import charts, figures, narrative, painters, pulse_words
 from jaxchar.output.drawing import rows
@@ -62,7 +62,7 @@ def reporting(result: Findings, folder: Path) -> Iterator[None]:
         yield
         painters.write(figures.rendered(figures.overall_figures(result)), folder, "")
         template, plotly = _template("report.html"), charts.packed_plotly()
-    page = template.render(plotly=plotly, **_contents(result, folder))
+    page = template.render(plotly=plotly, likely_change=LIKELY_CHANGE, **_contents(result, folder))
     (folder / "report.html").write_text(page, encoding="utf-8")
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from jaxchar.analysis.fires.peaks import Chronology
 from jaxchar.analysis.pulses import checks, peak_count, regimes, rule
 from jaxchar.analysis.pulses.filtering import Filtered, filter_record
+from jaxchar.analysis.pulses.history import binned_samples
 from jaxchar.analysis.pulses.peaks import Pulses, find_pulses
 from jaxchar.model import FireReading
 from jaxchar.sampling import Executor
@@ -23,7 +23,7 @@ _CHANGE_BINS = 10
 
 
 class Case(NamedTuple):
-    """`log_fires` is the true log(N + ½). `level` and `jumped` are the truth in `bins`."""
+    """`log_fires` is the true log(N + ½). `level` and `jumped` are the truth within `edges`."""
 
     landscape: int
     filtered: Filtered
@@ -31,9 +31,10 @@ class Case(NamedTuple):
     reading: FireReading
     is_local: np.ndarray
     log_fires: float
-    bins: regimes.Binned
+    edges: np.ndarray
     level: np.ndarray
     jumped: np.ndarray
+    bins: regimes.Binned | None = None
 
     @property
     def error(self):
@@ -65,10 +66,7 @@ def cases(network, seed):
         filtered = filter_record(record, executor, _DRAWS, seed)
         pulses, reading = find_pulses(filtered), rule.read_filtered(filtered, executor, network)
         edges = regimes.bin_edges(0, record.age_bot[-1], np.median(record.duration))
-        fires, years = (
-            Chronology(record).totals(values, 1, edges[:-1], edges[1:])[0]
-            for values in (reading.fires, None)
-        )
+        years = binned_samples(record, reading.fires, edges).years
         frequency = np.interp(edges[:-1] + years / 2, *lake.frequency)
         found.append(
             Case(
@@ -78,7 +76,7 @@ def cases(network, seed):
                 reading,
                 local_pulses(pulses.age, pulses.size, lake.fires, record),
                 np.log(len(lake.fires) + 0.5),
-                regimes.binned(edges, fires, years),
+                edges,
                 np.log(frequency / np.average(frequency, weights=years + 1e-9)),
                 np.histogram(lake.changes, edges[1:] - (edges[1] - edges[0]) / 2)[0] > 0,
             )
@@ -181,8 +179,13 @@ def fit_contrast(found):
     return optimize.minimize(loss, [1.0, 0.5], method="Nelder-Mead").x.tolist()
 
 
-def fit_regime_laws(found):
-    found = [case for case in found if len(case.jumped)]
+def _binned(case, count):
+    fires = peak_count.fires_by_sample(case.reading, case.peaks.p_local(count.weights), case.pulses)
+    return case._replace(bins=binned_samples(case.filtered.record, fires, case.edges))
+
+
+def fit_regime_laws(found, count):
+    found = [_binned(case, count) for case in found if len(case.jumped)]
     contrast = fit_contrast(found)
 
     def laws(logs):
@@ -208,7 +211,7 @@ def calibrate(found, records):
         *fit_weights(found),
         fit_shared_share(found),
         [field.FRI_DEGREES, field.USUAL_FRI, field.FRI_LOG_SCALE, field.FRI_YEARS[1]],
-        fit_regime_laws(found),
+        fit_regime_laws(found, count),
         {name: [float(f"{value:.3g}") for value in traits[name]] for name in traits},
         records,
     )

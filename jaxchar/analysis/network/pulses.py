@@ -38,10 +38,12 @@ def fit_pulse_network(
 
     lakes = side_by_side(fit_one, sites, session, "network: filtering")
     rule = stored_rule()
-    share, own = rule.shared_share, [judge(lake, settings).stated_fri() for lake in lakes]
+    share, verdicts = rule.shared_share, [judge(lake, settings) for lake in lakes]
+    own, is_burning = [v.stated_fri() for v in verdicts], [v.is_burning for v in verdicts]
     region = shared_line.pool_lines(
         [lake.posterior for lake in lakes],
         [lake.given_line for lake in lakes],
+        is_burning,
         rule,
         settings.fri_prior,
     )
@@ -53,7 +55,7 @@ def fit_pulse_network(
 
     rng = np.random.default_rng([settings.seed, _POOLING_STREAM])
     shared, regional, sigma = region.draw(rng, lakes[0].pulses.sizes.shape[1])
-    if not any(lake.posterior.p_burning >= 0.5 for lake in lakes):  # Only the prior would be left.
+    if not any(is_burning):  # Only the prior would be left.
         regional, sigma = regional * np.nan, sigma * np.nan
     dated = [_local_fires(rng, lake, shared, share) for lake in lakes]
     tables, rotation = synthesis.tables(rng, sites, dated)
@@ -69,7 +71,7 @@ def fit_pulse_network(
         pooled_fri_upper=summary["fri_upper"],
     )
     tables["summary"][["own_fri", "own_fri_lower", "own_fri_upper"]] = own
-    history, smallest_change = regional_history(rng, lakes, regional, settings)
+    history, smallest_change = regional_history(rng, lakes, is_burning, regional, settings)
     tables["region"] = pd.DataFrame(rows, columns=["quantity", "mean", "lower", "upper"])
     about: dict[str, float | None] = {
         "shared_share": share,

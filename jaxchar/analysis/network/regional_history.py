@@ -1,5 +1,6 @@
 """The fire frequency through time that a network's lakes share, and its changes."""
 
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
@@ -16,6 +17,7 @@ from jaxchar.settings import Settings
 def regional_history(
     rng: np.random.Generator,
     lakes: Sequence[PulseLake],
+    is_burning: Sequence[bool],
     regional_fri: Float[np.ndarray, " draw"],
     settings: Settings,
 ) -> tuple[dict[str, pd.DataFrame], float]:
@@ -24,7 +26,7 @@ def regional_history(
     Only lakes with local fires count. Their age errors are independent, so the region's are taken
     as their mean in each draw.
     """
-    burning = [lake for lake in lakes if lake.posterior.p_burning >= 0.5]
+    burning = list(itertools.compress(lakes, is_burning))
     lakes, laws, draws = burning or lakes, stored_rule().regime_laws, len(regional_fri)
     records = [lake.filtered.record for lake in lakes]
     top, bottom = min(r.age_top[0] for r in records), max(r.age_bot[-1] for r in records)
@@ -32,9 +34,9 @@ def regional_history(
         top, bottom, float(np.median([np.median(r.duration) for r in records]))
     )
     each = [binned_fires(lake, edges) for lake in lakes]
-    bins, laws, beta = regimes.pooled(each, laws)
+    bins, laws = regimes.pooled(each, laws)
     ages = sum(np.resize(lake.chronology.moved(edges), (draws, len(edges))) for lake in lakes)
-    paths = regimes.paths_of(rng, bins, laws, draws, beta)
+    paths = regimes.paths_of(rng, bins, laws, draws)
     # The regional FRI is a mean over lakes, each in its own years, and not over the whole span.
     *own, whole = (np.log(np.exp(paths.level) @ b.years / b.years.sum()) for b in (*each, bins))
     mean_fri = regional_fri * np.exp(np.mean(own, axis=0) - whole)
@@ -50,4 +52,4 @@ def regional_history(
         "regional_frequency": curve.assign(records=recording(curve["age"])),
         "regional_changes": changes.assign(records=recording(changes["age"])),
     }
-    return tables, frequency.smallest_change(bins, laws, beta) if burning else np.nan
+    return tables, frequency.smallest_change(bins, laws) if burning else np.nan

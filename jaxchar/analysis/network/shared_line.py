@@ -51,6 +51,7 @@ def own_offset(shared_share: float) -> Float[np.ndarray, "shared line"]:
 def pool_lines(
     lakes: Sequence[LinePosterior],
     given_lines: Sequence[Float[np.ndarray, "line fri"]],
+    is_burning: Sequence[bool],
     rule: Rule,
     fri_prior: Sequence[float] | None,
 ) -> Region:
@@ -58,7 +59,7 @@ def pool_lines(
     kernel = special.softmax(
         -0.5 * ((_COARSE - _REGIONAL[:, None, None]) / _SIGMA[:, None]) ** 2, axis=-1
     ).reshape(-1, len(_COARSE))
-    weights = [1.0 * (lake.p_burning >= 0.5) for lake in lakes]
+    weights = np.asarray(is_burning, float)
     # The usual FRIs are one prior for the region. Left in each lake's, they would count many times.
     ours = rule.log_prior(LOG_FRI)
     given_lines = [given - w * ours for given, w in zip(given_lines, weights, strict=True)]

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxchar.analysis.findings import LIKELY_CHANGE
 from jaxchar.analysis.pulses import regimes
 from jaxchar.analysis.pulses.regimes import Binned, Paths, RegimeLaws
 
@@ -18,7 +19,7 @@ CHANGE_COLUMNS = (
 USUAL_WINDOW = 300.0
 DIFFERENT_FACTOR = 1.5
 _POINTS = 150
-_LEAST_PROBABILITY, LIKELY = 0.2, 0.5
+_LEAST_PROBABILITY = 0.2
 _REACH_YEARS, _REACH_FIRES = (1000.0, 2000.0), 8
 _TRIAL_FACTORS = np.array([1.5, 2, 2.5, 3, 4, 5])
 
@@ -182,22 +183,23 @@ def changes(rng: np.random.Generator, history: History) -> pd.DataFrame:
     return table.sort_values("age", ignore_index=True)
 
 
-def smallest_change(bins: Binned, laws: RegimeLaws, beta: float) -> float:
+def smallest_change(bins: Binned, laws: RegimeLaws) -> float:
     """The least factor that would more likely than not be found, midway through such a record.
 
     NaN if a fivefold change would be missed.
     """
     middle = int(np.searchsorted(np.cumsum(bins.years), bins.years.sum() / 2))
     is_older = np.arange(len(bins.years)) >= middle
-    trials = []
+    beta, trials = regimes.contrast(laws, bins.scatter), []
+    own = laws._replace(contrast=beta, contrast_power=0)  # The trials have no scatter to go by.
     for factor in (1, *_TRIAL_FACTORS):
         fires = bins.expected * factor ** (beta * is_older)
         trial = bins._replace(fires=fires * bins.fires.sum() / fires.sum())
-        trials.append(regimes.log_likelihood(trial, laws, beta))
+        trials.append(regimes.log_likelihood(trial, own))
     moves = regimes.transitions(laws, bins.width, bins.scatter)
     _, jump = regimes.marginals(np.stack(trials, axis=1), moves)
     reach = _reach(bins)
     steady, *changed = jump[max(middle - reach, 0) : middle + reach].sum(axis=0)
     # Half of the jumps that a steady record allows go the wrong way.
-    is_found = np.array(changed) - steady / 2 >= LIKELY
+    is_found = np.array(changed) - steady / 2 >= LIKELY_CHANGE
     return float(_TRIAL_FACTORS[is_found][0]) if is_found.any() else np.nan

@@ -6,14 +6,16 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from jaxchar.analysis.findings import LIKELY_CHANGE
 from jaxchar.analysis.fires import regime
 from jaxchar.analysis.fires.peaks import Fires
 from jaxchar.analysis.fires.return_intervals import intervals_between
 from jaxchar.analysis.pulses import frequency, line, regimes
 from jaxchar.analysis.pulses.lake import PulseLake
-from jaxchar.analysis.pulses.peak_count import peak_terms
+from jaxchar.analysis.pulses.peak_count import fires_by_sample
 from jaxchar.analysis.pulses.rule import stored_rule
 from jaxchar.analysis.pulses.verdict import FIRES, Verdict
+from jaxchar.records import Record
 from jaxchar.settings import Settings
 
 _EITHER_SIDE_YEARS = 2000.0
@@ -22,7 +24,7 @@ _EITHER_SIDE_YEARS = 2000.0
 def binned_fires(lake: PulseLake, edges: Float[np.ndarray, " edge"]) -> regimes.Binned:
     """The fires that the rule expects, mended by what known fires say of single pulses."""
     record, posterior = lake.filtered.record, lake.posterior
-    fires = np.asarray(lake.reading.fires, float) + 1e-9
+    fires = fires_by_sample(lake.reading, lake.p_by_peaks, lake.pulses) + 1e-9
     if lake.outside is not None:
         gained = posterior.weight @ (posterior.evidence.p_local - lake.p_by_rule)
         unseen = 1 - posterior.weight @ posterior.evidence.p_matched
@@ -30,6 +32,12 @@ def binned_fires(lake: PulseLake, edges: Float[np.ndarray, " edge"]) -> regimes.
             np.searchsorted(record.age_bot, lake.outside.fires.age), len(record) - 1
         )
         fires += gained @ lake.pulses.share + np.bincount(sample, unseen, len(record))
+    return binned_samples(record, fires, edges)
+
+
+def binned_samples(
+    record: Record, fires: Float[np.ndarray, " sample"], edges: Float[np.ndarray, " edge"]
+) -> regimes.Binned:
     cells = np.column_stack([record.age_top, record.age_bot]).ravel()
     totals = (np.cumsum(np.column_stack([0 * v, v])) for v in (fires, record.duration))
     fires, years = (np.diff(np.interp(edges, np.maximum.accumulate(cells), t)) for t in totals)
@@ -81,20 +89,16 @@ def history_tables(
     }
     names = ("peak_interval", "peak_interval_lower", "peak_interval_upper")
     summary = dict(zip(names, peak_interval, strict=True))
-    beta = regimes.contrast(laws, bins.scatter)
-    summary["smallest_change"] = (
-        frequency.smallest_change(bins, laws, beta) if can_change else np.nan
-    )
+    summary["smallest_change"] = frequency.smallest_change(bins, laws) if can_change else np.nan
     return tables, summary
 
 
 def change_notes(lake: PulseLake, changes: pd.DataFrame) -> list[str]:
     """Warns of a likely change where the plain count of peaks goes the other way."""
     record, notes = lake.filtered.record, []
-    p_local = peak_terms(lake.filtered, lake.pulses).p_local(stored_rule().peak_count["weights"])
-    for change in changes[changes["probability"] >= frequency.LIKELY].to_dict("records"):
+    for change in changes[changes["probability"] >= LIKELY_CHANGE].to_dict("records"):
         sides = change["age"] + _EITHER_SIDE_YEARS * np.array([-1, 0, 1])
-        peaks = np.histogram(lake.pulses.age, sides, weights=p_local)[0]
+        peaks = np.histogram(lake.pulses.age, sides, weights=lake.p_by_peaks)[0]
         years = np.histogram(record.midpoint, sides, weights=record.duration)[0]
         if (peaks[0] * years[1] > peaks[1] * years[0]) != (change["ratio"] > 1):
             notes.append(

@@ -34,6 +34,7 @@ class PulseLake(NamedTuple):
     pulses: Pulses
     dates: Float[np.ndarray, "pulse date"]
     reading: FireReading
+    p_by_peaks: Float[np.ndarray, " pulse"]
     log_odds: Float[np.ndarray, " pulse"]
     p_by_rule: Float[np.ndarray, "line pulse"]
     outside: Outside | None
@@ -82,6 +83,7 @@ def fit_pulses(record: Record, session: Session, known: KnownFires | None = None
         pulses,
         dates,
         reading,
+        peaks.p_local(rule.peak_count["weights"]),
         rule.log_odds(terms),
         p_local,
         outside,

@@ -61,3 +61,12 @@ def averaged(reading: FireReading, peaks: PeakTerms, fitted: PeakCount) -> FireR
         log_fires=reading.log_fires + half_way,
         log_fires_sd=fitted.doubt * np.hypot(reading.log_fires_sd, half_way),
     )
+
+
+def fires_by_sample(
+    reading: FireReading, p_local: Float[np.ndarray, " pulse"], pulses: Pulses
+) -> Float[np.ndarray, " sample"]:
+    """Where the fires lie in time: half by the network, and half by the peaks' `p_local`."""
+    fires, by_peaks = np.asarray(reading.fires, float), p_local @ pulses.share
+    # With few peaks to go by, the network's own fires stand in for the rest.
+    return (fires + (by_peaks + fires / fires.sum()) * fires.sum() / (by_peaks.sum() + 1)) / 2

@@ -82,12 +82,10 @@ def contrast(laws: RegimeLaws, scatter: float) -> float:
     return float(laws.contrast * scatter**laws.contrast_power)
 
 
-def log_likelihood(
-    bins: Binned, laws: RegimeLaws, beta: float | None = None
-) -> Float[np.ndarray, "bin level"]:
+def log_likelihood(bins: Binned, laws: RegimeLaws) -> Float[np.ndarray, "bin level"]:
     rate = 1000 * bins.fires.sum() / bins.years.sum()
     dispersion = laws.dispersion + laws.clustering * rate
-    shown = (beta or contrast(laws, bins.scatter)) * LEVELS
+    shown = contrast(laws, bins.scatter) * LEVELS
     return (np.outer(bins.fires, shown) - np.outer(bins.expected, np.exp(shown))) / dispersion
 
 
@@ -153,15 +151,13 @@ def draw_paths(
     return Paths(LEVELS[state.T], jumped[:-1].T == 1)
 
 
-def paths_of(
-    rng: np.random.Generator, bins: Binned, laws: RegimeLaws, draws: int, beta: float | None = None
-) -> Paths:
-    likelihood = log_likelihood(bins, laws, beta)
+def paths_of(rng: np.random.Generator, bins: Binned, laws: RegimeLaws, draws: int) -> Paths:
+    likelihood = log_likelihood(bins, laws)
     return draw_paths(rng, likelihood, transitions(laws, bins.width, bins.scatter), draws)
 
 
-def pooled(lakes: Sequence[Binned], laws: RegimeLaws) -> tuple[Binned, RegimeLaws, float]:
-    """Lakes on the same bins, as one record whose level they share; its laws and contrast.
+def pooled(lakes: Sequence[Binned], laws: RegimeLaws) -> tuple[Binned, RegimeLaws]:
+    """Lakes on the same bins, as one record whose level they share, and its laws.
 
     Each lake keeps its own mean rate. One that records only a busy time must not make that time
     look ordinary, so the rates are estimated in turn with the level. Fires that reach several
@@ -175,12 +171,13 @@ def pooled(lakes: Sequence[Binned], laws: RegimeLaws) -> tuple[Binned, RegimeLaw
     beta, shown = contrast(laws, own_scatter), np.ones(fires.shape[1])
     recording = np.average((years > 0).sum(axis=0), weights=years.sum(axis=0))
     drift = laws.drift * own_scatter**-laws.drift_power * max(recording**-0.5, _LEAST_SHARED_DRIFT)
+    shared = laws._replace(contrast=beta, contrast_power=0, drift=drift, drift_power=0)
     for _ in range(4):
         expected = (fires.sum(axis=1) / (years @ shown)) @ years
         bins = Binned(lakes[0].edges, fires.sum(axis=0), expected, years.max(axis=0))
         dispersion = laws.dispersion * max(bins.scatter / own_scatter, 1)
-        joint = laws._replace(dispersion=dispersion, drift=drift, drift_power=0)
+        joint = shared._replace(dispersion=dispersion)
         moves = transitions(joint, bins.width, bins.scatter)
-        shown = marginals(log_likelihood(bins, joint, beta), moves)[0] @ np.exp(beta * LEVELS)
+        shown = marginals(log_likelihood(bins, joint), moves)[0] @ np.exp(beta * LEVELS)
         shown /= np.average(shown, weights=bins.years)
-    return bins, joint, beta
+    return bins, joint
