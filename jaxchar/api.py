@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import numbers
 import os
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -59,7 +60,7 @@ class Result(Findings):
 
     @property
     def converged(self) -> bool:
-        return bool(self.summary["converged"].all())
+        return bool(self.summary["converged"].all()) and not self.run.get("not_begun")
 
     def plot(self, record: str | None = None) -> "Figure":
         """The paper's three panels, for one record: by default the first."""
@@ -95,6 +96,7 @@ class _Output(NamedTuple):
     draws: bool
     hold_draws: bool
     inputs: list[PathLike]
+    max_minutes: float | None
 
 
 def _result(findings: Findings) -> Result:
@@ -120,6 +122,7 @@ def fit(
     report: bool = True,
     draws: bool = True,
     hold_draws: bool = True,
+    max_minutes: float | None = None,
     **options: Any,
 ) -> Result:
     """Reconstruct the fire history of one record, or of each of several.
@@ -139,6 +142,8 @@ def fit(
         report: Write the figures and report.html to `out`.
         draws: Keep the posterior draws, in the result and in `out`.
         hold_draws: If false, a batch's draws go to `out` alone, so that memory stays flat.
+        max_minutes: Stop sampling then, and give what there is, as not converged. Records not
+            yet begun are listed in `result.run["not_begun"]`. `resume` carries such a run on.
         **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`.
     """
     batch = [records] if isinstance(records, Record) else list(records)
@@ -155,15 +160,20 @@ def fit(
     peaks = _peaks_by_record(charanalysis, names)
 
     inputs = _input_files(batch, known_fires, charanalysis, zones_from)
-    output = _Output(out, resume, overwrite, progress, report, draws, draws and hold_draws, inputs)
+    holds = draws and hold_draws
+    output = _Output(out, resume, overwrite, progress, report, draws, holds, inputs, max_minutes)
 
     def analyse(session: Session, folder: CheckpointFolder | None) -> Findings:
         # Hosts could disagree about what is finished, so a cluster relies on checkpoints alone.
         parts = folder if len(batch) > 1 and is_only_process() else None
+        begun: list[Record] = []  # However short the time, each run gets somewhere.
 
-        def fit_one(record: Record, session: Session) -> Findings | str:
+        def fit_one(record: Record, session: Session) -> Findings | str | None:
             if parts and parts.has_part(record.name):
                 return storage.load(parts.part(record.name), draws=output.hold_draws)
+            if begun and session.is_out_of_time():
+                return None
+            begun.append(record)
             try:
                 found = with_agreement(fit_lake(record, session, known.get(record.name)), peaks)
             except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
@@ -175,10 +185,13 @@ def fit(
 
         each = side_by_side(fit_one, batch, session, "records")
         errors = [found for found in each if isinstance(found, str)]
-        if len(errors) == len(each):
+        if not (fitted := [found for found in each if isinstance(found, Findings)]):
             raise InputError("\n".join(errors))
-        found = combine([found for found in each if isinstance(found, Findings)])
-        return dataclasses.replace(found, run=found.run | {"failures": [*failures, *errors]})
+        found = combine(fitted)
+        run = found.run | {"failures": [*failures, *errors]}
+        if left := [name for name, one in zip(names, each, strict=True) if one is None]:
+            run["not_begun"] = left
+        return dataclasses.replace(found, run=run)
 
     job = describe_job(settings, batch, known)
     job["CharAnalysis's peaks"] = {name: ages.tolist() for name, ages in peaks.items()}
@@ -245,6 +258,7 @@ def fit_network(
     known_fires: KnownFiresLike | None = None,
     report: bool = True,
     draws: bool = True,
+    max_minutes: float | None = None,
     **options: Any,
 ) -> Result:
     """Fit lakes jointly, and estimate the regional fire return interval.
@@ -254,7 +268,8 @@ def fit_network(
         covariance: Replaces the exponential: a JAX function of distances in km and φ.
         fits: Finished single-lake fits, whose penalty searches are reused where they match.
             By default, any that `out` holds.
-        out, resume, overwrite, progress, known_fires, report, draws, **options: As for `fit`.
+        out, resume, overwrite, progress, known_fires, report, draws, max_minutes, **options: As
+            for `fit`.
     """
     # Here, since they import scipy.stats, which is slow.
     from jaxchar.analysis.network.pulses import fit_pulse_network
@@ -283,7 +298,7 @@ def fit_network(
             covariance and np.asarray(covariance(3 - 3 * jnp.eye(2), jnp.array(0.2))).tolist()
         )
     inputs = _input_files([site.record for site in sites], known_fires)
-    output = _Output(out, resume, overwrite, progress, report, draws, draws, inputs)
+    output = _Output(out, resume, overwrite, progress, report, draws, draws, inputs, max_minutes)
     return _run(analyse, settings, job, output)
 
 
@@ -296,8 +311,11 @@ def _run(
     out, folder = output.folder, None
     if out is None and output.resume:
         raise InputError("resume needs the folder, out, that holds the checkpoint.")
+    minutes = output.max_minutes
+    if minutes is not None and not (isinstance(minutes, numbers.Real) and minutes > 0):
+        raise InputError(f"--max-minutes must be a positive number, not {minutes!r}.")
     bar = ProgressBar(output.progress and is_lead_process())
-    session = Session(settings, bar)
+    session = Session(settings, bar, minutes)
     if out is not None:
         folder = CheckpointFolder(out, job | {"draws": output.draws}, writable=is_lead_process())
         if output.resume and folder.is_finished():
@@ -310,12 +328,17 @@ def _run(
         found = dataclasses.replace(found, draws={}, network_draws=None)
     if out is None or folder is None:
         return _result(found)
-    result = _result(dataclasses.replace(found, run=found.run | {"job_sha256": folder.fingerprint}))
+    records = found.run["records"].values()
+    is_whole = not ("not_begun" in found.run or any("out_of_time" in about for about in records))
+    if is_whole:
+        found = dataclasses.replace(found, run=found.run | {"job_sha256": folder.fingerprint})
+    result = _result(found)
     if is_lead_process():
         parts = {name: folder.part(name) for name in found.run["records"]}
         # Opening the checkpoint has settled that overwriting is wanted.
         storage.save(
             result, out, overwrite=True, report=output.report, parts=parts, inputs=output.inputs
         )
-        folder.remove()
+        if is_whole:
+            folder.remove()
     return result

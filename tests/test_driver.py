@@ -10,7 +10,7 @@ from scipy import stats
 
 from jaxchar import InputError, Settings
 from jaxchar.analysis.session import Session
-from jaxchar.analysis.tables.summary import unconverged_note
+from jaxchar.analysis.tables.doubts import unconverged_note
 from jaxchar.sampling import Executor, Info, diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe
 from jaxchar.sampling.runtime import driver, fixed, serialise

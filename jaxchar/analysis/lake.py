@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxchar.analysis.curves import lake_log_curves
+from jaxchar.analysis.curves import Curves, foreground_share, lake_log_curves
 from jaxchar.analysis.findings import Findings
 from jaxchar.analysis.fires import events
 from jaxchar.analysis.fires.history import History, diagnose_fires, spline_fires, spline_history
@@ -16,12 +16,14 @@ from jaxchar.analysis.selection.design import Design, make_design
 from jaxchar.analysis.session import Progress, Session
 from jaxchar.analysis.tables.summary import Sampled, lake_findings
 from jaxchar.model.events import Parameters
+from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import Poisson
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 from jaxchar.sampling.diagnostics import Diagnostics
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.kernels.events import kernel as events_kernel
+from jaxchar.sampling.runtime.driver import Run
 from jaxchar.sampling.runtime.fixed import WARM_UP, Draws
 from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
 
@@ -30,6 +32,7 @@ _CHAINS = 8
 _MOST_REPLICAS = 8
 # Unless the counts are Poisson: they pin the peaks, so that modes are narrow and slow to learn.
 _SHORT_WARM_UP = (100, 150, 250)
+_SCOUTS, _MOST_STAND_INS = 4, 2
 
 
 def fit_lake(record: Record, session: Session, known: KnownFires | None = None) -> Findings:
@@ -70,10 +73,13 @@ def saved_coefficients(
     return (axis,), np.moveaxis(draws[:knots], 0, -1)
 
 
-def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Findings:
+def _sample_spline(
+    design: Design, chronology: Chronology, model: LakeModel, session: Session, stage: str
+) -> Run:
     settings, samples = session.settings, slice(len(design.record))
-    chosen, cells = find_penalties(design, session)
-    model = design.model(chosen)
+
+    def p_fire(draws: Draws) -> list[Curves]:
+        return [foreground_share(*lake_log_curves(model, draws.position, samples))]
 
     def diagnose(draws: Draws) -> Diagnostics:
         curves = lake_log_curves(model, draws.position, samples)
@@ -87,10 +93,25 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
         warm_up=WARM_UP if isinstance(model.likelihood, Poisson) else _SHORT_WARM_UP,
         most_replicas=settings.replicas or _MOST_REPLICAS,
         least_chains=settings.chains or _CHAINS // 2,
+        scouts=_SCOUTS,
     )
-    run = session.sample(f"{design.record.name}: sampling", lake.RECIPE, model, schedule, diagnose)
-    position = run.draws.position
-    curves = lake_log_curves(model, position, samples)
+    stage = f"{design.record.name}: {stage}"
+    return session.sample(stage, lake.RECIPE, model, schedule, diagnose, p_fire)
+
+
+def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Findings:
+    settings, (chosen, cells) = session.settings, find_penalties(design, session)
+    run = _sample_spline(design, chronology, design.model(chosen), session, "sampling")
+    if run.gave_up and cells is not None:
+        for other in penalties.stand_ins(cells)[:_MOST_STAND_INS]:
+            pair = penalties.chosen_penalties(other)
+            stage = "sampling at penalties {:g}, {:g}".format(*pair)
+            tried = _sample_spline(design, chronology, design.model(pair), session, stage)
+            if tried.out_of_time or tried.has_converged(settings.min_ess, settings.max_rhat):
+                run, chosen, cells = tried, pair, other
+                break
+    model, position = design.model(chosen), run.draws.position
+    curves = lake_log_curves(model, position, slice(len(design.record)))
     values = np.asarray(model.likelihood.values(position.parameters))
     parameters: dict[str, Any] = {
         "background_coefficients": saved_coefficients(
@@ -103,7 +124,7 @@ def _fit_spline(design: Design, chronology: Chronology, session: Session) -> Fin
     }
     history = spline_history(design, chronology, settings.seed, *curves)
     fitted = (model, position.parameters)
-    sampled = Sampled(run, run.diagnostics, "", run.draws.log_likelihood, fitted)
+    sampled = Sampled(run, run.diagnostics, "", run.draws.log_likelihood, fitted, run.overlooked)
     return lake_findings(session, history, sampled, design.describe(chosen), cells, parameters)
 
 

@@ -12,6 +12,7 @@ from jaxchar.sampling.kernels.recipe import Recipe
 from jaxchar.sampling.runtime import serialise
 from jaxchar.sampling.runtime.devices import Executor
 from jaxchar.sampling.runtime.driver import Diagnose, Driver, Run, Schedule
+from jaxchar.sampling.runtime.rivals import ProbabilityOfFire
 from jaxchar.settings import Settings
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0
@@ -39,11 +40,18 @@ class Session:
         self,
         settings: Settings,
         report: Callable[[Progress], None] | None = None,
+        max_minutes: float | None = None,
     ) -> None:
         self.settings = settings
         self.executor = Executor(settings.device, settings.precision)
         self.report = report or (lambda _: None)
         self.checkpoints: Checkpoints | None = None
+        self._deadline = None if max_minutes is None else time.monotonic() + 60 * max_minutes
+
+    def is_out_of_time(self) -> bool:
+        """Every host must ask at the same step."""
+        deadline = self._deadline
+        return deadline is not None and bool(self.executor.agreed(time.monotonic() >= deadline))
 
     def schedule(self, chains: int, replicas: int, cap: int = 250_000, **others: Any) -> Schedule:
         """The settings, where they are given, override these usual values."""
@@ -64,9 +72,10 @@ class Session:
         model: Any,
         schedule: Schedule,
         diagnose: Diagnose,
+        p_fire: ProbabilityOfFire | None = None,
     ) -> Run:
-        """Run to convergence or the cap, carrying on from any checkpoint of this `stage`."""
-        driver = Driver(self.executor, recipe, model, schedule, self.settings.seed)
+        """Run to convergence or a limit, carrying on from any checkpoint of this `stage`."""
+        driver = Driver(self.executor, recipe, model, schedule, self.settings.seed, p_fire)
         run = driver.start()
         if (saved := self.recall(stage)) is not None:
             fresh = driver.chains()
@@ -84,12 +93,16 @@ class Session:
             self.report(Progress(stage, run.sweeps, None, checked, run.trouble))
             driver.advance(run, diagnose)
             # Saving fetches the chains, which all hosts must do together.
-            is_due = run.finished or time.monotonic() >= next_save
+            is_late = not run.finished and self.is_out_of_time()
+            is_due = run.finished or is_late or time.monotonic() >= next_save
             if self.checkpoints and self.executor.agreed(is_due):
                 began = time.monotonic()
                 self.remember(stage, serialise.to_arrays(run, driver.chains()))
                 cost = time.monotonic() - began
                 next_save = began + max(_LEAST_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * cost)
+            if is_late:
+                run = driver.cut_short(run, diagnose)
+                break
         self.report(Progress(stage, run.sweeps, run.sweeps, run.diagnostics, run.trouble))
         return run
 

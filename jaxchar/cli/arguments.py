@@ -156,6 +156,12 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="the cap; default 250000, or 40000 for a network",
     )
+    add(
+        "--max-minutes",
+        type=float,
+        metavar="N",
+        help="stop sampling then, and write what there is; --resume carries on",
+    )
     add("--device", choices=CHOICES["device"], help="default auto")
     add("--precision", choices=CHOICES["precision"], help="default float32")
     add = parser.add_argument_group("several hosts").add_argument

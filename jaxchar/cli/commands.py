@@ -84,6 +84,7 @@ def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
                 "zones_from",
                 "report",
                 "draws",
+                "max_minutes",
             ),
         )
         | {"progress": progress}

@@ -116,8 +116,10 @@ class CheckpointFolder:
         return self._results / _FINISHED / self._stems[record]
 
     def has_part(self, record: str) -> bool:
-        folders.finish_transaction(self.part(record))
-        return self._resumed and (self.part(record) / storage.RUN_FILE).exists()
+        """Whether an earlier run finished this record."""
+        folders.finish_transaction(part := self.part(record))
+        is_saved = self._resumed and (part / storage.RUN_FILE).exists()
+        return is_saved and "out_of_time" not in storage.read_run(part)["records"][record]
 
     def remove(self) -> None:
         shutil.rmtree(self._results / _FINISHED, ignore_errors=True)

@@ -78,6 +78,9 @@ def plot_probability(result: Findings, record: str | None = None, ax: Axes | Non
         )
     ages = rows(result, "fires", record)["age"]
     ax.plot(ages, np.full(len(ages), 1.07), "v", color=VERMILION, markersize=4, label="Fire")
+    if "resolved" in table and len(doubted := table[table["resolved"].eq(False)]):
+        spans = list(zip(doubted["age_top"], doubted["age_bot"] - doubted["age_top"], strict=True))
+        ax.broken_barh(spans, (0, 1.12), color=ORANGE, alpha=0.4, zorder=0, label="Not resolved")
     ax.set_ylim(0, 1.12)
     drawing.legend_above(ax)
     return ax

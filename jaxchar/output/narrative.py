@@ -57,6 +57,15 @@ def convergence(row: Mapping[Any, Any]) -> str:
     return f"{verdict}: worst R-hat {row['rhat_max']:.3f}, least ESS {row['ess_min']:,.0f}."
 
 
+def not_begun(result: Findings) -> str:
+    if not (names := result.run.get("not_begun")):
+        return ""
+    return (
+        f"Warning: time ran out before {len(names):,} of the records, from {names[0]} on. Run the "
+        "same command with --resume to carry on."
+    )
+
+
 def agreement(result: Findings, record: str) -> str | None:
     if (tolerance := result.run["records"][record].get("agreement_years")) is None:
         return None
@@ -127,6 +136,8 @@ def overview(result: Findings) -> list[str]:
             *warnings_of(result, name),
         )
         lines += [f"  {line}" for line in said if line]
+    if left := not_begun(result):
+        lines.append(left)
     if result.run["settings"]["model"] == "events":
         lines.append("The events model is superseded: --model pulses holds better on real cores.")
     return [*lines, regional_finding(result)] if "network" in result.run else lines

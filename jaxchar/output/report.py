@@ -62,7 +62,12 @@ def reporting(result: Findings, folder: Path) -> Iterator[None]:
         yield
         painters.write(figures.rendered(figures.overall_figures(result)), folder, "")
         template, plotly = _template("report.html"), charts.packed_plotly()
-    page = template.render(plotly=plotly, likely_change=LIKELY_CHANGE, **_contents(result, folder))
+    page = template.render(
+        plotly=plotly,
+        likely_change=LIKELY_CHANGE,
+        not_begun=narrative.not_begun(result),
+        **_contents(result, folder),
+    )
     (folder / "report.html").write_text(page, encoding="utf-8")
 
 

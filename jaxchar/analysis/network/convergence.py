@@ -7,12 +7,12 @@ import numpy as np
 
 from jaxchar.analysis.curves import Curves
 from jaxchar.analysis.fires.history import diagnose_fires
+from jaxchar.analysis.tables import doubts
 from jaxchar.records import Record
 from jaxchar.sampling import diagnostics
 from jaxchar.sampling.diagnostics import Diagnostics
 
 _MOST_STRETCHES, _MOST_NAMES = 3, 3
-_JOINED_SAMPLES = 20
 
 
 class Verdict(NamedTuple):
@@ -31,15 +31,10 @@ def lake_verdict(
         return Verdict(record.name, found, "")
     rhat, size = diagnostics.by_quantity(p_fire)
     is_poor = ~((rhat <= diagnostics.RHAT_LIMIT) & (size >= diagnostics.LEAST_ESS))
-    poor = np.flatnonzero(is_poor)
-    if not len(poor):
+    if not is_poor.any():
         return Verdict(record.name, found, "in its fit as a whole")
-    stretches = np.split(poor, np.flatnonzero(np.diff(poor) > _JOINED_SAMPLES) + 1)
-    stretches.sort(key=lambda samples: -rhat[samples].max())
-    ages = [
-        f"{record.age_top[samples[0]]:,.0f} to {record.age_bot[samples[-1]]:,.0f}"
-        for samples in stretches[:_MOST_STRETCHES]
-    ]
+    stretches = sorted(doubts.stretches(is_poor), key=lambda samples: -rhat[samples].max())
+    ages = [doubts.span_of(record, samples) for samples in stretches[:_MOST_STRETCHES]]
     return Verdict(record.name, found, f"at {' and '.join(ages)} cal yr BP")
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jaxchar.analysis.batch import side_by_side
-from jaxchar.analysis.curves import Curves, flat, log_curves, summarise
+from jaxchar.analysis.curves import Curves, flat, foreground_share, log_curves, summarise
 from jaxchar.analysis.findings import Findings, combine, draws_tree
 from jaxchar.analysis.fires.history import History, spline_fires, spline_history
 from jaxchar.analysis.fires.peaks import Chronology
@@ -110,12 +110,16 @@ class NetworkAnalysis:
             least_sweeps=200,
             patience=400 if is_poisson else 800,
             first_thinning=2,
+            most_restarts=5,
             most_replicas=self.session.settings.replicas or _MOST_REPLICAS,
             least_chains=self.session.settings.chains or _LANES // _MOST_REPLICAS,
         )
         return self.session.sample(
-            "network: sampling", ladders.RECIPE, self.split, schedule, self.diagnose
+            "network: sampling", ladders.RECIPE, self.split, schedule, self.diagnose, self.p_fire
         )
+
+    def p_fire(self, draws: Draws) -> Iterator[Curves]:
+        return (foreground_share(*curves[-2:]) for curves in self.curves(draws))
 
     def curves(self, draws: Draws) -> Iterator[tuple[Design, Chronology, int, Curves, Curves]]:
         """For each lake, the arguments of `spline_history`."""
@@ -228,6 +232,9 @@ class NetworkAnalysis:
             f"chains disagree {own.where}" if own.where else run.trouble,
             rung.log_likelihood[number],
             (model, rung.parameters[number]),
+            np.flatnonzero(
+                np.isin(np.flatnonzero(self.model.sample_lake == number), run.overlooked)
+            ),
         )
         in_force = lake.design.describe(lake.penalties)
         return lake_findings(self.session, history, sampled, in_force, lake.cells, parameters)

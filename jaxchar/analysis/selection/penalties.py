@@ -23,7 +23,7 @@ from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
 
 COLUMNS = (
     *("sigma2_b", "sigma2_f", "loss", "loss_mcse", "wild_share", "capped_loss"),
-    *("tied", "chosen", "mean_fri", "sweeps"),
+    *("tied", "chosen", "mean_fri", "sweeps", "passed_over"),
 )
 _HELD_OUT_SHARE = 0.25
 _CHAINS, _WARM_UP = 8, (150, 250)
@@ -46,9 +46,24 @@ def chosen_penalties(cells: pd.DataFrame) -> tuple[float, float]:
     return float(winner["sigma2_b"]), float(winner["sigma2_f"])
 
 
+def stand_ins(cells: pd.DataFrame) -> list[pd.DataFrame]:
+    """The table with each tied cell chosen in place of the winner, the best first."""
+    others = cells[cells["tied"] & ~cells["chosen"]].sort_values(["capped_loss", "loss"]).index
+    return [
+        cells.assign(chosen=cells.index == cell, passed_over=cells["chosen"]) for cell in others
+    ]
+
+
 def search_notes(cells: pd.DataFrame) -> list[str]:
     notes, winner = [], cells[cells["chosen"]].iloc[0]
-    if (tied := int(cells["tied"].sum())) > 1:
+    if len(first := cells[cells["passed_over"].eq(True)]):
+        notes.append(
+            "The search's winner, penalties {:g} and {:g}, did not converge. So a cell that ties "
+            "with it was taken: {:g} and {:g}.".format(
+                *first.iloc[0][["sigma2_b", "sigma2_f"]], *chosen_penalties(cells)
+            )
+        )
+    elif (tied := int(cells["tied"].sum())) > 1:
         rule = (
             "by the held-out samples; the one nearest the middle of the grid was chosen"
             if cells["capped_loss"].isna().all()
@@ -77,7 +92,7 @@ def search(
     """A row for each cell. `mean_fri` turns a cell's log intensities into its mean FRI."""
     stage = f"{design.record.name}: penalty search"
     if (saved := session.recall(stage)) is not None:
-        return pd.DataFrame(dict(saved))
+        return pd.DataFrame(dict(saved)).reindex(columns=list(COLUMNS))
     pairs = itertools.product(design.background.grid, design.foreground.grid)
     if not (grid := [(b, f) for b, f in pairs if b < f]):
         raise InputError("No cell of the penalty grid has sigma2_b below sigma2_f.")
@@ -117,7 +132,7 @@ def search(
             cells = criteria.by_squared_loss(cells, record.count[held], values, record.count.max())
         wanted, length = _next_cells(cells, session.executor.agreed), _FULL_RUN
     session.report(Progress(stage, _STEPS, _STEPS))
-    cells = cells.reindex(columns=list(COLUMNS))
+    cells = cells.assign(passed_over=False).reindex(columns=list(COLUMNS))
     saved = session.executor.agreed({name: cells[name].to_numpy() for name in COLUMNS})
     session.remember(stage, saved := {name: saved[name] for name in COLUMNS})
     return pd.DataFrame(saved)

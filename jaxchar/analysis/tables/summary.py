@@ -1,6 +1,6 @@
 """One lake's history, summed up in tables, draws and notes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +17,7 @@ from jaxchar.analysis.fires.return_intervals import exact_fri, intervals_between
 from jaxchar.analysis.fires.thresholds import THRESHOLD_COLUMNS, is_contested
 from jaxchar.analysis.selection import penalties
 from jaxchar.analysis.session import Session
-from jaxchar.analysis.tables import checks
+from jaxchar.analysis.tables import checks, doubts
 from jaxchar.model.lake import LakeModel
 from jaxchar.records import Record
 from jaxchar.sampling.diagnostics import Diagnostics
@@ -30,6 +30,7 @@ class Sampled(NamedTuple):
     """A lake's own part of a run. In a network it has converged only if the whole run has.
 
     `fitted` is the model and the draws of its likelihood's parameters, unless counts are Poisson.
+    `overlooked` are its samples where warm-up saw a mode that the draws lack.
     """
 
     run: Run
@@ -37,6 +38,7 @@ class Sampled(NamedTuple):
     trouble: str
     log_likelihood: np.ndarray
     fitted: tuple[LakeModel, np.ndarray] | None = None
+    overlooked: Sequence[int] | np.ndarray = ()
 
 
 def lake_findings(
@@ -82,7 +84,9 @@ def lake_findings(
     expected = flat(history.background + history.foreground) * design.exposure.astype(np.float32)
     dispersion, p_value = checks.scatter_check(rng, record.count, expected, sampled.fitted)
     signal = checks.signal_to_noise(record.count, design.exposure)
-    converged = run.diagnostics.meets(settings.min_ess, settings.max_rhat)
+    converged = run.has_converged(settings.min_ess, settings.max_rhat)
+    if not converged:
+        intervals["resolved"] = doubts.is_resolved(history.p_fire, sampled.overlooked)
 
     summary = {
         "threshold": history.threshold,
@@ -118,9 +122,14 @@ def lake_findings(
         *checks.check_notes(
             settings.model, design.likelihood, dispersion, p_value, signal, per_draw
         ),
-        *_outcome_notes(len(fires), has_fri, converged, sampled),
+        *([] if has_fri else [_no_fri_note(len(fires))]),
     ]
     chains, draws = history.mean_fri.shape
+    if not converged:
+        notes.append(doubts.unconverged_note(run, sampled.trouble))
+        notes += doubts.unresolved_notes(
+            record, intervals["resolved"], mean_fri.reshape(chains, -1)
+        )
     about = dict(in_force) | {
         "chains": chains,
         "replicas": run.replicas,
@@ -128,6 +137,8 @@ def lake_findings(
         "sweeps": run.sweeps,
         "notes": notes,
     }
+    if run.out_of_time:
+        about["out_of_time"] = True
     posterior: dict[str, tuple[tuple[str, ...], np.ndarray]] = {
         "p_fire": (("sample",), history.p_fire),
         "background": (("sample",), history.background),
@@ -181,6 +192,7 @@ def interval_table(
             "p_fire_upper": upper,
             "exposure": exposure,
             "section": record.section,
+            "resolved": True,
         }
     )
 
@@ -210,26 +222,7 @@ def _threshold_notes(history: History, was_chosen: bool) -> list[str]:
     ]
 
 
-def _outcome_notes(fires: int, has_fri: bool, converged: bool, sampled: Sampled) -> list[str]:
-    notes = []
-    if not has_fri:
-        found = {0: "no fire was found", 1: "only one fire was found"}
-        cause = found.get(fires, "no two fires lie in one unbroken stretch")
-        notes.append(f"Warning: {cause}, so no fire return interval can be estimated.")
-    if not converged:
-        notes.append(unconverged_note(sampled.run, sampled.trouble))
-    return notes
-
-
-def unconverged_note(run: Run, trouble: str) -> str:
-    rhat, ess = run.diagnostics
-    advice = "raise --max-sweeps."
-    if run.restarts > 1 and run.disagrees:
-        advice = (
-            f"tuning anew {run.restarts} times did not join the chains, and more sweeps may never "
-            "do so. Try other penalties (see --search-seed), or --model pulses."
-        )
-    return (
-        f"Warning: not converged after {run.sweeps:,} sweeps (worst R-hat {rhat:.3f}, least ESS "
-        f"{ess:.0f}){': ' * bool(trouble)}{trouble}. Do not rely on these results; {advice}"
-    )
+def _no_fri_note(fires: int) -> str:
+    found = {0: "no fire was found", 1: "only one fire was found"}
+    cause = found.get(fires, "no two fires lie in one unbroken stretch")
+    return f"Warning: {cause}, so no fire return interval can be estimated."

@@ -1,17 +1,20 @@
 """The single lake's recipe. A sweep is each of its moves in turn, and then replica exchange."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxchar.model.arrays import AnyArray
+from jaxchar.model.arrays import AnyArray, pad_rows
 from jaxchar.model.lake import Coefficients, LakeModel, LakePosition, Position, probability_of_fire
 from jaxchar.sampling.kernels import starts
-from jaxchar.sampling.kernels.recipe import Recipe
-from jaxchar.sampling.moves import Move, hamiltonian, jumps, leapfrog, lines, parameters
+from jaxchar.sampling.kernels.recipe import Recipe, in_float64
+from jaxchar.sampling.moves import Move, hamiltonian, jumps, leapfrog, lines, parameters, stretches
+from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.tempering import correction
 from jaxchar.sampling.tempering.exchange import exchange
@@ -31,6 +34,7 @@ class Proposals(eqx.Module):
     correction: Float[AnyArray, " sample"]
     ladder: Ladder
     adaptation_rate: Float[AnyArray, ""]
+    bridge: stretches.Stretches | None = None
 
 
 def start(key: PRNGKeyArray, model: LakeModel, lanes: int) -> Position:
@@ -62,6 +66,21 @@ def tune(
     return Proposals(tuning, correction.tune(target, draws), ladder, adaptation_rate)
 
 
+def tune_bridge(
+    key: PRNGKeyArray, model: LakeModel, draws: Position, disputed: Float[AnyArray, " sample"]
+) -> stretches.Stretches:
+    cold = jnp.ones_like(draws.foreground[0])
+    return stretches.tune(key, Target(model, cold, jnp.zeros_like(disputed)), draws, disputed)
+
+
+def bridged(
+    rng: np.random.Generator, model: LakeModel, proposals: Proposals, rivals: Rivals
+) -> Proposals:
+    disputed = pad_rows(rivals.disputed, len(model.counts.count))
+    bridge = in_float64(tune_bridge, rng, model, rivals.position, disputed)
+    return dataclasses.replace(proposals, bridge=bridge)
+
+
 def step(
     key: PRNGKeyArray, state: State, model: LakeModel, proposals: Proposals
 ) -> tuple[State, Info]:
@@ -71,6 +90,10 @@ def step(
     *keys, exchange_key = jax.random.split(key, len(moves(model)) + 1)
     for move_key, (name, move) in zip(keys, moves(model).items(), strict=True):
         position, acceptance[name] = move.step(move_key, state, target, proposals.tuning[name])
+        state = state._replace(position=position)
+    if proposals.bridge is not None:
+        exchange_key, bridge_key = jax.random.split(exchange_key)
+        position, _ = stretches.step(bridge_key, state, target, proposals.bridge)
         state = state._replace(position=position)
     fit, corrected = target.totals(state.position)
     position, fit, swapped = exchange(exchange_key, state, fit, ladder, corrected)
@@ -83,4 +106,4 @@ def watch(model: LakeModel, position: Position) -> tuple[Array, AnyArray]:
     return probability_of_fire(model, position), position.parameters
 
 
-RECIPE = Recipe(start, tune, step, watch, tempered_prior=tempered_log_prior)
+RECIPE = Recipe(start, tune, step, watch, tempered_prior=tempered_log_prior, bridged=bridged)

@@ -35,6 +35,8 @@ class Recipe:
         tempered_prior: From `(model, position)` to any log prior that takes the power too.
         paced: From `(proposals, each part's turns)` to proposals, for a model of several parts.
         kept: The part of a position that is kept as a draw.
+        bridged: From `(generator, model, proposals, rivals)` to proposals with a move that crosses
+            between rival modes. It is costly, so only a run that has met them takes it.
     """
 
     start: Callable[..., Any]
@@ -46,6 +48,7 @@ class Recipe:
     paced: Callable[[Any, Any], Any] | None = None
     kept: Callable[[Any], Any] = _whole
     tempered_prior: Callable[[Any, Any], Any] | None = None
+    bridged: Callable[[np.random.Generator, Any, Any, Any], Any] | None = None
 
     def outside_jit(
         self, function: Callable[..., Any], rng: np.random.Generator, *args: Any

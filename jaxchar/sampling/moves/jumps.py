@@ -15,7 +15,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky, sum_rows, take_rows
 from jaxchar.model.splines import BAND
 from jaxchar.sampling.moves import precision, windows
-from jaxchar.sampling.moves.clusters import unlike_groups
+from jaxchar.sampling.moves.clusters import peak_patterns, unlike_groups
 from jaxchar.sampling.moves.windows import Conditional, Foreground
 from jaxchar.sampling.state import State
 from jaxchar.sampling.tempering.target import Target
@@ -25,7 +25,6 @@ _WIDTH = 13
 _BORDER = BAND - 1
 _MOST_FREE = _WIDTH - _BORDER
 _COMPONENTS, _DRAWS_PER_COMPONENT = 12, 8
-_BINS_PER_SEGMENT = 3
 _FREEDOM = 8  # Even, so that a chi-square is a product of uniforms.
 
 
@@ -43,7 +42,7 @@ class Mixtures(NamedTuple):
 
 def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Mixtures:
     component, information = target.model.foreground, target.information(draws)[1]
-    patterns, segment = _peak_patterns(target, draws), component.basis.segment
+    patterns, segment = peak_patterns(target, draws), component.basis.segment
     total = windows.most_windows(len(patterns), _WIDTH)
     patterns = jnp.pad(patterns, ((_WIDTH, total * _WIDTH), (0, 0), (0, 0)))
 
@@ -66,22 +65,6 @@ def _middle(values: Float[Array, "*shape member"]) -> Float[Array, "*shape"]:
     members = list(jnp.moveaxis(values, -1, 0))
     below = [sum((other < one).astype("int32") for other in members) for one in members]
     return jnp.where(jnp.stack(below) <= len(members) // 2, jnp.stack(members), 0).max(axis=0)
-
-
-def _peak_patterns(target: Target, draws: Any) -> Float[Array, "segment bin draw"]:
-    """The mean root of the foreground's share, in a few bins of each segment."""
-    basis, foreground = target.model.foreground.basis, target.foreground(draws)
-    share = foreground / (foreground + target.background(draws) + 1e-30)
-    share = jnp.where(target.model.counts.observed[:, None], share, 0).astype("float32")
-    segment, ones = jnp.asarray(basis.segment, "int32"), jnp.ones(len(share), "int32")
-    sizes = sum_rows(ones, segment, basis.size)
-    rank = jnp.arange(len(segment), dtype="int32") - (jnp.cumsum(sizes) - sizes)[segment]
-    bins = _BINS_PER_SEGMENT * segment + _BINS_PER_SEGMENT * rank // sizes[segment]
-    total, number = (
-        sum_rows(values, bins, _BINS_PER_SEGMENT * basis.size)
-        for values in (jnp.sqrt(share), jnp.ones_like(share[:, :1]))
-    )
-    return (total / jnp.maximum(number, 1)).reshape(basis.size, _BINS_PER_SEGMENT, -1)
 
 
 def _mixtures(

@@ -44,13 +44,19 @@ def diagonalise(prior: Float[Array, "knot knot"], information: Float[Array, "kno
     return Metric(modes, jnp.clip(share, 0, 1), modes.T)
 
 
-def component_metric(component: Component, information: Float[Array, " sample"]) -> Metric:
-    """The metric of a component about which each count carries this much information."""
+def prior_and_data(
+    component: Component, information: Float[Array, " sample"]
+) -> tuple[Float[Array, "knot knot"], Float[Array, "knot knot"]]:
+    """The two parts of its precision, if each count carries this much information about it."""
     intercept = contract("ij,ik->jk", component.intercept_weights, component.intercept_weights)
     prior = precision.to_dense(precision.prior_bands(component))
     if component.dense is not None:
         prior += contract("kd,dj->kj", component.dense.transposed, component.dense.root)
     data = precision.to_dense(precision.data_bands(component, information[:, None])[..., 0])
-    metric = diagonalise(prior + intercept / component.intercept_variance, data)
+    return prior + intercept / component.intercept_variance, data
+
+
+def component_metric(component: Component, information: Float[Array, " sample"]) -> Metric:
+    metric = diagonalise(*prior_and_data(component, information))
     modes = jnp.where(component.in_use[:, None], metric.modes, 0)
     return Metric(modes, metric.prior_share, modes.T)

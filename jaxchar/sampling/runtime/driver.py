@@ -1,8 +1,9 @@
 """Runs a recipe chunk by chunk: warm-up, then sampling until it converges or reaches a cap."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -11,10 +12,11 @@ from threadpoolctl import threadpool_limits
 
 from jaxchar.sampling.diagnostics import LEAST_ESS, Diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe, in_float64
-from jaxchar.sampling.runtime import fixed
+from jaxchar.sampling.runtime import fixed, rivals
 from jaxchar.sampling.runtime.devices import Executor, Placed, Transition
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Chains, Chunk, Draws, Reservoir
 from jaxchar.sampling.runtime.pace import next_pace
+from jaxchar.sampling.runtime.rivals import ProbabilityOfFire, Rivals
 from jaxchar.sampling.state import Step
 
 UNCHECKED = Diagnostics(np.inf, 0.0)
@@ -24,7 +26,8 @@ CONFIRMATION = 2.0
 _DISAGREEING_RHAT = 1.1
 _LANES_PER_GROUP = 16
 _GROUPS_FOR_TUNING = 2
-_START, _TUNE, _CHUNK = range(3)  # Separate streams of random numbers.
+_MOST_DOUBLINGS = 2
+_START, _TUNE, _CHUNK, _RIVALS, _BRIDGE, _SCOUT = range(6)  # Separate streams of random numbers.
 
 
 @dataclass(frozen=True)
@@ -32,9 +35,11 @@ class Schedule:
     """Lengths are in sweeps. Proposals are learnt before each round of `warm_up`, and after.
 
     If the chains still disagree after `patience` sweeps, the last round is run again and the draws
-    so far are dropped, since tuning changes the hot replicas' targets. The patience then doubles.
-    From the second such restart, the replicas double too, up to `most_replicas`; the chains halve
-    to pay for them, down to `least_chains`.
+    so far are dropped, since tuning changes the hot replicas' targets. They first teach a bridge
+    between the rival modes, and the patience doubles. From the second such restart, the replicas
+    double too, up to `most_replicas`; the chains halve to pay for them, down to `least_chains`.
+    A run that would pass without a mode that warm-up saw restarts in the same way. One that would
+    need more than `most_restarts` gives up. At the first, `scouts` more warm-ups look for modes.
     """
 
     chains: int
@@ -48,6 +53,8 @@ class Schedule:
     first_thinning: int = 4
     most_replicas: int = 0
     least_chains: int = 4
+    most_restarts: int = 3
+    scouts: int = 0
 
 
 class Check(NamedTuple):
@@ -67,7 +74,8 @@ class Run:
 
     `training` is what the current proposals were learnt from. `passed_at` is the length of the
     draws when they first met the definition of convergence, or 0. `pace` is each part's turns in
-    a sweep, once a check has set it.
+    a sweep, once a check has set it. `visited` are the settled rounds of warm-up since the last
+    restart, and `overlooked` the samples at which they hold a mode that the kept draws lack.
     """
 
     chains: int
@@ -83,10 +91,19 @@ class Run:
     next_check: int = 0
     passed_at: int = 0
     finished: bool = False
+    gave_up: bool = False
+    out_of_time: bool = False
     diagnostics: Diagnostics = UNCHECKED
     trouble: str = ""
     pace: list[float] = field(default_factory=list)
+    overlooked: list[int] = field(default_factory=list)
     kept: list[Draws] = field(default_factory=list)
+    visited: list[Draws] = field(default_factory=list)
+    rivals: Rivals | None = None
+
+    def has_converged(self, min_ess: float, max_rhat: float) -> bool:
+        is_sound = not (self.overlooked or self.out_of_time)
+        return is_sound and self.diagnostics.meets(min_ess, max_rhat)
 
     @property
     def draws(self) -> Draws:
@@ -126,13 +143,23 @@ def _groups(chains: int, replicas: int) -> list[np.ndarray]:
 
 
 class Driver:
-    """The same seed gives the same run, wherever it is interrupted and resumed."""
+    """The same seed gives the same run, wherever it is interrupted and resumed.
+
+    Only with `p_fire` does it look for rival modes, and only with the recipe's bridge cross them.
+    """
 
     def __init__(
-        self, executor: Executor, recipe: Recipe, model: Any, schedule: Schedule, seed: int
+        self,
+        executor: Executor,
+        recipe: Recipe,
+        model: Any,
+        schedule: Schedule,
+        seed: int,
+        p_fire: ProbabilityOfFire | None = None,
     ) -> None:
         self.executor, self.recipe, self.model = executor, recipe, model
-        self.schedule, self.seed = schedule, seed
+        self.schedule, self.seed, self.p_fire = schedule, seed, p_fire
+        self._latest: list[Draws] = []
         self._proposals: tuple[int, Any] | None = None
 
     def start(self) -> Run:
@@ -167,6 +194,11 @@ class Driver:
             rate = np.asarray(0.0 if self.is_warm(run) else fixed.ADAPTATION_RATE)
             inputs = (*run.training.flat(), ladder, rate)
             learnt = self._outside_jit(self.recipe.tune, _TUNE, run.tunings, *inputs)
+            if self.recipe.bridged and run.rivals and run.rivals.disputed.any():
+                with self._on_the_host():
+                    rng = self._rng(_BRIDGE, run.tunings)
+                    learnt = self.recipe.bridged(rng, self.model, learnt, run.rivals)
+                learnt = self.executor.agreed(learnt)
             self._proposals = (run.tunings, self.executor.share(learnt))
         if self.recipe.paced and run.pace:
             pace = self.executor.share(np.rint(run.pace).astype(int))
@@ -185,17 +217,26 @@ class Driver:
         self._chains, groups = self._run_chunk(run, self._chains, self._constants, chunk)
         draws = join(groups, axis=-2)
         run.sweeps += sweeps
+        self._latest = [draws._replace(position=self.recipe.kept(draws.position))]
         if self.is_warm(run):
-            run.kept.append(draws._replace(position=self.recipe.kept(draws.position)))
+            run.kept += self._latest
             run.kept_sweeps += sweeps
             self._check(run, diagnose)
             return
+        if run.round:  # The first is still in transit from the starts.
+            run.visited += jax.tree.map(lambda a: a[..., fixed.SETTLED :].copy(), self._latest)
         run.round += 1
         self._update_training(run)
         if self.is_warm(run):
             run.tempered_sd = self._tempered_sd(draws)
             left = (schedule.max_sweeps - run.sweeps) // DRAWS_PER_CHUNK
             run.thinning = int(np.clip(left, 1, schedule.first_thinning))
+
+    def cut_short(self, run: Run, diagnose: Diagnose) -> Run:
+        """What there is after a chunk: the kept draws, or else those of that chunk."""
+        partial = replace(run, kept=run.kept or self._latest, out_of_time=True)
+        self._diagnose(partial, diagnose)
+        return partial
 
     def branch(self, run: Run, models: Sequence[Any], chunk: Chunk) -> list[Draws]:
         """One chunk of each of these like models, from where the chains are: one vmapped call."""
@@ -217,25 +258,34 @@ class Driver:
         with jax.default_device(self.executor.local_device):
             return float(in_float64(fixed.tempered_sd, *given, is_brief=True))
 
+    def _diagnose(self, run: Run, diagnose: Diagnose) -> None:
+        check = diagnose(run.draws)
+        check = check if isinstance(check, Check) else Check(check)
+        values = self.executor.agreed(np.r_[check.diagnostics, check.part_ess])
+        run.diagnostics, run.trouble = Diagnostics(*map(float, values[:2])), check.trouble
+        run.pace = next_pace(run.pace, values[2:], 2 * max(self.schedule.min_ess, LEAST_ESS))
+
     def _check(self, run: Run, diagnose: Diagnose) -> None:
         schedule = self.schedule
         left = schedule.max_sweeps - run.sweeps
         if run.kept_sweeps >= max(run.next_check, schedule.least_sweeps) or left <= 0:
-            check = diagnose(run.draws)
-            check = check if isinstance(check, Check) else Check(check)
-            values = self.executor.agreed(np.r_[check.diagnostics, check.part_ess])
-            found, run.trouble = Diagnostics(*map(float, values[:2])), check.trouble
-            run.pace = next_pace(run.pace, values[2:], 2 * max(schedule.min_ess, LEAST_ESS))
-            run.diagnostics, run.next_check = found, int(_CHECK_GROWTH * run.kept_sweeps)
+            self._diagnose(run, diagnose)
+            found, run.next_check = run.diagnostics, int(_CHECK_GROWTH * run.kept_sweeps)
             run.finished = left <= 0 or (
                 run.passed_at > 0 and found.meets(schedule.min_ess, schedule.max_rhat)
             )
             if found.meets() and not run.passed_at:
                 run.passed_at = run.kept_sweeps
                 run.next_check = int(CONFIRMATION * run.kept_sweeps)
-            has_waited = run.kept_sweeps >= schedule.patience * 2**run.restarts
-            if has_waited and run.disagrees and run.kept_sweeps < left:
-                self._restart(run)
+            if run.finished and self.p_fire:
+                is_overlooked = rivals.overlooked(self.p_fire, run.draws, run.visited)
+                run.overlooked = np.flatnonzero(self.executor.agreed(is_overlooked)).tolist()
+            patience = schedule.patience * 2 ** min(run.restarts, _MOST_DOUBLINGS)
+            if run.overlooked or (run.disagrees and run.kept_sweeps >= patience):
+                if run.restarts >= schedule.most_restarts:
+                    run.finished = run.gave_up = True
+                elif run.kept_sweeps < left:
+                    self._restart(run)
         most = max(4000, 5 * schedule.min_ess) / run.chains / DRAWS_PER_CHUNK
         if len(run.kept) >= max(most, 2) and len(run.kept) % 2 == 0 and not run.finished:
             # Every other draw is dropped, so memory stays bounded.
@@ -246,6 +296,13 @@ class Driver:
     def _restart(self, run: Run) -> None:
         """The chains have found modes that the proposals lack, or that the ladder cannot join."""
         run.restarts += 1
+        if self.p_fire:
+            for number in range(self.schedule.scouts if run.restarts == 1 else 0):
+                run.visited += self._scout(number)
+            given = (self.p_fire, run.draws, run.visited, run.rivals)
+            found = rivals.gather(self._rng(_RIVALS, run.restarts), *given)
+            run.rivals = found._replace(disputed=self.executor.agreed(found.disputed))
+        run.visited, run.overlooked, run.finished = [], [], False
         if run.restarts > 1 and 2 * run.replicas <= self.schedule.most_replicas:
             merged = (
                 2 if run.chains % 2 == 0 and run.chains >= 2 * self.schedule.least_chains else 1
@@ -259,6 +316,15 @@ class Driver:
         run.round, run.tempered_sd = len(self.schedule.warm_up) - 1, 0.0
         run.kept, run.kept_sweeps, run.next_check, run.passed_at = [], 0, 0, 0
         self._update_training(run)
+
+    def _scout(self, number: int) -> list[Draws]:
+        """A warm-up from other starts. Where there are two modes there may be more."""
+        seed = int(self._rng(_SCOUT, number).integers(2**63))
+        scout = Driver(self.executor, self.recipe, self.model, self.schedule, seed)
+        run = scout.start()
+        while not scout.is_warm(run):
+            scout.advance(run)
+        return run.visited
 
     def _update_training(self, run: Run) -> None:
         """Whole groups in turn, so that tuning has one shape however many chains there are."""
@@ -283,10 +349,15 @@ class Driver:
 
     def _outside_jit(self, function: Any, stream: int, index: int, *arguments: Any) -> Any:
         rng = self._rng(stream, index)
-        # Small matrices: one thread is faster, and the same on any machine.
-        with threadpool_limits(1), jax.default_device(self.executor.local_device):
+        with self._on_the_host():
             found = self.recipe.outside_jit(function, rng, self.model, *arguments)
         return self.executor.agreed(found)
+
+    @contextlib.contextmanager
+    def _on_the_host(self) -> Iterator[None]:
+        # Small matrices: one thread is faster, and the same on any machine.
+        with threadpool_limits(1), jax.default_device(self.executor.local_device):
+            yield
 
     def _rng(self, stream: int, index: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, stream, index])

@@ -7,6 +7,7 @@ single-lake kernel, with its own powers and at its own pace, and finds that lake
 hands them to the network, whose own moves carry only what the lakes share.
 """
 
+import dataclasses
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -17,7 +18,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxchar.model import lake as lake_model
 from jaxchar.model import network
-from jaxchar.model.arrays import AnyArray, take_rows
+from jaxchar.model.arrays import AnyArray, pad_rows, take_rows
 from jaxchar.model.components import DensePrior
 from jaxchar.model.lake import LakeModel, LakePosition
 from jaxchar.model.network import NetworkPosition
@@ -27,12 +28,13 @@ from jaxchar.sampling.kernels.network.lakes import Batch, SplitNetwork, pick, st
 from jaxchar.sampling.kernels.network.swap import Member
 from jaxchar.sampling.kernels.network.target import NetworkTarget, given_parameters
 from jaxchar.sampling.kernels.recipe import Recipe, in_float64
-from jaxchar.sampling.moves import hamiltonian, leapfrog
+from jaxchar.sampling.moves import hamiltonian, leapfrog, stretches
 from jaxchar.sampling.runtime.devices import on_every_core
 from jaxchar.sampling.runtime.fixed import SLOTS
+from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.tempering.ladder import Ladder, make_ladder
-from jaxchar.sampling.tempering.target import tempered_log_prior
+from jaxchar.sampling.tempering.target import Target, tempered_log_prior
 
 SWEEPS_PER_SWAP = 2
 _FIRST_STEP_SIZE = 0.2
@@ -65,9 +67,13 @@ class Position(NamedTuple):
 
 
 class LakeProposals(NamedTuple):
+    """`bridge` is tried `crossings` times in a turn: never, where the chains have always agreed."""
+
     prior: DensePrior
     transport: interim.Transport
     proposals: lake.Proposals
+    bridge: stretches.Stretches | None = None
+    crossings: Int[AnyArray, "*lake"] | None = None
 
 
 class Proposals(eqx.Module):
@@ -84,17 +90,22 @@ class Proposals(eqx.Module):
 def start(rng: np.random.Generator, model: SplitNetwork, lanes: int) -> Position:
     region, lakes = kernel.scattered_start(rng, model.network, lanes), len(model.network.penalty)
     parameters = rng.normal(size=(lakes, len(model.likelihood.names), lanes))
-    coefficients = np.asarray(model.network.mode_coefficients) @ region.background
-    padded, ones = np.pad(region.foreground, ((0, 1), (0, 0))), np.ones((lakes, lanes))
+    ones = np.ones((lakes, lanes))
+    rung = Rung(region, parameters, 0 * ones, 0 * ones)
     replicas = tuple(
-        Replicas(
-            LakePosition(coefficients[batch.lake], padded[batch.knots], parameters[batch.lake]),
-            _FIRST_STEP_SIZE * ones[batch.lake],
-            ones[batch.lake],
-        )
-        for batch in model.batches
+        Replicas(_as_lakes(model, rung, one), _FIRST_STEP_SIZE * ones[one.lake], ones[one.lake])
+        for one in model.batches
     )
-    return Position(Rung(region, parameters, 0 * ones, 0 * ones), replicas)
+    return Position(rung, replicas)
+
+
+def _as_lakes(model: SplitNetwork, rung: Rung, batch: Batch) -> LakePosition:
+    """The network's state, as the ladders of these lakes would hold it."""
+    return LakePosition(
+        np.asarray(model.network.mode_coefficients) @ rung.network.background[batch.lake],
+        np.pad(rung.network.foreground, ((0, 1), (0, 0)))[batch.knots],
+        rung.parameters[batch.lake],
+    )
 
 
 def _target(model: SplitNetwork, rung: Rung) -> NetworkTarget:
@@ -155,16 +166,50 @@ def tune(
     return Proposals(lakes, mass, metric, np.ones(len(interims), int), ladder, rate)
 
 
+def bridged(
+    rng: np.random.Generator, model: SplitNetwork, proposals: Proposals, rivals: Rivals
+) -> Proposals:
+    sample_lake = np.asarray(model.network.sample_lake)[: len(rivals.disputed)]
+
+    def for_lake(one: Batch, tuned: LakeProposals, rng: np.random.Generator) -> Any:
+        disputed = rivals.disputed[sample_lake == one.lake]
+        own, draws = with_prior(one.model, tuned.prior), _as_lakes(model, rivals.position.rung, one)
+        padded = pad_rows(disputed, len(own.counts.count))
+        return in_float64(lake.tune_bridge, rng, own, draws, padded)
+
+    lakes = []
+    for batch, tuned in zip(model.batches, proposals.lakes, strict=True):
+        is_wanted = np.isin(batch.lake, sample_lake[rivals.disputed > 0])
+        if len(rows := np.flatnonzero(is_wanted)):
+            each = zip(*(pick((batch, tuned), row) for row in rows), strict=True)
+            found = on_every_core(for_lake, *each, rng.spawn(len(rows)))
+            # The others hold a copy that they never use.
+            bridge = stack([found[number] for number in np.cumsum(is_wanted) - 1])
+            tuned = tuned._replace(bridge=bridge, crossings=SWEEPS_PER_SWAP * is_wanted)
+        lakes.append(tuned)
+    return dataclasses.replace(proposals, lakes=tuple(lakes))
+
+
 def _advance_lake(
-    key: PRNGKeyArray, model: LakeModel, own: Replicas, proposals: lake.Proposals
+    key: PRNGKeyArray, model: LakeModel, own: Replicas, tuned: LakeProposals
 ) -> Replicas:
+    proposals, bridge = tuned.proposals, tuned.bridge
+    power = proposals.ladder.lane_power(len(own.power))
+
+    def cross(number: Array, state: State) -> State:
+        target, cross_key = Target(model, power, proposals.correction), bridge_keys[number]
+        return state._replace(position=stretches.step(cross_key, state, target, bridge)[0])
+
     def sweep(state: State, key: PRNGKeyArray) -> tuple[State, None]:
         return lake.step(key, state, model, proposals)[0], None
 
     # An even number, so that each turn tries both the even and the odd pairs of replicas.
     state = State(own.position, own.step_size, jnp.zeros((), "int32"))
+    if bridge is not None and tuned.crossings is not None:
+        key, *others = jax.random.split(key, 1 + SWEEPS_PER_SWAP)
+        bridge_keys, crossings = jnp.stack(others), tuned.crossings
+        state = jax.lax.fori_loop(jnp.zeros_like(crossings), crossings, cross, state)
     state, _ = jax.lax.scan(sweep, state, jax.random.split(key, SWEEPS_PER_SWAP))
-    power = proposals.ladder.lane_power(len(own.power))
     return Replicas(state.position, state.step_size, power)
 
 
@@ -190,7 +235,7 @@ def update_lakes(
         def turn(number: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
             region, own, member, _, swaps = carry
             sweep_key, swap_key = jax.random.split(jax.random.fold_in(lake_key, number))
-            own = _advance_lake(sweep_key, one.model, own, tuned.proposals)
+            own = _advance_lake(sweep_key, one.model, own, tuned)
             cold = jax.tree.map(lambda a: a[..., ::replicas], own.position)
             (region, member, fit, cold), swapped = swap.swap(
                 swap_key, *given, region, member, cold, is_settling
@@ -256,4 +301,4 @@ def kept(position: Position) -> Position:
     return position._replace(replicas=())
 
 
-RECIPE = Recipe(start, tune, step, is_traceable=False, paced=paced, kept=kept)
+RECIPE = Recipe(start, tune, step, is_traceable=False, paced=paced, kept=kept, bridged=bridged)

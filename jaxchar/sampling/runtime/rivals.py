@@ -1,0 +1,70 @@
+"""Rival modes: where a run's draws disagree, and the draws from which to learn a bridge."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jaxchar.sampling import diagnostics
+from jaxchar.sampling.runtime.fixed import Draws
+
+ProbabilityOfFire = Callable[[Draws], Iterable[diagnostics.Draws]]
+"""For each lake of a model, in turn."""
+
+_OVERLOOKED_BY = 0.2
+_MOST_DISPUTE = 0.3
+_KEPT, _VISITED, _EARLIER = 900, 600, 500
+
+
+class Rivals(NamedTuple):
+    """Cold positions in every mode seen so far, and how far they disagree about each sample."""
+
+    position: Any
+    disputed: Float[np.ndarray, " sample"]
+
+
+def overlooked(
+    p_fire: ProbabilityOfFire, kept: Draws, visited: Sequence[Draws]
+) -> Bool[np.ndarray, " sample"]:
+    """Where a chain's mean P(fire) in a round of warm-up lies well beyond every kept draw's."""
+    found = []
+    for own, *rounds in zip(*map(p_fire, [kept, *visited]), strict=True):
+        means = np.concatenate([own[:1, 0], *(one.mean(axis=1) for one in rounds)])
+        beyond = np.maximum(means - own.max(axis=(0, 1)), own.min(axis=(0, 1)) - means)
+        found.append(beyond.max(axis=0) > _OVERLOOKED_BY)
+    return np.concatenate(found)
+
+
+def gather(
+    rng: np.random.Generator,
+    p_fire: ProbabilityOfFire,
+    kept: Draws,
+    visited: Sequence[Draws],
+    earlier: Rivals | None,
+) -> Rivals:
+    """Always as many positions, so that a bridge compiles once."""
+    rhat = np.concatenate([diagnostics.by_quantity(own)[0] for own in p_fire(kept)])
+    disputed = np.where(rhat > diagnostics.RHAT_LIMIT, np.minimum(rhat - 1, _MOST_DISPUTE), 0)
+    disputed[overlooked(p_fire, kept, visited)] = _MOST_DISPUTE
+
+    def flat(rounds: Sequence[Draws]) -> Any:
+        def joined(*arrays: np.ndarray) -> np.ndarray:
+            return np.concatenate(
+                [a.reshape(*a.shape[:-2], np.prod(a.shape[-2:])) for a in arrays], -1
+            )
+
+        return jax.tree.map(joined, *(one.position for one in rounds))
+
+    def some(position: Any, number: int) -> Any:
+        taken = np.resize(rng.permutation(jax.tree.leaves(position)[0].shape[-1]), number)
+        return jax.tree.map(lambda a: a[..., taken], position)
+
+    earlier = earlier or Rivals(flat([kept]), 0 * disputed)
+    pools = (flat([kept]), flat(visited or [kept]), earlier.position)
+    parts = map(some, pools, (_KEPT, _VISITED, _EARLIER))
+    return Rivals(
+        jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *parts),
+        np.maximum(disputed, earlier.disputed),
+    )
