@@ -12,8 +12,8 @@ from jaxchar.analysis.session import Session
 from jaxchar.sampling import Executor
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.kernels.network import ladders
-from jaxchar.sampling.runtime import devices, driver, fixed
-from jaxchar.simulation import Scenario, simulate_network
+from jaxchar.sampling.runtime import devices, driver, fixed, lockstep
+from jaxchar.simulation import Scenario, simulate, simulate_network
 
 
 def compare(name, recipe, models):
@@ -46,6 +46,19 @@ def small_memory():
     print("batches")
 
 
+def records_together(name, records, **options):
+    """Records of one size must go in one call, and get what each gets alone."""
+    widths, run = [], lockstep.Lockstep._run
+    lockstep.Lockstep._run = lambda self, calls: widths.append(len(calls)) or run(self, calls)
+    together = jaxchar.fit(records, precision="float64", **options).intervals
+    lockstep.Lockstep._run = run
+    alone = [jaxchar.fit(record, precision="float64", **options).intervals for record in records]
+    assert set(widths) == {len(records)}, widths
+    expected = np.concatenate([table["p_fire"] for table in alone])
+    np.testing.assert_allclose(together["p_fire"], expected, atol=1e-4)
+    print(name)
+
+
 assert os.environ["JAX_NUM_CPU_DEVICES"] == "2"
 sites = simulate_network(2, Scenario(years=400)).sites
 settings = jaxchar.Settings(penalties=(5, 1e5))
@@ -53,4 +66,7 @@ designs = [make_design(site.record, settings) for site in sites]
 cells = [designs[0].model((5, 1e5)), designs[0].model((9, 3e5)), designs[1].model((5, 1e5))]
 compare("lakes", lake.RECIPE, cells)
 compare("network", ladders.RECIPE, [NetworkAnalysis(sites, Session(settings)).split] * 3)
+records = [simulate(Scenario(years=y), seed=y, name=str(y)).record for y in (400, 450, 500)]
+records_together("splines", records, penalties=(5, 1e5), chains=4, replicas=2, max_sweeps=60)
+records_together("pulses", records, model="pulses")
 small_memory()

@@ -124,7 +124,13 @@ def run_with_two_devices(*arguments):
 
 @pytest.mark.slow
 def test_chains_cells_records_and_networks_shard_over_devices_under_a_transfer_guard():
-    assert run_with_two_devices("-m", "tests.sharded") == ["lakes", "network", "batches"]
+    assert run_with_two_devices("-m", "tests.sharded") == [
+        "lakes",
+        "network",
+        "splines",
+        "pulses",
+        "batches",
+    ]
 
 
 @pytest.mark.slow

@@ -9,6 +9,7 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from jaxchar.analysis.session import Progress, Session
+from jaxchar.sampling.runtime.lockstep import MOST_FITS, Lockstep
 
 Item = TypeVar("Item")
 Found = TypeVar("Found")
@@ -17,7 +18,10 @@ Found = TypeVar("Found")
 def side_by_side(
     work: Callable[[Item, Session], Found], items: Sequence[Item], session: Session, stage: str
 ) -> list[Found]:
-    """`work` on each item, in order. No result depends on what runs beside it."""
+    """`work` on each item, in order.
+
+    No result depends on what runs beside it, but for rounding where they go as one call.
+    """
     if len(items) == 1:
         return [work(items[0], session)]
     stopping, lock, done = threading.Event(), threading.Lock(), 0
@@ -32,14 +36,20 @@ def side_by_side(
             session.report(Progress(stage, done, len(items), *about))
 
     def one(item: Item) -> Found:
-        with session.executor.on_own_device():
-            found = work(item, inner)
+        try:
+            with session.executor.on_own_device():
+                found = work(item, inner)
+        finally:
+            if together:
+                together.finish_one()
         report(finished=1)
         return found
 
     inner = copy.copy(session)
     inner.report = report
-    if (workers := session.executor.concurrent_jobs) == 1:
+    together = Lockstep(session.executor, len(items)) if session.executor.takes_batches else None
+    inner.executor = together or session.executor
+    if (workers := MOST_FITS if together else session.executor.concurrent_jobs) == 1:
         return list(map(one, items))
     # The limit is the whole process's, so it is set before any thread can lift it.
     with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
@@ -47,3 +57,5 @@ def side_by_side(
             return list(pool.map(one, items))
         finally:
             stopping.set()
+            if together:
+                together.close()

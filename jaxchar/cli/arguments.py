@@ -168,6 +168,13 @@ def _fitting(parser: argparse.ArgumentParser) -> None:
     add("--coordinator", metavar="HOST:PORT", help="the first host, or auto under Slurm or MPI")
     add("--processes", type=int, metavar="N", help="how many processes take part")
     add("--process-id", type=int, metavar="I", help="this one's number, from 0")
+    add(
+        "--local-devices",
+        type=int,
+        nargs="+",
+        metavar="I",
+        help="its GPUs; by default one each, where processes share a node",
+    )
     _reading(parser)
 
 

@@ -19,7 +19,7 @@ DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 
 _PAINTERS_PER_RECORD = 3  # A figure each.
 _MOST_PAINTERS = 8
-_PROCESS = ("device", "coordinator", "processes", "process_id")
+_PROCESS = ("device", "coordinator", "processes", "process_id", "local_devices")
 _READING: tuple[str, ...] = (
     "age_model",
     "extrapolate",

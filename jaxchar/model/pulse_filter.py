@@ -1,10 +1,12 @@
 """Exact inference in the pulses model: the forward filter, and backward sampling."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from equinox.internal import unvmap_any
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxchar.model import pulses
@@ -76,6 +78,15 @@ def _without_padding(slices: Slices) -> Slices:
     )
 
 
+def _unless_padding(is_real: Array, work: Callable[[], Any], skipped: Any) -> Any:
+    """Under `vmap` a plain `cond` would work through all padding. This skips what all share."""
+
+    def worked() -> Any:
+        return jax.tree.map(lambda new, old: jnp.where(is_real, new, old), work(), skipped)
+
+    return jax.lax.cond(unvmap_any(is_real), worked, lambda: skipped)
+
+
 def _forward(
     model: PulsesModel, parameters: PulseParameters, powers: Array
 ) -> tuple[State, Float[Array, "slice background store"], Float[Array, " slice"]]:
@@ -87,8 +98,8 @@ def _forward(
 
     def step(before: State, row: tuple[Array, Slices]) -> tuple[State, tuple[State, Array]]:
         is_real, one = row
-        after, log_evidence = jax.lax.cond(
-            is_real, advance, lambda state, _: (state, jnp.zeros((), state.dtype)), before, one
+        after, log_evidence = _unless_padding(
+            is_real, lambda: advance(before, one), (before, jnp.zeros((), before.dtype))
         )
         return after, (before, log_evidence)
 
@@ -144,8 +155,9 @@ def sample_pulses(
         )
         return (_choose(uniform[2], weight), held), found
 
-    def skip(after: Carry, *_: object) -> tuple[Carry, PulseDraws]:
-        return after, PulseDraws(*[jnp.zeros(draws, last.dtype)] * len(PulseDraws._fields))
+    def step(after: Carry, row: tuple[Any, ...]) -> tuple[Carry, PulseDraws]:
+        nothing = PulseDraws(*[jnp.zeros(draws, last.dtype)] * len(PulseDraws._fields))
+        return _unless_padding(row[0], lambda: retreat(after, *row[1:]), (after, nothing))
 
     first_key, later_key = jax.random.split(key)
     end = jax.random.choice(first_key, last.size, (draws,), p=last.ravel()).astype(jnp.int32)
@@ -155,11 +167,7 @@ def sample_pulses(
         befores,
         _without_padding(model.slices),
     )
-    return jax.lax.scan(
-        lambda after, row: jax.lax.cond(row[0], retreat, skip, after, *row[1:]),
-        jnp.divmod(end, grid.stores),
-        rows,
-    )[1]
+    return jax.lax.scan(step, jnp.divmod(end, grid.stores), rows)[1]
 
 
 def _uniform(key: PRNGKeyArray, draws: int) -> Float[Array, "3 draw"]:

@@ -9,7 +9,7 @@ import jax
 import numpy as np
 
 from jaxchar.model.arrays import cast
-from jaxchar.sampling.runtime import programs
+from jaxchar.sampling.runtime import compiler, programs
 from jaxchar.sampling.state import Step
 from jaxchar.sampling.tempering.ladder import Ladder, make_ladder
 
@@ -72,6 +72,6 @@ def in_float64(function: Callable[..., Any], *arguments: Any, is_brief: bool = F
             return jax.random.wrap_key_data(data, impl="threefry2x32")
         return jax.device_put(cast(leaf, np.float64)) if eqx.is_array(leaf) else leaf
 
-    compiled = programs.jit(function, xla_backend_optimization_level=int(not is_brief))
+    compiled = programs.jit(function, **compiler.quick_options(int(not is_brief)))
     with jax.enable_x64(True):
         return jax.device_get(compiled(*jax.tree.map(placed, arguments)))

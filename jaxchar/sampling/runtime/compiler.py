@@ -22,10 +22,22 @@ _EXTRA_OPTIONS = "--xla_backend_extra_options"
 
 @functools.cache
 def one_core_options() -> dict[str, Any]:
+    return _known(_ONE_CORE)
+
+
+@functools.cache
+def quick_options(level: int) -> dict[str, Any]:
+    """For what takes longer to compile than to run. XLA's older emitters take half the time."""
+    return {"xla_backend_optimization_level": level} | _known(
+        {"xla_cpu_use_fusion_emitters": False}
+    )
+
+
+def _known(options: dict[str, Any]) -> dict[str, Any]:
     """Those that this version of XLA knows: its options come and go."""
-    if _accepts(_ONE_CORE):
-        return _ONE_CORE
-    return {name: value for name, value in _ONE_CORE.items() if _accepts({name: value})}
+    if _accepts(options):
+        return options
+    return {name: value for name, value in options.items() if _accepts({name: value})}
 
 
 def _accepts(options: dict[str, Any]) -> bool:

@@ -14,7 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxchar.errors import InputError
 from jaxchar.model.arrays import Tree, cast
-from jaxchar.sampling.runtime import compiler, programs
+from jaxchar.sampling.runtime import compiler, keys, programs
 
 GroupFunction = Callable[[Any, Any], Any]
 """A pure function of one group's inputs and of the inputs that all groups share."""
@@ -61,7 +61,7 @@ class Executor:
         )
         self._threaded = len(self.devices) == 1 and self.devices[0].platform == "cpu"
         # Philox is five times as fast on a CPU, but JAX 0.10 cannot partition it over devices.
-        self.generator = "philox4x32" if self._threaded else "threefry2x32"
+        self.generator = keys.CPU_GENERATOR if self._threaded else "threefry2x32"
         self._mesh = Mesh(np.array(self.devices), (_AXIS,))
         self._compiled: dict[Any, Any] = {}
 
@@ -72,7 +72,15 @@ class Executor:
     @property
     def concurrent_jobs(self) -> int:
         """How many fits may share this executor. Several devices must all keep to one order."""
-        return 1 if len(self.devices) > 1 else min(cores() + 1, _MOST_JOBS)
+        return min(cores() + 1, _MOST_JOBS) if self._threaded else 1
+
+    @property
+    def takes_batches(self) -> bool:
+        """Whether fits gain by going as one call. Threads would put several hosts out of step."""
+        return not self._threaded and self._is_one_host()
+
+    def _is_one_host(self) -> bool:
+        return all(d.process_index == self.local_device.process_index for d in self.devices)
 
     def on_own_device(self) -> Any:
         """A context that keeps even small computations off the devices that were not asked for."""
@@ -129,7 +137,7 @@ class Executor:
 
     def agreed(self, tree: Tree) -> Tree:
         """The first host's values. Hosts that differ in one rounding would part ways."""
-        if all(d.process_index == self.local_device.process_index for d in self.devices):
+        if self._is_one_host():
             return tree
         with jax.enable_x64(True):
             tree = jax.tree.map(np.asarray, tree)

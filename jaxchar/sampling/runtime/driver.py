@@ -12,7 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from jaxchar.sampling.diagnostics import LEAST_ESS, Diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe, in_float64
-from jaxchar.sampling.runtime import fixed, rivals
+from jaxchar.sampling.runtime import fixed, keys, programs, rivals
 from jaxchar.sampling.runtime.devices import Executor, Placed, Transition
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Chains, Chunk, Draws, Reservoir
 from jaxchar.sampling.runtime.pace import next_pace
@@ -123,7 +123,7 @@ def chunk_transition(step: Step, generator: str) -> Transition:
 def _transition(
     step: Step, generator: str, chains: Chains, constants: Any, shared: Any
 ) -> tuple[Chains, Draws]:
-    key = jax.random.wrap_key_data(constants[0], impl=generator)
+    key = keys.as_key(constants[0], generator)
     return fixed.run_chunk(step, key, chains, constants[1], *shared)
 
 
@@ -163,6 +163,14 @@ class Driver:
         self._proposals: tuple[int, Any] | None = None
 
     def start(self) -> Run:
+        if self.recipe.is_traceable and programs.are_kept():
+            with programs.rehearsal():
+                run = self._scattered()
+                self.branch(run, [self.model], fixed.warm_up_chunk(0, 1))
+            self._proposals = None
+        return self._scattered()
+
+    def _scattered(self) -> Run:
         chains, replicas = self.schedule.chains, self.schedule.replicas
         position = self._outside_jit(self.recipe.start, _START, 0, chains * replicas)
         power = np.tile(self.recipe.ladder(self.model, replicas, 0.0).power, chains)
@@ -344,8 +352,8 @@ class Driver:
         run.tunings += run.sweeps > 0
 
     def _place_models(self, models: Sequence[Any], stream: int) -> Placed:
-        keys = self._rng(_CHUNK, stream).integers(2**32, size=(len(models), 2), dtype=np.uint32)
-        return self.executor.place(list(zip(keys, models, strict=True)))
+        data = self._rng(_CHUNK, stream).integers(2**32, size=(len(models), 2), dtype=np.uint32)
+        return self.executor.place(list(zip(data, models, strict=True)))
 
     def _outside_jit(self, function: Any, stream: int, index: int, *arguments: Any) -> Any:
         rng = self._rng(stream, index)

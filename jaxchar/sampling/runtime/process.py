@@ -1,17 +1,24 @@
 """Setting up a command-line process: its platform, its cache, and any cluster."""
 
+import contextlib
+import glob
 import os
+import re
 import signal
 import socket
 import sys
 import threading
+import warnings
+from collections.abc import Sequence
+from typing import Any
 
 import jax
 
 from jaxchar.errors import InputError
-from jaxchar.sampling.runtime import programs
+from jaxchar.sampling.runtime import cluster, programs
 
 _SIGNAL_EXIT = 128
+_DAMAGED = r"Error reading persistent compilation cache entry for '(\w+)'"
 
 
 def prepare_process(
@@ -20,6 +27,7 @@ def prepare_process(
     coordinator: str | None,
     processes: int | None,
     process_id: int | None,
+    local_devices: Sequence[int] | None = None,
     *,
     keep_programs: bool = False,
 ) -> None:
@@ -33,24 +41,31 @@ def prepare_process(
     is_on_disk = jax.config.values["jax_enable_compilation_cache"] and cache and "://" not in cache
     if keep_programs and is_on_disk:
         programs.folder = f"{cache}/programs"
+        _drop_damaged_entries(cache)
     if coordinator is None:
         return
     jax.config.update("jax_enable_preemption_service", False)  # It would swallow SIGTERM.
     _exit_at_once_on_signals()
+    place = cluster.joining(coordinator, processes, process_id, local_devices, os.environ)
     try:
-        if coordinator == "auto":
-            jax.distributed.initialize()
-        else:
-            is_local = coordinator.startswith(("127.", "localhost:"))
-            jax.distributed.initialize(
-                coordinator,
-                processes,
-                process_id,
-                cluster_detection_method="deactivate",
-                coordinator_bind_address=coordinator if is_local else None,
-            )
+        jax.distributed.initialize(**place)
     except (ValueError, RuntimeError) as error:
         raise InputError(f"Cannot join the cluster: {error}") from error
+
+
+def _drop_damaged_entries(cache: str) -> None:
+    """JAX warns of one and compiles anew, but writes the result only if the entry has gone."""
+    show = warnings.showwarning
+
+    def heal(message: Warning | str, *others: Any, **options: Any) -> None:
+        if not (damaged := re.match(_DAMAGED, str(message))):
+            return show(message, *others, **options)
+        for name in glob.glob(f"{damaged[1]}-*-cache", root_dir=cache):
+            with contextlib.suppress(OSError):
+                os.remove(os.path.join(cache, name))
+
+    warnings.filterwarnings("always", _DAMAGED)
+    warnings.showwarning = heal
 
 
 def _exit_at_once_on_signals() -> None:

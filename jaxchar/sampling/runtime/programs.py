@@ -14,13 +14,15 @@ import os
 import pickle
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from importlib import metadata
 from typing import Any
 
 import equinox as eqx
 import jax
 import jax.export
+import numpy as np
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
 _LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy")
@@ -28,16 +30,35 @@ _TRACING = threading.Lock()  # So that groups that start together trace once.
 
 folder: str | None = None
 """Where they are kept, if anywhere."""
+_COMPILERS = ThreadPoolExecutor(3)
+_thread = threading.local()
+
+
+def are_kept() -> bool:
+    return folder is not None and [device.platform for device in jax.devices()] == ["cpu"]
+
+
+@contextlib.contextmanager
+def rehearsal() -> Iterator[None]:
+    """Meanwhile, a kept program only starts to compile, and gives zeros.
+
+    So the programs that follow it in this thread compile beside it, and not after it.
+    """
+    _thread.is_rehearsing = True
+    try:
+        yield
+    finally:
+        _thread.is_rehearsing = False
 
 
 @functools.cache
 def jit(function: Callable[..., Any], **compiler_options: Any) -> Callable[..., Any]:
     """`jax.jit`, with every argument that is not an array static."""
     plain = eqx.filter_jit(function, compiler_options=compiler_options)  # type: ignore[call-overload]
-    loaded: dict[str, tuple[Any, Any]] = {}
+    loaded: dict[str, tuple[Future, Any, Any]] = {}
 
     def call(*arguments: Any) -> Any:
-        if folder is None or [device.platform for device in jax.devices()] != ["cpu"]:
+        if not are_kept():
             return plain(*arguments)
         arrays, static = eqx.partition(arguments, eqx.is_array)
         leaves = jax.tree.leaves(arrays)
@@ -46,10 +67,24 @@ def jit(function: Callable[..., Any], **compiler_options: Any) -> Callable[..., 
         with _TRACING:
             if name not in loaded:
                 exported, structure = _kept(f"{folder}/{name}", function, arrays, static)
-                loaded[name] = jax.jit(exported.call, compiler_options=compiler_options), structure
-        program, structure = loaded[name]
-        return jax.tree.unflatten(structure, program(*leaves))
+                lowered = jax.jit(_named(exported.call, name)).lower(*leaves)
+                program = _COMPILERS.submit(lowered.compile, compiler_options)
+                loaded[name] = program, exported.out_avals, structure
+        program, shapes, structure = loaded[name]
+        if getattr(_thread, "is_rehearsing", False):
+            return jax.tree.unflatten(structure, [np.zeros(s.shape, s.dtype) for s in shapes])
+        return jax.tree.unflatten(structure, program.result()(*leaves))
 
+    return call
+
+
+def _named(function: Callable[..., Any], digest: str) -> Callable[..., Any]:
+    """JAX names its cache's entries after the function, so a damaged one can be found."""
+
+    def call(*arguments: Any) -> Any:
+        return function(*arguments)
+
+    call.__name__ = f"jaxchar_{digest[:16]}"
     return call
 
 
