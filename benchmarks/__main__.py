@@ -9,7 +9,7 @@ import sys
 from importlib import metadata
 from pathlib import Path
 
-from benchmarks import comparison
+from benchmarks import comparison, device_report
 from benchmarks.cases import CASES, lacks
 from benchmarks.common import RESULTS, ROOT
 
@@ -69,11 +69,22 @@ def main():
                     print(f"{case} is skipped. It needs {needed}.", file=sys.stderr)
                     continue
                 cases[case] = measure(case, backend, cases)
-                print(backend, case, cases[case], file=sys.stderr)
+                print(f"{case} is done on the {backend.upper()}.", file=sys.stderr)
                 arguments.out.write_text(json.dumps(run, indent=2))
         runs = [run]
-    arguments.out.with_suffix(".txt").write_text(text := comparison.table(runs), encoding="utf-8")
-    comparison.plot(runs, arguments.out.with_suffix(".png"))
+    report(runs, arguments.out)
+
+
+def report(runs, out):
+    """The harness's plot is `out` as a PNG. So is that of the samplers, if it is alone."""
+    parts, harness = [], device_report.rows(runs)
+    if len(harness):
+        parts.append(device_report.table(harness))
+        device_report.plot(harness, out.with_suffix(".png"))
+    if any(set(cases) - {"devices"} for run in runs for cases in run["backends"].values()):
+        parts.append(comparison.table(runs))
+        comparison.plot(runs, out.with_suffix(".samplers.png" if len(harness) else ".png"))
+    out.with_suffix(".txt").write_text(text := "\n\n".join(parts), encoding="utf-8")
     print(text)
 
 

@@ -3,9 +3,11 @@
 from benchmarks.common import SHARED, YUKON
 
 _MODULES = {
+    "devices": "devices",
     "peers": "numpyro_nuts blackjax_nuts blackjax_smc published_algorithm",
-    "speed": "chopper limit samples_500 samples_5000",
-    "commands": "command_chopper command_cores command_yukon command_thousand command_pulses",
+    "speed": "chopper rival_modes limit samples_500 samples_5000",
+    "commands": "command_chopper command_cores command_yukon command_thousand command_pulses "
+    "command_first_run",
     "network": "network_yukon network_preset network_plume lakes_13 lakes_130",
     "spatial": "network_range",
     "accuracy": " ".join(
@@ -25,11 +27,11 @@ CASES = {case: module for module, cases in _MODULES.items() for case in cases.sp
 
 _SIMULATED_HERE = (
     *("samples_500", "samples_5000", "command_thousand", "lakes_13", "lakes_130", "pulses_cost"),
-    *("changes_calibration", "changes_network"),
+    *("changes_calibration", "changes_network", "devices"),
 )
 _YUKON_ALONE = (
-    *("limit", "command_chopper", "command_yukon", "command_pulses"),
-    *("network_yukon", "network_preset", "network_range"),
+    *("limit", "command_chopper", "command_yukon", "command_pulses", "command_first_run"),
+    *("network_yukon", "network_preset", "network_range", "rival_modes"),
 )
 
 

@@ -14,8 +14,19 @@ LAKES = sorted(YUKON.glob("*_charData.csv"))
 _WARM_RUNS = 3
 
 
-def command_chopper(device):
+def _cold_and_warm(commands):
     """Cold once, then the median of the warm runs. They take turns: a machine's speed drifts."""
+    cold, *warm = (
+        {name: run(*arguments)["run_s"] for name, (run, arguments) in commands.items()}
+        for _ in range(1 + _WARM_RUNS)
+    )
+    return {
+        name: {"cold_s": cold[name], "warm_s": statistics.median(each[name] for each in warm)}
+        for name in commands
+    }
+
+
+def command_chopper(device):
     default = ("fit", CHOPPER, "--device", device)
     preset = (*default, "--preset", "itter2017", "--penalties", 300, 3e8, "--min-ess", 400)
     with version(RELEASED) as released, version() as ours:
@@ -27,14 +38,7 @@ def command_chopper(device):
             "released_preset": (released, preset),
             "preset": (ours, preset),
         }
-        cold, *warm = (
-            {name: run(*arguments)["run_s"] for name, (run, arguments) in commands.items()}
-            for _ in range(1 + _WARM_RUNS)
-        )
-    return {
-        name: {"cold_s": cold[name], "warm_s": statistics.median(each[name] for each in warm)}
-        for name in commands
-    }
+        return _cold_and_warm(commands)
 
 
 def command_pulses(device):
@@ -49,6 +53,21 @@ def command_pulses(device):
             before, now = map(statistics.median, zip(*warm, strict=True))
             measured[name] = {"released_s": before, "run_s": now, "ratio": now / before}
     return measured
+
+
+def command_first_run(device):
+    """Cold against warm, for Chopper and then a lake of another size; and warm against fd8b61c."""
+    default = ("fit", CHOPPER, "--device", device)
+    preset = (*default, "--preset", "itter2017", "--penalties", 300, 3e8, "--min-ess", 400)
+    with version(RELEASED_PULSES) as released, version() as ours:
+        commands = {
+            "default": (ours, default),
+            "other_size": (ours, ("fit", YUKON / "EP_charData.csv", *default[2:])),
+            "released_default": (released, default),
+            "preset": (ours, preset),
+            "released_preset": (released, preset),
+        }
+        return _cold_and_warm(commands)
 
 
 def _both(*arguments):

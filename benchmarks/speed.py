@@ -58,6 +58,22 @@ def chopper(device):
     )
 
 
+def rival_modes(device):
+    """West Crazy at its hardest penalties, for three seeds, beside Chopper in the same process."""
+    record, chopper = jaxchar.read_record(YUKON / "WC_charData.csv"), chopper_design().record
+    usual = [timed(jaxchar.fit, chopper, **PAPER, device=device)[1] for _ in range(2)][-1]
+    options = PAPER | {"penalties": (100, 2e8), "device": device}
+    results, seconds = zip(
+        *(timed(jaxchar.fit, record, seed=seed, **options) for seed in range(3)), strict=True
+    )
+    return {
+        "seeds_converged": sum(result.converged for result in results),
+        "most_apart": np.ptp([result.intervals["p_fire"] for result in results], axis=0).max(),
+        "run_s": max(seconds),
+        "chopper_s": usual,
+    }
+
+
 def limit(device):
     """Nanoseconds for each sample of each lane in each move, on one core."""
     design, rng = chopper_design(), np.random.default_rng(0)

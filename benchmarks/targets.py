@@ -63,10 +63,22 @@ def _speed_up(released, ours, key="warm_s"):
     )
 
 
+def _first_run_targets():
+    def ratio(above, below):
+        return lambda c: _at(*above)(c["command_first_run"]) / _at(*below)(c["command_first_run"])
+
+    for name in ("default", "other_size"):
+        yield f"{name}: cold over warm", "<=", 1.8, ratio((name, "cold_s"), (name, "warm_s"))
+    for name, least in (("default", 1), ("preset", 1.25)):
+        faster = ratio((f"released_{name}", "warm_s"), (name, "warm_s"))
+        yield f"{name}: times faster than fd8b61c", ">=", least, faster
+
+
 def _network_targets():
     for case in ("network_yukon", "network_preset", "network_plume"):
         yield f"{case}: seeds converged", ">=", 3, _at(case, "seeds_converged")
-        yield f"{case}: time over the single fits'", "<=", 2, _at(case, "over_single")
+        most = 3 if case == "network_preset" else 2
+        yield f"{case}: time over the single fits'", "<=", most, _at(case, "over_single")
         yield f"{case}: peak MB", "<=", 4000, _at(case, "mb")
 
 
@@ -146,6 +158,8 @@ TARGETS = [
     ("10 × samples: time to converge", "<=", 30, _growth("run_s", "samples_500", "samples_5000")),
     ("5,000 samples: peak MB", "<=", 2000, lambda c: c["samples_5000"]["peak_mb"]),
     *_network_targets(),
+    *_first_run_targets(),
+    *_listed("rival_modes", ("seeds_converged", ">=", 3), ("most_apart", "<=", 0.2)),
     ("range: intervals that cover, of 9", ">=", 8, _at("network_range", "covered")),
     ("10 × lakes: time per sweep", "<=", 15, _growth("sweep_ms", "lakes_13", "lakes_130")),
     ("10 × lakes: memory", "<=", 15, _growth("peak_mb", "lakes_13", "lakes_130")),

@@ -22,6 +22,7 @@ from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.kernels.events import kernel as events
 from jaxchar.sampling.kernels.network import ladders
 from jaxchar.sampling.runtime import devices, driver, fixed
+from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.simulation import Scenario, simulate_network
 from tests.conftest import PENALTIES, QUICK, ROOT, command
 from tests.test_driver import CLOCK, PASSING
@@ -58,7 +59,10 @@ def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, ki
         model, recipe = design.model(PENALTIES), lake.RECIPE
     chains = fixed.begin(recipe.outside_jit(recipe.start, rng, model, 32), np.ones(32))
     inputs = (*chains.reservoir.flat(), make_ladder(4), np.asarray(0.0))
-    shared = (recipe.outside_jit(recipe.tune, rng, model, *inputs), fixed.warm_up_chunk(0, 100))
+    proposals = recipe.outside_jit(recipe.tune, rng, model, *inputs)
+    if kind == "lake":
+        proposals = recipe.bridged(rng, model, proposals, Rivals(inputs[0], np.ones(10)))
+    shared = (proposals, fixed.warm_up_chunk(0, 100))
     stacked = jax.tree.map(
         lambda a: np.stack([a] * groups), (chains, (np.zeros(2, "uint32"), model))
     )
@@ -87,6 +91,16 @@ def test_the_pulses_filter_and_the_rule_lower_for_cuda(small):
     assert_suits_cuda(sample, jax.random.key(0), model)
     inputs = cast(jm.make_rule_inputs(count, years, years), np.float32)
     assert_suits_cuda(jax.jit(jm.read_fires), jm.stored_fire_rule(), inputs)
+
+
+def test_vmapped_pulses_skip_the_padding_that_they_share():
+    years = [np.pad(np.full(size, 10.0), (0, 64 - size)) for size in (20, 30)]
+    models = [cast(jm.make_pulses_model(y // 3, y, y, y / 2), np.float32) for y in years]
+    stacked = jax.tree.map(lambda *a: np.stack(a), *models)
+    each = jax.jit(lambda model: jm.pulses_log_likelihood(model, jm.PulseParameters()))
+    both = jax.jit(jax.vmap(each))
+    assert "stablehlo.case" in both.lower(stacked).as_text()
+    np.testing.assert_allclose(both(stacked), list(map(each, models)), rtol=1e-5)
 
 
 def test_batch_size_follows_memory():

@@ -11,7 +11,8 @@ from jaxchar import model as jm
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.sampling import as_algorithm, diagnostics, lake_kernel, make_ladder
 from jaxchar.sampling.kernels import lake
-from jaxchar.sampling.moves import hamiltonian, jumps, leapfrog, parameters, windows
+from jaxchar.sampling.moves import hamiltonian, jumps, leapfrog, parameters, stretches, windows
+from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.sampling.tempering import exchange
 from jaxchar.sampling.tempering.target import Target
 from tests import exactness
@@ -68,6 +69,8 @@ def setup(request):
     with jax.enable_x64(True):
         start = exactness.exact_draws(problem, rng, SPLINE_LADDER.power, 5000)
     proposals = lake_kernel.learn_proposals(rng, model, draw_prior(model, rng, 200), SPLINE_LADDER)
+    cold = exactness.lanes_of(start, slice(0, 1500, 3))
+    proposals = lake.bridged(rng, model, proposals, Rivals(cold, np.ones(len(TIMES))))
     return problem, start, exactness.with_correction(proposals, model.counts)
 
 
@@ -82,6 +85,8 @@ def error_of(name, setup):
         if name == "exchange":
             fit, corrected = target.totals(state.position)
             return exchange.exchange(key, state, fit, SPLINE_LADDER, corrected)[0]
+        if name == "stretches":
+            return stretches.step(key, state, target, proposals.bridge)[0]
         return lake.moves(model)[name].step(key, state, target, proposals.tuning[name])[0]
 
     return exactness.invariance_error(problem, start, move, 3)
@@ -94,7 +99,8 @@ def geweke(setup):
 
 
 def test_every_move_leaves_each_tempered_posterior_invariant(setup):
-    errors = {n: error_of(n, setup) for n in (*lake.moves(setup[0].model), "exchange", "sweep")}
+    names = (*lake.moves(setup[0].model), "stretches", "exchange", "sweep")
+    errors = {name: error_of(name, setup) for name in names}
     assert max(errors.values()) < LIMIT, errors
 
 
@@ -102,9 +108,9 @@ def test_kernel_passes_the_joint_distribution_test(setup):
     assert geweke(setup) < LIMIT
 
 
-def drop_hastings_ratio(patch):
-    density = jumps._log_proposal
-    patch.setattr(jumps, "_log_proposal", lambda *a: (density(*a)[0], 0 * density(*a)[1]))
+def drop_hastings_ratio(patch, move=jumps):
+    density = move._log_proposal
+    patch.setattr(move, "_log_proposal", lambda *a: (density(*a)[0], 0 * density(*a)[1]))
 
 
 def tilt(module, name, change):
@@ -119,6 +125,8 @@ FAULTS = {
         Target, "prior_terms", lambda self, values: self.model.foreground.local_log_prior(values)
     ),
     "jumps: no Hastings ratio": drop_hastings_ratio,
+    "stretches: no Hastings ratio": lambda patch: drop_hastings_ratio(patch, stretches),
+    "stretches: half": tilt(stretches, "accepts", lambda key, ratio: (key, ratio / 2)),
     "hamiltonian: sign": tilt(leapfrog, "accepts", lambda key, ratio: (key, -ratio)),
     "parameters: half": tilt(parameters, "accepts", lambda key, ratio: (key, ratio / 2)),
     "exchange: half": tilt(exchange, "accepts", lambda key, ratio: (key, ratio / 2)),
@@ -129,7 +137,7 @@ FAULTS = {
 def test_invariance_check_catches_each_planted_fault(setup):
     errors = {}
     for fault, plant in FAULTS.items():
-        if (name := fault.split(":")[0]) in (*lake.moves(setup[0].model), "exchange"):
+        if (name := fault.split(":")[0]) in (*lake.moves(setup[0].model), "stretches", "exchange"):
             with pytest.MonkeyPatch.context() as patch:
                 plant(patch)
                 errors[fault] = error_of(name, setup)

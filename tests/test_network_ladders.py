@@ -16,6 +16,7 @@ from jaxchar.sampling import init, make_ladder
 from jaxchar.sampling.kernels.network import background, interim, ladders, swap
 from jaxchar.sampling.kernels.network.lakes import by_size, pick, split_network, stack, with_prior
 from jaxchar.sampling.kernels.network.target import given_parameters
+from jaxchar.sampling.runtime.rivals import Rivals
 from tests import exactness
 from tests.exactness import LIMIT
 from tests.network_problem import EDGES, KNOTS, build, draw_prior, make_lakes, statistics
@@ -79,6 +80,8 @@ def setup():
             for both in [(split.batches[0].model, proposals.lakes[0].prior)]
             for j in range(3)
         ]
+        disputed = 1.0 * (np.asarray(model.sample_lake) != 1)
+        proposals = ladders.bridged(rng, split, proposals, Rivals(training, disputed))
     return split, with_replicas(rung, stack(own)), ladders.paced(proposals, np.array([1, 2, 1]))
 
 

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from jaxchar import model as jm
-from jaxchar.sampling.runtime import compiler, programs
+from jaxchar.sampling.runtime import compiler, keys, programs
 from tests.conftest import ROLLED_LOOPS, ROOT, command, run, run_apart
 from tests.test_output import contents
 
@@ -69,6 +69,39 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(afresh, tmp_path):
     shutil.rmtree(tmp_path / "programs")
     (tmp_path / "programs").touch()
     assert afresh() and afresh()
+
+
+def test_a_truncated_compiled_program_is_replaced_without_a_warning(small_file, tmp_path):
+    arguments = ("fit", small_file, "--model", "pulses", "--quiet", "--no-report", "--out")
+    environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
+    assert run_apart(*arguments, tmp_path / "first", env=environment).returncode == 0
+    entry = max(tmp_path.glob("cache/*-cache"), key=lambda path: path.stat().st_size)
+    entry.write_bytes(truncated := entry.read_bytes()[:1000])
+    done = run_apart(*arguments, tmp_path / "second", env=environment)
+    assert done.returncode == 0 and not done.stderr and entry.stat().st_size > len(truncated)
+
+
+def test_a_rehearsal_gives_zeros_and_leaves_the_program_ready(afresh):
+    counts = jax.device_put(jm.make_counts(np.arange(3), np.ones(3)))
+    programs.jit.cache_clear()
+    with programs.rehearsal():
+        assert not programs.jit(scaled)(counts, 2).count.any()
+    TRACES.clear()
+    assert programs.jit(scaled)(counts, 2).count[2] == 4 and not TRACES
+
+
+def test_lightly_split_keys_never_repeat_and_give_unrelated_numbers():
+    def of_sweep(number):
+        root = keys.as_key(np.zeros(2, "uint32"), keys.CPU_GENERATOR)
+        moves = jax.random.split(jax.random.fold_in(root, number), 4)
+        own = jax.numpy.concatenate([moves, jax.vmap(jax.random.split)(moves).ravel()])
+        return jax.random.key_data(own), jax.vmap(jax.random.normal)(own)
+
+    data, normal = map(np.asarray, jax.jit(jax.vmap(of_sweep))(np.arange(sweeps := 200_000)))
+    assert len(np.unique(np.ascontiguousarray(data).view("uint64"))) == 12 * sweeps
+    successive = np.hstack([normal[1:], normal[:-1]]).astype(float)
+    apart = np.abs(successive.T @ successive / sweeps - np.eye(24))
+    assert (apart / np.sqrt((1 + np.eye(24)) / sweeps)).max() < 4.5
 
 
 def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):

@@ -1,0 +1,133 @@
+"""Runs that end without an answer: rival modes, hopeless chains, and time limits."""
+
+import dataclasses
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxchar
+from jaxchar.analysis import lake
+from jaxchar.analysis.tables import doubts
+from jaxchar.sampling import Executor, diagnostics
+from jaxchar.sampling.runtime import driver, serialise
+from tests.conftest import PENALTIES, QUICK, run
+from tests.test_driver import CLOCK, PASSING, STUCK, finish, toy
+from tests.test_output import contents
+
+
+def fading(sweeps):
+    """The first chain holds a second mode for so many sweeps. A position is that, and its age."""
+    return toy(
+        lambda rng, model, lanes: np.array([1.0 * (np.arange(lanes) == 0), np.zeros(lanes)]),
+        lambda key, at: jnp.stack([jnp.where(at[1] < sweeps, at[0], 0), at[1] + 1]),
+    )
+
+
+def in_second_mode(draws):
+    return [draws.position[0][..., None]]
+
+
+def watched(recipe, resumed=False, **options):
+    schedule, saved, run = driver.Schedule(4, 1, 10**5, **options), None, None
+    while run is None or not run.finished:
+        if run is None or resumed:
+            running = driver.Driver(Executor(), recipe, (), schedule, 0, in_second_mode)
+            run = running.start()
+        if saved is not None and resumed:
+            run, chains = serialise.from_arrays(saved, running.chains())
+            running.place(run, chains)
+        running.advance(run, lambda _: PASSING)
+        saved = serialise.to_arrays(run, running.chains())
+    return run
+
+
+@pytest.mark.parametrize("resumed", [False, True])
+def test_a_mode_that_only_warm_up_saw_is_bridged_before_the_run_may_pass(resumed):
+    taught = []
+
+    def bridged(rng, model, proposals, rivals):
+        taught.append((rivals.position[0].max(), rivals.disputed[0]))
+        return proposals
+
+    run = watched(dataclasses.replace(fading(600), bridged=bridged), resumed)
+    assert run.restarts == 1 and run.has_converged(100, 1.05)
+    assert taught and all(seen == 1 and disputed > 0 for seen, disputed in taught)
+    assert watched(fading(100)).restarts == 0, "the first round is only a transit"
+
+
+def test_a_mode_that_nothing_has_weighed_fails_the_run():
+    run = watched(fading(600), most_restarts=0)
+    assert run.diagnostics.meets() and not run.has_converged(100, 1.05) and run.overlooked == [0]
+    assert "the draws lack" in doubts.unconverged_note(run, "")
+
+
+def test_chains_that_keep_apart_give_up_long_before_the_cap():
+    run = finish(CLOCK, driver.Schedule(8, 4, 250_000), lambda _: STUCK)[1]
+    assert run.gave_up and run.sweeps < 25_000 and run.kept
+
+
+@pytest.mark.parametrize(("other_fri", "words"), [(102, "hardly depends"), (180, "FRI depends")])
+def test_the_ages_in_doubt_are_named_with_their_effect_on_the_fri(small, other_fri, words):
+    rng, record = np.random.default_rng(0), small.record
+    p_fire = rng.uniform(0, 0.2, (4, 500, len(record)))
+    p_fire[0, :, 30:33] += 0.5
+    resolved = doubts.is_resolved(p_fire, [90])
+    assert np.flatnonzero(~resolved).tolist() == [30, 31, 32, 90]
+    fri = rng.normal([[other_fri], [100], [100], [100]], 20, (4, 500))
+    [note] = doubts.unresolved_notes(record, resolved, fri)
+    assert f"{record.age_top[30]:.0f} to {record.age_bot[32]:.0f}" in note and words in note
+
+
+def test_a_tied_cell_stands_in_for_a_winner_that_will_not_converge(small, monkeypatch):
+    cells = pd.DataFrame({"sigma2_b": [20.0, 30, 50], "sigma2_f": 1e7, "loss": [1.0, 2, 3]})
+    cells = cells.assign(tied=[True, False, True], chosen=[True, False, False])
+    cells = cells.reindex(columns=list(lake.penalties.COLUMNS))
+    sample = lake._sample_spline
+
+    def stuck_at_first(design, chronology, model, *others):
+        found = sample(design, chronology, model, *others)
+        if model.background.penalty == 20:
+            found.gave_up, found.diagnostics = True, diagnostics.Diagnostics(2.0, 5.0)
+        return found
+
+    monkeypatch.setattr(lake.penalties, "search", lambda *_: cells)
+    monkeypatch.setattr(lake, "_sample_spline", stuck_at_first)
+    result = jaxchar.fit(small.record)
+    about, table = result.run["records"]["small"], result.tables["penalties"]
+    assert result.converged and about["background"]["penalty"] == 50
+    assert table["chosen"][2] and table["passed_over"][0]
+    assert any("did not converge. So a cell that ties" in note for note in about["notes"])
+
+
+def test_a_run_out_of_time_writes_what_it_has_and_resumes_to_the_same_files(small_file, tmp_path):
+    arguments = ("fit", small_file, *QUICK, "--no-report", "--out")
+    assert run(*arguments, tmp_path / "whole").returncode == 0
+    for _ in range(2):
+        done = run(*arguments, tmp_path / "cut", "--max-minutes", 1e-9, "--resume")
+        assert done.returncode == 3 and "--resume" in done.stdout
+    partial = jaxchar.load(tmp_path / "cut")
+    assert partial.run["records"]["small"]["sweeps"] == 250 and not partial.converged
+    assert not partial.intervals["resolved"].all()
+    assert "Not resolved" in partial.plot().axes[2].get_legend_handles_labels()[1]
+    assert run(*arguments, tmp_path / "cut", "--resume").returncode == 0
+    assert contents(tmp_path / "cut") == contents(tmp_path / "whole")
+    assert jaxchar.load(tmp_path / "cut").intervals["resolved"].all()
+
+
+@pytest.mark.parametrize("options", [{"model": "pulses"}, {"penalties": PENALTIES}])
+def test_a_batch_out_of_time_lists_what_it_did_not_begin(small, tmp_path, options, monkeypatch):
+    monkeypatch.setattr(Executor, "concurrent_jobs", 1)
+    records = [dataclasses.replace(small.record, name=name) for name in "ab"]
+    options = options | {"out": tmp_path, "resume": True, "report": False}
+    cut = jaxchar.fit(records, max_minutes=1e-9, **options)
+    assert cut.run["not_begun"] == ["b"] and not cut.converged and "time ran out" in repr(cut)
+    whole = jaxchar.fit(records, **options)
+    assert whole.converged and len(whole.summary) == 2 and not (tmp_path / ".checkpoint").exists()
+
+
+@pytest.mark.parametrize("minutes", [0, -1, float("nan"), "5"])
+def test_a_time_limit_must_be_positive(small, minutes):
+    with pytest.raises(jaxchar.InputError, match="--max-minutes"):
+        jaxchar.fit(small.record, max_minutes=minutes)
