@@ -84,6 +84,14 @@ def test_vmapped_whole_fits_lower_for_cuda_and_call_lapack_one_matrix_at_a_time(
     assert calls and not any("<7x" in line for line in calls)
 
 
+def test_a_bridge_is_learnt_with_no_batch_of_lapack_calls(small):
+    model = cast(make_design(small.record, jaxchar.Settings()).model(PENALTIES), np.float32)
+    draws = jax.eval_shape(lambda *a: lake.start(*a, 40), key := jax.random.key(0), model)
+    text = jax.jit(lake.tune_bridge).lower(key, model, draws, model.counts.count).as_text()
+    calls = [line for line in text.splitlines() if "@lapack" in line]
+    assert calls and all('num_batch_dims = "0"' in line for line in calls)
+
+
 def test_the_pulses_filter_and_the_rule_lower_for_cuda(small):
     count, years = small.record.count, small.record.duration
     model = cast(jm.make_pulses_model(count, years, years, np.full(len(count), 5.0)), np.float32)

@@ -80,6 +80,13 @@ def test_the_ages_in_doubt_are_named_with_their_effect_on_the_fri(small, other_f
     assert f"{record.age_top[30]:.0f} to {record.age_bot[32]:.0f}" in note and words in note
 
 
+def test_chains_still_apart_are_marked_in_the_table_and_the_figure(small, small_fit):
+    for result in (jaxchar.fit(small.record, penalties=PENALTIES, max_sweeps=12), small_fit):
+        labels = result.plot().axes[2].get_legend_handles_labels()[1]
+        assert result.intervals["resolved"].all() == result.converged == (result is small_fit)
+        assert ("Not resolved" in labels) != result.converged
+
+
 def test_a_tied_cell_stands_in_for_a_winner_that_will_not_converge(small, monkeypatch):
     cells = pd.DataFrame({"sigma2_b": [20.0, 30, 50], "sigma2_f": 1e7, "loss": [1.0, 2, 3]})
     cells = cells.assign(tied=[True, False, True], chosen=[True, False, False])
@@ -109,8 +116,6 @@ def test_a_run_out_of_time_writes_what_it_has_and_resumes_to_the_same_files(smal
         assert done.returncode == 3 and "--resume" in done.stdout
     partial = jaxchar.load(tmp_path / "cut")
     assert partial.run["records"]["small"]["sweeps"] == 250 and not partial.converged
-    assert not partial.intervals["resolved"].all()
-    assert "Not resolved" in partial.plot().axes[2].get_legend_handles_labels()[1]
     assert run(*arguments, tmp_path / "cut", "--resume").returncode == 0
     assert contents(tmp_path / "cut") == contents(tmp_path / "whole")
     assert jaxchar.load(tmp_path / "cut").intervals["resolved"].all()

@@ -138,6 +138,12 @@ def _within(is_kept: Array, matrices: Array) -> Array:
     return jnp.where((is_kept[:, None] & is_kept[None])[None], matrices, identity[None])
 
 
+def _inverses(matrices: Float[Array, "component n n"]) -> Float[Array, "component n n"]:
+    """By elimination: a batch of LAPACK calls can deadlock XLA's CPU threads."""
+    root = inverse_cholesky(matrices.transpose(1, 2, 0))
+    return contract("fvc,fwc->cvw", root, root)
+
+
 def _fitted(
     block: _Block, draws: Any, roots: list[Array], member: Float[Array, "component draw"]
 ) -> Stretches:
@@ -154,9 +160,9 @@ def _fitted(
     )
     curvature = _within(block.is_used, contract("csv,csw->cvw", rows, rows) + block.curvature[None])
     squares = contract("cvl,cwl->cvw", apart * member[:, None], apart)
-    squares += _DRAWS_WORTH_THE_CURVATURE * jnp.linalg.inv(curvature)
+    squares += _DRAWS_WORTH_THE_CURVATURE * _inverses(curvature)
     covariance = squares / (size[..., None] + _DRAWS_WORTH_THE_CURVATURE)
-    joint = jnp.linalg.inv(_within(block.is_used, covariance))
+    joint = _inverses(_within(block.is_used, covariance))
 
     directions = len(block.read)
     free = np.r_[:directions, directions + _BORDER : directions + _BORDER + _LONGEST].astype(
