@@ -10,7 +10,7 @@ from benchmarks import scoring
 from benchmarks.common import RESULTS
 from benchmarks.field import fitted
 from benchmarks.scoring import FOLDERS
-from jaxchar.analysis.findings import LIKELY_CHANGE as LIKELY
+from jaxchar.methods.pulses import LIKELY_CHANGE as LIKELY
 from jaxchar.simulation import random_scenario, simulate_network
 from scripts.training.examples import lakes
 

@@ -12,9 +12,10 @@ import numpy as np
 
 import jaxchar
 from benchmarks.common import timed
-from jaxchar.analysis.network.spline import NetworkAnalysis
-from jaxchar.analysis.selection.design import make_design
-from jaxchar.analysis.session import Session
+from jaxchar.fitting.session import Session
+from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline.design import make_design
+from jaxchar.methods.spline.network.analysis import NetworkAnalysis
 from jaxchar.sampling import Executor, sample_lake
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.kernels.network import ladders
@@ -30,7 +31,7 @@ def _record(samples, seed=0):
 
 
 def _middle_penalties(record):
-    design = make_design(record, jaxchar.Settings())
+    design = make_design(record, SplineMethod())
     return design.background.grid[2], design.foreground.grid[2]
 
 
@@ -70,14 +71,14 @@ def one_lake(samples, device):
 
 
 def penalty_grid(samples, device):
-    design = make_design(_record(samples), jaxchar.Settings())
+    design = make_design(_record(samples), SplineMethod())
     cells = itertools.product(design.background.grid, design.foreground.grid)
     return _sweeping(Executor(device), lake.RECIPE, list(map(design.model, cells)), (100,))
 
 
 def network_sweeps(lakes, device):
     sites = simulate_network(lakes, Scenario(years=10 * _SAMPLES)).sites
-    session = Session(jaxchar.Settings(penalties=_middle_penalties(sites[0].record), device=device))
+    session = Session(SplineMethod(penalties=_middle_penalties(sites[0].record), device=device))
     model = NetworkAnalysis(sites, session).split
     return _sweeping(session.executor, ladders.RECIPE, [model] * 2, ())
 

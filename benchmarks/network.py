@@ -4,9 +4,10 @@ import jaxchar
 from benchmarks import scoring
 from benchmarks.common import RESULTS, YUKON, fit_quality, sweep_time
 from benchmarks.versions import version
-from jaxchar.analysis.network.spline import NetworkAnalysis
-from jaxchar.analysis.session import Session
 from jaxchar.cli.commands import DONE, NOT_CONVERGED
+from jaxchar.fitting.session import Session
+from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline.network.analysis import NetworkAnalysis
 from jaxchar.sampling.kernels.network import ladders
 from jaxchar.simulation import Scenario, simulate_network
 
@@ -57,7 +58,7 @@ def network_plume(device):
 
 
 def _scaled(lakes, device):
-    session = Session(jaxchar.Settings(penalties=(300, 2e8), device=device))
+    session = Session(SplineMethod(penalties=(300, 2e8), device=device))
     model = NetworkAnalysis(simulate_network(lakes, Scenario(years=3000)).sites, session).split
     return sweep_time(session.executor, ladders.RECIPE, model, 1)
 

@@ -13,7 +13,7 @@ import jaxchar
 from benchmarks import scoring
 from benchmarks.common import RESULTS, timed
 from benchmarks.scoring import FOLDERS
-from jaxchar.analysis.pulses.filtering import slice_record
+from jaxchar.methods.pulses.filtering import slice_record
 from jaxchar.model import PulseGrid, PulseParameters, PulsesModel, sample_pulses
 from jaxchar.simulation import Scenario, field_scenario, simulate
 from scripts.training.calibration import local_pulses

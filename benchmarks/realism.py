@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import stats
 
 from benchmarks import scoring
-from jaxchar.analysis.pulses.filtering import smoothed_samples
+from jaxchar.methods.pulses.filtering import smoothed_samples
 from jaxchar.model.rule_inputs import make_rule_inputs
 from jaxchar.simulation import random_scenario, simulate
 from scripts.training.examples import lakes

@@ -16,7 +16,8 @@ from benchmarks.common import (
     sweep_time,
     timed,
 )
-from jaxchar.analysis.selection.design import make_design
+from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline.design import make_design
 from jaxchar.model import intensities
 from jaxchar.sampling import Executor, init, lake_kernel, make_ladder
 from jaxchar.sampling.kernels import lake
@@ -28,7 +29,7 @@ _LANES, _REPEATS = 16, 500
 
 
 def chopper_design():
-    return make_design(jaxchar.read_record(YUKON / "CP_charData.csv"), jaxchar.Settings(**PAPER))
+    return make_design(jaxchar.read_record(YUKON / "CP_charData.csv"), SplineMethod(**PAPER))
 
 
 def chopper(device):
@@ -113,7 +114,7 @@ def limit(device):
 
 def _scaled(samples, device):
     record = simulate(Scenario(years=10 * samples), seed=1).record
-    design = make_design(record, jaxchar.Settings())
+    design = make_design(record, SplineMethod())
     model = design.model((design.background.grid[2], design.foreground.grid[2]))
     sweeps = sweep_time(Executor(device), lake.RECIPE, model, 4)
     return sweeps | fit_quality(*timed(jaxchar.fit, record, device=device))

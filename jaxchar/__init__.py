@@ -6,15 +6,17 @@ Names load on first use, so importing jaxchar imports no JAX and changes none of
 import importlib
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+from jaxchar.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from jaxchar.api import Result, fit, fit_network, load
     from jaxchar.errors import InputError
+    from jaxchar.methods import Detector
     from jaxchar.records import Record, Site, read_age_model, read_record, read_records, read_sites
     from jaxchar.settings import Settings
 
 __all__ = [
+    "Detector",
     "InputError",
     "Record",
     "Result",
@@ -32,6 +34,7 @@ __all__ = [
 _HOMES = {
     "api": ("Result", "fit", "fit_network", "load"),
     "errors": ("InputError",),
+    "methods": ("Detector",),
     "records": ("Record", "Site", "read_age_model", "read_record", "read_records", "read_sites"),
     "settings": ("Settings",),
 }

@@ -5,24 +5,24 @@ import dataclasses
 import numbers
 import os
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
-from jaxchar.analysis.batch import side_by_side
-from jaxchar.analysis.findings import Findings, combine
-from jaxchar.analysis.lake import fit_lake
-from jaxchar.analysis.session import Session
-from jaxchar.analysis.tables.agreement import with_agreement
 from jaxchar.errors import InputError
+from jaxchar.fitting.batch import side_by_side
+from jaxchar.fitting.session import Session
+from jaxchar.history.agreement import with_agreement
+from jaxchar.history.findings import Findings, combine
+from jaxchar.methods import DEFAULT, Method, Network, configured, require
 from jaxchar.model.spatial import Covariance
 from jaxchar.output import narrative, storage
 from jaxchar.output.checkpoints import CheckpointFolder, describe_job
 from jaxchar.output.progress import ProgressBar
-from jaxchar.records import Record, Site
+from jaxchar.records import Record, Site, check_sites
 from jaxchar.records.charanalysis import read_peaks, read_zone_divisions
 from jaxchar.records.known_fires import KnownFires, KnownFiresLike, read_known_fires
 from jaxchar.records.tables import PathLike
@@ -32,6 +32,8 @@ from jaxchar.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_ABOUT_KNOWN_FIRES = ("complete_since", "local_metres")
 
 
 class Result(Findings):
@@ -66,10 +68,10 @@ class Result(Findings):
         """The paper's three panels, for one record: by default the first."""
         from matplotlib import pyplot
 
-        from jaxchar.output import lake_plots
+        from jaxchar.output.figures import plot_history
 
         figure, axes = pyplot.subplots(3, sharex=True, figsize=(10, 7), layout="constrained")
-        lake_plots.plot_history(self, record, axes)
+        plot_history(self, record, axes)
         return figure
 
     def save(
@@ -144,7 +146,8 @@ def fit(
         hold_draws: If false, a batch's draws go to `out` alone, so that memory stays flat.
         max_minutes: Stop sampling then, and give what there is, as not converged. Records not
             yet begun are listed in `result.run["not_begun"]`. `resume` carries such a run on.
-        **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`.
+        **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`. `model`
+            may also be a `Detector` of your own.
     """
     batch = [records] if isinstance(records, Record) else list(records)
     if not batch or not all(isinstance(record, Record) for record in batch):
@@ -155,8 +158,8 @@ def fit(
         if uses[record.name] > 1:
             sources = ", ".join(other.source for other in batch if other.name == record.name)
             raise InputError(f"Several records are named {record.name!r} ({sources}). Rename one.")
-    settings = Settings(**_with_zones(zones_from, options))
-    known = _known_by_record(known_fires, batch, settings)
+    method = _method(_with_zones(zones_from, options))
+    known = _known_by_record(known_fires, batch, method)
     peaks = _peaks_by_record(charanalysis, names)
 
     inputs = _input_files(batch, known_fires, charanalysis, zones_from)
@@ -175,7 +178,7 @@ def fit(
                 return None
             begun.append(record)
             try:
-                found = with_agreement(fit_lake(record, session, known.get(record.name)), peaks)
+                found = with_agreement(method.fit(record, session, known.get(record.name)), peaks)
             except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
                 return f"{record.name}: {error}"
             if parts:
@@ -193,9 +196,20 @@ def fit(
             run["not_begun"] = left
         return dataclasses.replace(found, run=run)
 
-    job = describe_job(settings, batch, known)
+    job = describe_job(_described(method), batch, known)
     job["CharAnalysis's peaks"] = {name: ages.tolist() for name, ages in peaks.items()}
-    return _run(analyse, settings, job, output)
+    return _run(analyse, method, job, output)
+
+
+def _method(options: Mapping[str, Any]) -> Method:
+    if unknown := options.keys() - Settings().describe().keys():
+        raise TypeError(f"There is no option {min(unknown)!r}: see help(jaxchar.Settings).")
+    return configured(options.get("model", DEFAULT), options)
+
+
+def _described(method: Method) -> dict[str, Any]:
+    """Released results name every method's options."""
+    return Settings().describe() | method.describe()
 
 
 def _input_files(records: Sequence[Record], *options: Any) -> list[PathLike]:
@@ -232,17 +246,16 @@ def _peaks_by_record(
 
 
 def _known_by_record(
-    given: KnownFiresLike | None, records: Sequence[Record], settings: Settings
+    given: KnownFiresLike | None, records: Sequence[Record], method: Method
 ) -> dict[str, KnownFires]:
     if given is None:
-        if settings.complete_since is not None or settings.local_metres is not None:
+        if any(getattr(method, name, None) is not None for name in _ABOUT_KNOWN_FIRES):
             raise InputError(
                 "--complete-since and --local-metres describe --known-fires, which is not given. "
                 "A file with only a header says that there were none."
             )
         return {}
-    if settings.model != "pulses":
-        raise InputError(f"known_fires applies to the pulses model, not to model {settings.model}.")
+    require(method, "known_fires")
     return read_known_fires(given).by_record(records)
 
 
@@ -271,40 +284,35 @@ def fit_network(
         out, resume, overwrite, progress, known_fires, report, draws, max_minutes, **options: As
             for `fit`.
     """
-    # Here, since they import scipy.stats, which is slow.
-    from jaxchar.analysis.network.pulses import fit_pulse_network
-    from jaxchar.analysis.network.spline import NetworkAnalysis
-
-    settings = Settings(**options)
-    known = _known_by_record(known_fires, [site.record for site in sites], settings)
-    if settings.model == "pulses" and covariance is not None:
-        raise InputError("covariance applies to the spline model, not to model pulses.")
+    method = _method(options)
+    known = _known_by_record(known_fires, [site.record for site in sites], method)
+    check_sites(sites)
+    require(method, "sites")
+    if covariance is not None:
+        require(method, "covariance")
     if fits is None and out is not None and overwrite:
         with contextlib.suppress(InputError):
             fits = load(out, draws=False)
 
     def analyse(session: Session, _: CheckpointFolder | None) -> Findings:
-        if settings.model == "pulses":
-            return fit_pulse_network(sites, session, known)
-        analysis = NetworkAnalysis(sites, session, covariance, fits)
-        return analysis.findings(analysis.sample())
+        return method.fit_network(Network(ordered, known, covariance, fits), session)
 
     ordered = sorted(sites, key=lambda site: site.record.name)
-    job = describe_job(settings, [site.record for site in ordered], known)
+    job = describe_job(_described(method), [site.record for site in ordered], known)
     job["coordinates"] = [[float(site.latitude), float(site.longitude)] for site in ordered]
     # A function cannot be saved, so its values at one distance stand for it.
-    with Executor(settings.device).on_own_device():
+    with Executor(method.device).on_own_device():
         job["covariance"] = (
             covariance and np.asarray(covariance(3 - 3 * jnp.eye(2), jnp.array(0.2))).tolist()
         )
     inputs = _input_files([site.record for site in sites], known_fires)
     output = _Output(out, resume, overwrite, progress, report, draws, draws, inputs, max_minutes)
-    return _run(analyse, settings, job, output)
+    return _run(analyse, method, job, output)
 
 
 def _run(
     analyse: Callable[[Session, CheckpointFolder | None], Findings],
-    settings: Settings,
+    method: Method,
     job: dict[str, Any],
     output: _Output,
 ) -> Result:
@@ -315,7 +323,7 @@ def _run(
     if minutes is not None and not (isinstance(minutes, numbers.Real) and minutes > 0):
         raise InputError(f"--max-minutes must be a positive number, not {minutes!r}.")
     bar = ProgressBar(output.progress and is_lead_process())
-    session = Session(settings, bar, minutes)
+    session = Session(method, bar, minutes)
     if out is not None:
         folder = CheckpointFolder(out, job | {"draws": output.draws}, writable=is_lead_process())
         if output.resume and folder.is_finished():
@@ -324,6 +332,7 @@ def _run(
         session.checkpoints = folder
     with bar, session.executor.on_own_device():
         found = analyse(session, folder)
+    found.run["settings"] = _described(method)
     if not output.draws:
         found = dataclasses.replace(found, draws={}, network_draws=None)
     if out is None or folder is None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import optimize
 
 import jaxchar
-from jaxchar.analysis.pulses.filtering import slice_record
+from jaxchar.methods.pulses.filtering import slice_record
 from jaxchar.model import PulseParameters, pulses_log_likelihood
 
 POOLED = PulseParameters._fields.index("patch_mm")

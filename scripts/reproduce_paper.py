@@ -11,8 +11,8 @@ import numpy as np
 from scipy import optimize, stats
 
 import jaxchar
-from jaxchar.analysis.curves import summarise
-from jaxchar.analysis.network import pooling
+from jaxchar.history import pooling
+from jaxchar.history.curves import summarise
 
 
 def interval(mean, lower, upper, decimals=0):

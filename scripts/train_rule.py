@@ -18,7 +18,7 @@ import jax
 import numpy as np
 
 from jaxchar import model, read_record
-from jaxchar.analysis import pulses
+from jaxchar.methods import pulses
 from scripts.training import calibration, copies, examples, network
 
 TRAINING_SEEDS, STEPS, PAIRS = range(1400), 9000, 4000

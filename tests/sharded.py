@@ -6,9 +6,10 @@ import jax
 import numpy as np
 
 import jaxchar
-from jaxchar.analysis.network.spline import NetworkAnalysis
-from jaxchar.analysis.selection.design import make_design
-from jaxchar.analysis.session import Session
+from jaxchar.fitting.session import Session
+from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline.design import make_design
+from jaxchar.methods.spline.network.analysis import NetworkAnalysis
 from jaxchar.sampling import Executor
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.kernels.network import ladders
@@ -61,7 +62,7 @@ def records_together(name, records, **options):
 
 assert os.environ["JAX_NUM_CPU_DEVICES"] == "2"
 sites = simulate_network(2, Scenario(years=400)).sites
-settings = jaxchar.Settings(penalties=(5, 1e5))
+settings = SplineMethod(penalties=(5, 1e5))
 designs = [make_design(site.record, settings) for site in sites]
 cells = [designs[0].model((5, 1e5)), designs[0].model((9, 3e5)), designs[1].model((5, 1e5))]
 compare("lakes", lake.RECIPE, cells)

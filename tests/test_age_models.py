@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import jaxchar
 from jaxchar import InputError, Record, read_age_model
-from jaxchar.analysis.fires.peaks import Chronology, Fires, fire_table
+from jaxchar.history.fires import Chronology, Fires, fire_table
 from jaxchar.records import AgeModel
 from tests.conftest import PENALTIES
 

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import jaxchar
-from jaxchar import api
+from jaxchar.methods.pulses import PulsesMethod
 from jaxchar.sampling import Executor
 from tests.conftest import run
 from tests.test_output import contents
@@ -32,16 +32,16 @@ def test_a_record_s_result_does_not_depend_on_its_batch(records):
 def test_finished_records_outlive_an_interruption_and_are_not_fitted_again(
     records, tmp_path, monkeypatch
 ):
-    fit_lake, fitted = api.fit_lake, []
+    fit, fitted = PulsesMethod.fit, []
 
-    def dying(record, *others):
+    def dying(method, record, *others):
         fitted.append(record.name)
         if len(fitted) == 3:
             raise KeyboardInterrupt
-        return fit_lake(record, *others)
+        return fit(method, record, *others)
 
     jaxchar.fit(records, out=tmp_path / "unbroken", **OPTIONS)
-    monkeypatch.setattr(api, "fit_lake", dying)
+    monkeypatch.setattr(PulsesMethod, "fit", dying)
     monkeypatch.setattr(Executor, "concurrent_jobs", 1)
     with pytest.raises(KeyboardInterrupt):
         jaxchar.fit(records, out=(out := tmp_path / "broken"), **OPTIONS)

@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import jaxchar
-from jaxchar.analysis.findings import combine
+from jaxchar.history.findings import combine
 from jaxchar.output import report, storage
 from tests.test_output import AWKWARD, renamed
 

@@ -12,10 +12,11 @@ from jax.sharding import Mesh
 
 import jaxchar
 from jaxchar import model as jm
-from jaxchar.analysis.fires.events import events_model
-from jaxchar.analysis.network.spline import NetworkAnalysis
-from jaxchar.analysis.selection.design import make_design
-from jaxchar.analysis.session import Session
+from jaxchar.fitting.session import Session
+from jaxchar.methods.events.lake import events_model
+from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline.design import make_design
+from jaxchar.methods.spline.network.analysis import NetworkAnalysis
 from jaxchar.model import cast
 from jaxchar.sampling import Executor, make_ladder, sample_lake
 from jaxchar.sampling.kernels import lake
@@ -42,11 +43,11 @@ def assert_suits_cuda(function, *inputs):
 @pytest.mark.slow
 @pytest.mark.parametrize(("kind", "groups"), [("lake", 25), ("events", 2), ("network", 2)])
 def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, kind, groups):
-    design, rng = make_design(small.record, jaxchar.Settings()), np.random.default_rng(0)
+    design, rng = make_design(small.record, SplineMethod()), np.random.default_rng(0)
     if kind == "network":
         analysis = NetworkAnalysis(
             simulate_network(2, Scenario(years=600)).sites,
-            Session(jaxchar.Settings(penalties=PENALTIES)),
+            Session(SplineMethod(penalties=PENALTIES)),
         )
         designs = [one.design for one in analysis.lakes]
         model = analysis.design.model(
@@ -73,7 +74,7 @@ def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, ki
 
 def test_vmapped_whole_fits_lower_for_cuda_and_call_lapack_one_matrix_at_a_time(small):
     """On a CPU, a batch of factorisations can deadlock XLA's threads."""
-    model = cast(make_design(small.record, jaxchar.Settings()).model(PENALTIES), np.float32)
+    model = cast(make_design(small.record, SplineMethod()).model(PENALTIES), np.float32)
     inputs = (
         jax.random.split(jax.random.key(0), 7),
         jax.tree.map(lambda a: np.stack([a] * 7), model),
@@ -85,7 +86,7 @@ def test_vmapped_whole_fits_lower_for_cuda_and_call_lapack_one_matrix_at_a_time(
 
 
 def test_a_bridge_is_learnt_with_no_batch_of_lapack_calls(small):
-    model = cast(make_design(small.record, jaxchar.Settings()).model(PENALTIES), np.float32)
+    model = cast(make_design(small.record, SplineMethod()).model(PENALTIES), np.float32)
     draws = jax.eval_shape(lambda *a: lake.start(*a, 40), key := jax.random.key(0), model)
     text = jax.jit(lake.tune_bridge).lower(key, model, draws, model.counts.count).as_text()
     calls = [line for line in text.splitlines() if "@lapack" in line]

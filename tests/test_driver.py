@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from jaxchar import InputError, Settings
-from jaxchar.analysis.session import Session
-from jaxchar.analysis.tables.doubts import unconverged_note
+from jaxchar import InputError
+from jaxchar.fitting.session import Session
+from jaxchar.history.convergence import unconverged_note
+from jaxchar.methods.spline import SplineMethod
 from jaxchar.sampling import Executor, Info, diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe
 from jaxchar.sampling.runtime import driver, fixed, serialise
-from jaxchar.sampling.runtime.pace import next_pace
+from jaxchar.sampling.runtime.scans import next_scans
 
 RARE = 0.1
 PASSING, STUCK = diagnostics.Diagnostics(1.0, 1e4), diagnostics.Diagnostics(2.0, 5.0)
@@ -117,10 +118,10 @@ def test_more_sweeps_are_advised_only_where_they_can_help():
 
 
 def test_the_parts_that_lag_take_more_turns_and_give_them_back():
-    lagging = next_pace([], np.array([900.0, 300, 250, 12]), 200)
+    lagging = next_scans([], np.array([900.0, 300, 250, 12]), 200)
     assert np.rint(lagging).tolist() == [1, 1, 1, 4]
-    assert next_pace(lagging, np.array([20.0, 20, 20, 200]), 200)[-1] < 1.5
-    assert next_pace(lagging, np.array([900.0, 900, 900, 3000]), 200)[-1] < 1.5
+    assert next_scans(lagging, np.array([20.0, 20, 20, 200]), 200)[-1] < 1.5
+    assert next_scans(lagging, np.array([900.0, 900, 900, 3000]), 200)[-1] < 1.5
 
 
 def test_memory_stops_growing_with_sweeps():
@@ -160,7 +161,7 @@ def test_a_checkpoint_of_another_layout_is_refused_in_words():
         def load(self, name):
             return {"kept_chunks": np.asarray(0)}
 
-    session = Session(Settings())
+    session = Session(SplineMethod())
     session.checkpoints = Older()
     with pytest.raises(InputError, match=r"another version.*--overwrite"):
         session.sample("a lake", CLOCK, (), driver.Schedule(4, 1, 100), lambda _: PASSING)

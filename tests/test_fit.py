@@ -10,7 +10,8 @@ from scipy import signal
 
 import jaxchar
 from jaxchar import InputError, Record
-from jaxchar.analysis.selection.design import make_design
+from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline.design import make_design
 from jaxchar.sampling import diagnostics
 from jaxchar.simulation import Scenario, simulate
 from tests.conftest import PENALTIES
@@ -88,9 +89,9 @@ def test_seed_and_precision_change_only_monte_carlo_error(small, small_fit, opti
 
 
 def test_the_defaults_of_the_first_version_stay_reachable(small):
-    design = make_design(small.record, jaxchar.Settings(preset="v0.1"))
+    design = make_design(small.record, SplineMethod(preset="v0.1"))
     about = jaxchar.load(Path(__file__).parent / "saved/format1").run["records"]["example"]
-    old = make_design(jaxchar.Record.from_frame(saved_samples()), jaxchar.Settings(preset="v0.1"))
+    old = make_design(jaxchar.Record.from_frame(saved_samples()), SplineMethod(preset="v0.1"))
     penalties = tuple(about[part]["penalty"] for part in ("background", "foreground"))
     for part in ("background", "foreground"):
         described = old.describe(penalties)[part]
@@ -107,7 +108,7 @@ def saved_samples():
 @pytest.mark.parametrize(("sample_years", "is_noted"), [(4, False), (12, False), (45, True)])
 def test_knots_are_in_years_unless_the_samples_force_them_apart(sample_years, is_noted):
     record = simulate(Scenario(sample_years=sample_years, sedimentation_sd=0.1)).record
-    design = make_design(record, jaxchar.Settings())
+    design = make_design(record, SplineMethod())
     about = design.describe((1.0, design.foreground.grid[2]))["foreground"]
     assert about["years_per_knot"] == pytest.approx(max(26, sample_years), rel=0.02)
     assert about["years_per_knot"] / about["smoothness_years"] == pytest.approx(4.9, rel=0.05)

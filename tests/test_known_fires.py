@@ -8,7 +8,7 @@ import pytest
 
 import jaxchar
 from jaxchar import InputError
-from jaxchar.analysis.pulses import known
+from jaxchar.methods.pulses import known
 from jaxchar.records.known_fires import read_known_fires
 from jaxchar.simulation import Scenario, simulate
 from tests.conftest import run

@@ -4,16 +4,23 @@ import sys
 
 import pytest
 
+from jaxchar.methods import METHODS
 from tests.conftest import ROOT
 
 LAYERS = [
     "errors",
     "limits",
-    "settings",
+    "version",
+    "options",
+    "released",
     "records",
     "model",
     "sampling",
-    "analysis",
+    "fitting",
+    "history",
+    "presentation",
+    "methods",
+    "settings",
     "output",
     "simulation",
     "api",
@@ -23,7 +30,10 @@ FORBIDDEN = {
     "records": {"jax", "equinox", "blackjax"},
     "model": {"pandas", "pathlib", "os", "xarray"},
     "sampling": {"pandas", "pathlib", "xarray"},
-    "analysis": {"matplotlib", "tqdm", "pathlib"},
+    "fitting": {"matplotlib", "tqdm", "pathlib"},
+    "history": {"matplotlib", "tqdm", "pathlib"},
+    "presentation": {"jax", "scipy", "pathlib"},
+    "methods": {"tqdm", "pathlib"},
     "output": {"jax", "scipy"},
 }
 
@@ -45,7 +55,8 @@ def test_layer_imports_only_those_above_it(layer):
             imported |= {alias.name for alias in node.names}
         elif isinstance(node, ast.ImportFrom):
             imported |= {f"{node.module}.{alias.name}" for alias in node.names}
-    own = {name.split(".")[1] for name in imported if name.startswith("jaxchar.")} - {"__version__"}
+    own = {name.split(".")[1] for name in imported if name.startswith("jaxchar.")}
+    assert "jaxchar" not in imported, "the package's top imports the layers, not they it"
     assert own <= set(LAYERS[: LAYERS.index(layer) + 1])
     assert not {name.split(".")[0] for name in imported} & FORBIDDEN.get(layer, set())
 
@@ -53,6 +64,14 @@ def test_layer_imports_only_those_above_it(layer):
 @pytest.mark.parametrize("layer", LAYERS[:-1])
 def test_only_the_command_line_prints(layer):
     assert not [node for node in nodes(layer) if isinstance(node, ast.Name) and node.id == "print"]
+
+
+@pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer != "methods"])
+def test_only_the_registry_knows_a_method(layer):
+    found = nodes(layer)
+    assert not [n for n in found if isinstance(n, ast.Constant) and n.value in METHODS]
+    imported = [n.module for n in found if isinstance(n, ast.ImportFrom) and n.module]
+    assert not [module for module in imported if module.startswith("jaxchar.methods.")]
 
 
 def test_importing_changes_no_jax_setting():

@@ -9,12 +9,14 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import jaxchar
 from jaxchar import InputError, read_sites
-from jaxchar.analysis import session
-from jaxchar.analysis.network import convergence, pooling
-from jaxchar.analysis.network.backgrounds import loess
-from jaxchar.analysis.network.design import NetworkDesign
-from jaxchar.analysis.network.spline import NetworkAnalysis
-from jaxchar.analysis.session import Session
+from jaxchar.fitting import session
+from jaxchar.fitting.session import Session
+from jaxchar.history import pooling
+from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline.network import convergence
+from jaxchar.methods.spline.network.analysis import NetworkAnalysis
+from jaxchar.methods.spline.network.backgrounds import loess
+from jaxchar.methods.spline.network.design import NetworkDesign
 from jaxchar.model import network
 from jaxchar.output import narrative
 from jaxchar.output.progress import ProgressBar
@@ -155,7 +157,7 @@ def test_custom_covariance_enters_the_prior(folder):
     def gaussian(distance, decay):
         return jnp.exp(-jnp.square(decay * distance))
 
-    fixed = Session(jaxchar.Settings(penalties=PENALTIES))
+    fixed = Session(SplineMethod(penalties=PENALTIES))
     model = NetworkAnalysis(read_sites(folder / "sites.csv"), fixed, gaussian).model
     whiten = network.spatial_factor(model, np.array([0.2])).whiten[..., 0]
     root = np.linalg.inv(whiten) / np.sqrt(model.penalty)[:, None]
@@ -171,9 +173,7 @@ def test_finished_fits_are_reused(folder):
         jaxchar.fit(dataclasses.replace(sites[0].record, name="other name"), **grid),
         set(),
     )
-    NetworkAnalysis(
-        sites, Session(jaxchar.Settings(**grid), lambda p: stages.add(p.note)), fits=fits
-    )
+    NetworkAnalysis(sites, Session(SplineMethod(**grid), lambda p: stages.add(p.note)), fits=fits)
     assert stages == {"lake2: penalty search", ""}
 
 

@@ -25,25 +25,25 @@ pytestmark = pytest.mark.usefixtures("x64")
 CHAINS = 4000
 
 
-def rung_likelihood(split, rung):
+def joint_likelihood(split, joint):
     """Lake by lake, from the joined model."""
-    model, region = split.network, rung.network
+    model, region = split.network, joint.network
     peaks = jnp.exp(model.foreground.basis.evaluate(region.foreground))
     intensity = network.background_intensity(model, region.background) + peaks
-    size = rung.parameters[model.sample_lake, 0]
+    size = joint.parameters[model.sample_lake, 0]
     terms = split.likelihood.log_terms(model.counts, intensity, size)
     terms += split.likelihood.log_normaliser(model.counts, size)
     return jax.ops.segment_sum(terms, model.sample_lake, 3)
 
 
-def exact_rungs(split, rng, chains):
+def exact_joints(split, rng, chains):
     def prior(rng, lanes):
         blank = np.zeros((3, lanes))
         region = draw_prior(split.network, rng, lanes)
-        return ladders.Rung(region, rng.normal(size=(3, 1, lanes)), blank, blank)
+        return ladders.JointState(region, rng.normal(size=(3, 1, lanes)), blank, blank)
 
-    def fit(_, rung):
-        return rung_likelihood(split, rung).sum(axis=0)
+    def fit(_, joint):
+        return joint_likelihood(split, joint).sum(axis=0)
 
     return exactness.exact_draws(exactness.Problem(0, prior, fit, None, None), rng, [1.0], chains)
 
@@ -61,9 +61,9 @@ def exact_replicas(model, rng, chains):
     return exactness.exact_draws(problem, rng, [1.0], chains)
 
 
-def with_replicas(rung, positions):
-    ones = np.ones_like(rung.log_likelihood)
-    return ladders.Position(rung, (ladders.Replicas(positions, 0.5 * ones, ones),))
+def with_replicas(joint, positions):
+    ones = np.ones_like(joint.log_likelihood)
+    return ladders.Position(joint, (ladders.Replicas(positions, 0.5 * ones, ones),))
 
 
 @pytest.fixture(scope="module")
@@ -72,8 +72,8 @@ def setup():
     rng, model = np.random.default_rng(0), build(1.5, order_free=True, uniform_range=True)
     split = split_network(model, make_lakes(1.5), EDGES, NegativeBinomial)
     with jax.enable_x64(True):
-        rung, rough = exact_rungs(split, rng, CHAINS), ladders.start(rng, split, 100)
-        training = rough._replace(rung=exactness.lanes_of(rung, slice(100)))
+        joint, rough = exact_joints(split, rng, CHAINS), ladders.start(rng, split, 100)
+        training = rough._replace(joint=exactness.lanes_of(joint, slice(100)))
         proposals = ladders.tune(rng, split, training, None, make_ladder(1), np.asarray(0.0))
         own = [
             exact_replicas(with_prior(*pick(both, j)), rng, CHAINS)
@@ -82,18 +82,22 @@ def setup():
         ]
         disputed = 1.0 * (np.asarray(model.sample_lake) != 1)
         proposals = ladders.bridged(rng, split, proposals, Rivals(training, disputed))
-    return split, with_replicas(rung, stack(own)), ladders.paced(proposals, np.array([1, 2, 1]))
+    return (
+        split,
+        with_replicas(joint, stack(own)),
+        ladders.with_scans(proposals, np.array([1, 2, 1])),
+    )
 
 
 def joint_statistics(split, position):
-    rung, own = position.rung, position.replicas[0].position
-    values = [a.reshape(-1, CHAINS) for a in (rung.parameters, own.parameters, own.background)]
+    joint, own = position.joint, position.replicas[0].position
+    values = [a.reshape(-1, CHAINS) for a in (joint.parameters, own.parameters, own.background)]
     values = jnp.concatenate([*values, own.foreground[:, 2]])
     fits = jax.vmap(lake.log_likelihood)(split.batches[0].model, own)
-    across = rung.network.background[:, 0] * own.background.mean(axis=1)
-    network_values = statistics(split.network, rung.network)
+    across = joint.network.background[:, 0] * own.background.mean(axis=1)
+    network_values = statistics(split.network, joint.network)
     return jnp.concatenate(
-        [network_values, rung_likelihood(split, rung), fits, values, values**2, across]
+        [network_values, joint_likelihood(split, joint), fits, values, values**2, across]
     )
 
 
@@ -130,14 +134,14 @@ def test_the_check_catches_a_swap_that_forgets_the_network_s_prior(setup, monkey
 
 @pytest.mark.slow
 def test_the_check_catches_followers_that_move_where_they_have_samples(setup):
-    """One more lake is dragged along, in a way that the chart cannot see."""
+    """One more lake is dragged along, in a way that the whitening cannot see."""
     split, start, proposals = setup
     tuned = proposals.lakes[0]
-    chart = tuned.transport.network
-    move = chart.move.copy()
+    whitening = tuned.transport.network
+    move = whitening.move.copy()
     move[:, KNOTS] += move[:, 0]
-    read = np.linalg.pinv(chart.read @ move) @ chart.read
-    transport = tuned.transport._replace(network=chart._replace(move=move, read=read))
+    read = np.linalg.pinv(whitening.read @ move) @ whitening.read
+    transport = tuned.transport._replace(network=whitening._replace(move=move, read=read))
     wrong = dataclasses.replace(proposals, lakes=(tuned._replace(transport=transport),))
     assert error_of(swaps_alone, (split, start, wrong)) > LIMIT
 
@@ -145,9 +149,11 @@ def test_the_check_catches_followers_that_move_where_they_have_samples(setup):
 @pytest.mark.slow
 def test_swaps_are_common_and_report_each_lake_s_likelihood(setup):
     split, start, proposals = setup
-    rung = jax.jit(lambda s: swaps_alone(jax.random.key(0), s, split, proposals))(init(start)).rung
-    assert (rung.swapped.mean(axis=1) > 0.2).all()
-    np.testing.assert_allclose(rung.log_likelihood, rung_likelihood(split, rung), atol=1e-9)
+    joint = jax.jit(lambda s: swaps_alone(jax.random.key(0), s, split, proposals))(
+        init(start)
+    ).joint
+    assert (joint.swapped.mean(axis=1) > 0.2).all()
+    np.testing.assert_allclose(joint.log_likelihood, joint_likelihood(split, joint), atol=1e-9)
 
 
 def test_the_interim_prior_is_the_dense_cavity_and_the_charts_are_inverse():
@@ -175,18 +181,18 @@ def test_the_interim_prior_is_the_dense_cavity_and_the_charts_are_inverse():
         root = dense.root @ model.mode_coefficients
         np.testing.assert_allclose(root @ covariance[own, own] @ root.T, np.eye(KNOTS), atol=1e-4)
         identity = np.diag(transport.own.move.any(axis=0))
-        for chart in (transport.network, transport.own):
-            np.testing.assert_allclose(chart.read @ chart.move, identity, atol=1e-8)
+        for whitening in (transport.network, transport.own):
+            np.testing.assert_allclose(whitening.read @ whitening.move, identity, atol=1e-8)
 
 
 def test_a_held_parameter_gives_each_lake_its_own_likelihood():
     split = split_network(build(), make_lakes(), EDGES, NegativeBinomial)
-    rung = ladders.start(np.random.default_rng(0), split, 3).rung
-    held = given_parameters(split.network, split.likelihood, rung.parameters)
+    joint = ladders.start(np.random.default_rng(0), split, 3).joint
+    held = given_parameters(split.network, split.likelihood, joint.parameters)
     normaliser = split.likelihood.log_normaliser(held.counts, held.likelihood.held).sum(axis=0)
     np.testing.assert_allclose(
-        network.network_log_likelihood(held, rung.network) + normaliser,
-        rung_likelihood(split, rung).sum(axis=0),
+        network.network_log_likelihood(held, joint.network) + normaliser,
+        joint_likelihood(split, joint).sum(axis=0),
     )
 
 

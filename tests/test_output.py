@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 
 import jaxchar
 from jaxchar import InputError, output
-from jaxchar.analysis.findings import LAKE_TABLES, combine
+from jaxchar.history.findings import LAKE_TABLES, combine
 from jaxchar.output import folders, storage
 from jaxchar.output.text import file_stems
 from tests.conftest import run

@@ -11,10 +11,10 @@ from scipy import ndimage, special, stats
 import jaxchar
 from benchmarks import scoring
 from jaxchar import output
-from jaxchar.analysis.findings import table_names
-from jaxchar.analysis.pulses import lake as pulse_lake
-from jaxchar.analysis.pulses import line
+from jaxchar.methods.pulses import lake as pulse_lake
+from jaxchar.methods.pulses import offset
 from jaxchar.model import windows
+from jaxchar.output.storage import table_names
 from jaxchar.records import AgeModel
 from jaxchar.simulation import Scenario, random_scenario, simulate
 from tests.conftest import matches, run
@@ -57,12 +57,12 @@ def test_shares_equal_dense_ones():
 
 
 def test_the_fri_given_its_fires_is_inverse_gamma():
-    density = np.exp(line.log_fri_likelihood(np.array([7.5]), 900.0))[0]
+    density = np.exp(offset.log_fri_likelihood(np.array([7.5]), 900.0))[0]
     exact = [
         900 / np.exp(special.digamma(7.5)),
         *stats.invgamma.ppf([0.025, 0.975], 7.5, scale=900),
     ]
-    np.testing.assert_allclose(line.fri_summary(density), exact, rtol=2e-3)
+    np.testing.assert_allclose(offset.fri_summary(density), exact, rtol=2e-3)
 
 
 def test_fires_are_found_and_the_tables_agree(lake, result):

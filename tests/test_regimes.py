@@ -9,10 +9,10 @@ import pytest
 
 import jaxchar
 from jaxchar import output
-from jaxchar.analysis.pulses import frequency, history, regimes
-from jaxchar.analysis.pulses.lake import fit_pulses
-from jaxchar.analysis.pulses.rule import stored_rule
-from jaxchar.analysis.session import Session
+from jaxchar.fitting.session import Session
+from jaxchar.methods.pulses import PulsesMethod, frequency, history, regimes
+from jaxchar.methods.pulses.lake import fit_pulses
+from jaxchar.methods.pulses.rule import stored_rule
 from jaxchar.records import AgeModel
 from jaxchar.simulation import Scenario, simulate, simulate_network
 
@@ -85,7 +85,7 @@ def test_a_change_is_dated_and_sized(result):
 
 
 def test_a_change_that_the_peaks_contradict_is_warned_of(lake, result):
-    fitted = fit_pulses(lake.record, Session(jaxchar.Settings(model="pulses")))
+    fitted = fit_pulses(lake.record, Session(PulsesMethod()))
     changes = result.tables["changes"].nlargest(1, "probability")
     assert not history.change_notes(fitted, changes)
     [note] = history.change_notes(fitted, changes.assign(ratio=1 / changes["ratio"]))

@@ -8,12 +8,13 @@ import pytest
 from scipy import special
 
 import jaxchar
-from jaxchar.analysis.findings import table_names
-from jaxchar.analysis.fires.peaks import Chronology
-from jaxchar.analysis.network import shared_line, synthesis
-from jaxchar.analysis.pulses import line
-from jaxchar.analysis.pulses.known import no_evidence
-from jaxchar.analysis.pulses.rule import stored_rule
+from jaxchar.history import synthesis
+from jaxchar.history.fires import Chronology
+from jaxchar.methods.pulses import offset
+from jaxchar.methods.pulses.known import no_evidence
+from jaxchar.methods.pulses.network import shared_offset
+from jaxchar.methods.pulses.rule import stored_rule
+from jaxchar.output.storage import table_names
 from jaxchar.records import AgeModel
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
 from tests.conftest import run
@@ -84,16 +85,16 @@ def test_the_composite_follows_a_common_trend_whatever_each_lake_s_scale():
 
 def pooled(givens, share=0.6):
     """Lakes with these log likelihoods of the log FRI, at each offset, and their region."""
-    rule, lines = dataclasses.replace(stored_rule(), shared_share=share), len(line.OFFSETS)
-    evidence, prior = no_evidence(np.zeros((lines, 1))), rule.log_prior(line.LOG_FRI)
+    rule, lines = dataclasses.replace(stored_rule(), shared_share=share), len(offset.OFFSETS)
+    evidence, prior = no_evidence(np.zeros((lines, 1))), rule.log_prior(offset.LOG_FRI)
     givens = [special.log_softmax(given + prior, axis=1) for given in givens]
-    lakes = [line.line_posterior(evidence, np.ones(lines), given, 9.0) for given in givens]
-    region = shared_line.pool_lines(lakes, givens, [True] * len(lakes), rule, None)
+    lakes = [offset.offset_posterior(evidence, np.ones(lines), given, 9.0) for given in givens]
+    region = shared_offset.pool_offsets(lakes, givens, [True] * len(lakes), rule, None)
     return lakes, region, region.draw(np.random.default_rng(0), 20_000)
 
 
 def counted(fires, years):
-    return line.log_fri_likelihood(np.full(len(line.OFFSETS), float(fires)), years)
+    return offset.log_fri_likelihood(np.full(len(offset.OFFSETS), float(fires)), years)
 
 
 @pytest.mark.parametrize("share", [0.05, 0.6])
@@ -101,7 +102,7 @@ def test_many_lakes_leave_the_doubt_that_they_share(share):
     """Each lake's log FRI is −0.5 × its offset from the prior's median, measured almost exactly."""
     degrees, median, scale, _ = stored_rule().fri_prior
     centre, own = np.log(median), 0.25 * (1 - share) + 0.01
-    given = -0.5 * ((line.LOG_FRI - centre + 0.5 * line.OFFSETS[:, None]) / 0.1) ** 2
+    given = -0.5 * ((offset.LOG_FRI - centre + 0.5 * offset.OFFSETS[:, None]) / 0.1) ** 2
     regional = np.log(pooled([given] * 60, share)[2][1])
     # The prior pulled each lake in, and pooling undoes that.
     expected = np.sqrt(0.25 * share + own / 60) / (1 - own * (degrees + 1) / (degrees * scale**2))

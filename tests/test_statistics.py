@@ -6,14 +6,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
-from jaxchar import Record, Settings, read_record
-from jaxchar.analysis.fires import regime, return_intervals
-from jaxchar.analysis.fires.peaks import Chronology, agreed_fires, runs_above
-from jaxchar.analysis.fires.return_intervals import Intervals, intervals_between
-from jaxchar.analysis.fires.thresholds import choose_threshold, is_contested
-from jaxchar.analysis.selection import criteria, penalties
-from jaxchar.analysis.selection.design import make_design
-from jaxchar.analysis.tables import checks
+from jaxchar import Record, read_record
+from jaxchar.history import checks, regime, return_intervals
+from jaxchar.history.fires import Chronology, agreed_fires, runs_above
+from jaxchar.history.return_intervals import Intervals, intervals_between
+from jaxchar.methods.spline import SplineMethod, criteria, penalties
+from jaxchar.methods.spline.design import make_design
+from jaxchar.methods.spline.thresholds import choose_threshold, is_contested
 from jaxchar.sampling import diagnostics
 
 PAPER_PRIOR = (10.0, 1800.0)
@@ -160,7 +159,7 @@ def test_predictive_check_tells_scatter_from_poisson():
     ("file", "warns"), [("forms/redNoise_charData.csv", True), ("yukon/CP_charData.csv", False)]
 )
 def test_signal_to_noise_warns_on_red_noise(data, file, warns):
-    design = make_design(read_record(data / file), Settings())
+    design = make_design(read_record(data / file), SplineMethod())
     index = checks.signal_to_noise(design.record.count, design.exposure)
     assert bool(checks.signal_notes(index)) == warns
 

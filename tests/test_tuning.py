@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from jaxchar import model as jm
-from jaxchar.analysis import predictive
+from jaxchar.fitting import predictive
 from jaxchar.model.arrays import inverse_cholesky
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.sampling.kernels import starts

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 
 import jaxchar
-from jaxchar.analysis import lake
-from jaxchar.analysis.tables import doubts
+from jaxchar.history import convergence
+from jaxchar.history.findings import PENALTY_COLUMNS
+from jaxchar.methods.spline import lake
 from jaxchar.sampling import Executor, diagnostics
 from jaxchar.sampling.runtime import driver, serialise
 from tests.conftest import PENALTIES, QUICK, run
@@ -60,7 +61,7 @@ def test_a_mode_that_only_warm_up_saw_is_bridged_before_the_run_may_pass(resumed
 def test_a_mode_that_nothing_has_weighed_fails_the_run():
     run = watched(fading(600), most_restarts=0)
     assert run.diagnostics.meets() and not run.has_converged(100, 1.05) and run.overlooked == [0]
-    assert "the draws lack" in doubts.unconverged_note(run, "")
+    assert "the draws lack" in convergence.unconverged_note(run, "")
 
 
 def test_chains_that_keep_apart_give_up_long_before_the_cap():
@@ -73,10 +74,10 @@ def test_the_ages_in_doubt_are_named_with_their_effect_on_the_fri(small, other_f
     rng, record = np.random.default_rng(0), small.record
     p_fire = rng.uniform(0, 0.2, (4, 500, len(record)))
     p_fire[0, :, 30:33] += 0.5
-    resolved = doubts.is_resolved(p_fire, [90])
+    resolved = convergence.is_resolved(p_fire, [90])
     assert np.flatnonzero(~resolved).tolist() == [30, 31, 32, 90]
     fri = rng.normal([[other_fri], [100], [100], [100]], 20, (4, 500))
-    [note] = doubts.unresolved_notes(record, resolved, fri)
+    [note] = convergence.unresolved_notes(record, resolved, fri)
     assert f"{record.age_top[30]:.0f} to {record.age_bot[32]:.0f}" in note and words in note
 
 
@@ -90,7 +91,7 @@ def test_chains_still_apart_are_marked_in_the_table_and_the_figure(small, small_
 def test_a_tied_cell_stands_in_for_a_winner_that_will_not_converge(small, monkeypatch):
     cells = pd.DataFrame({"sigma2_b": [20.0, 30, 50], "sigma2_f": 1e7, "loss": [1.0, 2, 3]})
     cells = cells.assign(tied=[True, False, True], chosen=[True, False, False])
-    cells = cells.reindex(columns=list(lake.penalties.COLUMNS))
+    cells = cells.reindex(columns=list(PENALTY_COLUMNS))
     sample = lake._sample_spline
 
     def stuck_at_first(design, chronology, model, *others):

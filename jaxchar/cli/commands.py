@@ -8,8 +8,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import jaxchar
 from jaxchar.errors import InputError
+from jaxchar.methods import RECOMMENDED
+from jaxchar.records import read_record, read_records, read_sites
 from jaxchar.settings import Settings
 
 if TYPE_CHECKING:
@@ -101,7 +102,7 @@ def _conclude(result: "Result", folder: str) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    record = jaxchar.read_record(arguments.record, **_reading(arguments))
+    record = read_record(arguments.record, **_reading(arguments))
     if age_range := Settings(**_fields(arguments, Settings)).age_range:
         record = record.between(*age_range)
     print(repr(record)[1:-1], *record.notes, sep="\n", file=sys.stderr)
@@ -123,23 +124,27 @@ def fit(arguments: Namespace) -> int:
     for path in arguments.records:
         try:
             if "site" in options:
-                records.append(jaxchar.read_record(path, **options))
+                records.append(read_record(path, **options))
             else:
-                records += jaxchar.read_records(path, on_error=fail, **options)
+                records += read_records(path, on_error=fail, **options)
         except InputError as error:
             fail(error)
     if not records:
         return BAD_INPUT
     options = _fitting(arguments, len(records))
-    result = jaxchar.fit(records, failures=failures, hold_draws=False, **options)
+    from jaxchar import api  # Only now, since it imports JAX.
+
+    result = api.fit(records, failures=failures, hold_draws=False, **options)
     return _conclude(result, arguments.out)
 
 
 def network(arguments: Namespace) -> int:
-    sites = jaxchar.read_sites(arguments.sites, **_reading(arguments))
+    sites = read_sites(arguments.sites, **_reading(arguments))
     options = _fitting(arguments, len(sites))
-    fits = jaxchar.load(arguments.fits, draws=False) if hasattr(arguments, "fits") else None
-    return _conclude(jaxchar.fit_network(sites, fits=fits, **options), arguments.out)
+    from jaxchar import api  # Only now, since it imports JAX.
+
+    fits = api.load(arguments.fits, draws=False) if hasattr(arguments, "fits") else None
+    return _conclude(api.fit_network(sites, fits=fits, **options), arguments.out)
 
 
 def report(arguments: Namespace) -> int:
@@ -175,7 +180,9 @@ def demo(arguments: Namespace) -> int:
 
     options = _fitting(arguments, 1)
     made = simulation.simulate(name="demo", **_given(arguments, ["seed"]))
-    result = jaxchar.fit(made.record, model="pulses", **options)
+    from jaxchar import api  # Only now, since it imports JAX.
+
+    result = api.fit(made.record, model=RECOMMENDED, **options)
     simulation.save_simulation(made, Path(arguments.out) / "simulated", overwrite=True)
     print(f"The simulated record has {len(made.true_fires)} true local fires.")
     return _conclude(result, arguments.out)

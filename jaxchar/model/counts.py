@@ -38,10 +38,9 @@ class Counts(eqx.Module):
     def log_likelihood_terms(
         self, intensity: Float[Array, "sample *lanes"]
     ) -> Float[Array, "sample *lanes"]:
-        """Those of the Poisson likelihood."""
-        from jaxchar.model.likelihoods.poisson import Poisson  # Which imports this module.
-
-        return Poisson().log_terms(self, intensity, jnp.zeros((0, *intensity.shape[1:])))
+        """Those of the Poisson likelihood: y log(μ/y) + y − μ."""
+        count, exposure = self.seen(intensity)
+        return count * jnp.log(self.mean_over_count(intensity)) + (count - intensity * exposure)
 
 
 def make_counts(count: np.ndarray, exposure: np.ndarray, *, pad: bool = False) -> Counts:

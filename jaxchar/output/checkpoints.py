@@ -11,14 +11,13 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from jaxchar import __version__
 from jaxchar.errors import InputError
 from jaxchar.output import folders, storage
 from jaxchar.output.text import file_stems
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 from jaxchar.records.tables import PathLike
-from jaxchar.settings import Settings
+from jaxchar.version import __version__
 
 _FINISHED = "records-so-far"
 
@@ -28,7 +27,9 @@ def _digest(data: bytes) -> str:
 
 
 def describe_job(
-    settings: Settings, records: Sequence[Record], known: Mapping[str, KnownFires] | None = None
+    settings: Mapping[str, Any],
+    records: Sequence[Record],
+    known: Mapping[str, KnownFires] | None = None,
 ) -> dict[str, Any]:
     """Everything that must be the same for a run to be resumed."""
     inputs = {}
@@ -45,7 +46,7 @@ def describe_job(
         "jaxchar version": __version__,
         "input records": inputs,
         "known fires": fires,
-        **settings.describe(),
+        **settings,
     }
 
 

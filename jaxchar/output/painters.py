@@ -1,4 +1,4 @@
-"""Other processes that draw records' figures, since Matplotlib uses only one core in each."""
+"""Writes every figure, in other processes if it can, since Matplotlib uses one core in each."""
 
 import contextlib
 import importlib
@@ -11,10 +11,12 @@ from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from pathlib import Path
+from typing import Any
 
-from jaxchar.analysis.findings import Findings
+from jaxchar.history.findings import Findings
 from jaxchar.output import figures
 from jaxchar.output.text import file_stems
+from jaxchar.presentation.exhibits import Exhibit, rendered
 
 FOLDER = "figures"
 
@@ -33,21 +35,24 @@ def start(number: int) -> None:
 
 
 @contextlib.contextmanager
-def painting(findings: Findings, results: Path) -> Iterator[None]:
-    """Meanwhile, draw each record's figures that are not yet in the folder `results`."""
-    jobs: deque[tuple[str, tuple[Findings, str], Future | None]] = deque()
-    for name, stem in file_stems(findings.run["records"]).items():
-        kinds = (exhibit.kind for exhibit in figures.lake_figures(findings, name))
-        missing = [kind for kind in kinds if not (results / FOLDER / f"{stem}.{kind}.png").exists()]
-        if missing:
-            own = _alone(findings, name)
-            jobs.extend((stem, (own, kind), _submit(own, kind)) for kind in missing)
+def painting(findings: Findings, results: Path, *, overall: bool = False) -> Iterator[None]:
+    """Meanwhile, draw the figures not yet in `results`: each record's, and those `overall`."""
+    stems: dict[str | None, str] = {None: ""} if overall else {}
+    stems |= {name: f"{stem}." for name, stem in file_stems(findings.run["records"]).items()}
+    jobs: deque[tuple[str, tuple[Findings, str | None, str], Future | None]] = deque()
+    for name, stem in stems.items():
+        kinds = (exhibit.kind for exhibit in _exhibits(findings, name))
+        if missing := [k for k in kinds if not (results / FOLDER / f"{stem}{k}.png").exists()]:
+            own = _alone(findings, name) if name else Findings(findings.tables, {}, findings.run)
+            jobs.extend((stem, (own, name, kind), _submit(own, name, kind)) for kind in missing)
     try:
         yield
+        (results / FOLDER).mkdir(exist_ok=True)
         while jobs:
             stem, order, job = jobs.popleft()
             is_painted = job is not None and not isinstance(job.exception(), BrokenExecutor)
-            write(job.result() if job and is_painted else _paint(*order), results, f"{stem}.")
+            for ending, data in (job.result() if job and is_painted else _paint(*order)).items():
+                (results / FOLDER / f"{stem}{ending}").write_bytes(data)
     finally:  # Or an interrupted command would wait for them all.
         for job in filter(None, (job for *_, job in jobs)):
             job.cancel()
@@ -60,22 +65,19 @@ def _alone(findings: Findings, record: str) -> Findings:
     )
 
 
-def _submit(findings: Findings, kind: str) -> Future[dict[str, bytes]] | None:
+def _submit(*order: Any) -> Future[dict[str, bytes]] | None:
     try:
-        return _pool.submit(_paint, findings, kind) if _pool else None
+        return _pool.submit(_paint, *order) if _pool else None
     except BrokenExecutor:
         return None
 
 
-def write(files: dict[str, bytes], results: Path, prefix: str) -> None:
-    (results / FOLDER).mkdir(exist_ok=True)
-    for ending, data in files.items():
-        (results / FOLDER / f"{prefix}{ending}").write_bytes(data)
+def _exhibits(findings: Findings, record: str | None) -> Iterator[Exhibit]:
+    return figures.lake_figures(findings, record) if record else figures.overall_figures(findings)
 
 
-def _paint(findings: Findings, kind: str) -> dict[str, bytes]:
-    exhibits = figures.lake_figures(findings, *findings.run["records"])
-    return figures.rendered(exhibit for exhibit in exhibits if exhibit.kind == kind)
+def _paint(findings: Findings, record: str | None, kind: str) -> dict[str, bytes]:
+    return rendered(exhibit for exhibit in _exhibits(findings, record) if exhibit.kind == kind)
 
 
 def _prepare() -> None:

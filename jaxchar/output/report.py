@@ -10,11 +10,13 @@ from urllib.parse import quote
 
 import jinja2
 
-from jaxchar.analysis.findings import LIKELY_CHANGE, Findings
-from jaxchar.analysis.tables.checks import LEAST_SIGNAL_TO_NOISE
-from jaxchar.output import charts, figures, narrative, painters, pulse_words
-from jaxchar.output.drawing import rows
+from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
+from jaxchar.history.findings import Findings
+from jaxchar.methods import presenter_of
+from jaxchar.output import charts, figures, narrative, painters
 from jaxchar.output.text import file_stems
+from jaxchar.presentation.drawing import rows
+from jaxchar.presentation.exhibits import Exhibit, render
 
 _MOST_EMBEDDED = 16  # With more records, the page links to their figures and stays light.
 
@@ -29,7 +31,7 @@ def _chance(value: float) -> str:
 
 def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.PackageLoader("jaxchar.output"),
+        loader=jinja2.PackageLoader("jaxchar", ""),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -44,9 +46,7 @@ def _embedded(png: bytes) -> str:
     return f"data:image/png;base64,{base64.b64encode(png).decode()}"
 
 
-def _shown(
-    exhibits: Iterable[figures.Exhibit], folder: Path, prefix: str, embed: bool
-) -> dict[str, Any]:
+def _shown(exhibits: Iterable[Exhibit], folder: Path, prefix: str, embed: bool) -> dict[str, Any]:
     shown = {}
     for exhibit in exhibits:
         name = f"{painters.FOLDER}/{prefix}{exhibit.kind}.png"
@@ -58,16 +58,10 @@ def _shown(
 @contextlib.contextmanager
 def reporting(result: Findings, folder: Path) -> Iterator[None]:
     """Draw figures/ while the body runs, and then write report.html."""
-    with painters.painting(result, folder):
+    with painters.painting(result, folder, overall=True):
         yield
-        painters.write(figures.rendered(figures.overall_figures(result)), folder, "")
-        template, plotly = _template("report.html"), charts.packed_plotly()
-    page = template.render(
-        plotly=plotly,
-        likely_change=LIKELY_CHANGE,
-        not_begun=narrative.not_begun(result),
-        **_contents(result, folder),
-    )
+        template, plotly = _template(presenter_of(result).template), charts.packed_plotly()
+    page = template.render(plotly=plotly, **_contents(result, folder))
     (folder / "report.html").write_text(page, encoding="utf-8")
 
 
@@ -78,20 +72,17 @@ def write_report(result: Findings, folder: Path) -> None:
 
 
 def _contents(result: Findings, folder: Path) -> dict[str, Any]:
-    stems, lakes = file_stems(result.run["records"]), []
-    is_pulses, embed = "pulses" in result.tables, len(stems) <= _MOST_EMBEDDED
-    is_estimated = "changes" in result.tables
+    stems, presenter, lakes = file_stems(result.run["records"]), presenter_of(result), []
+    embed = len(stems) <= _MOST_EMBEDDED
     for row in result.tables["summary"].to_dict("records"):
         name = row["record"]
-        tables: tuple[str, ...] = ("fires", "zones", "zone_comparisons", "distributions")
-        tables += ("changes",) * is_estimated
         lakes.append(
             {
                 "row": row,
                 "about": result.run["records"][name],
-                "finding": narrative.finding(row),
-                "change": pulse_words.changes(result, name),
-                "convergence": narrative.convergence(row),
+                "finding": presenter.finding(row),
+                "change": presenter.changes(name),
+                "computation": presenter.computation(row),
                 "agreement": narrative.agreement(result, name),
                 "warnings": narrative.warnings_of(result, name),
                 "methods": narrative.methods(result, name),
@@ -99,16 +90,14 @@ def _contents(result: Findings, folder: Path) -> dict[str, Any]:
                     figures.lake_figures(result, name), folder, f"{stems[name]}.", embed
                 ),
                 "chart": charts.chart_data(result, name),
-                "known": rows(result, "known_fires", name).to_dict("records") if is_pulses else [],
-                **{table: rows(result, table, name).to_dict("records") for table in tables},
             }
         )
-    return {
+    return presenter.page() | {
         "run": result.run,
         "lakes": lakes,
-        "is_pulses": is_pulses,
-        "is_estimated": is_estimated,
-        "meaning": narrative.meaning(result),
+        "rows": lambda table, lake: rows(result, table, lake["row"]["record"]).to_dict("records"),
+        "meaning": presenter.meaning(),
+        "not_begun": narrative.not_begun(result),
         "regional": narrative.regional_finding(result) if "network" in result.run else None,
         "overall": _shown(figures.overall_figures(result), folder, "", embed=True),
         "least_signal": LEAST_SIGNAL_TO_NOISE,
@@ -118,6 +107,6 @@ def _contents(result: Findings, folder: Path) -> dict[str, Any]:
 def notebook_html(result: Findings) -> str:
     first = next(iter(result.run["records"]))
     figure = [*figures.overall_figures(result), *figures.lake_figures(result, first)][0].figure()
-    return _template("notebook.html").render(
-        lines=narrative.overview(result), image=_embedded(figures.render(figure, "png"))
+    return _template("output/templates/notebook.html").render(
+        lines=narrative.overview(result), image=_embedded(render(figure, "png"))
     )

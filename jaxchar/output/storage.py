@@ -11,8 +11,9 @@ from typing import Any
 
 import xarray as xr
 
-from jaxchar.analysis.findings import FORMAT_VERSION, Findings, table_names
 from jaxchar.errors import InputError
+from jaxchar.history.findings import FORMAT_VERSION, LAKE_TABLES, NETWORK_TABLES, Findings
+from jaxchar.methods import named
 from jaxchar.output import folders, painters
 from jaxchar.output.report import reporting, write_report
 from jaxchar.output.text import file_stems, read_csv, write_csv
@@ -21,6 +22,11 @@ from jaxchar.records.tables import PathLike
 RUN_FILE = "run.json"
 _NETWORK_FILE = "network.nc"
 _USING_HDF5 = threading.Lock()
+
+
+def table_names(model: str, is_network: bool) -> tuple[str, ...]:
+    method = named(model)
+    return LAKE_TABLES + method.lake_tables + (method.network_tables + NETWORK_TABLES) * is_network
 
 
 def check_free(

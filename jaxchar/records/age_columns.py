@@ -94,7 +94,7 @@ def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
     if "depth" not in chosen and "depth" not in roles:
         raise InputError(
             f"{table.source}: an age model needs a column named depth. The columns are "
-            f"{table.column_list()}. Name it with --column depth=NAME."
+            f"{table.column_list()}. Name it with --age-model-column depth=NAME."
         )
     depth = chosen["depth"] if "depth" in chosen else roles.index("depth")
     others = [c for c in range(depth + 1, table.width) if any(table.text(c))]
@@ -109,7 +109,7 @@ def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
     if best is None:
         raise InputError(
             f"{table.source}: no column of ages among {table.column_list()}. Name it with "
-            "--column age=NAME, or number the draws of an ensemble (V1, V2 ...)."
+            "--age-model-column age=NAME, or number the draws of an ensemble (V1, V2 ...)."
         )
     table.notes.append(f"Ages come from the column {table.name(best)!r}.")
 

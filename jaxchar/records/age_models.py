@@ -3,26 +3,20 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
 from jaxchar.records import age_columns
-from jaxchar.records.advice import advice_for, reworded
 from jaxchar.records.columns import refuse_unknown_roles
+from jaxchar.records.remedies import FOR_AGE_MODELS
 from jaxchar.records.tables import PathLike, Table, list_rows, read_table
-from jaxchar.records.units import CE_ADVICE, age_unit_of, to_centimetres, to_years_bp
+from jaxchar.records.units import age_unit_of, calendar_advice, to_centimetres, to_years_bp
 
 _Z_95 = NormalDist().inv_cdf(0.975)
 _ROUNDING_YEARS = 1.0
-_OWN_ADVICE = {
-    "Name one of": "Name one of",
-    " with --sheet": " with --age-model-sheet",
-    "--column": "--age-model-column",
-    "--age-unit": "--age-model-unit",
-    ", or give an age model with --age-model": "",
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,12 +58,10 @@ def read_age_model(
     the rows needed between them are checked and kept.
     """
     refuse_unknown_roles(columns or {}, age_columns.ROLES)
-    with advice_for(_OWN_ADVICE):
-        table = read_table(
-            path, age_columns.role, sheet=sheet, encoding=encoding, decimal=decimal, usual_sheet=""
-        )
-        table = age_columns.with_draws_in_columns(table)
-        return _from_table(table, columns or {}, age_unit, depth_unit, depths)
+    options: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    table = read_table(path, age_columns.role, usual_sheet="", remedies=FOR_AGE_MODELS, **options)
+    table = age_columns.with_draws_in_columns(table)
+    return _from_table(table, columns or {}, age_unit, depth_unit, depths)
 
 
 def _from_table(
@@ -107,7 +99,7 @@ def _from_table(
         table.notes.append(f"Reversals of up to {_ROUNDING_YEARS:g} year were levelled.")
         np.maximum.accumulate(checked, axis=1, out=checked)
 
-    notes = (f"Age model: {reworded(note, _OWN_ADVICE)}" for note in table.notes)
+    notes = (f"Age model: {note}" for note in table.notes)
     about = (table.source, table.checksum, tuple(notes))
     if columns.is_ensemble:
         lower, median, upper = np.quantile(ages, [0.025, 0.5, 0.975], axis=0)
@@ -133,7 +125,7 @@ def _refuse_reversals(
     draw, step = np.argwhere(falls)[0]
     advice = "Ages must not fall with depth: correct the age model."
     if unit is None and falls.mean() > 0.5:
-        advice = CE_ADVICE
+        advice = calendar_advice(table)
     elif len(ages) > 1:
         advice = f"{falls.any(axis=1).sum()} of {len(ages)} draws have reversals: remove them."
     raise table.error(

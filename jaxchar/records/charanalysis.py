@@ -4,7 +4,6 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
-from jaxchar.records.advice import advice_for
 from jaxchar.records.columns import squash
 from jaxchar.records.tables import PathLike, read_table
 
@@ -12,7 +11,6 @@ _RESULT_NAMES = {"agetopi": "age", "agetop": "age", "peaksfinal": "peak"}
 _PARAMETER_NAMES = {"variable": "name", "parameters": "value", "parameter": "value"}
 
 
-@advice_for({})
 def read_peaks(path: PathLike) -> Float[np.ndarray, " peak"]:
     """The middle of each interpolated sample that holds a final peak."""
     table = read_table(
@@ -31,7 +29,6 @@ def read_peaks(path: PathLike) -> Float[np.ndarray, " peak"]:
     return age[(is_peak > 0) & np.isfinite(age)] + np.nanmedian(np.diff(age)) / 2
 
 
-@advice_for({})
 def read_zone_divisions(path: PathLike) -> list[float]:
     """zoneDiv: the first and last ages analysed, and any between."""
     table = read_table(

@@ -6,7 +6,7 @@ from jaxtyping import Float
 
 from jaxchar.records.age_models import AgeModel
 from jaxchar.records.tables import Table, list_rows
-from jaxchar.records.units import CE_ADVICE
+from jaxchar.records.units import calendar_advice
 
 # A step this many times those on both sides is a break in the core, not a long sample.
 _DEPTH_BREAK = 4
@@ -34,7 +34,9 @@ def refuse_falling_ages(samples: pd.DataFrame, table: Table, unit: str | None) -
     else:
         steps = np.diff(ages.iloc[:, 0].to_numpy())
     if (steps < 0).sum() > max((steps > 0).sum(), 1):
-        advice = CE_ADVICE if unit is None else "Check the age columns, and --age-unit."
+        advice = (
+            calendar_advice(table) if unit is None else "Check the age columns, and --age-unit."
+        )
         raise table.error(samples.index[np.argmax(steps < 0)], f"ages fall with depth. {advice}")
 
 

@@ -14,7 +14,6 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
-from jaxchar.records.advice import advice_for
 from jaxchar.records.columns import squash, stated_age_unit
 from jaxchar.records.numbers import is_missing
 from jaxchar.records.record import Record
@@ -103,7 +102,6 @@ def _role(name: str) -> str | None:
     return next((role for role, form in _NAMES.items() if re.fullmatch(form, squash(name))), None)
 
 
-@advice_for({})
 def read_known_fires(given: KnownFiresLike) -> KnownFires:
     """From a file or a DataFrame with a header, or from a list of ages in cal yr BP."""
     if isinstance(given, str | os.PathLike):

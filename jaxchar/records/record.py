@@ -19,6 +19,7 @@ from jaxchar.records import layouts
 from jaxchar.records.age_models import AgeModel
 from jaxchar.records.columns import CHARANALYSIS_ORDER, sample_role
 from jaxchar.records.options import Reading
+from jaxchar.records.remedies import FOR_RECORDS
 from jaxchar.records.samples import read_samples
 from jaxchar.records.tables import PathLike, Table, read_table, table_from_frame
 
@@ -67,7 +68,7 @@ class Record:
         **options: Any,
     ) -> "Record":
         """Check a DataFrame as `read_record` checks a file. Messages count its rows from 1."""
-        table = table_from_frame(frame, f"DataFrame {name!r}")
+        table = table_from_frame(frame, f"DataFrame {name!r}", FOR_RECORDS)
         reading = Reading(columns, age_unit, age_model, extrapolate, round_counts, **options)
         return _from_table(_one_site(table, reading, None)[1], name, reading)
 
@@ -163,7 +164,9 @@ def read_record(
     Raises:
         InputError: With the file, the row and the cause.
     """
-    table = read_table(path, sample_role, sheet=sheet, encoding=encoding, decimal=decimal)
+    table = read_table(
+        path, sample_role, sheet=sheet, encoding=encoding, decimal=decimal, remedies=FOR_RECORDS
+    )
     reading = Reading(columns, age_unit, age_model, extrapolate, round_counts, **options)
     site_name, table = _one_site(table, reading, site)
     return _from_table(table, name if name is not None else site_name or _stem(path), reading)
@@ -182,7 +185,9 @@ def read_records(
 
     With `on_error`, a site that cannot be read is passed to it, and the others go on.
     """
-    table = read_table(path, sample_role, sheet=sheet, encoding=encoding, decimal=decimal)
+    table = read_table(
+        path, sample_role, sheet=sheet, encoding=encoding, decimal=decimal, remedies=FOR_RECORDS
+    )
     reading, records = Reading(**options), []
     sites = layouts.by_site(table, reading.columns or {})
     if len(sites) > 1 and reading.age_model is not None:

@@ -12,6 +12,7 @@ from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.records.columns import assign_columns, squash
 from jaxchar.records.record import Record, read_record
+from jaxchar.records.remedies import FOR_RECORDS
 from jaxchar.records.tables import PathLike, read_table
 
 _NAMES = {
@@ -53,7 +54,9 @@ def read_sites(
     Files are relative to the table. Optional columns `age_model`, `sheet` and `site_in_file` apply
     to one record; `record_options` go to `read_record` for all of them.
     """
-    table = read_table(path, _role, sheet=sheet, encoding=encoding, decimal=decimal)
+    table = read_table(
+        path, _role, sheet=sheet, encoding=encoding, decimal=decimal, remedies=FOR_RECORDS
+    )
     columns = assign_columns(table, _role, {}, tuple(_NAMES))
     if missing := [role for role in _REQUIRED if role not in columns]:
         raise InputError(

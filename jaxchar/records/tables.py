@@ -16,6 +16,7 @@ from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.records import workbooks
 from jaxchar.records.numbers import decimal_mark, is_missing, looks_numeric, parse_number
+from jaxchar.records.remedies import WITHOUT_OPTIONS, Remedies
 from jaxchar.records.text import Rows, decode, split_rows
 
 PathLike = str | os.PathLike[str]
@@ -38,6 +39,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     checksum: str = ""
     decimal: str | None = None
+    remedies: Remedies = WITHOUT_OPTIONS
 
     @property
     def width(self) -> int:
@@ -88,7 +90,7 @@ class Table:
                     raise self.error(
                         self.rows[index][0],
                         f"the comma in {cell!r} could mark decimals or thousands. "
-                        "Say which with --decimal comma or --decimal point.",
+                        + self.remedies.decimal,
                     )
                 try:
                     out[index] = parse_number(cell, decimal or ".")
@@ -129,13 +131,21 @@ def list_rows(numbers: Iterable[int]) -> str:
     return f"{'row' if sum(map(len, runs)) == 1 else 'rows'} {', '.join(parts[:40])}{more}"
 
 
-def table_from_frame(frame: pd.DataFrame, source: str) -> Table:
+def table_from_frame(
+    frame: pd.DataFrame, source: str, remedies: Remedies = WITHOUT_OPTIONS
+) -> Table:
     """Rows are numbered from 1."""
     _check_size(len(frame), frame.size, source)
     cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
     rows = [(number, [str(cell).strip() for cell in row]) for number, row in enumerate(cells, 1)]
     unnamed = all(isinstance(name, int) for name in frame.columns)
-    return Table(source, [] if unnamed else [str(name) for name in frame.columns], [], rows)
+    return Table(
+        source,
+        [] if unnamed else [str(name) for name in frame.columns],
+        [],
+        rows,
+        remedies=remedies,
+    )
 
 
 def read_table(
@@ -147,6 +157,7 @@ def read_table(
     decimal: str | None = None,
     has_units_row: bool = True,
     usual_sheet: str = "charData",
+    remedies: Remedies = WITHOUT_OPTIONS,
 ) -> Table:
     """Read a text table or workbook, taking as header the row that `recognise` knows best.
 
@@ -159,19 +170,19 @@ def read_table(
     notes: list[str] = []
     if workbooks.is_workbook(data):
         sheets = workbooks.read_sheets(data, source)
-        name = _choose_sheet(sheets, sheet, usual_sheet, recognise, source)
+        name = _choose_sheet(sheets, sheet, usual_sheet, recognise, source, remedies)
         if len(sheets) > 1:
             notes.append(f"Read from sheet {name!r}.")
         rows, source = sheets[name], f"{source}, sheet {name!r}"
     else:
-        text = decode(data, source, encoding, notes)
+        text = decode(data, source, encoding, notes, remedies.encoding)
         _check_size(text.count("\n"), max(map(text.count, ",;\t")), source)
         # PANGAEA's description, blanked so that rows keep their numbers.
         text = re.sub(r"(?s)\A/\*.*?\n\*/", lambda found: "\n" * found[0].count("\n"), text)
         rows = split_rows(text, source)
     filled = [row for row in rows if any(row[1])]
     table = _locate_data(filled, recognise, source, notes, has_units_row)
-    table.checksum = hashlib.sha256(data).hexdigest()
+    table.checksum, table.remedies = hashlib.sha256(data).hexdigest(), remedies
     table.decimal = {"point": ".", "comma": ",", None: None}[decimal]
     return table
 
@@ -206,6 +217,7 @@ def _choose_sheet(
     usual_name: str,
     recognise: Recogniser,
     source: str,
+    remedies: Remedies,
 ) -> str:
     if wanted is not None:
         found = [name for name in sheets if _fold(name) == _fold(wanted)]
@@ -221,7 +233,7 @@ def _choose_sheet(
         cause = "cannot tell which sheet holds the table"
     if len(found) != 1:
         names = ", ".join(map(repr, sheets))
-        raise InputError(f"{source}: {cause}. Name one of {names} with --sheet.")
+        raise InputError(f"{source}: {cause}. {remedies.sheet.format(names)}")
     return found[0]
 
 

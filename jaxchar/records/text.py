@@ -23,21 +23,19 @@ _WORD = re.compile(r'"([^"]*)"|((?:[^\s"(\[]|[(\[][^)\]]*[)\]]|[(\[])+)')
 _LINES_SNIFFED = 300
 
 
-def decode(data: bytes, source: str, encoding: str | None, notes: list[str]) -> str:
+def decode(data: bytes, source: str, encoding: str | None, notes: list[str], remedy: str) -> str:
     """Decode by the option, a byte-order mark, UTF-8, or else a Windows or Mac code page."""
-    encoding = encoding or _detect_encoding(data, notes)
+    encoding = encoding or _detect_encoding(data, notes, remedy)
     try:
         text = data.decode(encoding).removeprefix("\ufeff")
     except (UnicodeError, LookupError) as error:
-        raise InputError(
-            f"{source}: cannot be read as {encoding} ({error}). Name the encoding with --encoding."
-        ) from error
+        raise InputError(f"{source}: cannot be read as {encoding} ({error}). {remedy}") from error
     if "\0" in text:
         raise InputError(f"{source}: this is not a text table or an Excel workbook.")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _detect_encoding(data: bytes, notes: list[str]) -> str:
+def _detect_encoding(data: bytes, notes: list[str], remedy: str) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
@@ -48,7 +46,7 @@ def _detect_encoding(data: bytes, notes: list[str]) -> str:
         data.decode("utf-8")
     except UnicodeDecodeError:
         page = max(("cp1252", "mac_roman"), key=lambda page: _plausibility(data, page))
-        notes.append(f"The file is not UTF-8, and was read as {page}; --encoding names another.")
+        notes.append(f"The file is not UTF-8, and was read as {page}. Is that wrong? {remedy}")
         return page
     return "utf-8"
 

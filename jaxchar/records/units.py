@@ -31,13 +31,15 @@ UNIT_NAMES = {
 }
 _DECIMALS_KEPT = 9  # Hides the binary error of a conversion.
 
-CE_ADVICE = "If these are calendar years CE (AD), say so with --age-unit ce."
+
+def calendar_advice(table: Table) -> str:
+    return f"If these are calendar years CE (AD), say so with {table.remedies.age_unit_flag} ce."
 
 
 def refuse_radiocarbon(table: Table, column: int) -> InputError:
     return InputError(
         f"{table.source}: {table.label(column)!r} holds uncalibrated radiocarbon ages, which are "
-        "not years. Calibrate them, or give an age model with --age-model."
+        f"not years. {table.remedies.radiocarbon}"
     )
 
 
@@ -45,16 +47,16 @@ def age_unit_of(table: Table, columns: Iterable[int], option: str | None) -> str
     """The unit that the option or the headers state."""
     if option is not None and option.casefold() not in AGE_UNITS:
         raise InputError(f"The age unit must be one of {', '.join(AGE_UNITS)}, not {option!r}.")
-    labels = {column: table.label(column) for column in columns}
+    labels, flag = {column: table.label(column) for column in columns}, table.remedies.age_unit_flag
     for column, label in labels.items():
         if option is None and is_radiocarbon(label):
             raise refuse_radiocarbon(table, column)
     stated = set(map(stated_age_unit, labels.values())) - {None}
     if option is None and len(stated) > 1:
-        raise InputError(f"{table.source}: the age columns state different units. Use --age-unit.")
+        raise InputError(f"{table.source}: the age columns state different units. Use {flag}.")
     unit = option.casefold() if option else next(iter(stated), None)
     if unit is None:
-        table.notes.append("Ages state no unit, and were taken as cal yr BP (see --age-unit).")
+        table.notes.append(f"Ages state no unit, and were taken as cal yr BP (see {flag}).")
     elif unit != "bp":
         table.notes.append(f"Ages were converted from {UNIT_NAMES[unit]} to cal yr BP.")
     return unit

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy import optimize, special
 
-from jaxchar.analysis.pulses import checks, peak_count, regimes, rule
-from jaxchar.analysis.pulses.filtering import Filtered, filter_record
-from jaxchar.analysis.pulses.history import binned_samples
-from jaxchar.analysis.pulses.peaks import Pulses, find_pulses
+from jaxchar.methods.pulses import checks, peak_count, regimes, rule
+from jaxchar.methods.pulses.filtering import Filtered, filter_record
+from jaxchar.methods.pulses.history import binned_samples
+from jaxchar.methods.pulses.peaks import Pulses, find_pulses
 from jaxchar.model import FireReading
 from jaxchar.sampling import Executor
 from jaxchar.simulation import field

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxchar.analysis.pulses.filtering import smoothed_samples
+from jaxchar.methods.pulses.filtering import smoothed_samples
 from jaxchar.model.rule_inputs import RuleInputs, make_rule_inputs
 from jaxchar.simulation import sediment
 

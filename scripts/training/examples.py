@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxchar.analysis.pulses.filtering import smoothed_samples
+from jaxchar.methods.pulses.filtering import smoothed_samples
 from jaxchar.model.rule_inputs import RuleInputs, make_rule_inputs
 from jaxchar.records import Record
 from jaxchar.simulation import Scenario, field_scenario, influx, landscape, plume, sediment

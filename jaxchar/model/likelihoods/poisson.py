@@ -1,7 +1,6 @@
 """The paper's likelihood: y ~ Poisson(μ)."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
@@ -13,10 +12,7 @@ class Poisson(Likelihood):
     """The variance is the mean."""
 
     def log_terms(self, counts: Counts, intensity: Terms, parameters: Parameters) -> Terms:
-        """y log(μ/y) + y − μ."""
-        count, _ = counts.seen(intensity)
-        score = self.score(counts, intensity, parameters)
-        return count * jnp.log(counts.mean_over_count(intensity)) + score
+        return counts.log_likelihood_terms(intensity)
 
     def score(self, counts: Counts, intensity: Terms, parameters: Parameters) -> Terms:
         """y − μ."""

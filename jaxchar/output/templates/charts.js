@@ -51,16 +51,17 @@
     };
   }
 
-  function probabilityPanel({ samples, fires, threshold, intensity_unit }) {
+  function probabilityPanel({ samples, probability, unresolved, fires, threshold, intensity_unit }) {
     const text = (_, i) =>
       `Fire, ${dated(fires, i)}<br>Size: ${fires.magnitude[i]} ${intensity_unit.replace(" / yr", "")}` +
       `<br>Probability: ${chance(fires.probability[i])}`;
     const ends = [samples.age[0], samples.age.at(-1)];
     return {
       axis: { title: { text: "Probability of fire" }, range: [0, 1.14] },
+      shapes: unresolved.map(([x0, x1]) => ({ x0, x1, y0: 0, y1: 1.14, yref: "y3", fillcolor: ORANGE, opacity: 0.4, line: { width: 0 }, layer: "below" })),
       traces: [
-        band(samples.age, samples.p_fire_lower, samples.p_fire_upper, "rgba(0,0,0,0.2)"),
-        curve(samples.age, samples.p_fire, "Probability", "#555555", "y3"),
+        band(samples.age, probability.p_fire_lower, probability.p_fire_upper, "rgba(0,0,0,0.2)"),
+        curve(samples.age, probability.p_fire, "Probability", "#555555", "y3"),
         ...(threshold === null ? [] : [curve(ends, [threshold, threshold], "Threshold", VERMILION, "y3", { line: { color: VERMILION, width: 1, dash: "dash" } })]),
         points(fires.age, fires.age.map(() => 1.07), "Listed fire", VERMILION, "y3", fires.age.map(text), "triangle-down"),
       ],
@@ -86,7 +87,7 @@
     chart.className = "chart";
     holder.prepend(chart);
     Plotly.newPlot(chart, traces, {
-      height: 620, margin: { l: 75, r: 10, t: 50, b: 45 }, hovermode: "closest",
+      height: 620, margin: { l: 75, r: 10, t: 50, b: 45 }, hovermode: "closest", shapes: last.shapes,
       legend: { orientation: "h", y: 1.0, yanchor: "bottom" },
       xaxis: { title: { text: "Age (cal yr BP)" }, anchor: "y3", range: [samples.age.at(-1), samples.age[0]], showline: true, zeroline: false },
       yaxis: panel([0.69, 1], { title: { text: `Charcoal<br>(${data.unit})` } }),

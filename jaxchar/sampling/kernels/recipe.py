@@ -33,7 +33,7 @@ class Recipe:
         watch: From `(model, position)` to P(fire) and the scalars whose convergence matters.
         ladder: From `(model, replicas, sd of what is tempered)`. An sd of 0 gives the widest.
         tempered_prior: From `(model, position)` to any log prior that takes the power too.
-        paced: From `(proposals, each part's turns)` to proposals, for a model of several parts.
+        with_scans: From `(proposals, each part's scans)` to proposals, if a model has parts.
         kept: The part of a position that is kept as a draw.
         bridged: From `(generator, model, proposals, rivals)` to proposals with a move that crosses
             between rival modes. It is costly, so only a run that has met them takes it.
@@ -45,7 +45,7 @@ class Recipe:
     watch: Callable[[Any, Any], tuple[Any, Any]] | None = None
     ladder: Callable[[Any, int, Any], Ladder] = _usual_ladder
     is_traceable: bool = True
-    paced: Callable[[Any, Any], Any] | None = None
+    with_scans: Callable[[Any, Any], Any] | None = None
     kept: Callable[[Any], Any] = _whole
     tempered_prior: Callable[[Any, Any], Any] | None = None
     bridged: Callable[[np.random.Generator, Any, Any, Any], Any] | None = None

@@ -93,7 +93,7 @@ def tune(
 
 
 def _block(
-    model: Any, information: Array, total: Array, modes: Array, first: Array, length: Array
+    model: Any, information: Array, total: Array, modes: AnyArray, first: Array, length: Array
 ) -> _Block:
     """`total` is the background's precision, and `modes` whiten it."""
     basis, foreground, dtype = model.background.basis, model.foreground, information.dtype
@@ -186,7 +186,7 @@ def _log_proposal(move: Stretches, position: Any, power: AnyArray) -> tuple[Arra
     values = jnp.pad(_values(move, position), ((0, 1), (0, 0)), constant_values=1)
     residual = contract("cfv,vl->cfl", move.whiten, values * jnp.sqrt(power)[None])
     tail = jnp.log1p(jnp.square(residual).sum(axis=1) / _FREEDOM)
-    return residual, move.log_scale[:, None] - 0.5 * (_FREEDOM + move.is_free.sum()) * tail
+    return residual, -tail * (_FREEDOM + move.is_free.sum()) / 2 + move.log_scale[:, None]
 
 
 def step(

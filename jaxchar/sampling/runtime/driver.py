@@ -15,8 +15,8 @@ from jaxchar.sampling.kernels.recipe import Recipe, in_float64
 from jaxchar.sampling.runtime import fixed, keys, programs, rivals
 from jaxchar.sampling.runtime.devices import Executor, Placed, Transition
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Chains, Chunk, Draws, Reservoir
-from jaxchar.sampling.runtime.pace import next_pace
 from jaxchar.sampling.runtime.rivals import ProbabilityOfFire, Rivals
+from jaxchar.sampling.runtime.scans import next_scans
 from jaxchar.sampling.state import Step
 
 UNCHECKED = Diagnostics(np.inf, 0.0)
@@ -73,7 +73,7 @@ class Run:
     """Where a run stands. With `Driver.chains`, it is all that is needed to carry on.
 
     `training` is what the current proposals were learnt from. `passed_at` is the length of the
-    draws when they first met the definition of convergence, or 0. `pace` is each part's turns in
+    draws when they first met the definition of convergence, or 0. `scans` is each part's turns in
     a sweep, once a check has set it. `visited` are the settled rounds of warm-up since the last
     restart, and `overlooked` the samples at which they hold a mode that the kept draws lack.
     """
@@ -95,7 +95,7 @@ class Run:
     out_of_time: bool = False
     diagnostics: Diagnostics = UNCHECKED
     trouble: str = ""
-    pace: list[float] = field(default_factory=list)
+    scans: list[float] = field(default_factory=list)
     overlooked: list[int] = field(default_factory=list)
     kept: list[Draws] = field(default_factory=list)
     visited: list[Draws] = field(default_factory=list)
@@ -208,9 +208,9 @@ class Driver:
                     learnt = self.recipe.bridged(rng, self.model, learnt, run.rivals)
                 learnt = self.executor.agreed(learnt)
             self._proposals = (run.tunings, self.executor.share(learnt))
-        if self.recipe.paced and run.pace:
-            pace = self.executor.share(np.rint(run.pace).astype(int))
-            return self.recipe.paced(self._proposals[1], pace)
+        if self.recipe.with_scans and run.scans:
+            scans = self.executor.share(np.rint(run.scans).astype(int))
+            return self.recipe.with_scans(self._proposals[1], scans)
         return self._proposals[1]
 
     def advance(self, run: Run, diagnose: Diagnose = lambda _: UNCHECKED) -> None:
@@ -271,7 +271,7 @@ class Driver:
         check = check if isinstance(check, Check) else Check(check)
         values = self.executor.agreed(np.r_[check.diagnostics, check.part_ess])
         run.diagnostics, run.trouble = Diagnostics(*map(float, values[:2])), check.trouble
-        run.pace = next_pace(run.pace, values[2:], 2 * max(self.schedule.min_ess, LEAST_ESS))
+        run.scans = next_scans(run.scans, values[2:], 2 * max(self.schedule.min_ess, LEAST_ESS))
 
     def _check(self, run: Run, diagnose: Diagnose) -> None:
         schedule = self.schedule

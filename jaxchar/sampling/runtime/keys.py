@@ -32,10 +32,11 @@ _LIGHT = define_prng_impl(
         *shape, 2
     ),
     random_bits=_bits,
-    fold_in=lambda key, number: _children(key, number[None])[0],
+    fold_in=lambda key, number: _children(key, jnp.atleast_1d(number))[0],
     name=CPU_GENERATOR,
 )
 
 
 def as_key(data: UInt32[Array | np.ndarray, " 2"], generator: str) -> PRNGKeyArray:
-    return jax.random.wrap_key_data(data, impl=_LIGHT if generator == CPU_GENERATOR else generator)
+    impl = _LIGHT if generator == CPU_GENERATOR else generator
+    return jax.random.wrap_key_data(jnp.asarray(data), impl=impl)

@@ -14,7 +14,7 @@ from jaxtyping import Array, Float
 
 from jaxchar.model.arrays import contract
 from jaxchar.sampling.moves.precision import prior_bands
-from jaxchar.sampling.tempering.target import Target, visibility
+from jaxchar.sampling.tempering.target import Target, signal_share
 
 # As a share of the Occam factor. With all of it, hot replicas would lose their background instead.
 _USUAL_SHARE, _SHARE_SD = 0.4, 0.25
@@ -41,7 +41,7 @@ def tune(target: Target, draws: Any) -> Float[Array, " sample"]:
     gain = basis.sum_by_knot(fit + model.likelihood.log_normaliser(counts, draws.parameters))
     gain += model.foreground.local_log_prior(draws.foreground)
     x = _local_variation(
-        basis.sum_by_knot(occam[:, None] * visibility(background, foreground)), power
+        basis.sum_by_knot(occam[:, None] * signal_share(background, foreground)), power
     )
     y = _local_variation(gain, power)
     xx, xy, yy = ((a * b).mean(axis=1) for a, b in ((x, x), (x, y), (y, y)))

@@ -3,7 +3,7 @@
     log π_β = β (log L + log p_f) + log p_rest + (1 − β) Σ_i c_i v_i
 
 where p_f is the foreground's prior but for its intercept, c the `correction`, and v_i the
-foreground's visibility in sample i. Whatever c is, π_1 is the posterior.
+foreground's `signal_share` in sample i. Whatever c is, π_1 is the posterior.
 
 p_f is tempered because rival modes trade fit against bending. A power on the fit alone would
 favour the smoother so much that hot replicas could neither leave it nor pass it on.
@@ -25,7 +25,7 @@ Curve = Float[Array, "sample lane"]
 Parameters = Float[AnyArray, "parameter lane"]
 
 
-def visibility(background: Curve, foreground: Curve) -> Curve:
+def signal_share(background: Curve, foreground: Curve) -> Curve:
     """From 0 to 1 as the foreground rises through the counting noise of the background."""
     return foreground / (foreground + _NOISE * background + 1e-30)
 
@@ -55,7 +55,7 @@ class Target(eqx.Module):
         return to_intensity(self.model.foreground.basis.evaluate(position.foreground))
 
     def correction_terms(self, background: Curve, foreground: Curve) -> Curve:
-        return visibility(background, foreground) * self.correction[:, None]
+        return signal_share(background, foreground) * self.correction[:, None]
 
     def terms(self, background: Curve, foreground: Curve, parameters: Parameters) -> Curve:
         """Each sample's part of log π, leaving out what no intensity changes."""
@@ -84,9 +84,9 @@ class Target(eqx.Module):
         """The derivatives of `terms` by the log background and by the log foreground."""
         model, total, power = self.model, background + foreground, self.power[None]
         score = power * model.likelihood.score(model.counts, total, parameters)
-        visible = visibility(background, foreground)
+        share = signal_share(background, foreground)
         on_foreground = score * (foreground / (total + 1e-30))
-        on_foreground += (1 - power) * self.correction[:, None] * visible * (1 - visible)
+        on_foreground += (1 - power) * self.correction[:, None] * share * (1 - share)
         return score - on_foreground, on_foreground
 
     def likelihood_gradient(self, position: Any) -> tuple[Array, Array]:

@@ -23,7 +23,7 @@ _MOST_NEIGHBOURS, _LEAST_NEIGHBOURS, _MOST_UNKNOWNS = 16, 3, 1500
 _LEAST_DATA_SHARE = 0.05  # Directions that the counts inform less are not swapped.
 
 
-class Chart(NamedTuple):
+class Whitening(NamedTuple):
     """White coordinates z = `read` (x − `centre`). Adding `move` Δ to x adds Δ to z."""
 
     centre: Float[AnyArray, "*lake value"]
@@ -34,14 +34,14 @@ class Chart(NamedTuple):
 class Transport(NamedTuple):
     """The same directions of a lake's background, in the network and in its own ladder.
 
-    `network` is a chart of the modes of `rows`: the lake, its neighbours, and the regional mean as
+    `network` whitens the modes of `rows`: the lake, its neighbours, and the regional mean as
     the last row. They follow the lake, but only where they have no samples, so their likelihoods
     do not change.
     """
 
     rows: Int[AnyArray, "*lake row"]
-    network: Chart
-    own: Chart
+    network: Whitening
+    own: Whitening
 
 
 def learn(
@@ -79,8 +79,8 @@ def learn(
             _cavity(marginal, sites[j], centre[:modes], pull, model, to_modes),
             Transport(
                 rows,
-                Chart(centre, network.T @ precision, network),
-                Chart(
+                Whitening(centre, network.T @ precision, network),
+                Whitening(
                     model.mode_coefficients @ centre[:modes],
                     own.T @ marginal @ to_modes,
                     model.mode_coefficients @ own,

@@ -3,7 +3,7 @@
     π = p(network | counts) × Π_lakes Π_replicas π_β(lake | its counts, its interim prior)
 
 The network's posterior is a factor of that, so its draws are exact. Each lake's ladder runs the
-single-lake kernel, with its own powers and at its own pace, and finds that lake's modes. A swap
+single-lake kernel, with its own powers and number of scans, and finds that lake's modes. A swap
 hands them to the network, whose own moves carry only what the lakes share.
 """
 
@@ -50,7 +50,7 @@ class Replicas(NamedTuple):
     power: Float[AnyArray, "*lake lane"]
 
 
-class Rung(NamedTuple):
+class JointState(NamedTuple):
     """The network's state; and each lake's log likelihood, and its last rate of swaps."""
 
     network: NetworkPosition
@@ -60,9 +60,9 @@ class Rung(NamedTuple):
 
 
 class Position(NamedTuple):
-    """A chain has one `rung`, repeated in each of its replicas' lanes."""
+    """A chain has one `joint`, repeated in each of its replicas' lanes."""
 
-    rung: Rung
+    joint: JointState
     replicas: tuple[Replicas, ...]
 
 
@@ -77,12 +77,12 @@ class LakeProposals(NamedTuple):
 
 
 class Proposals(eqx.Module):
-    """`pace` is each lake's turns in a sweep. Of `ladder`, only the length matters."""
+    """`scans` is each lake's turns in a sweep. Of `ladder`, only the length matters."""
 
     lakes: tuple[LakeProposals, ...]
     mass: hamiltonian.DiagonalMass
     metric: background.NetworkMetric
-    pace: Int[AnyArray, " lake"]
+    scans: Int[AnyArray, " lake"]
     ladder: Ladder
     adaptation_rate: Float[AnyArray, ""]
 
@@ -91,31 +91,33 @@ def start(rng: np.random.Generator, model: SplitNetwork, lanes: int) -> Position
     region, lakes = kernel.scattered_start(rng, model.network, lanes), len(model.network.penalty)
     parameters = rng.normal(size=(lakes, len(model.likelihood.names), lanes))
     ones = np.ones((lakes, lanes))
-    rung = Rung(region, parameters, 0 * ones, 0 * ones)
+    joint = JointState(region, parameters, 0 * ones, 0 * ones)
     replicas = tuple(
-        Replicas(_as_lakes(model, rung, one), _FIRST_STEP_SIZE * ones[one.lake], ones[one.lake])
+        Replicas(_as_lakes(model, joint, one), _FIRST_STEP_SIZE * ones[one.lake], ones[one.lake])
         for one in model.batches
     )
-    return Position(rung, replicas)
+    return Position(joint, replicas)
 
 
-def _as_lakes(model: SplitNetwork, rung: Rung, batch: Batch) -> LakePosition:
+def _as_lakes(model: SplitNetwork, joint: JointState, batch: Batch) -> LakePosition:
     """The network's state, as the ladders of these lakes would hold it."""
     return LakePosition(
-        np.asarray(model.network.mode_coefficients) @ rung.network.background[batch.lake],
-        np.pad(rung.network.foreground, ((0, 1), (0, 0)))[batch.knots],
-        rung.parameters[batch.lake],
+        np.asarray(model.network.mode_coefficients) @ joint.network.background[batch.lake],
+        np.pad(joint.network.foreground, ((0, 1), (0, 0)))[batch.knots],
+        joint.parameters[batch.lake],
     )
 
 
-def _target(model: SplitNetwork, rung: Rung) -> NetworkTarget:
-    joined = given_parameters(model.network, model.likelihood, rung.parameters)
+def _target(model: SplitNetwork, joint: JointState) -> NetworkTarget:
+    joined = given_parameters(model.network, model.likelihood, joint.parameters)
     return NetworkTarget(
-        joined, jnp.ones_like(rung.network.tau), jnp.zeros_like(joined.counts.exposure)
+        joined, jnp.ones_like(joint.network.tau), jnp.zeros_like(joined.counts.exposure)
     )
 
 
-def _tune_rung(model: SplitNetwork, draws: Rung) -> tuple[hamiltonian.DiagonalMass, Array, Array]:
+def _tune_joint(
+    model: SplitNetwork, draws: JointState
+) -> tuple[hamiltonian.DiagonalMass, Array, Array]:
     """The foregrounds' masses, and each count's mean information and score for the background."""
     target, region = _target(model, draws), draws.network
     curves = target.background(region), target.foreground(region)
@@ -145,9 +147,9 @@ def tune(
     ladder: Ladder,
     rate: Any,
 ) -> Proposals:
-    rung = jax.tree.map(lambda a: a[..., :: ladder.replicas], draws.rung)
-    mass, information, score = in_float64(_tune_rung, model, rung)
-    interims = list(interim.learn(model.network, rung.network, information, score))
+    joint = jax.tree.map(lambda a: a[..., :: ladder.replicas], draws.joint)
+    mass, information, score = in_float64(_tune_joint, model, joint)
+    interims = list(interim.learn(model.network, joint.network, information, score))
 
     each = [
         pick(both, row)
@@ -162,7 +164,7 @@ def tune(
 
     found = iter(on_every_core(for_lake, each, rng.spawn(len(each))))
     lakes = tuple(stack([next(found) for _ in batch.lake]) for batch in model.batches)
-    metric = background.learn(model.network, rung.network, information)
+    metric = background.learn(model.network, joint.network, information)
     return Proposals(lakes, mass, metric, np.ones(len(interims), int), ladder, rate)
 
 
@@ -173,14 +175,17 @@ def bridged(
 
     def for_lake(one: Batch, tuned: LakeProposals, rng: np.random.Generator) -> Any:
         disputed = rivals.disputed[sample_lake == one.lake]
-        own, draws = with_prior(one.model, tuned.prior), _as_lakes(model, rivals.position.rung, one)
+        own, draws = (
+            with_prior(one.model, tuned.prior),
+            _as_lakes(model, rivals.position.joint, one),
+        )
         padded = pad_rows(disputed, len(own.counts.count))
         return in_float64(lake.tune_bridge, rng, own, draws, padded)
 
     lakes = []
     for batch, tuned in zip(model.batches, proposals.lakes, strict=True):
         is_wanted = np.isin(batch.lake, sample_lake[rivals.disputed > 0])
-        if len(rows := np.flatnonzero(is_wanted)):
+        if len(rows := np.flatnonzero(is_wanted).tolist()):
             each = zip(*(pick((batch, tuned), row) for row in rows), strict=True)
             found = on_every_core(for_lake, *each, rng.spawn(len(rows)))
             # The others hold a copy that they never use.
@@ -197,6 +202,7 @@ def _advance_lake(
     power = proposals.ladder.lane_power(len(own.power))
 
     def cross(number: Array, state: State) -> State:
+        assert bridge is not None
         target, cross_key = Target(model, power, proposals.correction), bridge_keys[number]
         return state._replace(position=stretches.step(cross_key, state, target, bridge)[0])
 
@@ -217,12 +223,12 @@ def update_lakes(
     key: PRNGKeyArray,
     model: SplitNetwork,
     proposals: Proposals,
-    rung: Rung,
+    joint: JointState,
     ladders: tuple[Replicas, ...],
     sweep: AnyArray,
-) -> tuple[Rung, tuple[Replicas, ...]]:
+) -> tuple[JointState, tuple[Replicas, ...]]:
     """A lake's turn is some sweeps of its ladder, and then a swap with the network."""
-    factor = network.spatial_factor(model.network, rung.network.decay)
+    factor = network.spatial_factor(model.network, joint.network.decay)
     replicas = proposals.ladder.replicas
     is_settling = jnp.logical_and(proposals.adaptation_rate > 0, sweep < _SETTLING_SWEEPS)
 
@@ -244,17 +250,19 @@ def update_lakes(
             swaps += swapped.astype(fit.dtype)
             return region, own._replace(position=position), member, fit, swaps
 
-        turns, zero = take_rows(proposals.pace, one.lake), jnp.zeros_like(region.tau)
+        turns, zero = take_rows(proposals.scans, one.lake), jnp.zeros_like(region.tau)
         region, *found, swaps = jax.lax.fori_loop(
             jnp.zeros_like(turns), turns, turn, (region, own, member, zero, zero)
         )
         return region, (*found, swaps / turns.astype(swaps.dtype))
 
-    foreground = jnp.pad(rung.network.foreground, ((0, 1), (0, 0)))
-    region, moved = rung.network._replace(foreground=foreground[:0]), []
-    by_lake: tuple[Any, ...] = rung[1:]
+    foreground = jnp.pad(joint.network.foreground, ((0, 1), (0, 0)))
+    region, moved = joint.network._replace(foreground=foreground[:0]), []
+    by_lake: tuple[Any, ...] = joint[1:]
     for batch, tuned, own in zip(model.batches, proposals.lakes, ladders, strict=True):
-        members = Member(take_rows(foreground, batch.knots), take_rows(rung.parameters, batch.lake))
+        members = Member(
+            take_rows(foreground, batch.knots), take_rows(joint.parameters, batch.lake)
+        )
         region, (own, members, *found) = jax.lax.scan(visit, region, (batch, tuned, own, members))
         foreground = foreground.at[batch.knots].set(members.foreground).at[-1].set(0)
         by_lake = tuple(
@@ -262,7 +270,7 @@ def update_lakes(
             for values, new in zip(by_lake, (members.parameters, *found), strict=True)
         )
         moved.append(own)
-    return Rung(region._replace(foreground=foreground[:-1]), *by_lake), tuple(moved)
+    return JointState(region._replace(foreground=foreground[:-1]), *by_lake), tuple(moved)
 
 
 def step(
@@ -271,34 +279,41 @@ def step(
     """One sweep: what the lakes share, and then each lake."""
     shared_key, lakes_key = jax.random.split(key)
     replicas = proposals.ladder.replicas
-    rung, step_size = jax.tree.map(
-        lambda a: a[..., ::replicas], (state.position.rung, state.step_size)
+    joint, step_size = jax.tree.map(
+        lambda a: a[..., ::replicas], (state.position.joint, state.step_size)
     )
     region, acceptance = background.update(
-        shared_key, rung.network, _target(model, rung), proposals.metric, proposals.mass, step_size
+        shared_key,
+        joint.network,
+        _target(model, joint),
+        proposals.metric,
+        proposals.mass,
+        step_size,
     )
-    rung, ladders = update_lakes(
+    joint, ladders = update_lakes(
         lakes_key,
         model,
         proposals,
-        rung._replace(network=region),
+        joint._replace(network=region),
         state.position.replicas,
         state.sweep,
     )
     step_size = leapfrog.adapt(step_size, acceptance, SWEEPS_PER_SWAP * proposals.adaptation_rate)
-    info = Info(rung.log_likelihood.sum(axis=0), acceptance, rung.swapped.mean(axis=0))
-    rung, step_size, info = jax.tree.map(
-        lambda a: a.repeat(replicas, axis=-1), (rung, step_size, info)
+    info = Info(joint.log_likelihood.sum(axis=0), acceptance, joint.swapped.mean(axis=0))
+    joint, step_size, info = jax.tree.map(
+        lambda a: a.repeat(replicas, axis=-1), (joint, step_size, info)
     )
-    return State(Position(rung, ladders), step_size, state.sweep + 1), info
+    return State(Position(joint, ladders), step_size, state.sweep + 1), info
 
 
-def paced(proposals: Proposals, pace: Int[AnyArray, " lake"]) -> Proposals:
-    return eqx.tree_at(lambda p: p.pace, proposals, pace)
+def with_scans(proposals: Proposals, scans: Int[AnyArray, " lake"]) -> Proposals:
+    return eqx.tree_at(lambda p: p.scans, proposals, scans)
 
 
 def kept(position: Position) -> Position:
     return position._replace(replicas=())
 
 
-RECIPE = Recipe(start, tune, step, is_traceable=False, paced=paced, kept=kept, bridged=bridged)
+RECIPE = Recipe(
+    start, tune, step, is_traceable=False, with_scans=with_scans, kept=kept, bridged=bridged
+)

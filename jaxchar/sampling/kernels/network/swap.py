@@ -15,7 +15,7 @@ from jaxchar.model.arrays import AnyArray, contract, take_rows
 from jaxchar.model.components import to_intensity
 from jaxchar.model.lake import LakePosition
 from jaxchar.model.network import NetworkModel, NetworkPosition, SpatialFactor
-from jaxchar.sampling.kernels.network.interim import Chart, Transport
+from jaxchar.sampling.kernels.network.interim import Transport, Whitening
 from jaxchar.sampling.kernels.network.lakes import Batch
 from jaxchar.sampling.state import accepts, select
 
@@ -77,5 +77,7 @@ def swap(
     return (*taken, select(swapped, new[2], cold)), swapped
 
 
-def _white(chart: Chart, values: Float[AnyArray, "value chain"]) -> Float[Array, "direction chain"]:
-    return contract("dv,vc->dc", chart.read, values - chart.centre[:, None])
+def _white(
+    whitening: Whitening, values: Float[AnyArray, "value chain"]
+) -> Float[Array, "direction chain"]:
+    return contract("dv,vc->dc", whitening.read, values - whitening.centre[:, None])

@@ -1,1 +1,0 @@
-"""From records to fire histories: the penalty search, the fits and what follows from the draws."""

@@ -1,1 +1,0 @@
-"""From draws of curves to fires, their return intervals and the fire regime."""

@@ -1,1 +1,0 @@
-"""The choices that come before a spline fit: knots, priors and penalties."""

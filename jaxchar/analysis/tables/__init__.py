@@ -1,1 +1,0 @@
-"""One lake's findings as tables and notes."""

@@ -1,0 +1,1 @@
+"""Running a fit, whatever its method: devices, checkpoints, batches and predictions."""

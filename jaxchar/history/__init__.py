@@ -1,0 +1,1 @@
+"""What follows from draws of fires, for every method: FRIs, zones, frequency and syntheses."""

@@ -1,0 +1,94 @@
+"""What an analysis returns: tables, draws and a description of the run."""
+
+import functools
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jaxchar.fitting.session import Session
+from jaxchar.version import __version__
+
+FORMAT_VERSION = 1
+LAKE_TABLES = (
+    "summary",
+    "intervals",
+    "fires",
+    "thresholds",
+    "penalties",
+    "frequency",
+    "zones",
+    "zone_comparisons",
+    "distributions",
+    "survival",
+)
+NETWORK_TABLES = ("region", "coordinates", "burning", "composite", "synchrony")
+# Every result has these two tables, though they are empty unless its method has such choices.
+THRESHOLD_COLUMNS = (
+    *("threshold", "mean_n_fires", "mean_fri", "fri_lower", "fri_upper", "cv", "fri_mle"),
+    *("tied", "chosen"),
+)
+PENALTY_COLUMNS = (
+    *("sigma2_b", "sigma2_f", "loss", "loss_mcse", "wild_share", "capped_loss"),
+    *("tied", "chosen", "mean_fri", "sweeps", "passed_over"),
+)
+_PACKAGES = ("jax", "jaxlib", "blackjax", "equinox", "numpy", "scipy", "pandas", "xarray")
+
+_version = functools.cache(metadata.version)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Findings:
+    """Tables by name, for all records; each record's draws; and the contents of run.json."""
+
+    tables: dict[str, pd.DataFrame]
+    draws: dict[str, xr.DataTree]
+    run: dict[str, Any]
+    network_draws: xr.DataTree | None = None
+
+
+def describe_run(session: Session, records: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "versions": {
+            "jaxchar": __version__,
+            **{name: _version(name) for name in _PACKAGES},
+        },
+        "device": session.executor.describe(),
+        "seed": session.settings.seed,
+        "settings": session.settings.describe(),
+        "records": dict(records),
+        "failures": [],
+    }
+
+
+def combine(parts: Sequence[Findings]) -> Findings:
+    """Several records' findings as one."""
+    tables = {}
+    for name in parts[0].tables:
+        frames = [part.tables[name] for part in parts]
+        tables[name] = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
+    records = {name: about for part in parts for name, about in part.run["records"].items()}
+    draws = {name: tree for part in parts for name, tree in part.draws.items()}
+    return Findings(tables, draws, parts[0].run | {"records": records})
+
+
+def draws_tree(
+    posterior: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
+    log_likelihood: np.ndarray | None,
+    coords: Mapping[str, Any],
+    **groups: xr.Dataset,
+) -> xr.DataTree:
+    """ArviZ's layout. `posterior` gives each variable's axes after chain and draw."""
+    leading = ("chain", "draw")
+    variables = {name: ((*leading, *axes), values) for name, (axes, values) in posterior.items()}
+    drawn = xr.Dataset(variables, dict(coords))
+    index = {axis: np.arange(drawn.sizes[axis]) for axis in leading}
+    if log_likelihood is not None:
+        stats = {"relative_log_likelihood": (leading, log_likelihood)}
+        groups = {"sample_stats": xr.Dataset(stats, index), **groups}
+    return xr.DataTree.from_dict({"posterior": drawn.assign_coords(index), **groups})

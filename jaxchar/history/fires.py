@@ -1,0 +1,224 @@
+"""Fires in each draw, their dates, and the list of fires that most draws agree on."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from jaxchar.history.curves import Curves, summarise
+from jaxchar.records import Record
+
+FIRE_COLUMNS = (
+    "age",
+    "age_lower",
+    "age_upper",
+    "probability",
+    "magnitude",
+    "magnitude_lower",
+    "magnitude_upper",
+)
+LEAST_PROBABILITY = 0.5
+_MOST_AGE_DRAWS = 1000
+
+
+class Fires(NamedTuple):
+    """Every fire of every draw, by draw and then youngest first.
+
+    A fire is dated at `sample`. It is the same fire as another draw's if their stretches, from
+    `youngest` to `oldest`, share a sample.
+    """
+
+    draws: int
+    draw: Int[np.ndarray, " fire"]
+    sample: Int[np.ndarray, " fire"]
+    youngest: Int[np.ndarray, " fire"]
+    oldest: Int[np.ndarray, " fire"]
+
+    def per_draw(self) -> Int[np.ndarray, " draw"]:
+        return np.bincount(self.draw, minlength=self.draws)
+
+
+def runs_above(
+    above: Bool[np.ndarray, "draw sample"],
+    section: Int[np.ndarray, " sample"],
+    height: Float[np.ndarray, "draw sample"] | None = None,
+) -> Fires:
+    """One fire for each run of samples above the threshold.
+
+    It is dated where `height` is greatest, since mixing puts charcoal below a fire. Without
+    `height`, it is dated at its oldest sample.
+    """
+    joined = above[:, :-1] & above[:, 1:] & (np.diff(section) == 0)
+    first, last = above.copy(), above.copy()
+    first[:, 1:] &= ~joined
+    last[:, :-1] &= ~joined
+    draw, oldest = np.divmod(np.flatnonzero(last), above.shape[1])
+    youngest, sample = np.flatnonzero(first) % above.shape[1], oldest
+    if height is not None and len(draw):
+        values, lengths = height[above], oldest - youngest + 1
+        starts = np.cumsum(lengths) - lengths
+        crests = np.flatnonzero(values == np.repeat(np.maximum.reduceat(values, starts), lengths))
+        sample = youngest + crests[np.searchsorted(crests, starts)] - starts
+    return Fires(len(above), draw, sample, youngest, oldest)
+
+
+class Chronology:
+    """Dates fires. Posterior draw d is paired with age draw d, in rotation."""
+
+    def __init__(self, record: Record) -> None:
+        self.record = record
+        self._depth = (record.depth_top + record.depth_bot) / 2
+        self._shift = np.zeros((1, len(record)))
+        self._duration = record.duration[None]
+        model = record.age_model
+        if model is not None and model.draws is not None:
+            step = -(-len(model.draws) // _MOST_AGE_DRAWS)
+            errors = model.draws[::step] - model.age
+            top, bot = (
+                np.array([model.interpolate(error, depth) for error in errors])
+                for depth in (record.depth_top, record.depth_bot)
+            )
+            self._shift = (top + bot) / 2
+            self._duration = record.duration + (bot - top)
+
+    def dates(self, fires: Fires) -> Float[np.ndarray, " fire"]:
+        shift = self._shift[fires.draw % len(self._shift), fires.sample]
+        return self.record.midpoint[fires.sample] + shift
+
+    def moved(self, ages: Float[np.ndarray, " age"]) -> Float[np.ndarray, "age_draw age"]:
+        """Rising ages on the record's best scale, under each draw of the age model."""
+        shifts = np.array([np.interp(ages, self.record.midpoint, row) for row in self._shift])
+        return np.maximum.accumulate(ages + shifts, axis=1)
+
+    def stretch(self, draws: int) -> Float[np.ndarray, " draw"]:
+        """The time that the record covers in each draw, relative to its best ages."""
+        return np.resize(self._duration.sum(axis=1) / self.record.duration.sum(), draws)
+
+    def observed_years(
+        self, draws: int, starts: np.ndarray, ends: np.ndarray
+    ) -> Float[np.ndarray, "draw window"]:
+        """The time that samples cover within each window."""
+        return self.totals(None, draws, starts, ends)
+
+    def totals(
+        self, values: np.ndarray | None, draws: int, starts: np.ndarray, ends: np.ndarray
+    ) -> Float[np.ndarray, "draw window"]:
+        """Of each sample's value, or else its years, as far as it lies within each window."""
+        sums, middles = [], self.record.midpoint + self._shift
+        for middle, duration in zip(middles[:draws], self._duration, strict=False):
+            edges = np.column_stack([middle - duration / 2, middle + duration / 2])
+            edges = np.maximum.accumulate(edges.ravel())
+            total = np.cumsum(
+                np.column_stack([0 * duration, duration if values is None else values])
+            )
+            sums.append(np.interp(ends, edges, total) - np.interp(starts, edges, total))
+        return np.resize(sums, (draws, len(starts)))
+
+    def possible_dates(self, rng: np.random.Generator, fires: Fires) -> Float[np.ndarray, " fire"]:
+        """Dates anywhere within the sample, widened by an age summary's bounds if that is all."""
+        model = self.record.age_model
+        duration = self._duration[fires.draw % len(self._duration), fires.sample]
+        within = rng.uniform(-0.5, 0.5, len(fires.draw)) * duration
+        if model is None or model.draws is not None or model.lower is None or model.upper is None:
+            return self.dates(fires) + within
+        z = rng.normal(size=len(within)) / 1.96
+        below = model.interpolate(model.age - model.lower, self._depth)[fires.sample]
+        above = model.interpolate(model.upper - model.age, self._depth)[fires.sample]
+        return self.dates(fires) + within + z * np.where(z < 0, below, above)
+
+    def note(self) -> str:
+        model = self.record.age_model
+        if model is not None and model.draws is not None:
+            return "Age uncertainty is carried into fire dates, the FRI and the fire frequency."
+        if model is not None and model.lower is not None:
+            return "Fire dates are widened by the age model's bounds; the FRI omits age error."
+        return "Ages are taken as exact: fire dates and the FRI omit age error."
+
+
+class History(NamedTuple):
+    """One lake's draws of fires: what a method yields, and all that the common tables need.
+
+    Intensities are in `intensity_unit`, and times `exposure` give a sample's charcoal. `mean_fri`
+    is NaN in draws with no return interval. With `fri_prior`, it is the intervals' conjugate mean.
+    """
+
+    chronology: Chronology
+    exposure: Float[np.ndarray, " sample"]
+    intensity_unit: str
+    background: Curves
+    foreground: Curves
+    p_fire: Curves
+    fires: Fires
+    magnitude: Float[np.ndarray, " fire"]
+    mean_fri: Float[np.ndarray, "chain draw"]
+    fri_prior: tuple[float, float] | None = None
+
+
+def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
+    if np.isnan(record.volume).any():
+        return record.duration, f"{record.unit} / yr"
+    if np.isnan(record.depth_top).any():
+        return record.duration * record.volume, f"{record.unit} / cm³ / yr"
+    area = record.volume / (record.depth_bot - record.depth_top)
+    return record.duration * area, f"{record.unit} / cm² / yr"
+
+
+def charcoal_in(
+    fires: Fires, foreground: Float[np.ndarray, "draw sample"], record: Record
+) -> Float[np.ndarray, " fire"]:
+    charcoal = np.pad(foreground * record.duration.astype(foreground.dtype), ((0, 0), (0, 1)))
+    ends = np.column_stack([fires.youngest, fires.oldest + 1])
+    ends = ends + fires.draw[:, None] * charcoal.shape[1]
+    return np.add.reduceat(charcoal.ravel(), ends.ravel())[::2]
+
+
+def agreed_fires(fires: Fires, weight: Float[np.ndarray, " sample"]) -> list[np.ndarray]:
+    """Groups of fires, at most one from each draw, that at least half of the draws have.
+
+    Takes the sample that most draws' unclaimed fires cover, again and again. `weight`, from 0 to
+    1, breaks ties.
+    """
+    samples = len(weight)
+    order = np.argsort(fires.youngest, kind="stable")
+    starts, widest = fires.youngest[order], int((fires.oldest - fires.youngest).max(initial=0))
+    unclaimed = np.ones(len(fires.draw), bool)
+
+    def coverage(which: np.ndarray) -> np.ndarray:
+        opens = np.bincount(fires.youngest[which], minlength=samples + 1)
+        return np.cumsum(opens - np.bincount(fires.oldest[which] + 1, minlength=samples + 1))[:-1]
+
+    covered, groups = coverage(order), []
+    needed = LEAST_PROBABILITY * fires.draws
+    while covered.max() >= needed:
+        anchor = np.argmax(covered + 0.02 * fires.draws * weight * (covered >= needed))
+        near = order[
+            np.searchsorted(starts, anchor - widest) : np.searchsorted(starts, anchor, "right")
+        ]
+        near = near[unclaimed[near] & (fires.oldest[near] >= anchor)]
+        near = near[np.argsort(np.abs(fires.sample[near] - anchor), kind="stable")]
+        group = near[np.unique(fires.draw[near], return_index=True)[1]]
+        if len(group) >= needed:
+            groups.append(group)
+            unclaimed[group] = False
+            covered -= coverage(group)
+        else:  # The cover came from several fires in each of too few draws.
+            covered[anchor] = 0
+    return groups
+
+
+def fire_table(
+    rng: np.random.Generator,
+    fires: Fires,
+    magnitude: Float[np.ndarray, " fire"],
+    weight: Float[np.ndarray, " sample"],
+    chronology: Chronology,
+) -> pd.DataFrame:
+    dates, rows = chronology.possible_dates(rng, fires), []
+    for group in agreed_fires(fires, weight):
+        best = chronology.record.midpoint[np.sort(fires.sample[group])[len(group) // 2]]
+        _, lower, upper = summarise(dates[group])
+        bounds = min(float(lower), best), max(float(upper), best)
+        rows.append((best, *bounds, len(group) / fires.draws, *summarise(magnitude[group])))
+    table = pd.DataFrame(rows, columns=list(FIRE_COLUMNS), dtype=float)
+    return table.sort_values("age", ignore_index=True)

@@ -1,0 +1,219 @@
+"""The fire regime as CharAnalysis users know it: through time, by zone, and as a Weibull.
+
+Local estimates rest on few intervals, so they keep the weak FRI prior under any preset.
+"""
+
+import itertools
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from jaxchar.history.curves import summarise
+from jaxchar.history.fires import Chronology, Fires
+from jaxchar.history.return_intervals import (
+    Intervals,
+    draw_mean_fri,
+    exact_fri,
+    summarise_fri,
+)
+from jaxchar.model.components import WEAK_FRI_PRIOR
+from jaxchar.options import CommonOptions
+from jaxchar.records import Record
+
+_USUAL_WINDOW = 1000.0
+_POINTS = 150
+_JEFFREYS = 0.5
+_WEIBULL_SHAPES = np.geomspace(0.2, 12, 80)
+_WEIBULL_DRAWS = 1000
+_LEAST_WEIBULL_INTERVALS = 3
+
+
+def tables(
+    rng: np.random.Generator,
+    fires: Fires,
+    intervals: Intervals,
+    mean_fri: np.ndarray,
+    stated: Sequence[float],
+    chronology: Chronology,
+    settings: CommonOptions,
+) -> dict[str, pd.DataFrame]:
+    """`stated` is the mean and the bounds of the draws `mean_fri`."""
+    record = chronology.record
+    zones, comparisons = by_zone(rng, intervals, zone_edges(record, settings.zones))
+    fitted, survival = distributions(rng, intervals, mean_fri)
+    fitted.loc[fitted["distribution"] == "exponential", ["mean", "lower", "upper"]] = stated
+    window = window_years(record, settings.window)
+    return {
+        "frequency": through_time(rng, fires, intervals, chronology, window),
+        "zones": zones,
+        "zone_comparisons": comparisons,
+        "distributions": fitted,
+        "survival": survival,
+    }
+
+
+def window_years(record: Record, wanted: float | None) -> float:
+    return wanted or min(_USUAL_WINDOW, (record.age_bot[-1] - record.age_top[0]) / 2)
+
+
+def _window_sums(
+    draw: np.ndarray,
+    age: np.ndarray,
+    values: np.ndarray,
+    draws: int,
+    starts: np.ndarray,
+    ends: np.ndarray,
+) -> np.ndarray:
+    """Each draw's sum of the values whose ages lie in each window."""
+
+    def before(edges: np.ndarray) -> np.ndarray:
+        cells = draw * (len(edges) + 1) + np.searchsorted(edges, age, "right")
+        sums = np.bincount(cells, values, draws * (len(edges) + 1))
+        return np.cumsum(sums.reshape(draws, -1), axis=1)[:, :-1]
+
+    return before(ends) - before(starts)
+
+
+def through_time(
+    rng: np.random.Generator,
+    fires: Fires,
+    intervals: Intervals,
+    chronology: Chronology,
+    window: float,
+) -> pd.DataFrame:
+    """Fires per 1,000 observed years, and the mean FRI, in a moving window."""
+    record = chronology.record
+    ages = np.linspace(record.age_top[0], record.age_bot[-1], _POINTS)
+    edges = (fires.draws, ages - window / 2, ages + window / 2)
+    count = _window_sums(fires.draw, chronology.dates(fires), np.ones(len(fires.draw)), *edges)
+    observed = chronology.observed_years(*edges)
+    frequency = 1000 * rng.gamma(count + _JEFFREYS) / np.maximum(observed, 1e-9)
+    frequency[:, np.quantile(observed, 0.025, axis=0) < window / 10] = np.nan
+    number, years = (
+        _window_sums(intervals.draw, intervals.middle, values, *edges)
+        for values in (np.ones(len(intervals.draw)), intervals.years)
+    )
+    fri = np.array([summarise_fri(d) for d in draw_mean_fri(rng, number, years, WEAK_FRI_PRIOR).T])
+    names = [
+        "frequency",
+        "frequency_lower",
+        "frequency_upper",
+        "mean_fri",
+        "fri_lower",
+        "fri_upper",
+    ]
+    return pd.DataFrame(
+        {"age": ages, **dict(zip(names, [*summarise(frequency), *fri.T], strict=True))}
+    )
+
+
+def zone_edges(record: Record, divisions: Sequence[float] | None) -> list[float]:
+    """Divisions outside the record are left out. With none asked for, the record is halved."""
+    top, bottom = float(record.age_top[0]), float(record.age_bot[-1])
+    wanted = [(top + bottom) / 2] if divisions is None else divisions
+    return [top, *sorted({age for age in wanted if top < age < bottom}), bottom]
+
+
+def by_zone(
+    rng: np.random.Generator, intervals: Intervals, edges: Sequence[float]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each zone's FRI, and each pair's comparison. An interval belongs where its middle lies."""
+    limits = [-np.inf, *edges[1:-1], np.inf]
+    totals = [intervals.between(*pair).totals() for pair in itertools.pairwise(limits)]
+    fri = [draw_mean_fri(rng, *total, WEAK_FRI_PRIOR) for total in totals]
+    zones = [
+        (
+            zone + 1,
+            edges[zone],
+            edges[zone + 1],
+            total[0].mean(),
+            *exact_fri(*total, WEAK_FRI_PRIOR),
+        )
+        for zone, total in enumerate(totals)
+    ]
+    pairs = []
+    for a, b in itertools.combinations(range(len(fri)), 2):
+        known = np.isfinite(fri[a] + fri[b])
+        if known.mean() < 0.5:
+            pairs.append((a + 1, b + 1, np.nan, np.nan))
+            continue
+        apart = _log_evidence(*totals[a]) + _log_evidence(*totals[b])
+        together = _log_evidence(*np.add(totals[a], totals[b]))
+        differ = special.expit(apart - together)[known].mean()
+        pairs.append((a + 1, b + 1, differ, (fri[a] > fri[b])[known].mean()))
+    zone_columns = [
+        "zone",
+        "age_top",
+        "age_bot",
+        "n_intervals",
+        "mean_fri",
+        "fri_lower",
+        "fri_upper",
+    ]
+    pair_columns = ["zone_a", "zone_b", "probability_differ", "probability_a_longer"]
+    return pd.DataFrame(zones, columns=zone_columns), pd.DataFrame(pairs, columns=pair_columns)
+
+
+def _log_evidence(number: np.ndarray, years: np.ndarray) -> np.ndarray:
+    """Of exponential intervals with one mean, under the weak prior."""
+    shape, scale = WEAK_FRI_PRIOR
+    prior = shape * np.log(scale) - special.gammaln(shape)
+    return prior + special.gammaln(shape + number) - (shape + number) * np.log(scale + years)
+
+
+def draw_weibull(rng: np.random.Generator, intervals: Intervals) -> tuple[np.ndarray, np.ndarray]:
+    """A shape and a scale for each draw with three intervals or more.
+
+    The log shape is N(0, 1), on a grid; the log scale is flat, and integrates out exactly.
+    """
+    number, years = intervals.totals()
+    usable = np.flatnonzero(number >= _LEAST_WEIBULL_INTERVALS)
+    if len(usable) < intervals.draws / 2:
+        return np.empty(0), np.empty(0)
+    usable = usable[:: -(-len(usable) // _WEIBULL_DRAWS)]
+    kept = np.isin(intervals.draw, usable)
+    owner, number, unit = (
+        np.searchsorted(usable, intervals.draw[kept]),
+        number[usable],
+        years[usable] / number[usable],
+    )
+    log_x = np.log(np.maximum(intervals.years[kept] / unit[owner], 1e-6))
+    shapes = _WEIBULL_SHAPES[:, None]
+    sums = np.array([np.bincount(owner, np.exp(shape * log_x)) for shape in _WEIBULL_SHAPES])
+    log_posterior = (number - 1) * np.log(shapes) + shapes * np.bincount(owner, log_x)
+    log_posterior -= number * np.log(sums) + 0.5 * np.log(shapes) ** 2
+    picked = np.argmax(log_posterior + rng.gumbel(size=sums.shape), axis=0)
+    shape = _WEIBULL_SHAPES[picked]
+    return shape, unit * (sums[picked, np.arange(len(usable))] / rng.gamma(number)) ** (1 / shape)
+
+
+def distributions(
+    rng: np.random.Generator, intervals: Intervals, mean_fri: np.ndarray
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The fitted parameters, and the share of intervals longer than each length."""
+    parameters = pd.DataFrame(columns=["distribution", "parameter", "mean", "lower", "upper"])
+    shape, scale = draw_weibull(rng, intervals)
+    if not len(shape):
+        return parameters, pd.DataFrame(columns=["years", "observed"])
+    mean_fri = mean_fri[np.isfinite(mean_fri)]
+    rows = [
+        ("exponential", "mean_fri", *summarise(mean_fri)),
+        ("weibull", "shape", *summarise(shape)),
+        ("weibull", "scale", *summarise(scale)),
+        ("weibull", "median_fri", *summarise(scale * np.log(2) ** (1 / shape))),
+    ]
+    years = np.linspace(0, 1.2 * np.quantile(intervals.years, 0.995), _POINTS // 2)
+    survival = {
+        "years": years,
+        "observed": 1 - np.searchsorted(np.sort(intervals.years), years) / len(intervals.years),
+    }
+    for name, curves in (
+        ("exponential", np.exp(-years / mean_fri[:, None])),
+        ("weibull", np.exp(-((years / scale[:, None]) ** shape[:, None]))),
+    ):
+        survival |= dict(
+            zip((name, f"{name}_lower", f"{name}_upper"), summarise(curves), strict=True)
+        )
+    return pd.DataFrame(rows, columns=parameters.columns), pd.DataFrame(survival)

@@ -1,0 +1,87 @@
+"""What a network's draws of fires give together: the pooled FRI and the regional syntheses."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.history import pooling, synthesis
+from jaxchar.history.curves import summarise
+from jaxchar.history.findings import Findings, draws_tree
+from jaxchar.history.fires import History
+from jaxchar.history.return_intervals import intervals_between
+from jaxchar.records import Record, Site
+
+_POOLING_STREAM, _SYNTHESIS_STREAM = 2, 3
+
+Totals = tuple[np.ndarray, np.ndarray]
+"""A lake's number of intervals in each draw, and their sum."""
+
+
+def longest_fri(records: Sequence[Record]) -> float:
+    """The upper bound of the regional FRI's prior."""
+    span = max(r.age_bot[-1] for r in records) - min(r.age_top[0] for r in records)
+    return max(float(span), 10 * pooling.LEAST_FRI)
+
+
+def pooled_fri(seed: int, totals: Sequence[Totals], records: Sequence[Record]) -> pooling.PooledFri:
+    number, years = np.transpose(totals, (1, 2, 0))
+    rng = np.random.default_rng([seed, _POOLING_STREAM])
+    return pooling.pool(rng, number, years, longest_fri(records))
+
+
+def region_table(scalars: Mapping[str, np.ndarray]) -> pd.DataFrame:
+    rows = [(name, *map(float, summarise(values.ravel()))) for name, values in scalars.items()]
+    return pd.DataFrame(rows, columns=["quantity", "mean", "lower", "upper"])
+
+
+class Region:
+    """Takes the lakes one by one, and keeps only their fires, so that memory stays small."""
+
+    def __init__(self, seed: int) -> None:
+        self._seed, self._rng = seed, np.random.default_rng([seed, _SYNTHESIS_STREAM])
+        self._lakes: dict[str, tuple[Site, synthesis.DatedFires]] = {}
+        self._totals: list[Totals] = []
+
+    def add(self, site: Site, history: History) -> None:
+        fires, chronology = history.fires, history.chronology
+        ages = chronology.possible_dates(self._rng, fires)
+        dated = synthesis.DatedFires(chronology, history.exposure, fires.draws, fires.draw, ages)
+        self._lakes[site.record.name], self._shape = (site, dated), history.mean_fri.shape
+        self._totals.append(intervals_between(fires, chronology).totals())
+
+    def findings(
+        self,
+        lakes: Findings,
+        about: Mapping[str, Any],
+        scalars: Mapping[str, np.ndarray] | None = None,
+        others: Mapping[str, Any] | None = None,
+        log_likelihood: np.ndarray | None = None,
+    ) -> Findings:
+        """`scalars` are the method's own regional quantities, and `others` its draws to save."""
+        names, shape, summary = list(self._lakes), self._shape, lakes.tables["summary"]
+        records = [dated.chronology.record for _, dated in self._lakes.values()]
+        pooled = pooled_fri(self._seed, self._totals, records)
+        if summary["mean_fri"].isna().all():  # Only the prior would be left.
+            pooled = pooling.PooledFri(*(np.full_like(values, np.nan) for values in pooled))
+        sites, dated = zip(*(self._lakes[name] for name in sorted(names)), strict=True)
+        tables, rotation = synthesis.tables(self._rng, sites, dated)
+        scalars = {
+            "regional_mean_fri": pooled.regional.reshape(shape),
+            "sigma_fri": pooled.sigma.reshape(shape),
+            "fire_rotation": rotation.reshape(shape),
+            **(scalars or {}),
+        }
+        columns = ("pooled_fri", "pooled_fri_lower", "pooled_fri_upper")
+        each = pd.DataFrame(dict(zip(columns, summarise(pooled.lakes), strict=True)), names)
+        tables |= {"summary": summary.join(each, "record"), "region": region_table(scalars)}
+        posterior: dict[str, Any] = {name: ((), values) for name, values in scalars.items()}
+        posterior |= {"pooled_fri": (("lake",), pooled.lakes.reshape(*shape, -1)), **(others or {})}
+        return dataclasses.replace(
+            lakes,
+            tables=lakes.tables | tables,
+            run=lakes.run | {"network": {**about, **pooling.describe(longest_fri(records))}},
+            network_draws=draws_tree(posterior, log_likelihood, {"lake": names}),
+        )

@@ -1,0 +1,171 @@
+"""One lake's history, summed up in tables, draws and notes."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+
+from jaxchar.fitting.session import Session
+from jaxchar.history import checks, regime
+from jaxchar.history.curves import flat, summarise
+from jaxchar.history.findings import (
+    LAKE_TABLES,
+    PENALTY_COLUMNS,
+    THRESHOLD_COLUMNS,
+    Findings,
+    describe_run,
+    draws_tree,
+)
+from jaxchar.history.fires import History, fire_table
+from jaxchar.history.return_intervals import exact_fri, intervals_between, summarise_fri
+from jaxchar.records import Record
+
+LEAST_DRAWS = 1000
+_SUMMARY_STREAM = 1
+
+Saved = dict[str, tuple[tuple[str, ...], np.ndarray]]
+"""Draws by name, each with its axes after chain and draw."""
+
+
+class Summary:
+    """All that follows from a lake's draws of fires. Its method may add to the parts.
+
+    `scatter` is the method's check of the counts against its fit, as `checks.scatter_check`.
+    """
+
+    def __init__(
+        self,
+        history: History,
+        session: Session,
+        scatter: Callable[[np.random.Generator], tuple[float, float]] | None = None,
+    ) -> None:
+        self.history, self._session, settings = history, session, session.settings
+        chronology, record, prior = history.chronology, history.chronology.record, history.fri_prior
+        rng = np.random.default_rng([settings.seed, _SUMMARY_STREAM])
+        curves = map(flat, (history.background, history.foreground, history.p_fire))
+        intervals = interval_table(record, history.exposure, *curves)
+        weight = intervals["p_fire"].to_numpy()
+        fires = fire_table(rng.spawn(1)[0], history.fires, history.magnitude, weight, chronology)
+        returns, per_draw = intervals_between(history.fires, chronology), history.fires.per_draw()
+
+        # With no interval to measure, all that is left is the prior.
+        self.has_fri = len(fires) >= 2 and (not prior or (returns.totals()[0] > 0).mean() >= 0.5)
+        mean_fri = flat(history.mean_fri) if self.has_fri else np.full(len(per_draw), np.nan)
+        returns = returns if self.has_fri else returns.between(0, 0)
+        fri = exact_fri(*returns.totals(), prior) if prior else summarise_fri(mean_fri)
+        dispersion, p_value = scatter(rng) if scatter else (np.nan, np.nan)
+        chains, draws = history.mean_fri.shape
+
+        self.row: dict[str, Any] = {
+            "threshold": np.nan,
+            "n_fires": len(fires),
+            **dict(zip(("mean_fri", "fri_lower", "fri_upper"), fri, strict=True)),
+            "rhat_max": np.nan,
+            "ess_min": float(len(per_draw)),
+            "converged": True,
+            "model": settings.model,
+            "mean_n_fires": per_draw.mean(),
+            "p_no_fires": (per_draw == 0).mean(),
+            "fri_mle": record.duration.sum() / per_draw.mean() if self.has_fri else np.nan,
+            "n_samples": len(record),
+            "age_top": record.age_top[0],
+            "age_bot": record.age_bot[-1],
+            "dispersion": dispersion,
+            "dispersion_p_value": p_value,
+            "signal_to_noise": checks.signal_to_noise(record.count, history.exposure),
+        }
+        self.tables = {"intervals": intervals, "fires": fires}
+        self.tables |= regime.tables(
+            rng, history.fires, returns, mean_fri, fri, chronology, settings
+        )
+        self.about: dict[str, Any] = {
+            "intensity_unit": history.intensity_unit,
+            "fri_prior": prior and list(prior),
+            **{"chains": chains, "replicas": 1, "draws": draws, "sweeps": 0},
+        }
+        self.notes = [*record.notes, chronology.note()]
+        self.notes += checks.signal_notes(self.row["signal_to_noise"])
+        self.notes += [] if self.has_fri else [_no_fri_note(len(fires))]
+        self.posterior: Saved = {
+            "p_fire": (("sample",), history.p_fire),
+            "background": (("sample",), history.background),
+            "mean_fri": ((), mean_fri.reshape(chains, draws)),
+            "n_fires": ((), per_draw.reshape(chains, draws)),
+        }
+
+    def findings(self, log_likelihood: np.ndarray | None = None) -> Findings:
+        tables = self.tables | {"summary": pd.DataFrame([self.row])}
+        record, about = self.history.chronology.record, self.about | {"notes": self.notes}
+        return record_findings(self._session, record, tables, about, self.posterior, log_likelihood)
+
+
+def record_findings(
+    session: Session,
+    record: Record,
+    tables: Mapping[str, pd.DataFrame],
+    about: Mapping[str, Any],
+    posterior: Saved,
+    log_likelihood: np.ndarray | None = None,
+) -> Findings:
+    observed = xr.Dataset({name: ("sample", values) for name, values in record.to_frame().items()})
+    coords = {"sample": np.arange(len(record)), "age": ("sample", record.midpoint)}
+    tree = draws_tree(posterior, log_likelihood, coords, observed_data=observed)
+    window = float(regime.window_years(record, session.settings.window))
+    about = _inputs(record) | {"window_years": window} | dict(about)
+    empty = {"thresholds": THRESHOLD_COLUMNS, "penalties": PENALTY_COLUMNS}
+    tables = {name: pd.DataFrame(columns=list(own)) for name, own in empty.items()} | dict(tables)
+    names = (*LAKE_TABLES, *session.settings.lake_tables)
+    named = {name: labelled(tables[name], record.name) for name in names}
+    return Findings(named, {record.name: tree}, describe_run(session, {record.name: about}))
+
+
+def labelled(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    return table.assign(record=name)[["record", *table.columns]]
+
+
+def interval_table(
+    record: Record,
+    exposure: Float[np.ndarray, " sample"],
+    background: Float[np.ndarray, "draw sample"],
+    foreground: Float[np.ndarray, "draw sample"],
+    p_fire: Float[np.ndarray, "draw sample"],
+) -> pd.DataFrame:
+    background, foreground = (c.mean(axis=0, dtype=float) for c in (background, foreground))
+    mean, lower, upper = summarise(p_fire)
+    return pd.DataFrame(
+        {
+            "age_top": record.age_top,
+            "age_bot": record.age_bot,
+            "count": record.to_frame()["count"],
+            "fitted": (background + foreground) * exposure,
+            "background": background,
+            "foreground": foreground,
+            "p_fire": mean,
+            "p_fire_lower": lower,
+            "p_fire_upper": upper,
+            "exposure": exposure,
+            "section": record.section,
+            "resolved": True,
+        }
+    )
+
+
+def _inputs(record: Record) -> dict[str, Any]:
+    model = record.age_model
+    return {
+        "source": record.source,
+        "sha256": record.checksum,
+        "measure": record.measure,
+        "amount_unit": record.unit,
+        "samples_sha256": record.fingerprint(),
+        "age_model": None if model is None else {"source": model.source, "sha256": model.checksum},
+    }
+
+
+def _no_fri_note(fires: int) -> str:
+    found = {0: "no fire was found", 1: "only one fire was found"}
+    cause = found.get(fires, "no two fires lie in one unbroken stretch")
+    return f"Warning: {cause}, so no fire return interval can be estimated."

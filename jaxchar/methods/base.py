@@ -1,0 +1,65 @@
+"""What a method is."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
+
+from jaxchar.errors import InputError
+from jaxchar.options import CommonOptions
+
+if TYPE_CHECKING:
+    from jaxchar.fitting.session import Session
+    from jaxchar.history.findings import Findings
+    from jaxchar.model.spatial import Covariance
+    from jaxchar.presentation.presenter import Presenter
+    from jaxchar.records import Record, Site
+    from jaxchar.records.known_fires import KnownFires
+
+
+class Network(NamedTuple):
+    """What `fit_network` was given. `fits` are finished single fits, which a method may reuse."""
+
+    sites: Sequence[Site]
+    known: Mapping[str, KnownFires]
+    covariance: Covariance | None
+    fits: Findings | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(CommonOptions):
+    """A way to find fires. Its fields are its options, and `model` is its name.
+
+    Its module imports the work only inside these functions, so that `--help` needs no JAX.
+
+    Attributes:
+        advice: When to choose it, for `--help`.
+        takes: Which of `known_fires`, `sites` and `covariance` it can use.
+        lake_tables, network_tables: Those that it writes beside the common ones.
+    """
+
+    advice: ClassVar[str] = ""
+    takes: ClassVar[tuple[str, ...]] = ()
+    lake_tables: ClassVar[tuple[str, ...]] = ()
+    network_tables: ClassVar[tuple[str, ...]] = ()
+
+    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
+        raise NotImplementedError
+
+    def fit_network(self, network: Network, session: Session) -> Findings:
+        raise NotImplementedError
+
+    @staticmethod
+    def presenter(result: Findings) -> Presenter:
+        """Its words and figures."""
+        from jaxchar.presentation.presenter import Presenter
+
+        return Presenter(result)
+
+    def require_counts(self, record: Record) -> None:
+        if record.measure != "count":
+            raise InputError(
+                f"{record.source or record.name}: the {self.model} model needs counts of pieces, "
+                f"and this record's measure is {record.measure}. Use --model pulses."
+            )

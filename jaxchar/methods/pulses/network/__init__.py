@@ -1,0 +1,1 @@
+"""Lakes joined by the doubt that they share, and by their FRIs."""

@@ -1,0 +1,113 @@
+"""From draws of arriving charcoal to one list of pulses, each with a size in every draw."""
+
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float, Int
+from scipy import ndimage, signal, sparse
+
+from jaxchar.methods.pulses.filtering import Filtered
+from jaxchar.model.windows import gaussian_sums, shares_within
+
+NEARBY_YEARS = 500.0
+JOINED_YEARS = 12.0
+_JOINED_SAMPLES = 0.75  # Where samples are thick, a pulse straddles two of them.
+_SIZE_FLOOR_YEARS, _CENTRE_YEARS = 2.0, 30.0
+_GRID_YEARS, _BLUR_YEARS = 2.0, 6.0
+_LEAST_PROMINENCE = 0.1  # As a share of the height. Shallower dips change with the seed.
+_LONGEST_YEARS = 200.0  # Longer samples and gaps are shortened on the grid, to bound its size.
+
+
+class Pulses(NamedTuple):
+    """Youngest first. Sizes are in years of the mean charcoal nearby.
+
+    Attributes:
+        age: Where the arriving charcoal peaks.
+        sample: The sample that holds that age.
+        share: Each sample's share of the pulse's charcoal.
+        sizes: The charcoal that arrived about the peak, in each draw.
+        magnitudes: The same as an amount, for each unit of exposure in a year.
+        extent: The share of each sample that lies between the dips on either side.
+    """
+
+    age: Float[np.ndarray, " pulse"]
+    sample: Int[np.ndarray, " pulse"]
+    share: sparse.csr_array
+    sizes: Float[np.ndarray, "pulse draw"]
+    magnitudes: Float[np.ndarray, "pulse draw"]
+    extent: sparse.csr_array
+
+    @property
+    def size(self) -> Float[np.ndarray, " pulse"]:
+        return self.sizes.mean(axis=1, dtype=float)
+
+
+def log_size(size: np.ndarray) -> np.ndarray:
+    return np.log((size + _SIZE_FLOOR_YEARS) / _CENTRE_YEARS)
+
+
+def size_from_log(log: np.ndarray) -> np.ndarray:
+    return np.maximum(_CENTRE_YEARS * np.exp(log) - _SIZE_FLOOR_YEARS, 0)
+
+
+def mean_charcoal_nearby(filtered: Filtered) -> Float[np.ndarray, " sample"]:
+    """A rate. With one piece added to each window, a barren stretch has a finite unit too."""
+    record = filtered.record
+    counted = np.array([record.count, filtered.sliced.of_samples("exposure")])
+    count, exposure = gaussian_sums(record.midpoint, counted, NEARBY_YEARS)
+    return (count + filtered.piece_size) / exposure
+
+
+def find_pulses(filtered: Filtered) -> Pulses:
+    """A pulse is a peak in the posterior mean rate at which charcoal arrives."""
+    record, draws = filtered.record, filtered.draws
+    gap = np.clip(np.r_[0, record.age_top[1:] - record.age_bot[:-1]], 0, _LONGEST_YEARS)
+    length = np.minimum(record.duration, _LONGEST_YEARS)
+    top = np.cumsum(gap + length) - length
+    starts = np.column_stack([top, top + length / 2]).ravel()
+    halves = np.array([starts, starts + np.repeat(length / 2, 2)])
+
+    is_late = draws.place > 0.5
+    arrived = np.stack([draws.arrived * is_late, draws.arrived * ~is_late], axis=1)
+    arrived = arrived.reshape(2 * len(record), -1)
+    nearby = mean_charcoal_nearby(filtered)
+    per_year = np.repeat(1 / nearby, 2)
+    mean = arrived.mean(axis=1, dtype=float) * per_year
+
+    position, dips = _peaks(halves, mean)
+    half = np.minimum(np.searchsorted(halves[1], position), len(mean) - 1)
+    sample = half // 2
+    reach = np.maximum(JOINED_YEARS, _JOINED_SAMPLES * length[sample])
+    core = shares_within(
+        halves,
+        np.array([np.maximum(position - reach, dips[:-1]), np.minimum(position + reach, dips[1:])]),
+    )
+    weighted = (core @ sparse.diags_array(mean + 1e-9)).tocsr()
+    by_sample = weighted[:, ::2] + weighted[:, 1::2]
+    within = np.clip((position - top[sample]) / length[sample], 0, 1)
+    return Pulses(
+        record.age_top[sample] + within * record.duration[sample],
+        sample,
+        (sparse.diags_array(1 / by_sample.sum(axis=1)) @ by_sample).tocsr(),
+        (core @ sparse.diags_array(per_year.astype(np.float32))) @ arrived,
+        core @ arrived,
+        shares_within(np.array([top, top + length]), np.array([dips[:-1], dips[1:]])),
+    )
+
+
+def _peaks(
+    cells: Float[np.ndarray, "2 cell"], amount: Float[np.ndarray, " cell"]
+) -> tuple[Float[np.ndarray, " peak"], Float[np.ndarray, " peak+1"]]:
+    """The places of the blurred rate's peaks, and the dips that part them."""
+    edges = np.arange(-_GRID_YEARS, cells[1, -1] + 3 * _GRID_YEARS, _GRID_YEARS)
+    total = np.cumsum(np.column_stack([0 * amount, amount]).ravel())
+    rate = np.diff(np.interp(edges, cells.T.ravel(), total)) / _GRID_YEARS
+    rate = ndimage.gaussian_filter1d(rate, _BLUR_YEARS / _GRID_YEARS, mode="constant")
+    found, about = signal.find_peaks(np.pad(rate, 1), prominence=0)
+    found = found[about["prominences"] >= _LEAST_PROMINENCE * rate[found - 1]] - 1
+    if not len(found):  # No draw has any pulse.
+        found = np.array([1])
+    lowest = [a + np.argmin(rate[a:b]) for a, b in itertools.pairwise(found)]
+    middle = edges[:-1] + _GRID_YEARS / 2
+    return middle[found], np.r_[edges[0], middle[np.array(lowest, int)], edges[-1]]

@@ -1,0 +1,81 @@
+"""The pulses model's estimate of the FRI through time, for a lake or a region."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.errors import InputError
+from jaxchar.history.findings import Findings
+from jaxchar.methods.pulses import LIKELY_CHANGE
+from jaxchar.presentation import drawing
+from jaxchar.presentation.drawing import BLACK, BLUE, VERMILION, rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_LABEL = "Fire return interval (yr)"
+
+
+def plot_regime(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
+    """The mean FRI through time with its band, each return interval, the changes and any zones."""
+    if "changes" not in result.tables:
+        raise InputError('This plot needs a result of model="pulses" that has the table "changes".')
+    ax, curve = drawing.over_time(result, record, ax, _LABEL), rows(result, "frequency", record)
+    if curve["mean_fri"].isna().all():
+        drawing.say_empty(ax, "No sign of local fires")
+        return ax
+    ages, samples = (
+        rows(result, "fires", record)["age"].to_numpy(),
+        rows(result, "intervals", record),
+    )
+    sample = np.minimum(np.searchsorted(samples["age_bot"], ages), len(samples) - 1)
+    is_whole = np.diff(samples["section"].to_numpy()[sample]) == 0
+    middle, years = ((ages[1:] + ages[:-1]) / 2)[is_whole], np.diff(ages)[is_whole]
+    ax.plot(middle, years, "o", color="#666666", markersize=3, label="Between listed fires")
+    if result.run["settings"]["zones"]:
+        zones = rows(result, "zones", record)
+        spans = (zones[name] for name in ("mean_fri", "age_top", "age_bot"))
+        ax.hlines(*spans, color=BLACK, linestyle="--", linewidth=1, label="Your zones")
+    return _draw(ax, curve, rows(result, "changes", record), years)
+
+
+def plot_regional_regime(result: Findings, ax: Axes | None = None) -> Axes:
+    """The regional mean FRI through time with its band, and the changes that the lakes share."""
+    ax, curve = drawing.axes_or_new(ax), drawing.network_table(result, "regional_frequency")
+    drawing.time_axis(ax, curve["age"].min(), curve["age"].max())
+    ax.set_ylabel("Regional fire return\ninterval (yr)")
+    if curve["mean_fri"].isna().all():
+        drawing.say_empty(ax, "No sign of local fires")
+        return ax
+    return _draw(ax, curve, result.tables["regional_changes"], np.empty(0))
+
+
+def _draw(ax: Axes, curve: pd.DataFrame, changes: pd.DataFrame, points: np.ndarray) -> Axes:
+    shown = np.r_[points, curve[["mean_fri", "fri_lower", "fri_upper"]].to_numpy(float).ravel()]
+    least, most = np.nanmin(shown) / 1.2, np.nanmax(shown) * 1.2
+    if curve["fri_upper"].isna().all():
+        lower = curve["fri_lower"].to_numpy(float)
+        ax.fill_between(curve["age"], lower, 2 * most, color=BLUE, alpha=0.25, linewidth=0)
+        ax.plot(curve["age"], lower, ":", color=BLUE, label="Lower bound; there is no upper one")
+    else:
+        fri = ("mean_fri", "fri_lower", "fri_upper")
+        drawing.banded_line(ax, curve["age"], curve, fri, BLUE, "Mean, 95% band")
+    likely = changes[changes["probability"] >= LIKELY_CHANGE].to_dict("records")
+    for number, change in enumerate(likely):
+        height, age = most * (most / least) ** (0.03 + 0.04 * (number % 2)), change["age"]
+        label = None if number else "Change, 95% bounds"
+        ax.plot(
+            [change["age_lower"], change["age_upper"]], [height] * 2, color=VERMILION, label=label
+        )
+        ax.plot([age, age], [least, height], "--", color=VERMILION, linewidth=0.8)
+        words = f"p = {min(change['probability'], 0.99):.2f}"
+        ax.annotate(
+            words, (age, height), (0, 3), textcoords="offset points", ha="center", size="small"
+        )
+    drawing.log_axis(ax.yaxis)
+    ax.set_ylim(least, most * (most / least) ** (0.17 * bool(likely)))
+    drawing.legend_above(ax)
+    return ax

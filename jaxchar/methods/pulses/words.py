@@ -1,0 +1,196 @@
+"""The pulses model's results in words.
+
+Results saved before the rule was a network have no `verdict` and no `changes`, and counted peaks
+through time. They keep a description of their own.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxchar.history.findings import Findings
+from jaxchar.methods.pulses import LIKELY_CHANGE
+from jaxchar.presentation.drawing import rows
+
+_MEANING = (
+    "A local fire is one within about 500 m of the lake. Charcoal cannot prove which peaks were "
+    "local, so a rule learnt from simulated lakes gives each peak a probability. The mean fire "
+    "return interval (FRI) allows for that doubt, and for fires that left no peak of their own."
+)
+_COUNTED_PEAKS = " The curves through time and the zones count the listed peaks."
+_LIKELY_WORD = 0.8
+
+
+def meaning(result: Findings) -> str:
+    return _MEANING + _COUNTED_PEAKS * ("changes" not in result.tables)
+
+
+def _about(value: float) -> str:
+    """To two figures, which is all that such estimates bear."""
+    return f"{float(f'{value:.2g}'):,.0f}"
+
+
+def _span(lower: float, upper: float) -> str:
+    return f"95% interval {_about(lower)} to {_about(upper)}"
+
+
+def finding(row: Mapping[Any, Any]) -> str:
+    ages = f"between {row['age_bot']:,.0f} and {row['age_top']:,.0f} cal yr BP"
+    verdict, listed = row.get("verdict"), row["n_fires"]
+    if math.isnan(row["mean_fri"]):
+        return f"There is no sign of local fires {ages}, and no fire return interval."
+    at_least = f"at least {_about(row['fri_lower'])} years"
+    if verdict == "no local fires":
+        bound = f"If any came, their mean interval is {at_least}."
+        return f"There is no sign of local fires {ages}. {bound}"
+    count = {0: "No peak is listed as a fire", 1: "One peak is listed as a fire"}.get(
+        listed, f"{listed} peaks are listed as fires"
+    )
+    if verdict == "too coarse":
+        count = "The samples are too coarse to list single fires"
+    if math.isnan(row["fri_upper"]):
+        return (
+            f"Few local fires show {ages}: their mean return interval is {at_least}, and the "
+            f"record sets no upper bound. {count}."
+        )
+    text = (
+        f"Local fires returned about every {_about(row['mean_fri'])} years "
+        f"({_span(row['fri_lower'], row['fri_upper'])}) {ages}"
+    )
+    if "own_fri" in row:
+        text += f", pooled with the other lakes. {_alone(row)}"
+    if verdict in (None, "too coarse"):
+        return f"{text}. {count}."
+    return f"{text}. {count}{_reconciled(listed, row['expected_fires'])}."
+
+
+def _alone(row: Mapping[Any, Any]) -> str:
+    if math.isnan(row["own_fri"]):
+        return "This lake alone gives none"
+    if math.isnan(row["own_fri_upper"]):
+        return f"This lake alone gives at least {_about(row['own_fri_lower'])}"
+    span = _span(row["own_fri_lower"], row["own_fri_upper"])
+    return f"This lake alone gives {_about(row['own_fri'])} ({span})"
+
+
+def _reconciled(listed: int, expected: float) -> str:
+    """Why the list's length is not the record's years over the FRI."""
+    if abs(expected - listed) <= max(1.5, 0.1 * listed):
+        return ""
+    why = (
+        "the rest shared a peak, or left one too faint to single out"
+        if expected > listed
+        else "some of the listed peaks were probably distant fires"
+    )
+    return f", and that interval implies about {_about(expected)}: {why}"
+
+
+def changes(result: Findings, record: str) -> str | None:
+    row = rows(result, "summary", record).iloc[0]
+    if row.get("verdict") != "fires":
+        return None
+    return _changes(rows(result, "changes", record), row["smallest_change"], "The record shows")
+
+
+def regional_findings(result: Findings) -> list[str]:
+    if (
+        "regional_changes" not in result.tables
+        or result.tables["regional_frequency"]["frequency"].isna().all()
+    ):
+        return []
+    smallest = result.run["network"]["smallest_change"] or math.nan
+    table, region = result.tables["regional_changes"], result.tables["region"].set_index("quantity")
+    mean, lower, upper = map(math.exp, region.loc["sigma_fri"])
+    return [
+        f"A lake's own interval typically differs from the region's by a factor of {mean:.1f} "
+        f"(95% interval {lower:.1f} to {upper:.1f}).",
+        _changes(table, smallest, "The lakes share", "Across the lakes, fire"),
+    ]
+
+
+def _changes(table: pd.DataFrame, smallest: float, subject: str, fire: str = "Fire") -> str:
+    likely = table[table["probability"] >= LIKELY_CHANGE][::-1].to_dict("records")
+    if likely:
+        return " ".join(_change(one, fire) for one in likely)
+    missed = (
+        "Even a fivefold change midway could have been missed."
+        if math.isnan(smallest)
+        else f"A change midway of less than about {smallest:g} times could have been missed."
+    )
+    if table.empty:
+        return f"{subject} no change of fire regime. {missed}"
+    best = table.loc[table["probability"].idxmax()]
+    shown = min(best["probability"], LIKELY_CHANGE - 0.01)  # Rounding must not make it likely.
+    return (
+        f"{subject} no clear change of fire regime: the likeliest, about {_age(best['age'])} "
+        f"cal yr BP, has a probability of {shown:.2f}. {missed}"
+    )
+
+
+def _age(age: float) -> str:
+    return f"{round(age, -1) + 0:,.0f}"
+
+
+def _change(row: Mapping[Any, Any], fire: str) -> str:
+    is_rise = row["ratio"] > 1
+    least, most = sorted(
+        row[name] ** (1 if is_rise else -1) for name in ("ratio_lower", "ratio_upper")
+    )
+    verb = "probably became" if row["probability"] >= _LIKELY_WORD else "may have become"
+    return (
+        f"{fire} {verb} {least:.1f} to {most:.1f} times {'more' if is_rise else 'less'} frequent "
+        f"about {_age(row['age'])} cal yr BP (95% bounds {_age(row['age_upper'])} to "
+        f"{_age(row['age_lower'])}; probability {min(row['probability'], 0.99):.2f}), as the mean "
+        f"interval went from about {_about(row['fri_older'])} to {_about(row['fri_younger'])} "
+        "years."
+    )
+
+
+def methods(result: Findings, record: str) -> list[str]:
+    run, about = result.run, result.run["records"][record]
+    rule, settings, is_learnt = about["rule"], run["settings"], "changes" in result.tables
+    text = [
+        "using its pulses model, which extends Itter et al. (2017): a hidden Markov model of "
+        "lognormal pulses of charcoal over a drifting background, with negative binomial counts. "
+        "Its parameters were pooled over 26 published cores, except for the scatter of the counts.",
+        *["Each sample's amount was modelled as a sum over such a count of pieces."]
+        * (about["measure"] != "count"),
+        f"Intensities are in {about['intensity_unit']}.",
+        "Each pulse's probability of being a fire within 500 m came from "
+        f"{'a convolutional network, trained' if is_learnt else 'a logistic rule, calibrated'} on "
+        f"{rule['records']:,} simulated records, with an unknown offset for the lake. Pulses with "
+        f"a probability of {rule['listed_probability']:g} or more are listed as fires.",
+    ]
+    if is_learnt:
+        text.append(
+            "The number of local fires was the geometric mean of the network's estimate and of one "
+            "from each pulse's size and pieces."
+        )
+    if known := int((result.tables["known_fires"]["record"] == record).sum()):
+        since = settings["complete_since"]
+        complete = "" if since is None else f", taken as complete since {since:g} cal yr BP"
+        text.append(f"The offset was informed by known local fires ({known}){complete}.")
+    if "network" in run:
+        text.append(
+            f"Lakes shared {rule['shared_share']:.0%} of the offset's variance, and their log FRIs "
+            "were partially pooled."
+        )
+    if about["fri_prior"]:
+        text.append("The FRI had an inverse-gamma({:g}, {:g}) prior.".format(*about["fri_prior"]))
+    elif is_learnt:
+        prior = "{:g} degrees of freedom, median {:g} years, scale {:g}, tapered beyond {:g} years"
+        text.append(f"The log FRI had a Student-t prior ({prior.format(*rule['fri_prior'])}).")
+    if is_learnt:
+        text.append(
+            "Fire frequency through time was a slowly drifting level with occasional jumps, "
+            "fitted to the fires that the network expects and calibrated on simulations."
+        )
+    return [
+        *text,
+        "The mean fire return interval is a posterior geometric mean, and allows for the offset "
+        f"and for fires that left no pulse of their own. The {about['draws']:,} draws are exact "
+        f"and independent (seed {run['seed']}, {settings['precision']}, "
+        f"{run['device']['platform'].upper()}).",
+    ]

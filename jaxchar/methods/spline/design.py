@@ -1,0 +1,229 @@
+"""What a preset or the defaults mean for one record: exposure, knots, grids, priors and rules."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxchar import limits
+from jaxchar.errors import InputError
+from jaxchar.history.fires import sample_exposure
+from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline.knots import Knots, by_samples, by_years
+from jaxchar.model.arrays import pad_rows, padded_size
+from jaxchar.model.components import WEAK_FRI_PRIOR, Component, make_component, pad_component
+from jaxchar.model.counts import padded_counts
+from jaxchar.model.lake import LakeModel
+from jaxchar.model.likelihoods import LIKELIHOODS
+from jaxchar.records import Record
+
+KNOT_YEARS, _BACKGROUND_KNOT_YEARS = 26.0, 150.0
+_LEAST_SAMPLES_PER_BACKGROUND_KNOT = 4
+# A spline's smoothness is the time T in which its log bends by about one, so σ² = (span / T)³.
+_SMOOTHNESS_YEARS, _BACKGROUND_SMOOTHNESS_YEARS = 5.3, 450.0
+_GRID_FACTORS = (1 / 9, 1 / 3, 1.0, 3.0, 9.0)
+_THRESHOLD = 0.5
+_FOREGROUND_DEPTH, _FOREGROUND_LEVEL_SD, _BACKGROUND_LEVEL_SD = 3.0, 10.0, 3.0
+_NOTED_COARSENESS, _NOTED_SHARE = 1.25, 0.1
+
+# Compiling a shape costs more than a usual fit, so most records are padded to a few.
+_SAMPLE_SIZES = (192, 256, 384, 512, 768)
+_FOREGROUND_SIZES, _BACKGROUND_SIZES = (120, 160, 224, 304, 416), (32, 64, 112)
+
+_PAPER_KNOTS = 101
+_PAPER_FACTORS = (1 / 3, 2 / 3, 1.0, 4 / 3, 5 / 3)
+_PAPER_GRIDS = (100.0, 200.0, 300.0, 400.0, 500.0), (1e8, 2e8, 3e8, 4e8, 5e8)
+_PAPER_FRI_PRIOR = (10.0, 1800.0)  # Not published: inferred from the paper's Table 1.
+
+
+@dataclass(frozen=True, eq=False)
+class Spline:
+    """The background's or the foreground's. `level_sd` is the prior sd of each coefficient."""
+
+    knots: Knots
+    grid: tuple[float, ...]
+    level_sd: float
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """With no `threshold`, the least CV picks it. `criterion` is `log_score` or `squared_loss`."""
+
+    record: Record
+    exposure: Float[np.ndarray, " sample"]
+    intensity_unit: str
+    background: Spline
+    foreground: Spline
+    fri_prior: tuple[float, float] = WEAK_FRI_PRIOR
+    likelihood: str = "poisson"
+    criterion: str = "squared_loss"
+    threshold: float | None = None
+    dates_at_peak: bool = False
+    notes: tuple[str, ...] = ()
+
+    @property
+    def span(self) -> float:
+        """Years in the unit time axis."""
+        return float(np.ptp(self.record.midpoint))
+
+    def background_component(self, penalty: float) -> Component:
+        return self._component(self.background, penalty, 0.0)
+
+    def foreground_component(self, penalty: float) -> Component:
+        return self._component(self.foreground, penalty, _FOREGROUND_DEPTH)
+
+    def _component(self, spline: Spline, penalty: float, depth: float) -> Component:
+        return make_component(
+            self.record.midpoint,
+            spline.knots.number,
+            penalty,
+            level=math.log(self.record.count.sum() / self.exposure.sum()) - depth,
+            level_sd=spline.level_sd,
+            places=spline.knots.places,
+        )
+
+    def model(self, penalties: Sequence[float]) -> LakeModel:
+        samples = _common_size(len(self.record), _SAMPLE_SIZES)
+        background_knots = _common_size(self.background.knots.number, _BACKGROUND_SIZES)
+        knots = _common_size(self.foreground.knots.number, _FOREGROUND_SIZES)
+        return LakeModel(
+            padded_counts(self.record.count, self.exposure, samples),
+            pad_component(self.background_component(penalties[0]), samples, background_knots),
+            pad_component(self.foreground_component(penalties[1]), samples, knots),
+            LIKELIHOODS[self.likelihood].for_samples(pad_rows(self.record.duration, samples)),
+        )
+
+    def describe(self, penalties: tuple[float, float] | tuple[float]) -> dict[str, Any]:
+        """The choices in force, for run.json. With one penalty, only the background's."""
+        described: dict[str, Any] = {
+            "intensity_unit": self.intensity_unit,
+            "fri_prior": list(self.fri_prior),
+        }
+        splines = {"background": self.background, "foreground": self.foreground}
+        for (name, spline), penalty in zip(splines.items(), penalties, strict=False):
+            described[name] = {
+                "knots": spline.knots.number,
+                "years_per_knot": self.span / (spline.knots.number - 1),
+                "penalty": penalty,
+                "smoothness_years": self.span / penalty ** (1 / 3),
+                "grid": list(spline.grid),
+                "level_sd": spline.level_sd if math.isfinite(spline.level_sd) else None,
+            }
+        if len(penalties) == 2:
+            described |= {
+                "likelihood": self.likelihood,
+                "criterion": self.criterion,
+                "fires_dated_at": "peak" if self.dates_at_peak else "oldest sample",
+                "threshold_rule": "least_cv" if self.threshold is None else "fixed",
+            }
+        return described
+
+
+def _common_size(size: int, sizes: tuple[int, ...]) -> int:
+    return next((common for common in sizes if common >= size), padded_size(size))
+
+
+def make_design(record: Record, settings: SplineMethod) -> Design:
+    settings.require_counts(record)
+    if settings.age_range is not None:
+        record = record.between(*settings.age_range)
+    build = {None: _in_years, "v0.1": _in_samples, "itter2017": _as_published}
+    design = build[settings.preset](record, settings)
+    for option, spline, limit in (
+        ("background-knots", design.background, limits.MAX_BACKGROUND_KNOTS),
+        ("knots", design.foreground, limits.MAX_KNOTS + 1),
+    ):
+        if spline.knots.number > limit:
+            raise InputError(
+                f"{spline.knots.number:,} {option.replace('-', ' ')} are more than the limit of "
+                f"{limit:,}. Set fewer with --{option}."
+            )
+
+    def with_grid(spline: Spline, grid: Any) -> Spline:
+        return replace(spline, grid=tuple(sorted(set(grid or spline.grid))))
+
+    foreground = replace(
+        design.foreground, level_sd=settings.level_sd or design.foreground.level_sd
+    )
+    shape, scale = settings.fri_prior or design.fri_prior
+    return replace(
+        design,
+        background=with_grid(design.background, settings.background_grid),
+        foreground=with_grid(foreground, settings.foreground_grid),
+        fri_prior=(shape, scale),
+        likelihood=settings.likelihood or design.likelihood,
+        threshold=settings.threshold or design.threshold,
+    )
+
+
+def _grid(record: Record, smoothness: float, factors: tuple[float, ...]) -> tuple[float, ...]:
+    return tuple(float(f * (np.ptp(record.midpoint) / smoothness) ** 3) for f in factors)
+
+
+def _in_years(record: Record, settings: SplineMethod) -> Design:
+    """The defaults, which do not depend on how the core was sliced."""
+    ages, background_years = record.midpoint, _BACKGROUND_KNOT_YEARS
+    knots = by_years(ages, KNOT_YEARS, 1, settings.knots)
+    background_knots = by_years(
+        ages, background_years, _LEAST_SAMPLES_PER_BACKGROUND_KNOT, settings.background_knots
+    )
+    # Where samples force the knots apart, the curves between them are as much smoother.
+    coarseness = record.resolution / KNOT_YEARS
+    smoothness = _SMOOTHNESS_YEARS * max(1, coarseness)
+    background_smoothness = _BACKGROUND_SMOOTHNESS_YEARS * max(
+        1, _LEAST_SAMPLES_PER_BACKGROUND_KNOT * record.resolution / background_years
+    )
+    is_coarse = record.duration > _NOTED_COARSENESS * KNOT_YEARS
+    share = record.duration[is_coarse].sum() / record.duration.sum()
+    note = (
+        f"In {share:.0%} of the record, samples are too thick for a knot every {KNOT_YEARS:g} "
+        "years. Knots there are a sample apart, so more fires merge and the FRI runs longer."
+    )
+    return Design(
+        record,
+        *sample_exposure(record),
+        Spline(
+            background_knots,
+            _grid(record, background_smoothness, _GRID_FACTORS),
+            _BACKGROUND_LEVEL_SD,
+        ),
+        Spline(knots, _grid(record, smoothness, _GRID_FACTORS), _FOREGROUND_LEVEL_SD),
+        likelihood="negbin",
+        criterion="log_score",
+        threshold=_THRESHOLD,
+        dates_at_peak=True,
+        notes=(note,) if share > _NOTED_SHARE and settings.knots is None else (),
+    )
+
+
+def _in_samples(record: Record, settings: SplineMethod) -> Design:
+    """The defaults of version 0.1, whose background the events model keeps."""
+    samples, resolution = len(record), record.resolution
+    knots = Knots(settings.knots) if settings.knots else by_samples(samples, 2)
+    number = settings.background_knots
+    smoothness = 0.2 * resolution * (samples - 1) / (knots.number - 1)
+    return Design(
+        record,
+        *sample_exposure(record),
+        Spline(
+            Knots(number) if number else by_samples(samples, 12),
+            _grid(record, max(300, 45 * resolution), _PAPER_FACTORS),
+            _BACKGROUND_LEVEL_SD,
+        ),
+        Spline(knots, _grid(record, smoothness, _PAPER_FACTORS), _FOREGROUND_LEVEL_SD),
+    )
+
+
+def _as_published(record: Record, settings: SplineMethod) -> Design:
+    knots = settings.knots or _PAPER_KNOTS
+    return Design(
+        record,
+        record.duration,
+        f"{record.unit} / yr",
+        Spline(Knots(settings.background_knots or knots), _PAPER_GRIDS[0], math.inf),
+        Spline(Knots(knots), _PAPER_GRIDS[1], math.inf),
+        _PAPER_FRI_PRIOR,
+    )

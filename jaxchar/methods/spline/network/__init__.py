@@ -1,0 +1,1 @@
+"""Lakes joined by a spatial prior on their backgrounds."""

@@ -1,0 +1,181 @@
+"""The grid search for σ²_b and σ²_f, on held-out samples."""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool
+
+from jaxchar.errors import InputError
+from jaxchar.fitting import predictive
+from jaxchar.fitting.session import Progress, Session
+from jaxchar.history.curves import lake_log_curves
+from jaxchar.history.findings import PENALTY_COLUMNS
+from jaxchar.methods.spline import SplineMethod, criteria
+from jaxchar.methods.spline.design import Design
+from jaxchar.model.counts import Counts
+from jaxchar.model.lake import LakeModel, Position, with_penalties
+from jaxchar.sampling.kernels import lake
+from jaxchar.sampling.runtime import driver, fixed
+from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
+
+_HELD_OUT_SHARE = 0.25
+_CHAINS, _WARM_UP = 8, (150, 250)
+_STEPS = len(_WARM_UP) + 1
+_BRIEF_RUN, _FULL_RUN = (15, 25), (40, 100)  # Sweeps to settle, and then to draw from.
+_CELLS_AT_ONCE = 4
+_WILD_SHARE = 0.2
+_GREATEST_LOG = 60.0
+
+
+def hold_out(rng: np.random.Generator, samples: int) -> Bool[np.ndarray, " sample"]:
+    """A quarter of the samples: no two neighbours, and neither end."""
+    count = round(_HELD_OUT_SHARE * samples)
+    places = np.sort(rng.choice(samples - 1 - count, count, replace=False))
+    return np.isin(np.arange(samples), places + np.arange(1, count + 1))
+
+
+def chosen_penalties(cells: pd.DataFrame) -> tuple[float, float]:
+    winner = cells[cells["chosen"]].iloc[0]
+    return float(winner["sigma2_b"]), float(winner["sigma2_f"])
+
+
+def stand_ins(cells: pd.DataFrame) -> list[pd.DataFrame]:
+    """The table with each tied cell chosen in place of the winner, the best first."""
+    others = cells[cells["tied"] & ~cells["chosen"]].sort_values(["capped_loss", "loss"]).index
+    return [
+        cells.assign(chosen=cells.index == cell, passed_over=cells["chosen"]) for cell in others
+    ]
+
+
+def search_notes(cells: pd.DataFrame) -> list[str]:
+    notes, winner = [], cells[cells["chosen"]].iloc[0]
+    if len(first := cells[cells["passed_over"].eq(True)]):
+        notes.append(
+            "The search's winner, penalties {:g} and {:g}, did not converge. So a cell that ties "
+            "with it was taken: {:g} and {:g}.".format(
+                *first.iloc[0][["sigma2_b", "sigma2_f"]], *chosen_penalties(cells)
+            )
+        )
+    elif (tied := int(cells["tied"].sum())) > 1:
+        rule = (
+            "by the held-out samples; the one nearest the middle of the grid was chosen"
+            if cells["capped_loss"].isna().all()
+            else "within Monte Carlo error; among them, the least loss with wild predictions "
+            "capped was chosen"
+        )
+        notes.append(f"{tied} of {len(cells)} penalty cells cannot be told apart {rule}.")
+    for name, option in (("sigma2_b", "--background-grid"), ("sigma2_f", "--foreground-grid")):
+        if cells[name].nunique() > 2 and winner[name] in (cells[name].min(), cells[name].max()):
+            side = "least" if winner[name] == cells[name].min() else "greatest"
+            notes.append(
+                f"The chosen {name} is the {side} on the grid's edge, so a better one may lie "
+                f"beyond it: see {option}."
+            )
+    if wild := int((cells["wild_share"] > _WILD_SHARE).sum()):
+        notes.append(
+            f"In {wild} of {len(cells)} penalty cells, one wild draw at a held-out sample makes "
+            f"over {_WILD_SHARE:.0%} of the loss."
+        )
+    return notes
+
+
+def search(
+    design: Design,
+    session: Session[SplineMethod],
+    mean_fri: Callable[[np.ndarray, np.ndarray], float],
+) -> pd.DataFrame:
+    """A row for each cell. `mean_fri` turns a cell's log intensities into its mean FRI."""
+    stage = f"{design.record.name}: penalty search"
+    if (saved := session.recall(stage)) is not None:
+        return pd.DataFrame(dict(saved)).reindex(columns=list(PENALTY_COLUMNS))
+    pairs = itertools.product(design.background.grid, design.foreground.grid)
+    if not (grid := [(b, f) for b, f in pairs if b < f]):
+        raise InputError("No cell of the penalty grid has sigma2_b below sigma2_f.")
+    rng, record = np.random.default_rng(session.settings.search_seed), design.record
+    held, model = (
+        np.flatnonzero(hold_out(rng, len(record))),
+        design.model(tuple(np.median(grid, axis=0))),
+    )
+    sample = _cell_sampler(_without(model, held), session, stage)
+
+    def scored(position: Position) -> tuple[float, criteria.HeldOut]:
+        curves = lake_log_curves(model, position, slice(None))
+        chains, draws, samples = curves[0].shape
+        intensity = np.exp(np.minimum(np.logaddexp(*curves), _GREATEST_LOG), dtype=float)
+        intensity = intensity.reshape(-1, samples).T
+        parameters = predictive.flat_parameters(position)
+        if design.criterion == "log_score":
+            values = predictive.log_mass(model.likelihood, model.counts, intensity, parameters)
+        else:
+            mean = intensity * np.asarray(model.counts.exposure)[:, None]
+            values = predictive.replicate(rng, model.likelihood, mean, parameters)
+        fri = mean_fri(*(curve[..., : len(record)] for curve in curves))
+        return fri, values[held].reshape(len(held), chains, draws)
+
+    scores: dict[int, tuple[float, criteria.HeldOut]] = {}
+    sweeps = np.zeros(len(grid), int)
+    wanted, length = np.arange(len(grid)), _BRIEF_RUN
+    while len(wanted):
+        positions = sample([grid[cell] for cell in wanted], *length)
+        scores.update(zip(wanted, map(scored, positions), strict=True))
+        sweeps[wanted] = sum(length)
+        fris, values = zip(*scores.values(), strict=True)
+        cells = pd.DataFrame(grid, columns=list(PENALTY_COLUMNS[:2])).assign(
+            mean_fri=fris, sweeps=sweeps
+        )
+        if design.criterion == "log_score":
+            cells = criteria.by_log_score(cells, values)
+        else:
+            cells = criteria.by_squared_loss(cells, record.count[held], values, record.count.max())
+        wanted, length = _next_cells(cells, session.executor.agreed), _FULL_RUN
+    session.report(Progress(stage, _STEPS, _STEPS))
+    cells = cells.assign(passed_over=False).reindex(columns=list(PENALTY_COLUMNS))
+    saved = session.executor.agreed({name: cells[name].to_numpy() for name in PENALTY_COLUMNS})
+    session.remember(stage, saved := {name: saved[name] for name in PENALTY_COLUMNS})
+    return pd.DataFrame(saved)
+
+
+def _without(model: LakeModel, held: np.ndarray) -> LakeModel:
+    observed = np.array(model.counts.observed)
+    observed[held] = False
+    counts = Counts(model.counts.count, model.counts.exposure, observed)
+    return eqx.tree_at(lambda m: m.counts, model, counts)
+
+
+def _next_cells(cells: pd.DataFrame, agreed: Callable[[Any], Any]) -> np.ndarray:
+    """Those to run in full, while any contender has had only a brief run.
+
+    The next best make up their number, so that each call has the same shape.
+    """
+    columns = (cells["loss"], ~cells["contends"], cells["sweeps"] < sum(_FULL_RUN))
+    loss, is_hopeless, is_brief = agreed(tuple(column.to_numpy() for column in columns))
+    if not (is_brief & ~is_hopeless).any():
+        return np.zeros(0, int)
+    order = np.lexsort((loss, is_hopeless))
+    return order[is_brief[order]][:_CELLS_AT_ONCE]
+
+
+def _cell_sampler(
+    model: LakeModel, session: Session[SplineMethod], stage: str
+) -> Callable[..., list[Position]]:
+    """The cells share one warm-up, at the middle of the grid, and the proposals learnt there."""
+    schedule = driver.Schedule(_CHAINS, USUAL_REPLICAS, 10**6, warm_up=_WARM_UP)
+    seed = session.settings.search_seed
+    running = driver.Driver(session.executor, lake.RECIPE, model, schedule, seed)
+    run = running.start()
+    while not running.is_warm(run):
+        session.report(Progress(stage, run.round, _STEPS))
+        running.advance(run)
+
+    def sample(grid: list[tuple[float, float]], settling: int, sweeps: int) -> list[Position]:
+        session.report(Progress(stage, run.round, _STEPS))
+        chunk = fixed.spread_over_chunk(sweeps, 0.0)
+        chunk.sweeps[0] += settling
+        models = [with_penalties(model, np.asarray(b), np.asarray(f)) for b, f in grid]
+        return [cell.position for cell in running.branch(run, models, chunk)]
+
+    return sample

@@ -1,0 +1,145 @@
+"""What all the plots share: colours, the time axis and literal text."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.errors import InputError
+from jaxchar.history.findings import Findings
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+# Okabe and Ito's palette, which stays distinct under colour blindness.
+BLUE, ORANGE, VERMILION, GREEN, GREY, BLACK = (
+    "#0072B2",
+    "#E69F00",
+    "#D55E00",
+    "#009E73",
+    "#B0B0B0",
+    "#000000",
+)
+FRI_LABEL = "Mean FRI (yr)"
+MOST_LABELS = 40
+_CHART_DIGITS = 4
+
+
+def record_name(result: Findings, record: str | None) -> str:
+    names = list(result.run["records"])
+    if record is not None and record not in names:
+        raise InputError(f"No record is named {record!r}. The records are {names}.")
+    return names[0] if record is None else record
+
+
+def rows(result: Findings, table: str, record: str | None) -> pd.DataFrame:
+    frame = result.tables[table]
+    return frame[frame["record"] == record_name(result, record)]
+
+
+def samples(result: Findings, record: str | None) -> pd.DataFrame:
+    """With midpoints, and a blank row at each long gap so that lines break there."""
+    table = rows(result, "intervals", record).drop(columns="record")
+    table.index = pd.Index(np.arange(len(table)) + table["section"].to_numpy())
+    table = table.reindex(range(table.index[-1] + 1))
+    return table.assign(age=(table["age_top"] + table["age_bot"]) / 2)
+
+
+def network_table(result: Findings, name: str) -> pd.DataFrame:
+    if name not in result.tables:
+        raise InputError(f"This plot needs the table {name!r}, from a network that has it.")
+    return result.tables[name]
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is None:
+        from matplotlib import pyplot
+
+        _, ax = pyplot.subplots(layout="constrained")
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def time_axis(ax: Axes, youngest: float, oldest: float) -> None:
+    """The past on the left and the present on the right."""
+    ax.set_xlim(oldest, youngest)
+    ax.set_xlabel("Age (cal yr BP)")
+
+
+def over_time(result: Findings, record: str | None, ax: Axes | None, label: str) -> Axes:
+    ax, summary = axes_or_new(ax), rows(result, "summary", record).iloc[0]
+    time_axis(ax, summary["age_top"], summary["age_bot"])
+    ax.set_ylabel(label)
+    return ax
+
+
+def log_axis(axis: Axis) -> None:
+    """With plain numbers, which are also far quicker to set than powers of ten."""
+    from matplotlib import ticker
+
+    axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 3)))
+    axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def fri_axis(ax: Axes, least: float, most: float) -> None:
+    """From zero, or in the log if the values span a decade."""
+    if most > 10 * least:
+        log_axis(ax.yaxis)
+        ax.set_ylim(least / 1.2, most * 1.2)
+    elif np.isfinite(most):
+        ax.set_ylim(0, 1.05 * most)
+
+
+def banded_line(
+    ax: Axes,
+    x: Any,
+    table: pd.DataFrame,
+    columns: tuple[str, str, str],
+    colour: str,
+    label: str | None = None,
+) -> None:
+    middle, lower, upper = (table[column].to_numpy(float) for column in columns)
+    ax.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
+    ax.plot(x, middle, color=colour, linewidth=1.1, label=label)
+
+
+def error_bars(
+    ax: Axes, x: Any, table: pd.DataFrame, columns: tuple[str, str, str], colour: str, **style: Any
+) -> None:
+    middle, lower, upper = (table[column].to_numpy(float) for column in columns)
+    ax.vlines(x, lower, upper, color=colour, linewidth=1)
+    style.setdefault("marker", "o")
+    ax.plot(x, middle, markersize=4, linestyle="none", color=colour, **style)
+
+
+def legend_above(ax: Axes) -> None:
+    ax.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=4,
+        frameon=False,
+        fontsize="small",
+        borderaxespad=0,
+        borderpad=0.1,
+    )
+
+
+def say_empty(ax: Axes, reason: str) -> None:
+    ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", color="#555555")
+    ax.set_yticks([])
+
+
+def chart_lists(table: pd.DataFrame, *columns: str) -> dict[str, list[float | None]]:
+    def short(value: float, name: str) -> float | None:
+        if not np.isfinite(value):
+            return None
+        return round(value, 1) if "age" in name else float(f"{value:.{_CHART_DIGITS}g}")
+
+    return {
+        name: [short(v, name) for v in table[name].to_numpy(float).tolist()] for name in columns
+    }

@@ -1,0 +1,170 @@
+"""Plots of one record. Each takes a result, a record's name (by default the first) and axes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.history.findings import Findings
+from jaxchar.presentation import drawing
+from jaxchar.presentation.drawing import (
+    BLACK,
+    BLUE,
+    FRI_LABEL,
+    ORANGE,
+    VERMILION,
+    rows,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+FRI = ("mean_fri", "fri_lower", "fri_upper")
+NO_FRI = "Too few fires for a return interval"
+
+
+def _unit(result: Findings, record: str | None) -> str:
+    return str(result.run["records"][drawing.record_name(result, record)]["intensity_unit"])
+
+
+def plot_counts(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
+    """The charcoal in each sample and its posterior mean, with any peaks from CharAnalysis."""
+    about = result.run["records"][drawing.record_name(result, record)]
+    is_count = about.get("measure", "count") == "count"
+    label = f"Charcoal{' count' * is_count}\n({about.get('amount_unit', 'pieces')})"
+    ax, table = drawing.over_time(result, record, ax, label), drawing.samples(result, record)
+    label = "Counted" if is_count else "Measured"
+    ax.plot(table["age"], table["count"], ".", color="#777777", markersize=3, label=label)
+    if "agreement_years" in about:
+        both, frame = rows(result, "agreement", record), ax.get_xaxis_transform()
+        for column, height, marker, colour, name in (
+            ("charanalysis_age", 0.97, "+", BLACK, "CharAnalysis"),
+            ("age", 0.91, "v", VERMILION, "Listed fire"),
+        ):
+            heights = np.full(len(both), height)
+            ax.plot(both[column], heights, marker, color=colour, ms=4, label=name, transform=frame)
+        ax.margins(y=0.18)
+    ax.plot(table["age"], table["fitted"], color=BLUE, linewidth=1, label="Fitted")
+    ax.set_ylim(bottom=0)
+    drawing.legend_above(ax)
+    return ax
+
+
+def plot_intensities(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
+    """The posterior mean background and foreground."""
+    ax, table = (
+        drawing.over_time(result, record, ax, f"Intensity\n({_unit(result, record)})"),
+        drawing.samples(result, record),
+    )
+    ax.plot(table["age"], table["foreground"], color=ORANGE, linewidth=1, label="Foreground")
+    ax.plot(table["age"], table["background"], color=BLACK, linewidth=1.2, label="Background")
+    ax.set_ylim(bottom=0)
+    drawing.legend_above(ax)
+    return ax
+
+
+def unresolved_spans(samples: pd.DataFrame) -> list[list[float]]:
+    """The top and bottom ages of each sample about which the chains disagree."""
+    if "resolved" not in samples:  # As in results of the first two releases.
+        return []
+    return samples.loc[samples["resolved"].eq(False), ["age_top", "age_bot"]].to_numpy().tolist()
+
+
+def plot_probability(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
+    """The probability of fire with its 95% band, the threshold and the listed fires."""
+    ax, table = (
+        drawing.over_time(result, record, ax, "Probability\nof fire"),
+        drawing.samples(result, record),
+    )
+    columns = ("p_fire", "p_fire_lower", "p_fire_upper")
+    drawing.banded_line(ax, table["age"], table, columns, BLACK, "Mean, 95% band")
+    if np.isfinite(threshold := rows(result, "summary", record)["threshold"].iloc[0]):
+        ax.axhline(
+            threshold,
+            color=VERMILION,
+            linestyle="--",
+            linewidth=1,
+            label=f"Threshold {threshold:.2f}",
+        )
+    ages = rows(result, "fires", record)["age"]
+    ax.plot(ages, np.full(len(ages), 1.07), "v", color=VERMILION, markersize=4, label="Fire")
+    if spans := [(top, bottom - top) for top, bottom in unresolved_spans(table)]:
+        ax.broken_barh(spans, (0, 1.12), color=ORANGE, alpha=0.4, zorder=0, label="Not resolved")
+    ax.set_ylim(0, 1.12)
+    drawing.legend_above(ax)
+    return ax
+
+
+def plot_frequency(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
+    """Fires per thousand years, through time."""
+    ax, table = (
+        drawing.over_time(result, record, ax, "Fire frequency\n(per 1,000 yr)"),
+        rows(result, "frequency", record),
+    )
+    drawing.banded_line(
+        ax, table["age"], table, ("frequency", "frequency_lower", "frequency_upper"), VERMILION
+    )
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def plot_counted_fri(
+    result: Findings, record: str | None = None, ax: Axes | None = None, label: str = FRI_LABEL
+) -> Axes:
+    """The mean interval between peaks, through time and in each zone."""
+    ax, table = drawing.over_time(result, record, ax, label), rows(result, "frequency", record)
+    if table["mean_fri"].isna().all():
+        drawing.say_empty(ax, NO_FRI)
+        return ax
+    drawing.banded_line(ax, table["age"], table, FRI, BLUE, "Moving window")
+    zones = rows(result, "zones", record)
+    ax.hlines(
+        zones["mean_fri"],
+        zones["age_top"],
+        zones["age_bot"],
+        color=BLACK,
+        linestyle="--",
+        linewidth=1,
+        label="Zones",
+    )
+    top = min(table["fri_upper"].max(), 2.5 * table["mean_fri"].max())
+    drawing.fri_axis(ax, table["fri_lower"].min(), top)
+    drawing.legend_above(ax)
+    return ax
+
+
+def plot_magnitudes(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
+    """The charcoal in each fire's peak."""
+    unit, fires = _unit(result, record).removesuffix(" / yr"), rows(result, "fires", record)
+    ax = drawing.over_time(result, record, ax, f"Peak magnitude\n({unit})")
+    if fires.empty:
+        drawing.say_empty(ax, "No fires")
+        return ax
+    drawing.error_bars(
+        ax, fires["age"], fires, ("magnitude", "magnitude_lower", "magnitude_upper"), ORANGE
+    )
+    drawing.log_axis(ax.yaxis)
+    return ax
+
+
+def plot_survival(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
+    """The return intervals against the exponential and Weibull fits."""
+    ax, table = drawing.axes_or_new(ax), rows(result, "survival", record)
+    ax.set(xlabel="Return interval (yr)", ylabel="Share of intervals longer")
+    if table.empty:
+        drawing.say_empty(ax, "Too few intervals")
+        return ax
+    for name, colour in (("exponential", BLUE), ("weibull", ORANGE)):
+        drawing.banded_line(
+            ax,
+            table["years"],
+            table,
+            (name, f"{name}_lower", f"{name}_upper"),
+            colour,
+            name.capitalize(),
+        )
+    ax.plot(table["years"], table["observed"], color=BLACK, linestyle=":", label="Intervals")
+    ax.legend(frameon=False, fontsize="small")
+    return ax

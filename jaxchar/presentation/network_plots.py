@@ -1,0 +1,100 @@
+"""Plots across lakes. Each takes a result and axes."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.history.findings import Findings
+from jaxchar.presentation import drawing
+from jaxchar.presentation.drawing import (
+    BLACK,
+    BLUE,
+    FRI_LABEL,
+    GREY,
+    MOST_LABELS,
+    ORANGE,
+    network_table,
+)
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_KM_PER_DEGREE = 111.195
+
+
+def plot_fri_by_lake(result: Findings, ax: Axes | None = None) -> Axes:
+    """Each lake's mean FRI; for a network, also pooled, over the regional mean."""
+    ax, summary = drawing.axes_or_new(ax), result.tables["summary"]
+    place, is_network = np.arange(len(summary)), "region" in result.tables
+    own = "own_fri" if "own_fri" in summary else "mean_fri"
+    bounds = ("own_fri_lower", "own_fri_upper") if own == "own_fri" else ("fri_lower", "fri_upper")
+    # Some earlier results hold only the pooled figure.
+    has_own = not (is_network and summary[own].equals(summary["pooled_fri"]))
+    shift = 0.12 * (is_network and has_own)
+    if has_own:
+        _estimates(ax, place - shift, summary[[own, *bounds]], BLUE, "o", "Lake alone")
+    if is_network:
+        pooled = summary[["pooled_fri", "pooled_fri_lower", "pooled_fri_upper"]]
+        _estimates(ax, place + shift, pooled, ORANGE, "s", "Partially pooled")
+    if is_network:
+        mean, lower, upper = result.tables["region"].set_index("quantity").loc["regional_mean_fri"]
+        ax.axhspan(lower, upper, color=GREY, alpha=0.3, linewidth=0, zorder=0)
+        ax.axhline(mean, color=BLACK, linewidth=1, linestyle="--", label="Regional mean")
+    if len(summary) <= 3 * MOST_LABELS:
+        size = "medium" if len(summary) <= MOST_LABELS else "xx-small"
+        ax.set_xticks(
+            place, summary["record"], rotation=40, ha="right", fontsize=size, parse_math=False
+        )
+    else:
+        ax.set_xlabel("Records, in the order of summary.csv")
+    ax.set_ylabel(FRI_LABEL)
+    shown = summary.filter(regex="fri_(lower|upper)$")
+    drawing.fri_axis(ax, shown.min().min(), shown.max().max())
+    drawing.legend_above(ax)
+    return ax
+
+
+def _estimates(
+    ax: Axes, place: np.ndarray, table: pd.DataFrame, colour: str, marker: str, label: str
+) -> None:
+    """`table` has a mean and its two bounds. Without an upper one, only the lower is shown."""
+    mean, lower, upper = table.columns
+    has_upper = table[upper].notna().to_numpy()
+    columns, style = (mean, lower, upper), {"marker": marker, "label": label}
+    drawing.error_bars(ax, place[has_upper], table[has_upper], columns, colour, **style)
+    ax.plot(place[~has_upper], table[lower][~has_upper], "^", color=colour, markersize=5)
+
+
+def plot_sites(result: Findings, ax: Axes | None = None) -> Axes:
+    """The sites in km from their centre, coloured by their mean FRI."""
+    ax = drawing.axes_or_new(ax)
+    sites = network_table(result, "coordinates").merge(result.tables["summary"], on="record")
+    first = sites["longitude"].iloc[0]
+    east = first + (sites["longitude"] - first + 180) % 360 - 180  # Unbroken across the date line.
+    latitude, longitude = sites["latitude"].mean(), east.mean()
+    east = _KM_PER_DEGREE * np.cos(np.radians(sites["latitude"])) * (east - longitude)
+    north = _KM_PER_DEGREE * (sites["latitude"] - latitude)
+    ax.scatter(east, north, s=70, color="white", edgecolor=BLACK)
+    points = ax.scatter(east, north, s=55, c=sites["mean_fri"], cmap="cividis")
+    if len(sites) <= MOST_LABELS:
+        for name, x, y in zip(sites["record"], east, north, strict=True):
+            ax.annotate(
+                name,
+                (x, y),
+                (0, 7),
+                textcoords="offset points",
+                ha="center",
+                fontsize="small",
+                parse_math=False,
+            )
+    ax.set_aspect(1, adjustable="datalim")
+    ax.set_xlabel(f"km east of {abs(longitude):.2f}°{'W' if longitude < 0 else 'E'}")
+    ax.set_ylabel(f"km north of {abs(latitude):.2f}°{'S' if latitude < 0 else 'N'}")
+    ax.grid(color="#EEEEEE")
+    ax.set_axisbelow(True)
+    ax.margins(0.1)
+    ax.figure.colorbar(points, ax=ax, label=FRI_LABEL)
+    return ax

@@ -1,0 +1,93 @@
+"""The registry, the options that each method declares, and a user's own detector."""
+
+import dataclasses
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxchar
+from jaxchar import Detector, InputError, methods
+from jaxchar.output.storage import table_names
+from jaxchar.simulation import Scenario, simulate_network
+from tests.conftest import run_apart
+
+PEAKS = [10, 40, 41, 70, 100]
+
+
+def marked(record, rng):
+    return np.isin(np.arange(len(record)), PEAKS), np.zeros(len(record))
+
+
+def doubtful(record, rng):
+    is_peak, background = marked(record, rng)
+    chance = np.where(np.arange(len(record)) == 70, 0.3, 0.9)
+    return is_peak & (rng.random((400, 1)) < chance), background
+
+
+def test_a_detector_gets_every_common_table_and_opens_without_its_code(small, tmp_path):
+    record, name = small.record, "<b>mine</b>"
+    result = jaxchar.fit(record, model=Detector(name, marked, "By <i>eye</i>."), out=tmp_path)
+    greater = 40 + record.count[40:42].argmax()
+    ages = record.midpoint[[10, greater, 70, 100]]
+    np.testing.assert_allclose(result.fires["age"], ages)
+    shape, scale = result.run["records"]["small"]["fri_prior"]
+    assert result.summary["mean_fri"][0] == pytest.approx((scale + np.ptp(ages)) / (shape + 2))
+    assert tuple(result.tables) == table_names(name, False) and result.converged
+    (tmp_path / "report.html").unlink()
+    assert run_apart("report", tmp_path).returncode == 0
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "By &lt;i&gt;eye" in page and name not in page
+    pd.testing.assert_frame_equal(jaxchar.load(tmp_path).fires, result.fires)
+
+
+def test_a_detector_s_draws_become_probabilities(small):
+    result = jaxchar.fit(small.record, model=Detector("doubtful", doubtful))
+    error = np.sqrt(0.9 * 0.1 / 400)
+    assert len(result.fires) == 3 and (result.fires["probability"] - 0.9).abs().max() < 4 * error
+    assert 0.2 < result.intervals["p_fire"][70] < 0.4
+
+
+def test_a_detector_fits_a_network_and_resumes_only_as_described(tmp_path):
+    sites, detector = simulate_network(2, Scenario(years=1200)).sites, Detector("a", marked, "One.")
+    result = jaxchar.fit_network(sites, model=detector, out=tmp_path)
+    assert set(result.tables) == set(table_names("a", True))
+    assert 150 < result.region["mean"][0] < 900 and (tmp_path / "figures/sites.pdf").exists()
+    other = dataclasses.replace(detector, description="Two.")
+    with pytest.raises(InputError, match="cannot resume"):
+        jaxchar.fit_network(sites, model=other, out=tmp_path, resume=True)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        (lambda peaks, level: None, "must return"),
+        (lambda peaks, level: (peaks[1:], level[1:]), "each of the 120 samples"),
+        (lambda peaks, level: (0.5 * peaks, level), "True or False"),
+        (lambda peaks, level: (peaks, level * np.nan), "missing or negative"),
+    ],
+)
+def test_a_wrong_answer_is_refused_with_its_record(small, change, cause):
+    with pytest.raises(InputError, match=f"small: mine .*{cause}"):
+        jaxchar.fit(small.record, model=Detector("mine", lambda *a: change(*marked(*a))))
+
+
+def test_a_detector_takes_no_name_or_option_of_another_method(small):
+    with pytest.raises(InputError, match="Rename"):
+        jaxchar.fit(small.record, model=Detector("pulses", marked))
+    with pytest.raises(InputError, match="threshold applies to the spline model"):
+        jaxchar.fit(small.record, model=Detector("mine", marked), threshold=0.5)
+    with pytest.raises(TypeError, match="no option 'zone'"):
+        jaxchar.fit(small.record, model=Detector("mine", marked), zone=[500])
+
+
+def test_settings_holds_every_method_s_options_with_their_defaults():
+    declared = {f.name: f.default for own in methods.option_groups().values() for f in own}
+    assert jaxchar.Settings().describe() == declared | {"model": methods.DEFAULT}
+    assert all(f"{name}: " in jaxchar.Settings.__doc__ for name in declared)
+
+
+def test_help_starts_with_what_a_newcomer_needs_and_groups_each_method_s_options():
+    text = run_apart("fit", "--help").stdout
+    order = ["--model", "--zones", "--age-model", "--model spline:", "--penalties", "--coordinator"]
+    assert sorted(order, key=text.index) == order and "--network-knots" not in text
