@@ -12,13 +12,12 @@ from jaxchar import InputError, read_sites
 from jaxchar.fitting import session
 from jaxchar.fitting.session import Session
 from jaxchar.history import pooling
-from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline import SplineMethod, presenter
 from jaxchar.methods.spline.network import convergence
 from jaxchar.methods.spline.network.analysis import NetworkAnalysis
 from jaxchar.methods.spline.network.backgrounds import loess
 from jaxchar.methods.spline.network.design import NetworkDesign
 from jaxchar.model import network
-from jaxchar.output import narrative
 from jaxchar.output.progress import ProgressBar
 from jaxchar.sampling import diagnostics
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
@@ -148,7 +147,7 @@ def test_a_verdict_names_the_ages_at_which_chains_disagree(small):
 def test_a_range_is_stated_only_if_the_data_bound_it(least, most, words):
     design = NetworkDesign(np.arange(9.0), 4, (1.0, 100.0), (0.1, 10), 1.0, True, True)
     learnt = design.range_information(np.random.default_rng(0).uniform(least, most, 2000))
-    assert words in narrative._range_finding(
+    assert words in presenter._range_finding(
         design.describe() | {"range_information": learnt}, 1, 2, 3
     )
 

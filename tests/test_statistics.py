@@ -8,6 +8,7 @@ from scipy import signal, stats
 
 from jaxchar import Record, read_record
 from jaxchar.history import checks, regime, return_intervals
+from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.history.fires import Chronology, agreed_fires, runs_above
 from jaxchar.history.return_intervals import Intervals, intervals_between
 from jaxchar.methods.spline import SplineMethod, criteria, penalties
@@ -106,7 +107,7 @@ def test_the_search_leaves_the_middle_only_on_evidence_and_notes_an_edge(gain, w
     noise = np.random.default_rng(0).normal(0, 0.3, (5, 100, 1, 1))
     masses = noise - noise.mean(axis=1, keepdims=True) + gain * np.arange(5)[:, None, None, None]
     grid = pd.DataFrame({"sigma2_b": 1, "sigma2_f": 3.0 ** np.arange(1, 6)})
-    cells = criteria.by_log_score(grid, np.tile(masses, (4, 10))).reindex(columns=penalties.COLUMNS)
+    cells = criteria.by_log_score(grid, np.tile(masses, (4, 10))).reindex(columns=PENALTY_COLUMNS)
     assert cells["loss"].idxmin() == 4 and cells["chosen"].idxmax() == winner
     assert cells["loss"][4] == pytest.approx(-100 * 4 * gain)
     assert any("grid's edge" in note for note in penalties.search_notes(cells)) == (winner == 4)

@@ -53,7 +53,7 @@ def stand_ins(cells: pd.DataFrame) -> list[pd.DataFrame]:
 
 def search_notes(cells: pd.DataFrame) -> list[str]:
     notes, winner = [], cells[cells["chosen"]].iloc[0]
-    if len(first := cells[cells["passed_over"].eq(True)]):
+    if "passed_over" in cells and len(first := cells[cells["passed_over"].eq(True)]):
         notes.append(
             "The search's winner, penalties {:g} and {:g}, did not converge. So a cell that ties "
             "with it was taken: {:g} and {:g}.".format(
