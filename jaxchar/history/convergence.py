@@ -81,7 +81,7 @@ def span_of(record: Record, samples: np.ndarray) -> str:
 
 def unconverged_note(run: Run, trouble: str) -> str:
     (rhat, ess), advice = run.diagnostics, "raise --max-sweeps."
-    if run.overlooked:
+    if run.overlooked and not trouble:
         trouble = "warm-up saw another reading of some peaks, which the draws lack"
     if run.out_of_time:
         advice = "time ran out. Run the same command with --resume to carry on."
