@@ -10,7 +10,7 @@ import pytest
 import jaxchar
 from jaxchar import output
 from jaxchar.fitting.session import Session
-from jaxchar.methods.pulses import PulsesMethod, frequency, history, regimes
+from jaxchar.methods.pulses import PulsesMethod, frequency, history, regimes, words
 from jaxchar.methods.pulses.lake import fit_pulses
 from jaxchar.methods.pulses.rule import stored_rule
 from jaxchar.records import AgeModel
@@ -90,6 +90,14 @@ def test_a_change_that_the_peaks_contradict_is_warned_of(lake, result):
     assert not history.change_notes(fitted, changes)
     [note] = history.change_notes(fitted, changes.assign(ratio=1 / changes["ratio"]))
     assert "goes the other way" in note
+
+
+def test_unlikely_steps_that_go_one_way_are_called_gradual():
+    def said(*ratios):
+        table = pd.DataFrame({"age": [1e3, 3e3, 5e3], "probability": 0.4, "ratio": ratios})
+        return words._changes(table, 2.5, "The record shows")
+
+    assert "more frequent gradually" in said(2, 3, 2) and "been missed" in said(2, 0.4, 2)
 
 
 def test_the_curve_the_zones_and_the_mean_agree(result):

@@ -102,7 +102,7 @@ def unresolved_notes(
     """Where the chains disagree, and whether that reaches the FRI."""
     if not (groups := stretches(~resolved)):
         return []
-    ages = ", ".join(span_of(record, samples) for samples in groups[:_MOST_STRETCHES])
+    ages = " and ".join(span_of(record, samples) for samples in groups[:_MOST_STRETCHES])
     note = f"Warning: the probability of fire is in doubt at {ages} cal yr BP"
     note += f"{' and elsewhere' * (len(groups) > _MOST_STRETCHES)}, shaded in the figure."
     if np.isfinite(mean_fri).any(axis=1).all():

@@ -92,9 +92,10 @@ def history_tables(
 
 
 def change_notes(lake: PulseLake, changes: pd.DataFrame) -> list[str]:
-    """Warns of a likely change where the plain count of peaks goes the other way."""
+    """Warns of a stated change, likely or the likeliest, where the peaks go the other way."""
     record, notes = lake.filtered.record, []
-    for change in changes[changes["probability"] >= LIKELY_CHANGE].to_dict("records"):
+    least = min(LIKELY_CHANGE, changes["probability"].max())
+    for change in changes[changes["probability"] >= least].to_dict("records"):
         sides = change["age"] + _EITHER_SIDE_YEARS * np.array([-1, 0, 1])
         peaks = np.histogram(lake.pulses.age, sides, weights=lake.p_by_peaks)[0]
         years = np.histogram(record.midpoint, sides, weights=record.duration)[0]

@@ -122,6 +122,12 @@ def _changes(table: pd.DataFrame, smallest: float, subject: str, fire: str = "Fi
     if table.empty:
         return f"{subject} no change of fire regime. {missed}"
     best = table.loc[table["probability"].idxmax()]
+    is_rise = best["ratio"] > 1
+    if table["probability"][(table["ratio"] > 1) == is_rise].sum() >= 1:
+        missed = (
+            "But several possible steps go the same way, so fire may have become "
+            f"{'more' if is_rise else 'less'} frequent gradually."
+        )
     shown = min(best["probability"], LIKELY_CHANGE - 0.01)  # Rounding must not make it likely.
     return (
         f"{subject} no clear change of fire regime: the likeliest, about {_age(best['age'])} "
