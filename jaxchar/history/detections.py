@@ -11,7 +11,7 @@ from jaxchar.history.findings import Findings, combine
 from jaxchar.history.fires import Chronology, History, charcoal_in, runs_above, sample_exposure
 from jaxchar.history.region import Region
 from jaxchar.history.return_intervals import draw_mean_fri, intervals_between
-from jaxchar.history.summary import LEAST_DRAWS, Summary
+from jaxchar.history.summary import Summary, independent_draws
 from jaxchar.model.components import WEAK_FRI_PRIOR
 from jaxchar.options import CommonOptions
 from jaxchar.records import Record, Site
@@ -45,7 +45,7 @@ def detected_history(record: Record, detect: Detect, options: CommonOptions) -> 
         record = record.between(*options.age_range)
     own, rng = np.random.default_rng(options.seed).spawn(2)
     found = _checked(detect(record, own), len(record), options.model)
-    draws = max(LEAST_DRAWS, int(np.ceil(options.min_ess)))
+    draws = independent_draws(options.min_ess)
     rows = np.arange(draws) * len(found[0]) // draws
     is_peak, background = (values[rows] for values in found)
     (exposure, unit), chronology = sample_exposure(record), Chronology(record)

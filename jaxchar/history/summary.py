@@ -23,11 +23,16 @@ from jaxchar.history.fires import History, fire_table
 from jaxchar.history.return_intervals import exact_fri, intervals_between, summarise_fri
 from jaxchar.records import Record
 
-LEAST_DRAWS = 1000
+_LEAST_DRAWS = 1000
 _SUMMARY_STREAM = 1
 
 Saved = dict[str, tuple[tuple[str, ...], np.ndarray]]
 """Draws by name, each with its axes after chain and draw."""
+
+
+def independent_draws(min_ess: float) -> int:
+    """How many a method with no chains makes."""
+    return max(_LEAST_DRAWS, int(np.ceil(min_ess)))
 
 
 class Summary:

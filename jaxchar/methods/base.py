@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
 
 class Network(NamedTuple):
-    """What `fit_network` was given. `fits` are finished single fits, which a method may reuse."""
+    """`sites` are in order of name. `fits` are finished single fits, which a method may reuse."""
 
     sites: Sequence[Site]
     known: Mapping[str, KnownFires]

@@ -1,6 +1,5 @@
 """One lake under the pulses model: from its record to the posterior of its threshold."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import special
 
 from jaxchar.fitting.session import Session
 from jaxchar.history.fires import Chronology, Fires
-from jaxchar.history.summary import LEAST_DRAWS
+from jaxchar.history.summary import independent_draws
 from jaxchar.methods.pulses import PulsesMethod, offset
 from jaxchar.methods.pulses.filtering import Filtered, filter_record
 from jaxchar.methods.pulses.known import Dates, no_evidence, weigh_known_fires
@@ -50,7 +49,7 @@ def fit_pulses(
     if settings.age_range is not None:
         record = record.between(*settings.age_range)
     outside = None if known is None else outside_knowledge(known, record, settings)
-    draws = max(LEAST_DRAWS, math.ceil(settings.min_ess))
+    draws = independent_draws(settings.min_ess)
     filtered = filter_record(record, session.executor, draws, settings.seed)
     pulses, chronology = find_pulses(filtered), Chronology(record)
     rng = np.random.default_rng([settings.seed, _DATING_STREAM])

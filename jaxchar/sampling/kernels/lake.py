@@ -73,12 +73,15 @@ def tune_bridge(
     return stretches.tune(key, Target(model, cold, jnp.zeros_like(disputed)), draws, disputed)
 
 
+def learn_bridge(rng: np.random.Generator, model: LakeModel, rivals: Rivals) -> stretches.Stretches:
+    disputed = pad_rows(rivals.disputed, len(model.counts.count))
+    return in_float64(tune_bridge, rng, model, rivals.position, disputed)
+
+
 def bridged(
     rng: np.random.Generator, model: LakeModel, proposals: Proposals, rivals: Rivals
 ) -> Proposals:
-    disputed = pad_rows(rivals.disputed, len(model.counts.count))
-    bridge = in_float64(tune_bridge, rng, model, rivals.position, disputed)
-    return dataclasses.replace(proposals, bridge=bridge)
+    return dataclasses.replace(proposals, bridge=learn_bridge(rng, model, rivals))
 
 
 def step(

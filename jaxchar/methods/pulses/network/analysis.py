@@ -28,7 +28,7 @@ _POOLING_STREAM = 3
 def fit_pulse_network(
     sites: Sequence[Site], session: Session[PulsesMethod], known: Mapping[str, KnownFires]
 ) -> Findings:
-    sites, settings = sorted(sites, key=lambda site: site.record.name), session.settings
+    settings = session.settings
 
     def fit_one(site: Site, session: Session[PulsesMethod]) -> PulseLake:
         try:

@@ -18,7 +18,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxchar.model import lake as lake_model
 from jaxchar.model import network
-from jaxchar.model.arrays import AnyArray, pad_rows, take_rows
+from jaxchar.model.arrays import AnyArray, take_rows
 from jaxchar.model.components import DensePrior
 from jaxchar.model.lake import LakeModel, LakePosition
 from jaxchar.model.network import NetworkPosition
@@ -174,13 +174,9 @@ def bridged(
     sample_lake = np.asarray(model.network.sample_lake)[: len(rivals.disputed)]
 
     def for_lake(one: Batch, tuned: LakeProposals, rng: np.random.Generator) -> Any:
-        disputed = rivals.disputed[sample_lake == one.lake]
-        own, draws = (
-            with_prior(one.model, tuned.prior),
-            _as_lakes(model, rivals.position.joint, one),
-        )
-        padded = pad_rows(disputed, len(own.counts.count))
-        return in_float64(lake.tune_bridge, rng, own, draws, padded)
+        draws = _as_lakes(model, rivals.position.joint, one)
+        own = Rivals(draws, rivals.disputed[sample_lake == one.lake])
+        return lake.learn_bridge(rng, with_prior(one.model, tuned.prior), own)
 
     lakes = []
     for batch, tuned in zip(model.batches, proposals.lakes, strict=True):
