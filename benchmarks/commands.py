@@ -14,6 +14,12 @@ LAKES = sorted(YUKON.glob("*_charData.csv"))
 _WARM_RUNS = 3
 
 
+def _chopper_fits(device):
+    default = ("fit", CHOPPER, "--device", device)
+    preset = (*default, "--preset", "itter2017", "--penalties", 300, 3e8, "--min-ess", 400)
+    return default, preset
+
+
 def _cold_and_warm(commands):
     """Cold once, then the median of the warm runs. They take turns: a machine's speed drifts."""
     cold, *warm = (
@@ -27,8 +33,7 @@ def _cold_and_warm(commands):
 
 
 def command_chopper(device):
-    default = ("fit", CHOPPER, "--device", device)
-    preset = (*default, "--preset", "itter2017", "--penalties", 300, 3e8, "--min-ess", 400)
+    default, preset = _chopper_fits(device)
     with version(RELEASED) as released, version() as ours:
         commands = {
             "released_default": (released, default),
@@ -57,8 +62,7 @@ def command_pulses(device):
 
 def command_first_run(device):
     """Cold against warm, for Chopper and then a lake of another size; and warm against fd8b61c."""
-    default = ("fit", CHOPPER, "--device", device)
-    preset = (*default, "--preset", "itter2017", "--penalties", 300, 3e8, "--min-ess", 400)
+    default, preset = _chopper_fits(device)
     with version(RELEASED_PULSES) as released, version() as ours:
         commands = {
             "default": (ours, default),

@@ -61,8 +61,9 @@ def gather(
         taken = np.resize(rng.permutation(jax.tree.leaves(position)[0].shape[-1]), number)
         return jax.tree.map(lambda a: a[..., taken], position)
 
-    earlier = earlier or Rivals(flat([kept]), 0 * disputed)
-    pools = (flat([kept]), flat(visited or [kept]), earlier.position)
+    own = flat([kept])
+    earlier = earlier or Rivals(own, 0 * disputed)
+    pools = (own, flat(visited) if visited else own, earlier.position)
     parts = map(some, pools, (_KEPT, _VISITED, _EARLIER))
     return Rivals(
         jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *parts),
