@@ -12,6 +12,7 @@ from jaxchar.model import (
     PulseGrid,
     PulseParameters,
     make_pulses_model,
+    pulse_filter,
     pulses,
     pulses_log_likelihood,
     sample_pulses,
@@ -105,6 +106,25 @@ def draw_errors(enumerated, parameters):
 def test_draws_follow_the_enumerated_posterior(enumerated):
     assert max(draw_errors(enumerated, PARAMETERS)) < LIMIT
     assert max(draw_errors(enumerated, PARAMETERS._replace(pulse_years=32.0))) > LIMIT
+
+
+def test_choosing_the_place_and_then_the_store_is_one_inversion_over_their_pairs():
+    rng, draws = np.random.default_rng(0), 20_000
+    posterior, settling = (
+        (rng.lognormal(0, 3, shape) * (rng.random(shape) < 0.6)).astype(np.float32)
+        for shape in ((3, 5, 8), (3, 8, 8))
+    )
+    posterior[1, 0] = posterior[0, 1] = posterior[2, 2] = 0  # Places that cannot be.
+    level, left = (rng.integers(size, size=draws, dtype=np.int32) for size in (5, 8))
+    uniform = np.r_[[0, 1] * 200, rng.random(draws - 400)].astype(np.float32)
+    place, filled = jax.jit(pulse_filter._choose_arrival)(uniform, posterior, settling, level, left)
+    chosen = 8 * np.asarray(place) + np.asarray(filled)
+
+    pairs = np.einsum("ubs,ust->btus", posterior, settling, dtype=float)[level, left]
+    totals = np.cumsum(pairs.reshape(draws, -1), axis=1)
+    dense = (totals < uniform[:, None] * totals[:, -1:]).sum(axis=1)
+    assert (chosen != dense)[400:].sum() <= 2  # Rounding, at the edge between two pairs.
+    assert (pairs[np.arange(draws), place, filled] > 0).all()
 
 
 def test_padding_changes_nothing_under_jit_vmap_and_grad(x64):

@@ -128,6 +128,34 @@ def _choose(
     return jnp.minimum((total < wanted[:, None]).sum(axis=1, dtype=jnp.int32), options - 1)
 
 
+def _choose_arrival(
+    uniform: Float[Array, " draw"],
+    posterior: Float[Array, "arrival background store"],
+    settling: Float[Array, "arrival store store"],
+    level: Int[Array, " draw"],
+    left: Int[Array, " draw"],
+) -> tuple[Int[Array, " draw"], Int[Array, " draw"]]:
+    """The place and the filled store, given each draw's background and what it left unsettled.
+
+    One inversion over their pairs, in two steps, since `_choose` costs the square of its options.
+    """
+    weight = _take(contract("ubs,ust->btu", posterior, settling), level, left)
+    place = _choose(uniform, weight)
+    options = jnp.arange(len(posterior), dtype=place.dtype)[None]
+    passed, own = (
+        jnp.where(which, weight, 0).sum(axis=1)
+        for which in (options < place[:, None], options == place[:, None])
+    )
+    within = jnp.clip((uniform * weight.sum(axis=1) - passed) / own, 0, 1)
+    return place, _choose(within, _take(posterior, place, level) * _take(settling.mT, place, left))
+
+
+def _take(
+    table: Float[Array, "row column option"], row: Int[Array, " draw"], column: Int[Array, " draw"]
+) -> Float[Array, "draw option"]:
+    return take_rows(table.reshape(-1, table.shape[2]), row * table.shape[1] + column)
+
+
 def sample_pulses(
     key: PRNGKeyArray, model: PulsesModel, parameters: PulseParameters, draws: int
 ) -> PulseDraws:
@@ -144,10 +172,7 @@ def sample_pulses(
     def retreat(after: Carry, key: Array, before: State, one: Slices) -> tuple[Carry, PulseDraws]:
         level, left = after
         update, uniform = _update(model, parameters, powers, before, one), _uniform(key, draws)
-        by_level = update.posterior.transpose(1, 0, 2).reshape(grid.backgrounds, -1)
-        by_left = update.settling.transpose(2, 0, 1).reshape(grid.stores, -1)
-        chosen = _choose(uniform[0], take_rows(by_level, level) * take_rows(by_left, left))
-        place, filled = jnp.divmod(chosen, grid.stores)
+        place, filled = _choose_arrival(uniform[0], update.posterior, update.settling, level, left)
         weight = take_rows(update.drifted, level) * take_rows(update.arrival.T, filled)
         held = jnp.where(place > 0, _choose(uniform[1], weight), filled)
         weight = take_rows(before.T, held) * take_rows(update.drift.T, level)
