@@ -12,6 +12,8 @@ _ONE_CORE = {
     # The groups already fill the cores; XLA's own threads would only contend with them.
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # Or a loop's small steps are handed from thread to thread, which doubles their cost.
+    "xla_cpu_scheduler_type": "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED",
     # Where the CPU has such registers, one holds a group's 16 lanes.
     "xla_cpu_prefer_vector_width": 512,
     # Calling YNNPACK takes longer than our small products do.
