@@ -183,7 +183,8 @@ def draw_weibull(
     )
     log_x = np.log(np.maximum(intervals.years[kept] / unit[owner], 1e-6))
     shapes = _WEIBULL_SHAPES[:, None]
-    sums = np.array([np.bincount(owner, np.exp(shape * log_x)) for shape in _WEIBULL_SHAPES])
+    distinct, which = np.unique(log_x, return_inverse=True)  # Draws share most of their intervals.
+    sums = np.array([np.bincount(owner, np.exp(shape * distinct)[which]) for shape in shapes])
     log_posterior = (number - 1) * np.log(shapes) + shapes * np.bincount(owner, log_x)
     log_posterior -= number * np.log(sums) + 0.5 * np.log(shapes) ** 2
     own = np.repeat(np.arange(len(usable)), repeats)
