@@ -118,7 +118,7 @@ def test_a_log_axis_has_ticks_enough(ends):
 def test_figures_fit_a_page_and_keep_their_text(fit):
     for exhibit in figures.lake_figures(fit, "small"):
         [pdf] = exhibit.files("pdf").values()
-        assert b"/Type3" not in pdf and b"/FontFile2" in pdf
+        assert b"/Type3" not in pdf and pdf.count(b"/FontFile2") == 1
         assert float(re.search(rb"MediaBox \[ 0 0 ([\d.]+)", pdf)[1]) / 72 * 25.4 < 183.1
 
 

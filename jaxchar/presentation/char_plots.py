@@ -110,7 +110,7 @@ def _depth_axis(ax: Axes, samples: pd.DataFrame) -> bool:
 def plot_cumulative_fires(result: Findings, record: str | None, ax: Axes) -> Axes:
     """Counted from the oldest. A steeper line is more frequent fire."""
     ax, row = (
-        drawing.over_time(result, record, ax, "Cumulative\nfires"),
+        drawing.over_time(result, record, ax, "Fires,\ncumulative"),
         rows(result, "summary", record),
     )
     ages = np.r_[row["age_bot"], rows(result, "fires", record)["age"][::-1], row["age_top"]]
@@ -134,6 +134,7 @@ def plot_signal_index(result: Findings, record: str | None, ax: Axes) -> Axes:
         ax.set_yscale("symlog", linthresh=LEAST_SIGNAL_TO_NOISE)
     ticks = (0, 3, 6, 9, 12) if most <= 15 else (0, 3, 10, 100, 1000)
     ax.set_yticks(ticks, map(str, ticks))
+    ax.minorticks_off()
     ax.set_ylim(0, most)
     _divide(ax, own_zones(result, record))
     return ax

@@ -23,6 +23,7 @@ _STYLE: dict[Any, Any] = {
     "xtick.major.width": 0.6,
     "ytick.major.width": 0.6,
     "pdf.fonttype": 42,  # TrueType, which drawing programs can edit.
+    "ps.fonttype": 42,  # Matplotlib 3.11 splits a PDF's font by this one, and embeds each part.
 }
 _DRAWING = threading.Lock()  # Matplotlib is not safe in several threads.
 
@@ -65,7 +66,10 @@ def _letter_panels(figure: Figure) -> None:
 
 
 def _part_ligatures(figure: Figure) -> None:
-    """Matplotlib 3.11 joins the f and i of "fire", which is harder to edit and slower to embed."""
+    """Matplotlib 3.11 joins the f and i of "fire", which is harder to edit and slower to embed.
+
+    It ignores this for a label of several lines, so ours keep the word out of those.
+    """
     for text in figure.findobj(lambda artist: hasattr(artist, "set_fontfeatures")):
         text.set_fontfeatures(["-liga"])  # type: ignore[attr-defined]
 

@@ -84,7 +84,7 @@ def unresolved_spans(samples: pd.DataFrame) -> list[list[float]]:
 def plot_probability(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
     """The probability of fire with its 95% band, the threshold and the listed fires."""
     ax, table = (
-        drawing.over_time(result, record, ax, "Probability\nof fire"),
+        drawing.over_time(result, record, ax, "Fire\nprobability"),
         drawing.samples(result, record),
     )
     columns = ("p_fire", "p_fire_lower", "p_fire_upper")

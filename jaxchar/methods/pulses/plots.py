@@ -86,7 +86,7 @@ def plot_fri_against_line(
     """The mean FRI if the threshold lay at each size, and the estimate that allows for them all."""
     lines, summary = _table(result, "lines", record), rows(result, "summary", record)
     ax, row = drawing.axes_or_new(ax), summary.iloc[0]
-    ax.set(xlabel="Least size of a fire\n(years of mean charcoal)", ylabel=FRI_LABEL)
+    ax.set(xlabel="Least peak size counted\n(years of mean charcoal)", ylabel=FRI_LABEL)
     if row[["mean_fri", "fri_upper", "line"]].isna().any():
         drawing.say_empty(ax, "Too few listed fires")
         ax.set_xticks([])

@@ -42,7 +42,7 @@ def plot_regional_regime(result: Findings, ax: Axes | None = None) -> Axes:
     """The regional mean FRI through time with its band, and the changes that the lakes share."""
     ax, curve = drawing.axes_or_new(ax), drawing.network_table(result, "regional_frequency")
     drawing.time_axis(ax, curve["age"].min(), curve["age"].max())
-    ax.set_ylabel("Regional fire return\ninterval (yr)")
+    ax.set_ylabel("Regional mean\nFRI (yr)")
     if curve["mean_fri"].isna().all():
         drawing.say_empty(ax, "No sign of local fires")
         return ax
