@@ -127,7 +127,10 @@ def test_figures_fit_a_page_and_keep_their_text(fit):
 def test_a_name_in_chinese_is_never_boxes(fit, monkeypatch, has_fonts):
     if not has_fonts:
         monkeypatch.setattr(fonts, "_family_with", lambda _: None)
-        assert fonts.lettered(["Tarn", "青海湖"])[0] == ["Tarn", "Record 2"]
+        both, ax = combine([renamed(fit, "Tarn"), renamed(fit, "青海湖")]), Figure().subplots()
+        assert drawing.lake_labels(both, ["青海湖", "Tarn"])[0] == ["Record 2", "Tarn"]
+        drawing.set_title(both, "青海湖", ax)
+        assert not ax.get_title("left")
     for exhibit in figures.lake_figures(renamed(fit, "青海湖"), "青海湖"):
         assert all(exhibit.files("png", "pdf").values())
 
@@ -166,7 +169,7 @@ def test_the_methods_say_what_a_reviewer_asks(fit):
     for words in ("within 500 m", "exact", "Student-t", "divided at 1,000", "window", "Weibull"):
         assert words in text
     assert "seed" not in text.lower().split() and "Seed 0" in methods_text.computing(fit)
-    assert len(methods_text.references(fit)) == 3
+    assert len(methods_text.references(fit, [text])) == 3
     _, region = methods_text.paragraphs(jaxchar.load(SAVED / "format1-pulses-network"))
     assert all(words in region for words in ("rotation", "base period", "Synchrony"))
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
-from scipy import ndimage, stats
+from scipy import ndimage
 
 from jaxchar.history.fires import Chronology
 from jaxchar.model.spatial import great_circle_km
@@ -144,6 +144,8 @@ def composite(rng: np.random.Generator, lakes: Sequence[DatedFires]) -> pd.DataF
 
 def _standardised(rate: Float[np.ndarray, "draw century"], base: np.ndarray) -> np.ndarray:
     """Over the `base` centuries; all NaN if they do not vary."""
+    from scipy import stats  # Slow to import, and a single lake never comes here.
+
     known = rate[0][np.isfinite(rate[0])]
     if base.sum() < 2 or len(known) < 2 or np.ptp(known) <= 1e-9 * known.max():
         return rate * np.nan

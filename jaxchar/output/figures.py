@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_VISIBLE_JUMP = 1.25  # As a factor between neighbouring samples.
+
 
 def plot_history(
     result: Findings, record: str | None = None, axes: Sequence[Axes] | None = None
@@ -61,7 +63,7 @@ def _char_figure(result: Findings, record: str) -> Exhibit:
     plots: list[Callable] = [char_plots.plot_char, char_plots.plot_cumulative_fires]
     caption = (
         "(a) Charcoal accumulation rate (CHAR), and the background that is left without any peak, "
-        "however small. Triangles mark the listed fires by p, "
+        f"however small.{_why_jagged(result, record)} Triangles mark the listed fires by p, "
         f"{presenter_of(result).probability_means}. (b) Those fires, counted from the oldest."
     )
     if "sni" in result.tables["intervals"]:
@@ -73,10 +75,17 @@ def _char_figure(result: Findings, record: str) -> Exhibit:
 
     def fill(figure: Figure) -> None:
         stacked(figure, plots, result, record, height_ratios=(3, 1, 1)[: len(plots)])
-        [name], style = drawing.lake_labels(result, [record])
-        figure.suptitle(name, x=0.01, ha="left", **style)
+        drawing.set_figure_title(result, record, figure)
 
     return Exhibit("char", caption, 2.4 + 0.8 * len(plots), fill)
+
+
+def _why_jagged(result: Findings, record: str) -> str:
+    """A method may fit its background under a smoother age model than the one that gives CHAR."""
+    table = drawing.samples(result, record)
+    scaling = table["char_background"] / table["background"]
+    is_jagged = (scaling / scaling.shift()).max() > _VISIBLE_JUMP
+    return " Both jump where the age model's sedimentation rate does." if is_jagged else ""
 
 
 def _intervals_figure(result: Findings, record: str) -> Exhibit:
@@ -92,11 +101,12 @@ def _intervals_figure(result: Findings, record: str) -> Exhibit:
     def fill(figure: Figure) -> None:
         for number, plot in enumerate(panels, 1):
             plot(result, record, figure.add_subplot(rows, columns, number))
+        drawing.set_figure_title(result, record, figure)
 
     first = f"(a–{letters[len(zones) - 1]})" if len(zones) > 1 else "(a)"
     captions = [f"{first} Intervals between listed fires, with any Weibull fit."]
     captions += [f"({letters[n]}) {words}" for n, (_, words) in enumerate(others, len(zones))]
-    return Exhibit("intervals", " ".join(captions), 2.3 * rows, fill)
+    return Exhibit("intervals", " ".join(captions), 2.3 * rows + 0.2, fill)
 
 
 def overall_figures(result: Findings) -> Iterator[Exhibit]:

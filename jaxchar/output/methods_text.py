@@ -47,8 +47,8 @@ def computing(result: Findings) -> str:
     )
 
 
-def references(result: Findings) -> list[str]:
-    text, version = " ".join(paragraphs(result)), result.run["versions"]["jaxchar"]
+def references(result: Findings, paragraphs: list[str]) -> list[str]:
+    text, version = " ".join(paragraphs), result.run["versions"]["jaxchar"]
     software = (
         f"The jaxchar developers. jaxchar: fire history from charcoal in lake sediments, "
         f"version {version}. Computer software."

@@ -18,6 +18,7 @@ from jaxchar.output.text import file_stems
 from jaxchar.presentation.exhibits import Exhibit
 
 FOLDER = "figures"
+_WARM_UP_NICENESS = 5
 
 _pool: ProcessPoolExecutor | None = None
 
@@ -90,5 +91,12 @@ def _prepare() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     threading.Thread(target=follow_parent, daemon=True).start()
-    # While the fit runs: a first figure loads the fonts and much of Matplotlib.
+    (warming := threading.Thread(target=_warm_up)).start()
+    warming.join()
+
+
+def _warm_up() -> None:
+    """A first figure loads the fonts and much of Matplotlib, on whatever the fit leaves idle."""
+    with contextlib.suppress(OSError):
+        os.nice(_WARM_UP_NICENESS)  # On Linux it is this thread's alone, so painting is not slowed.
     Exhibit("", "", 1, lambda figure: figure.subplots()).files("png", "pdf")

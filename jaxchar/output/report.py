@@ -83,7 +83,7 @@ def write_report(result: Findings, folder: Path) -> None:
 
 def _contents(result: Findings, folder: Path) -> dict[str, Any]:
     stems, presenter, lakes = file_stems(result.run["records"]), presenter_of(result), []
-    embed = len(stems) <= _MOST_EMBEDDED
+    embed, methods = len(stems) <= _MOST_EMBEDDED, methods_text.paragraphs(result)
 
     def own_rows(table: str, lake: dict[str, Any]) -> list[dict[Any, Any]]:
         """None, of a table that an earlier release did not save."""
@@ -116,9 +116,9 @@ def _contents(result: Findings, folder: Path) -> dict[str, Any]:
         "rows": own_rows,
         "meaning": f"{presenter.definition()} {presenter.meaning()}".strip(),
         "probability_means": presenter.probability_means,
-        "methods": methods_text.paragraphs(result),
+        "methods": methods,
         "computing": methods_text.computing(result),
-        "references": methods_text.references(result),
+        "references": methods_text.references(result, methods),
         "not_begun": narrative.not_begun(result),
         "regional": narrative.regional_findings(result) if "network" in result.run else None,
         "overall": _shown(figures.overall_figures(result), folder, "", embed=True),

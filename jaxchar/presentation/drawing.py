@@ -16,6 +16,7 @@ from jaxchar.presentation.fonts import lettered
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
+    from matplotlib.figure import Figure
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
 BLUE, ORANGE, VERMILION, GREEN, GREY, BLACK = (
@@ -46,13 +47,20 @@ def title(result: Findings, record: str | None) -> str:
 
 
 def set_title(result: Findings, record: str | None, ax: Axes) -> None:
-    number = list(result.run["records"]).index(record_name(result, record))
-    [text], style = lettered([title(result, record)], first=number + 1)
+    [text], style = lettered([title(result, record)], [""])
     ax.set_title(text, loc="left", **style)
 
 
+def set_figure_title(result: Findings, record: str | None, figure: Figure) -> None:
+    [text], style = lettered([title(result, record)], [""])
+    figure.suptitle(text, x=0.01, ha="left", **style)
+
+
 def lake_labels(result: Findings, records: Iterable[str]) -> tuple[list[str], dict[str, Any]]:
-    return lettered([title(result, record) for record in records])
+    """A name that cannot be written gives way to the record's place in the summary."""
+    places = {name: f"Record {n}" for n, name in enumerate(result.tables["summary"]["record"], 1)}
+    names = list(records)
+    return lettered([title(result, name) for name in names], [places[name] for name in names])
 
 
 def unit_label(unit: str) -> str:

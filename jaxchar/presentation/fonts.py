@@ -5,18 +5,18 @@ from collections.abc import Sequence
 from typing import Any
 
 
-def lettered(names: Sequence[str], first: int = 1) -> tuple[list[str], dict[str, Any]]:
-    """The texts and their style. A name that no font here can write gives way to its number."""
+def lettered(names: Sequence[str], stand_ins: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
+    """The texts and their style. A name that no font here can write gives way to its stand-in."""
     from matplotlib import font_manager, rcParams
 
     usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
     families, texts = list(rcParams["font.family"]), []
-    for number, name in enumerate(names, first):
+    for name, stand_in in zip(names, stand_ins, strict=True):
         name = " ".join(name.split())
         missing = frozenset(letter for letter in name if not usual.get_char_index(ord(letter)))
         family = _family_with(missing) if missing else None
         families += [family] if family and family not in families else []
-        texts.append(f"Record {number}" if missing and not family else name)
+        texts.append(stand_in if missing and not family else name)
     return texts, {"fontfamily": families, "parse_math": False}
 
 

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _THRESHOLD = ("line", "line_lower", "line_upper")
 _LEAST_SIZE = 0.3  # A log axis cannot show a threshold of zero.
+_BELOW_LEGEND = 0.73  # The share of a small panel's height that its data may fill.
 
 
 def _table(result: Findings, name: str, record: str | None) -> pd.DataFrame:
@@ -93,7 +94,7 @@ def plot_fri_against_line(
         return ax
     least = max(row["line_lower"], 1.0)
     most = max(row["line_upper"], 2 * least)
-    ax.axvspan(least, most, color=GREY, alpha=0.3, linewidth=0, label="Likely sizes")
+    ax.axvspan(least, most, ymax=_BELOW_LEGEND, color=GREY, alpha=0.3, lw=0, label="Likely sizes")
     fri = ("mean_fri", "fri_lower", "fri_upper")
     lines = lines[lines["line"].between(least / 1.6, most * 1.6)]
     drawing.banded_line(ax, lines["line"], lines, fri, BLUE, "FRI at that size")
@@ -101,5 +102,7 @@ def plot_fri_against_line(
     drawing.log_axis(ax.xaxis)
     drawing.log_axis(ax.yaxis)
     ax.set_xlim(least / 1.6, most * 1.6)
-    ax.legend(frameon=False, fontsize="small", loc="lower right")
+    shortest, longest = ax.get_ylim()
+    ax.set_ylim(shortest, shortest * (longest / shortest) ** (1 / _BELOW_LEGEND))
+    ax.legend(frameon=False, fontsize="small", loc="upper left", borderaxespad=0, labelspacing=0.3)
     return ax
