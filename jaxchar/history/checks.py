@@ -16,7 +16,7 @@ _PREDICTIVE_DRAWS = 400
 _SIGNIFICANCE = 0.025
 _RUNNING_SAMPLES = 51
 _SIGNAL_SDS = 1.645
-MAD_TO_SD = 1.4826
+_MAD_TO_SD = 1.4826
 
 
 def scatter_check(
@@ -60,7 +60,7 @@ def signal_to_noise(
     expected = rate * exposure
     residual = (count + 0.5 - expected) / np.sqrt(expected)
     # Counting error alone gives an sd of one.
-    spread = max(MAD_TO_SD * float(np.median(np.abs(residual))), 1.0)
+    spread = max(_MAD_TO_SD * float(np.median(np.abs(residual))), 1.0)
     is_signal = residual > _SIGNAL_SDS * spread
     if not is_signal.any():
         return 0.0

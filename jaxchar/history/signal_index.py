@@ -4,7 +4,6 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
-from jaxchar.history.checks import MAD_TO_SD
 from jaxchar.records import Record
 
 _USUAL_WINDOW_YEARS, _LEAST_STEPS_IN_WINDOW, _MOST_STEPS_PER_SAMPLE = 500.0, 30, 4
@@ -50,12 +49,18 @@ def kelly_index(char: np.ndarray, is_signal: np.ndarray, reach: int) -> np.ndarr
 
 
 def _threshold(char: np.ndarray, reach: int) -> np.ndarray:
-    """Above a running median. Where most samples are empty, the mean deviation gives the noise."""
+    """Above a running median, by the spread of the values under it, which peaks hardly widen.
+
+    Where most samples are empty there are none under it, so the mean deviation stands in.
+    """
     size = min(2 * reach + 1, len(char))
     background = ndimage.median_filter(char, size, mode="mirror")
-    apart = np.abs(char - background)
-    spread = MAD_TO_SD * ndimage.median_filter(apart, size, mode="mirror")
-    mean_apart = ndimage.uniform_filter1d(apart, size, mode="mirror")
+    apart = char - background
+    squares, share, mean_apart = (
+        np.maximum(ndimage.uniform_filter1d(values, size, mode="mirror"), 0)
+        for values in (np.minimum(apart, 0) ** 2, 1.0 * (apart <= 0), np.abs(apart))
+    )
+    spread = np.sqrt(squares / np.maximum(share, 1 / size))
     spread = np.where(background > 0, spread, np.sqrt(np.pi / 2) * mean_apart)
     return background + _THRESHOLD_SDS * spread + 1e-9 * char.mean()
 

@@ -109,8 +109,8 @@ def _zones_and_fits(result: Findings) -> list[str]:
     if windows := [about["sni_window_years"] for about in records if "sni_window_years" in about]:
         text.append(
             f"The signal-to-noise index follows Kelly et al. (2011), in a window of "
-            f"{across(windows)} years, with the threshold 2.33 robust standard deviations above a "
-            "running median of CHAR."
+            f"{across(windows)} years, with the threshold 2.33 standard deviations above a "
+            "running median of CHAR, as estimated from the values below that median."
         )
     return text
 
