@@ -6,7 +6,9 @@ import shutil
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
+import xlrd
 from matplotlib.figure import Figure
 from scipy import stats
 
@@ -14,6 +16,7 @@ import jaxchar
 from jaxchar import InputError, Record, output
 from jaxchar.history import signal_index
 from jaxchar.history.findings import combine
+from jaxchar.history.fires import sample_exposure
 from jaxchar.output import figures, methods_text, storage
 from jaxchar.presentation import drawing, fonts
 from jaxchar.simulation import Scenario, simulate
@@ -90,6 +93,24 @@ def test_the_index_rises_only_where_peaks_are():
     assert np.median(index[:240]) < 3 < 5 < np.median(index[360:])
 
 
+def test_frequent_peaks_do_not_hide_under_the_index_s_threshold():
+    rng, is_peak = np.random.default_rng(0), np.arange(600) % 5 < 2
+    char = rng.normal(10, 1, 600) + rng.uniform(4, 10, 600) * is_peak
+    is_signal = char > signal_index._threshold(char, 20)
+    assert is_signal[is_peak].mean() > 0.8 and is_signal[~is_peak].mean() < 0.01
+
+
+def test_the_index_follows_charanalysis_s_on_code_lake(data):
+    record = jaxchar.read_record(path := data / "forms/COchar.xls")
+    sheet = xlrd.open_workbook(path).sheet_by_name("CharResults")
+    ages, theirs = (np.array(sheet.col_values(column, 1, 505), float) for column in (1, 13))
+    index = signal_index.through_time(record, record.count / sample_exposure(record)[0])
+    ours = np.interp(ages, record.midpoint, index)
+    error, constant = (np.median(np.abs(x / theirs - 1)) for x in (ours, np.median(theirs)))
+    assert stats.spearmanr(ours, theirs)[0] > 0.7 and error < constant
+    assert np.mean((ours > 3) == (theirs > 3)) > np.mean(theirs > 3) + 0.05
+
+
 def test_the_first_figure_marks_every_fire_zone_and_depth(gapped, fit):
     ax = output.plot_char(fit, ax=Figure().subplots())
     marked = {line.get_label(): line.get_xdata() for line in ax.lines}
@@ -113,6 +134,14 @@ def test_no_pulse_or_band_is_clipped(fit):
 @pytest.mark.parametrize("ends", [(80, 130), (35, 240), (2, 400), (0.01, 1e9)])
 def test_a_log_axis_has_ticks_enough(ends):
     assert 4 <= len(drawing.log_ticks(*ends)) <= 8
+
+
+def test_the_penalties_axis_reads_as_the_flag_is_typed(fit):
+    cells = {"record": "small", "sigma2_b": 1.0, "sigma2_f": np.geomspace(3e8, 2.5e10, 5)}
+    penalties = pd.DataFrame(cells | {"mean_fri": 100.0, "chosen": np.arange(5) == 2})
+    result = dataclasses.replace(fit, tables=fit.tables | {"penalties": penalties})
+    labels = output.plot_penalties(result, ax=Figure().subplots()).get_xticklabels()
+    assert [label.get_text() for label in labels] == ["3e8", "1e9", "3e9", "1e10", "3e10"]
 
 
 def test_figures_fit_a_page_and_keep_their_text(fit):

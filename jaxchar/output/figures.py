@@ -72,6 +72,8 @@ def _char_figure(result: Findings, record: str) -> Exhibit:
             " (c) The signal-to-noise index. Above 3, peaks stand clear of the noise; but where "
             "most samples are empty, any piece does."
         )
+        if drawing.rows(result, "intervals", record)["sni"].isna().any():
+            caption += " It is blank where the noise does not vary."
 
     def fill(figure: Figure) -> None:
         stacked(figure, plots, result, record, height_ratios=(3, 1, 1)[: len(plots)])
@@ -111,7 +113,8 @@ def _intervals_figure(result: Findings, record: str) -> Exhibit:
 
 def overall_figures(result: Findings) -> Iterator[Exhibit]:
     if (records := len(result.run["records"])) > 1:
-        caption = "Mean fire return intervals, with 95% intervals. A triangle is a lower bound."
+        caption = "Mean fire return intervals, with 95% intervals. Any triangle is a lower bound."
+        caption += " The grey band is the region's 95% interval." * ("region" in result.tables)
         yield Exhibit("fri_by_lake", caption, 3.2, alone(network_plots.plot_fri_by_lake, result))
     yield from presenter_of(result).regional_exhibits()
     if "burning" in result.tables:
@@ -127,7 +130,10 @@ def overall_figures(result: Findings) -> Iterator[Exhibit]:
             "their standardised CHAR, with 95% bands. (c) Each lake's span and its listed fires."
         )
         yield Exhibit("regional_history", caption, 3.2 + lakes, fill)
-        caption = "For each pair of lakes, the share of fires within 25 years of one in the other."
+        caption = (
+            "For each pair of lakes, the share of fires within 25 years of one in the other. Grey "
+            "bars show what chance gives, when the histories are shifted by random times."
+        )
         yield Exhibit(
             "synchrony", caption, 2.8, alone(synthesis_plots.plot_synchrony, result), ONE_COLUMN
         )

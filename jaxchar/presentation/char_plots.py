@@ -103,7 +103,7 @@ def _depth_axis(ax: Axes, samples: pd.DataFrame) -> bool:
             ticks[at] = f"{tick:g}"
     top = ax.secondary_xaxis("top")
     top.set_xticks(list(ticks), list(ticks.values()))
-    top.set_xlabel("Depth (cm)", labelpad=2)
+    top.set_xlabel("Depth (cm)", labelpad=3)
     return True
 
 

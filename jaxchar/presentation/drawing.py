@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -31,6 +31,7 @@ PURPLE, DARK_GREY = "#CC79A7", "#666666"
 FRI_LABEL = "Mean FRI (yr)"
 MOST_LABELS = 40
 _CHART_DIGITS = 4
+_TIME_MARGIN = 0.006  # Of the span, or a peak in the first or last sample would hide in the frame.
 
 
 def record_name(result: Findings, record: str | None) -> str:
@@ -114,7 +115,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
 
 def time_axis(ax: Axes, youngest: float, oldest: float) -> None:
     """The past on the left and the present on the right."""
-    ax.set_xlim(oldest, youngest)
+    margin = _TIME_MARGIN * (oldest - youngest)
+    ax.set_xlim(oldest + margin, youngest - margin)
     ax.set_xlabel("Age (cal yr BP)")
 
 
@@ -135,7 +137,7 @@ def log_ticks(least: float, most: float, fewest: int = 4) -> list[float]:
     return [float(f"{tick:.6g}") for tick in ticks[:: max(-(-len(ticks) // 8), 1)]]
 
 
-def log_axis(axis: Axis) -> None:
+def log_axis(axis: Axis, label: Callable[[float], str] = "{:,.10g}".format) -> None:
     """With plain numbers, which are also far quicker to set than powers of ten."""
     from matplotlib import ticker
 
@@ -148,7 +150,7 @@ def log_axis(axis: Axis) -> None:
 
     axis.axes.set(**{"xscale" if is_across else "yscale": "log"})
     axis.set_major_locator(Readable())
-    axis.set_major_formatter(lambda value, _: f"{value:,.10g}")
+    axis.set_major_formatter(lambda value, _: label(value))
     axis.set_minor_locator(ticker.NullLocator())
 
 

@@ -18,9 +18,9 @@ def model(result: Findings) -> list[str]:
         * any(about["measure"] != "count" for about in records),
         "A local fire was defined as one within 500 m of the lake. Each peak's probability of "
         "being one came from "
-        f"a {learner} on {rule['records']:,} simulated records, with an unknown offset for each "
-        f"lake. Peaks with a probability of {rule['listed_probability']:g} or more were "
-        "listed as fires.",
+        f"a {learner} on {rule['records']:,} simulated records, with each lake's log odds shifted "
+        f"by an unknown offset. Peaks with a probability of {rule['listed_probability']:g} or more "
+        "were listed as fires.",
     ]
     if known := len(result.tables["known_fires"]):
         since, metres = settings["complete_since"], settings["local_metres"]
@@ -41,7 +41,7 @@ def model(result: Findings) -> list[str]:
     if prior := records[0]["fri_prior"]:
         text.append("The FRI had an inverse-gamma({:g}, {:g}) prior.".format(*prior))
     elif is_learnt:
-        prior = "{:g} degrees of freedom, median {:g} years, scale {:g}, tapered beyond {:g} years"
+        prior = "{:g} degrees of freedom, median {:g} years, scale {:g}, tapered beyond {:,g} years"
         text.append(f"The log FRI had a Student-t prior ({prior.format(*rule['fri_prior'])}).")
     return text
 

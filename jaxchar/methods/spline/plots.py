@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from jaxchar.history.findings import Findings
 from jaxchar.presentation import drawing
 from jaxchar.presentation.drawing import (
@@ -52,9 +54,15 @@ def plot_penalties(result: Findings, record: str | None = None, ax: Axes | None 
         ax.plot(line["sigma2_f"], line["mean_fri"], ".-", color=GREEN, linewidth=0.8, label=label)
     chosen = table[table["chosen"].astype(bool)]
     ax.plot(chosen["sigma2_f"], chosen["mean_fri"], "D", color=VERMILION, label="Used")
-    ax.set(xscale="log", ylim=(0, 1.5 * table["mean_fri"].max()))
+    ax.set_ylim(0, 1.5 * table["mean_fri"].max())
+    drawing.log_axis(ax.xaxis, _as_typed)
     ax.legend(frameon=False, fontsize="small")
     return ax
+
+
+def _as_typed(penalty: float) -> str:
+    """As `--penalties` takes it: 3e8."""
+    return np.format_float_scientific(penalty, 2, trim="-", exp_digits=1).replace("+", "")
 
 
 def plot_regional_background(result: Findings, ax: Axes | None = None) -> Axes:
