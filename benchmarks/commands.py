@@ -12,6 +12,7 @@ from benchmarks.versions import RELEASED, RELEASED_PULSES, version
 CHOPPER = YUKON / "CP_charData.csv"
 LAKES = sorted(YUKON.glob("*_charData.csv"))
 _WARM_RUNS = 3
+_CLOSE_RUNS = 9  # For a ratio near its target: one run may differ from the next by a fifth.
 
 
 def _chopper_fits(device):
@@ -54,7 +55,7 @@ def command_pulses(device):
         for name, arguments in (("tables", (*fit, "--no-report")), ("one_lake", one_lake)):
             _, *warm = (
                 [run(*arguments)["run_s"] for run in (released, ours)]
-                for _ in range(1 + _WARM_RUNS)
+                for _ in range(1 + _CLOSE_RUNS)
             )
             before, now = map(statistics.median, zip(*warm, strict=True))
             measured[name] = {"released_s": before, "run_s": now, "ratio": now / before}
