@@ -126,7 +126,8 @@ def _at_mode(
         return start._replace(**{name: getattr(start, name) * jnp.exp(step)})
 
     steps = jnp.linspace(-reach, reach, 2 * math.ceil(reach / spacing) + 1)
-    score = jax.lax.map(lambda step: pulses_log_likelihood(model, moved(step)), steps)
+    # Side by side, the steps share their transitions, which neither parameter affects.
+    score = jax.vmap(lambda step: pulses_log_likelihood(model, moved(step)))(steps)
     score -= jnp.square(steps / log_sd) / 2
     best = jnp.clip(jnp.argmax(score), 1, len(steps) - 2)
     below, middle, above = score[best - 1], score[best], score[best + 1]
