@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import arviz
+import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
@@ -16,7 +17,7 @@ import jaxchar
 from jaxchar import InputError, output
 from jaxchar.history.findings import LAKE_TABLES, combine
 from jaxchar.output import folders, storage
-from jaxchar.output.text import file_stems
+from jaxchar.output.text import csv_text, file_stems
 from tests.conftest import run
 
 SAVED = Path(__file__).parent / "saved"
@@ -164,3 +165,22 @@ def test_result_plot_has_three_panels(small_fit):
 def test_report_is_self_contained(saved):
     page = saved / "report.html"
     assert not re.search(r'(src|href)="(?!data:|#)', page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("rows", [0, 1, 500])
+def test_a_table_is_written_with_pandas_s_own_digits(rows):
+    rng = np.random.default_rng(0)
+    numbers = rng.normal(size=500) * 10.0 ** rng.integers(-20, 20, 500)
+    numbers[1:6] = np.nan, np.inf, -0.0, 1e16, 1e-4
+    table = pd.DataFrame(
+        {
+            "double": numbers,
+            "single": numbers.astype(np.float32),
+            "whole": rng.integers(-9, 2**62, 500),
+            "words": np.resize(['a, "b"', None, "é\n"], 500),
+            "flag": numbers > 0,
+            "gappy": pd.array(np.resize([1, None], 500), "Int64"),
+        }
+    )[:rows]
+    plain = table.assign(flag=table["flag"].astype(str).str.lower())
+    assert csv_text(table) == plain.to_csv(index=False, lineterminator="\n")

@@ -3,9 +3,10 @@
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
@@ -43,12 +44,22 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def csv_text(table: pd.DataFrame) -> str:
     """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
-    table = table.copy()
-    for column in table.select_dtypes(bool):
-        table[column] = table[column].map({True: "true", False: "false"})
-    for column in table.columns.intersection(_NAME_COLUMNS):
-        table[column] = ["'" * name.startswith(_FORMULA_START) + name for name in table[column]]
-    return table.to_csv(index=False, lineterminator="\n")
+    cells = np.empty(table.shape, object)
+    for number, (name, column) in enumerate(table.items()):
+        cells[:, number] = _cells(column, name in _NAME_COLUMNS)
+    return pd.DataFrame(cells, columns=table.columns, dtype=object).to_csv(
+        index=False, lineterminator="\n"
+    )
+
+
+def _cells(column: pd.Series, holds_names: bool) -> Sequence[object] | np.ndarray:
+    """As Python's own objects, which are written sooner than NumPy's, with the same digits."""
+    if holds_names:
+        return ["'" * name.startswith(_FORMULA_START) + name for name in column.tolist()]
+    if column.dtype == bool:
+        return np.where(column, "true", "false")
+    # Python would give a float32 the digits of a float64.
+    return list(column.to_numpy()) if column.dtype == np.float32 else column.to_numpy(object)
 
 
 def read_csv(path: Path) -> pd.DataFrame:
