@@ -21,11 +21,11 @@ def _chopper_fits(device):
     return default, preset
 
 
-def _cold_and_warm(commands):
+def _cold_and_warm(commands, warm_runs=_WARM_RUNS):
     """Cold once, then the median of the warm runs. They take turns: a machine's speed drifts."""
     cold, *warm = (
         {name: run(*arguments)["run_s"] for name, (run, arguments) in commands.items()}
-        for _ in range(1 + _WARM_RUNS)
+        for _ in range(1 + warm_runs)
     )
     return {
         name: {"cold_s": cold[name], "warm_s": statistics.median(each[name] for each in warm)}
@@ -53,11 +53,9 @@ def command_pulses(device):
     with version(RELEASED_PULSES) as released, version() as ours:
         one_lake = ("fit", CHOPPER, *fit[-4:])
         for name, arguments in (("tables", (*fit, "--no-report")), ("one_lake", one_lake)):
-            _, *warm = (
-                [run(*arguments)["run_s"] for run in (released, ours)]
-                for _ in range(1 + _CLOSE_RUNS)
-            )
-            before, now = map(statistics.median, zip(*warm, strict=True))
+            commands = {"released": (released, arguments), "ours": (ours, arguments)}
+            times = _cold_and_warm(commands, _CLOSE_RUNS)
+            before, now = times["released"]["warm_s"], times["ours"]["warm_s"]
             measured[name] = {"released_s": before, "run_s": now, "ratio": now / before}
     return measured
 
