@@ -16,7 +16,7 @@ from tests import surface
 SAVED = Path(__file__).parent / "saved"
 
 
-@pytest.fixture(params=["surface-0.1.json", "surface-fd8b61c.json"])
+@pytest.fixture(params=["surface-0.1.json", "surface-fd8b61c.json", "surface-28642ff.json"])
 def released(request):
     return json.loads((SAVED / request.param).read_text(encoding="utf-8"))
 
