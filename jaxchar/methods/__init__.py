@@ -23,7 +23,7 @@ METHODS: dict[str, type[Method]] = {
 DEFAULT, RECOMMENDED = SplineMethod.model, PulsesMethod.model
 WHICH_MODEL_RAN = (
     "No --model was given, so the paper's spline model ran. Choose --model pulses unless you need "
-    "the published method: it tells local fires from distant ones, and allows for fires missed."
+    "the published method: it is quicker, and gives each peak a probability."
 )
 
 
