@@ -6,6 +6,7 @@ import pandas as pd
 import jaxchar
 from benchmarks.common import YUKON
 from jaxchar.model import network, spatial
+from jaxchar.records.sites import great_circle_km
 
 RANGES_KM, REPLICATES = (3, 16, 50), 3
 PENALTIES, KNOTS, SAMPLE_YEARS = (300.0, 2e7), 15, 20
@@ -15,7 +16,7 @@ SPANS = np.resize([3000, 1400, 2200, 1800, 2600], 13)  # So the penalties differ
 def simulate(range_km, seed):
     """Sites, and each one's true log background. A peak comes about every 250 years."""
     rng, places = np.random.default_rng([seed, range_km]), pd.read_csv(YUKON / "sites.csv")
-    distance = spatial.great_circle_km(*places[["latitude", "longitude"]].to_numpy().T)
+    distance = great_circle_km(*places[["latitude", "longitude"]].to_numpy().T)
     correlation = np.exp(-spatial.RANGE_TIMES_DECAY * distance / range_km)
     coefficients, roughness = network.background_modes(KNOTS)
     sd = np.sqrt(PENALTIES[0] * (SPANS.max() / (SPANS - SAMPLE_YEARS)) ** 3)

@@ -8,7 +8,6 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 
@@ -17,21 +16,21 @@ from jaxchar.fitting.batch import side_by_side
 from jaxchar.fitting.session import Session
 from jaxchar.history.agreement import with_agreement
 from jaxchar.history.findings import Findings, combine
-from jaxchar.methods import DEFAULT, Method, Network, configured, require
-from jaxchar.model.spatial import Covariance
+from jaxchar.machine import is_lead_process, is_only_process
+from jaxchar.methods import DEFAULT, Method, Network, configured, declared_options, require
 from jaxchar.output import narrative, storage
 from jaxchar.output.checkpoints import CheckpointFolder, describe_job
 from jaxchar.output.progress import ProgressBar
 from jaxchar.records import Record, Site, check_sites
-from jaxchar.records.charanalysis import read_peaks, read_zone_divisions
+from jaxchar.records.charanalysis import Parameters, TheirResults, read_results
 from jaxchar.records.known_fires import KnownFires, KnownFiresLike, read_known_fires
 from jaxchar.records.tables import PathLike
-from jaxchar.sampling.runtime.devices import Executor
-from jaxchar.sampling.runtime.process import is_lead_process, is_only_process
 from jaxchar.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from jaxchar.model.spatial import Covariance
 
 
 class Result(Findings):
@@ -168,7 +167,7 @@ def fit(
     known = _known_by_record(known_fires, batch, method)
     peaks = _peaks_by_record(charanalysis, names)
 
-    inputs = _input_files(batch, known_fires, charanalysis, zones_from)
+    inputs = _input_files(batch, known_fires, charanalysis, zones_from, method.input_files())
     holds = draws and hold_draws
     output = _Output(out, resume, overwrite, progress, report, draws, holds, inputs, max_minutes)
 
@@ -203,12 +202,12 @@ def fit(
         return dataclasses.replace(found, run=run)
 
     job = describe_job(_described(method), batch, known)
-    job["CharAnalysis's peaks"] = {name: ages.tolist() for name, ages in peaks.items()}
+    job["CharAnalysis's peaks"] = {name: one.peaks.tolist() for name, one in peaks.items()}
     return _run(analyse, method, job, output)
 
 
 def _method(options: Mapping[str, Any]) -> Method:
-    if unknown := options.keys() - Settings().describe().keys():
+    if unknown := options.keys() - {"model", *declared_options()}:
         raise TypeError(f"There is no option {min(unknown)!r}: see help(jaxchar.Settings).")
     return configured(options.get("model", DEFAULT), options)
 
@@ -232,14 +231,14 @@ def _with_zones(path: PathLike | None, options: dict[str, Any]) -> dict[str, Any
         return options
     if options.get("zones") is not None:
         raise InputError("Give either --zones or --zones-from, not both.")
-    youngest, *inner, oldest = read_zone_divisions(path)
+    youngest, *inner, oldest = Parameters(path).zone_divisions()
     age_range = options.get("age_range") or (youngest, oldest)
     return options | {"zones": inner or None, "age_range": age_range}
 
 
 def _peaks_by_record(
     given: PathLike | Sequence[PathLike] | None, names: Sequence[str]
-) -> dict[str, np.ndarray]:
+) -> dict[str, TheirResults]:
     if given is None:
         return {}
     paths = [given] if isinstance(given, str | os.PathLike) else list(given)
@@ -248,7 +247,7 @@ def _peaks_by_record(
             f"Give --charanalysis once for each record: there are {len(names)} records that can "
             f"be read, and {len(paths)} results."
         )
-    return dict(zip(names, map(read_peaks, paths), strict=True))
+    return dict(zip(names, map(read_results, paths), strict=True))
 
 
 def _known_by_record(
@@ -264,7 +263,7 @@ def _known_by_record(
 def fit_network(
     sites: Sequence[Site],
     *,
-    covariance: Covariance | None = None,
+    covariance: "Covariance | None" = None,
     fits: Result | None = None,
     out: PathLike | None = None,
     resume: bool = False,
@@ -301,14 +300,20 @@ def fit_network(
     ordered = sorted(sites, key=lambda site: site.record.name)
     job = describe_job(_described(method), [site.record for site in ordered], known)
     job["coordinates"] = [[float(site.latitude), float(site.longitude)] for site in ordered]
-    # A function cannot be saved, so its values at one distance stand for it.
-    with Executor(method.device).on_own_device():
-        job["covariance"] = (
-            covariance and np.asarray(covariance(3 - 3 * jnp.eye(2), jnp.array(0.2))).tolist()
-        )
-    inputs = _input_files([site.record for site in sites], known_fires)
+    job["covariance"] = covariance and _probed(covariance, method.device)
+    inputs = _input_files([site.record for site in sites], known_fires, method.input_files())
     output = _Output(out, resume, overwrite, progress, report, draws, draws, inputs, max_minutes)
     return _run(analyse, method, job, output)
+
+
+def _probed(covariance: "Covariance", device: str) -> list[Any]:
+    """A function cannot be saved, so its values at one distance stand for it."""
+    import jax.numpy as jnp
+
+    from jaxchar.sampling.runtime.devices import Executor
+
+    with Executor(device).on_own_device():
+        return np.asarray(covariance(3 - 3 * jnp.eye(2), jnp.array(0.2))).tolist()
 
 
 def _run(

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import os
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
@@ -17,13 +18,30 @@ def _option(check: Callable[[str, Any], Any], default: Any, **flag: Any) -> Any:
     return field(default=default, metadata={"check": check, "flag": flag})
 
 
-def choice(help: str, choices: Sequence[str], default: str | None = None) -> Any:
-    def check(name: str, value: Any) -> str:
-        if value not in choices:
-            raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
-        return value
+def choice(
+    help: str, choices: Sequence[str], default: str | None = None, numbered: bool = False
+) -> Any:
+    """If they are `numbered`, each also goes by its place, from 1."""
+    by_number = {str(place): name for place, name in enumerate(choices, 1) if numbered}
 
-    return _option(check, default, help=help, choices=choices)
+    def named(value: Any) -> Any:
+        return by_number.get(str(value), value)
+
+    def check(name: str, value: Any) -> str:
+        if named(value) not in choices:
+            raise InputError(f"{name} must be one of {', '.join(choices)}, not {value!r}.")
+        return str(named(value))
+
+    return _option(check, default, help=help, choices=choices, type=named)
+
+
+def file(help: str) -> Any:
+    def check(name: str, value: Any) -> str:
+        if not isinstance(value, str | os.PathLike):
+            raise InputError(f"{name} must be a file's name, not {value!r}.")
+        return os.fspath(value)
+
+    return _option(check, None, help=help, metavar="FILE")
 
 
 def whole(help: str, least: int, most: int, default: int | None = None) -> Any:
@@ -38,10 +56,19 @@ def whole(help: str, least: int, most: int, default: int | None = None) -> Any:
     return _option(check, default, help=help, type=int, metavar="N")
 
 
-def number(help: str, metavar: str, low: float, high: float, default: float | None = None) -> Any:
+def number(
+    help: str,
+    metavar: str,
+    low: float,
+    high: float,
+    default: float | None = None,
+    or_low: bool = False,
+) -> Any:
     def check(name: str, value: Any) -> float:
-        if not isinstance(value, numbers.Real) or not low < float(value) <= high:
-            raise InputError(f"{name} must be above {low:g} and at most {high:g}, not {value!r}.")
+        is_number = isinstance(value, numbers.Real)
+        if not is_number or not (low < value <= high or (or_low and value == low)):
+            least = "at least" if or_low else "above"
+            raise InputError(f"{name} must be {least} {low:g} and at most {high:g}, not {value!r}.")
         return float(value)
 
     return _option(check, default, help=help, type=float, metavar=metavar)
@@ -128,6 +155,7 @@ class CommonOptions(HistoryOptions, SamplingOptions):
     """Those of every method, and its name."""
 
     model: ClassVar[str]
+    uses_jax: ClassVar[bool] = True
 
     def describe(self) -> dict[str, Any]:
         return {"model": self.model} | as_json(self)

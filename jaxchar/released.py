@@ -1,13 +1,22 @@
 """Released names that are imported from elsewhere than they live. Never remove one.
 
 - `jaxchar.output` offers these plots.
-- `jaxchar.Settings` gathers every method's options, in `settings.py`.
+- `jaxchar.Settings` gathers every method's options, and takes these by position too.
 - `jaxchar.sampling.lake_kernel`, `events_kernel` and `network_kernel` front `sampling/kernels/`.
 """
 
+SETTINGS_BY_POSITION = (
+    *("preset", "model", "seed", "penalties", "background_grid", "foreground_grid", "knots"),
+    *("background_knots", "level_sd", "fri_prior", "threshold", "age_range", "zones", "window"),
+    *("chains", "replicas", "min_ess", "max_rhat", "max_sweeps", "device", "precision"),
+    *("network_knots", "cell_years", "regional_sd", "range_bounds", "tau_bounds"),
+    *("complete_since", "local_metres", "likelihood", "search_seed", "lake_order"),
+)
+# Every method has always accepted these, though only one uses them.
+ACCEPTED_BY_EVERY_METHOD = ("search_seed",)
+
 PLOTS = {
-    "output.figures": ("plot_history", "plot_fri_through_time"),
-    "presentation.char_plots": ("plot_char",),
+    "output.figures": ("plot_char", "plot_history", "plot_fri_through_time"),
     "presentation.lake_plots": (
         *("plot_counts", "plot_intensities", "plot_probability"),
         *("plot_frequency", "plot_magnitudes", "plot_survival"),

@@ -1,65 +1,44 @@
-"""The released form of the options: every method's, in one flat class."""
+"""Every method's options in one flat class, which is made from the registry."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import field, fields, make_dataclass
 from typing import Any
 
-from jaxchar.methods import DEFAULT, configured, option_groups
+from jaxchar.methods import DEFAULT, METHODS, configured, declared_options
 from jaxchar.options import as_json
+from jaxchar.released import SETTINGS_BY_POSITION
+
+_ABOUT = "Options of `fit` and `fit_network`. None leaves the choice to the record and the preset."
 
 
-@dataclass(frozen=True)
-class Settings:
-    """Options of `fit` and `fit_network`. None leaves the choice to the record and the preset.
-
-    Attributes:
-        model: pulses, spline or events
-    """
-
-    preset: str | None = None
-    model: str = DEFAULT
-    seed: int = 0
-    penalties: Sequence[float] | None = None
-    background_grid: Sequence[float] | None = None
-    foreground_grid: Sequence[float] | None = None
-    knots: int | None = None
-    background_knots: int | None = None
-    level_sd: float | None = None
-    fri_prior: Sequence[float] | None = None
-    threshold: float | None = None
-    age_range: Sequence[float] | None = None
-    zones: Sequence[float] | None = None
-    window: float | None = None
-    chains: int | None = None
-    replicas: int | None = None
-    min_ess: float = 100.0
-    max_rhat: float = 1.05
-    max_sweeps: int | None = None
-    device: str = "auto"
-    precision: str = "float32"
-    network_knots: int | None = None
-    cell_years: float | None = None
-    regional_sd: float | None = None
-    range_bounds: Sequence[float] | None = None
-    tau_bounds: Sequence[float] | None = None
-    complete_since: float | None = None
-    local_metres: float | None = None
-    likelihood: str | None = None
-    search_seed: int = 2017
-    lake_order: str | None = None
-
-    def __post_init__(self) -> None:
-        method = configured(self.model, vars(self))
-        for field in fields(method):
-            object.__setattr__(self, field.name, getattr(method, field.name))
-
-    def describe(self) -> dict[str, Any]:
-        """As JSON would hold them."""
-        return as_json(self)
+def _check(self: Any) -> None:
+    method = configured(self.model, vars(self))
+    for own in fields(method):
+        object.__setattr__(self, own.name, getattr(method, own.name))
 
 
-Settings.__doc__ = (Settings.__doc__ or "").rstrip() + "".join(
-    f"\n        {field.name}: {field.metadata['flag']['help']}"
-    for own in option_groups().values()
-    for field in own
-)
+def describe(self: Any) -> dict[str, Any]:
+    """As JSON would hold them."""
+    return as_json(self)
+
+
+def settings_class() -> Any:
+    """Options that are newer than the released ones go by keyword alone."""
+    declared = declared_options()
+    defaults = {"model": DEFAULT} | {name: option.default for name, option in declared.items()}
+    helps = {"model": ", ".join(METHODS)} | {name: o.flag["help"] for name, o in declared.items()}
+    names = dict.fromkeys([*SETTINGS_BY_POSITION, *declared])
+    made = make_dataclass(
+        "Settings",
+        [
+            (n, Any, field(default=defaults[n], kw_only=n not in SETTINGS_BY_POSITION))
+            for n in names
+        ],
+        namespace={"__post_init__": _check, "describe": describe},
+        frozen=True,
+    )
+    made.__module__ = __name__
+    made.__doc__ = f"{_ABOUT}\n\nAttributes:" + "".join(f"\n    {n}: {helps[n]}" for n in names)
+    return made
+
+
+Settings = settings_class()

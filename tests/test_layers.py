@@ -11,9 +11,11 @@ LAYERS = [
     "errors",
     "limits",
     "version",
+    "machine",
     "options",
     "released",
     "records",
+    "threshold",
     "model",
     "sampling",
     "fitting",
@@ -28,6 +30,7 @@ LAYERS = [
 ]
 FORBIDDEN = {
     "records": {"jax", "equinox", "blackjax"},
+    "threshold": {"pandas", "pathlib", "os", "xarray"},
     "model": {"pandas", "pathlib", "os", "xarray"},
     "sampling": {"pandas", "pathlib", "xarray"},
     "fitting": {"matplotlib", "tqdm", "pathlib"},

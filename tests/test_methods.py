@@ -33,7 +33,7 @@ def test_a_detector_gets_every_common_table_and_opens_without_its_code(small, tm
     np.testing.assert_allclose(result.fires["age"], ages)
     shape, scale = result.run["records"]["small"]["fri_prior"]
     assert result.summary["mean_fri"][0] == pytest.approx((scale + np.ptp(ages)) / (shape + 2))
-    assert tuple(result.tables) == table_names(name, False) and result.converged
+    assert tuple(result.tables) == table_names(result.run["settings"], False) and result.converged
     (tmp_path / "report.html").unlink()
     assert run_apart("report", tmp_path).returncode == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -51,7 +51,7 @@ def test_a_detector_s_draws_become_probabilities(small):
 def test_a_detector_fits_a_network_and_resumes_only_as_described(tmp_path):
     sites, detector = simulate_network(2, Scenario(years=1200)).sites, Detector("a", marked, "One.")
     result = jaxchar.fit_network(sites, model=detector, out=tmp_path)
-    assert set(result.tables) == set(table_names("a", True))
+    assert set(result.tables) == set(table_names(result.run["settings"], True))
     assert 150 < result.region["mean"][0] < 900 and (tmp_path / "figures/sites.pdf").exists()
     other = dataclasses.replace(detector, description="Two.")
     with pytest.raises(InputError, match="cannot resume"):
@@ -75,14 +75,14 @@ def test_a_wrong_answer_is_refused_with_its_record(small, change, cause):
 def test_a_detector_takes_no_name_or_option_of_another_method(small):
     with pytest.raises(InputError, match="Rename"):
         jaxchar.fit(small.record, model=Detector("pulses", marked))
-    with pytest.raises(InputError, match="threshold applies to the spline model"):
+    with pytest.raises(InputError, match="threshold applies to the spline "):
         jaxchar.fit(small.record, model=Detector("mine", marked), threshold=0.5)
     with pytest.raises(TypeError, match="no option 'zone'"):
         jaxchar.fit(small.record, model=Detector("mine", marked), zone=[500])
 
 
 def test_settings_holds_every_method_s_options_with_their_defaults():
-    declared = {f.name: f.default for own in methods.option_groups().values() for f in own}
+    declared = {f.name: f.default for m in methods.METHODS.values() for f in dataclasses.fields(m)}
     assert jaxchar.Settings().describe() == declared | {"model": methods.DEFAULT}
     assert all(f"{name}: " in jaxchar.Settings.__doc__ for name in declared)
 

@@ -6,7 +6,8 @@ import pytest
 from scipy import linalg, stats
 
 from jaxchar import model as jm
-from jaxchar.model import network, spatial, support
+from jaxchar.model import network, support
+from jaxchar.records.sites import great_circle_km
 from jaxchar.sampling import init, make_ladder, network_kernel
 from jaxchar.sampling.kernels.network import background as network_background
 from jaxchar.sampling.kernels.network import intercepts
@@ -236,7 +237,5 @@ def test_rows_of_the_support_matrix_sum_to_their_lengths():
 
 
 def test_great_circle_distances():
-    distance = spatial.great_circle_km(
-        np.array([0.0, 0, 90, 0]), np.array([179.5, -179.5, 0, 179.5])
-    )
+    distance = great_circle_km(np.array([0.0, 0, 90, 0]), np.array([179.5, -179.5, 0, 179.5]))
     np.testing.assert_allclose(distance[0], [0, 111.195, 10007.6, 0], rtol=1e-4)

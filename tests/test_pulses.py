@@ -70,7 +70,7 @@ def test_fires_are_found_and_the_tables_agree(lake, result):
     hits = matches(lake.true_fires["age"], fires["age"], lake.record)
     assert 2 * hits / (len(fires) + len(lake.true_fires)) > 0.7
     assert result.converged and not warnings(result)
-    assert tuple(result.tables) == table_names("pulses", False)
+    assert tuple(result.tables) == table_names({"model": "pulses"}, False)
     assert list(pulses)[:6] == ["record", "age", "age_lower", "age_upper", "size", "p_local"]
     assert fires["age"].tolist() == pulses["age"][pulses["p_local"] >= 0.4].tolist()
     assert ((pulses["age_lower"] <= pulses["age"]) & (pulses["age"] <= pulses["age_upper"])).all()

@@ -139,7 +139,7 @@ def test_pooling_covers_the_truth_and_narrows_each_lake(made, result):
     widths = [np.log(s["fri_upper"] / s["fri_lower"]) for s in (result.summary, single)]
     assert (widths[0] < widths[1]).all() and result.converged
     np.testing.assert_allclose(result.summary["own_fri"], single["mean_fri"])
-    assert set(result.tables) == set(table_names("pulses", True))
+    assert set(result.tables) == set(table_names({"model": "pulses"}, True))
     again = jaxchar.fit_network(made.sites[::-1], model="pulses")
     pd.testing.assert_frame_equal(again.tables["burning"], result.tables["burning"])
 

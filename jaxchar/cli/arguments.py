@@ -1,10 +1,10 @@
 """The command line's options. An option that is not given is left to the library's default."""
 
 import argparse
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from jaxchar.methods import METHODS, option_groups
+from jaxchar.methods import METHODS, declared_options
 from jaxchar.options import HistoryOptions, Options, SamplingOptions
 from jaxchar.version import __version__
 
@@ -119,21 +119,27 @@ def _fitting(parser: argparse.ArgumentParser, models: Sequence[str]) -> None:
         metavar="N",
         help="stop sampling then, and write what there is; --resume carries on",
     )
-    _options(parser, [HistoryOptions])
+    _options(parser, lambda group: group is HistoryOptions)
     _reading(parser)
 
 
-def _options(parser: argparse.ArgumentParser, kinds: Iterable[type[Options]]) -> None:
-    for kind in kinds:
-        add = parser.add_argument_group(kind.title).add_argument
-        for field in option_groups()[kind]:
-            add(f"--{field.name.replace('_', '-')}", **field.metadata["flag"])
+def _options(parser: argparse.ArgumentParser, is_wanted: Callable[[Any], bool]) -> None:
+    """Those of the groups that are wanted. One that methods share has the group None."""
+    groups: dict[str, Any] = {}
+    for name, option in declared_options().items():
+        if is_wanted(option.group):
+            if option.title not in groups:
+                groups[option.title] = parser.add_argument_group(option.title)
+            groups[option.title].add_argument(f"--{name.replace('_', '-')}", **option.flag)
 
 
 def _for_experts(parser: argparse.ArgumentParser, is_network: bool) -> None:
-    own = [kind for kind in option_groups() if kind not in (HistoryOptions, SamplingOptions)]
-    _options(parser, [kind for kind in own if is_network or not kind.is_for_networks])
-    _options(parser, [SamplingOptions])
+    def is_a_method_s(group: type[Options] | None) -> bool:
+        is_common = group in (HistoryOptions, SamplingOptions)
+        return group is None or not (is_common or (group.is_for_networks and not is_network))
+
+    _options(parser, is_a_method_s)
+    _options(parser, lambda group: group is SamplingOptions)
     add = parser.add_argument_group("several hosts").add_argument
     add("--coordinator", metavar="HOST:PORT", help="the first host, or auto under Slurm or MPI")
     add("--processes", type=int, metavar="N", help="how many processes take part")

@@ -1,4 +1,4 @@
-"""One function for each command. Only those that fit import JAX."""
+"""One function for each command. Only those whose method needs JAX import it."""
 
 import dataclasses
 import os
@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jaxchar.errors import InputError
-from jaxchar.methods import RECOMMENDED, WHICH_MODEL_RAN
+from jaxchar.machine import cores
+from jaxchar.methods import DEFAULT, RECOMMENDED, WHICH_MODEL_RAN, configured
 from jaxchar.output.text import csv_text
 from jaxchar.records import read_record, read_records, read_sites
 from jaxchar.records.options import Reading
@@ -49,24 +50,28 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
 def _start_painters(arguments: Namespace, records: int) -> None:
     if arguments.owns_process and getattr(arguments, "report", True):
         from jaxchar.output import painters
-        from jaxchar.sampling.runtime.devices import cores
 
         painters.start(min(records * _PAINTERS_PER_RECORD, cores(), _MOST_PAINTERS))
 
 
-def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
-    """Options for the library, with JAX made ready."""
-    settings = _fields(arguments, Settings)
-    Settings(**settings)  # Refuse bad ones before the slow import.
+def _start_jax(arguments: Namespace) -> None:
     from jaxchar.sampling.runtime.process import prepare_process
 
-    _start_painters(arguments, records)
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxchar"
     prepare_process(
         str(cache),
         *(getattr(arguments, name, None) for name in _PROCESS),
         keep_programs=arguments.owns_process,
     )
+
+
+def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
+    """Options for the library, with JAX made ready if it is needed."""
+    settings = _fields(arguments, Settings)
+    method = configured(settings.get("model", DEFAULT), settings)  # Before the slow imports.
+    _start_painters(arguments, records)
+    if method.uses_jax or hasattr(arguments, "coordinator"):
+        _start_jax(arguments)
     progress = not getattr(arguments, "quiet", False)
     return (
         settings
@@ -150,7 +155,7 @@ def fit(arguments: Namespace) -> int:
             raise InputError(f"--name gives one record a name, and there are {len(records)}.")
         records = [dataclasses.replace(records[0], name=arguments.name, title="")]
     options = _fitting(arguments, len(records))
-    from jaxchar import api  # Only now, since it imports JAX.
+    from jaxchar import api  # Only now, since it is slow to import.
 
     result = api.fit(records, failures=failures, hold_draws=False, **options)
     return _conclude(result, arguments)
@@ -159,7 +164,7 @@ def fit(arguments: Namespace) -> int:
 def network(arguments: Namespace) -> int:
     sites = read_sites(arguments.sites, **_reading(arguments))
     options = _fitting(arguments, len(sites))
-    from jaxchar import api  # Only now, since it imports JAX.
+    from jaxchar import api  # Only now, since it is slow to import.
 
     fits = api.load(arguments.fits, draws=False) if hasattr(arguments, "fits") else None
     return _conclude(api.fit_network(sites, fits=fits, **options), arguments)
@@ -198,7 +203,7 @@ def demo(arguments: Namespace) -> int:
 
     options = _fitting(arguments, 1)
     made = simulation.simulate(name="demo", **_given(arguments, ["seed"]))
-    from jaxchar import api  # Only now, since it imports JAX.
+    from jaxchar import api  # Only now, since it is slow to import.
 
     result = api.fit(made.record, model=RECOMMENDED, **options)
     simulation.save_simulation(made, Path(arguments.out) / "simulated", overwrite=True)

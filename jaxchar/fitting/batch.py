@@ -9,7 +9,6 @@ from typing import TypeVar
 from threadpoolctl import threadpool_limits
 
 from jaxchar.fitting.session import Progress, Session
-from jaxchar.sampling.runtime.lockstep import MOST_FITS, Lockstep
 
 _SECONDS_BETWEEN_WAKES = 0.1
 
@@ -49,9 +48,13 @@ def side_by_side(
 
     inner = copy.copy(session)
     inner.report = report
-    together = Lockstep(session.executor, len(items)) if session.executor.takes_batches else None
-    inner.executor = together or session.executor
-    if (workers := MOST_FITS if together else session.executor.concurrent_jobs) == 1:
+    together, workers = None, session.executor.concurrent_jobs
+    if session.executor.takes_batches:
+        from jaxchar.sampling.runtime.lockstep import MOST_FITS, Lockstep
+
+        inner.executor = together = Lockstep(session.executor, len(items))
+        workers = MOST_FITS
+    if workers == 1:
         return list(map(one, items))
     # The limit is the whole process's, so it is set before any thread can lift it.
     with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:

@@ -1,19 +1,23 @@
 """Runs samplers for an analysis: on which devices, with what progress reports and checkpoints."""
 
+from __future__ import annotations
+
+import contextlib
 import time
 from collections.abc import Callable, Mapping
-from typing import Any, Generic, NamedTuple, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from jaxchar import machine
 from jaxchar.errors import InputError
 from jaxchar.options import CommonOptions
-from jaxchar.sampling.diagnostics import Diagnostics
-from jaxchar.sampling.kernels.recipe import Recipe
-from jaxchar.sampling.runtime import serialise
-from jaxchar.sampling.runtime.devices import Executor
-from jaxchar.sampling.runtime.driver import Diagnose, Driver, Run, Schedule
-from jaxchar.sampling.runtime.rivals import ProbabilityOfFire
+
+if TYPE_CHECKING:  # The sampler imports JAX, which not every method needs.
+    from jaxchar.sampling.diagnostics import Diagnostics
+    from jaxchar.sampling.kernels.recipe import Recipe
+    from jaxchar.sampling.runtime.driver import Diagnose, Run, Schedule
+    from jaxchar.sampling.runtime.rivals import ProbabilityOfFire
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0
 _WORK_PER_SAVE = 20  # So that saving takes at most a twentieth of the time.
@@ -37,6 +41,31 @@ class Checkpoints(Protocol):
     def save(self, name: str, arrays: Mapping[str, np.ndarray]) -> None: ...
 
 
+class _WithoutJax:
+    """Stands in for the executor, where a method works in NumPy."""
+
+    takes_batches = False
+    on_own_device = contextlib.nullcontext
+
+    @property
+    def concurrent_jobs(self) -> int:
+        return machine.concurrent_jobs()
+
+    def describe(self) -> dict[str, Any]:
+        return {"platform": "cpu", "kind": "cpu", "count": 1}
+
+    def agreed(self, value: Any) -> Any:
+        return value
+
+
+def _executor(settings: CommonOptions) -> Any:
+    if not settings.uses_jax:
+        return _WithoutJax()
+    from jaxchar.sampling.runtime.devices import Executor
+
+    return Executor(settings.device, settings.precision)
+
+
 class Session(Generic[Own]):
     """`settings` are the method's options."""
 
@@ -47,7 +76,7 @@ class Session(Generic[Own]):
         max_minutes: float | None = None,
     ) -> None:
         self.settings = settings
-        self.executor = Executor(settings.device, settings.precision)
+        self.executor = _executor(settings)
         self.report = report or (lambda _: None)
         self.checkpoints: Checkpoints | None = None
         self._deadline = None if max_minutes is None else time.monotonic() + 60 * max_minutes
@@ -59,6 +88,8 @@ class Session(Generic[Own]):
 
     def schedule(self, chains: int, replicas: int, cap: int = 250_000, **others: Any) -> Schedule:
         """The settings, where they are given, override these usual values."""
+        from jaxchar.sampling.runtime.driver import Schedule
+
         given = self.settings
         return Schedule(
             given.chains or chains,
@@ -79,6 +110,9 @@ class Session(Generic[Own]):
         p_fire: ProbabilityOfFire | None = None,
     ) -> Run:
         """Run to convergence or a limit, carrying on from any checkpoint of this `stage`."""
+        from jaxchar.sampling.runtime import serialise
+        from jaxchar.sampling.runtime.driver import Driver
+
         driver = Driver(self.executor, recipe, model, schedule, self.settings.seed, p_fire)
         run = driver.start()
         if (saved := self.recall(stage)) is not None:

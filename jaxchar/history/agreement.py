@@ -10,14 +10,16 @@ from scipy import optimize
 
 from jaxchar.history.findings import Findings
 from jaxchar.history.summary import labelled
+from jaxchar.records.charanalysis import TheirResults
 
 _LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES = 25.0, 1.5
+_LEAST_SHARED_STEPS, _TREND_STEPS, _LEAST_LIKENESS = 20, 21, 0.5
 
 
-def with_agreement(found: Findings, peaks: Mapping[str, Float[np.ndarray, " peak"]]) -> Findings:
+def with_agreement(found: Findings, results: Mapping[str, TheirResults]) -> Findings:
     """Adds the table `agreement`, with a row for each fire that either method lists."""
     parts, records = [], dict(found.run["records"])
-    for name, theirs in peaks.items():
+    for name, theirs in results.items():
         if name not in records:
             continue
         fires, samples = (
@@ -26,20 +28,64 @@ def with_agreement(found: Findings, peaks: Mapping[str, Float[np.ndarray, " peak
         )
         years = float((samples["age_bot"] - samples["age_top"]).median())
         tolerance = max(_LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES * years)
-        is_fitted = (theirs >= samples["age_top"].min()) & (theirs <= samples["age_bot"].max())
-        parts.append(labelled(_paired(fires, theirs[is_fitted], tolerance), name))
-        records[name] = records[name] | {"agreement_years": tolerance}
+        ages = theirs.peaks
+        is_fitted = (ages >= samples["age_top"].min()) & (ages <= samples["age_bot"].max())
+        paired = _paired(fires, ages[is_fitted], theirs.peak_reaches[is_fitted], tolerance)
+        parts.append(labelled(paired, name))
+        notes = [*records[name]["notes"], *_other_lake_notes(samples, theirs)]
+        records[name] = records[name] | {"agreement_years": tolerance, "notes": notes}
     if not parts:
         return found
     tables = found.tables | {"agreement": pd.concat(parts, ignore_index=True)}
     return dataclasses.replace(found, tables=tables, run=found.run | {"records": records})
 
 
+def likeness(samples: pd.DataFrame, theirs: TheirResults) -> float:
+    """The rank correlation of their CHAR with ours, each less its trend; NaN if none can be had.
+
+    It is taken by age and by depth, since the age model may have changed, and the better counts.
+    """
+    found = []
+    for axis, places in (("age", theirs.age), ("depth", theirs.depth)):
+        tops, bottoms = (samples[f"{axis}_{end}"].to_numpy(float) for end in ("top", "bot"))
+        shared = (places >= tops[0]) & (places <= bottoms[-1]) & np.isfinite(theirs.char)
+        if shared.sum() >= _LEAST_SHARED_STEPS:
+            places, lengths = places[shared], bottoms - tops
+            total = np.r_[0, np.cumsum(samples["char"] * lengths)]
+            reach = np.maximum(np.gradient(places) / 2, 1e-6)
+            above, below = (
+                np.interp(places + side * reach, np.r_[tops, bottoms[-1]], total)
+                for side in (-1, 1)
+            )
+            ranks = pd.DataFrame(
+                {"ours": (below - above) / reach, "theirs": theirs.char[shared]}
+            ).rank()
+            ranks -= ranks.rolling(_TREND_STEPS, center=True, min_periods=1).mean()
+            found.append(ranks.corr().iloc[0, 1])
+    return float(pd.Series(found, dtype=float).max())
+
+
+def _other_lake_notes(samples: pd.DataFrame, theirs: TheirResults) -> list[str]:
+    alike = likeness(samples, theirs)
+    is_apart = (
+        theirs.age.min() > samples["age_bot"].max() or theirs.age.max() < samples["age_top"].min()
+    )
+    if not (is_apart or alike < _LEAST_LIKENESS):
+        return []
+    why = f"its CHAR does not follow this record's (a rank correlation of {alike:z.2f})"
+    return [
+        f"Warning: CharAnalysis's results seem to be another lake's: in {theirs.source}, "
+        f"{'no age lies within this record' if is_apart else why}. Check that --charanalysis gives "
+        "the files in the order of the records."
+    ]
+
+
 def _paired(
-    fires: pd.DataFrame, theirs: Float[np.ndarray, " peak"], tolerance: float
+    fires: pd.DataFrame, theirs: Float[np.ndarray, " peak"], reaches: np.ndarray, tolerance: float
 ) -> pd.DataFrame:
-    """One to one: as many pairs as can be, and then the closest."""
-    apart = np.abs(np.subtract.outer(fires["age"].to_numpy(float), theirs))
+    """One to one: as many pairs as can be, and then the closest. Any step of a peak counts."""
+    ages = fires["age"].to_numpy(float)[:, None]
+    apart = np.abs(ages - np.clip(ages, np.minimum(reaches, theirs), theirs))
     too_far = tolerance * (len(theirs) + 1)
     ours, other = optimize.linear_sum_assignment(np.where(apart <= tolerance, apart, too_far))
     is_near = apart[ours, other] <= tolerance

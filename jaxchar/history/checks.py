@@ -1,15 +1,11 @@
 """How far to trust a fit: scatter beyond the likelihood's, and whether peaks stand out."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
-
-from jaxchar.fitting.predictive import replicate
-from jaxchar.model.arrays import pad_rows
-from jaxchar.model.lake import LakeModel
 
 LEAST_SIGNAL_TO_NOISE = 3.0
 _PREDICTIVE_DRAWS = 400
@@ -23,22 +19,15 @@ def scatter_check(
     rng: np.random.Generator,
     count: np.ndarray,
     mean: Float[np.ndarray, "draw sample"],
-    fitted: tuple[LakeModel, np.ndarray] | None = None,
+    replicate: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
 ) -> tuple[float, float]:
     """Pearson's χ² over that of replicated counts, and the posterior predictive p-value.
 
-    The replicates are Poisson, or else from the likelihood of a `fitted` model and its parameters.
+    The replicates are Poisson, or else what `replicate` makes of some draws' means and numbers.
     """
-    draws = len(mean)
-    picked = np.linspace(0, draws - 1, _PREDICTIVE_DRAWS).astype(int)
+    picked = np.linspace(0, len(mean) - 1, _PREDICTIVE_DRAWS).astype(int)
     mean = np.clip(mean[picked].T.astype(float), 1e-3, 1e15)
-    if fitted is None:
-        drawn = rng.poisson(mean).astype(float)
-    else:
-        model, parameters = fitted
-        padded = pad_rows(mean, len(model.counts.count))
-        chosen = parameters.reshape(len(parameters), draws)[:, picked]
-        drawn = replicate(rng, model.likelihood, padded, chosen)
+    drawn = replicate(mean, picked) if replicate else rng.poisson(mean).astype(float)
     observed, replicated = (
         (np.square(counts - mean) / mean).sum(axis=0)
         for counts in (count[:, None], drawn[: len(mean)])

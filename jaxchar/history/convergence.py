@@ -6,11 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxchar.fitting.predictive import replicate
 from jaxchar.fitting.session import Session
 from jaxchar.history import checks
 from jaxchar.history.curves import Curves, flat
 from jaxchar.history.fires import History
 from jaxchar.history.summary import Summary
+from jaxchar.model.arrays import pad_rows
 from jaxchar.model.lake import LakeModel
 from jaxchar.records import Record
 from jaxchar.sampling import diagnostics
@@ -45,7 +47,16 @@ def diagnose_fires(
 def sampled_summary(history: History, session: Session, sampled: Sampled) -> Summary:
     def scatter(rng: np.random.Generator) -> tuple[float, float]:
         mean = flat(history.background + history.foreground) * history.exposure.astype(np.float32)
-        return checks.scatter_check(rng, record.count, mean, sampled.fitted)
+        if sampled.fitted is None:
+            return checks.scatter_check(rng, record.count, mean)
+        model, parameters = sampled.fitted
+
+        def from_likelihood(means: np.ndarray, picked: np.ndarray) -> np.ndarray:
+            chosen = parameters.reshape(len(parameters), len(mean))[:, picked]
+            padded = pad_rows(means, len(model.counts.count))
+            return replicate(rng, model.likelihood, padded, chosen)
+
+        return checks.scatter_check(rng, record.count, mean, from_likelihood)
 
     record, run, settings = history.chronology.record, sampled.run, session.settings
     summary = Summary(history, session, scatter)

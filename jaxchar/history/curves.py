@@ -1,11 +1,16 @@
 """Draws of spline coefficients to draws of curves, outside JAX."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
 from jaxtyping import Float
 from scipy import special
 
-from jaxchar.model.components import Component
-from jaxchar.model.lake import LakeModel, Position
+if TYPE_CHECKING:
+    from jaxchar.model.components import Component
+    from jaxchar.model.lake import LakeModel, Position
 
 Curves = Float[np.ndarray, "chain draw sample"]
 

@@ -1,20 +1,24 @@
-"""From peaks that a user's function has marked to a fire history, for a lake or a region."""
+"""From marked peaks, such as those of a user's own function, to a fire history."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float, Int
 
 from jaxchar.errors import InputError
-from jaxchar.fitting.session import Session
-from jaxchar.history.findings import Findings, combine
-from jaxchar.history.fires import Chronology, History, charcoal_in, runs_above, sample_exposure
-from jaxchar.history.region import Region
-from jaxchar.history.return_intervals import draw_mean_fri, intervals_between
-from jaxchar.history.summary import Summary, independent_draws
-from jaxchar.model.components import WEAK_FRI_PRIOR
+from jaxchar.history.fires import (
+    Chronology,
+    Fires,
+    History,
+    charcoal_in,
+    runs_above,
+    sample_exposure,
+)
+from jaxchar.history.return_intervals import WEAK_FRI_PRIOR, draw_mean_fri, intervals_between
+from jaxchar.history.summary import independent_draws
 from jaxchar.options import CommonOptions
-from jaxchar.records import Record, Site
+from jaxchar.records import Record
 
 Detect = Callable[[Record, np.random.Generator], tuple[Any, Any]]
 
@@ -45,36 +49,43 @@ def detected_history(record: Record, detect: Detect, options: CommonOptions) -> 
         record = record.between(*options.age_range)
     own, rng = np.random.default_rng(options.seed).spawn(2)
     found = _checked(detect(record, own), len(record), options.model)
+    is_peak, background = found
+    excess = np.maximum(record.count - background, 0) / sample_exposure(record)[0]
     draws = independent_draws(options.min_ess)
-    rows = np.arange(draws) * len(found[0]) // draws
-    is_peak, background = (values[rows] for values in found)
+    rows = np.arange(draws) * len(is_peak) // draws
+    fires = runs_above(is_peak, record.section, excess)
+    return history_of_peaks(rng, record, fires, background, rows, options.fri_prior)
+
+
+def history_of_peaks(
+    rng: np.random.Generator,
+    record: Record,
+    peaks: Fires,
+    background: Float[np.ndarray, "row sample"],
+    rows: Int[np.ndarray, " draw"],
+    fri_prior: Sequence[float] | None,
+) -> History:
+    """From a few readings of a record, each with its peaks and its background charcoal.
+
+    `rows` says which reading each draw takes.
+    """
     (exposure, unit), chronology = sample_exposure(record), Chronology(record)
+    is_peak = peaks.covering(len(record))
     foreground = np.maximum(record.count - background, 0) * is_peak / exposure
-    fires = runs_above(is_peak, record.section, foreground)
-    shape, scale = options.fri_prior or WEAK_FRI_PRIOR
+    fires, which = peaks.chosen(rows)
+    shape, scale = fri_prior or WEAK_FRI_PRIOR
     mean_fri = draw_mean_fri(rng, *intervals_between(fires, chronology).totals(), (shape, scale))
+    curves = (background / exposure, foreground, is_peak)
+    background, drawn_foreground, p_fire = (c.astype(np.float32)[rows][None] for c in curves)
     return History(
         chronology,
         exposure,
         unit,
-        np.asarray(background / exposure, np.float32)[None],
-        np.asarray(foreground, np.float32)[None],
-        np.asarray(is_peak, np.float32)[None],
+        background,
+        drawn_foreground,
+        p_fire,
         fires,
-        charcoal_in(fires, foreground, record),
+        charcoal_in(peaks, foreground, record)[which],
         mean_fri[None],
         (shape, scale),
     )
-
-
-def detected_region(sites: Sequence[Site], detect: Detect, session: Session) -> Findings:
-    """Each lake is fitted alone, and their FRIs are then pooled."""
-    region, parts = Region(session.settings.seed), []
-    for site in sites:
-        try:
-            history = detected_history(site.record, detect, session.settings)
-        except InputError as error:
-            raise InputError(f"{site.record.name}: {error}") from error
-        region.add(site, history)
-        parts.append(Summary(history, session).findings())
-    return region.findings(combine(parts), {})

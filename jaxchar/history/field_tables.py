@@ -34,7 +34,7 @@ def with_field_tables(
             depth_bot=record.depth_bot,
             # A preset may measure its intensities in another unit.
             char_background=intervals["background"] * intervals["exposure"] / exposure,
-            sni=signal_index.through_time(record, char),
+            sni=intervals["sni"] if "sni" in intervals else signal_index.through_time(record),
         ),
         "fires": fires.assign(depth=np.interp(fires["age"].to_numpy(float), ages, depths)),
         "return_intervals": returns,

@@ -38,6 +38,26 @@ class Fires(NamedTuple):
     def per_draw(self) -> Int[np.ndarray, " draw"]:
         return np.bincount(self.draw, minlength=self.draws)
 
+    def covering(self, samples: int) -> Bool[np.ndarray, "draw sample"]:
+        """Whether each sample lies in one of the draw's fires."""
+        edges = np.zeros((self.draws, samples + 1), np.int16)
+        np.add.at(edges, (self.draw, self.youngest), 1)
+        np.add.at(edges, (self.draw, self.oldest + 1), -1)
+        return np.cumsum(edges[:, :-1], axis=1, dtype=np.int16) > 0
+
+    def usual_sample(self, group: Int[np.ndarray, " member"]) -> int:
+        """The median of the samples at which these fires are dated."""
+        return int(np.sort(self.sample[group])[len(group) // 2])
+
+    def chosen(self, draws: Int[np.ndarray, " new_draw"]) -> tuple["Fires", np.ndarray]:
+        """These draws in this order, repeated or not; and which old fire each new one is."""
+        counts = self.per_draw()
+        number, first = counts[draws], (np.cumsum(counts) - counts)[draws]
+        which = np.arange(number.sum()) + np.repeat(first - (np.cumsum(number) - number), number)
+        draw = np.repeat(np.arange(len(draws)), number)
+        places = (self.sample, self.youngest, self.oldest)
+        return Fires(len(draws), draw, *(place[which] for place in places)), which
+
 
 def runs_above(
     above: Bool[np.ndarray, "draw sample"],
@@ -66,13 +86,13 @@ def runs_above(
 class Chronology:
     """Dates fires. Posterior draw d is paired with age draw d, in rotation."""
 
-    def __init__(self, record: Record) -> None:
+    def __init__(self, record: Record, is_exact: bool = False) -> None:
         self.record = record
         self._depth = (record.depth_top + record.depth_bot) / 2
         self._shift = np.zeros((1, len(record)))
         self._duration = record.duration[None]
         model = record.age_model
-        if model is not None and model.draws is not None:
+        if model is not None and model.draws is not None and not is_exact:
             step = -(-len(model.draws) // _MOST_AGE_DRAWS)
             errors = model.draws[::step] - model.age
             top, bot = (
@@ -141,6 +161,7 @@ class History(NamedTuple):
 
     Intensities are in `intensity_unit`, and times `exposure` give a sample's charcoal. `mean_fri`
     is NaN in draws with no return interval. With `fri_prior`, it is the intervals' conjugate mean.
+    A fire is listed if `least_share` of the draws have it.
     """
 
     chronology: Chronology
@@ -153,6 +174,7 @@ class History(NamedTuple):
     magnitude: Float[np.ndarray, " fire"]
     mean_fri: Float[np.ndarray, "chain draw"]
     fri_prior: tuple[float, float] | None = None
+    least_share: float = LEAST_PROBABILITY
 
 
 def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
@@ -173,8 +195,10 @@ def charcoal_in(
     return np.add.reduceat(charcoal.ravel(), ends.ravel())[::2]
 
 
-def agreed_fires(fires: Fires, weight: Float[np.ndarray, " sample"]) -> list[np.ndarray]:
-    """Groups of fires, at most one from each draw, that at least half of the draws have.
+def agreed_fires(
+    fires: Fires, weight: Float[np.ndarray, " sample"], least_share: float = LEAST_PROBABILITY
+) -> list[np.ndarray]:
+    """Groups of fires, at most one from each draw, that at least this share of the draws have.
 
     Takes the sample that most draws' unclaimed fires cover, again and again. `weight`, from 0 to
     1, breaks ties.
@@ -189,7 +213,7 @@ def agreed_fires(fires: Fires, weight: Float[np.ndarray, " sample"]) -> list[np.
         return np.cumsum(opens - np.bincount(fires.oldest[which] + 1, minlength=samples + 1))[:-1]
 
     covered, groups = coverage(order), []
-    needed = LEAST_PROBABILITY * fires.draws
+    needed = max(least_share * fires.draws - 1e-9, 1)
     while covered.max() >= needed:
         anchor = np.argmax(covered + 0.02 * fires.draws * weight * (covered >= needed))
         near = order[
@@ -213,10 +237,11 @@ def fire_table(
     magnitude: Float[np.ndarray, " fire"],
     weight: Float[np.ndarray, " sample"],
     chronology: Chronology,
+    least_share: float = LEAST_PROBABILITY,
 ) -> pd.DataFrame:
-    dates, rows = chronology.possible_dates(rng, fires), []
-    for group in agreed_fires(fires, weight):
-        best = chronology.record.midpoint[np.sort(fires.sample[group])[len(group) // 2]]
+    dates, midpoint, rows = chronology.possible_dates(rng, fires), chronology.record.midpoint, []
+    for group in agreed_fires(fires, weight, least_share):
+        best = midpoint[fires.usual_sample(group)]
         _, lower, upper = summarise(dates[group])
         bounds = min(float(lower), best), max(float(upper), best)
         rows.append((best, *bounds, len(group) / fires.draws, *summarise(magnitude[group])))

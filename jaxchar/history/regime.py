@@ -13,12 +13,12 @@ from scipy import special
 from jaxchar.history.curves import summarise
 from jaxchar.history.fires import Chronology, Fires
 from jaxchar.history.return_intervals import (
+    WEAK_FRI_PRIOR,
     Intervals,
     draw_mean_fri,
     exact_fri,
     summarise_fri,
 )
-from jaxchar.model.components import WEAK_FRI_PRIOR
 from jaxchar.options import CommonOptions
 from jaxchar.records import Record
 

@@ -1,17 +1,20 @@
 """What a network's draws of fires give together: the pooled FRI and the regional syntheses."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxchar.errors import InputError
+from jaxchar.fitting.session import Progress, Session
 from jaxchar.history import pooling, synthesis
 from jaxchar.history.curves import summarise
-from jaxchar.history.findings import Findings, draws_tree
+from jaxchar.history.findings import Findings, combine, draws_tree
 from jaxchar.history.fires import History
 from jaxchar.history.return_intervals import intervals_between
+from jaxchar.history.summary import Summary
 from jaxchar.records import Record, Site
 
 _POOLING_STREAM, _SYNTHESIS_STREAM = 2, 3
@@ -85,3 +88,19 @@ class Region:
             run=lakes.run | {"network": {**about, **pooling.describe(longest_fri(records))}},
             network_draws=draws_tree(posterior, log_likelihood, {"lake": names}),
         )
+
+
+def pooled_lakes(
+    sites: Sequence[Site], summary_of: Callable[[Record, Session], Summary], session: Session
+) -> Findings:
+    """Each lake is fitted alone, and their FRIs are then pooled."""
+    region, parts = Region(session.settings.seed), []
+    for done, site in enumerate(sites, 1):
+        try:
+            summary = summary_of(site.record, session)
+        except InputError as error:
+            raise InputError(f"{site.record.name}: {error}") from error
+        region.add(site, summary.history)
+        parts.append(summary.findings())
+        session.report(Progress("lakes", done, len(sites)))
+    return region.findings(combine(parts), {})

@@ -11,6 +11,7 @@ from jaxchar.history.curves import summarise
 from jaxchar.history.fires import Chronology, Fires
 
 LEAST_SHARE_WITH_INTERVALS = 0.5
+WEAK_FRI_PRIOR = (1.1, 50.0)  # The shape and scale of an inverse gamma.
 
 
 class Intervals(NamedTuple):

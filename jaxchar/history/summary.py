@@ -54,7 +54,8 @@ class Summary:
         curves = map(flat, (history.background, history.foreground, history.p_fire))
         intervals = interval_table(record, history.exposure, *curves)
         weight = intervals["p_fire"].to_numpy()
-        fires = fire_table(rng.spawn(1)[0], history.fires, history.magnitude, weight, chronology)
+        listing = (history.fires, history.magnitude, weight, chronology, history.least_share)
+        fires = fire_table(rng.spawn(1)[0], *listing)
         returns, per_draw = intervals_between(history.fires, chronology), history.fires.per_draw()
 
         # With no interval to measure, all that is left is the prior.
@@ -171,6 +172,7 @@ def _inputs(record: Record) -> dict[str, Any]:
         "title": record.title or record.name,
         "char_unit": sample_exposure(record)[1],
         "sni_window_years": signal_index.window_years(record),
+        "sni_threshold": "mixture",
         "source": record.source,
         "sha256": record.checksum,
         "measure": record.measure,

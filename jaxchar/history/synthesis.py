@@ -12,8 +12,8 @@ from jaxtyping import Float, Int
 from scipy import ndimage
 
 from jaxchar.history.fires import Chronology
-from jaxchar.model.spatial import great_circle_km
 from jaxchar.records import Site
+from jaxchar.records.sites import great_circle_km
 
 CENTURY, SAME_FIRE_YEARS = 100.0, 25.0
 _LEAST_RECORDED_YEARS = 50.0

@@ -2,36 +2,49 @@
 
 from collections.abc import Mapping
 from dataclasses import Field, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxchar.errors import InputError
 from jaxchar.methods.base import Method
 from jaxchar.methods.base import Network as Network
 from jaxchar.methods.detector import Detection, Detector
 from jaxchar.methods.events import EventsMethod
+from jaxchar.methods.peaks import PeaksMethod
 from jaxchar.methods.pulses import PulsesMethod
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.options import Options
+from jaxchar.released import ACCEPTED_BY_EVERY_METHOD
 
 if TYPE_CHECKING:
     from jaxchar.history.findings import Findings
     from jaxchar.presentation.presenter import Presenter
 
 METHODS: dict[str, type[Method]] = {
-    method.model: method for method in (PulsesMethod, SplineMethod, EventsMethod)
+    method.model: method for method in (PulsesMethod, PeaksMethod, SplineMethod, EventsMethod)
 }
 DEFAULT, RECOMMENDED = SplineMethod.model, PulsesMethod.model
 WHICH_MODEL_RAN = (
     "No --model was given, so the paper's spline model ran. Choose --model pulses unless you need "
     "the published method: it is quicker, and gives each peak a probability."
 )
+# A detector could always take any other name, and so may share one with a later method.
+_NOT_FOR_DETECTORS = (PulsesMethod.model, SplineMethod.model, EventsMethod.model)
+
+
+class Declared(NamedTuple):
+    """An option, as `--help` shows it under the `title` of its group. `flag` is for argparse."""
+
+    group: type[Options] | None
+    title: str
+    default: Any
+    flag: Mapping[str, Any]
 
 
 def configured(model: str | Detector, options: Mapping[str, Any]) -> Method:
     """The method with its own among these options. It is an error to set another's."""
     kind: type[Method]
     if isinstance(model, Detector):
-        if model.name in METHODS:
+        if model.name in _NOT_FOR_DETECTORS:
             raise InputError(f"{model.name!r} is one of jaxchar's models. Rename the detector.")
         kind, name, options = Detection, model.name, {**options, "detector": model}
     elif isinstance(model, str) and model in METHODS:
@@ -39,14 +52,22 @@ def configured(model: str | Detector, options: Mapping[str, Any]) -> Method:
     else:
         raise InputError(f"model must be one of {', '.join(METHODS)}, not {model!r}.")
     own = {field.name for field in fields(kind)}
-    for other in METHODS.values():
-        for field in fields(other):
-            is_set = field.default is None and options.get(field.name) is not None
-            if is_set and field.name not in own:
-                raise InputError(
-                    f"{field.name} applies to the {other.model} model, not to model {name}."
-                )
+    for key, option in declared_options().items():
+        is_foreign = key not in own and key not in ACCEPTED_BY_EVERY_METHOD
+        value = options.get(key)
+        if is_foreign and value is not None and (option.default is None or value != option.default):
+            able = " or the ".join(_methods_with(key))
+            raise InputError(f"{key} applies to the {able} model, not to model {name}.")
     return kind(**{key: value for key, value in options.items() if key in own})
+
+
+def _methods_with(option: str) -> dict[str, Field]:
+    return {
+        name: field
+        for name, kind in METHODS.items()
+        for field in fields(kind)
+        if field.name == option
+    }
 
 
 def require(method: Method, argument: str) -> None:
@@ -57,21 +78,35 @@ def require(method: Method, argument: str) -> None:
         raise InputError(f"{subject} applies to the {able} model, not to model {method.model}.")
 
 
-def option_groups() -> dict[type[Options], list[Field]]:
-    """Every method's options, by the class that declares them. The common ones come first."""
+def declared_options() -> dict[str, Declared]:
+    """Every method's options, by name. The common ones come first."""
     kinds = [*Method.__mro__, *(kind for method in METHODS.values() for kind in method.__mro__)]
-    groups = {
-        kind: [field for field in fields(kind) if field.name in vars(kind)]
-        for kind in kinds
-        if issubclass(kind, Options)
+    found: dict[str, Declared] = {}
+    for kind in (kind for kind in dict.fromkeys(kinds) if issubclass(kind, Options)):
+        for field in (field for field in fields(kind) if field.name in vars(kind)):
+            own = Declared(kind, kind.title, field.default, field.metadata["flag"])
+            found[field.name] = _shared(field.name) if field.name in found else own
+    return found
+
+
+def _shared(option: str) -> Declared:
+    """One flag for a name that several methods declare. Each keeps its own check and meaning."""
+    owners = _methods_with(option)
+    flags = {name: field.metadata["flag"] for name, field in owners.items()}
+    if len({(f.default, *map(flags[n].get, ("type", "nargs"))) for n, f in owners.items()}) > 1:
+        raise TypeError(f"{', '.join(owners)} must give {option} one default, type and length.")
+    flag = flags[next(iter(flags))] | {
+        "help": ". ".join(f"For {name}, {own['help']}" for name, own in flags.items())
     }
-    return {kind: own for kind, own in groups.items() if own}
+    if "choices" in flag:
+        flag["choices"] = list(dict.fromkeys(c for own in flags.values() for c in own["choices"]))
+    return Declared(None, f"--model {' or '.join(owners)}", owners.popitem()[1].default, flag)
 
 
-def named(model: str) -> type[Method]:
-    """Of saved results. A name that is not ours is that of a user's detector."""
-    return METHODS.get(model, Detection)
+def named(settings: Mapping[str, Any]) -> type[Method]:
+    """The method that saved settings describe."""
+    return Detection if "detector" in settings else METHODS.get(settings["model"], Detection)
 
 
 def presenter_of(result: "Findings") -> "Presenter":
-    return named(result.run["settings"]["model"]).presenter(result)
+    return named(result.run["settings"]).presenter(result)

@@ -37,12 +37,15 @@ class Method(CommonOptions):
         advice: When to choose it, for `--help`.
         takes: Which of `known_fires`, `sites` and `covariance` it can use.
         lake_tables, network_tables: Those that it writes beside the common ones.
+        record_files: Those of its `lake_tables` that are saved as NAME_table.csv for each record.
+        uses_jax: If not, its command never imports JAX.
     """
 
     advice: ClassVar[str] = ""
     takes: ClassVar[tuple[str, ...]] = ()
     lake_tables: ClassVar[tuple[str, ...]] = ()
     network_tables: ClassVar[tuple[str, ...]] = ()
+    record_files: ClassVar[tuple[str, ...]] = ()
 
     def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
         raise NotImplementedError
@@ -57,6 +60,10 @@ class Method(CommonOptions):
 
         return Presenter(result)
 
+    def input_files(self) -> list[str]:
+        """Any that its options name, which saving must leave alone."""
+        return []
+
     def check_without_known_fires(self) -> None:
         """Refuse any option that only describes them."""
 
@@ -64,5 +71,5 @@ class Method(CommonOptions):
         if record.measure != "count":
             raise InputError(
                 f"{record.source or record.name}: the {self.model} model needs counts of pieces, "
-                f"and this record's measure is {record.measure}. Use --model pulses."
+                f"and this record's measure is {record.measure}. Use --model pulses or peaks."
             )

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 
     from jaxchar.fitting.session import Session
     from jaxchar.history.findings import Findings
+    from jaxchar.history.summary import Summary
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
 
@@ -53,13 +54,16 @@ class Detection(Method):
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"detector": self.detector.description}
 
-    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
+    def _summary(self, record: Record, session: Session) -> Summary:
         from jaxchar.history.detections import detected_history
         from jaxchar.history.summary import Summary
 
-        return Summary(detected_history(record, self.detector.detect, self), session).findings()
+        return Summary(detected_history(record, self.detector.detect, self), session)
+
+    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
+        return self._summary(record, session).findings()
 
     def fit_network(self, network: Network, session: Session) -> Findings:
-        from jaxchar.history.detections import detected_region
+        from jaxchar.history.region import pooled_lakes
 
-        return detected_region(network.sites, self.detector.detect, session)
+        return pooled_lakes(network.sites, self._summary, session)

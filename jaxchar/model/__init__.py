@@ -24,6 +24,11 @@ Common arguments:
     decay_bounds, tau_bounds: Of the uniform priors on φ, per km, and on τ_b.
     fri_prior: The shape and scale of an inverse gamma.
     grid: A `PulseGrid`.
+    step: The years in each even step. Where it sets a window, it is static under `jit`.
+    window_steps: The window's years over the step's; static under `jit`. For the noise and its
+        threshold, None takes the whole record.
+    smoother: `lowess`, `robust-lowess`, `mean`, `median` or `mode`.
+    peak_series: CHAR less its background, or over it, on even steps.
 """
 
 from jaxchar.model.arrays import cast
@@ -60,11 +65,17 @@ from jaxchar.model.rule import FireReading, FireRule, read_fires, stored_fire_ru
 from jaxchar.model.rule_inputs import RuleInputs, make_rule_inputs
 from jaxchar.model.spatial import exponential_covariance
 from jaxchar.model.splines import SplineBasis, spline_basis
+from jaxchar.threshold.analysis import PeakAnalysis, threshold_analysis
+from jaxchar.threshold.noise import Noise, fit_noise, peak_threshold
+from jaxchar.threshold.screening import flag_peaks, minimum_count_p
+from jaxchar.threshold.smoothers import smooth_background
+from jaxchar.threshold.steps import EvenSteps, interpolate_char
 
 __all__ = [
     "Coefficients",
     "Component",
     "Counts",
+    "EvenSteps",
     "EventsModel",
     "EventsPosition",
     "FireReading",
@@ -76,6 +87,8 @@ __all__ = [
     "NetworkLake",
     "NetworkModel",
     "NetworkPosition",
+    "Noise",
+    "PeakAnalysis",
     "Poisson",
     "PulseDraws",
     "PulseGrid",
@@ -86,7 +99,10 @@ __all__ = [
     "cast",
     "events_log_posterior",
     "exponential_covariance",
+    "fit_noise",
+    "flag_peaks",
     "intensities",
+    "interpolate_char",
     "log_likelihood",
     "log_posterior",
     "log_prior",
@@ -96,12 +112,16 @@ __all__ = [
     "make_network_model",
     "make_pulses_model",
     "make_rule_inputs",
+    "minimum_count_p",
     "network_log_posterior",
+    "peak_threshold",
     "probability_of_fire",
     "pulses_log_likelihood",
     "read_fires",
     "sample_pulses",
+    "smooth_background",
     "spline_basis",
     "stored_fire_rule",
+    "threshold_analysis",
     "with_penalties",
 ]

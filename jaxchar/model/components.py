@@ -12,8 +12,6 @@ from jaxchar.model.arrays import AnyArray, contract, over_lanes, pad_rows, padde
 from jaxchar.model.splines import SplineBasis, spline_basis
 
 INTERCEPT_VARIANCE = 1e7
-# An inverse gamma's shape and scale. A shape above 1 keeps the variance finite with one interval.
-WEAK_FRI_PRIOR = (1.1, 50.0)
 
 
 class DensePrior(NamedTuple):

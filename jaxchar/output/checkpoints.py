@@ -75,7 +75,7 @@ class CheckpointFolder:
         if not self._writable:
             return
         job, results = self._job, self._results
-        free = (results, job["input records"], job["model"], "coordinates" in job)
+        free = (results, job["input records"], job, "coordinates" in job)
         storage.check_free(*free, overwrite=True, inputs=inputs)
         ours = [_FINISHED] * self._manifest.exists()
         folders.refuse_replacing(results, [_FINISHED], ours, overwrite=True)

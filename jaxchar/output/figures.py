@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from jaxchar.history.findings import Findings
 from jaxchar.methods import presenter_of
 from jaxchar.presentation import char_plots, drawing, lake_plots, network_plots, synthesis_plots
-from jaxchar.presentation.exhibits import ONE_COLUMN, Exhibit, alone, stacked
+from jaxchar.presentation.exhibits import ONE_COLUMN, Exhibit, alone, in_rows, stacked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -35,6 +35,11 @@ def plot_history(
     return axes
 
 
+def plot_char(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
+    """Observed CHAR and its background, with the fires, depths, zones and any known fires."""
+    return char_plots.plot_marked_char(result, record, ax, presenter_of(result).probability_name)
+
+
 def plot_fri_through_time(
     result: Findings, record: str | None = None, ax: Axes | None = None
 ) -> Axes:
@@ -57,14 +62,17 @@ def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
     yield Exhibit("history", caption, 5.4, history)
     yield _intervals_figure(result, record)
     yield presenter.regime(record)
+    yield from presenter.lake_exhibits(record)
 
 
 def _char_figure(result: Findings, record: str) -> Exhibit:
-    plots: list[Callable] = [char_plots.plot_char, char_plots.plot_cumulative_fires]
+    presenter = presenter_of(result)
+    plots: list[Callable] = [plot_char, char_plots.plot_cumulative_fires]
     caption = (
         "(a) Charcoal accumulation rate (CHAR), and the background that is left without any peak, "
-        f"however small.{_why_jagged(result, record)} Triangles mark the listed fires by p, "
-        f"{presenter_of(result).probability_means}. (b) Those fires, counted from the oldest."
+        f"however small.{_why_jagged(result, record)} Triangles mark the listed fires by "
+        f"{presenter.probability_name}, {presenter.probability_means}. "
+        "(b) Those fires, counted from the oldest."
     )
     if "sni" in result.tables["intervals"]:
         plots.append(char_plots.plot_signal_index)
@@ -97,18 +105,11 @@ def _intervals_figure(result: Findings, record: str) -> Exhibit:
         functools.partial(char_plots.plot_histogram, zone=zone) for zone in zones
     ]
     panels += [plot for plot, _ in others]
-    columns = 2 if len(panels) in (2, 4) else 3
-    rows, letters = -(-len(panels) // columns), string.ascii_lowercase + "?" * len(panels)
-
-    def fill(figure: Figure) -> None:
-        for number, plot in enumerate(panels, 1):
-            plot(result, record, figure.add_subplot(rows, columns, number))
-        drawing.set_figure_title(result, record, figure)
-
+    letters = string.ascii_lowercase + "?" * len(panels)
     first = f"(a–{letters[len(zones) - 1]})" if len(zones) > 1 else "(a)"
     captions = [f"{first} Intervals between listed fires, with any Weibull fit."]
     captions += [f"({letters[n]}) {words}" for n, (_, words) in enumerate(others, len(zones))]
-    return Exhibit("intervals", " ".join(captions), 2.3 * rows + 0.2, fill)
+    return in_rows("intervals", " ".join(captions), panels, result, record)
 
 
 def overall_figures(result: Findings) -> Iterator[Exhibit]:

@@ -33,6 +33,7 @@ def paragraphs(result: Findings) -> list[str]:
     lakes += [
         presenter.through_time(),
         *_zones_and_fits(result),
+        *presenter.signal_index(),
         "Bounds are 95% credible intervals.",
     ]
     region = [presenter.pooling(), *_syntheses(result)] if "network" in result.run else []
@@ -40,10 +41,10 @@ def paragraphs(result: Findings) -> list[str]:
 
 
 def computing(result: Findings) -> str:
-    run = result.run
+    run, presenter = result.run, presenter_of(result)
     return (
-        f"Seed {run['seed']}; {run['settings']['precision']} on a "
-        f"{run['device']['platform'].upper()}; {presenter_of(result).sampling()}."
+        f"Seed {run['seed']}; {presenter.precision()} on a "
+        f"{run['device']['platform'].upper()}; {presenter.sampling()}."
     )
 
 
@@ -53,7 +54,8 @@ def references(result: Findings, paragraphs: list[str]) -> list[str]:
         f"The jaxchar developers. jaxchar: fire history from charcoal in lake sediments, "
         f"version {version}. Computer software."
     )
-    return [*(full for short, full in _REFERENCES.items() if short in text), software]
+    known = {**presenter_of(result).references, **_REFERENCES}
+    return [*sorted(full for short, full in known.items() if short in text), software]
 
 
 def _records(result: Findings) -> str:
@@ -93,7 +95,7 @@ def _ages(result: Findings) -> str:
 
 
 def _zones_and_fits(result: Findings) -> list[str]:
-    text, records = [], result.run["records"].values()
+    text = []
     if zones := result.run["settings"].get("zones"):
         ages = ", ".join(f"{age:,.0f}" for age in sorted(zones))
         text.append(
@@ -105,12 +107,6 @@ def _zones_and_fits(result: Findings) -> list[str]:
             "Weibull distributions were fitted to the intervals between fires, with a standard "
             "normal prior on the log shape and a flat one on the log scale. No interval was "
             "measured across a long gap in a record."
-        )
-    if windows := [about["sni_window_years"] for about in records if "sni_window_years" in about]:
-        text.append(
-            f"The signal-to-noise index follows Kelly et al. (2011), in a window of "
-            f"{across(windows)} years, with the threshold 2.33 standard deviations above a "
-            "running median of CHAR, as estimated from the values below that median."
         )
     return text
 

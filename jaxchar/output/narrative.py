@@ -58,7 +58,6 @@ def overview(result: Findings) -> list[str]:
     for row in result.tables["summary"].to_dict("records"):
         name = row["record"]
         lines.append(f"{title(result, name)}: {presenter.finding(row)}")
-        lines += [
-            f"  {said}" for said in (presenter.changes(name), agreement(result, name)) if said
-        ]
+        said = (presenter.changes(name), *presenter.remarks(row), agreement(result, name))
+        lines += [f"  {sentence}" for sentence in said if sentence]
     return list(filter(None, [*lines, presenter.definition(), presenter.remark]))

@@ -8,8 +8,11 @@ from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from jaxchar.errors import InputError
 from jaxchar.history.findings import FORMAT_VERSION, LAKE_TABLES, NETWORK_TABLES, Findings
+from jaxchar.history.summary import labelled
 from jaxchar.methods import named
 from jaxchar.output import folders, painters, workbook
 from jaxchar.output.draws import read_draws, write_draws
@@ -21,24 +24,35 @@ RUN_FILE = "run.json"
 _NETWORK_FILE = "network.nc"
 
 
-def table_names(model: str, is_network: bool) -> tuple[str, ...]:
-    method = named(model)
+def table_names(settings: Mapping[str, Any], is_network: bool) -> tuple[str, ...]:
+    method = named(settings)
     return LAKE_TABLES + method.lake_tables + (method.network_tables + NETWORK_TABLES) * is_network
+
+
+def _record_files(settings: Mapping[str, Any], records: Iterable[str]) -> dict[str, dict[str, str]]:
+    """By table and then by record, for the tables that have a file for each."""
+    stems = file_stems(records)
+    return {
+        table: {name: f"{stem}_{table}.csv" for name, stem in stems.items()}
+        for table in named(settings).record_files
+    }
 
 
 def check_free(
     folder: Path,
     records: Iterable[str],
-    model: str,
+    settings: Mapping[str, Any],
     is_network: bool,
     *,
     overwrite: bool = False,
     inputs: Iterable[PathLike] = (),
 ) -> None:
     """Refuse, before any work is done, a folder with files that saving may not replace."""
-    tables = table_names(model, is_network)
+    apart = _record_files(settings, records)
+    tables = [name for name in table_names(settings, is_network) if name not in apart]
     names = [RUN_FILE, "report.html", workbook.FILE, *(f"{name}.csv" for name in tables)]
     names += [f"{stem}.nc" for stem in file_stems(records).values()]
+    names += [file for files in apart.values() for file in files.values()]
     with folders.writing(folder):
         folders.finish_transaction(folder)
     folders.refuse_replacing(folder, names, _our_files(folder, inputs), overwrite=overwrite)
@@ -57,12 +71,13 @@ def save(
     """`parts` are folders from `save_part`, whose draws and figures need not be made again."""
     folder, records = Path(path), findings.run["records"]
     if not overwrite:
-        check_free(folder, records, findings.run["settings"]["model"], "network" in findings.run)
+        check_free(folder, records, findings.run["settings"], "network" in findings.run)
     ours = _our_files(folder, [*inputs, *(about.get("source", "") for about in records.values())])
     with folders.transaction(folder, ours, rescue=True) as staging:
         stems = file_stems(records)
         for name, part in (parts or {}).items():
-            _link_files(part, file_stems([name])[name], staging, stems[name])
+            apart = [own[name] for own in _record_files(findings.run["settings"], [name]).values()]
+            _link_files(part, apart, file_stems([name])[name], staging, stems[name])
         with reporting(findings, staging) if report else contextlib.nullcontext():
             _write_results(findings, staging, draws)
         _write_run(findings, staging, folders.files_in(staging))
@@ -77,8 +92,12 @@ def save_part(findings: Findings, folder: Path, *, report: bool, draws: bool) ->
         _write_run(findings, staging, folders.files_in(staging))
 
 
-def _link_files(part: Path, old_stem: str, staging: Path, stem: str) -> None:
-    for source in [*part.glob("*.nc"), *part.glob("figures/*")]:
+def _link_files(part: Path, tables: list[str], old_stem: str, staging: Path, stem: str) -> None:
+    for source in [
+        *part.glob("*.nc"),
+        *part.glob("figures/*"),
+        *(part / name for name in tables if (part / name).exists()),
+    ]:
         target = staging / source.relative_to(part)
         target = target.with_name(stem + source.name.removeprefix(old_stem))
         target.parent.mkdir(exist_ok=True)
@@ -89,8 +108,14 @@ def _link_files(part: Path, old_stem: str, staging: Path, stem: str) -> None:
 
 
 def _write_results(findings: Findings, staging: Path, draws: bool) -> None:
+    apart = _record_files(findings.run["settings"], findings.run["records"])
     for name, table in findings.tables.items():
-        write_csv(table, staging / f"{name}.csv")
+        if name not in apart:
+            write_csv(table, staging / f"{name}.csv")
+            continue
+        for record, own in table.groupby("record"):
+            if not (file := staging / apart[name][str(record)]).exists():
+                write_csv(own.drop(columns="record"), file)
     stems = file_stems(findings.run["records"])
     trees = {f"{stems[name]}.nc": tree for name, tree in findings.draws.items()}
     if findings.network_draws is not None:
@@ -156,9 +181,15 @@ def load(path: PathLike, *, draws: bool = True) -> Findings:
         except (OSError, ValueError) as error:
             raise InputError(f"{folder / name}: missing or damaged ({error}).") from error
 
+    def table(name: str) -> pd.DataFrame:
+        if name not in apart:
+            return read(read_csv, f"{name}.csv")
+        parts = [labelled(read(read_csv, apart[name][one]), one) for one in run["records"]]
+        return pd.concat(parts, ignore_index=True)
+
     try:
-        files = run.pop("files")
-        tables = {name: read(read_csv, f"{name}.csv") for name in files["tables"]}
+        files, apart = run.pop("files"), _record_files(run["settings"], run["records"])
+        tables = {name: table(name) for name in files["tables"]}
         saved = [name for name in run["records"] if draws and name in files["draws"]]
         trees = {name: read(read_draws, files["draws"][name]) for name in saved}
         has_network = draws and _NETWORK_FILE in files["all"]

@@ -4,24 +4,26 @@ import datetime
 import io
 import math
 import re
+from collections.abc import Mapping
 from pathlib import Path
 
 from jaxchar.history.findings import Findings
+from jaxchar.methods import presenter_of
 from jaxchar.presentation.drawing import char_unit, unit_label
 from jaxchar.presentation.lake_plots import magnitude_unit
 
 FILE = "results.xlsx"
-_SHEETS = (
+_LAKE_SHEETS = (
     *("summary", "fires", "return_intervals", "intervals", "frequency", "changes", "zones"),
-    *("zone_fits", "region", "burning", "composite", "synchrony"),
+    "zone_fits",
 )
+_NETWORK_SHEETS = ("region", "burning", "composite", "synchrony")
 _MOST_ROWS = 2**20 - 1
 # By a column's name, less any _lower or _upper. Braces are filled from the records.
 _UNITS = {
     r"age(_top|_bot|_younger|_older)?": "cal yr BP",
     r"depth(_top|_bot)?": "cm",
     r"(\w+_)?fri(_mle|_older|_younger)?|years|(peak|mean)_interval|scale|median": "yr",
-    r"size|line": "yr of mean charcoal",
     r"frequency": "fires per 1,000 yr",
     r"char(_background)?": "{char}",
     r"background|foreground": "{intensity}",
@@ -52,11 +54,12 @@ def write_workbook(result: Findings, folder: Path) -> None:
     summary = result.tables["summary"]
     stated = {f"{kind}_unit": [own[name][kind] for name in summary["record"]] for kind in first}
     tables = result.tables | {"summary": summary.assign(**stated)}
-    options = {"in_memory": True}
+    presenter, options = presenter_of(result), {"in_memory": True}
+    sheets = (*_LAKE_SHEETS, *presenter.sheets, *_NETWORK_SHEETS)
     with xlsxwriter.Workbook(data := io.BytesIO(), options) as book:
         book.set_properties({"created": _FIXED_DATE})
         heading = book.add_format({"bold": True, "text_wrap": True, "valign": "top"})
-        for name in (name for name in _SHEETS if name in tables):
+        for name in (name for name in sheets if name in tables):
             table, sheet = tables[name], book.add_worksheet(name)
             if len(table) > _MOST_ROWS:
                 sheet.write_string(0, 0, f"Too long for a sheet: see {name}.csv.")
@@ -64,7 +67,8 @@ def write_workbook(result: Findings, folder: Path) -> None:
             sheet.freeze_panes(1, 1)
             sheet.set_column(0, table.shape[1], 16)
             for column, (label, values) in enumerate(table.items()):
-                sheet.write_string(0, column, _with_unit(str(label)).format(**units), heading)
+                text = _with_unit(str(label), {**_UNITS, **presenter.units})
+                sheet.write_string(0, column, text.format(**units), heading)
                 for row, value in enumerate(values.tolist(), 1):
                     if isinstance(value, str):
                         sheet.write_string(row, column, value)
@@ -73,7 +77,7 @@ def write_workbook(result: Findings, folder: Path) -> None:
     (folder / FILE).write_bytes(data.getvalue())
 
 
-def _with_unit(column: str) -> str:
+def _with_unit(column: str, units: Mapping[str, str]) -> str:
     name = re.sub(r"_(lower|upper)$", "", column)
-    unit = next((unit for form, unit in _UNITS.items() if re.fullmatch(form, name)), None)
+    unit = next((unit for form, unit in units.items() if re.fullmatch(form, name)), None)
     return f"{column} ({unit})" if unit else column

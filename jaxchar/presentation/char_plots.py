@@ -32,8 +32,8 @@ def own_zones(result: Findings, record: str | None) -> pd.DataFrame:
     return zones if result.run["settings"].get("zones") and len(zones) > 1 else zones[:0]
 
 
-def plot_char(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
-    """Observed CHAR and its background, with the fires, depths, zones and any known fires."""
+def plot_marked_char(result: Findings, record: str | None, ax: Axes | None, by: str) -> Axes:
+    """`by` is what the legend calls a fire's probability."""
     ax = drawing.over_time(result, record, ax, f"CHAR\n({drawing.char_unit(result, record)})")
     table, zones = drawing.samples(result, record), own_zones(result, record)
     edges, char = table[["age_top", "age_bot"]].to_numpy(), table["char"].to_numpy()
@@ -47,7 +47,7 @@ def plot_char(result: Findings, record: str | None = None, ax: Axes | None = Non
         ax.text(middle, 0.98, f"Zone {zone['zone']}", transform=frame, ha="center", va="top")
     _divide(ax, zones)
     height = 1 - _ROW_HEIGHT * (0.7 + 1.2 * bool(len(zones)))
-    for markers in _marker_rows(result, record):
+    for markers in _marker_rows(result, record, by):
         for ages, label, style in markers:
             if len(ages):
                 style = _MARKER | style | {"label": label}
@@ -68,11 +68,13 @@ def plot_char(result: Findings, record: str | None = None, ax: Axes | None = Non
     return ax
 
 
-def _marker_rows(result: Findings, record: str | None) -> list[list[tuple[Any, str, dict]]]:
+def _marker_rows(
+    result: Findings, record: str | None, by: str
+) -> list[list[tuple[Any, str, dict]]]:
     fires, ours, most = rows(result, "fires", record), [], np.inf
     for least, fill, words in _FIRE_CLASSES:
         ages = fires["age"][(fires["probability"] >= least) & (fires["probability"] < most)]
-        ours.append((ages, f"Fire, p {words}", {"marker": "v", "mfc": fill, "mec": "#8C2D04"}))
+        ours.append((ages, f"Fire, {by} {words}", {"marker": "v", "mfc": fill, "mec": "#8C2D04"}))
         most = least
     found: list[list[Any]] = [ours]
     for table, column, label, style in (

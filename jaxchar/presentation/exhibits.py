@@ -8,8 +8,11 @@ from __future__ import annotations
 import io
 import string
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxchar.history.findings import Findings
+from jaxchar.presentation.drawing import set_figure_title
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -81,3 +84,20 @@ def stacked(figure: Figure, plots: list[Callable], *given: Any, **options: Any) 
 
 def alone(plot: Callable, *given: Any) -> Callable[[Figure], Any]:
     return lambda figure: plot(*given, figure.subplots())
+
+
+def in_rows(
+    kind: str, caption: str, panels: Sequence[Callable], result: Findings, record: str
+) -> Exhibit:
+    """One record's panels side by side, two or three to a row."""
+    columns = 1 if len(panels) == 1 else 2 if len(panels) in (2, 4) else 3
+    rows = -(-len(panels) // columns)
+
+    def fill(figure: Figure) -> None:
+        for number, plot in enumerate(panels, 1):
+            plot(result, record, figure.add_subplot(rows, columns, number))
+        set_figure_title(result, record, figure)
+
+    return Exhibit(
+        kind, caption, 2.3 * rows + 0.2, fill, TWO_COLUMNS if columns > 1 else ONE_COLUMN
+    )

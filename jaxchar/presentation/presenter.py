@@ -40,12 +40,20 @@ class Presenter:
         remark: A last line for the terminal.
         fires_caption: Of what `plot_fires` draws.
         probability_means: What a listed fire's probability is.
+        probability_name: What a legend calls it.
+        sheets: Its own tables in the workbook.
+        units: Of its own columns there, by a pattern of their names.
+        references: Its own, by the words that cite each in the methods paragraph.
     """
 
     template: ClassVar[str] = "output/templates/report.html"
     remark: ClassVar[str] = ""
     fires_caption: ClassVar[str] = "The probability of fire, with its 95% band."
     probability_means: ClassVar[str] = "the probability that the model puts a fire there"
+    probability_name: ClassVar[str] = "p"
+    sheets: ClassVar[tuple[str, ...]] = ()
+    units: ClassVar[Mapping[str, str]] = {}
+    references: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, result: Findings) -> None:
         self.result, self.run, self.settings = result, result.run, result.run["settings"]
@@ -78,6 +86,13 @@ class Presenter:
     def computation(self, row: Mapping[Any, Any]) -> str:
         return f"From {row['ess_min']:,.0f} draws."
 
+    def remarks(self, row: Mapping[Any, Any]) -> list[str]:
+        """For the terminal, under a record's finding."""
+        return []
+
+    def precision(self) -> str:
+        return str(self.settings["precision"])
+
     def sampling(self) -> str:
         """For the line of computing details."""
         return f"{across(about['draws'] for about in self.records)} draws"
@@ -109,6 +124,23 @@ class Presenter:
         return (
             f"Fire frequency and the FRI through time count fires in a moving {window}-year window."
         )
+
+    def signal_index(self) -> list[str]:
+        """How it was found, unless the results are too old to have one."""
+        if not (own := [about for about in self.records if "sni_window_years" in about]):
+            return []
+        threshold = (
+            "at the 99th percentile of the noise about a moving median of CHAR, from a Gaussian "
+            "mixture"
+            if "sni_threshold" in own[0]
+            else "2.33 standard deviations above a running median of CHAR, as estimated from the "
+            "values below that median"
+        )
+        return [
+            "The signal-to-noise index follows Kelly et al. (2011), in a window of "
+            f"{across(about['sni_window_years'] for about in own)} years, with the threshold "
+            f"{threshold}."
+        ]
 
     def pooling(self) -> str:
         least, most = self.run["network"]["regional_fri_bounds"]
@@ -153,6 +185,10 @@ class Presenter:
         """Plots that stand side by side, each with its part of the caption."""
         caption = "The whole record's intervals against the exponential and Weibull fits."
         return [(lake_plots.plot_survival, caption)]
+
+    def lake_exhibits(self, record: str) -> Iterator[Exhibit]:
+        """Its own figures, beyond the four that every method has."""
+        yield from ()
 
     def regional_exhibits(self) -> Iterator[Exhibit]:
         yield from ()

@@ -1,19 +1,50 @@
-"""CharAnalysis's own files: the peaks in its results, and the zones in its parameters."""
+"""CharAnalysis's own files: its results, and its parameters."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
 from jaxchar.records.columns import squash
+from jaxchar.records.numbers import decimal_mark, parse_number
 from jaxchar.records.table_files import read_table
 from jaxchar.records.tables import PathLike
 
-_RESULT_NAMES = {"agetopi": "age", "agetop": "age", "peaksfinal": "peak"}
-_PARAMETER_NAMES = {"variable": "name", "parameters": "value", "parameter": "value"}
+_RESULT_NAMES = {
+    **{"agetopi": "age", "agetop": "age", "peaksfinal": "peak", "charpeak": "series"},
+    **{"cmtopi": "depth", "coredepthtop": "depth", "characci": "char", "characc": "char"},
+    **{"threshfinalpos": "threshold", "threshpos": "threshold", "treshpos": "threshold"},
+}
+_PARAMETER_NAMES = {
+    **{"variable": "name", "variables": "name", "units": "unit", "unit": "unit"},
+    **dict.fromkeys(("parameters", "parameter", "value", "values"), "value"),
+}
+# The template's variables in order, and the rows that each takes.
+_TEMPLATE = {
+    **{"zoneDiv": 8, "yrInterpolate": 1, "transform": 1, "method": 1, "yr": 1, "cPeak": 1},
+    **{"threshType": 1, "threshMethod": 1, "threshValues": 4, "minCountP": 1, "peakFrequ": 1},
+    "Cbackground sensitivity": 1,
+}
 
 
-def read_peaks(path: PathLike) -> Float[np.ndarray, " peak"]:
-    """The middle of each interpolated sample that holds a final peak."""
+class TheirResults(NamedTuple):
+    """`age` and `depth` are of each step's middle. Any column that the file lacks is NaN.
+
+    A peak is flagged at its oldest step, and `peak_reaches` is the age of its youngest.
+    """
+
+    source: str
+    age: Float[np.ndarray, " step"]
+    depth: Float[np.ndarray, " step"]
+    char: Float[np.ndarray, " step"]
+    peaks: Float[np.ndarray, " peak"]
+    peak_reaches: Float[np.ndarray, " peak"]
+
+
+def read_results(path: PathLike) -> TheirResults:
     table = read_table(
         path, lambda name: _RESULT_NAMES.get(squash(name)), usual_sheet="charResults"
     )
@@ -24,32 +55,121 @@ def read_peaks(path: PathLike) -> Float[np.ndarray, " peak"]:
             f"'peaks Final'. The columns are {table.column_list()}."
         )
     table.drop_text_rows([roles.index("age")])
-    age, is_peak = table.numbers([roles.index("age"), roles.index("peak")])
-    if np.isfinite(age + is_peak).sum() < 2:
+    present = [role for role in dict.fromkeys(roles) if role]
+    found = dict(zip(present, table.numbers(map(roles.index, present)), strict=True))
+    if np.isfinite(found["age"] + found["peak"]).sum() < 2:
         raise InputError(f"{table.source}: holds no results.")
-    return age[(is_peak > 0) & np.isfinite(age)] + np.nanmedian(np.diff(age)) / 2
-
-
-def read_zone_divisions(path: PathLike) -> list[float]:
-    """zoneDiv: the first and last ages analysed, and any between."""
-    table = read_table(
-        path,
-        lambda name: _PARAMETER_NAMES.get(squash(name)),
-        usual_sheet="charParams",
-        has_units_row=False,
+    age, depth, char, series, threshold, is_peak = (
+        found.get(role, np.nan * found["age"])[np.isfinite(found["age"])]
+        for role in ("age", "depth", "char", "series", "threshold", "peak")
     )
-    roles = [_PARAMETER_NAMES.get(squash(name)) for name in table.header]
-    names = [squash(cell) for cell in table.text(roles.index("name"))] if "name" in roles else []
-    if "value" not in roles or "zonediv" not in names:
-        raise InputError(
-            f"{table.source}: not CharAnalysis's parameters, which have a row named zoneDiv under "
-            "the columns Variable and Parameters."
+    age, flags = age + np.median(np.diff(age)) / 2, np.flatnonzero(is_peak > 0)
+    is_joined = np.r_[False, (series > threshold)[:-1]]
+    youngest = np.maximum.accumulate(np.where(is_joined, 0, np.arange(len(age))))[flags]
+    depth = (depth + np.r_[depth[1:], np.nan]) / 2
+    return TheirResults(table.source, age, depth, char, age[flags], age[youngest])
+
+
+class _Row(NamedTuple):
+    number: int
+    name: str
+    value: str
+    unit: str
+
+
+class Parameters:
+    """A charParams file or sheet. A row with no name carries on the variable above it."""
+
+    def __init__(self, path: PathLike) -> None:
+        self._table = table = read_table(
+            path,
+            lambda name: _PARAMETER_NAMES.get(squash(name)),
+            usual_sheet="charParams",
+            has_units_row=False,
         )
-    first = names.index("zonediv")
-    last = next((i for i in range(first, len(names)) if names[i] not in ("", "zonediv")), None)
-    table.rows = table.rows[first:last]
-    ages = table.numbers([roles.index("value")])[0]
-    ages = ages[np.isfinite(ages)]
-    if len(ages) < 2 or (np.diff(ages) <= 0).any():
-        raise table.error(table.row_numbers[0], "zoneDiv needs two or more ages, in rising order.")
-    return ages.tolist()
+        roles = [_PARAMETER_NAMES.get(squash(name)) for name in table.header]
+        names, values, units = (
+            table.text(roles.index(role)) if role in roles else [""] * len(table.rows)
+            for role in ("name", "value", "unit")
+        )
+        if "value" not in roles or "zonediv" not in map(squash, names):
+            raise InputError(
+                f"{table.source}: not CharAnalysis's parameters, which have a row named zoneDiv "
+                "under the columns Variable and Parameters."
+            )
+        self._decimal = decimal_mark(values)
+        self._rows: dict[str, list[_Row]] = {}
+        known, name = {squash(name): name for name in _TEMPLATE}, ""
+        for row in map(_Row, table.row_numbers, names, values, units):
+            name = known.get(squash(row.name), row.name) or name
+            self._rows.setdefault(name, []).append(row)
+        self._name_by_place()
+
+    def _name_by_place(self) -> None:
+        """CharAnalysis reads by position, so a name may have been typed over and never missed."""
+        rows = {row.number: row for own in self._rows.values() for row in own}
+        above = "zoneDiv"
+        for name in list(_TEMPLATE)[1:]:
+            if name not in self._rows and above in self._rows:
+                own = self._rows[above]
+                row = rows.get(own[0].number + _TEMPLATE[above])
+                if row not in own:  # Unless the rows were changed, when its unit shows it.
+                    row = next((r for r in own[1:] if r.unit not in ("", own[0].unit)), None)
+                if row is not None and not row.name:
+                    self._rows[above], self._rows[name] = (
+                        own[: own.index(row)],
+                        own[own.index(row) :],
+                    )
+            above = name
+
+    def error(self, name: str, cause: str, row: _Row | None = None) -> InputError:
+        return self._table.error((row or self._rows[name][0]).number, f"{name}: {cause}")
+
+    def _number(self, name: str, row: _Row) -> float:
+        if self._decimal is None and "," in row.value:
+            raise self.error(
+                name, f"the comma in {row.value!r} could mark decimals or thousands.", row
+            )
+        try:
+            return parse_number(row.value, self._decimal or ".")
+        except ValueError:
+            raise self.error(name, f"{row.value[:40]!r} is not a number.", row) from None
+
+    def values(self, name: str, wanted: str, is_allowed: Callable[[float], bool]) -> list[float]:
+        """As many as the template has. `wanted` says in words what is allowed."""
+        if name not in self._rows:
+            above = [
+                one for one in list(_TEMPLATE)[: list(_TEMPLATE).index(name)] if one in self._rows
+            ]
+            row = self._rows[above[-1]][-1].number + 1
+            raise self._table.error(
+                row, f"{name} is missing. It follows {above[-1]}: give {wanted}."
+            )
+        rows, needed, values = self._rows[name], _TEMPLATE[name], []
+        rows = rows[:needed] + [row for row in rows[needed:] if row.value]
+        if len(rows) != needed:
+            numbers = {row.number for row in rows}
+            absent = min(set(range(rows[0].number, rows[0].number + len(rows) + 1)) - numbers)
+            row = rows[needed].number if len(rows) > needed else absent
+            cause = f"takes {needed} value{'s' * (needed > 1)}, and has {len(rows)}"
+            raise self._table.error(row, f"{name} {cause}.")
+        for row in rows:
+            values.append(value := self._number(name, row))
+            if math.isnan(value) or not is_allowed(value):
+                given = "the value is missing" if math.isnan(value) else f"{row.value} is wrong"
+                raise self.error(name, f"{given}. Give {wanted}.", row)
+        return values
+
+    def zone_divisions(self) -> list[float]:
+        """zoneDiv: the first and last ages analysed, and any between."""
+        ages: list[float] = []
+        for row in self._rows["zoneDiv"]:
+            if not math.isnan(age := self._number("zoneDiv", row)):
+                if ages and age <= ages[-1]:
+                    break
+                ages.append(age)
+        else:
+            if len(ages) >= 2:
+                return ages
+            row = self._rows["zoneDiv"][0]
+        raise self._table.error(row.number, "zoneDiv needs two or more ages, in rising order.")

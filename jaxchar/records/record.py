@@ -45,6 +45,7 @@ class Record:
         volume: Of the sediment that was analysed.
         source, checksum: The file, and its SHA-256.
         age_model: Any that dated the samples.
+        set_aside: The two depths and two ages of each row that has a place but is no sample.
     """
 
     name: str
@@ -62,6 +63,7 @@ class Record:
     unit: str = "pieces"
     pieces: Float[np.ndarray, " sample"] | None = None
     title: str = ""
+    set_aside: Float[np.ndarray, "row 4"] | None = None
 
     @classmethod
     def from_frame(
@@ -260,7 +262,8 @@ class SiteTables:
 
 
 def _from_table(table: Table, name: str, reading: Reading) -> Record:
-    frame, measure, unit, age_model = read_samples(table := layouts.reshape(table), reading)
+    table = layouts.reshape(table)
+    frame, measure, unit, age_model, set_aside = read_samples(table, reading)
     has_pieces = measure == "area" and frame["pieces"].notna().all()
     record = Record(
         name,
@@ -271,6 +274,7 @@ def _from_table(table: Table, name: str, reading: Reading) -> Record:
         measure=measure,
         unit=unit,
         pieces=frame["pieces"].to_numpy(float) if has_pieces else None,
+        set_aside=set_aside.to_numpy(float) if len(set_aside) else None,
     )
     return dataclasses.replace(record, notes=(*table.notes, *_coverage_notes(record)))
 

@@ -29,6 +29,7 @@ class Samples(NamedTuple):
     measure: str
     unit: str
     age_model: AgeModel | None
+    set_aside: pd.DataFrame
 
 
 def read_samples(table: Table, reading: Reading) -> Samples:
@@ -64,6 +65,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     intervals.refuse_reversed(samples, table)
     if omits_empty:
         samples = pieces.add_empty_samples(samples)
+    placed = samples[list(CHARANALYSIS_ORDER[:4])]
     unmeasured = samples[measured].isna().any(axis=1) | amounts.lacks_volume(samples, meaning)
     samples = _set_aside(samples, unmeasured, "no count or volume", table)
     amounts.refuse_impossible(samples, table, meaning.measure)
@@ -85,7 +87,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     measure, unit = amounts.to_amounts(
         samples, table, meaning, sediment == "mass", reading.round_counts
     )
-    return Samples(samples, measure, unit, age_model)
+    return Samples(samples, measure, unit, age_model, placed[~placed.index.isin(samples.index)])
 
 
 def _refuse_too_many(table: Table) -> None:

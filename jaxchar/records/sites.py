@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.errors import InputError
@@ -26,6 +27,7 @@ _NAMES = {
     "site_in_file": "siteinfile",
 }
 _ROLES = {name: role for role, names in _NAMES.items() for name in names.split()}
+_EARTH_RADIUS_KM = 6371.0088
 _REQUIRED = ("name", "file", "latitude", "longitude")
 
 
@@ -157,3 +159,12 @@ def _refuse_swapped(places: list[str], points: np.ndarray) -> None:
                 f"{place}: latitude and longitude look swapped: as given, the site is "
                 f"{as_given:.0f} degrees from any other."
             )
+
+
+def great_circle_km(
+    latitude: Float[np.ndarray, " lake"], longitude: Float[np.ndarray, " lake"]
+) -> Float[np.ndarray, "lake lake"]:
+    north, east = np.radians(latitude), np.radians(longitude)
+    across = np.outer(np.cos(north), np.cos(north)) * np.sin((east[:, None] - east) / 2) ** 2
+    haversine = np.sin((north[:, None] - north) / 2) ** 2 + across
+    return 2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))

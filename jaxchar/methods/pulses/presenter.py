@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from jaxchar.methods.pulses import LIKELY_CHANGE, paragraph, plots, regime_plots, words
 from jaxchar.presentation import drawing, lake_plots
@@ -24,6 +24,7 @@ class PulsesPresenter(Presenter):
         "so some lie on the other side."
     )
     probability_means = "the probability that the peak is a local fire"
+    units: ClassVar = {"size|line": "yr of mean charcoal"}
 
     @property
     def is_estimated(self) -> bool:

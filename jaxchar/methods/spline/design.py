@@ -11,10 +11,11 @@ from jaxtyping import Float
 from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.history.fires import sample_exposure
+from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.knots import Knots, by_samples, by_years
 from jaxchar.model.arrays import pad_rows, padded_size
-from jaxchar.model.components import WEAK_FRI_PRIOR, Component, make_component, pad_component
+from jaxchar.model.components import Component, make_component, pad_component
 from jaxchar.model.counts import padded_counts
 from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import LIKELIHOODS

@@ -1,7 +1,6 @@
 """Where groups of chains run: on CPU threads, or sharded over devices and hosts."""
 
 import functools
-import os
 import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -13,6 +12,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxchar.errors import InputError
+from jaxchar.machine import concurrent_jobs, cores
 from jaxchar.model.arrays import Tree, cast
 from jaxchar.sampling.runtime import compiler, keys, programs
 
@@ -23,7 +23,6 @@ Transition = Callable[[Any, Any, Any], tuple[Any, Any]]
 
 _AXIS = "group"
 _MEMORY_SHARE = 0.8
-_MOST_JOBS = 8
 _HOST_BYTES = 2**32  # For devices that do not report their memory.
 
 
@@ -79,7 +78,7 @@ class Executor:
     @property
     def concurrent_jobs(self) -> int:
         """How many fits may share this executor. Several devices must all keep to one order."""
-        return min(cores() + 1, _MOST_JOBS) if self._threaded else 1
+        return concurrent_jobs() if self._threaded else 1
 
     @property
     def takes_batches(self) -> bool:
@@ -246,10 +245,6 @@ def sharded(transition: Transition, mesh: Mesh, batch: int | None) -> Any:
         on_one_device, mesh=mesh, in_specs=(split, split, whole), out_specs=split, check_vma=False
     )
     return jax.jit(local, out_shardings=(NamedSharding(mesh, split), NamedSharding(mesh, whole)))
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_every_core(function: Callable[..., Any], *columns: Sequence[Any]) -> list[Any]:

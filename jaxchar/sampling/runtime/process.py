@@ -89,12 +89,3 @@ def _exit_at_once_on_signals() -> None:
         os._exit(_SIGNAL_EXIT + number)
 
     threading.Thread(target=wait, daemon=True).start()
-
-
-def is_lead_process() -> bool:
-    """Of several hosts, only the first writes files."""
-    return not jax.distributed.is_initialized() or jax.process_index() == 0
-
-
-def is_only_process() -> bool:
-    return not jax.distributed.is_initialized()

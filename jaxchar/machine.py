@@ -1,0 +1,25 @@
+"""What this process has, and its place among several hosts, found without importing JAX."""
+
+import os
+import sys
+
+_MOST_JOBS = 8
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def concurrent_jobs() -> int:
+    """How many fits to run at once on the CPU: one more than the cores, since each also waits."""
+    return min(cores() + 1, _MOST_JOBS)
+
+
+def is_only_process() -> bool:
+    """Only JAX can have joined a cluster."""
+    return "jax" not in sys.modules or not sys.modules["jax"].distributed.is_initialized()
+
+
+def is_lead_process() -> bool:
+    """Of several hosts, only the first writes files."""
+    return is_only_process() or sys.modules["jax"].process_index() == 0

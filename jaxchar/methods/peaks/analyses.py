@@ -1,0 +1,162 @@
+"""One analysis's settings, and the peaks that any number of analyses find in a record."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jaxchar.errors import InputError
+from jaxchar.history.fires import Fires, runs_above
+from jaxchar.history.stepping import Stepped, fullest_samples, on_steps
+from jaxchar.records import Record
+from jaxchar.threshold import noise, screening
+from jaxchar.threshold.analysis import peak_series_of, transformed
+from jaxchar.threshold.smoothers import smooth_background
+
+_LEAST_STEPS_IN_WINDOW = 5
+
+
+class Analysis(NamedTuple):
+    """`level` is a percentile of the noise or, if there is no `noise`, the threshold itself."""
+
+    step: float
+    smoother: str = "median"
+    background_years: float = 500.0
+    level: float = 0.99
+    transform: str = "none"
+    peak_series: str = "residual"
+    threshold_type: str = "local"
+    noise: str | None = "mixture"
+    min_count_p: float = 0.05
+
+    @property
+    def span(self) -> float:
+        return self.background_years / self.step
+
+    @property
+    def window(self) -> float | None:
+        return self.span if self.threshold_type == "local" else None
+
+    @property
+    def neutral(self) -> float:
+        return float(self.peak_series == "ratio")
+
+
+class Detrended(NamedTuple):
+    """All that does not depend on the level, on the scale of any transform."""
+
+    stepped: Stepped
+    char: Float[np.ndarray, " step"]
+    background: Float[np.ndarray, " step"]
+    series: Float[np.ndarray, " step"]
+    noise: noise.Noise | None
+
+
+class Outcome(NamedTuple):
+    """`flags` mark every run over the threshold, and `is_peak` those that pass the count test."""
+
+    analysis: Analysis
+    detrended: Detrended
+    threshold: Float[np.ndarray, " step"]
+    flags: Bool[np.ndarray, " step"]
+    is_peak: Bool[np.ndarray, " step"]
+
+    def runs(self) -> Fires:
+        """Every run over the threshold, in steps, dated where the peak series is greatest."""
+        series = self.detrended.series[None]
+        return runs_above(series > self.threshold, np.zeros(series.size, int), series)
+
+    def raw_threshold(self) -> Float[np.ndarray, " step"]:
+        """A local threshold before it is smoothed; a global one as it is."""
+        if self.analysis.window is None or self.detrended.noise is None:
+            return self.threshold
+        return noise.noise_percentile(self.detrended.noise, self.analysis.level)
+
+    def signal_index(self) -> Float[np.ndarray, " step"]:
+        analysis, series = self.analysis, self.detrended.series
+        return noise.signal_to_noise_index(
+            series, self.raw_threshold(), analysis.window, analysis.neutral
+        )
+
+
+class Analyser:
+    """Runs analyses on one record, and does once whatever they share."""
+
+    def __init__(self, record: Record, divisions: Sequence[float] | None = None) -> None:
+        self.record = record
+        stepped = functools.cache(lambda step: on_steps(record, step, divisions))
+        self._fullest = functools.cache(lambda step: fullest_samples(record, stepped(step)))
+        self._detrend = functools.cache(lambda key: _detrend(stepped(key.step), key))
+
+    def run(self, analyses: Sequence[Analysis]) -> list[Outcome]:
+        alike: dict[Analysis, list[Analysis]] = {}
+        for analysis in dict.fromkeys(analyses):
+            alike.setdefault(analysis._replace(level=0), []).append(analysis)
+        found = {}
+        for key, group in alike.items():
+            found |= dict(zip(group, _at_levels(self._detrend(key), group), strict=True))
+        return [found[analysis] for analysis in analyses]
+
+    def can_run(self, analysis: Analysis) -> bool:
+        try:
+            self._detrend(analysis._replace(level=0))
+        except InputError:
+            return False
+        return True
+
+    def peaks(self, outcomes: Sequence[Outcome]) -> Fires:
+        """In samples, with a draw for each outcome. A peak is dated where its charcoal is greatest.
+
+        It holds that sample, and any whose middle lies within its steps.
+        """
+        each = [self._in_samples(outcome) for outcome in outcomes]
+        draw = np.repeat(np.arange(len(each)), [one.shape[1] for one in each])
+        return Fires(len(each), draw, *np.hstack(each))
+
+    def _in_samples(self, outcome: Outcome) -> Int[np.ndarray, "3 peak"]:
+        stepped, runs, middle = outcome.detrended.stepped, outcome.runs(), self.record.midpoint
+        sample = self._fullest(stepped.step)[runs.sample]
+        youngest = np.searchsorted(middle, stepped.age[runs.youngest])
+        oldest = np.searchsorted(middle, stepped.age[runs.oldest] + stepped.step) - 1
+        peaks = np.array([sample, np.minimum(youngest, sample), np.maximum(oldest, sample)])
+        peaks = peaks[:, outcome.is_peak[runs.oldest]]
+        # A threshold may cross one long sample twice, and that is still one peak.
+        return peaks[:, np.diff(peaks[0], prepend=-1) > 0]
+
+
+def _detrend(stepped: Stepped, analysis: Analysis) -> Detrended:
+    if analysis.span < _LEAST_STEPS_IN_WINDOW:
+        raise InputError(
+            f"a window of {analysis.background_years:g} years holds under {_LEAST_STEPS_IN_WINDOW} "
+            f"steps of {analysis.step:g}. Raise --background-years, or lower --step."
+        )
+    char = transformed(stepped.even.char, analysis.transform)
+    background = smooth_background(char, analysis.span, analysis.smoother)
+    if analysis.neutral and (background <= 0).any():
+        raise InputError(
+            f"the background is not above zero at {stepped.age[background <= 0][0]:g} cal yr BP, "
+            "so CHAR cannot be divided by it. Use --peak-series residual, or a wider window."
+        )
+    series, fitted = peak_series_of(char, background, bool(analysis.neutral)), None
+    if analysis.noise:
+        is_mixture = analysis.noise == "mixture"
+        fitted = noise.fit_noise(series, analysis.window, is_mixture, analysis.neutral)
+    return Detrended(stepped, char, background, series, fitted)
+
+
+def _at_levels(detrended: Detrended, group: Sequence[Analysis]) -> list[Outcome]:
+    stepped, series, levels = detrended.stepped, detrended.series, [one.level for one in group]
+    if detrended.noise is None:
+        thresholds = noise.raised(series, np.tile(levels, (len(series), 1)))
+    else:
+        thresholds = noise.peak_threshold(series, detrended.noise, levels, group[0].window)
+    outcomes = []
+    for analysis, threshold in zip(group, thresholds.T, strict=True):
+        is_peak = flags = screening.flag_peaks(series, threshold)
+        if not np.isnan(stepped.pieces).all():
+            p = screening.minimum_count_p(flags, stepped.pieces, stepped.even.volume, stepped.step)
+            is_peak = p <= analysis.min_count_p
+        outcomes.append(Outcome(analysis, detrended, threshold, flags, is_peak))
+    return outcomes

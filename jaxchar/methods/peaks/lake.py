@@ -1,0 +1,170 @@
+"""One lake by the threshold method: its analyses as draws of fires, and its own tables."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.fitting.session import Session
+from jaxchar.history import regime
+from jaxchar.history.detections import history_of_peaks
+from jaxchar.history.fires import Chronology, Fires, agreed_fires, sample_exposure
+from jaxchar.history.return_intervals import intervals_between
+from jaxchar.history.stepping import median_step
+from jaxchar.history.summary import Summary, independent_draws
+from jaxchar.methods.peaks import LISTED_SUPPORT, PeaksMethod, ensemble
+from jaxchar.methods.peaks.analyses import Analyser, Analysis, Outcome
+from jaxchar.methods.peaks.char_results import char_results
+from jaxchar.records import Record
+from jaxchar.threshold.analysis import untransformed
+
+_USUAL_OTHERS = (0.95, 0.99, 0.999)
+_USUAL_STEPS_IN_WINDOW = 10
+_LEAST_CANDIDATE_SUPPORT = 0.1
+_VARIED_WINDOWS = (0.5, 0.7, 1, 1.4, 2)
+_VARIED_PERCENTILES, _VARIED_VALUES = (0.9, 0.95, 0.99, 0.999), (0.5, 1, 2)
+_FRI_STREAM, _RESAMPLING_STREAM = 5, 6
+
+
+def summarise_peaks(record: Record, session: Session[PeaksMethod]) -> Summary:
+    settings = session.settings
+    if settings.age_range is not None:
+        record = record.between(*settings.age_range)
+    analyser, own = Analyser(record), Analyser(record, settings.age_range)
+    # The user's analysis comes first, so that a wrong setting is refused at once.
+    drawn = own.run([_asked_for(record, settings)]) if settings.is_one_analysis else []
+    outcomes = analyser.run(ensemble.members(record))
+    peaks = analyser.peaks(outcomes)
+    cut = settings.threshold or LISTED_SUPPORT
+    weight = peaks.covering(len(record)).mean(axis=0)
+    groups = agreed_fires(peaks, weight, min(cut, _LEAST_CANDIDATE_SUPPORT))
+    if drawn:
+        shown, fires = drawn[0], own.peaks(drawn)
+    else:
+        listed = [group for group in groups if len(group) >= cut * peaks.draws - 1e-9]
+        own, drawn, fires = analyser, outcomes, peaks
+        shown = outcomes[_nearest_member(peaks, listed)]
+
+    repeats = -(-independent_draws(settings.min_ess) // len(outcomes)) * len(outcomes)
+    history = history_of_peaks(
+        np.random.default_rng([settings.seed, _FRI_STREAM]),
+        record,
+        fires,
+        np.array([_background(record, outcome) for outcome in drawn]),
+        np.arange(repeats) % len(drawn),
+        settings.fri_prior,
+    )
+    summary = Summary(history._replace(least_share=cut), session)
+    table = summary.tables["fires"]
+    if settings.is_one_analysis:
+        table["probability"] = ensemble.support(peaks, fires.youngest, fires.oldest)
+    else:
+        summary.row["threshold"] = cut
+    table["support"] = table["probability"]
+    summary.tables["intervals"]["sni"] = _at_samples(record, shown, shown.signal_index())
+
+    others = _other_levels(shown.analysis, settings)
+    four = own.run([shown.analysis._replace(level=level) for level in others])
+    summary.tables |= {
+        "candidates": _candidates(record, peaks, groups),
+        "analyses": _described(analyser, outcomes).assign(shown=[o is shown for o in outcomes]),
+        "sensitivity": _sensitivity(own, shown.analysis, others),
+        "charResults": char_results(
+            np.random.default_rng([settings.seed, _RESAMPLING_STREAM]),
+            [*four, shown],
+            settings.zones or (),
+            regime.window_years(record, settings.window),
+        ),
+    }
+    is_tested = not np.isnan(shown.detrended.stepped.pieces).all()
+    summary.about |= {
+        "analysis": shown.analysis._asdict() | {"other_levels": list(others)},
+        "is_ensemble": not settings.is_one_analysis,
+        "has_count_test": is_tested,
+        "sni_window_years": shown.analysis.background_years,
+    }
+    summary.notes += _notes(record, shown, is_tested, settings)
+    return summary
+
+
+def _asked_for(record: Record, settings: PeaksMethod) -> Analysis:
+    step = settings.step or median_step(record, settings.age_range)
+    given: dict[str, Any] = {name: getattr(settings, name, None) for name in Analysis._fields}
+    given |= {"step": step, "level": settings.percentile}
+    usual = Analysis(step)
+    usual = usual._replace(
+        background_years=max(usual.background_years, _USUAL_STEPS_IN_WINDOW * step)
+    )
+    if settings.threshold_value is not None:
+        usual = usual._replace(level=settings.threshold_value, threshold_type="global", noise=None)
+    return usual._replace(**{name: value for name, value in given.items() if value is not None})
+
+
+def _other_levels(analysis: Analysis, settings: PeaksMethod) -> Sequence[float]:
+    return settings.other_thresholds or (_USUAL_OTHERS if analysis.noise else [analysis.level] * 3)
+
+
+def _nearest_member(peaks: Fires, listed: Sequence[np.ndarray]) -> int:
+    """The one with the fewest peaks that are either missing or extra."""
+    shared = np.bincount(peaks.draw[np.concatenate([[], *listed]).astype(int)], None, peaks.draws)
+    return int(np.argmin(peaks.per_draw() - 2 * shared))
+
+
+def _at_samples(record: Record, outcome: Outcome, values: np.ndarray) -> np.ndarray:
+    return outcome.detrended.stepped.at(record.midpoint, values)
+
+
+def _background(record: Record, outcome: Outcome) -> np.ndarray:
+    """In each sample's own amount. A lowess may dip under zero, which no charcoal does."""
+    char = untransformed(outcome.detrended.background, outcome.analysis.transform)
+    return np.maximum(_at_samples(record, outcome, char), 0) * sample_exposure(record)[0]
+
+
+def _candidates(record: Record, peaks: Fires, groups: Sequence[np.ndarray]) -> pd.DataFrame:
+    rows = [(record.midpoint[peaks.usual_sample(g)], len(g) / peaks.draws) for g in groups]
+    return pd.DataFrame(sorted(rows), columns=["age", "support"], dtype=float)
+
+
+def _described(analyser: Analyser, outcomes: Sequence[Outcome]) -> pd.DataFrame:
+    """A row for each analysis: its settings, and what it finds at the record's best ages."""
+    peaks = analyser.peaks(outcomes)
+    number, years = intervals_between(peaks, Chronology(analyser.record, is_exact=True)).totals()
+    table = pd.DataFrame([outcome.analysis for outcome in outcomes])
+    return table[["step", "smoother", "background_years", "level"]].assign(
+        n_peaks=peaks.per_draw(), mean_interval=years / np.where(number, number, np.nan)
+    )
+
+
+def _sensitivity(analyser: Analyser, shown: Analysis, others: Sequence[float]) -> pd.DataFrame:
+    """The analysis again, with other windows and thresholds. The index is at its own threshold."""
+    usual = _VARIED_PERCENTILES
+    if shown.noise is None:
+        usual = tuple(shown.neutral + f * (shown.level - shown.neutral) for f in _VARIED_VALUES)
+    levels, parts = sorted({*usual, *others, shown.level}), []
+    for factor in _VARIED_WINDOWS:
+        varied = shown._replace(background_years=round(factor * shown.background_years, 9))
+        if analyser.can_run(varied):
+            outcomes = analyser.run([varied._replace(level=level) for level in levels])
+            index = pd.Series(outcomes[levels.index(shown.level)].signal_index()).median()
+            parts.append(_described(analyser, outcomes).assign(median_sni=index))
+    return pd.concat(parts, ignore_index=True).drop(columns=["step", "smoother"])
+
+
+def _notes(record: Record, shown: Outcome, is_tested: bool, settings: PeaksMethod) -> list[str]:
+    notes, stepped = [], shown.detrended.stepped
+    if not is_tested:
+        notes.append(
+            f"The minimum-count test cannot apply: it needs the pieces counted, and this record's "
+            f"measure is {record.measure}. No peak was dropped by it, so small ones may be chance."
+        )
+    if record.set_aside is not None:
+        notes.append(
+            "For the even steps, rows that were set aside took their amounts from their "
+            "neighbours, as in CharAnalysis."
+        )
+    if empty := int(np.isnan(stepped.even.char).sum()):
+        notes.append(f"Steps that hold no sample, and can hold no peak: {empty:,}.")
+    if settings.device == "gpu":
+        notes.append("The threshold method runs on the CPU, whatever --device says.")
+    return notes

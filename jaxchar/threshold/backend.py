@@ -1,0 +1,117 @@
+"""The few things that NumPy and JAX do differently. All else is written once, for both."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+Series = Float[Any, " step"]
+Flags = Bool[Any, " step"]
+Places = Int[Any, " place"]
+Rows = tuple[Any, ...]
+"""Arrays that share their first axis."""
+
+WIDEST_EXACT_WINDOW = 1001  # In steps.
+_PLACES_IN_WIDER_WINDOW = 200
+_CELLS_PER_BLOCK = 2**15  # So that NumPy's temporaries stay in the cache, and memory stays flat.
+
+
+def namespace(*arrays: Any) -> Any:
+    """`jax.numpy` if any of these is JAX's, and otherwise `numpy`."""
+    owners = (a.__array_namespace__() for a in arrays if hasattr(a, "__array_namespace__"))
+    return next((owner for owner in owners if owner is not np), np)
+
+
+def floats(*arrays: Any) -> Rows:
+    """In one namespace, and one type: float64, or the type that JAX gives these."""
+    xp = namespace(*arrays)
+    given = [xp.asarray(array) for array in arrays]
+    types = [array.dtype for array in given if xp.issubdtype(array.dtype, xp.floating)]
+    dtype = float if xp is np or not types else max(types, key=lambda one: one.itemsize)
+    return tuple(xp.asarray(array, dtype) for array in given)
+
+
+def special(xp: Any) -> Any:
+    if xp is np:
+        from scipy import special as functions
+    else:
+        from jax.scipy import special as functions  # type: ignore[no-redef]
+    return functions
+
+
+def totals(group: Int[Any, " n"], values: Float[Any, " n"], groups: int) -> Float[Any, " group"]:
+    xp = namespace(group, values)
+    return xp.bincount(group, values, **{"minlength" if xp is np else "length": groups})
+
+
+def round_half_up(value: float) -> int:
+    return int(np.floor(value + 0.5 + 1e-9))
+
+
+def at_every_step(function: Callable[[Places], Rows], like: Series, width: int) -> Rows:
+    """`function` of each step's index, which looks at `width` steps.
+
+    The work would grow as the square of the steps if they were made ever finer. So a very wide
+    window is worked out at fewer steps, with straight lines between.
+    """
+    xp, steps = namespace(like), len(like)
+    if width <= WIDEST_EXACT_WINDOW:
+        return _in_blocks(function, xp.arange(steps), width)
+    places = xp.asarray(np.r_[0 : steps - 1 : width // _PLACES_IN_WIDER_WINDOW, steps - 1])
+    every, some = (index.astype(like.dtype) for index in (xp.arange(steps), places))
+
+    def filled(values: Any) -> Any:
+        if values.ndim == 1:
+            return xp.interp(every, some, values)
+        return xp.stack([filled(column) for column in values.T], axis=1)
+
+    return tuple(map(filled, _in_blocks(function, places, width)))
+
+
+def at_flags(function: Callable[[Places], Any], flags: Flags, width: int) -> Series:
+    """`function` of each flagged step's index, and NaN elsewhere."""
+    if (xp := namespace(flags)) is not np:
+        return xp.where(flags, function(xp.arange(len(flags))), xp.nan)
+    values = np.full(len(flags), np.nan)
+    if flags.any():
+        [values[flags]] = _in_blocks(lambda at: (function(at),), np.flatnonzero(flags), width)
+    return values
+
+
+def _in_blocks(function: Callable[[Places], Rows], places: Places, width: int) -> Rows:
+    size = max(_CELLS_PER_BLOCK // width, 1)
+    if namespace(places) is not np or len(places) <= size:
+        return function(places)
+    blocks = map(function, np.array_split(places, -(-len(places) // size)))
+    return tuple(map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def until_settled(
+    improve: Callable[[Rows, Rows], tuple[Rows, Any]], state: Rows, given: Rows, most_passes: int
+) -> Rows:
+    """Repeat `improve(state, given)` on each row. A row that it calls settled keeps its state."""
+    if (xp := namespace(*state, *given)) is np:
+        final, rows = tuple(map(np.array, state)), np.arange(len(state[0]))
+        for _ in range(most_passes):
+            state, is_settled = improve(state, given)
+            if is_settled.all():
+                break
+            if is_settled.any():
+                rows, going = rows[~is_settled], np.flatnonzero(~is_settled)
+                state, given = (tuple(a[going] for a in part) for part in (state, given))
+            for whole, part in zip(final, state, strict=True):
+                whole[rows] = part
+        return final
+
+    from jax import lax, vmap
+
+    def one_pass(carry: tuple[int, Rows, Any]) -> tuple[int, Rows, Any]:
+        passes, old, was_settled = carry
+        new, is_settled = improve(old, given)
+        stays = is_settled | was_settled
+        kept = (vmap(xp.where)(stays, before, now) for before, now in zip(old, new, strict=True))
+        return passes + 1, tuple(kept), stays
+
+    start = (0, state, xp.zeros(len(state[0]), bool))
+    return lax.while_loop(lambda c: (c[0] < most_passes) & ~c[2].all(), one_pass, start)[1]
