@@ -68,10 +68,7 @@ typical, wide = (functools.partial(_plume, name) for name in ("typical", "wide")
 
 
 def _fire_scores(name, result):
-    return {
-        "scores": scoring.fire_scores(name, result.fires),
-        "charanalysis": scoring.charanalysis_scores(name),
-    }
+    return {"scores": scoring.fire_scores(name, result.fires)}
 
 
 def shifts(model, device):

@@ -19,6 +19,7 @@ _MODULES = {
     "field": "field_noise field_regimes field_published field_network",
     "changes": "changes_simulated changes_periods changes_merged changes_calibration "
     "changes_network",
+    "peaks": "peaks_published peaks_ensemble peaks_cost command_peaks",
     "realism": "realism",
     "archive": "archive",
     "measures": "pulses_areas",
@@ -32,7 +33,7 @@ _SIMULATED_HERE = (
 )
 _YUKON_ALONE = (
     *("limit", "command_chopper", "command_yukon", "command_pulses", "command_first_run"),
-    *("network_yukon", "network_preset", "network_range", "rival_modes"),
+    *("network_yukon", "network_preset", "network_range", "rival_modes", "command_peaks"),
 )
 
 

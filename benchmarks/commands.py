@@ -21,7 +21,7 @@ def _chopper_fits(device):
     return default, preset
 
 
-def _cold_and_warm(commands, warm_runs=_WARM_RUNS):
+def in_turns(commands, warm_runs=_WARM_RUNS):
     """Cold once, then the median of the warm runs. They take turns: a machine's speed drifts."""
     cold, *warm = (
         {name: run(*arguments)["run_s"] for name, (run, arguments) in commands.items()}
@@ -44,7 +44,7 @@ def command_chopper(device):
             "released_preset": (released, preset),
             "preset": (ours, preset),
         }
-        return _cold_and_warm(commands)
+        return in_turns(commands)
 
 
 def command_pulses(device):
@@ -54,7 +54,7 @@ def command_pulses(device):
         one_lake = ("fit", CHOPPER, *fit[-4:])
         for name, arguments in (("tables", (*fit, "--no-report")), ("one_lake", one_lake)):
             commands = {"released": (released, arguments), "ours": (ours, arguments)}
-            times = _cold_and_warm(commands, _CLOSE_RUNS)
+            times = in_turns(commands, _CLOSE_RUNS)
             before, now = times["released"]["warm_s"], times["ours"]["warm_s"]
             measured[name] = {"released_s": before, "run_s": now, "ratio": now / before}
     return measured
@@ -71,7 +71,7 @@ def command_first_run(device):
             "preset": (ours, preset),
             "released_preset": (released, preset),
         }
-        return _cold_and_warm(commands)
+        return in_turns(commands)
 
 
 def _both(*arguments):

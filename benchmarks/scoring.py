@@ -73,10 +73,6 @@ def fire_scores(name, fires):
     }
 
 
-def charanalysis_scores(name):
-    return fire_scores(name, pd.read_csv(FOLDERS[name] / "charanalysis_detections.csv"))
-
-
 def fri_scores(name, summary):
     with tempfile.TemporaryDirectory() as folder:
         summary.to_csv(path := Path(folder) / "summary.csv", index=False)

@@ -131,6 +131,32 @@ _FIELD_TARGETS = [
 ]
 
 
+_PEAKS_TARGETS = [
+    *_listed(
+        "peaks_published",
+        ("same", ">=", 120),
+        *((core, "same", ">=", n) for core, n in (("CO", 48), ("RA07", 17), ("UR15", 3))),
+        *((core, "ours", "<=", n) for core, n in (("CO", 48), ("RA07", 17), ("UR15", 3))),
+        *(
+            (core, curve, "<=", 1e-3)
+            for core in ("CO", "RA07", "UR15")
+            for curve in ("char", "background", "threshold")
+        ),
+    ),
+    *_listed(
+        "peaks_ensemble",
+        *(("gain", folder, ">=", 0) for folder in ("typical", "wide")),
+        ("gain", "merged", "<=", 0),
+    ),
+    *_listed(
+        "peaks_cost",
+        ("times_r", ">=", 30),
+        *((how, cost, "<=", 12) for how in ("longer", "finer") for cost in ("time", "memory")),
+    ),
+    *_listed("command_peaks", ("ratio", "<=", 0.7), ("mb", "<=", 500)),
+]
+
+
 def _f1_lost(cases):
     return cases["wide_pulses"]["scores"]["pooled"] - cases["pulses_areas"]["areas"]["f1"]
 
@@ -165,6 +191,7 @@ TARGETS = [
     ("10 × lakes: time per sweep", "<=", 15, _growth("sweep_ms", "lakes_13", "lakes_130")),
     ("10 × lakes: memory", "<=", 15, _growth("peak_mb", "lakes_13", "lakes_130")),
     *_FIELD_TARGETS,
+    *_PEAKS_TARGETS,
     *_slicing_targets("pulses"),
     ("pulses: mapped fires found", ">=", 9, _at("cores_pulses", "mapped", "found")),
     ("pulses: false fires where mapped", "<=", 4, _at("cores_pulses", "mapped", "false")),

@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.common import ROOT, megabytes, timed
 from jaxchar.cli.commands import DONE
 
-RELEASED, RELEASED_PULSES = "7c39793", "fd8b61c"
+RELEASED, RELEASED_PULSES, RELEASED_REPORTS = "7c39793", "fd8b61c", "28642ff"
 
 
 @contextlib.contextmanager

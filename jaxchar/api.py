@@ -14,6 +14,7 @@ import pandas as pd
 from jaxchar.errors import InputError
 from jaxchar.fitting.batch import side_by_side
 from jaxchar.fitting.session import Session
+from jaxchar.helpers import Job
 from jaxchar.history.agreement import with_agreement
 from jaxchar.history.findings import Findings, combine
 from jaxchar.machine import is_lead_process, is_only_process
@@ -183,11 +184,16 @@ def fit(
                 return None
             begun.append(record)
             try:
-                found = with_agreement(method.fit(record, session, known.get(record.name)), peaks)
+                if method.uses_jax or len(batch) == 1:  # JAX works outside Python's lock.
+                    found = method.fit(record, session, known.get(record.name))
+                else:
+                    found = Job(_fitted_quietly, method, record, known.get(record.name)).result()
+                found = with_agreement(found, peaks)
             except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
                 return f"{record.name}: {error}"
             if parts:
-                storage.save_part(found, parts.part(record.name), report=report, draws=draws)
+                part = parts.part(record.name)
+                Job(storage.save_part, found, part, report=report, draws=draws).result()
             is_held = output.hold_draws if parts else draws
             return found if is_held else dataclasses.replace(found, draws={})
 
@@ -204,6 +210,10 @@ def fit(
     job = describe_job(_described(method), batch, known)
     job["CharAnalysis's peaks"] = {name: one.peaks.tolist() for name, one in peaks.items()}
     return _run(analyse, method, job, output)
+
+
+def _fitted_quietly(method: Method, record: Record, known: KnownFires | None) -> Findings:
+    return method.fit(record, Session(method), known)
 
 
 def _method(options: Mapping[str, Any]) -> Method:

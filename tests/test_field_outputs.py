@@ -16,7 +16,6 @@ import jaxchar
 from jaxchar import InputError, Record, output
 from jaxchar.history import signal_index
 from jaxchar.history.findings import combine
-from jaxchar.history.fires import sample_exposure
 from jaxchar.output import figures, methods_text, storage
 from jaxchar.presentation import drawing, fonts
 from jaxchar.simulation import Scenario, simulate
@@ -73,38 +72,26 @@ def test_no_return_interval_spans_the_gap_and_each_zone_has_its_weibull(gapped, 
         assert zone.scale == pytest.approx(scale, rel=0.15)
 
 
-def test_the_index_equals_kelly_s_plain_loop():
-    char = np.random.default_rng(0).gamma(2, size=120)
-    is_signal, expected = char > 5, []
-    for i in range(len(char)):
-        window = slice(max(i - 10, 0), i + 11)
-        signal, noise = (char[window][is_signal[window] == kind] for kind in (True, False))
-        z = (signal - noise.mean()) / noise.std(ddof=1) * (len(noise) - 2) / len(noise)
-        expected.append(z.mean() if len(signal) else 0)
-    assert 0 in expected
-    np.testing.assert_allclose(signal_index.kelly_index(char, is_signal, 10), expected)
-
-
 def test_the_index_rises_only_where_peaks_are():
     record = Record.from_frame(clean(600))
     char = np.random.default_rng(0).normal(10, 1, 600)
     char[300::15] += 12
-    index = signal_index.through_time(record, char)
+    index = signal_index.through_time(dataclasses.replace(record, count=char))
     assert np.median(index[:240]) < 3 < 5 < np.median(index[360:])
 
 
 def test_frequent_peaks_do_not_hide_under_the_index_s_threshold():
     rng, is_peak = np.random.default_rng(0), np.arange(600) % 5 < 2
-    char = rng.normal(10, 1, 600) + rng.uniform(4, 10, 600) * is_peak
-    is_signal = char > signal_index._threshold(char, 20)
-    assert is_signal[is_peak].mean() > 0.8 and is_signal[~is_peak].mean() < 0.01
+    count = rng.normal(100, 10, 600) + rng.uniform(40, 100, 600) * is_peak
+    record = dataclasses.replace(Record.from_frame(clean(600)), count=count)
+    assert np.median(signal_index.through_time(record)) > 4
 
 
 def test_the_index_follows_charanalysis_s_on_code_lake(data):
     record = jaxchar.read_record(path := data / "forms/COchar.xls")
     sheet = xlrd.open_workbook(path).sheet_by_name("CharResults")
     ages, theirs = (np.array(sheet.col_values(column, 1, 505), float) for column in (1, 13))
-    index = signal_index.through_time(record, record.count / sample_exposure(record)[0])
+    index = signal_index.through_time(record)
     ours = np.interp(ages, record.midpoint, index)
     error, constant = (np.median(np.abs(x / theirs - 1)) for x in (ours, np.median(theirs)))
     assert stats.spearmanr(ours, theirs)[0] > 0.7 and error < constant

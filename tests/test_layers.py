@@ -12,6 +12,7 @@ LAYERS = [
     "limits",
     "version",
     "machine",
+    "helpers",
     "options",
     "released",
     "records",

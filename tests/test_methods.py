@@ -7,8 +7,10 @@ import pandas as pd
 import pytest
 
 import jaxchar
-from jaxchar import Detector, InputError, methods
+from jaxchar import Detector, InputError, methods, options
+from jaxchar.cli.arguments import build_parser
 from jaxchar.output.storage import table_names
+from jaxchar.settings import settings_class
 from jaxchar.simulation import Scenario, simulate_network
 from tests.conftest import run_apart
 
@@ -75,7 +77,7 @@ def test_a_wrong_answer_is_refused_with_its_record(small, change, cause):
 def test_a_detector_takes_no_name_or_option_of_another_method(small):
     with pytest.raises(InputError, match="Rename"):
         jaxchar.fit(small.record, model=Detector("pulses", marked))
-    with pytest.raises(InputError, match="threshold applies to the spline "):
+    with pytest.raises(InputError, match=r"threshold applies to the .*spline model"):
         jaxchar.fit(small.record, model=Detector("mine", marked), threshold=0.5)
     with pytest.raises(TypeError, match="no option 'zone'"):
         jaxchar.fit(small.record, model=Detector("mine", marked), zone=[500])
@@ -85,6 +87,25 @@ def test_settings_holds_every_method_s_options_with_their_defaults():
     declared = {f.name: f.default for m in methods.METHODS.values() for f in dataclasses.fields(m)}
     assert jaxchar.Settings().describe() == declared | {"model": methods.DEFAULT}
     assert all(f"{name}: " in jaxchar.Settings.__doc__ for name in declared)
+
+
+def test_a_new_method_s_options_reach_settings_and_the_flags_and_may_share_a_name(monkeypatch):
+    @dataclasses.dataclass(frozen=True, kw_only=True)
+    class Tides(methods.Method):
+        model, title = "tides", "--model tides"
+        height: float = options.number("of the tide", "M", 0, 9, 2.0)
+        knots: int | None = options.whole("of the current", 0, 3)
+
+    monkeypatch.setitem(methods.METHODS, "tides", Tides)
+    given = build_parser().parse_args(
+        ["fit", "a", "--out", "b", "--model", "tides", "--height", "3", "--knots", "2"]
+    )
+    settings = settings_class()
+    assert settings(model=given.model, height=given.height, knots=given.knots).height == 3
+    with pytest.raises(InputError, match="knots must be a whole number from 4"):
+        settings(knots=2)
+    with pytest.raises(InputError, match="height applies to the tides model"):
+        settings(height=3)
 
 
 def test_help_starts_with_what_a_newcomer_needs_and_groups_each_method_s_options():

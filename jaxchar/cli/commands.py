@@ -1,6 +1,7 @@
 """One function for each command. Only those whose method needs JAX import it."""
 
 import dataclasses
+import importlib
 import os
 import sys
 from argparse import Namespace
@@ -8,6 +9,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from jaxchar import helpers
 from jaxchar.errors import InputError
 from jaxchar.machine import cores
 from jaxchar.methods import DEFAULT, RECOMMENDED, WHICH_MODEL_RAN, configured
@@ -23,8 +25,8 @@ if TYPE_CHECKING:
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 
-_PAINTERS_PER_RECORD = 4  # A figure each.
-_MOST_PAINTERS = 8
+_FIGURES_PER_RECORD = 4
+_MOST_HELPERS = 8
 _PROCESS = ("device", "coordinator", "processes", "process_id", "local_devices")
 _FILE_FORM = ("sheet", "encoding", "decimal")
 _READING = (*(field.name for field in dataclasses.fields(Reading)), *_FILE_FORM, "site")
@@ -47,11 +49,15 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
     return _given(arguments, _READING) | {name: dict(pairs) for name, pairs in named.items()}
 
 
-def _start_painters(arguments: Namespace, records: int) -> None:
-    if arguments.owns_process and getattr(arguments, "report", True):
-        from jaxchar.output import painters
+def _start_helpers(arguments: Namespace, records: int) -> None:
+    has_figures = getattr(arguments, "report", True)
+    if arguments.owns_process and (has_figures or records > 1):
+        from jaxchar.output.painters import warm_up
 
-        painters.start(min(records * _PAINTERS_PER_RECORD, cores(), _MOST_PAINTERS))
+        if records > 1:  # They fit and save too, so they begin with all that imported.
+            importlib.import_module("jaxchar.api")
+        number = min(records * (_FIGURES_PER_RECORD if has_figures else 1), cores(), _MOST_HELPERS)
+        helpers.start(number, warm_up if has_figures else None)
 
 
 def _start_jax(arguments: Namespace) -> None:
@@ -69,7 +75,7 @@ def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
     """Options for the library, with JAX made ready if it is needed."""
     settings = _fields(arguments, Settings)
     method = configured(settings.get("model", DEFAULT), settings)  # Before the slow imports.
-    _start_painters(arguments, records)
+    _start_helpers(arguments, records)
     if method.uses_jax or hasattr(arguments, "coordinator"):
         _start_jax(arguments)
     progress = not getattr(arguments, "quiet", False)
@@ -173,7 +179,7 @@ def network(arguments: Namespace) -> int:
 def report(arguments: Namespace) -> int:
     from jaxchar.output.storage import read_run, redraw
 
-    _start_painters(arguments, len(read_run(Path(arguments.folder)).get("records", ())))
+    _start_helpers(arguments, len(read_run(Path(arguments.folder)).get("records", ())))
     redraw(arguments.folder)
     print(f"Open {Path(arguments.folder) / 'report.html'}")
     return DONE

@@ -13,7 +13,7 @@ from jaxchar.history.summary import labelled
 from jaxchar.records.charanalysis import TheirResults
 
 _LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES = 25.0, 1.5
-_LEAST_SHARED_STEPS, _TREND_STEPS, _LEAST_LIKENESS = 20, 21, 0.5
+_LEAST_SHARED_STEPS, _TREND_STEPS, _LEAST_LIKENESS = 20, 21, 0.6
 
 
 def with_agreement(found: Findings, results: Mapping[str, TheirResults]) -> Findings:

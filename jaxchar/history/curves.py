@@ -46,5 +46,20 @@ def flat(draws: np.ndarray) -> np.ndarray:
 
 def summarise(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The mean and the 95% interval over the first axis."""
-    lower, upper = np.quantile(draws, [0.025, 0.975], axis=0).astype(float)
-    return draws.mean(axis=0, dtype=float), lower, upper
+    mean = draws.mean(axis=0, dtype=float)
+    lower, upper = bounds(draws, np.full(mean.shape, len(draws)))
+    blank = np.where(np.isnan(mean), np.nan, 0.0)
+    return mean, lower + blank, upper + blank
+
+
+def bounds(draws: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
+    """The 95% interval of the `known` least draws. Sorting is much quicker than `np.quantile`."""
+    ordered, last, found = np.sort(draws, axis=0), np.maximum(known - 1, 0), []
+    for level in (0.025, 0.975):
+        below = np.floor(level * last).astype(int)
+        low, high = (
+            np.take_along_axis(ordered, np.minimum(place, last)[None], 0)[0].astype(float)
+            for place in (below, below + 1)
+        )
+        found.append(low + (level * last - below) * (high - low))
+    return found

@@ -95,7 +95,7 @@ def through_time(
         _window_sums(intervals.draw, intervals.middle, values, *edges)
         for values in (np.ones(len(intervals.draw)), intervals.years)
     )
-    fri = np.array([summarise_fri(d) for d in draw_mean_fri(rng, number, years, WEAK_FRI_PRIOR).T])
+    fri = summarise_fri(draw_mean_fri(rng, number, years, WEAK_FRI_PRIOR))
     names = [
         "frequency",
         "frequency_lower",
@@ -105,7 +105,7 @@ def through_time(
         "fri_upper",
     ]
     return pd.DataFrame(
-        {"age": ages, **dict(zip(names, [*summarise(frequency), *fri.T], strict=True))}
+        {"age": ages, **dict(zip(names, [*summarise(frequency), *fri], strict=True))}
     )
 
 

@@ -1,13 +1,13 @@
 """Intervals between fires, and the conjugate posterior of their mean."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 from scipy import optimize, special
 
-from jaxchar.history.curves import summarise
+from jaxchar.history.curves import bounds as bounds_of
 from jaxchar.history.fires import Chronology, Fires
 
 LEAST_SHARE_WITH_INTERVALS = 0.5
@@ -87,10 +87,11 @@ def exact_fri(
     return (mean, quantile(0.025), quantile(0.975)) if bounds else (mean, np.nan, np.nan)
 
 
-def summarise_fri(draws: Float[np.ndarray, " draw"]) -> tuple[float, float, float]:
+def summarise_fri(draws: Float[np.ndarray, "draw *other"]) -> tuple[Any, Any, Any]:
     """Mean and 95% interval of the draws that have an interval, or NaN if most have none."""
-    known = draws[np.isfinite(draws)]
-    if len(known) < LEAST_SHARE_WITH_INTERVALS * len(draws):
-        return np.nan, np.nan, np.nan
-    mean, lower, upper = summarise(known)
-    return float(mean), float(lower), float(upper)
+    is_known = np.isfinite(draws)
+    known = is_known.sum(axis=0)
+    blank = np.where(known < LEAST_SHARE_WITH_INTERVALS * len(draws), np.nan, 0.0)
+    lower, upper = bounds_of(np.where(is_known, draws, np.nan), known)
+    mean = np.where(is_known, draws, 0).sum(axis=0, dtype=float) / np.maximum(known, 1)
+    return mean + blank, lower + blank, upper + blank

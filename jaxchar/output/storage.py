@@ -114,8 +114,8 @@ def _write_results(findings: Findings, staging: Path, draws: bool) -> None:
             write_csv(table, staging / f"{name}.csv")
             continue
         for record, own in table.groupby("record"):
-            if not (file := staging / apart[name][str(record)]).exists():
-                write_csv(own.drop(columns="record"), file)
+            if not (path := staging / apart[name][str(record)]).exists():
+                write_csv(own.drop(columns="record"), path)
     stems = file_stems(findings.run["records"])
     trees = {f"{stems[name]}.nc": tree for name, tree in findings.draws.items()}
     if findings.network_draws is not None:

@@ -141,18 +141,18 @@ class Parameters:
             above = [
                 one for one in list(_TEMPLATE)[: list(_TEMPLATE).index(name)] if one in self._rows
             ]
-            row = self._rows[above[-1]][-1].number + 1
+            at = self._rows[above[-1]][-1].number + 1
             raise self._table.error(
-                row, f"{name} is missing. It follows {above[-1]}: give {wanted}."
+                at, f"{name} is missing. It follows {above[-1]}: give {wanted}."
             )
         rows, needed, values = self._rows[name], _TEMPLATE[name], []
         rows = rows[:needed] + [row for row in rows[needed:] if row.value]
         if len(rows) != needed:
             numbers = {row.number for row in rows}
             absent = min(set(range(rows[0].number, rows[0].number + len(rows) + 1)) - numbers)
-            row = rows[needed].number if len(rows) > needed else absent
+            at = rows[needed].number if len(rows) > needed else absent
             cause = f"takes {needed} value{'s' * (needed > 1)}, and has {len(rows)}"
-            raise self._table.error(row, f"{name} {cause}.")
+            raise self._table.error(at, f"{name} {cause}.")
         for row in rows:
             values.append(value := self._number(name, row))
             if math.isnan(value) or not is_allowed(value):

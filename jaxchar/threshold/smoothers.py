@@ -85,16 +85,11 @@ def robust_lowess(values: Series, span: float) -> Series:
 
 def moving_mean(values: Series, span: float) -> Series:
     """An even width loses a step. At the ends the window narrows on both sides."""
-    xp, steps, half = namespace(values), len(values), max(int(span + 1e-9) - 1, 0) // 2
-    offset = xp.arange(-half, half + 1)[None]
-
-    def mean_at(places: Places) -> Rows:
-        reach = xp.minimum(xp.minimum(places, steps - 1 - places), half)
-        near = values[xp.clip(places[:, None] + offset, 0, steps - 1)]
-        total = xp.where(xp.abs(offset) <= reach[:, None], near, 0).sum(axis=1)
-        return (total / (2 * reach + 1).astype(values.dtype),)
-
-    return at_every_step(mean_at, values, 2 * half + 1)[0]
+    xp, steps, least = namespace(values), len(values), values.min()
+    index, total = xp.arange(steps), xp.pad(xp.cumsum(values - least), (1, 0))
+    reach = xp.minimum(xp.minimum(index, steps - 1 - index), max(int(span + 1e-9) - 1, 0) // 2)
+    width = (2 * reach + 1).astype(values.dtype)
+    return least + (total[index + reach + 1] - total[index - reach]) / width
 
 
 def _moving(statistic: Callable[[Windows], Any], values: Series, span: float) -> Series:

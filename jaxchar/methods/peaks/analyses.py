@@ -94,7 +94,7 @@ class Analyser:
         alike: dict[Analysis, list[Analysis]] = {}
         for analysis in dict.fromkeys(analyses):
             alike.setdefault(analysis._replace(level=0), []).append(analysis)
-        found = {}
+        found: dict[Analysis, Outcome] = {}
         for key, group in alike.items():
             found |= dict(zip(group, _at_levels(self._detrend(key), group), strict=True))
         return [found[analysis] for analysis in analyses]

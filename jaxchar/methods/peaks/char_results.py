@@ -57,13 +57,13 @@ _RESAMPLES, _LEAST_FOR_WEIBULL = 100, 3
 def char_results(
     rng: np.random.Generator, outcomes: Sequence[Outcome], zones: Sequence[float], window: float
 ) -> pd.DataFrame:
-    """`outcomes` are at its four thresholds, the final one last. `zones` are the inner divisions."""
+    """`outcomes` are at its four thresholds, the final last. `zones` are the inner divisions."""
     *others, final = outcomes
     (stepped, char, background, series, noise), analysis = final.detrended, final.analysis
     peak_ages, span = stepped.age[final.is_peak], analysis.window
     if span is None or noise is None:
         third = others[2].analysis.level
-        negative = 2 * analysis.neutral - third
+        negative = np.full(len(char), 2 * analysis.neutral - third)
         if noise is not None:
             negative = 2 * noise.mean - noise_percentile(noise, third)
         index, goodness = others[0].signal_index(), _NOT_TESTED

@@ -138,7 +138,7 @@ def _described(analyser: Analyser, outcomes: Sequence[Outcome]) -> pd.DataFrame:
 
 def _sensitivity(analyser: Analyser, shown: Analysis, others: Sequence[float]) -> pd.DataFrame:
     """The analysis again, with other windows and thresholds. The index is at its own threshold."""
-    usual = _VARIED_PERCENTILES
+    usual: Sequence[float] = _VARIED_PERCENTILES
     if shown.noise is None:
         usual = tuple(shown.neutral + f * (shown.level - shown.neutral) for f in _VARIED_VALUES)
     levels, parts = sorted({*usual, *others, shown.level}), []

@@ -87,10 +87,10 @@ def _one_analysis(shown: list[Analysis]) -> list[str]:
     )
     threshold = f"A global threshold was set at {first.level:g}."
     if first.noise:
-        model = f"a Gaussian with a mean of {first.neutral:g}"
+        model = "mixture" if first.noise == "mixture" else f"with a mean of {first.neutral:g}"
         threshold = (
             f"A {first.threshold_type} threshold was set at the {_ordinal(first.level)} percentile "
-            f"of the noise, modelled by {'a Gaussian mixture' if first.noise == 'mixture' else model}"
+            f"of the noise, modelled by a Gaussian {model}"
             f"{' in the same window' * (first.window is not None)}."
         )
     return [

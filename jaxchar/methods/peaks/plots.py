@@ -122,7 +122,8 @@ def plot_noise(result: Findings, record: str | None, ax: Axes, place: int) -> Ax
         reach, goodness = round_half_up(analysis.window / 2), steps["goodness"].iloc[place]
         steps = steps.iloc[max(place - reach, 0) : place + reach + 1]
         title = f"{steps['age'].iloc[-1] + analysis.step:z,.0f} to {steps['age'].iloc[0]:z,.0f} BP"
-        title += f"; p = {goodness:.2f}" * bool(np.isfinite(goodness))
+        if np.isfinite(goodness):
+            ax.text(1, 1, f"p = {goodness:.2f}", transform=ax.transAxes, ha="right", va="top")
     values = steps["series"].fillna(analysis.neutral).to_numpy()
     low = min(values.min(), threshold)
     high = max(min(values.max(), threshold + 2 * (threshold - low)), threshold)
@@ -134,7 +135,8 @@ def plot_noise(result: Findings, record: str | None, ax: Axes, place: int) -> Ax
         area = (values <= noise_percentile(noise, analysis.level)[0]).sum() * (edges[1] - edges[0])
         if sd > 0:
             density = np.exp(-(((x - mean) / sd) ** 2) / 2) / sd / np.sqrt(2 * np.pi)
-            ax.set_ylim(0, 1.25 * ax.get_ylim()[1])
+            top = ax.get_ylim()[1]
+            ax.set_ylim(0, np.clip(1.05 * area * density.max(), top, 2 * top))
             ax.plot(x, area * density, color=BLACK, linewidth=1)
     ax.axvline(threshold, color=VERMILION, linewidth=1)
     ax.set(xlabel=_series_label(result, record).replace("\n", " "), ylabel="Steps")

@@ -54,9 +54,10 @@ class PeaksPresenter(Presenter):
         members, support = (rows(self.result, t, row["record"]) for t in ("analyses", "fires"))
         text = f"The ensemble's {len(members)} analyses find {across(members['n_peaks'])} peaks."
         if len(support):
+            firm, weak = (support["support"] >= 0.9).sum(), (support["support"] < 0.5).sum()
             text += (
-                f" Of the {len(support)} listed, {(support['support'] >= 0.9).sum()} are in nine "
-                f"tenths of them or more, and {(support['support'] < 0.5).sum()} in under half."
+                f" Of the {len(support)} listed, support is 0.9 or more for {firm}, and under 0.5 "
+                f"for {weak}."
             )
         return text
 
