@@ -52,7 +52,7 @@ def peaks_published(device):
 
 
 def peaks_ensemble(device):
-    """Beside one analysis: F1, and the FRI's change when the real cores are sliced twice as thick."""
+    """Beside one analysis: F1, and the FRI's change when real cores are sliced twice as thick."""
     cores, measured = scoring.records("cores"), {}
     for name, settings in (("ensemble", {}), ("one", ONE_ANALYSIS)):
 
