@@ -3,14 +3,11 @@
 import functools
 
 import numpy as np
-import pandas as pd
 
 import jaxchar
 from benchmarks import scoring
 from benchmarks.common import RESULTS, fit_quality, timed
 from benchmarks.scoring import FOLDERS
-
-FINE_YEARS = 12
 
 
 def _fit(name, records, model, device):
@@ -26,9 +23,9 @@ def _notes(result):
     kinds = (
         "stand out",
         "too coarse",
-        "unlike",
+        "spans centuries",
+        "has sunk",
         "Warning: counts",
-        "the prior",
         "stand apart",
         "grid's edge",
     )
@@ -36,22 +33,24 @@ def _notes(result):
 
 
 def cores(model, device):
-    """Mapped fires and warnings; and the FRI's change in the cores finer than 12 years, when they
-    are sliced twice as thick or half counted."""
-    records = scoring.records("cores")
-    result, measured = _fit("cores", records, model, device)
-    measured |= {"mapped": scoring.mapped_scores(result.fires), "notes": _notes(result)}
-    fine = [record for record in records if np.median(record.duration) < FINE_YEARS]
-    before = result.summary.set_index("record")["mean_fri"][[record.name for record in fine]]
-    for alter in (scoring.merged, scoring.thinned):
-        altered, _ = _fit(alter.__name__, list(map(alter, fine)), model, device)
-        change = np.abs(altered.summary["mean_fri"] / before.to_numpy() - 1).fillna(np.inf)
-        measured[alter.__name__] = {
-            "median": change.median(),
-            "most": change.max(),
-            "converged": altered.converged,
-        }
-    return measured
+    """Convergence, mapped fires and warnings."""
+    result, measured = _fit("cores", scoring.records("cores"), model, device)
+    return measured | {"mapped": scoring.mapped_scores(result.fires), "notes": _notes(result)}
+
+
+def chopper_spline(device):
+    """The paper's own lake by default, with three seeds."""
+    record, found = jaxchar.read_record(FOLDERS["yukon"] / "CP_charData.csv"), []
+    for seed in (0, 1, 2):
+        result = jaxchar.fit(record, seed=seed, device=device)
+        found.append((len(result.fires), (result.fires["age"] - 802).abs().min(), result.converged))
+    fires, apart, converged = np.transpose(found)
+    return {
+        "least": fires.min(),
+        "most": fires.max(),
+        "apart": apart.max(),
+        "converged": converged.sum(),
+    }
 
 
 def simulated(model, device):
@@ -71,20 +70,8 @@ def _fire_scores(name, result):
     return {"scores": scoring.fire_scores(name, result.fires)}
 
 
-def shifts(model, device):
-    """The older zone's FRI over the younger one's, where the true FRI changes."""
-    regimes = pd.read_csv(FOLDERS["typical"] / "regimes.csv", index_col="record").dropna()
-    found, true = {}, regimes["fri_500m_older"] / regimes["fri_500m_younger"]
-    for name, age in regimes["shift_age"].items():
-        record = jaxchar.read_record(FOLDERS["typical"] / f"{name}_charData.csv")
-        zones = jaxchar.fit(record, model=model, zones=[age], device=device).tables["zones"]
-        found[name] = zones["mean_fri"][1] / zones["mean_fri"][0]
-    right = sum(np.log(found[name]) * np.log(true[name]) > 0 for name in found)
-    return {"found": found, "true": true.to_dict(), "right": int(right), "records": len(found)}
-
-
 def __getattr__(case):
     name, _, model = case.partition("_")
-    if name not in ("cores", "simulated", "typical", "wide", "shifts"):
+    if name not in ("cores", "simulated", "typical", "wide"):
         raise AttributeError(case)
     return functools.partial(globals()[name], model)

@@ -10,17 +10,11 @@ _MODULES = {
     "command_first_run",
     "network": "network_yukon network_preset network_plume lakes_13 lakes_130",
     "spatial": "network_range",
-    "accuracy": " ".join(
-        f"{records}_{model}"
-        for model in ("pulses", "spline", "events")
-        for records in ("cores", "typical", "wide", "simulated", "shifts")
-    ),
-    "pulses": "pulses_reliability pulses_known_fires pulses_network pulses_grid pulses_cost",
-    "field": "field_noise field_regimes field_published field_network",
-    "changes": "changes_simulated changes_periods changes_merged changes_calibration "
-    "changes_network",
+    "accuracy": "chopper_spline cores_spline typical_spline wide_spline simulated_events",
+    "episodes": "episodes_real episodes_real_peaks episodes_simulated episodes_coverage",
+    "pulses": "pulses_known_fires pulses_grid pulses_cost",
+    "changes": "changes_simulated changes_periods changes_calibration",
     "peaks": "peaks_published peaks_ensemble peaks_cost command_peaks",
-    "realism": "realism",
     "archive": "archive",
     "measures": "pulses_areas",
     "detection": "paper_study seeds",
@@ -29,7 +23,7 @@ CASES = {case: module for module, cases in _MODULES.items() for case in cases.sp
 
 _SIMULATED_HERE = (
     *("samples_500", "samples_5000", "command_thousand", "lakes_13", "lakes_130", "pulses_cost"),
-    *("changes_calibration", "changes_network", "devices", "archive"),
+    *("changes_calibration", "episodes_coverage", "devices", "archive"),
 )
 _YUKON_ALONE = (
     *("limit", "command_chopper", "command_yukon", "command_pulses", "command_first_run"),

@@ -1,22 +1,21 @@
-"""Changes of fire regime: their size, their dates, and whether the probabilities hold."""
+"""Changes in episodes and in charcoal: their sign, their dates, and whether probabilities hold."""
 
-from dataclasses import replace
+import dataclasses
+import itertools
 
 import numpy as np
 import pandas as pd
 
 import jaxchar
 from benchmarks import scoring
-from benchmarks.common import RESULTS
-from benchmarks.field import fitted
-from benchmarks.scoring import FOLDERS
-from jaxchar.methods.pulses import LIKELY_CHANGE as LIKELY
-from jaxchar.simulation import random_scenario, simulate_network
-from scripts.training.examples import lakes
+from benchmarks.common import RESULTS, SHARED
+from benchmarks.scoring import FOLDERS, fitted
+from jaxchar.history.changepoints import LIKELY
+from jaxchar.simulation import field_scenario, simulate
+from scripts import fit_rule
 
-SURE = 0.8
-_FRESH_SEEDS = range(200_000, 200_150)  # Neither the network nor its calibration saw them.
-_NETWORKS, _LAKES, _YEARS, _FACTOR = 12, 8, 5000, 2.0
+FINDINGS = ("changes", "charcoal_changes")
+_FRESH_SEED, _LAKES = 300_000, 400
 
 
 def _of(table, record, least=LIKELY):
@@ -26,23 +25,30 @@ def _of(table, record, least=LIKELY):
 def _holding(changes, age, is_rise):
     """Those of the right direction whose bounds hold the age."""
     inside = (changes["age_lower"] <= age) & (age <= changes["age_upper"])
-    return inside & ((changes["fri_older"] > changes["fri_younger"]) == is_rise)
+    return inside & ((changes["ratio"] > 1) == is_rise)
 
 
 def changes_simulated(device):
-    changes = fitted("changes", device).tables["changes"]
+    tables = fitted(scoring.records("changes"), "pulses", device).tables
     truth = pd.read_csv(FOLDERS["changes"] / "regimes.csv")
-    is_steady = truth["intended_ratio"] == 1
-    placed = [
-        _holding(_of(changes, row.record), row.shift_age, row.fri_500m_older > row.fri_500m_younger)
-        for row in truth[~is_steady].itertuples()
-    ]
-    likely = changes[changes["probability"] >= LIKELY]
-    frequency = RESULTS / "changes_pulses_frequency.csv"
+    is_steady, placed, signs = truth["intended_ratio"] == 1, [], []
+    for row in truth[~is_steady].itertuples():
+        is_rise, curve = row.fri_500m_older > row.fri_500m_younger, tables["frequency"]
+        own = [_holding(_of(tables[t], row.record), row.shift_age, is_rise).any() for t in FINDINGS]
+        placed.append([*own, any(own)])
+        curve = curve[curve["record"] == row.record]
+        older, younger = curve["frequency"].groupby(curve["age"] < row.shift_age).mean()
+        signs.append((younger > older) == is_rise)
+    tables["frequency"].to_csv(frequency := RESULTS / "changes_frequency.csv", index=False)
+    long = fitted([jaxchar.read_record(SHARED / "data/hard/long130k.csv")], "pulses", device)
     return scoring.tool("score_changes").score(FOLDERS["changes"], frequency) | {
-        "placed": sum(int(one.any()) for one in placed),
-        "steady_with_one": int(truth["record"][is_steady].isin(likely["record"]).sum()),
-        "bounds_years": (likely["age_upper"] - likely["age_lower"]).median(),
+        "right_sign": int(np.sum(signs)),
+        "placed": dict(zip((*FINDINGS, "either"), np.sum(placed, axis=0).tolist(), strict=True)),
+        "steady_with_one": {
+            name: sum(len(_of(tables[name], one)) > 0 for one in truth["record"][is_steady])
+            for name in FINDINGS
+        },
+        "long130k": {name: len(_of(long.tables[name], "long130k")) for name in FINDINGS},
     }
 
 
@@ -51,100 +57,54 @@ def changes_periods(device):
     periods, steps = pd.read_csv(FOLDERS["published"] / "periods.csv"), {}
     for name, own in periods.groupby("record"):
         record = jaxchar.read_record(FOLDERS["published"] / f"{name}_charData.csv")
-        result = jaxchar.fit(
-            record, model="pulses", zones=list(own["age_young"][1:]), device=device
-        )
-        both = np.diff(np.log([own["fri"], result.tables["zones"]["mean_fri"]]))
+        zones = fitted([record], "pulses", device, zones=list(own["age_young"][1:])).tables["zones"]
+        both = np.diff(np.log([own["fri"], zones["mean_fri"]]))
         steps |= {f"{name} {number}": list(pair) for number, pair in enumerate(both.T, 1)}
-    theirs, ours = np.array(list(steps.values())).T
-    return {"slope": np.polyfit(theirs, ours, 1)[0], "steps": steps}
+    right = {
+        lake: sum(int(a * b > 0) for name, (a, b) in steps.items() if name.startswith(lake))
+        for lake in ("CO", "LITTLE")
+    }
+    return right | {"steps": steps}
 
 
-def changes_merged(device):
-    """Kept: the merged core has a likely change of the same direction, and their bounds overlap."""
-    records = scoring.records("published")
-    whole, merged = (
-        jaxchar.fit(some, model="pulses", device=device, draws=False).tables["changes"]
-        for some in (records, list(map(scoring.merged, records)))
-    )
-    lost = []
-    for change in (sure := whole[whole["probability"] > SURE]).itertuples():
-        own = _of(merged, change.record)
-        overlap = (own["age_lower"] <= change.age_upper) & (own["age_upper"] >= change.age_lower)
-        if not (overlap & ((own["ratio"] > 1) == (change.ratio > 1))).any():
-            lost.append(f"{change.record} {change.age:.0f}")
-    return {"sure": len(sure), "lost": len(lost), "which": ", ".join(lost)}
+def _reliability(changes):
+    spans = pd.cut(changes["probability"], [0, 0.35, 0.5, 0.8, 1])
+    return {
+        str(span): {"changes": len(g), "stated": g["probability"].mean(), "true": g["true"].mean()}
+        for span, g in changes.groupby(spans, observed=True)
+    }
+
+
+def fresh_lakes():
+    """Each with its changes of regime; and again, steady but for steps that we put in its CHAR."""
+    for seed in itertools.islice(fit_rule.seeds(_FRESH_SEED), _LAKES):
+        scenario, rng = field_scenario(seed), np.random.default_rng(seed)
+        if scenario.fri > 1000 or scenario.years < 2000:
+            continue
+        scenario = dataclasses.replace(scenario, age_error=0)
+        ages, fris = np.array([(0, scenario.fri), *scenario.changes]).T
+        burning = simulate(scenario, seed=seed, name=str(seed)).record
+        yield "changes", burning, list(zip(ages[1:], np.diff(fris) > 0, strict=True))
+        steady = dataclasses.replace(scenario, changes=(), steps=0, sedimentation_steps=0)
+        record = simulate(steady, seed=seed, name=str(seed)).record
+        factors = np.exp(rng.normal(0, 1, len(ages) - 1))
+        volume = record.volume * np.prod(factors ** (record.midpoint[:, None] > ages[1:]), axis=1)
+        stepped = dataclasses.replace(record, volume=volume)
+        yield "charcoal_changes", stepped, list(zip(ages[1:], factors > 1, strict=True))
 
 
 def changes_calibration(device):
-    """On fresh lakes of our simulator, whose fires cluster and whose delivery has steps.
+    """A stated change is true if a real one of its direction lies within its 95% bounds.
 
-    A stated change is true if a true one of its direction lies within its 95% bounds, which should
-    happen 0.95 times as often as its probability. It is real if one lies within 1,000 years.
+    That should happen 0.95 times as often as its probability.
     """
-    made = [one for seed in _FRESH_SEEDS for one in lakes(seed, 3) if one.scenario.local_fires]
-    tables = jaxchar.fit(
-        [one.record for one in made], model="pulses", device=device, draws=False
-    ).tables
-    verdict, parts, ratios = tables["summary"].set_index("record")["verdict"], [], []
-    halves = tables["zone_comparisons"].set_index("record")
-    for lake in (one for one in made if verdict[one.record.name] == "fires"):
-        own = _of(tables["changes"], lake.record.name, 0).assign(true=False, real=False)
-        fris = [lake.scenario.fri, *(fri for _, fri in lake.scenario.changes)]
-        for age, is_rise in zip(lake.changes, np.diff(fris) > 0, strict=True):
-            own["true"] |= _holding(own, age, is_rise)
-            own["real"] |= ((own["age"] - age).abs() < 1000) & ((own["ratio"] > 1) == is_rise)
-        parts.append(own)
-        young, old = (part.mean() for part in np.array_split(lake.frequency[1], 2))
-        row = halves.loc[lake.record.name]
-        ratios.append(
-            (
-                np.log(old / young),
-                np.log(row["ratio"]),
-                row["ratio_lower"] <= old / young <= row["ratio_upper"],
-            )
-        )
-    changes, (true, ours, covered) = pd.concat(parts), np.array(ratios, float).T
-    groups = changes.groupby(
-        pd.cut(changes["probability"], [0, 0.35, 0.5, 0.65, 0.8, 0.95, 1]), observed=True
-    )
-    return {
-        "records": len(parts),
-        "by_probability": {
-            str(span): {
-                "changes": len(g),
-                "stated": g["probability"].mean(),
-                "true": g["true"].mean(),
-            }
-            for span, g in groups
-        },
-        "bounds_coverage": changes["true"][
-            changes["real"] & (changes["probability"] >= LIKELY)
-        ].mean(),
-        "halves": {"ratio_coverage": covered.mean(), "slope": np.polyfit(true, ours, 1)[0]},
-    }
-
-
-def changes_network(device):
-    """Eight lakes on one landscape, with a twofold change midway and with none."""
-    found = {"shared": [], "single": [], "steady_shared": []}
-    seeds = [seed for seed in range(30_000, 30_050) if random_scenario(seed).local_fires]
-    for seed in seeds[:_NETWORKS]:
-        steady = replace(
-            random_scenario(seed), years=_YEARS, sample_years=12, fri=200, peak_years=200
-        )
-        for changes in (((_YEARS / 2, _FACTOR * steady.fri),), ()):
-            sites = simulate_network(_LAKES, replace(steady, changes=changes), seed=seed).sites
-            tables = jaxchar.fit_network(sites, model="pulses", device=device).tables
-            shared, single = (
-                tables[name][tables[name]["probability"] >= LIKELY]
-                for name in ("regional_changes", "changes")
-            )
-            if changes:
-                found["shared"].append(_holding(shared, _YEARS / 2, True).any())
-                found["single"].append(_holding(single, _YEARS / 2, True).sum() / _LAKES)
-            else:
-                found["steady_shared"].append(len(shared) > 0)
-    return {name: float(np.mean(values)) for name, values in found.items()} | {
-        "networks": _NETWORKS
-    }
+    lakes, measured = list(fresh_lakes()), {}
+    for finding, model in zip(FINDINGS, ("pulses", "peaks"), strict=True):
+        own = [lake[1:] for lake in lakes if lake[0] == finding]
+        table = fitted([record for record, _ in own], model, device).tables[finding]
+        table["true"] = False
+        for record, steps in own:
+            for age, is_rise in steps:
+                table["true"] |= (table["record"] == record.name) & _holding(table, age, is_rise)
+        measured[finding] = _reliability(table) | {"lakes": len(own)}
+    return measured

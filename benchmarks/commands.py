@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from benchmarks.common import SHARED, YUKON
-from benchmarks.versions import RELEASED, RELEASED_PULSES, version
+from benchmarks.versions import RELEASED, RELEASED_PULSES, RELEASED_REPORTS, version
 
 CHOPPER = YUKON / "CP_charData.csv"
 LAKES = sorted(YUKON.glob("*_charData.csv"))
@@ -48,9 +48,9 @@ def command_chopper(device):
 
 
 def command_pulses(device):
-    """The 13 lakes' tables, and one lake's report, beside fd8b61c: medians of warm runs."""
+    """The 13 lakes' tables, and one lake's report, beside 28642ff: medians of warm runs."""
     fit, measured = ("fit", *LAKES, "--model", "pulses", "--device", device), {}
-    with version(RELEASED_PULSES) as released, version() as ours:
+    with version(RELEASED_REPORTS) as released, version() as ours:
         one_lake = ("fit", CHOPPER, *fit[-4:])
         for name, arguments in (("tables", (*fit, "--no-report")), ("one_lake", one_lake)):
             commands = {"released": (released, arguments), "ours": (ours, arguments)}

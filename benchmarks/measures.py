@@ -24,7 +24,7 @@ def pulses_areas(device):
         rng = np.random.default_rng(0)
         records = [_with_areas(record, rng, counted) for record in scoring.records("wide")]
         result = jaxchar.fit(records, **options)
-        measured[name] = scoring.fri_scores("wide", result.summary) | {
+        measured[name] = scoring.local_scores("wide", result.summary) | {
             "f1": scoring.fire_scores("wide", result.fires)["pooled"]
         }
 

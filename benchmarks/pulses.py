@@ -1,4 +1,4 @@
-"""The pulses model's calibration, use of known fires, grid and cost."""
+"""The pulses model's use of known fires, its grid and cost."""
 
 import time
 import tracemalloc
@@ -6,72 +6,19 @@ import tracemalloc
 import jax
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from scipy import stats
 
 import jaxchar
 from benchmarks import scoring
-from benchmarks.common import RESULTS, timed
 from benchmarks.scoring import FOLDERS
 from jaxchar.methods.pulses.filtering import slice_record
 from jaxchar.model import PulseGrid, PulseParameters, PulsesModel, sample_pulses
-from jaxchar.simulation import Scenario, field_scenario, simulate
-from scripts.training.calibration import local_pulses
+from jaxchar.simulation import Scenario, simulate
 
 KNOWN_YEARS = 500
-FRESH_SEEDS = range(15_000, 15_150)  # The rule has seen none of them.
-
-
-def _fresh():
-    made = [simulate(field_scenario(seed), seed=seed, name=str(seed)) for seed in FRESH_SEEDS]
-    return [one for one in made if one.scenario.local_fires and not one.scenario.changes]
-
-
-def _labelled(result, records, true_fires):
-    true, pulses = scoring.ages_by_record(true_fires), result.tables["pulses"]
-    parts = []
-    for record in records:
-        own = pulses[pulses["record"] == record.name]
-        ages, sizes = own["age"].to_numpy(), own["size"].to_numpy()
-        parts.append(own.assign(is_local=local_pulses(ages, sizes, true[record.name], record)))
-    return pd.concat(parts)
-
-
-def pulses_reliability(device):
-    """Draws reliability.png. `gap` is the mean distance from the diagonal."""
-    made = _fresh()
-    sets = {"our simulator": ([m.record for m in made], pd.concat([m.true_fires for m in made]))}
-    for name in ("typical", "wide", "simulated"):
-        sets[name] = scoring.records(name), pd.read_csv(FOLDERS[name] / "true_fires.csv")
-    figure, measured = Figure((4.8, 4.4), layout="constrained"), {}
-    ax = figure.subplots()
-    ax.plot([0, 1], [0, 1], color="#B0B0B0", linestyle="--")
-    colours = ("#000000", "#0072B2", "#E69F00", "#009E73")
-    for (name, (records, true)), colour in zip(sets.items(), colours, strict=True):
-        result = jaxchar.fit(records, model="pulses", device=device)
-        pulses = _labelled(result, records, true)
-        bins = pulses.groupby((10 * pulses["p_local"]).astype(int))
-        stated, found = bins["p_local"].mean(), bins["is_local"].mean()
-        ax.plot(stated, found, "o-", color=colour, markersize=4, label=name)
-        measured[name] = {"gap": np.average((stated - found).abs(), weights=bins.size())}
-        if name == "our simulator":
-            fri, summary = np.array([one.scenario.fri for one in made]), result.summary
-            error = np.log(summary["mean_fri"] / fri)
-            measured[name] |= {
-                "bias": error.mean(),
-                "rms": np.sqrt(np.mean(error**2)),
-                "coverage": ((summary["fri_lower"] <= fri) & ~(fri > summary["fri_upper"])).mean(),
-                "upper_over_lower": (summary["fri_upper"] / summary["fri_lower"]).median(),
-                "records": len(made),
-            }
-    ax.set(xlabel="Stated probability that a pulse is local", ylabel="Share that match a true fire")
-    ax.legend(frameon=False)
-    figure.savefig(RESULTS / "reliability.png", dpi=110)
-    return measured
 
 
 def pulses_known_fires(device):
-    """The FRI's scores when each record's last 500 years of true fires are given."""
+    """The local FRI's scores when each record's last 500 years of true fires are given."""
     measured = {}
     for name in ("typical", "wide"):
         true, summaries = pd.read_csv(FOLDERS[name] / "true_fires.csv"), []
@@ -80,23 +27,8 @@ def pulses_known_fires(device):
             ages = true["age"][(true["record"] == record.name) & (true["age"] <= since)]
             options = {"known_fires": list(ages), "complete_since": since, "device": device}
             summaries.append(jaxchar.fit(record, model="pulses", **options).summary)
-        measured[name] = scoring.fri_scores(name, pd.concat(summaries))
+        measured[name] = scoring.local_scores(name, pd.concat(summaries))
     return measured
-
-
-def pulses_network(device):
-    """The FRI's scores on the simulated network, with the lakes pooled and fitted singly."""
-    sites = jaxchar.read_sites(FOLDERS["network"] / "sites.csv")
-    single = jaxchar.fit([site.record for site in sites], model="pulses", device=device)
-    pooled, seconds = timed(jaxchar.fit_network, sites, model="pulses", device=device)
-    true = pd.read_csv(FOLDERS["network"] / "regimes.csv")["fri_500m"]
-    region = pooled.region.set_index("quantity").loc["regional_mean_fri"]
-    return {
-        "run_s": seconds,
-        "single": scoring.fri_scores("network", single.summary),
-        "pooled": scoring.fri_scores("network", pooled.summary),
-        "regional": region.to_dict() | {"true": stats.gmean(true)},
-    }
 
 
 def pulses_grid(device):

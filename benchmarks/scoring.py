@@ -11,7 +11,6 @@ import pandas as pd
 
 import jaxchar
 from benchmarks.common import SHARED
-from scripts.training import copies
 
 FOLDERS = {
     "cores": SHARED / "data/cores",
@@ -36,17 +35,25 @@ def records(name):
     return [jaxchar.read_record(path) for path in sorted(FOLDERS[name].glob("*_charData.csv"))]
 
 
+def fitted(some, model, device, **options):
+    return jaxchar.fit(some, model=model, device=device, draws=False, **options)
+
+
 def merged(record):
     """As if sliced twice as thick."""
+    return _altered("merge_pairs", record)
+
+
+def thinned(record):
+    """As if half of each sample had been counted."""
+    return _altered("thin_counts", record)
+
+
+def _altered(name, record):
     with tempfile.TemporaryDirectory() as folder:
         target = Path(folder) / Path(record.source).name
-        tool("merge_pairs").merge_pairs(record.source, target)
+        getattr(tool(name), name)(record.source, target)
         return jaxchar.read_record(target)
-
-
-def thinned(record, seed=0):
-    """As if half of each sample had been counted."""
-    return copies.thinned(np.random.default_rng(seed), record, 0.5)
 
 
 def ages_by_record(fires):
@@ -77,6 +84,13 @@ def fri_scores(name, summary):
     with tempfile.TemporaryDirectory() as folder:
         summary.to_csv(path := Path(folder) / "summary.csv", index=False)
         return tool("score_fri").score(FOLDERS[name], path)
+
+
+def local_scores(name, summary):
+    local = summary[["record", "local_fri", "local_fri_lower", "local_fri_upper"]]
+    return fri_scores(
+        name, local.set_axis(["record", "mean_fri", "fri_lower", "fri_upper"], axis=1)
+    )
 
 
 def mapped_scores(fires):

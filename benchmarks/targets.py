@@ -25,26 +25,6 @@ def _at(*path):
     return lambda cases: functools.reduce(operator.getitem, path, cases)
 
 
-def _slicing_targets(model):
-    return [
-        (f"{model}: FRI's {key} change, {how}", "<=", most, _at(f"cores_{model}", how, key))
-        for how in ("merged", "thinned")
-        for key, most in (("median", 0.15), ("most", 0.35))
-    ]
-
-
-def _fri_targets(name, rms):
-    alone, known = _at(f"{name}_pulses", "fri"), _at("pulses_known_fires", name)
-    return [
-        (f"pulses, {name}: FRI bias", "<=", 0.3, lambda c: abs(alone(c)["bias"])),
-        (f"pulses, {name}: FRI rms", "<=", rms, lambda c: alone(c)["rms"]),
-        (f"pulses, {name}: FRI coverage", ">=", 0.87, lambda c: alone(c)["coverage"]),
-        (f"pulses, {name}: upper / lower", "<=", 7, lambda c: alone(c)["upper_over_lower"]),
-        (f"known fires, {name}: rms ratio", "<=", 1, lambda c: known(c)["rms"] / alone(c)["rms"]),
-        (f"known fires, {name}: coverage", ">=", 0.87, lambda c: known(c)["coverage"]),
-    ]
-
-
 def _pulses_growth(key):
     return lambda c: c["pulses_cost"]["20000"][key] / c["pulses_cost"]["2000"][key]
 
@@ -90,47 +70,50 @@ def _listed(case, *targets):
     ]
 
 
-_FIELD_TARGETS = [
+_EPISODE_TARGETS = [
     *_listed(
-        "field_noise",
-        ("noise", "fires", "<=", 12),
-        ("coarse_noise", "fires", "<=", 6),
-        ("coarse_noise", "with_fri", "<=", 1),
+        "episodes_real",
+        *((altered, ">=", 0.92) for altered in ("top_alone", "bottom_alone", "absurd")),
+        ("thinned", "median", "<=", 0.1),
+        ("merged", "median", "<=", 0.2),
+        *((altered, "most", "<=", 0.6) for altered in ("thinned", "merged")),
+        ("published", "rms", "<=", 0.45),
+        ("published", "colorado_over_yukon", "mean", ">=", 1.25),
+        ("published", "width", "<=", 2.2),
+        ("published", "called_noise", "<=", 2),
+        ("noise", "<=", 12),
+        ("coarse_noise", "<=", 6),
+        *((lake, ">=", 1) for lake in ("BB15", "UR15")),
+        ("mapped", "found", ">=", 9),
+        ("mapped", "false", "<=", 4),
+        ("published", "catchment_fires", ">=", 10),
+        ("varves", ">=", 16),
+    ),
+    *_listed("episodes_coverage", ("steady", ">=", 0.9)),
+    *_listed(
+        "episodes_simulated",
+        ("typical", "f1", ">=", 0.62),
+        ("wide", "f1", ">=", 0.61),
+        ("simulated", "f1", ">=", 0.66),
+        ("regimes", "f1", ">=", 0.56),
+        ("regimes", "local", "coverage", ">=", 0.85),
+        ("wide", "local", "coverage", ">=", 0.9),
+        *((name, "local", "upper_over_lower", "<=", 12) for name in ("regimes", "wide")),
     ),
     *_listed(
-        "field_regimes",
-        ("own_slope", ">=", 0.7),
-        ("rms", "<=", 0.6),
-        *((f"coverage_{band}", ">=", 0.85) for band in ("short", "middle", "long")),
-        ("upper_over_lower", "<=", 8),
-        ("estimated", ">=", 0.9),
-        ("f1", ">=", 0.68),
+        "pulses_known_fires", *((name, "coverage", ">=", 0.87) for name in ("typical", "wide"))
     ),
-    *_listed(
-        "field_published",
-        ("slope", ">=", 0.7),
-        ("rms", "<=", 0.65),
-        ("bias", ">=", -0.5),
-        ("bias", "<=", 0.2),
-        ("forest_correlation", ">=", 0.6),
-        ("fires_at_perch", "<=", 6),
-    ),
-    *_listed("field_network", ("slope", ">=", 0.55), ("coverage", ">=", 0.8)),
-    *_listed("command_pulses", ("tables", "ratio", "<=", 1), ("one_lake", "ratio", "<=", 1.15)),
-    *_listed("archive", ("time_growth", "<=", 12), ("memory_growth", "<=", 12)),
     *_listed(
         "changes_simulated",
-        ("slope", ">=", 0.7),
-        ("slope", "<=", 1.3),
-        ("rms", "<=", 0.5),
-        ("placed", ">=", 14),
-        ("steady_with_one", "<=", 2),
+        ("right_sign", ">=", 21),
+        ("placed", "either", ">=", 14),
+        ("steady_with_one", "changes", "<=", 2),
+        ("long130k", "changes", "<=", 0),
     ),
-    *_listed("changes_periods", ("slope", ">=", 0.5)),
-    *_listed("changes_merged", ("lost", "<=", 0)),
+    *_listed("changes_periods", ("CO", ">=", 1), ("LITTLE", ">=", 3)),
+    *_listed("chopper_spline", ("least", ">=", 12), ("most", "<=", 22), ("apart", "<=", 10)),
+    *_listed("command_pulses", ("tables", "ratio", "<=", 1)),
 ]
-
-
 _PEAKS_TARGETS = [
     *_listed(
         "peaks_published",
@@ -158,7 +141,7 @@ _PEAKS_TARGETS = [
 
 
 def _f1_lost(cases):
-    return cases["wide_pulses"]["scores"]["pooled"] - cases["pulses_areas"]["areas"]["f1"]
+    return cases["episodes_simulated"]["wide"]["f1"] - cases["pulses_areas"]["areas"]["f1"]
 
 
 TARGETS = [
@@ -190,41 +173,18 @@ TARGETS = [
     ("range: intervals that cover, of 9", ">=", 8, _at("network_range", "covered")),
     ("10 × lakes: time per sweep", "<=", 15, _growth("sweep_ms", "lakes_13", "lakes_130")),
     ("10 × lakes: memory", "<=", 15, _growth("peak_mb", "lakes_13", "lakes_130")),
-    *_FIELD_TARGETS,
+    *_listed("archive", ("time_growth", "<=", 12), ("memory_growth", "<=", 12)),
+    *_EPISODE_TARGETS,
     *_PEAKS_TARGETS,
-    *_slicing_targets("pulses"),
-    ("pulses: mapped fires found", ">=", 9, _at("cores_pulses", "mapped", "found")),
-    ("pulses: false fires where mapped", "<=", 4, _at("cores_pulses", "mapped", "false")),
-    (
-        "pulses: cores with the commonest warning",
-        "<=",
-        12,
-        lambda c: max(c["cores_pulses"]["notes"].values()),
-    ),
-    *_fri_targets("typical", rms=0.45),
-    *_fri_targets("wide", rms=0.65),
-    ("pulses: shifts in the right direction", ">=", 4, _at("shifts_pulses", "right")),
-    ("pulses, typical: F1", ">=", 0.65, _at("typical_pulses", "scores", "pooled")),
-    ("pulses, wide: F1", ">=", 0.62, _at("wide_pulses", "scores", "pooled")),
-    ("pulses, simulated: F1", ">=", 0.74, _at("simulated_pulses", "scores", "pooled")),
-    ("pulses: fires in nofire", "<=", 40, _at("simulated_pulses", "scores", "nofire")),
     ("pulses: CPU s for 400 samples", "<=", 1, _at("pulses_cost", "400", "cpu_s")),
     ("pulses, 10 × samples: time", "<=", 12, _pulses_growth("cpu_s")),
     ("pulses, 10 × samples: memory", "<=", 12, _pulses_growth("mb")),
-    ("pulses network: coverage", ">=", 0.87, _at("pulses_network", "pooled", "coverage")),
-    (
-        "pulses network: rms over the single fits'",
-        "<=",
-        1,
-        lambda c: c["pulses_network"]["pooled"]["rms"] / c["pulses_network"]["single"]["rms"],
-    ),
     ("areas: F1 lost", "<=", 0.05, _f1_lost),
     ("areas: FRI coverage", ">=", 0.87, _at("pulses_areas", "areas", "coverage")),
-    *_slicing_targets("spline"),
     ("spline: cores converged", ">=", 26, _at("cores_spline", "converged")),
     ("spline: cores warned of scatter", "<=", 6, _at("cores_spline", "notes", "Warning: counts")),
     ("spline: cores on the grid's edge", "<=", 12, _at("cores_spline", "notes", "grid's edge")),
-    ("spline, typical: F1", ">=", 0.57, _at("typical_spline", "scores", "pooled")),
+    ("spline, typical: F1", ">=", 0.58, _at("typical_spline", "scores", "pooled")),
     ("events: pooled F1", ">=", 0.72, _at("simulated_events", "scores", "pooled")),
     ("events: fires in nofire", "<=", 20, _at("simulated_events", "scores", "nofire")),
 ]

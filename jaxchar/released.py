@@ -2,8 +2,13 @@
 
 - `jaxchar.output` offers these plots.
 - `jaxchar.Settings` gathers every method's options, and takes these by position too.
-- `jaxchar.sampling.lake_kernel`, `events_kernel` and `network_kernel` front `sampling/kernels/`.
+- `jaxchar.sampling.lake_kernel` and `network_kernel` front `sampling/kernels/`.
+- `jaxchar.model` offers these superseded models, and `jaxchar.sampling.events_kernel` fronts one.
 """
+
+import importlib
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 SETTINGS_BY_POSITION = (
     *("preset", "model", "seed", "penalties", "background_grid", "foreground_grid", "knots"),
@@ -27,9 +32,25 @@ PLOTS = {
         *("plot_fires_by_lake", "plot_synchrony"),
     ),
     "methods.pulses.plots": ("plot_pulses", "plot_fri_against_line"),
-    "methods.pulses.regime_plots": ("plot_regional_regime",),
+    "presentation.regime_plots": ("plot_regional_regime",),
     "methods.spline.plots": (
         *("plot_thresholds", "plot_penalties"),
         *("plot_regional_background", "plot_record_count"),
     ),
 }
+
+SUPERSEDED_MODELS = {
+    "superseded.events.model": (
+        *("EventsModel", "EventsPosition", "events_log_posterior", "make_events_model"),
+    ),
+    "superseded.neural_rule.reading": ("FireReading", "FireRule", "read_fires", "stored_fire_rule"),
+    "superseded.neural_rule.inputs": ("RuleInputs", "make_rule_inputs"),
+}
+
+
+def from_home(homes: Mapping[str, Sequence[str]], package: str, name: str) -> Any:
+    """For a package's `__getattr__`."""
+    for module, names in homes.items():
+        if name in names:
+            return getattr(importlib.import_module(f"jaxchar.{module}"), name)
+    raise AttributeError(f"module {package!r} has no attribute {name!r}")

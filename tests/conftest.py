@@ -27,8 +27,12 @@ os.environ["MPLBACKEND"] = "agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 _CHECKER = "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))"
+_SUPERSEDED = [
+    f"jaxchar.superseded.{name}"
+    for name in ("events.model", "events.kernel", "events.moves", "neural_rule")
+]
 # Checks every annotated shape and dtype, at each call and as each function is traced.
-install_import_hook(["jaxchar.model", "jaxchar.sampling"], _CHECKER)
+install_import_hook(["jaxchar.model", "jaxchar.sampling", *_SUPERSEDED], _CHECKER)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")

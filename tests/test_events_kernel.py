@@ -6,10 +6,10 @@ import pytest
 from scipy import special, stats
 
 from jaxchar import model as jm
-from jaxchar.model import events
+from jaxchar.superseded.events import model as events
 from jaxchar.sampling import events_kernel, make_ladder
-from jaxchar.sampling.kernels.events import kernel
-from jaxchar.sampling.kernels.events import moves as event_moves
+from jaxchar.superseded.events import kernel
+from jaxchar.superseded.events import moves as event_moves
 from tests import exactness
 from tests.exactness import LADDER, LIMIT
 

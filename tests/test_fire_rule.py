@@ -11,7 +11,7 @@ from jaxchar import model
 from jaxchar.methods.pulses import peak_count
 from jaxchar.methods.pulses.filtering import smoothed_samples
 from jaxchar.methods.pulses.rule import rule_terms, stored_rule
-from jaxchar.model.rule_inputs import WINDOW_YEARS
+from jaxchar.superseded.neural_rule.inputs import WINDOW_YEARS
 from jaxchar.simulation import Scenario, simulate
 from scripts.training import calibration, copies, examples, network
 

@@ -23,12 +23,15 @@ LAYERS = [
     "history",
     "presentation",
     "methods",
+    "superseded",
     "settings",
     "output",
     "simulation",
     "api",
     "cli",
 ]
+# The registry offers the events model, and `events_kernel` is a released path to its kernel.
+FRONTS = {"methods": {"superseded"}, "sampling": {"superseded"}}
 FORBIDDEN = {
     "records": {"jax", "equinox", "blackjax"},
     "threshold": {"pandas", "pathlib", "os", "xarray"},
@@ -61,6 +64,7 @@ def test_layer_imports_only_those_above_it(layer):
             imported |= {f"{node.module}.{alias.name}" for alias in node.names}
     own = {name.split(".")[1] for name in imported if name.startswith("jaxchar.")}
     assert "jaxchar" not in imported, "the package's top imports the layers, not they it"
+    own -= FRONTS.get(layer, set())
     assert own <= set(LAYERS[: LAYERS.index(layer) + 1])
     assert not {name.split(".")[0] for name in imported} & FORBIDDEN.get(layer, set())
 
@@ -70,7 +74,9 @@ def test_only_the_command_line_prints(layer):
     assert not [node for node in nodes(layer) if isinstance(node, ast.Name) and node.id == "print"]
 
 
-@pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer != "methods"])
+@pytest.mark.parametrize(
+    "layer", [layer for layer in LAYERS if layer not in ("methods", "superseded")]
+)
 def test_only_the_registry_knows_a_method(layer):
     found = nodes(layer)
     assert not [n for n in found if isinstance(n, ast.Constant) and n.value in METHODS]

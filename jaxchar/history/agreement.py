@@ -30,7 +30,7 @@ def with_agreement(found: Findings, results: Mapping[str, TheirResults]) -> Find
         tolerance = max(_LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES * years)
         ages = theirs.peaks
         is_fitted = (ages >= samples["age_top"].min()) & (ages <= samples["age_bot"].max())
-        paired = _paired(fires, ages[is_fitted], theirs.peak_reaches[is_fitted], tolerance)
+        paired = _paired(fires, ages[is_fitted], tolerance, theirs.peak_reaches[is_fitted])
         parts.append(labelled(paired, name))
         notes = [*records[name]["notes"], *_other_lake_notes(samples, theirs)]
         records[name] = records[name] | {"agreement_years": tolerance, "notes": notes}
@@ -81,7 +81,10 @@ def _other_lake_notes(samples: pd.DataFrame, theirs: TheirResults) -> list[str]:
 
 
 def _paired(
-    fires: pd.DataFrame, theirs: Float[np.ndarray, " peak"], reaches: np.ndarray, tolerance: float
+    fires: pd.DataFrame,
+    theirs: Float[np.ndarray, " peak"],
+    tolerance: float,
+    reaches: np.ndarray | float = np.inf,
 ) -> pd.DataFrame:
     """One to one: as many pairs as can be, and then the closest. Any step of a peak counts."""
     ages = fires["age"].to_numpy(float)[:, None]

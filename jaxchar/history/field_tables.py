@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxchar.history import regime, signal_index
+from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.curves import summarise
 from jaxchar.history.fires import sample_exposure
 from jaxchar.history.return_intervals import Intervals, between_listed_fires
@@ -27,6 +28,9 @@ def with_field_tables(
     returns = between_listed_fires(fires, intervals, zones)
     ages = np.maximum.accumulate(np.column_stack([record.age_top, record.age_bot]).ravel())
     depths = np.column_stack([record.depth_top, record.depth_bot]).ravel()
+    sni = intervals["sni"].to_numpy() if "sni" in intervals else signal_index.through_time(record)
+    dates = fires["age"].to_numpy(float)
+    at_fires = sni[np.minimum(np.searchsorted(record.age_bot, dates), len(record) - 1)]
     return dict(tables) | {
         "intervals": intervals.assign(
             char=char,
@@ -34,9 +38,13 @@ def with_field_tables(
             depth_bot=record.depth_bot,
             # A preset may measure its intensities in another unit.
             char_background=intervals["background"] * intervals["exposure"] / exposure,
-            sni=intervals["sni"] if "sni" in intervals else signal_index.through_time(record),
+            sni=sni,
         ),
-        "fires": fires.assign(depth=np.interp(fires["age"].to_numpy(float), ages, depths)),
+        "fires": fires.assign(
+            depth=np.interp(dates, ages, depths),
+            sni=at_fires,
+            low_signal=at_fires < LEAST_SIGNAL_TO_NOISE,
+        ),
         "return_intervals": returns,
         "zone_fits": _zone_fits(np.random.default_rng([seed, _WEIBULL_STREAM]), returns, zones),
     }

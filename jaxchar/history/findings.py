@@ -13,7 +13,7 @@ import xarray as xr
 from jaxchar.fitting.session import Session
 from jaxchar.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 LAKE_TABLES = (
     "summary",
     "intervals",
@@ -27,8 +27,13 @@ LAKE_TABLES = (
     "survival",
     "return_intervals",
     "zone_fits",
+    "changes",
+    "charcoal_changes",
 )
-NETWORK_TABLES = ("region", "coordinates", "burning", "composite", "synchrony")
+NETWORK_TABLES = (
+    *("region", "coordinates", "burning", "composite", "synchrony"),
+    *("regional_frequency", "regional_changes"),
+)
 # Every result has these two tables, though they are empty unless its method has such choices.
 THRESHOLD_COLUMNS = (
     *("threshold", "mean_n_fires", "mean_fri", "fri_lower", "fri_upper", "cv", "fri_mle"),
@@ -94,3 +99,8 @@ def draws_tree(
         stats = {"relative_log_likelihood": (leading, log_likelihood)}
         groups = {"sample_stats": xr.Dataset(stats, index), **groups}
     return xr.DataTree.from_dict({"posterior": drawn.assign_coords(index), **groups})
+
+
+def has_episodes(result: Findings) -> bool:
+    """In format 1 each method had its own meaning for a fire, the FRI and a difference of zones."""
+    return int(result.run["format_version"]) >= 2

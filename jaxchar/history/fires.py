@@ -20,6 +20,7 @@ FIRE_COLUMNS = (
 )
 LEAST_PROBABILITY = 0.5
 _MOST_AGE_DRAWS = 1000
+_CAPPED_QUANTILE = 0.99
 
 
 class Fires(NamedTuple):
@@ -63,13 +64,16 @@ def runs_above(
     above: Bool[np.ndarray, "draw sample"],
     section: Int[np.ndarray, " sample"],
     height: Float[np.ndarray, "draw sample"] | None = None,
+    dips: Bool[np.ndarray, "draw sample"] | None = None,
 ) -> Fires:
     """One fire for each run of samples above the threshold.
 
     It is dated where `height` is greatest, since mixing puts charcoal below a fire. Without
-    `height`, it is dated at its oldest sample.
+    `height`, it is dated at its oldest sample. A run also ends at each of the `dips`.
     """
     joined = above[:, :-1] & above[:, 1:] & (np.diff(section) == 0)
+    if dips is not None:
+        joined &= ~dips[:, :-1]
     first, last = above.copy(), above.copy()
     first[:, 1:] &= ~joined
     last[:, :-1] &= ~joined
@@ -161,7 +165,7 @@ class History(NamedTuple):
 
     Intensities are in `intensity_unit`, and times `exposure` give a sample's charcoal. `mean_fri`
     is NaN in draws with no return interval. With `fri_prior`, it is the intervals' conjugate mean.
-    A fire is listed if `least_share` of the draws have it.
+    A fire is listed if `least_share` of the draws have it, unless the method has `listed` them.
     """
 
     chronology: Chronology
@@ -175,6 +179,7 @@ class History(NamedTuple):
     mean_fri: Float[np.ndarray, "chain draw"]
     fri_prior: tuple[float, float] | None = None
     least_share: float = LEAST_PROBABILITY
+    listed: pd.DataFrame | None = None
 
 
 def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
@@ -184,6 +189,12 @@ def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
         return record.duration * record.volume, f"{record.unit} / cm³ / yr"
     area = record.volume / (record.depth_bot - record.depth_top)
     return record.duration * area, f"{record.unit} / cm² / yr"
+
+
+def capped(amount: Float[np.ndarray, " sample"]) -> Float[np.ndarray, " sample"]:
+    """With the very greatest cut down, so that one absurd sample cannot set a mean."""
+    some = amount[amount > 0]
+    return np.minimum(amount, np.quantile(some, _CAPPED_QUANTILE, method="lower"))
 
 
 def charcoal_in(

@@ -8,11 +8,11 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from jaxchar.history.curves import summarise
 from jaxchar.history.fires import Chronology, Fires
 from jaxchar.history.return_intervals import (
+    LEAST_SHARE_WITH_INTERVALS,
     WEAK_FRI_PRIOR,
     Intervals,
     draw_mean_fri,
@@ -22,8 +22,9 @@ from jaxchar.history.return_intervals import (
 from jaxchar.options import CommonOptions
 from jaxchar.records import Record
 
-_USUAL_WINDOW = 1000.0
-_POINTS = 150
+USUAL_WINDOW = 1000.0
+POINTS = 150
+DIFFERENT_FACTOR = 1.5
 _JEFFREYS = 0.5
 _WEIBULL_SHAPES = np.geomspace(0.2, 12, 80)
 _WEIBULL_DRAWS = 1000
@@ -42,6 +43,8 @@ def tables(
     """`stated` is the mean and the bounds of the draws `mean_fri`."""
     record = chronology.record
     zones, comparisons = by_zone(rng, intervals, zone_edges(record, settings.zones))
+    years = chronology.observed_years(1, *zones[["age_top", "age_bot"]].to_numpy().T)[0]
+    zones["expected_fires"] = years / zones["mean_fri"]
     fitted, survival = distributions(rng, intervals, mean_fri)
     fitted.loc[fitted["distribution"] == "exponential", ["mean", "lower", "upper"]] = stated
     window = window_years(record, settings.window)
@@ -55,18 +58,18 @@ def tables(
 
 
 def window_years(record: Record, wanted: float | None) -> float:
-    return wanted or min(_USUAL_WINDOW, (record.age_bot[-1] - record.age_top[0]) / 2)
+    return wanted or min(USUAL_WINDOW, (record.age_bot[-1] - record.age_top[0]) / 2)
 
 
-def _window_sums(
+def window_sums(
     draw: np.ndarray,
     age: np.ndarray,
-    values: np.ndarray,
+    values: np.ndarray | None,
     draws: int,
     starts: np.ndarray,
     ends: np.ndarray,
 ) -> np.ndarray:
-    """Each draw's sum of the values whose ages lie in each window."""
+    """Each draw's sum of the values, or else their number, whose ages lie in each window."""
 
     def before(edges: np.ndarray) -> np.ndarray:
         cells = draw * (len(edges) + 1) + np.searchsorted(edges, age, "right")
@@ -74,6 +77,19 @@ def _window_sums(
         return np.cumsum(sums.reshape(draws, -1), axis=1)[:, :-1]
 
     return before(ends) - before(starts)
+
+
+def draw_frequency(
+    rng: np.random.Generator,
+    count: np.ndarray,
+    observed: np.ndarray,
+    window: float,
+    dispersion: float = 1,
+) -> np.ndarray:
+    """For each 1,000 years; NaN in a window that is hardly observed."""
+    drawn = dispersion * rng.gamma((count + _JEFFREYS) / dispersion)
+    is_observed = summarise(observed)[1] >= min(window, observed.max()) / 10
+    return np.where(is_observed, 1000 * drawn / np.maximum(observed, 1e-9), np.nan)
 
 
 def through_time(
@@ -85,15 +101,13 @@ def through_time(
 ) -> pd.DataFrame:
     """Fires per 1,000 observed years, and the mean FRI, in a moving window."""
     record = chronology.record
-    ages = np.linspace(record.age_top[0], record.age_bot[-1], _POINTS)
+    ages = np.linspace(record.age_top[0], record.age_bot[-1], POINTS)
     edges = (fires.draws, ages - window / 2, ages + window / 2)
-    count = _window_sums(fires.draw, chronology.dates(fires), np.ones(len(fires.draw)), *edges)
-    observed = chronology.observed_years(*edges)
-    frequency = 1000 * rng.gamma(count + _JEFFREYS) / np.maximum(observed, 1e-9)
-    frequency[:, np.quantile(observed, 0.025, axis=0) < window / 10] = np.nan
+    count = window_sums(fires.draw, chronology.dates(fires), None, *edges)
+    frequency = draw_frequency(rng, count, chronology.observed_years(*edges), window)
     number, years = (
-        _window_sums(intervals.draw, intervals.middle, values, *edges)
-        for values in (np.ones(len(intervals.draw)), intervals.years)
+        window_sums(intervals.draw, intervals.middle, values, *edges)
+        for values in (None, intervals.years)
     )
     fri = summarise_fri(draw_mean_fri(rng, number, years, WEAK_FRI_PRIOR))
     names = [
@@ -135,14 +149,12 @@ def by_zone(
     ]
     pairs = []
     for a, b in itertools.combinations(range(len(fri)), 2):
-        known = np.isfinite(fri[a] + fri[b])
-        if known.mean() < 0.5:
-            pairs.append((a + 1, b + 1, np.nan, np.nan))
-            continue
-        apart = _log_evidence(*totals[a]) + _log_evidence(*totals[b])
-        together = _log_evidence(*np.add(totals[a], totals[b]))
-        differ = special.expit(apart - together)[known].mean()
-        pairs.append((a + 1, b + 1, differ, (fri[a] > fri[b])[known].mean()))
+        log_ratio, values = np.log(fri[a] / fri[b]), np.full(5, np.nan)
+        if np.isfinite(log_ratio).mean() >= LEAST_SHARE_WITH_INTERVALS:
+            log_ratio = log_ratio[np.isfinite(log_ratio)]
+            differ = np.abs(log_ratio) > np.log(DIFFERENT_FACTOR)
+            values = np.r_[differ.mean(), (log_ratio > 0).mean(), np.exp(summarise(log_ratio))]
+        pairs.append((a + 1, b + 1, *values))
     zone_columns = [
         "zone",
         "age_top",
@@ -152,15 +164,16 @@ def by_zone(
         "fri_lower",
         "fri_upper",
     ]
-    pair_columns = ["zone_a", "zone_b", "probability_differ", "probability_a_longer"]
+    pair_columns = [
+        "zone_a",
+        "zone_b",
+        "probability_differ",
+        "probability_a_longer",
+        "ratio",
+        "ratio_lower",
+        "ratio_upper",
+    ]
     return pd.DataFrame(zones, columns=zone_columns), pd.DataFrame(pairs, columns=pair_columns)
-
-
-def _log_evidence(number: np.ndarray, years: np.ndarray) -> np.ndarray:
-    """Of exponential intervals with one mean, under the weak prior."""
-    shape, scale = WEAK_FRI_PRIOR
-    prior = shape * np.log(scale) - special.gammaln(shape)
-    return prior + special.gammaln(shape + number) - (shape + number) * np.log(scale + years)
 
 
 def draw_weibull(
@@ -208,7 +221,7 @@ def distributions(
         ("weibull", "scale", *summarise(scale)),
         ("weibull", "median_fri", *summarise(scale * np.log(2) ** (1 / shape))),
     ]
-    years = np.linspace(0, 1.2 * np.quantile(intervals.years, 0.995), _POINTS // 2)
+    years = np.linspace(0, 1.2 * np.quantile(intervals.years, 0.995), POINTS // 2)
     survival = {
         "years": years,
         "observed": 1 - np.searchsorted(np.sort(intervals.years), years) / len(intervals.years),

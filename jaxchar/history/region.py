@@ -8,13 +8,15 @@ import numpy as np
 import pandas as pd
 
 from jaxchar.errors import InputError
-from jaxchar.fitting.session import Progress, Session
-from jaxchar.history import pooling, synthesis
+from jaxchar.fitting.batch import side_by_side
+from jaxchar.fitting.session import Session
+from jaxchar.history import pooling, regional_frequency, synthesis
 from jaxchar.history.curves import summarise
 from jaxchar.history.findings import Findings, combine, draws_tree
-from jaxchar.history.fires import History
+from jaxchar.history.fires import Chronology, Fires, History
 from jaxchar.history.return_intervals import intervals_between
 from jaxchar.history.summary import Summary
+from jaxchar.options import CommonOptions
 from jaxchar.records import Record, Site
 
 _POOLING_STREAM, _SYNTHESIS_STREAM = 2, 3
@@ -43,8 +45,10 @@ def region_table(scalars: Mapping[str, np.ndarray]) -> pd.DataFrame:
 class Region:
     """Takes the lakes one by one, and keeps only their fires, so that memory stays small."""
 
-    def __init__(self, seed: int) -> None:
-        self._seed, self._rng = seed, np.random.default_rng([seed, _SYNTHESIS_STREAM])
+    def __init__(self, settings: CommonOptions) -> None:
+        self._seed, self._window = settings.seed, settings.window
+        self._rng = np.random.default_rng([self._seed, _SYNTHESIS_STREAM])
+        self._episodes: list[tuple[Chronology, Fires]] = []
         self._lakes: dict[str, tuple[Site, synthesis.DatedFires]] = {}
         self._totals: list[Totals] = []
 
@@ -53,6 +57,7 @@ class Region:
         ages = chronology.possible_dates(self._rng, fires)
         dated = synthesis.DatedFires(chronology, history.exposure, fires.draws, fires.draw, ages)
         self._lakes[site.record.name], self._shape = (site, dated), history.mean_fri.shape
+        self._episodes.append((chronology, fires))
         self._totals.append(intervals_between(fires, chronology).totals())
 
     def findings(
@@ -71,6 +76,8 @@ class Region:
             pooled = pooling.PooledFri(*(np.full_like(values, np.nan) for values in pooled))
         sites, dated = zip(*(self._lakes[name] for name in sorted(names)), strict=True)
         tables, rotation = synthesis.tables(self._rng, sites, dated)
+        history, smallest = regional_frequency.tables(self._rng, self._episodes, self._window)
+        about = {**about, "smallest_change": None if np.isnan(smallest) else smallest}
         scalars = {
             "regional_mean_fri": pooled.regional.reshape(shape),
             "sigma_fri": pooled.sigma.reshape(shape),
@@ -84,7 +91,7 @@ class Region:
         posterior |= {"pooled_fri": (("lake",), pooled.lakes.reshape(*shape, -1)), **(others or {})}
         return dataclasses.replace(
             lakes,
-            tables=lakes.tables | tables,
+            tables=lakes.tables | tables | history,
             run=lakes.run | {"network": {**about, **pooling.describe(longest_fri(records))}},
             network_draws=draws_tree(posterior, log_likelihood, {"lake": names}),
         )
@@ -94,13 +101,14 @@ def pooled_lakes(
     sites: Sequence[Site], summary_of: Callable[[Record, Session], Summary], session: Session
 ) -> Findings:
     """Each lake is fitted alone, and their FRIs are then pooled."""
-    region, parts = Region(session.settings.seed), []
-    for done, site in enumerate(sites, 1):
+
+    def alone(site: Site, session: Session) -> Summary:
         try:
-            summary = summary_of(site.record, session)
+            return summary_of(site.record, session)
         except InputError as error:
             raise InputError(f"{site.record.name}: {error}") from error
+
+    region, summaries = Region(session.settings), side_by_side(alone, sites, session, "lakes")
+    for site, summary in zip(sites, summaries, strict=True):
         region.add(site, summary.history)
-        parts.append(summary.findings())
-        session.report(Progress("lakes", done, len(sites)))
-    return region.findings(combine(parts), {})
+    return region.findings(combine([summary.findings() for summary in summaries]), {})

@@ -9,7 +9,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from jaxchar.fitting.session import Session
-from jaxchar.history import checks, regime, signal_index
+from jaxchar.history import changes, checks, regime, shape_checks, signal_index
 from jaxchar.history.curves import flat, summarise
 from jaxchar.history.field_tables import with_field_tables
 from jaxchar.history.findings import (
@@ -25,7 +25,8 @@ from jaxchar.history.return_intervals import exact_fri, intervals_between, summa
 from jaxchar.records import Record
 
 _LEAST_DRAWS = 1000
-_SUMMARY_STREAM = 1
+_LEAST_FOR_CHANGES = 3
+_SUMMARY_STREAM, _CHANGES_STREAM = 1, 7
 
 Saved = dict[str, tuple[tuple[str, ...], np.ndarray]]
 """Draws by name, each with its axes after chain and draw."""
@@ -40,6 +41,7 @@ class Summary:
     """All that follows from a lake's draws of fires. Its method may add to the parts.
 
     `scatter` is the method's check of the counts against its fit, as `checks.scatter_check`.
+    `signal` is `checks.signal_to_noise`, if the method has it already.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class Summary:
         history: History,
         session: Session,
         scatter: Callable[[np.random.Generator], tuple[float, float]] | None = None,
+        signal: float | None = None,
     ) -> None:
         self.history, self._session, settings = history, session, session.settings
         chronology, record, prior = history.chronology, history.chronology.record, history.fri_prior
@@ -55,7 +58,9 @@ class Summary:
         intervals = interval_table(record, history.exposure, *curves)
         weight = intervals["p_fire"].to_numpy()
         listing = (history.fires, history.magnitude, weight, chronology, history.least_share)
-        fires = fire_table(rng.spawn(1)[0], *listing)
+        fires = history.listed
+        if fires is None:
+            fires = fire_table(rng.spawn(1)[0], *listing)
         returns, per_draw = intervals_between(history.fires, chronology), history.fires.per_draw()
 
         # With no interval to measure, all that is left is the prior.
@@ -65,6 +70,8 @@ class Summary:
         fri = exact_fri(*returns.totals(), prior) if prior else summarise_fri(mean_fri)
         dispersion, p_value = scatter(rng) if scatter else (np.nan, np.nan)
         chains, draws = history.mean_fri.shape
+        if signal is None:
+            signal = checks.signal_to_noise(record.count, history.exposure)
 
         self.row: dict[str, Any] = {
             "threshold": np.nan,
@@ -82,12 +89,13 @@ class Summary:
             "age_bot": record.age_bot[-1],
             "dispersion": dispersion,
             "dispersion_p_value": p_value,
-            "signal_to_noise": checks.signal_to_noise(record.count, history.exposure),
+            "signal_to_noise": signal,
         }
         self.tables = {"intervals": intervals, "fires": fires}
         self.tables |= regime.tables(
             rng, history.fires, returns, mean_fri, fri, chronology, settings
         )
+        self._find_changes(len(fires) >= _LEAST_FOR_CHANGES)
         self.about: dict[str, Any] = {
             "intensity_unit": history.intensity_unit,
             "fri_prior": prior and list(prior),
@@ -95,6 +103,8 @@ class Summary:
         }
         self.notes = [*record.notes, chronology.note()]
         self.notes += checks.signal_notes(self.row["signal_to_noise"])
+        self.notes += shape_checks.long_fire_notes(record, history.fires)
+        self.notes += shape_checks.sunk_background_notes(record, intervals)
         self.notes += [] if self.has_fri else [_no_fri_note(len(fires))]
         self.posterior: Saved = {
             "p_fire": (("sample",), history.p_fire),
@@ -102,6 +112,15 @@ class Summary:
             "mean_fri": ((), mean_fri.reshape(chains, draws)),
             "n_fires": ((), per_draw.reshape(chains, draws)),
         }
+
+    def _find_changes(self, has_episodes: bool) -> None:
+        chronology = self.history.chronology
+        rng = np.random.default_rng([self._session.settings.seed, _CHANGES_STREAM])
+        bins = changes.counted(chronology.record, self.history.fires)
+        self.tables["charcoal_changes"] = changes.in_charcoal(rng, chronology)
+        found = changes.in_episodes(rng, bins, chronology.moved(bins.edges))
+        self.tables["changes"] = found if has_episodes else found[:0]
+        self.row["smallest_change"] = changes.smallest_change(bins) if has_episodes else np.nan
 
     def findings(self, log_likelihood: np.ndarray | None = None) -> Findings:
         tables = self.tables | {"summary": pd.DataFrame([self.row])}

@@ -8,12 +8,12 @@ from jaxchar.errors import InputError
 from jaxchar.methods.base import Method
 from jaxchar.methods.base import Network as Network
 from jaxchar.methods.detector import Detection, Detector
-from jaxchar.methods.events import EventsMethod
 from jaxchar.methods.peaks import PeaksMethod
 from jaxchar.methods.pulses import PulsesMethod
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.options import Options
 from jaxchar.released import ACCEPTED_BY_EVERY_METHOD
+from jaxchar.superseded.events.method import EventsMethod
 
 if TYPE_CHECKING:
     from jaxchar.history.findings import Findings

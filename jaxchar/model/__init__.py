@@ -31,15 +31,11 @@ Common arguments:
     peak_series: CHAR less its background, or over it, on even steps.
 """
 
+from typing import Any
+
 from jaxchar.model.arrays import cast
 from jaxchar.model.components import Component, make_component
 from jaxchar.model.counts import Counts, make_counts
-from jaxchar.model.events import (
-    EventsModel,
-    EventsPosition,
-    events_log_posterior,
-    make_events_model,
-)
 from jaxchar.model.lake import (
     Coefficients,
     LakeModel,
@@ -61,10 +57,9 @@ from jaxchar.model.network import (
 )
 from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample_pulses
 from jaxchar.model.pulses import PulseGrid, PulseParameters, PulsesModel, make_pulses_model
-from jaxchar.model.rule import FireReading, FireRule, read_fires, stored_fire_rule
-from jaxchar.model.rule_inputs import RuleInputs, make_rule_inputs
 from jaxchar.model.spatial import exponential_covariance
 from jaxchar.model.splines import SplineBasis, spline_basis
+from jaxchar.released import SUPERSEDED_MODELS, from_home
 from jaxchar.threshold.analysis import PeakAnalysis, threshold_analysis
 from jaxchar.threshold.noise import Noise, fit_noise, peak_threshold
 from jaxchar.threshold.screening import flag_peaks, minimum_count_p
@@ -125,3 +120,7 @@ __all__ = [
     "threshold_analysis",
     "with_penalties",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    return from_home(SUPERSEDED_MODELS, __name__, name)

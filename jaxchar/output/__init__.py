@@ -7,17 +7,13 @@ Common arguments:
     axes: Three of them.
 """
 
-import importlib
 from typing import Any
 
-from jaxchar.released import PLOTS
+from jaxchar.released import PLOTS, from_home
 
 __all__ = [name for names in PLOTS.values() for name in names]
 
 
 def __getattr__(name: str) -> Any:
     """Matplotlib is slow to import, so plots load on first use."""
-    for module, names in PLOTS.items():
-        if name in names:
-            return getattr(importlib.import_module(f"jaxchar.{module}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return from_home(PLOTS, __name__, name)

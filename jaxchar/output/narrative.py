@@ -1,6 +1,11 @@
 """Results in words: the plain-language summary, with warnings first."""
 
-from jaxchar.history.findings import Findings
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from jaxchar.history.findings import Findings, has_episodes
 from jaxchar.methods import presenter_of
 from jaxchar.presentation.drawing import title
 from jaxchar.presentation.presenter import years
@@ -33,7 +38,8 @@ def regional_findings(result: Findings) -> list[str]:
         text = ["No lake has a return interval, so there is no regional one."]
     else:
         fri = years(*region.loc["regional_mean_fri"])
-        text = [f"The regional mean fire return interval is {fri}."]
+        what = "interval between fire episodes" if has_episodes(result) else "fire return interval"
+        text = [f"The regional mean {what} is {fri}."]
         if "fire_rotation" in region.index and region.loc["fire_rotation"].notna().all():
             text.append(
                 "The fires seen give a rotation, the time to burn an area as large as the region, "
@@ -46,18 +52,47 @@ def warnings_of(result: Findings, record: str) -> list[str]:
     return [note for note in result.run["records"][record]["notes"] if note.startswith("Warning")]
 
 
+def details(result: Findings, row: Mapping[Any, Any]) -> list[str]:
+    """What follows a record's headline, in the terminal and in the report."""
+    presenter, name = presenter_of(result), row["record"]
+    return [*presenter.zones(name), *presenter.changes(name), *presenter.remarks(row)]
+
+
+def _lake_table(result: Findings) -> list[str]:
+    def interval(row: Mapping[Any, Any], *columns: str) -> str:
+        return (
+            "none"
+            if pd.isna(row[columns[0]])
+            else "{:,.0f} ({:,.0f} to {:,.0f})".format(*map(row.get, columns))
+        )
+
+    cells = [("Lake", "Episodes", "Years between them", "Pooled with the others")]
+    cells += [
+        (
+            title(result, row["record"]),
+            str(row["n_fires"]),
+            interval(row, "mean_fri", "fri_lower", "fri_upper"),
+            interval(row, "pooled_fri", "pooled_fri_lower", "pooled_fri_upper"),
+        )
+        for row in result.tables["summary"].to_dict("records")
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
+
+
 def overview(result: Findings) -> list[str]:
     presenter, records = presenter_of(result), result.run["records"]
-    lines = [not_begun(result)]
+    lines, summary = [not_begun(result)], result.tables["summary"].to_dict("records")
     for name in records:
         label = f"{title(result, name)}: " * (len(records) > 1)
         lines += [label + warning for warning in warnings_of(result, name)]
     if "network" in result.run:
+        if presenter.has_episodes:
+            lines, summary = lines + _lake_table(result), []
         headline, *others = regional_findings(result)
         lines += [headline, *(f"  {said}" for said in others)]
-    for row in result.tables["summary"].to_dict("records"):
-        name = row["record"]
-        lines.append(f"{title(result, name)}: {presenter.finding(row)}")
-        said = (presenter.changes(name), *presenter.remarks(row), agreement(result, name))
+    for row in summary:
+        lines.append(f"{title(result, row['record'])}: {presenter.finding(row)}")
+        said = (*details(result, row), agreement(result, row["record"]))
         lines += [f"  {sentence}" for sentence in said if sentence]
     return list(filter(None, [*lines, presenter.definition(), presenter.remark]))

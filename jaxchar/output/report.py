@@ -97,7 +97,7 @@ def _contents(result: Findings, folder: Path) -> dict[str, Any]:
                 "row": row,
                 "about": result.run["records"][name],
                 "finding": presenter.finding(row),
-                "change": presenter.changes(name),
+                "details": narrative.details(result, row),
                 "computation": presenter.computation(row),
                 "agreement": narrative.agreement(result, name),
                 "warnings": narrative.warnings_of(result, name),
@@ -113,6 +113,7 @@ def _contents(result: Findings, folder: Path) -> dict[str, Any]:
     return presenter.page() | {
         "run": result.run,
         "lakes": lakes,
+        "has_episodes": presenter.has_episodes,
         "rows": own_rows,
         "meaning": f"{presenter.definition()} {presenter.meaning()}".strip(),
         "probability_means": presenter.probability_means,

@@ -15,9 +15,9 @@ from jaxchar.presentation.lake_plots import magnitude_unit
 FILE = "results.xlsx"
 _LAKE_SHEETS = (
     *("summary", "fires", "return_intervals", "intervals", "frequency", "changes", "zones"),
-    "zone_fits",
+    *("zone_fits", "zone_comparisons", "charcoal_changes"),
 )
-_NETWORK_SHEETS = ("region", "burning", "composite", "synchrony")
+_NETWORK_SHEETS = ("region", "burning", "composite", "synchrony", "regional_frequency")
 _MOST_ROWS = 2**20 - 1
 # By a column's name, less any _lower or _upper. Braces are filled from the records.
 _UNITS = {

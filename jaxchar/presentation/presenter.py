@@ -2,18 +2,25 @@
 
 from __future__ import annotations
 
+import functools
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
-from jaxchar.history.findings import Findings
-from jaxchar.presentation import drawing, lake_plots
+from jaxchar.history.findings import Findings, has_episodes
+from jaxchar.presentation import drawing, lake_plots, regime_plots, sentences
 from jaxchar.presentation.drawing import chart_lists, rows, samples
-from jaxchar.presentation.exhibits import Exhibit, stacked
+from jaxchar.presentation.exhibits import Exhibit, alone, stacked
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+_EPISODE = (
+    "A fire episode is a peak of charcoal, from one or more fires near the lake or some kilometres "
+    "off. Brackets hold 95% intervals."
+)
 
 
 def years(mean: float, lower: float, upper: float) -> str:
@@ -58,6 +65,7 @@ class Presenter:
     def __init__(self, result: Findings) -> None:
         self.result, self.run, self.settings = result, result.run, result.run["settings"]
         self.records: list[dict[str, Any]] = list(self.run["records"].values())
+        self.has_episodes = has_episodes(result)
 
     def about(self, record: str) -> dict[str, Any]:
         return self.run["records"][record]
@@ -71,6 +79,8 @@ class Presenter:
 
     def finding(self, row: Mapping[Any, Any]) -> str:
         """One record's row of the summary table, as a sentence or two."""
+        if self.has_episodes:
+            return f"{sentences.episodes(row['n_fires'], row)}, from {sentences.span(row)}."
         ages = f"between {row['age_bot']:z,.0f} and {row['age_top']:z,.0f} cal yr BP"
         if math.isnan(row["mean_fri"]):
             return (
@@ -81,13 +91,13 @@ class Presenter:
 
     def definition(self) -> str:
         """Of any word in the finding that needs one."""
-        return ""
+        return _EPISODE * self.has_episodes
 
     def computation(self, row: Mapping[Any, Any]) -> str:
         return f"From {row['ess_min']:,.0f} draws."
 
     def remarks(self, row: Mapping[Any, Any]) -> list[str]:
-        """For the terminal, under a record's finding."""
+        """Its own findings about one record, which follow the common ones."""
         return []
 
     def precision(self) -> str:
@@ -97,13 +107,35 @@ class Presenter:
         """For the line of computing details."""
         return f"{across(about['draws'] for about in self.records)} draws"
 
-    def changes(self, record: str) -> str | None:
-        """Any finding about changes of regime."""
-        return None
+    def zones(self, record: str) -> list[str]:
+        """Those that the user asked for."""
+        zones, pairs, fires = (
+            rows(self.result, table, record) for table in ("zones", "zone_comparisons", "fires")
+        )
+        is_wanted = self.has_episodes and self.settings["zones"] and len(zones) > 1
+        return sentences.zones(zones, pairs, fires) if is_wanted else []
+
+    def changes(self, record: str) -> list[str]:
+        """In how often episodes came and how much charcoal arrived; and where peaks are weak."""
+        if not self.has_episodes:
+            return []
+        own = functools.partial(rows, self.result, record=record)
+        row, samples = own("summary").iloc[0], own("intervals")
+        text = [
+            sentences.episode_changes(own("changes"), row["smallest_change"])
+            * bool(row["n_fires"] > 2),
+            sentences.charcoal_changes(own("charcoal_changes"), samples),
+            sentences.weak_stretches(samples, own("fires")),
+        ]
+        return list(filter(None, text))
 
     def regional_findings(self) -> list[str]:
         """Beyond the regional FRI."""
-        return []
+        if not self.has_episodes or self.result.tables["fires"].empty:
+            return []
+        smallest = self.run["network"]["smallest_change"] or math.nan
+        said = sentences.episode_changes(self.result.tables["regional_changes"], smallest)
+        return [f"Across the lakes, {said[0].lower()}{said[1:]}"]
 
     def methods(self) -> list[str]:
         """Sentences that follow "Fires were reconstructed with jaxchar,", for all the records."""
@@ -123,6 +155,9 @@ class Presenter:
         window = across(about["window_years"] for about in self.records)
         return (
             f"Fire frequency and the FRI through time count fires in a moving {window}-year window."
+        ) + self.has_episodes * (
+            " Steps in the rate of episodes, and separately in log CHAR, were sought with exact "
+            "Bayesian change-point models, with a prior of one step in 5,000 years."
         )
 
     def signal_index(self) -> list[str]:
@@ -154,7 +189,8 @@ class Presenter:
         return lake_plots.plot_probability(self.result, record, ax)
 
     def plot_fri_through_time(self, record: str | None, ax: Axes | None) -> Axes:
-        return lake_plots.plot_counted_fri(self.result, record, ax)
+        plot = regime_plots.plot_regime if self.has_episodes else lake_plots.plot_counted_fri
+        return plot(self.result, record, ax)
 
     def fires_chart(self, record: str) -> dict[str, Any]:
         """The numbers for that panel, in the chart that zooms."""
@@ -177,7 +213,8 @@ class Presenter:
         caption = (
             "(a) Fire frequency and (b) the mean return interval in a moving window of "
             f"{self.about(record)['window_years']:,.0f} years, with 95% bands. They count peaks, "
-            "so they understate a change. (c) The charcoal in each fire's peak."
+            "so they understate a change in the number of fires. (c) The charcoal in each fire's "
+            "peak."
         )
         return Exhibit("regime", caption, 4.6, fill)
 
@@ -191,7 +228,13 @@ class Presenter:
         yield from ()
 
     def regional_exhibits(self) -> Iterator[Exhibit]:
-        yield from ()
+        if "regional_frequency" in self.result.tables:
+            caption = (
+                "The regional mean return interval through time, and any likely change that "
+                "the lakes share, with its probability, p."
+            )
+            fill = alone(regime_plots.plot_regional_regime, self.result)
+            yield Exhibit("regional_regime", caption, 2.8, fill)
 
     def page(self) -> dict[str, Any]:
         """What its template needs beside the common contents."""

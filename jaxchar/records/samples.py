@@ -20,6 +20,7 @@ from jaxchar.records.sample_columns import choose_columns
 from jaxchar.records.tables import Table, list_rows
 
 _MUCH_SET_ASIDE = 0.1
+_ABSURD_FACTOR = 20
 
 
 class Samples(NamedTuple):
@@ -87,7 +88,18 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     measure, unit = amounts.to_amounts(
         samples, table, meaning, sediment == "mass", reading.round_counts
     )
+    _warn_of_absurd_sample(samples, table)
     return Samples(samples, measure, unit, age_model, placed[~placed.index.isin(samples.index)])
+
+
+def _warn_of_absurd_sample(samples: pd.DataFrame, table: Table) -> None:
+    """A slip of the keyboard is far more likely than a fire that leaves no trace next door."""
+    (row, most), (_, next_most) = samples["count"].nlargest(2).items()
+    if next_most > 0 and most > _ABSURD_FACTOR * next_most:
+        table.notes.append(
+            f"Warning: row {row} holds {most / next_most:,.0f} times as much charcoal as any other "
+            f"sample ({most:,.6g}). Check it: it was kept, and will be taken for a fire."
+        )
 
 
 def _refuse_too_many(table: Table) -> None:

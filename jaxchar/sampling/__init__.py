@@ -22,7 +22,10 @@ Common arguments:
     shared: From `Executor.share`.
 """
 
-from jaxchar.sampling import events_kernel, lake_kernel, network_kernel
+import importlib
+from typing import Any
+
+from jaxchar.sampling import lake_kernel, network_kernel
 from jaxchar.sampling.runtime.devices import Executor
 from jaxchar.sampling.state import Info, State, as_algorithm, init
 from jaxchar.sampling.tempering import Ladder, make_ladder
@@ -42,3 +45,10 @@ __all__ = [
     "network_kernel",
     "sample_lake",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    """The superseded kernel imports this package, so it loads on first use."""
+    if name != "events_kernel":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return importlib.import_module(f"{__name__}.{name}")

@@ -1,6 +1,6 @@
 """The events model's kernel, for those who write their own loop."""
 
-from jaxchar.sampling.kernels.events.kernel import (
+from jaxchar.superseded.events.kernel import (
     EventsProposals,
     learn_proposals,
     scattered_start,

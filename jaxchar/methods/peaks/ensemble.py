@@ -7,7 +7,7 @@ from jaxtyping import Float
 
 from jaxchar.history.fires import Fires
 from jaxchar.history.stepping import median_step
-from jaxchar.methods.peaks.analyses import Analysis
+from jaxchar.methods.peaks.analyses import Analyser, Analysis
 from jaxchar.records import Record
 
 # A step is the greater of these years and this share of the median sample. The years keep the
@@ -29,6 +29,12 @@ def members(record: Record) -> list[Analysis]:
             steps, _SMOOTHERS, _WINDOW_FACTORS, _PERCENTILES
         )
     ]
+
+
+def ensemble_peaks(record: Record) -> Fires:
+    """With a draw for each member."""
+    analyser = Analyser(record)
+    return analyser.peaks(analyser.run(members(record)))
 
 
 def _window(step: float, scale: float) -> float:

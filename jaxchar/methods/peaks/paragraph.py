@@ -64,7 +64,9 @@ def methods(result: Findings) -> list[str]:
             "greatest count and the least in the 150 years before it had a probability over "
             f"{least_p:g} of coming from one Poisson distribution (the minimum-count test)."
         )
-    text.append("Each peak was taken as one fire, and dated where its charcoal is greatest.")
+    text.append(
+        "Each peak was taken as one fire episode, and dated where its charcoal is greatest."
+    )
     if is_ensemble:
         text.append(
             "Its support is the share of the analyses that have it, and peaks with a support of "

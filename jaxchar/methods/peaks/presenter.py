@@ -44,8 +44,8 @@ class PeaksPresenter(Presenter):
     def meaning(self) -> str:
         held = "the choice of settings and " if self.is_ensemble else ""
         return (
-            "A fire is a peak of charcoal that passes a threshold above the background, from any "
-            f"distance. The FRI's interval holds {held}the chance in the number of fires. Support "
+            "Here it is a peak that passes a threshold above the background. The bounds hold "
+            f"{held}the chance in the number of episodes. Support "
             "says how far a peak depends on the settings; it is not the probability of a fire."
         )
 

@@ -1,11 +1,11 @@
-"""Our own method: what the counts show, kept apart from which pulses were local.
+"""Our own method: the pulses that the counts show, and a short rule for which are fire episodes.
 
-record → `filtering` → `peaks` → `rule` → `offset` (with `known`) → `lake` → `verdict` → `tables`
-Through time: `history` gathers what `regimes` draws and `frequency` sums up.
+record → `filtering` → `arrivals` → `rule` (with `known`) → `lake`, which adds `line` and `local`
 """
 
 from __future__ import annotations
 
+import functools
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -20,16 +20,20 @@ if TYPE_CHECKING:
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
 
-LIKELY_CHANGE = 0.5  # From this probability, a change of regime is stated and drawn.
+LISTED_PROBABILITY = 0.4
+LOCAL_METRES = 500.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class PulsesMethod(Method):
     model, title, advice = "pulses", "--model pulses, with --known-fires", "what most should run"
     takes = ("known_fires", "sites")
-    lake_tables = ("pulses", "lines", "known_fires", "changes")
-    network_tables = ("regional_frequency", "regional_changes")
+    lake_tables = ("pulses", "lines", "known_fires")
 
+    threshold: float | None = number(
+        f"the rule's probability from which a pulse is an episode; default {LISTED_PROBABILITY}",
+        *("P", 0, 1),
+    )
     complete_since: float | None = number(
         "since this age, in cal yr BP, the known fires are all the local fires", "AGE", -1e3, 1e7
     )
@@ -44,21 +48,28 @@ class PulsesMethod(Method):
 
     def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
         from jaxchar.fitting.session import Progress
-        from jaxchar.methods.pulses.lake import fit_pulses
-        from jaxchar.methods.pulses.tables import pulse_findings
+        from jaxchar.methods.pulses.lake import summarise_pulses
 
         session.report(Progress(f"{record.name}: filtering", 0, 1))
-        findings = pulse_findings(fit_pulses(record, session, known), session)
+        findings = summarise_pulses(record, session, {record.name: known}).findings()
         session.report(Progress(f"{record.name}: filtering", 1, 1))
         return findings
 
     def fit_network(self, network: Network, session: Session) -> Findings:
-        from jaxchar.methods.pulses.network.analysis import fit_pulse_network
+        from jaxchar.history.region import pooled_lakes
+        from jaxchar.methods.pulses.lake import summarise_pulses
 
-        return fit_pulse_network(network.sites, session, network.known)
+        summary_of = functools.partial(summarise_pulses, known_fires=network.known)
+        found = pooled_lakes(network.sites, summary_of, session)
+        summary = found.tables["summary"]
+        own = summary[["mean_fri", "fri_lower", "fri_upper"]].to_numpy()
+        summary[["own_fri", "own_fri_lower", "own_fri_upper"]] = own
+        return found
 
     @staticmethod
     def presenter(result: Findings) -> Presenter:
+        from jaxchar.history.findings import has_episodes
         from jaxchar.methods.pulses.presenter import PulsesPresenter
+        from jaxchar.superseded.local_fires.presenter import LocalFiresPresenter
 
-        return PulsesPresenter(result)
+        return (PulsesPresenter if has_episodes(result) else LocalFiresPresenter)(result)

@@ -1,64 +1,71 @@
-"""Whether a record suits the pulses model and its rule."""
+"""Whether a record holds any peaks, and suits the pulses model."""
 
-import math
 from collections.abc import Mapping
+from typing import Any
 
+import jax
+import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Array
 
-from jaxchar.methods.pulses.filtering import Filtered
-from jaxchar.model.pulses import LEAST_SCATTER
+from jaxchar.methods.pulses.filtering import Filtered, scatter_scores
+from jaxchar.methods.pulses.local import LEAST_TO_BOUND
+from jaxchar.model.pulses import LEAST_SCATTER, PulseParameters, PulsesModel
+from jaxchar.records import Record
+from jaxchar.sampling.runtime.devices import Executor
 
-# Each trait's words, and the factors by which it may fall below or exceed the simulated range.
-_TRAITS = {
-    "count": ("its mean count is {} pieces", 1, 1),
-    "patch_mm": ("the scatter of its counts, patch_mm, is {}", math.inf, 1),
-    "sample_years": ("a sample spans {} years", 2, 1),
-    "years": ("it covers {} years", 1, math.inf),
-    "samples": ("it has {} samples", 1, math.inf),
-}
+NOISE, TOO_COARSE, FEW_FIRES, FIRES = "noise", "too coarse", "few fires", "fires"
+_MOST_SIGNAL_IN_NOISE = 3.2
+_PULSE_YEARS = (15.0, 200.0, 1e9)  # Frequent pulses, rare ones, and none.
+_COARSE_SHARE_OF_FRI = 0.25
 _PREDICTIVE_DRAWS = 200
 _SIGNIFICANCE, _LEAST_SCATTER_RATIO, _MOST_SCATTER_RATIO = 0.01, 0.5, 1.2
 
 
-def traits(filtered: Filtered) -> dict[str, float]:
-    """What is compared with the simulations."""
-    record = filtered.record
-    return {
-        "count": float(filtered.pieces.mean()),
-        "patch_mm": float(np.asarray(filtered.parameters.patch_mm)),
-        "sample_years": float(np.median(record.duration)),
-        "years": float(record.duration.sum()),
-        "samples": float(len(record)),
-    }
+def _log_bayes_factor(group: tuple[PulsesModel, PulseParameters], pooled: PulseParameters) -> Array:
+    """For pulses against none, with the scatter summed over."""
+    model, fitted = group
+
+    def log_evidence(pulse_years: Array) -> Array:
+        parameters = fitted._replace(pulse_years=pulse_years, patch_mm=pooled.patch_mm)
+        return jax.nn.logsumexp(scatter_scores(model, parameters))
+
+    *some, none = jax.lax.map(log_evidence, jnp.asarray(_PULSE_YEARS))
+    return jnp.logaddexp(*some) - jnp.log(2.0) - none
 
 
-def _rounded(value: float) -> str:
-    return f"{value:,.0f}" if value >= 10 else f"{value:.2g}"
+def is_noise(filtered: Filtered, signal: float, executor: Executor) -> bool:
+    """Both a plain index and the filter itself must say so. This alone judges the whole record."""
+    if signal >= _MOST_SIGNAL_IN_NOISE:
+        return False
+    group, pooled = (filtered.sliced.model, filtered.parameters), executor.share(PulseParameters())
+    return bool(executor.map(_log_bayes_factor, [group], pooled)[0] < 0)
 
 
-def suitability_notes(
-    measured: Mapping[str, float], familiar: Mapping[str, list[float]]
-) -> list[str]:
-    unlike = []
-    for name, (words, below, above) in _TRAITS.items():
-        low, high = familiar[name]
-        if not low / below <= measured[name] <= high * above:
-            usual = f"{_rounded(low)} to {_rounded(high)}"
-            unlike.append(f"{words.format(_rounded(measured[name]))} (simulated: {usual})")
-    note = (
-        "Warning: this record is unlike those from which the rule for local fires learnt: "
-        f"{'; '.join(unlike)}. Its probabilities and FRI may be less sure than stated: "
-        "say so, and check the fires against the CHAR figure."
-    )
-    return [note] if unlike else []
+def verdict(record: Record, row: Mapping[str, Any], noise: bool) -> tuple[str, list[str]]:
+    """How much the record answers, from its row of the summary; and any warning."""
+    sample_years = float(np.median(record.duration))
+    if noise:
+        return NOISE, [
+            "Warning: no peaks stand out from the scatter of the counts, so there is no sign of "
+            f"local fires. Fires in most of these {sample_years:,.0f}-year samples would look the "
+            "same. Report the CHAR alone; a peak is listed only if it matches --known-fires."
+        ]
+    if sample_years > _COARSE_SHARE_OF_FRI * row["mean_fri"]:
+        return TOO_COARSE, [
+            f"Warning: samples of {sample_years:,.0f} years are too coarse to tell close fires "
+            "apart, so the interval between episodes follows the slicing. Count thinner slices."
+        ]
+    return (FIRES if row["n_fires"] >= LEAST_TO_BOUND else FEW_FIRES), []
 
 
-def scatter_check(
-    rng: np.random.Generator, filtered: Filtered, mean: Float[np.ndarray, "draw sample"]
-) -> tuple[float, float]:
+def scatter_check(rng: np.random.Generator, filtered: Filtered) -> tuple[float, float]:
     """Pearson's χ² over that of counts drawn from the fitted negative binomial, and its p-value."""
-    mean = np.clip(mean[:: -(-len(mean) // _PREDICTIVE_DRAWS)].astype(float), 1e-3, 1e12)
+    background, foreground = (
+        np.asarray(rate)[:, :_PREDICTIVE_DRAWS] for rate in filtered.draws[:2]
+    )
+    mean = (background + foreground).T.astype(float) * filtered.sliced.of_samples("exposure")
+    mean = np.clip(mean, 1e-3, 1e12)
     patch_mm = float(np.asarray(filtered.parameters.patch_mm))
     cv2 = patch_mm / filtered.sliced.of_samples("millimetres").astype(float) + LEAST_SCATTER**2
     drawn = rng.poisson(rng.gamma(1 / cv2, mean * cv2))

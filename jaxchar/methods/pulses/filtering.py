@@ -1,5 +1,6 @@
 """A record as the pulses model sees it, and exact draws of its hidden history."""
 
+import dataclasses
 import functools
 import math
 from typing import NamedTuple
@@ -9,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
-from jaxchar.history.fires import sample_exposure
+from jaxchar.history.fires import capped, sample_exposure
 from jaxchar.model.arrays import pad_rows
 from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample_pulses
 from jaxchar.model.pulses import PulseParameters, PulsesModel, make_pulses_model
@@ -92,6 +93,9 @@ def slice_record(record: Record) -> Sliced:
         piece_cv2=None if record.measure == "count" else piece_cv2,
         pieces=None if record.pieces is None else column(record.pieces),
     )
+    model = dataclasses.replace(
+        model, mean_rate=np.asarray(capped(record.count).sum() / exposure.sum())
+    )
     rows = np.arange(len(record))
     return Sliced(model, rows + np.searchsorted(before, rows))
 
@@ -112,6 +116,29 @@ def fitted_parameters(model: PulsesModel, pooled: PulseParameters) -> PulseParam
     return _at_mode(model, pooled, "patch_mm", _PATCH_LOG_SD, _PATCH_REACH)
 
 
+def _scores(
+    model: PulsesModel,
+    start: PulseParameters,
+    name: str,
+    log_sd: float,
+    reach: float,
+    spacing: float,
+) -> tuple[Array, Array]:
+    """A few steps in one parameter's log, and its log posterior at each: the prior is lognormal."""
+
+    def log_likelihood(step: Array) -> Array:
+        moved = start._replace(**{name: getattr(start, name) * jnp.exp(step)})
+        return pulses_log_likelihood(model, moved)
+
+    steps = jnp.linspace(-reach, reach, 2 * math.ceil(reach / spacing) + 1)
+    # Side by side, the steps share their transitions, which neither parameter affects.
+    return steps, jax.vmap(log_likelihood)(steps) - jnp.square(steps / log_sd) / 2
+
+
+def scatter_scores(model: PulsesModel, parameters: PulseParameters) -> Array:
+    return _scores(model, parameters, "patch_mm", _PATCH_LOG_SD, _PATCH_REACH, 1.0)[1]
+
+
 def _at_mode(
     model: PulsesModel,
     start: PulseParameters,
@@ -120,19 +147,13 @@ def _at_mode(
     reach: float,
     spacing: float = 1.0,
 ) -> PulseParameters:
-    """Under a lognormal prior about its start: the vertex of a parabola through a few steps."""
-
-    def moved(step: Array) -> PulseParameters:
-        return start._replace(**{name: getattr(start, name) * jnp.exp(step)})
-
-    steps = jnp.linspace(-reach, reach, 2 * math.ceil(reach / spacing) + 1)
-    # Side by side, the steps share their transitions, which neither parameter affects.
-    score = jax.vmap(lambda step: pulses_log_likelihood(model, moved(step)))(steps)
-    score -= jnp.square(steps / log_sd) / 2
+    """The vertex of a parabola through the best of a few steps."""
+    steps, score = _scores(model, start, name, log_sd, reach, spacing)
     best = jnp.clip(jnp.argmax(score), 1, len(steps) - 2)
     below, middle, above = score[best - 1], score[best], score[best + 1]
     vertex = (above - below) / (2 * jnp.maximum(2 * middle - below - above, 1e-3))
-    return moved(steps[best] + spacing * jnp.clip(vertex, -1, 1))
+    factor = jnp.exp(steps[best] + spacing * jnp.clip(vertex, -1, 1))
+    return start._replace(**{name: getattr(start, name) * factor})
 
 
 @functools.cache

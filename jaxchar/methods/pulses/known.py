@@ -1,4 +1,4 @@
-"""What known fires say about where the threshold lies, and about each pulse.
+"""What known fires say about each pulse.
 
 A local fire is on the list with probability c: nearly 1 since the list is complete, and before
 that an unknown share, back to the oldest known fire. A listed fire either made one of the pulses,
@@ -12,51 +12,38 @@ where p is a pulse's probability of being local, and f the density of the two da
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
-from scipy import sparse, special, stats
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+from scipy import sparse, special
 
+from jaxchar.methods.pulses import PulsesMethod
+from jaxchar.methods.pulses.outside import Dates, Outside, dating_sd
 from jaxchar.model.windows import shares_within
 from jaxchar.records import Record
 
 _LISTED_WHEN_COMPLETE = 0.98
-_LISTED_SHARES = np.geomspace(0.01, 0.9, 8)
+LISTED_SHARES = np.geomspace(0.01, 0.9, 8)
 _DATING_DEGREES, _REACH_IN_SDS = 4, 8  # Student's t: age models are wrong more often than normal.
+_HIDDEN_SHARE = 0.3  # For each fire that makes a pulse of its own, this many make none.
 _ROUNDS, _SETTLED = 500, 1e-5
 
 
-class Dates(NamedTuple):
-    """In order, youngest first."""
+class Matched(NamedTuple):
+    """Given the known fires: each pulse's probability, and each fire's of having made a pulse.
 
-    age: Float[np.ndarray, " n"]
-    sd: Float[np.ndarray, " n"]
-
-
-class Evidence(NamedTuple):
-    """For each position of the threshold.
-
-    Attributes:
-        log_likelihood: Of the known fires.
-        p_local: Each pulse's probability, given them.
-        p_matched: Each known fire's probability of having made a pulse.
-        listed_years: ∫c dt, the years in which fires that left no pulse were counted too.
+    `is_known` marks the likeliest pulse of each fire that probably made one.
     """
 
-    log_likelihood: Float[np.ndarray, " offset"]
-    p_local: Float[np.ndarray, "offset pulse"]
-    p_matched: Float[np.ndarray, "offset fire"]
-    listed_years: Float[np.ndarray, " offset"]
-
-
-def no_evidence(p_local: Float[np.ndarray, "offset pulse"]) -> Evidence:
-    zero = np.zeros(len(p_local))
-    return Evidence(zero, p_local, np.zeros((len(p_local), 0)), zero)
+    p_local: Float[np.ndarray, " pulse"]
+    p_pulse: Float[np.ndarray, " fire"]
+    is_known: Bool[np.ndarray, " pulse"]
 
 
 def match(
-    weight: Float[np.ndarray, "pair offset"],
+    weight: Float[np.ndarray, "pair share"],
     fire: Int[np.ndarray, " pair"],
     pulse: Int[np.ndarray, " pair"],
-) -> tuple[Float[np.ndarray, " offset"], Float[np.ndarray, "pair offset"]]:
+) -> tuple[Float[np.ndarray, " share"], Float[np.ndarray, "pair share"]]:
     """The log of Σ Π weight over one-to-one matchings, and each pair's probability.
 
     By belief propagation (Williams and Lau 2014), which is exact unless two fires could exchange
@@ -80,49 +67,51 @@ def _members(group: Int[np.ndarray, " pair"], groups: int | None = None) -> spar
     return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))), shape=shape)
 
 
-def weigh_known_fires(
+def weigh(
     record: Record,
-    pulses: Dates,
-    p_local: Float[np.ndarray, "offset pulse"],
-    hidden_rate: Float[np.ndarray, " offset"],
-    fires: Dates,
-    complete_since: float | None,
-) -> Evidence:
-    since = -np.inf if complete_since is None else complete_since
-    oldest = max(since, fires.age.max(initial=-np.inf))
+    ages: Float[np.ndarray, " pulse"],
+    spread: Float[np.ndarray, " pulse"],
+    p_local: Float[np.ndarray, " pulse"],
+    outside: Outside | None,
+) -> Matched:
+    """`spread` is the sd of each pulse's possible dates. Each column takes one listed share."""
+    is_known = np.zeros(len(ages), bool)
+    if outside is None:
+        return Matched(p_local, np.empty(0), is_known)
+    pulses, fires, p = Dates(ages, dating_sd(record, ages, spread)), outside.fires, p_local[:, None]
+    since = -np.inf if outside.complete_since is None else outside.complete_since
+    ends = np.array([since, max(since, fires.age.max(initial=-np.inf))])
+    levels = np.array([_LISTED_WHEN_COMPLETE - LISTED_SHARES, LISTED_SHARES])
+    c = special.ndtr((ends - ages[:, None]) / pulses.sd[:, None]) @ levels
+    years = np.clip(ends[:, None] - record.age_top, 0, record.duration).sum(axis=1) @ levels
+    hidden_rate = _HIDDEN_SHARE * (p_local.sum() + 1) / record.duration.sum()
     fire, pulse, density = _pairs(pulses, fires)
-    p = p_local.T
-
-    def given(share: float) -> Evidence:
-        levels = np.array([_LISTED_WHEN_COMPLETE - share, share])
-        ends = np.array([since, oldest])
-        c = (special.ndtr((ends - pulses.age[:, None]) / pulses.sd[:, None]) @ levels)[:, None]
-        years = np.clip(ends[:, None] - record.age_top, 0, record.duration).sum(axis=1) @ levels
-        weight = (p / (1 - c * p))[pulse] * density[:, None] / hidden_rate
-        log_total, paired = match(weight, fire, pulse)
-        log_likelihood = (
-            np.log1p(-c * p).sum(axis=0)
-            + np.log((fires.age[:, None] <= ends) @ levels).sum()
-            + len(fires.age) * np.log(hidden_rate)
-            - hidden_rate * years
-            + log_total
-        )
-        matched = np.minimum(_members(pulse, len(p)) @ paired, 1)
-        unlisted = (1 - matched) * p * (1 - c) / (1 - c * p)
-        return Evidence(
-            log_likelihood,
-            (matched + unlisted).T,
-            (_members(fire, len(fires.age)) @ paired).T,
-            np.full(len(hidden_rate), years),
-        )
-
-    cases = [given(share) for share in (_LISTED_SHARES if oldest > since else [0.0])]
-    log_likelihood, *rest = map(np.array, zip(*cases, strict=True))
-    weight = special.softmax(log_likelihood, axis=0)
-    return Evidence(
-        special.logsumexp(log_likelihood, axis=0),
-        *(np.einsum("cl,cl...->l...", weight, values) for values in rest),
+    log_total, paired = match(
+        (p / (1 - c * p))[pulse] * density[:, None] / hidden_rate, fire, pulse
     )
+    log_total += np.log1p(-c * p).sum(axis=0) - hidden_rate * years
+    weight = special.softmax(log_total + np.log((fires.age[:, None] <= ends) @ levels).sum(axis=0))
+    matched = np.minimum(_members(pulse, len(ages)) @ paired, 1)
+    posterior = (matched + (1 - matched) * p * (1 - c) / (1 - c * p)) @ weight
+    chance = paired @ weight
+    p_pulse = np.clip(_members(fire, len(fires.age)) @ chance, 0, 1)
+    for own in (np.flatnonzero(fire == one) for one in np.flatnonzero(p_pulse >= 0.5)):
+        is_known[pulse[own[chance[own].argmax()]]] = True
+    return Matched(np.minimum(posterior, 1), p_pulse, is_known)
+
+
+def known_table(outside: Outside | None, matched: Matched) -> pd.DataFrame:
+    age, error = (np.empty(0),) * 2 if outside is None else outside.fires
+    return pd.DataFrame({"age": age, "age_error": error, "p_pulse": matched.p_pulse})
+
+
+def known_notes(outside: Outside | None, settings: PulsesMethod) -> list[str]:
+    if outside is not None:
+        return outside.notes
+    return [
+        "The known fires do not name this record, so --complete-since is not applied to it. "
+        "A row with its name and no date would say that it had none."
+    ] * (settings.complete_since is not None)
 
 
 def _pairs(pulses: Dates, fires: Dates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -130,5 +119,7 @@ def _pairs(pulses: Dates, fires: Dates) -> tuple[np.ndarray, np.ndarray, np.ndar
     reach = _REACH_IN_SDS * np.hypot(fires.sd, np.interp(fires.age, pulses.age, pulses.sd))
     points = np.array([pulses.age, pulses.age + 1e-3])
     fire, pulse = shares_within(points, np.array([fires.age - reach, fires.age + reach])).nonzero()
+    from scipy import stats  # Slow to import, and most fits never come here.
+
     sd = np.hypot(fires.sd[fire], pulses.sd[pulse])
     return fire, pulse, stats.t.pdf(fires.age[fire] - pulses.age[pulse], _DATING_DEGREES, scale=sd)

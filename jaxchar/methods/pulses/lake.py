@@ -1,110 +1,179 @@
-"""One lake under the pulses model: from its record to the posterior of its threshold."""
+"""One lake under the pulses model: from its record to draws of episodes, and its own tables."""
 
-from typing import NamedTuple
+import functools
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+import pandas as pd
+from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxchar.fitting.session import Session
-from jaxchar.history.fires import Chronology, Fires
-from jaxchar.history.summary import independent_draws
-from jaxchar.methods.pulses import PulsesMethod, offset
+from jaxchar.helpers import Job
+from jaxchar.history.checks import signal_to_noise
+from jaxchar.history.curves import summarise
+from jaxchar.history.fires import FIRE_COLUMNS, Chronology, Fires, History, sample_exposure
+from jaxchar.history.return_intervals import WEAK_FRI_PRIOR, draw_mean_fri, intervals_between
+from jaxchar.history.summary import Summary, independent_draws
+from jaxchar.methods.peaks.ensemble import ensemble_peaks
+from jaxchar.methods.pulses import LISTED_PROBABILITY, PulsesMethod, checks, known, line, local
+from jaxchar.methods.pulses.arrivals import Pulses, find_pulses, possible_dates
 from jaxchar.methods.pulses.filtering import Filtered, filter_record
-from jaxchar.methods.pulses.known import Dates, no_evidence, weigh_known_fires
-from jaxchar.methods.pulses.outside import Outside, dating_sd, outside_knowledge
-from jaxchar.methods.pulses.peak_count import PeakCount, averaged, peak_terms
-from jaxchar.methods.pulses.peaks import Pulses, find_pulses
-from jaxchar.methods.pulses.rule import read_filtered, rule_terms, stored_rule
-from jaxchar.model.rule import FireReading
+from jaxchar.methods.pulses.outside import outside_knowledge
+from jaxchar.methods.pulses.rule import Measures, measure, stored_rule
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 
-_DATE_DRAWS = 400
-_DATING_STREAM = 2
-_LEAST_HIDDEN_FIRES = 0.2  # A known fire may leave no trace however high the threshold.
+_EPISODE_STREAM = 2
+_SURE = 30.0  # In the log odds.
+_REASONS = ("size", "pieces", "background_pieces", "contrast", "support")
+_TERMS = ("size_term", "contrast_term", "support_term")
+_CHAIN_OPTIONS = ("chains", "replicas", "max_sweeps")
 
 
-class PulseLake(NamedTuple):
-    """`given_offset` is the log density of the log FRI at each offset, under our own prior."""
-
-    filtered: Filtered
-    chronology: Chronology
-    pulses: Pulses
-    dates: Float[np.ndarray, "pulse date"]
-    reading: FireReading
-    p_by_peaks: Float[np.ndarray, " pulse"]
-    log_odds: Float[np.ndarray, " pulse"]
-    p_by_rule: Float[np.ndarray, "offset pulse"]
-    outside: Outside | None
-    given_offset: Float[np.ndarray, "offset fri"]
-    posterior: offset.OffsetPosterior
-    is_pooled: bool = False
+def _bounded(name: str, values: Any) -> dict[str, Any]:
+    return dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
 
 
-def fit_pulses(
-    record: Record, session: Session[PulsesMethod], known: KnownFires | None = None
-) -> PulseLake:
-    settings, rule = session.settings, stored_rule()
+def summarise_pulses(
+    record: Record, session: Session[PulsesMethod], known_fires: Mapping[str, KnownFires | None]
+) -> Summary:
+    settings, given = session.settings, known_fires.get(record.name)
     if settings.age_range is not None:
         record = record.between(*settings.age_range)
-    outside = None if known is None else outside_knowledge(known, record, settings)
-    draws = independent_draws(settings.min_ess)
+    outside = None if given is None else outside_knowledge(given, record, settings)
+    ensemble, draws = Job(ensemble_peaks, record), independent_draws(settings.min_ess)
     filtered = filter_record(record, session.executor, draws, settings.seed)
+    signal = signal_to_noise(filtered.pieces, filtered.sliced.of_samples("exposure"))
+    is_noise = checks.is_noise(filtered, signal, session.executor)
     pulses, chronology = find_pulses(filtered), Chronology(record)
-    rng = np.random.default_rng([settings.seed, _DATING_STREAM])
-    dates = _possible_dates(rng, pulses, chronology)
-    reading, peaks = read_filtered(filtered, session.executor), peak_terms(filtered, pulses)
-    reading = averaged(reading, peaks, PeakCount(**rule.peak_count))
-    terms, years = rule_terms(filtered, pulses, reading), record.duration.sum()
+    measures = measure(filtered, pulses, ensemble.result())
+    rng = np.random.default_rng([settings.seed, _EPISODE_STREAM])
+    dates = possible_dates(rng, pulses, chronology)
 
-    p_local, hidden = rule.at_each_offset(terms, reading)
-    if outside is None:
-        evidence = no_evidence(p_local)
-    else:
-        evidence = weigh_known_fires(
-            record,
-            Dates(pulses.age, dating_sd(record, pulses.age, dates.std(axis=1))),
-            p_local,
-            (hidden + _LEAST_HIDDEN_FIRES) / years,
-            outside.fires,
-            outside.complete_since,
-        )
-    fires = evidence.p_local.sum(axis=1) + (1 - evidence.p_matched).sum(axis=1)
-    fires += hidden * (1 - evidence.listed_years / years)
-    age_sd, ours = float(np.log(chronology.stretch(draws)).std()), rule.log_prior(offset.LOG_FRI)
-    given_offset = special.log_softmax(
-        offset.log_fri_likelihood(fires, years, age_sd) + ours, axis=1
+    cut, by_rule = settings.threshold or LISTED_PROBABILITY, measures.log_odds()
+    matched = known.weigh(record, pulses.age, dates.std(axis=1), special.expit(by_rule), outside)
+    log_odds = np.clip(special.logit(matched.p_local), -_SURE, _SURE)
+    log_cut = min(float(special.logit(cut)), 2 * _SURE)
+    in_draws = measures._replace(size=pulses.sizes.T).log_odds()
+    in_draws += log_odds - np.median(
+        in_draws, axis=0
+    )  # The filter's doubt, about the rule's answer.
+    if is_noise:
+        log_odds, in_draws = (np.where(matched.is_known, x, -_SURE) for x in (log_odds, in_draws))
+    move = line.CUT_SD * rng.normal(size=(draws, 1))
+    is_episode = (in_draws >= log_cut + move) | matched.is_known
+    is_listed = (log_odds >= log_cut) | matched.is_known
+
+    sizes = line.sizes_at(pulses, by_rule - log_cut, line.CUT_SD * np.array([0, -1.96, 1.96]))
+    sizes *= np.nan if is_noise else 1
+    table = _pulse_table(pulses, dates, measures, special.expit(log_odds), sizes)
+    shape, scale = settings.fri_prior or WEAK_FRI_PRIOR
+    history = _history(rng, filtered, pulses, chronology, is_episode, in_draws, (shape, scale))
+    scatter = functools.partial(checks.scatter_check, filtered=filtered)
+    summary = Summary(
+        history._replace(listed=_fire_table(pulses, table, is_listed)),
+        session,
+        scatter if record.measure == "count" else None,
+        signal,
     )
-    posterior = offset.offset_posterior(
-        evidence, fires, given_offset, float(reading.log_odds_of_burning)
-    )
-    if settings.fri_prior is not None:
-        theirs = offset.log_inverse_gamma(offset.LOG_FRI, settings.fri_prior)
-        posterior = offset.offset_posterior(evidence, fires, given_offset - ours + theirs, np.inf)
-    return PulseLake(
-        filtered,
+    row, episodes = summary.row, float(is_episode.sum(axis=1).mean())
+    verdict, notes = checks.verdict(record, row, is_noise)
+    local_fri = local.local_fri(record, episodes, (shape, scale), outside)
+    row |= {
+        "threshold": cut,
+        **_bounded("local_fri", (np.nan,) * 3 if verdict == checks.NOISE else local_fri),
+        **_bounded("peak_interval", (row["mean_fri"], row["fri_lower"], row["fri_upper"])),
+        **_bounded("line", np.median(sizes, axis=1)),
+        "verdict": verdict,
+        "expected_fires": record.duration.sum() / row["mean_fri"],
+    }
+    summary.tables |= {
+        "pulses": table,
+        "lines": line.line_table(pulses, log_odds - log_cut, log_cut, chronology, (shape, scale)),
+        "known_fires": known.known_table(outside, matched),
+    }
+    summary.about |= {
+        "parameters": filtered.parameters._asdict(),
+        "log_likelihood": filtered.log_likelihood,
+        "rule": stored_rule() | {"listed_probability": cut},
+    }
+    summary.notes += [
+        *known.known_notes(outside, settings),
+        *notes,
+        *checks.scatter_notes(row["dispersion"], row["dispersion_p_value"]),
+        *_option_notes(settings, row),
+    ]
+    summary.posterior |= {
+        "line_offset": ((), -move.T),
+        "pulse_size": (("pulse",), pulses.sizes.T[None]),
+        "is_local": (("pulse",), is_episode[None]),
+    }
+    return summary
+
+
+def _history(
+    rng: np.random.Generator,
+    filtered: Filtered,
+    pulses: Pulses,
+    chronology: Chronology,
+    is_episode: Bool[np.ndarray, "draw pulse"],
+    log_odds: Float[np.ndarray, "draw pulse"],
+    prior: tuple[float, float],
+) -> History:
+    draw, pulse = np.nonzero(is_episode)
+    fires = Fires(len(is_episode), draw, *[pulses.sample[pulse]] * 3)
+    p_fire = np.minimum(special.expit(log_odds) @ pulses.share, 1).astype(np.float32)
+    return History(
         chronology,
-        pulses,
-        dates,
-        reading,
-        peaks.p_local(rule.peak_count["weights"]),
-        rule.log_odds(terms),
-        p_local,
-        outside,
-        given_offset,
-        posterior,
+        filtered.sliced.of_samples("exposure"),
+        sample_exposure(filtered.record)[1],
+        np.asarray(filtered.draws.background).T[None],
+        np.asarray(filtered.draws.foreground).T[None],
+        p_fire[None],
+        fires,
+        pulses.magnitudes[pulse, draw],
+        draw_mean_fri(rng, *intervals_between(fires, chronology).totals(), prior)[None],
+        prior,
     )
 
 
-def _possible_dates(
-    rng: np.random.Generator, pulses: Pulses, chronology: Chronology
-) -> Float[np.ndarray, "pulse date"]:
-    """In proportion to where each pulse's charcoal arrived, with the age model's error."""
-    share, number = pulses.share, len(pulses.age)
-    wanted = np.arange(number)[:, None] + rng.random((number, _DATE_DRAWS))
-    entry = np.searchsorted(np.cumsum(share.data), wanted)
-    entry = np.clip(entry, share.indptr[:-1, None], share.indptr[1:, None] - 1)
-    sample, draw = share.indices[entry].ravel(), np.tile(np.arange(_DATE_DRAWS), number)
-    placed = Fires(_DATE_DRAWS, draw, sample, sample, sample)
-    return chronology.possible_dates(rng, placed).reshape(number, _DATE_DRAWS)
+def _pulse_table(
+    pulses: Pulses, dates: np.ndarray, measures: Measures, p_local: np.ndarray, sizes: np.ndarray
+) -> pd.DataFrame:
+    age, (_, lower, upper), weighted = pulses.age, summarise(dates.T), measures.weighted()
+    size = _bounded("size", summarise(pulses.sizes.T))
+    return pd.DataFrame(
+        {
+            **_bounded("age", (age, np.minimum(lower, age), np.maximum(upper, age))),
+            "size": size.pop("size"),
+            "p_local": p_local,
+            **size,
+            **_bounded("line", sizes),
+            "pieces": pulses.pieces,
+            "background_pieces": pulses.background_pieces,
+            "contrast": measures.contrast,
+            "support": measures.support,
+            **{term: weighted[term.removesuffix("_term")] for term in _TERMS},
+        }
+    )
+
+
+def _fire_table(pulses: Pulses, table: pd.DataFrame, is_listed: np.ndarray) -> pd.DataFrame:
+    # A fire's size is that in the draws which have its pulse; the others bear on its probability.
+    sizes = [summarise(own[own > 0] if own.any() else own) for own in pulses.magnitudes[is_listed]]
+    magnitude, table = _bounded("magnitude", np.reshape(sizes, (-1, 3)).T), table[is_listed]
+    table = table.assign(probability=table["p_local"], **magnitude)
+    return table[[*FIRE_COLUMNS, *_REASONS, *_TERMS]].reset_index(drop=True)
+
+
+def _option_notes(settings: PulsesMethod, row: Mapping[str, Any]) -> list[str]:
+    unused = [name for name in _CHAIN_OPTIONS if getattr(settings, name) is not None]
+    is_strong = bool(settings.fri_prior and settings.fri_prior[0] > row["n_fires"] / 2)
+    return [
+        "Warning: your --fri-prior sets this FRI as much as the record does. Run without it to see "
+        "what the record says."
+    ] * is_strong + [
+        f"The pulses model runs no chains, so it does not use {', '.join(unused)}."
+    ] * bool(unused)

@@ -6,9 +6,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
-from jaxchar.methods.pulses import PulsesMethod
-from jaxchar.methods.pulses.known import Dates
-from jaxchar.methods.pulses.rule import LOCAL_METRES
+from jaxchar.methods.pulses import LOCAL_METRES, PulsesMethod
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 
@@ -16,6 +14,13 @@ _LEAST_DATING_YEARS = 5.0  # Mixing moves a peak this far even in varves.
 # Without an age model's bounds, the error is taken to grow with the time below the core's top.
 _DATING_SHARE, _MOST_DATING_YEARS = 0.05, 40.0
 _CALENDAR_YEARS = (1000, 2100)
+
+
+class Dates(NamedTuple):
+    """In order, youngest first."""
+
+    age: Float[np.ndarray, " n"]
+    sd: Float[np.ndarray, " n"]
 
 
 class Outside(NamedTuple):

@@ -1,8 +1,9 @@
-"""Plots of the pulses model's threshold. Each takes a result, a record's name and axes."""
+"""The pulses by size, and the size from which they are listed."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -19,14 +20,17 @@ from jaxchar.presentation.drawing import (
     GREY,
     PURPLE,
     VERMILION,
+    chart_lists,
     rows,
 )
+from jaxchar.presentation.presenter import Presenter
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _THRESHOLD = ("line", "line_lower", "line_upper")
 _LEAST_SIZE = 0.3  # A log axis cannot show a threshold of zero.
+_BEYOND = 2.0  # How far past the likely sizes their figure reaches.
 _BELOW_LEGEND = 0.73  # The share of a small panel's height that its data may fill.
 
 
@@ -96,13 +100,48 @@ def plot_fri_against_line(
     most = max(row["line_upper"], 2 * least)
     ax.axvspan(least, most, ymax=_BELOW_LEGEND, color=GREY, alpha=0.3, lw=0, label="Likely sizes")
     fri = ("mean_fri", "fri_lower", "fri_upper")
-    lines = lines[lines["line"].between(least / 1.6, most * 1.6)]
+    lines = lines[lines["line"].between(least / _BEYOND, most * _BEYOND)]
     drawing.banded_line(ax, lines["line"], lines, fri, BLUE, "FRI at that size")
     drawing.error_bars(ax, summary["line"], summary, fri, BLACK, marker="D", label="Estimate")
     drawing.log_axis(ax.xaxis)
     drawing.log_axis(ax.yaxis)
-    ax.set_xlim(least / 1.6, most * 1.6)
+    ax.set_xlim(least / _BEYOND, most * _BEYOND)
     shortest, longest = ax.get_ylim()
     ax.set_ylim(shortest, shortest * (longest / shortest) ** (1 / _BELOW_LEGEND))
     ax.legend(frameon=False, fontsize="small", loc="upper left", borderaxespad=0, labelspacing=0.3)
     return ax
+
+
+class PulseFigures(Presenter):
+    """What the pulses model's results of every release share."""
+
+    fires_caption = (
+        "Each peak's size, as the years that the mean charcoal nearby would take to supply it, and "
+        "the size above which peaks are usually listed as fires. Other terms count too, "
+        "so some lie on the other side."
+    )
+    units: ClassVar = {"size|line": "yr of mean charcoal"}
+
+    def sampling(self) -> str:
+        return f"{super().sampling()}, exact and independent"
+
+    def computation(self, row: Mapping[Any, Any]) -> str:
+        return f"Exact: {row['ess_min']:,.0f} independent draws."
+
+    def plot_fires(self, record: str | None, ax: Axes) -> Axes:
+        return plot_pulses(self.result, record, ax)
+
+    def fires_chart(self, record: str) -> dict[str, Any]:
+        pulses = shown_pulses(self.result, record)
+        columns = ["age", "age_lower", "age_upper", "size", "p_local"]
+        least, most = size_range(pulses)
+        columns += [name for name in ("pieces", "background_pieces") if name in pulses]
+        return {
+            "pulses": chart_lists(pulses, *columns, "line", "line_lower", "line_upper"),
+            "sizes": {"range": [least, most], "ticks": drawing.log_ticks(least, most)},
+            "known": chart_lists(rows(self.result, "known_fires", record), "age"),
+        }
+
+    def interval_panels(self) -> list[tuple[Callable, str]]:
+        caption = "The mean FRI if smaller or only larger peaks were fires, with 95% intervals."
+        return [*super().interval_panels(), (plot_fri_against_line, caption)]

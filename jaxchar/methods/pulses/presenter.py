@@ -1,116 +1,75 @@
 """Which words and figures a result of the pulses model gets."""
 
-from __future__ import annotations
+import math
+from collections.abc import Mapping
+from typing import Any
 
-from collections.abc import Callable, Iterator, Mapping
-from typing import TYPE_CHECKING, Any, ClassVar
-
-from jaxchar.methods.pulses import LIKELY_CHANGE, paragraph, plots, regime_plots, words
-from jaxchar.presentation import drawing, lake_plots
-from jaxchar.presentation.drawing import chart_lists, rows
-from jaxchar.presentation.exhibits import Exhibit, alone
-from jaxchar.presentation.presenter import Presenter
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+from jaxchar.methods.peaks.presenter import REFERENCES
+from jaxchar.methods.pulses.plots import PulseFigures
+from jaxchar.presentation.sentences import about
 
 
-class PulsesPresenter(Presenter):
+class PulsesPresenter(PulseFigures):
     template = "methods/pulses/report.html"
-    fires_caption = (
-        "Each peak's size, as the years that the mean charcoal nearby would take to supply it, and "
-        "the size above which peaks are usually listed as fires. Shape and surroundings count too, "
-        "so some lie on the other side."
-    )
-    probability_means = "the probability that the peak is a local fire"
-    units: ClassVar = {"size|line": "yr of mean charcoal"}
+    probability_means = "the rule's probability that a fire within 500 m made the peak"
+    references = REFERENCES
 
     @property
-    def is_estimated(self) -> bool:
-        """Results of the first release counted peaks through time."""
-        return "changes" in self.result.tables
+    def rule(self) -> dict[str, Any]:
+        return self.records[0]["rule"]
+
+    def equation(self) -> str:
+        return (
+            "logit p = {constant:.2f} + {size:.2f} ln((size + 2) / max(years in a sample, 25)) + "
+            "{contrast:.2f} ln(min(contrast, 12) + 0.5) + {support:.2f} support"
+        ).format(**self.rule["weights"])
 
     def meaning(self) -> str:
-        return words.meaning(self.result)
+        return (
+            "A rule of three terms gives each pulse of charcoal a probability, and those at "
+            f"{self.rule['listed_probability']:g} or more are the episodes."
+        )
 
-    def finding(self, row: Mapping[Any, Any]) -> str:
-        return words.finding(row)
-
-    def definition(self) -> str:
-        return words.LOCAL
-
-    def sampling(self) -> str:
-        return f"{super().sampling()}, exact and independent"
-
-    def computation(self, row: Mapping[Any, Any]) -> str:
-        return f"Exact: {row['ess_min']:,.0f} independent draws."
-
-    def changes(self, record: str) -> str | None:
-        return words.changes(self.result, record)
-
-    def regional_findings(self) -> list[str]:
-        return words.regional_findings(self.result)
+    def remarks(self, row: Mapping[Any, Any]) -> list[str]:
+        if math.isnan(row["local_fri"]):
+            return []
+        fri = f"no more often than every {about(row['local_fri_lower'])} years"
+        if not math.isnan(row["local_fri_upper"]):
+            fri = (
+                f"about every {about(row['local_fri'])} years ({about(row['local_fri_lower'])} to "
+                f"{about(row['local_fri_upper'])})"
+            )
+        return [f"Less surely, by simulations: fires within 500 m of the lake came {fri}."]
 
     def methods(self) -> list[str]:
-        return paragraph.model(self.result)
-
-    def through_time(self) -> str:
-        return paragraph.through_time(self.result) if self.is_estimated else super().through_time()
-
-    def pooling(self) -> str:
-        return paragraph.pooling(self.result)
-
-    def plot_fires(self, record: str | None, ax: Axes) -> Axes:
-        return plots.plot_pulses(self.result, record, ax)
-
-    def plot_fri_through_time(self, record: str | None, ax: Axes | None) -> Axes:
-        if self.is_estimated:
-            return regime_plots.plot_regime(self.result, record, ax)
-        return lake_plots.plot_counted_fri(self.result, record, ax, "Peak interval (yr)")
-
-    def fires_chart(self, record: str) -> dict[str, Any]:
-        pulses = plots.shown_pulses(self.result, record)
-        columns = ["age", "age_lower", "age_upper", "size", "p_local"]
-        least, most = plots.size_range(pulses)
-        columns += [name for name in ("pieces", "background_pieces") if name in pulses]
-        return {
-            "pulses": chart_lists(pulses, *columns, "line", "line_lower", "line_upper"),
-            "sizes": {"range": [least, most], "ticks": drawing.log_ticks(least, most)},
-            "known": chart_lists(rows(self.result, "known_fires", record), "age"),
-        }
-
-    def regime(self, record: str) -> Exhibit:
-        def fill(figure: Figure) -> None:
-            ax = regime_plots.plot_regime(self.result, record, figure.subplots())
-            drawing.set_title(self.result, record, ax)
-
-        caption = (
-            "The mean fire return interval through time, and any likely change with its "
-            "probability, p. Points are single intervals between listed fires: they run longer "
-            "than the curve where fires left no clear peak. Most of the band's width is shared by "
-            "all ages."
-        )
-        return (
-            Exhibit("regime", caption, 3.0, fill) if self.is_estimated else super().regime(record)
-        )
-
-    def interval_panels(self) -> list[tuple[Callable, str]]:
-        caption = "The mean FRI if smaller or only larger peaks were fires, with 95% intervals."
-        return [*super().interval_panels(), (plots.plot_fri_against_line, caption)]
-
-    def regional_exhibits(self) -> Iterator[Exhibit]:
-        if "regional_frequency" in self.result.tables:
-            caption = (
-                "The regional mean fire return interval through time, and any likely change that "
-                "the lakes share, with its probability, p."
+        text = [
+            "using its pulses model, which extends Itter et al. (2017): a hidden Markov model of "
+            "lognormal pulses of charcoal over a drifting background, with negative binomial "
+            "counts and no interpolation. Its parameters were pooled over 26 published cores, "
+            "except for the scatter of the counts.",
+            *["Amounts other than counts were modelled as sums over such counts of pieces."]
+            * any(about["measure"] != "count" for about in self.records),
+            f"Each pulse was given a probability by the rule {self.equation()}. Size is its "
+            "charcoal in years of the mean charcoal nearby; contrast is its pieces over the "
+            "standard deviation of the background's; and support is the share of 48 threshold "
+            "analyses (Higuera et al. 2010) that have the peak. The weights were fitted to fires "
+            f"within 500 m of {self.rule['records']:,} simulated lakes.",
+            f"Pulses with a probability of {self.rule['listed_probability']:g} or more were taken "
+            "as fire episodes, and dated where their charcoal is greatest.",
+        ]
+        if known := len(self.result.tables["known_fires"]):
+            since, metres = self.settings["complete_since"], self.settings["local_metres"]
+            text.append(
+                f"The pulses were matched to {known} known fire{'s' * (known > 1)}"
+                + ("" if metres is None else f" within {metres:g} m")
+                + ("." if since is None else f", taken as complete since {since:g} cal yr BP.")
             )
-            fill = alone(regime_plots.plot_regional_regime, self.result)
-            yield Exhibit("regional_regime", caption, 2.8, fill)
+        return [
+            *text,
+            f"{self.intervals_prior()}.",
+            "The interval between fires within 500 m was estimated from that between episodes, by "
+            "a regression on the same simulations.",
+        ]
 
     def page(self) -> dict[str, Any]:
-        return {
-            "is_estimated": self.is_estimated,
-            "likely_change": LIKELY_CHANGE,
-            "reconciled": words.reconciled,
-        }
+        return {"equation": self.equation()}

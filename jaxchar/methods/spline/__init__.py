@@ -77,6 +77,11 @@ class SplineMethod(BackgroundOptions, SpatialOptions, Method):
         "the probability of fire that marks one; default 0.5; a preset takes the least CV",
         *("P", 0, 1),
     )
+    dip: float | None = number(
+        "part a run of samples where the fit dips by this factor; default 1.5; inf, as in a "
+        "preset, for never",
+        *("FACTOR", 1, math.inf),
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()

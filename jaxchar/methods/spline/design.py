@@ -26,7 +26,7 @@ _LEAST_SAMPLES_PER_BACKGROUND_KNOT = 4
 # A spline's smoothness is the time T in which its log bends by about one, so σ² = (span / T)³.
 _SMOOTHNESS_YEARS, _BACKGROUND_SMOOTHNESS_YEARS = 5.3, 450.0
 _GRID_FACTORS = (1 / 9, 1 / 3, 1.0, 3.0, 9.0)
-_THRESHOLD = 0.5
+_THRESHOLD, _DIP = 0.5, 1.5
 _FOREGROUND_DEPTH, _FOREGROUND_LEVEL_SD, _BACKGROUND_LEVEL_SD = 3.0, 10.0, 3.0
 _NOTED_COARSENESS, _NOTED_SHARE = 1.25, 0.1
 
@@ -63,6 +63,7 @@ class Design:
     criterion: str = "squared_loss"
     threshold: float | None = None
     dates_at_peak: bool = False
+    dip: float = math.inf
     notes: tuple[str, ...] = ()
 
     @property
@@ -157,6 +158,7 @@ def make_design(record: Record, settings: SplineMethod) -> Design:
         fri_prior=(shape, scale),
         likelihood=settings.likelihood or design.likelihood,
         threshold=settings.threshold or design.threshold,
+        dip=settings.dip or design.dip,
     )
 
 
@@ -196,6 +198,7 @@ def _in_years(record: Record, settings: SplineMethod) -> Design:
         criterion="log_score",
         threshold=_THRESHOLD,
         dates_at_peak=True,
+        dip=_DIP,
         notes=(note,) if share > _NOTED_SHARE and settings.knots is None else (),
     )
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from jaxchar.history.curves import Curves, flat, foreground_share
+from jaxchar.history.dips import clear_dips
 from jaxchar.history.fires import Chronology, History, charcoal_in
 from jaxchar.methods.spline.design import Design
 from jaxchar.methods.spline.thresholds import THRESHOLDS, ThresholdChoice, choose_threshold
@@ -20,7 +21,13 @@ def spline_fires(
     p_fire = foreground_share(log_background, log_foreground)
     height = log_foreground if design.dates_at_peak else None
     prior, fixed = design.fri_prior, design.threshold
-    return p_fire, choose_threshold(seed, p_fire, chronology, prior, fixed, height, others)
+    dips = None
+    if np.isfinite(design.dip):
+        log_fit = np.maximum(log_background, log_foreground) - np.log(
+            np.maximum(p_fire, 1 - p_fire)
+        )
+        dips = clear_dips(flat(log_fit), design.dip)
+    return p_fire, choose_threshold(seed, p_fire, chronology, prior, fixed, height, others, dips)
 
 
 def spline_history(

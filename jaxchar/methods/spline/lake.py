@@ -128,6 +128,7 @@ def spline_summary(
     summary = sampled_summary(history, session, sampled)
     summary.row["threshold"] = choice.threshold
     summary.about |= design.describe(chosen)
+    summary.about["dip"] = design.dip if np.isfinite(design.dip) else None
     summary.notes += design.notes
     table = summary.tables["thresholds"] = choice.table.reindex(columns=list(THRESHOLD_COLUMNS))
     if not summary.has_fri:

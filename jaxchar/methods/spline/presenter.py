@@ -58,6 +58,11 @@ class ChainsPresenter(Presenter):
 
 class SplinePresenter(ChainsPresenter):
     def meaning(self) -> str:
+        if self.has_episodes:
+            return (
+                "The model parts the charcoal into a smooth background and a spiky foreground. The "
+                "“probability of fire” is the foreground's share, not a calibrated probability."
+            )
         return (
             "The model parts the charcoal into a smooth background and a spiky foreground. The "
             "“probability of fire” is the foreground's share, not a calibrated probability. The "
@@ -96,12 +101,17 @@ class SplinePresenter(ChainsPresenter):
             "taken to come from local fires; the model sets no distance for them.",
             f"A fire is a run of samples whose probability of fire exceeds {threshold}, dated "
             f"at its {about.get('fires_dated_at', 'oldest sample')}; the threshold was {picked}.",
+            *(
+                f"A run was parted wherever the fitted intensity dips by a factor of {dip:g}."
+                for dip in filter(None, [about.get("dip")])
+            ),
             f"{self.intervals_prior()}{origin}.",
         ]
 
     def regional_findings(self) -> list[str]:
         region = self.result.tables["region"].set_index("quantity")
-        return [_range_finding(self.run["network"], *region.loc["effective_range_km"])]
+        own = _range_finding(self.run["network"], *region.loc["effective_range_km"])
+        return [*super().regional_findings(), own]
 
     def interval_panels(self) -> list[tuple[Callable, str]]:
         return [
@@ -118,6 +128,7 @@ class SplinePresenter(ChainsPresenter):
             panels: list[Callable] = [plots.plot_regional_background, plots.plot_record_count]
             stacked(figure, panels, self.result, height_ratios=(4, 1))
 
+        yield from super().regional_exhibits()
         if "network" in self.run:
             caption = (
                 "(a) Each lake's background, dotted where it has no samples and may leave the "

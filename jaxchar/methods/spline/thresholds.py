@@ -50,17 +50,18 @@ def choose_threshold(
     fixed: float | None = None,
     height: Curves | None = None,
     others: tuple[float, ...] = THRESHOLDS,
+    dips: np.ndarray | None = None,
 ) -> ThresholdChoice:
     """The threshold with the least CV, unless one is `fixed`.
 
     A threshold that leaves most draws without an interval has no CV, and cannot win. If none has
     one, the lowest is taken. The table also lists `others`, and has bounds only if there are any.
-    For `height`, see `runs_above`.
+    For `height` and `dips`, see `runs_above`.
     """
     record, rows, found, by_chain = chronology.record, [], [], []
     height = None if height is None else flat(height)
     for threshold in sorted({*others, fixed} if fixed else THRESHOLDS):
-        fires = runs_above(flat(p_fire) > threshold, record.section, height)
+        fires = runs_above(flat(p_fire) > threshold, record.section, height, dips)
         number, years = intervals_between(fires, chronology).totals()
         draws = draw_mean_fri(np.random.default_rng(seed), number, years, prior)
         mean_fires = fires.per_draw().mean()

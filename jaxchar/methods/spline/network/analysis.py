@@ -158,7 +158,7 @@ class NetworkAnalysis:
         )
 
     def findings(self, run: Run) -> Findings:
-        draws, parts, region = run.draws, {}, Region(self.session.settings.seed)
+        draws, parts, region = run.draws, {}, Region(self.session.settings)
         joint, verdicts = draws.position.joint, self.verdicts(draws)
         for j, (lake, curves) in enumerate(zip(self.lakes, self.curves(draws), strict=True)):
             history, choice = spline_history(*curves)

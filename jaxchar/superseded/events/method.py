@@ -23,12 +23,12 @@ class EventsMethod(BackgroundOptions, SpatialOptions, Method):
     model, advice = "events", "superseded"
 
     def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
-        from jaxchar.methods.events.lake import fit_events
+        from jaxchar.superseded.events.lake import fit_events
 
         return fit_events(record, session)
 
     @staticmethod
     def presenter(result: Findings) -> Presenter:
-        from jaxchar.methods.events.presenter import EventsPresenter
+        from jaxchar.superseded.events.presenter import EventsPresenter
 
         return EventsPresenter(result)

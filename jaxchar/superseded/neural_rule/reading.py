@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxchar.model.arrays import AnyArray
-from jaxchar.model.rule_inputs import FEATURES, WINDOW_YEARS, RuleInputs
+from jaxchar.superseded.neural_rule.inputs import FEATURES, WINDOW_YEARS, RuleInputs
 
 WEIGHTS_FILE = "rule.npz"
 _CHANNELS, _SUMMARIES, _HIDDEN = 32, 12, 64

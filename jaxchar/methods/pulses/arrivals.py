@@ -7,13 +7,15 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import ndimage, signal, sparse
 
+from jaxchar.history.fires import Chronology, Fires, capped
 from jaxchar.methods.pulses.filtering import Filtered
 from jaxchar.model.windows import gaussian_sums, shares_within
 
-NEARBY_YEARS = 500.0
+NEARBY_YEARS = 300.0
 JOINED_YEARS = 12.0
 _JOINED_SAMPLES = 0.75  # Where samples are thick, a pulse straddles two of them.
-_SIZE_FLOOR_YEARS, _CENTRE_YEARS = 2.0, 30.0
+_LEAST_SHARE_OF_CREST = 0.25  # A sample with less of a pulse's charcoal is not counted as in it.
+_DATE_DRAWS = 400
 _GRID_YEARS, _BLUR_YEARS = 2.0, 6.0
 _LEAST_PROMINENCE = 0.1  # As a share of the height. Shallower dips change with the seed.
 _LONGEST_YEARS = 200.0  # Longer samples and gaps are shortened on the grid, to bound its size.
@@ -23,12 +25,11 @@ class Pulses(NamedTuple):
     """Youngest first. Sizes are in years of the mean charcoal nearby.
 
     Attributes:
-        age: Where the arriving charcoal peaks.
-        sample: The sample that holds that age.
+        age, sample: Where, among its samples, the charcoal is greatest.
         share: Each sample's share of the pulse's charcoal.
         sizes: The charcoal that arrived about the peak, in each draw.
         magnitudes: The same as an amount, for each unit of exposure in a year.
-        extent: The share of each sample that lies between the dips on either side.
+        pieces, background_pieces: In its samples: all that were found, and the background's.
     """
 
     age: Float[np.ndarray, " pulse"]
@@ -36,25 +37,18 @@ class Pulses(NamedTuple):
     share: sparse.csr_array
     sizes: Float[np.ndarray, "pulse draw"]
     magnitudes: Float[np.ndarray, "pulse draw"]
-    extent: sparse.csr_array
+    pieces: Float[np.ndarray, " pulse"]
+    background_pieces: Float[np.ndarray, " pulse"]
 
     @property
     def size(self) -> Float[np.ndarray, " pulse"]:
         return self.sizes.mean(axis=1, dtype=float)
 
 
-def log_size(size: np.ndarray) -> np.ndarray:
-    return np.log((size + _SIZE_FLOOR_YEARS) / _CENTRE_YEARS)
-
-
-def size_from_log(log: np.ndarray) -> np.ndarray:
-    return np.maximum(_CENTRE_YEARS * np.exp(log) - _SIZE_FLOOR_YEARS, 0)
-
-
 def mean_charcoal_nearby(filtered: Filtered) -> Float[np.ndarray, " sample"]:
     """A rate. With one piece added to each window, a barren stretch has a finite unit too."""
     record = filtered.record
-    counted = np.array([record.count, filtered.sliced.of_samples("exposure")])
+    counted = np.array([capped(record.count), filtered.sliced.of_samples("exposure")])
     count, exposure = gaussian_sums(record.midpoint, counted, NEARBY_YEARS)
     return (count + filtered.piece_size) / exposure
 
@@ -77,23 +71,56 @@ def find_pulses(filtered: Filtered) -> Pulses:
 
     position, dips = _peaks(halves, mean)
     half = np.minimum(np.searchsorted(halves[1], position), len(mean) - 1)
-    sample = half // 2
-    reach = np.maximum(JOINED_YEARS, _JOINED_SAMPLES * length[sample])
+    reach = np.maximum(JOINED_YEARS, _JOINED_SAMPLES * length[half // 2])
     core = shares_within(
         halves,
         np.array([np.maximum(position - reach, dips[:-1]), np.minimum(position + reach, dips[1:])]),
     )
-    weighted = (core @ sparse.diags_array(mean + 1e-9)).tocsr()
-    by_sample = weighted[:, ::2] + weighted[:, 1::2]
-    within = np.clip((position - top[sample]) / length[sample], 0, 1)
+    exposure = filtered.sliced.of_samples("exposure")
+    held = _held(_shares(core, mean)).multiply(record.count / exposure + 1e-30).tocsr()
+    # Two pulses whose charcoal is greatest in one sample cannot be told apart.
+    sample, which = np.unique(held.argmax(axis=1), return_inverse=True)
+    core = (
+        sparse.csr_array((np.ones(len(which), np.float32), (which, np.arange(len(which))))) @ core
+    )
+    share = _shares(core, mean)
+    background = np.asarray(draws.background).mean(axis=1, dtype=float) * exposure
     return Pulses(
-        record.age_top[sample] + within * record.duration[sample],
+        record.midpoint[sample],
         sample,
-        (sparse.diags_array(1 / by_sample.sum(axis=1)) @ by_sample).tocsr(),
+        share,
         (core @ sparse.diags_array(per_year.astype(np.float32))) @ arrived,
         core @ arrived,
-        shares_within(np.array([top, top + length]), np.array([dips[:-1], dips[1:]])),
+        _held(share) @ filtered.pieces,
+        _held(share) @ background / filtered.piece_size,
     )
+
+
+def _shares(core: sparse.csr_array, arrived: Float[np.ndarray, " half"]) -> sparse.csr_array:
+    weighted = (core @ sparse.diags_array(arrived + 1e-9)).tocsr()
+    by_sample = weighted[:, ::2] + weighted[:, 1::2]
+    return (sparse.diags_array(1 / by_sample.sum(axis=1)) @ by_sample).tocsr()
+
+
+def _held(share: sparse.csr_array) -> sparse.csr_array:
+    """1 for each of a pulse's own samples."""
+    crest = np.repeat(np.maximum.reduceat(share.data, share.indptr[:-1]), np.diff(share.indptr))
+    held = share.copy()
+    held.data = 1.0 * (share.data >= _LEAST_SHARE_OF_CREST * crest)
+    return held
+
+
+def possible_dates(
+    rng: np.random.Generator, pulses: Pulses, chronology: Chronology
+) -> Float[np.ndarray, "pulse date"]:
+    """In proportion to where each pulse's charcoal arrived, with the age model's error."""
+    share, number = pulses.share, len(pulses.age)
+    wanted = np.arange(number)[:, None] + rng.random((number, _DATE_DRAWS))
+    entry = np.searchsorted(np.cumsum(share.data), wanted)
+    entry = np.clip(entry, share.indptr[:-1, None], share.indptr[1:, None] - 1)
+    sample, draw = share.indices[entry].ravel(), np.tile(np.arange(_DATE_DRAWS), number)
+    placed = Fires(_DATE_DRAWS, draw, sample, sample, sample)
+    return chronology.possible_dates(rng, placed).reshape(number, _DATE_DRAWS)
 
 
 def _peaks(

@@ -8,12 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxchar.model import events
 from jaxchar.model.arrays import AnyArray, sum_samples
 from jaxchar.model.components import to_intensity
-from jaxchar.model.events import EventsModel, EventsPosition, Parameters
 from jaxchar.sampling.kernels import starts
-from jaxchar.sampling.kernels.events import moves as event_moves
 from jaxchar.sampling.kernels.recipe import Recipe, in_float64
 from jaxchar.sampling.moves import leapfrog
 from jaxchar.sampling.moves.leapfrog import Whitened
@@ -21,6 +18,9 @@ from jaxchar.sampling.moves.metric import Metric, component_metric
 from jaxchar.sampling.state import Info, State, accepts, select
 from jaxchar.sampling.tempering.exchange import exchange
 from jaxchar.sampling.tempering.ladder import Ladder
+from jaxchar.superseded.events import model as events
+from jaxchar.superseded.events import moves as event_moves
+from jaxchar.superseded.events.model import EventsModel, EventsPosition, Parameters
 
 _EVENT_MOVES_PER_SWEEP = 2 * event_moves.WIDTH
 _LEAPFROGS = 2

@@ -1,4 +1,4 @@
-"""The pulses model's estimate of the FRI through time, for a lake or a region."""
+"""The FRI through time with its changes, for a lake or a region."""
 
 from __future__ import annotations
 
@@ -7,9 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from jaxchar.errors import InputError
+from jaxchar.history.changepoints import LIKELY
 from jaxchar.history.findings import Findings
-from jaxchar.methods.pulses import LIKELY_CHANGE
 from jaxchar.presentation import drawing
 from jaxchar.presentation.char_plots import own_zones
 from jaxchar.presentation.drawing import BLACK, BLUE, DARK_GREY, VERMILION, rows
@@ -17,16 +16,14 @@ from jaxchar.presentation.drawing import BLACK, BLUE, DARK_GREY, VERMILION, rows
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LABEL = "Fire return interval (yr)"
+_LABEL = "Return interval (yr)"
 
 
 def plot_regime(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
     """The mean FRI through time with its band, each return interval, the changes and any zones."""
-    if "changes" not in result.tables:
-        raise InputError('This plot needs a result of model="pulses" that has the table "changes".')
     ax, curve = drawing.over_time(result, record, ax, _LABEL), rows(result, "frequency", record)
     if curve["mean_fri"].isna().all():
-        drawing.say_empty(ax, "No sign of local fires")
+        drawing.say_empty(ax, "Too few fires for a return interval")
         return ax
     returns = drawing.return_intervals(result, record)
     middle, years = (returns["age_younger"] + returns["age_older"]) / 2, returns["years"].to_numpy()
@@ -44,7 +41,7 @@ def plot_regional_regime(result: Findings, ax: Axes | None = None) -> Axes:
     drawing.time_axis(ax, curve["age"].min(), curve["age"].max())
     ax.set_ylabel("Regional mean\nFRI (yr)")
     if curve["mean_fri"].isna().all():
-        drawing.say_empty(ax, "No sign of local fires")
+        drawing.say_empty(ax, "Too few fires for a return interval")
         return ax
     return _draw(ax, curve, result.tables["regional_changes"], np.empty(0))
 
@@ -59,7 +56,7 @@ def _draw(ax: Axes, curve: pd.DataFrame, changes: pd.DataFrame, points: np.ndarr
     else:
         fri = ("mean_fri", "fri_lower", "fri_upper")
         drawing.banded_line(ax, curve["age"], curve, fri, BLUE, "Mean, 95% band")
-    likely = changes[changes["probability"] >= LIKELY_CHANGE].to_dict("records")
+    likely = changes[changes["probability"] >= LIKELY].to_dict("records")
     for number, change in enumerate(likely):
         height, age = most * (most / least) ** (0.03 + 0.04 * (number % 2)), change["age"]
         label = None if number else "Change, 95% bounds"

@@ -9,20 +9,20 @@ from jaxchar.history.convergence import Sampled, diagnose_fires, sampled_summary
 from jaxchar.history.curves import flat
 from jaxchar.history.findings import Findings
 from jaxchar.history.fires import Chronology, Fires, History
-from jaxchar.methods.events import EventsMethod
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import Design, make_design
 from jaxchar.methods.spline.lake import CHAINS, saved_coefficients
-from jaxchar.model import events
 from jaxchar.model.arrays import cast, over_lanes, padded_size
 from jaxchar.model.components import pad_component, to_intensity
 from jaxchar.model.counts import make_counts
-from jaxchar.model.events import EventsModel, EventsPosition, Parameters
 from jaxchar.records import Record
 from jaxchar.sampling.diagnostics import Diagnostics
-from jaxchar.sampling.kernels.events.kernel import RECIPE
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Draws
 from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
+from jaxchar.superseded.events import model as events
+from jaxchar.superseded.events.kernel import RECIPE
+from jaxchar.superseded.events.method import EventsMethod
+from jaxchar.superseded.events.model import EventsModel, EventsPosition, Parameters
 
 _SAME_FIRE_YEARS = 15.0
 

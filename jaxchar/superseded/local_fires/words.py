@@ -10,10 +10,11 @@ from typing import Any
 
 import pandas as pd
 
+from jaxchar.history.changepoints import LIKELY
 from jaxchar.history.findings import Findings
-from jaxchar.methods.pulses import LIKELY_CHANGE
 from jaxchar.presentation.drawing import rows
 from jaxchar.presentation.presenter import listed_peaks
+from jaxchar.presentation.sentences import about
 
 LOCAL = "A local fire is one within about 500 m of the lake."
 _MEANING = (
@@ -30,13 +31,8 @@ def meaning(result: Findings) -> str:
     return _MEANING.format(least) + _COUNTED_PEAKS * ("changes" not in result.tables)
 
 
-def _about(value: float) -> str:
-    """To two figures, which is all that such estimates bear."""
-    return f"{float(f'{value:.2g}'):,.0f}"
-
-
 def _span(lower: float, upper: float) -> str:
-    return f"95% interval {_about(lower)} to {_about(upper)}"
+    return f"95% interval {about(lower)} to {about(upper)}"
 
 
 def finding(row: Mapping[Any, Any]) -> str:
@@ -44,7 +40,7 @@ def finding(row: Mapping[Any, Any]) -> str:
     verdict, listed = row.get("verdict"), row["n_fires"]
     if math.isnan(row["mean_fri"]):
         return f"There is no sign of local fires {ages}, and no fire return interval."
-    at_least = f"at least {_about(row['fri_lower'])} years"
+    at_least = f"at least {about(row['fri_lower'])} years"
     if verdict == "no local fires":
         bound = f"If any came, their mean interval is {at_least}."
         return f"There is no sign of local fires {ages}. {bound}"
@@ -57,7 +53,7 @@ def finding(row: Mapping[Any, Any]) -> str:
             f"record sets no upper bound. {count}."
         )
     text = (
-        f"Local fires returned about every {_about(row['mean_fri'])} years "
+        f"Local fires returned about every {about(row['mean_fri'])} years "
         f"({_span(row['fri_lower'], row['fri_upper'])}) {ages}"
     )
     if "own_fri" in row:
@@ -69,9 +65,9 @@ def _alone(row: Mapping[Any, Any]) -> str:
     if math.isnan(row["own_fri"]):
         return "This lake alone gives none"
     if math.isnan(row["own_fri_upper"]):
-        return f"This lake alone gives at least {_about(row['own_fri_lower'])}"
+        return f"This lake alone gives at least {about(row['own_fri_lower'])}"
     span = _span(row["own_fri_lower"], row["own_fri_upper"])
-    return f"This lake alone gives {_about(row['own_fri'])} ({span})"
+    return f"This lake alone gives {about(row['own_fri'])} ({span})"
 
 
 def reconciled(row: Mapping[Any, Any]) -> str:
@@ -84,7 +80,7 @@ def reconciled(row: Mapping[Any, Any]) -> str:
         if expected > listed
         else "some of the listed peaks were probably distant fires"
     )
-    return f"The FRI implies about {_about(expected)} fires, against {listed} listed: {why}."
+    return f"The FRI implies about {about(expected)} fires, against {listed} listed: {why}."
 
 
 def changes(result: Findings, record: str) -> str | None:
@@ -111,7 +107,7 @@ def regional_findings(result: Findings) -> list[str]:
 
 
 def _changes(table: pd.DataFrame, smallest: float, subject: str, fire: str = "Fire") -> str:
-    likely = table[table["probability"] >= LIKELY_CHANGE][::-1].to_dict("records")
+    likely = table[table["probability"] >= LIKELY][::-1].to_dict("records")
     if likely:
         return " ".join(_change(one, fire) for one in likely)
     missed = (
@@ -128,7 +124,7 @@ def _changes(table: pd.DataFrame, smallest: float, subject: str, fire: str = "Fi
             "But several possible steps go the same way, so fire may have become "
             f"{'more' if is_rise else 'less'} frequent gradually."
         )
-    shown = min(best["probability"], LIKELY_CHANGE - 0.01)  # Rounding must not make it likely.
+    shown = min(best["probability"], LIKELY - 0.01)  # Rounding must not make it likely.
     return (
         f"{subject} no clear change of fire regime: the likeliest, about {_age(best['age'])} "
         f"cal yr BP, has a probability of {shown:.2f}. {missed}"
@@ -149,6 +145,6 @@ def _change(row: Mapping[Any, Any], fire: str) -> str:
         f"{fire} {verb} {least:.1f} to {most:.1f} times {'more' if is_rise else 'less'} frequent "
         f"about {_age(row['age'])} cal yr BP (95% bounds {_age(row['age_upper'])} to "
         f"{_age(row['age_lower'])}; probability {min(row['probability'], 0.99):.2f}), as the mean "
-        f"interval went from about {_about(row['fri_older'])} to {_about(row['fri_younger'])} "
+        f"interval went from about {about(row['fri_older'])} to {about(row['fri_younger'])} "
         "years."
     )

@@ -11,10 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, PRNGKeyArray
 
-from jaxchar.model import events
 from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
 from jaxchar.model.components import to_intensity
-from jaxchar.model.events import TAPS, YOUNGER_LAGS, EventsModel, EventsPosition, Parameters
+from jaxchar.superseded.events import model as events
+from jaxchar.superseded.events.model import (
+    TAPS,
+    YOUNGER_LAGS,
+    EventsModel,
+    EventsPosition,
+    Parameters,
+)
 
 _FARTHEST_PARTNER = 2
 _SOURCES = _FARTHEST_PARTNER + 3  # The pair, what lies between, and a sample on either side.

@@ -1,1 +1,0 @@
-"""Lakes joined by the doubt that they share, and by their FRIs."""

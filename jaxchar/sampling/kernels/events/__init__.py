@@ -1,1 +1,0 @@
-"""The events model's kernel and its reversible-jump moves."""

@@ -1,0 +1,1 @@
+"""Pulses results of format 1, whose FRI was that of fires within 500 m, in their own words."""
