@@ -33,8 +33,10 @@ _DRAWS, _LEAST_PIECES, _ENOUGH_FIRES = 200, 5, 10
 class Lake(NamedTuple):
     terms: dict
     is_fire: np.ndarray
+    sizes: np.ndarray
     years: float
     local_fri: float
+    is_disturbed: bool
 
 
 def seeds(first=0):
@@ -74,7 +76,8 @@ def measured(seed):
     pulses = find_pulses(filtered)
     terms = rule.measure(filtered, pulses, ensemble_peaks(record)).terms()
     is_fire = local_pulses(pulses.age, pulses.size, made.true_fires["age"], record)
-    return Lake(terms, is_fire, record.duration.sum(), true_fri(made))
+    is_disturbed = bool(made.scenario.washed_in or made.scenario.diluted_share)
+    return Lake(terms, is_fire, pulses.size, record.duration.sum(), true_fri(made), is_disturbed)
 
 
 def fitted(lakes):
@@ -88,23 +91,30 @@ def fitted(lakes):
 
     weights = optimize.minimize(loss, np.zeros(design.shape[1]), jac=True, tol=1e-8).x.round(2)
     episodes = np.array([(special.expit(d @ weights) >= LISTED_PROBABILITY).sum() for d in designs])
-    interval = np.array(
-        [
-            local.log_interval(n, k.years, WEAK_FRI_PRIOR)
-            for n, k in zip(episodes, lakes, strict=True)
-        ]
-    )
-    true = np.log([lake.local_fri for lake in lakes])
-    slope, intercept = np.polyfit(interval, true, 1)
-    # Counting adds its own error to each lake's, so that part is taken out here.
-    excess = (true - intercept - slope * interval) ** 2 - slope**2 / (WEAK_FRI_PRIOR[0] + episodes)
-    is_forest = (np.exp(true) >= FOREST_FRI_YEARS[0]) & (np.exp(true) <= FOREST_FRI_YEARS[1])
-    line = {"intercept": intercept, "slope": slope, "sd": np.sqrt(excess[is_forest].mean())}
     return {
         "weights": dict(zip(lakes[0].terms, weights.tolist(), strict=True)),
-        "local_fri": {name: round(float(value), 2) for name, value in line.items()},
+        "local_fri": local_line(lakes, episodes),
         "records": len(lakes),
     }
+
+
+def local_line(lakes, episodes):
+    """From the lakes with no washed-in charcoal or slumps. Its sd is that among their forests."""
+    is_undisturbed = np.array([not lake.is_disturbed for lake in lakes])
+    lakes, episodes = list(itertools.compress(lakes, is_undisturbed)), episodes[is_undisturbed]
+    terms = [
+        local.terms(lake.years, number, lake.sizes, WEAK_FRI_PRIOR)
+        for lake, number in zip(lakes, episodes, strict=True)
+    ]
+    design, true = np.array([[*t.values()] for t in terms]), np.log([k.local_fri for k in lakes])
+    weights = np.linalg.lstsq(design, true)[0]
+    line = dict(zip(terms[0], weights, strict=True))
+    # Counting adds its own error to each lake's, so that part is taken out here.
+    excess = (true - design @ weights) ** 2 - line["interval"] ** 2 / (WEAK_FRI_PRIOR[0] + episodes)
+    least, most = FOREST_FRI_YEARS
+    is_forest = [least <= lake.local_fri <= most for lake in lakes]
+    line["sd"] = np.sqrt(excess[is_forest].mean())
+    return {name: round(float(value), 2) for name, value in line.items()}
 
 
 def main():

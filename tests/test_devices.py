@@ -13,18 +13,18 @@ from jax.sharding import Mesh
 import jaxchar
 from jaxchar import model as jm
 from jaxchar.fitting.session import Session
-from jaxchar.superseded.events.lake import events_model
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
 from jaxchar.methods.spline.network.analysis import NetworkAnalysis
 from jaxchar.model import cast
 from jaxchar.sampling import Executor, make_ladder, sample_lake
 from jaxchar.sampling.kernels import lake
-from jaxchar.superseded.events import kernel as events
 from jaxchar.sampling.kernels.network import ladders
 from jaxchar.sampling.runtime import devices, driver, fixed
 from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.simulation import Scenario, simulate_network
+from jaxchar.superseded.events import kernel as events
+from jaxchar.superseded.events.lake import events_model
 from tests.conftest import PENALTIES, QUICK, ROOT, command
 from tests.test_driver import CLOCK, PASSING
 from tests.test_fit import monte_carlo_distance

@@ -6,9 +6,9 @@ import pytest
 from scipy import special, stats
 
 from jaxchar import model as jm
-from jaxchar.superseded.events import model as events
 from jaxchar.sampling import events_kernel, make_ladder
 from jaxchar.superseded.events import kernel
+from jaxchar.superseded.events import model as events
 from jaxchar.superseded.events import moves as event_moves
 from tests import exactness
 from tests.exactness import LADDER, LIMIT

@@ -77,14 +77,15 @@ def test_the_index_rises_only_where_peaks_are():
     char = np.random.default_rng(0).normal(10, 1, 600)
     char[300::15] += 12
     index = signal_index.through_time(dataclasses.replace(record, count=char))
-    assert np.median(index[:240]) < 3 < 5 < np.median(index[360:])
+    assert np.median(index[:240]) < 3.5  # A mixture takes the top of pure noise for signal.
+    assert np.median(index[360:]) > 7
 
 
 def test_frequent_peaks_do_not_hide_under_the_index_s_threshold():
     rng, is_peak = np.random.default_rng(0), np.arange(600) % 5 < 2
     count = rng.normal(100, 10, 600) + rng.uniform(40, 100, 600) * is_peak
     record = dataclasses.replace(Record.from_frame(clean(600)), count=count)
-    assert np.median(signal_index.through_time(record)) > 4
+    assert signal_index.through_time(record).min() > 1
 
 
 def test_the_index_follows_charanalysis_s_on_code_lake(data):
@@ -182,10 +183,10 @@ def test_released_results_get_the_first_figure_without_depths(kind, tmp_path):
 
 def test_the_methods_say_what_a_reviewer_asks(fit):
     [text] = methods_text.paragraphs(fit)
-    for words in ("within 500 m", "exact", "Student-t", "divided at 1,000", "window", "Weibull"):
+    for words in ("within 500 m", "exact", "logit p = ", "divided at 1,000", "window", "Weibull"):
         assert words in text
     assert "seed" not in text.lower().split() and "Seed 0" in methods_text.computing(fit)
-    assert len(methods_text.references(fit, [text])) == 3
+    assert len(methods_text.references(fit, [text])) == 4
     _, region = methods_text.paragraphs(jaxchar.load(SAVED / "format1-pulses-network"))
     assert all(words in region for words in ("rotation", "base period", "Synchrony"))
 

@@ -1,4 +1,4 @@
-"""Reading known fires, matching them to pulses, and what they do to the line."""
+"""Reading known fires, matching them to pulses, and what they do to the result."""
 
 import itertools
 
@@ -73,7 +73,7 @@ def test_bad_files_are_refused_by_row(small_file, tmp_path, text, message):
         ({"known_fires": [10]}, "applies to the pulses model"),
         ({"model": "pulses", "complete_since": 100}, "which is not given"),
         ({"model": "pulses", "known_fires": [], "complete_since": -20}, "leaves nothing"),
-        ({"model": "pulses", "threshold": 0.5}, "applies to the spline model"),
+        ({"model": "pulses", "knots": 50}, "applies to the spline model"),
     ],
 )
 def test_options_that_cannot_apply_are_refused(small, options, message):
@@ -116,10 +116,10 @@ def alone(lake):
 
 
 def width(row):
-    return row["fri_upper"] / row["fri_lower"]
+    return row["local_fri_upper"] / row["local_fri_lower"]
 
 
-def test_known_fires_move_the_line_both_ways_and_narrow_the_interval(lake, alone):
+def test_known_fires_move_the_local_fri_both_ways_and_narrow_it(lake, alone):
     pulses = alone.tables["pulses"].query("age < 900").sort_values("size")
     before = alone.summary.iloc[0]
     few, many = (
@@ -128,7 +128,7 @@ def test_known_fires_move_the_line_both_ways_and_narrow_the_interval(lake, alone
         ).summary.iloc[0]
         for ages in (pulses["age"][-2:], pulses["age"][-14:])
     )
-    assert many["line"] < before["line"] < few["line"]
+    assert many["local_fri"] < before["local_fri"] < few["local_fri"]
     assert many["mean_fri"] < before["mean_fri"] < few["mean_fri"]
     assert width(many) < 0.8 * width(before)
 
@@ -144,6 +144,15 @@ def test_a_misdated_fire_finds_its_pulse_and_one_without_charcoal_finds_none(lak
     found = result.tables["known_fires"].set_index("age")["p_pulse"]
     assert found[round(clear + 25, 9)] > 0.7 and found[quiet] < 0.3
     assert not (result.fires["age"] - quiet).abs().lt(10).any()
+
+
+def test_a_known_fire_with_a_small_peak_is_listed_at_any_cut(lake, alone):
+    pulses = alone.tables["pulses"].query("p_local < 0.4 and contrast > 2 and age < 600")
+    age = pulses["age"].iloc[0]
+    assert age not in set(alone.fires["age"])
+    for cut in (None, 0.99):
+        found = jaxchar.fit(lake.record, model="pulses", known_fires=[age], threshold=cut)
+        assert age in set(found.fires["age"])
 
 
 def test_distant_fires_and_unnamed_records_change_nothing(lake, alone, small):
@@ -166,11 +175,12 @@ def test_a_calendar_year_given_as_the_age_is_warned_of(lake):
     assert "If you meant that year, use 50" in repr(result)
 
 
-def test_a_prior_on_the_fri_moves_the_line(lake, alone):
+def test_a_prior_governs_the_fri_and_the_local_one_follows(lake, alone):
     before = alone.summary.iloc[0]
     after = jaxchar.fit(lake.record, model="pulses", fri_prior=(30, 30 * 300)).summary.iloc[0]
-    assert before["mean_fri"] < after["mean_fri"] < 320 and width(after) < 0.6 * width(before)
-    assert after["line"] > before["line"] and after["n_fires"] < before["n_fires"]
+    assert before["mean_fri"] < after["mean_fri"] < 320
+    assert after["fri_upper"] / after["fri_lower"] < 0.8 * before["fri_upper"] / before["fri_lower"]
+    assert after["local_fri"] > 1.3 * before["local_fri"]
 
 
 def test_resuming_notices_other_known_fires(small, tmp_path):

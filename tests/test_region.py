@@ -5,15 +5,10 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
 
 import jaxchar
 from jaxchar.history import synthesis
 from jaxchar.history.fires import Chronology
-from jaxchar.methods.pulses import offset
-from jaxchar.methods.pulses.known import no_evidence
-from jaxchar.methods.pulses.network import shared_offset
-from jaxchar.methods.pulses.rule import stored_rule
 from jaxchar.output.storage import table_names
 from jaxchar.records import AgeModel
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
@@ -83,45 +78,6 @@ def test_the_composite_follows_a_common_trend_whatever_each_lake_s_scale():
     assert (table["upper"] - table["lower"]).max() < 0.3
 
 
-def pooled(givens, share=0.6):
-    """Lakes with these log likelihoods of the log FRI, at each offset, and their region."""
-    rule, lines = dataclasses.replace(stored_rule(), shared_share=share), len(offset.OFFSETS)
-    evidence, prior = no_evidence(np.zeros((lines, 1))), rule.log_prior(offset.LOG_FRI)
-    givens = [special.log_softmax(given + prior, axis=1) for given in givens]
-    lakes = [offset.offset_posterior(evidence, np.ones(lines), given, 9.0) for given in givens]
-    region = shared_offset.pool_offsets(lakes, givens, [True] * len(lakes), rule, None)
-    return lakes, region, region.draw(np.random.default_rng(0), 20_000)
-
-
-def counted(fires, years):
-    return offset.log_fri_likelihood(np.full(len(offset.OFFSETS), float(fires)), years)
-
-
-@pytest.mark.parametrize("share", [0.05, 0.6])
-def test_many_lakes_leave_the_doubt_that_they_share(share):
-    """Each lake's log FRI is −0.5 × its offset from the prior's median, measured almost exactly."""
-    degrees, median, scale, _ = stored_rule().fri_prior
-    centre, own = np.log(median), 0.25 * (1 - share) + 0.01
-    given = -0.5 * ((offset.LOG_FRI - centre + 0.5 * offset.OFFSETS[:, None]) / 0.1) ** 2
-    regional = np.log(pooled([given] * 60, share)[2][1])
-    # The prior pulled each lake in, and pooling undoes that.
-    expected = np.sqrt(0.25 * share + own / 60) / (1 - own * (degrees + 1) / (degrees * scale**2))
-    assert regional.mean() == pytest.approx(centre, abs=0.02)
-    assert regional.std() == pytest.approx(expected, rel=0.05)
-
-
-def test_many_lakes_outweigh_the_prior_that_pulls_each_one():
-    lakes, _, (_, regional, _) = pooled([counted(4, 4 * 30.0)] * 60)
-    assert lakes[0].fri()[0] > 38 and 28 < np.exp(np.log(regional).mean()) < 32
-
-
-def test_lakes_that_differ_keep_their_differences():
-    fris = np.geomspace(40, 1000, 13)
-    _, region, (*_, sigma) = pooled([counted(30, 30 * fri) for fri in fris])
-    assert np.polyfit(np.log(fris), np.log([one.fri()[0] for one in region.lakes]), 1)[0] > 0.9
-    assert sigma.mean() == pytest.approx(np.log(fris).std(ddof=1), rel=0.15)
-
-
 @pytest.fixture(scope="module")
 def made():
     return simulate_network(4, Scenario(years=2000), seed=2)
@@ -134,24 +90,26 @@ def result(made):
 
 def test_pooling_covers_the_truth_and_narrows_each_lake(made, result):
     single = jaxchar.fit([site.record for site in made.sites], model="pulses").summary
-    region = result.region.set_index("quantity")
+    region, summary = result.region.set_index("quantity"), result.summary
     assert region["lower"]["regional_mean_fri"] < 150 < region["upper"]["regional_mean_fri"]
-    widths = [np.log(s["fri_upper"] / s["fri_lower"]) for s in (result.summary, single)]
-    assert (widths[0] < widths[1]).all() and result.converged
-    np.testing.assert_allclose(result.summary["own_fri"], single["mean_fri"])
+    pooled = summary["pooled_fri_upper"] / summary["pooled_fri_lower"]
+    assert (pooled < single["fri_upper"] / single["fri_lower"]).all()
+    for column in ("own_fri", "mean_fri"):
+        np.testing.assert_allclose(summary[column], single["mean_fri"])
     assert set(result.tables) == set(table_names({"model": "pulses"}, True))
     again = jaxchar.fit_network(made.sites[::-1], model="pulses")
     pd.testing.assert_frame_equal(again.tables["burning"], result.tables["burning"])
 
 
-def test_known_fires_at_one_lake_inform_the_others(made, result):
+def test_known_fires_go_to_their_own_lake(made, result):
     pulses = result.tables["pulses"]
     known = pulses[pulses["record"] == "lake1"].nlargest(25, "size")[["record", "age"]]
     informed = jaxchar.fit_network(
         made.sites, model="pulses", known_fires=known, complete_since=2000
     )
-    for column in ("mean_fri", "line"):
-        assert (informed.summary[column] < 0.9 * result.summary[column]).all()
+    change = informed.summary["local_fri"] / result.summary["local_fri"]
+    assert change[0] < 0.8
+    assert (change[1:] == 1).all()
 
 
 def test_the_command_keeps_names_as_text_in_every_table(made, tmp_path):

@@ -98,3 +98,19 @@ def test_saved_results_open_whole_and_are_drawn_again(folder, tmp_path):
     result.save(tmp_path)
     assert result.summary["record"][0] in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert jaxchar.load(tmp_path).run == result.run and len(result.plot().axes) == 3
+
+
+@pytest.mark.parametrize(
+    ("kind", "words"),
+    [
+        ("pulses", ("Local fires returned about every 100 years", "neural network", "Student-t")),
+        ("pulses-network", ("pooled with the other lakes", "shared 32% of the offset")),
+        ("detector", ("The mean fire return interval between", "from even odds")),
+        ("spline", ("takes every peak for one local fire", "2.33 standard deviations")),
+    ],
+)
+def test_reports_of_28642ff_still_say_what_their_numbers_meant(kind, words, tmp_path):
+    jaxchar.load(SAVED / f"format1-28642ff-{kind}", draws=False).save(tmp_path)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8").split('<script id="plotly"')[0]
+    assert [said for said in words if said not in page] == []
+    assert "fire episode" not in page

@@ -6,8 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
 
+import jaxchar
 from jaxchar import Record, read_record
 from jaxchar.history import checks, regime, return_intervals
+from jaxchar.history.dips import clear_dips
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.history.fires import Chronology, agreed_fires, runs_above
 from jaxchar.history.return_intervals import Intervals, intervals_between
@@ -136,7 +138,35 @@ def test_zones_differ_only_when_their_intervals_do(older, differ):
     intervals = repeated(np.r_[np.full(30, 100.0), np.full(30, older)])
     zones, pairs = regime.by_zone(np.random.default_rng(0), intervals, [0, 3000, 20000])
     np.testing.assert_allclose(zones["mean_fri"], [100, older], rtol=0.05)
-    assert abs(pairs["probability_differ"][0] - differ) < 0.25
+    # The ratio of two such means is F-distributed.
+    ratio = stats.f(*[2 * 31.1] * 2, scale=3050 / (50 + 30 * older))
+    exact = ratio.sf(1.5) + ratio.cdf(1 / 1.5)
+    error = np.sqrt(max(exact * (1 - exact), 1e-3) / intervals.draws)
+    assert abs(pairs["probability_differ"][0] - exact) < 4 * error
+    assert (exact > 0.5) == differ
+
+
+def test_a_run_is_parted_at_each_clear_dip():
+    curve = np.log([[1, 8, 6, 9, 5, 4, 5.9, 6.1, 2, 2.9, 1], [5, 1, 5, 4, 3, 2, 1, 1.2, 1, 2, 2]])
+    dips = clear_dips(curve, 1.5)
+    assert [np.flatnonzero(row).tolist() for row in dips] == [[5], [1, 6]]
+    fires = runs_above(curve > 1, np.zeros(11, int), curve, dips)
+    assert fires.sample[fires.draw == 0].tolist() == [3, 7, 9]
+
+
+def test_an_episode_of_centuries_and_a_sunk_background_are_warned_of(small):
+    def marking(samples, level):
+        def detect(record, rng):
+            return np.arange(len(record)) // samples == 1, level * np.median(
+                record.count
+            ) + 0 * record.count
+
+        return repr(jaxchar.fit(small.record, model=jaxchar.Detector("mine", detect)))
+
+    assert "spans centuries" in marking(40, 1)
+    assert "has sunk" in marking(4, 0.01)
+    assert "centuries" not in marking(4, 1)
+    assert "sunk" not in marking(4, 1)
 
 
 def test_frequency_counts_only_observed_years():

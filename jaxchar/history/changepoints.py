@@ -51,7 +51,7 @@ def log_odds_of_step(edges: np.ndarray) -> float:
 
 def reach(edges: np.ndarray) -> int:
     """In bins: steps this near to a change are taken for it."""
-    return max(round(_REACH_YEARS / (edges[1] - edges[0])), _LEAST_REACH_BINS)
+    return max(round(_REACH_YEARS / np.diff(edges).mean()), _LEAST_REACH_BINS)
 
 
 def draw_stretches(
@@ -86,12 +86,8 @@ def gathered(
     """
     step = np.flatnonzero(stretches.top > 0)
     draw, edge = stretches.draw[step], stretches.top[step]
-    younger, older, mean_edges = (
-        level[step - 1],
-        level[step],
-        np.linspace(*ages.mean(0)[[0, -1]], ages.shape[1]),
-    )
-    age = ages[draw % len(ages), edge] + rng.uniform(-0.5, 0.5, len(step)) * np.diff(mean_edges)[0]
+    younger, older, mean_edges = level[step - 1], level[step], ages.mean(axis=0)
+    age = ages[draw % len(ages), edge] + rng.uniform(-0.5, 0.5, len(step)) * np.diff(mean_edges).mean()
     bins, needed, rows = reach(mean_edges), _LEAST_TABULATED * stretches.draws, []
     taper = 1 - np.abs(np.arange(-bins, bins + 1)) / (bins + 1)
     for left in (np.flatnonzero(younger > older), np.flatnonzero(younger <= older)):

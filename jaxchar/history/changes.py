@@ -16,14 +16,14 @@ from jaxchar.history.fires import Chronology, Fires, capped, sample_exposure
 from jaxchar.records import Record
 
 _DRAWS = 2000
-# Close fires share a peak, so episodes come more evenly than at random: this is the variance of
-# their number over its mean. It was set so that the probabilities hold on simulated lakes.
-EPISODE_DISPERSION = 0.7
+# The variance of the number of episodes, over its mean. Close fires share a peak, which lowers it,
+# and fires cluster, which raises it. It and `_WANDER` make the probabilities hold on simulations.
+EPISODE_DISPERSION = 0.9
 _RATE_SHAPE = 4.0  # Of the gamma prior on a stretch's rate, about the record's own.
 _TRIAL_FACTORS = np.array([1.5, 2, 2.5, 3, 4, 5])
 _LEVEL_SD = 0.7  # Of a stretch's log CHAR, about the record's own.
 _LEAST_CHARCOAL_BINS, _BLOCK_YEARS, _LEAST_BLOCKS = 8, 600.0, 6
-_WANDER = 1.5  # The background wanders for longer than a block, and that is no step.
+_WANDER = 2.0  # The background wanders for longer than a block, and that is no step.
 
 
 class Counted(NamedTuple):

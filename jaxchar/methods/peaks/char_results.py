@@ -63,9 +63,8 @@ def char_results(
     peak_ages, span = stepped.age[final.is_peak], analysis.window
     if span is None or noise is None:
         third = others[2].analysis.level
-        negative = np.full(len(char), 2 * analysis.neutral - third)
-        if noise is not None:
-            negative = 2 * noise.mean - noise_percentile(noise, third)
+        mean = np.full(len(char), analysis.neutral) if noise is None else noise.mean
+        negative = 2 * mean - (third if noise is None else noise_percentile(noise, third))
         index, goodness = others[0].signal_index(), _NOT_TESTED
     else:
         negative = 2 * lowess(noise.mean, round_half_up(span)) - final.threshold

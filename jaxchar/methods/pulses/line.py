@@ -11,8 +11,8 @@ from jaxchar.methods.pulses.arrivals import Pulses
 from jaxchar.methods.pulses.rule import SIZE_FLOOR_YEARS
 from jaxchar.model.windows import gaussian_sums
 
-CUT_SD = 0.2  # In the log odds. Each draw moves the cut by this much, since no cut is exact.
-_MOVES = np.linspace(-2, 2, 21)
+CUT_SD = 0.1  # In the log odds. Each draw moves the cut by this much, since no cut is exact.
+_MOVES = np.linspace(-1.5, 1.5, 31)
 _SLOPES = (1.0, 8.0)  # Of the log odds on the log size.
 _SMOOTHING_YEARS = 700.0
 

@@ -6,25 +6,41 @@ from scipy import special
 
 from jaxchar.methods.pulses.known import LISTED_SHARES
 from jaxchar.methods.pulses.outside import Outside
-from jaxchar.methods.pulses.rule import stored_rule
+from jaxchar.methods.pulses.rule import SIZE_FLOOR_YEARS, stored_rule
 from jaxchar.records import Record
 
 _LOG_FRI = np.linspace(0, np.log(1e7), 1600)
+_MOST_SIZE_YEARS = 750.0  # The whole of the nearby charcoal. Only an absurd sample has more.
 LEAST_TO_BOUND = 3  # Episodes and known fires.
 
 
-def log_interval(episodes: float, years: float, prior: tuple[float, float]) -> float:
-    """Between episodes. It counts the years beyond the first and last, so that it needs none."""
-    return float(np.log((prior[1] + years) / (prior[0] + episodes)))
+def terms(
+    years: float, episodes: float, sizes: Float[np.ndarray, " pulse"], prior: tuple[float, float]
+) -> dict[str, float]:
+    """Of the line for the log local FRI. Where fires are rare, each holds more years' charcoal.
+
+    The interval counts the years beyond the first and last episodes, so that it needs none. The
+    size is that of the pulse in which a random piece of charcoal came.
+    """
+    sizes = np.minimum(sizes, _MOST_SIZE_YEARS)
+    return {
+        "constant": 1.0,
+        "interval": float(np.log((prior[1] + years) / (prior[0] + episodes))),
+        "size": float(np.log(sizes @ sizes / (sizes.sum() + 1) + SIZE_FLOOR_YEARS)),
+    }
 
 
 def local_fri(
-    record: Record, episodes: float, prior: tuple[float, float], outside: Outside | None
+    record: Record,
+    episodes: float,
+    sizes: Float[np.ndarray, " pulse"],
+    prior: tuple[float, float],
+    outside: Outside | None,
 ) -> tuple[float, float, float]:
     """The geometric mean and the 95% interval."""
-    line = stored_rule()["local_fri"]
-    mean = line["intercept"] + line["slope"] * log_interval(episodes, record.duration.sum(), prior)
-    variance = line["sd"] ** 2 + line["slope"] ** 2 / (prior[0] + episodes)
+    line, own = stored_rule()["local_fri"], terms(record.duration.sum(), episodes, sizes, prior)
+    mean = sum(line[name] * term for name, term in own.items())
+    variance = line["sd"] ** 2 + line["interval"] ** 2 / (prior[0] + episodes)
     log_density = -((_LOG_FRI - mean) ** 2) / variance / 2
     if outside is not None:
         log_density = log_density + _known_log_likelihood(record, outside)

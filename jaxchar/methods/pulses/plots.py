@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 _THRESHOLD = ("line", "line_lower", "line_upper")
 _LEAST_SIZE = 0.3  # A log axis cannot show a threshold of zero.
-_BEYOND = 2.0  # How far past the likely sizes their figure reaches.
+_BEYOND = 2.5  # How far past the likely sizes their figure reaches.
 _BELOW_LEGEND = 0.73  # The share of a small panel's height that its data may fill.
 
 

@@ -67,8 +67,8 @@ class PulsesPresenter(PulseFigures):
         return [
             *text,
             f"{self.intervals_prior()}.",
-            "The interval between fires within 500 m was estimated from that between episodes, by "
-            "a regression on the same simulations.",
+            "The interval between fires within 500 m was estimated from that between episodes and "
+            "the pulses' sizes, by a regression on the same simulations.",
         ]
 
     def page(self) -> dict[str, Any]:
