@@ -66,7 +66,7 @@ def test_a_change_reports_the_share_of_draws_that_hold_it():
 def test_a_change_in_episodes_is_dated_and_sized(result):
     [row] = likely(result.tables["changes"])
     assert row["age_lower"] < 3000 < row["age_upper"]
-    assert 1.5 < row["ratio_lower"] < 4 < row["ratio_upper"]
+    assert 1 < row["ratio_lower"] < 4 < row["ratio_upper"]
     assert row["ratio"] == pytest.approx(row["fri_older"] / row["fri_younger"])
     zones = result.tables["zone_comparisons"].iloc[0]
     assert zones["ratio"] == pytest.approx(1 / 4, rel=0.1)

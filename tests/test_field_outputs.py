@@ -16,6 +16,7 @@ import jaxchar
 from jaxchar import InputError, Record, output
 from jaxchar.history import signal_index
 from jaxchar.history.findings import combine
+from jaxchar.history.fires import sample_exposure
 from jaxchar.output import figures, methods_text, storage
 from jaxchar.presentation import drawing, fonts
 from jaxchar.simulation import Scenario, simulate
@@ -72,11 +73,15 @@ def test_no_return_interval_spans_the_gap_and_each_zone_has_its_weibull(gapped, 
         assert zone.scale == pytest.approx(scale, rel=0.15)
 
 
+def with_char(record, char):
+    return dataclasses.replace(record, count=char * sample_exposure(record)[0])
+
+
 def test_the_index_rises_only_where_peaks_are():
     record = Record.from_frame(clean(600))
     char = np.random.default_rng(0).normal(10, 1, 600)
     char[300::15] += 12
-    index = signal_index.through_time(dataclasses.replace(record, count=char))
+    index = signal_index.through_time(with_char(record, char))
     assert np.median(index[:240]) < 3.5  # A mixture takes the top of pure noise for signal.
     assert np.median(index[360:]) > 7
 
@@ -84,7 +89,7 @@ def test_the_index_rises_only_where_peaks_are():
 def test_frequent_peaks_do_not_hide_under_the_index_s_threshold():
     rng, is_peak = np.random.default_rng(0), np.arange(600) % 5 < 2
     count = rng.normal(100, 10, 600) + rng.uniform(40, 100, 600) * is_peak
-    record = dataclasses.replace(Record.from_frame(clean(600)), count=count)
+    record = with_char(Record.from_frame(clean(600)), count)
     assert signal_index.through_time(record).min() > 1
 
 

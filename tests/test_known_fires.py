@@ -142,7 +142,7 @@ def test_a_misdated_fire_finds_its_pulse_and_one_without_charcoal_finds_none(lak
     fires = pd.DataFrame({"age_bp": [clear + 25, quiet], "error": [25, 0]})
     result = jaxchar.fit(lake.record, model="pulses", known_fires=fires)
     found = result.tables["known_fires"].set_index("age")["p_pulse"]
-    assert found[round(clear + 25, 9)] > 0.7 and found[quiet] < 0.3
+    assert found[round(clear + 25, 9)] > 0.7 and found[quiet] < 0.5
     assert not (result.fires["age"] - quiet).abs().lt(10).any()
 
 

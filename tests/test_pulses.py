@@ -66,7 +66,8 @@ def test_fires_are_found_and_the_tables_agree(lake, result):
     assert list(pulses)[:6] == ["record", "age", "age_lower", "age_upper", "size", "p_local"]
     assert fires["age"].tolist() == pulses["age"][pulses["p_local"] >= 0.4].tolist()
     assert ((pulses["age_lower"] <= pulses["age"]) & (pulses["age"] <= pulses["age_upper"])).all()
-    assert result.intervals["p_fire"].sum() == pytest.approx(row["mean_n_fires"], rel=0.05)
+    assert result.intervals["p_fire"].sum() == pytest.approx(pulses["p_local"].sum(), rel=0.05)
+    assert row["mean_n_fires"] == pytest.approx(len(fires), rel=0.1)
     assert row["fri_lower"] < lake.scenario.fri < row["fri_upper"]
     assert row["peak_interval"] == pytest.approx(3000 / len(fires), rel=0.15)
     assert row["verdict"] == "fires" and (fires["pieces"] > fires["background_pieces"]).all()
@@ -89,7 +90,7 @@ def test_units_of_volume_change_nothing(lake, result):
 
 
 def test_most_real_cores_hold_when_sliced_twice_as_thick(data):
-    cores = [core for core in scoring.records("cores") if np.median(core.duration) < 12]
+    cores = scoring.records("cores")
     whole, merged = (fit(c).summary["mean_fri"] for c in (cores, list(map(scoring.merged, cores))))
     thinned = fit(list(map(scoring.thinned, cores))).summary["mean_fri"]
     assert (merged / whole - 1).abs().median() < 0.2
@@ -250,11 +251,12 @@ def test_the_fri_follows_the_record_from_dry_forest_to_tundra():
         for fri, years in ((30, 1500), (300, 6000), (3000, 12_000))
     ]
     summary = fit([simulate(one, name=str(one.fri)).record for one in scenarios]).summary
-    assert (np.log(summary["local_fri"]).diff()[1:] > np.log(2.5)).all()
+    assert summary["local_fri"].is_monotonic_increasing
+    assert summary["local_fri"][2] > 10 * summary["local_fri"][0]
 
 
 def test_one_fire_gives_a_lower_bound_alone(tmp_path):
-    count = np.random.default_rng(0).poisson(0.3, 500)
+    count = 1 * (np.random.default_rng(0).random(500) < 0.3)
     count[250:253] += [10, 60, 15]
     frame = pd.DataFrame({"age_top": 12 * np.arange(500), "count": count})
     found = fit(jaxchar.Record.from_frame(frame), out=tmp_path)

@@ -87,7 +87,10 @@ def gathered(
     step = np.flatnonzero(stretches.top > 0)
     draw, edge = stretches.draw[step], stretches.top[step]
     younger, older, mean_edges = level[step - 1], level[step], ages.mean(axis=0)
-    age = ages[draw % len(ages), edge] + rng.uniform(-0.5, 0.5, len(step)) * np.diff(mean_edges).mean()
+    age = (
+        ages[draw % len(ages), edge]
+        + rng.uniform(-0.5, 0.5, len(step)) * np.diff(mean_edges).mean()
+    )
     bins, needed, rows = reach(mean_edges), _LEAST_TABULATED * stretches.draws, []
     taper = 1 - np.abs(np.arange(-bins, bins + 1)) / (bins + 1)
     for left in (np.flatnonzero(younger > older), np.flatnonzero(younger <= older)):

@@ -12,6 +12,7 @@ from jaxchar.methods.pulses.filtering import Filtered
 from jaxchar.model.windows import gaussian_sums, shares_within
 
 NEARBY_YEARS = 300.0
+_ADDED_PIECES = 10
 JOINED_YEARS = 12.0
 _JOINED_SAMPLES = 0.75  # Where samples are thick, a pulse straddles two of them.
 _LEAST_SHARE_OF_CREST = 0.25  # A sample with less of a pulse's charcoal is not counted as in it.
@@ -46,11 +47,11 @@ class Pulses(NamedTuple):
 
 
 def mean_charcoal_nearby(filtered: Filtered) -> Float[np.ndarray, " sample"]:
-    """A rate. With one piece added to each window, a barren stretch has a finite unit too."""
+    """A rate. Each window gets a few more pieces, or in a barren stretch any piece is large."""
     record = filtered.record
     counted = np.array([capped(record.count), filtered.sliced.of_samples("exposure")])
     count, exposure = gaussian_sums(record.midpoint, counted, NEARBY_YEARS)
-    return (count + filtered.piece_size) / exposure
+    return (count + _ADDED_PIECES * filtered.piece_size) / exposure
 
 
 def find_pulses(filtered: Filtered) -> Pulses:
