@@ -64,7 +64,7 @@ def test_fires_are_found_and_the_tables_agree(lake, result):
     assert result.converged and not warnings(result)
     assert tuple(result.tables) == table_names({"model": "pulses"}, False)
     assert list(pulses)[:6] == ["record", "age", "age_lower", "age_upper", "size", "p_local"]
-    assert fires["age"].tolist() == pulses["age"][pulses["p_local"] >= 0.4].tolist()
+    assert fires["age"].tolist() == pulses["age"][pulses["p_local"] >= 0.45].tolist()
     assert ((pulses["age_lower"] <= pulses["age"]) & (pulses["age"] <= pulses["age_upper"])).all()
     assert result.intervals["p_fire"].sum() == pytest.approx(pulses["p_local"].sum(), rel=0.05)
     assert row["mean_n_fires"] == pytest.approx(len(fires), rel=0.1)

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
 
-LISTED_PROBABILITY = 0.4
+LISTED_PROBABILITY = 0.45
 LOCAL_METRES = 500.0
 
 

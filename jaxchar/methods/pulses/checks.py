@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from jaxchar.history import signal_index
 from jaxchar.methods.pulses.filtering import Filtered, scatter_scores
 from jaxchar.methods.pulses.local import LEAST_TO_BOUND
 from jaxchar.model.pulses import LEAST_SCATTER, PulseParameters, PulsesModel
@@ -15,7 +16,7 @@ from jaxchar.records import Record
 from jaxchar.sampling.runtime.devices import Executor
 
 NOISE, TOO_COARSE, FEW_FIRES, FIRES = "noise", "too coarse", "few fires", "fires"
-_MOST_SIGNAL_IN_NOISE = 3.2
+_MOST_SIGNAL_IN_NOISE, _MOST_INDEX_IN_NOISE = 3.2, 6.0
 _PULSE_YEARS = (15.0, 200.0, 1e9)  # Frequent pulses, rare ones, and none.
 # Thicker than the rule's simulations, and with too few between episodes for them to stand apart.
 _COARSE_YEARS, _COARSE_SHARE_OF_FRI = 30.0, 0.1
@@ -36,8 +37,10 @@ def _log_bayes_factor(group: tuple[PulsesModel, PulseParameters], pooled: PulseP
 
 
 def is_noise(filtered: Filtered, signal: float, executor: Executor) -> bool:
-    """Both a plain index and the filter itself must say so. This alone judges the whole record."""
+    """Both indices, and the filter itself, must say so. This alone judges the whole record."""
     if signal >= _MOST_SIGNAL_IN_NOISE:
+        return False
+    if (signal_index.through_time(filtered.record) >= _MOST_INDEX_IN_NOISE).mean() > 0.5:
         return False
     group, pooled = (filtered.sliced.model, filtered.parameters), executor.share(PulseParameters())
     return bool(executor.map(_log_bayes_factor, [group], pooled)[0] < 0)
