@@ -122,9 +122,7 @@ class HistoryOptions(Options):
     age_range: Sequence[float] | None = several(
         "fit only these ages, in cal yr BP", "YOUNGEST", "OLDEST", are_ages=True
     )
-    window: float | None = number(
-        "for fire frequency through time; default 1000, or 300 for pulses", "YEARS", 0, 1e7
-    )
+    window: float | None = number("for fire frequency through time; default 1000", "YEARS", 0, 1e7)
     fri_prior: Sequence[float] | None = several(
         "an inverse-gamma prior for the mean FRI, in place of the model's own",
         *("SHAPE", "SCALE"),

@@ -12,6 +12,7 @@ import pytest
 
 import jaxchar
 from benchmarks import comparison, targets
+from jaxchar.methods.pulses.rule import stored_rule
 from scripts import manual, write_reference
 from tests.conftest import ROOT, run, run_apart
 
@@ -114,3 +115,10 @@ def test_a_target_with_a_mistyped_key_fails(path, monkeypatch):
     monkeypatch.setattr(targets, "TARGETS", [("mistyped", "<=", 1, targets._at(*path))])
     with pytest.raises(KeyError):
         targets.evaluate({"chopper": {"run_s": 1, "rhat_max": 1}})
+
+
+def test_the_manual_gives_the_stored_rule():
+    page, rule = (manual.DOCS / "model.md").read_text(encoding="utf-8"), stored_rule()
+    equations = " ".join(page.split("$$")[1::2])
+    numbers = [*rule["weights"].values(), *rule["local_fri"].values()]
+    assert [number for number in numbers if f"{number:.2f}" not in equations] == []

@@ -103,7 +103,8 @@ def test_parameters_are_read_as_people_save_them(params, tmp_path):
     shouted = (
         sheet().assign(Variable=sheet()["Variable"].str.upper(), Log=7).rename(columns=str.upper)
     )
-    for frame in (sheet(), blank_zones, unnamed, shorter, shouted):
+    spaced = pd.concat([unnamed[:3], sheet()[:1].map(lambda _: ""), unnamed[3:]])
+    for frame in (sheet(), spaced, blank_zones, unnamed, shorter, shouted):
         assert read_params(params(frame)) == MEANT
     assert read_params(params(commas, sep=";", encoding="utf-16")) == MEANT
     with pd.ExcelWriter(book := tmp_path / "lake.xlsx") as writer:
@@ -127,6 +128,7 @@ def test_parameters_are_read_as_people_save_them(params, tmp_path):
         ({"threshValues": [0.9, 0.95, 0.99, ""]}, "row 20: threshValues"),
         ({"threshMethod": [1]}, "row 16: threshMethod: 1, a value of your own, needs"),
         ({"minCountP": [5]}, "row 21: minCountP: 5 is wrong"),
+        ({"zoneDiv": ["", 600, 900]}, "row 2: zoneDiv: the value is missing"),
         ({"zoneDiv": [-50, 900, 600]}, "row 4: zoneDiv needs two or more ages"),
     ],
 )

@@ -212,9 +212,11 @@ class Presenter:
 
         caption = (
             "(a) Fire frequency and (b) the mean return interval in a moving window of "
-            f"{self.about(record)['window_years']:,.0f} years, with 95% bands. They count peaks, "
-            "so they understate a change in the number of fires. (c) The charcoal in each fire's "
-            "peak."
+            f"{self.about(record)['window_years']:,.0f} years, with 95% bands."
+            + " Points are single intervals, and a likely change has its probability, p."
+            * self.has_episodes
+            + " They count peaks, so they understate a change in the number of fires. (c) The "
+            "charcoal in each fire's peak."
         )
         return Exhibit("regime", caption, 4.6, fill)
 

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxchar.errors import InputError
 from jaxchar.records.columns import squash
-from jaxchar.records.numbers import decimal_mark, parse_number
+from jaxchar.records.numbers import decimal_mark, number_or_nan, parse_number
 from jaxchar.records.table_files import read_table
 from jaxchar.records.tables import PathLike
 
@@ -54,9 +54,14 @@ def read_results(path: PathLike) -> TheirResults:
             f"{table.source}: not CharAnalysis's results, which have the columns 'age Top_i' and "
             f"'peaks Final'. The columns are {table.column_list()}."
         )
-    table.drop_text_rows([roles.index("age")])
-    present = [role for role in dict.fromkeys(roles) if role]
-    found = dict(zip(present, table.numbers(map(roles.index, present)), strict=True))
+    needed = [roles.index("age"), roles.index("peak")]
+    table.drop_text_rows(needed)
+    # The other columns only help, so a fault in one of them stops nothing.
+    found = {
+        role: np.array(list(map(number_or_nan, table.text(roles.index(role)))))
+        for role in filter(None, roles)
+    }
+    found["age"], found["peak"] = table.numbers(needed)
     if np.isfinite(found["age"] + found["peak"]).sum() < 2:
         raise InputError(f"{table.source}: holds no results.")
     age, depth, char, series, threshold, is_peak = (
@@ -112,9 +117,9 @@ class Parameters:
         for name in list(_TEMPLATE)[1:]:
             if name not in self._rows and above in self._rows:
                 own = self._rows[above]
-                row = rows.get(own[0].number + _TEMPLATE[above])
-                if row not in own:  # Unless the rows were changed, when its unit shows it.
-                    row = next((r for r in own[1:] if r.unit not in ("", own[0].unit)), None)
+                by_place = rows.get(own[0].number + _TEMPLATE[above])
+                by_unit = (row for row in own[1:] if row.unit not in ("", own[0].unit))
+                row = next(by_unit, by_place if by_place in own else None)
                 if row is not None and not row.name:
                     self._rows[above], self._rows[name] = (
                         own[: own.index(row)],
@@ -163,6 +168,8 @@ class Parameters:
     def zone_divisions(self) -> list[float]:
         """zoneDiv: the first and last ages analysed, and any between."""
         ages: list[float] = []
+        if math.isnan(self._number("zoneDiv", self._rows["zoneDiv"][0])):
+            raise self.error("zoneDiv", "the value is missing. Give the youngest age to analyse.")
         for row in self._rows["zoneDiv"]:
             if not math.isnan(age := self._number("zoneDiv", row)):
                 if ages and age <= ages[-1]:

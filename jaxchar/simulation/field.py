@@ -1,4 +1,4 @@
-"""Scenarios that span the field, from dry forest to tundra. The rule for local fires learns here.
+"""Scenarios that span the field, from dry forest to tundra. The rule for episodes is fitted here.
 
 Slicing and length are drawn without regard to the FRI, so that they can say nothing of it.
 """

@@ -13,6 +13,7 @@ from jaxchar.records import Record
 # A step is the greater of these years and this share of the median sample. The years keep the
 # answer from following the slicing, and the shares let a coarse record show its thinner samples.
 _STEPS = ((10, 0.6), (14, 0.8), (18, 1.0))
+_LONGEST_FOR_USUAL_STEPS = 1e6  # In years. Past this the steps grow, to stay within their limit.
 _SMOOTHERS = ("median", "robust-lowess")
 _USUAL_WINDOW, _LEAST_STEPS_IN_WINDOW, _WINDOW_FACTORS = 500.0, 25, (1, 2)
 _PERCENTILES = (0.95, 0.975, 0.99, 0.999)
@@ -22,7 +23,8 @@ def members(record: Record) -> list[Analysis]:
     """In a record shorter than the wider window, the years shrink in proportion."""
     span, median = record.age_bot[-1] - record.age_top[0], median_step(record)
     scale = min(span / (_USUAL_WINDOW * max(_WINDOW_FACTORS)), 1)
-    steps = [_rounded(max(scale * years, share * median)) for years, share in _STEPS]
+    least = max(scale, span / _LONGEST_FOR_USUAL_STEPS)
+    steps = [_rounded(max(least * years, share * median)) for years, share in _STEPS]
     return [
         Analysis(step, smoother, factor * _window(step, scale), percentile)
         for step, smoother, factor, percentile in itertools.product(

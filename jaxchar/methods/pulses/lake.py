@@ -57,9 +57,8 @@ def summarise_pulses(
     log_odds = np.clip(special.logit(matched.p_local), -_SURE, _SURE)
     log_cut = min(float(special.logit(cut)), 2 * _SURE)
     in_draws = measures._replace(size=pulses.sizes.T).log_odds()
-    in_draws += log_odds - np.median(
-        in_draws, axis=0
-    )  # The filter's doubt, about the rule's answer.
+    # The draws hold the filter's doubt about each size, centred on the rule's own answer.
+    in_draws += log_odds - np.median(in_draws, axis=0)
     if is_noise:
         log_odds, in_draws = (np.where(matched.is_known, x, -_SURE) for x in (log_odds, in_draws))
     move = line.CUT_SD * rng.normal(size=(draws, 1))
