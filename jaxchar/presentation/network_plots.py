@@ -49,8 +49,8 @@ def plot_fri_by_lake(result: Findings, ax: Axes | None = None) -> Axes:
         ax.set_xticks(place, names, rotation=40, ha="right", fontsize=size, **style)
     else:
         ax.set_xlabel("Records, in the order of summary.csv")
-    ax.set_ylabel(FRI_LABEL)
-    shown = summary.filter(regex="fri_(lower|upper)$")
+    ax.set(ylabel=FRI_LABEL, xlim=(-0.5, len(summary) - 0.5))
+    shown = summary.filter(regex="^(own_|pooled_)?fri_(lower|upper)$")
     drawing.fri_axis(ax, shown.min().min(), shown.max().max())
     drawing.legend_above(ax)
     return ax
