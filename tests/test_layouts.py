@@ -10,7 +10,7 @@ import pytest
 
 import jaxchar
 from jaxchar import InputError, read_age_model
-from jaxchar.records.charanalysis import read_peaks, read_zone_divisions
+from jaxchar.records.charanalysis import Parameters, read_results
 from jaxchar.records.columns import sample_role
 from tests.conftest import run
 from tests.test_records import assert_is_clean, changed, clean, notes
@@ -250,9 +250,9 @@ def test_only_reversals_that_matter_are_refused(read, tmp_path, row, fall, is_re
 
 
 def test_charanalysis_s_workbook_gives_its_peaks_and_zones(data):
-    assert read_zone_divisions(data / "forms/COchar.xls") == [-53, 5500, 7500]
-    peaks = read_peaks(data / "forms/COchar.xls")
+    assert Parameters(data / "forms/COchar.xls").zone_divisions() == [-53, 5500, 7500]
+    peaks = read_results(data / "forms/COchar.xls").peaks
     assert 40 < len(peaks) < 60 and ((peaks + 53 - 7.5) % 15 == 0).all()
-    for reader in (read_peaks, read_zone_divisions):
+    for reader in (read_results, Parameters):
         with pytest.raises(InputError, match="not CharAnalysis's"):
             reader(data / "forms/CO_charData.csv")

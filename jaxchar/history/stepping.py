@@ -85,7 +85,7 @@ def _rows(record: Record, divisions: Sequence[float] | None) -> dict[str, np.nda
 
 
 def on_steps(record: Record, step: float, divisions: Sequence[float] | None = None) -> Stepped:
-    """From the first of two `divisions` to the second, or else over the whole record."""
+    """The record in even steps: between the two ages in `divisions`, if they are given."""
     rows = _rows(record, divisions)
     top, bottom = rows["age_top"][0], rows["age_bot"][-1]
     start = divisions[0] if divisions else top
@@ -99,8 +99,8 @@ def on_steps(record: Record, step: float, divisions: Sequence[float] | None = No
         )
 
     def even(amount: str) -> EvenSteps:
-        columns = (rows[name] for name in ("age_top", "age_bot", amount, "volume", "rate"))
-        return interpolate_char(*columns, start, step, int(steps))  # type: ignore[call-arg, arg-type]
+        columns = rows["age_top"], rows["age_bot"], rows[amount], rows["volume"], rows["rate"]
+        return interpolate_char(*columns, start, step, int(steps))
 
     age, amounts = np.round(start + step * np.arange(steps), 9), even("count")
     depth = np.interp(age, rows["age_top"], rows["depth_top"], np.nan, np.nan)

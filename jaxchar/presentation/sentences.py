@@ -62,9 +62,9 @@ def zones(table: pd.DataFrame, pairs: pd.DataFrame, fires: pd.DataFrame) -> list
         for row, own in zip(table.to_dict("records"), number, strict=True)
     ]
     for pair in pairs[pairs["zone_b"] == pairs["zone_a"] + 1].dropna().to_dict("records"):
-        factors = (1 / pair[name] for name in ("ratio", "ratio_lower", "ratio_upper"))
+        factor, lower, upper = (1 / pair[name] for name in ("ratio", "ratio_lower", "ratio_upper"))
         text.append(
-            f"Episodes were {_times(*factors, 'frequent')} since "  # type: ignore[call-arg, arg-type]
+            f"Episodes were {_times(factor, lower, upper, 'frequent')} since "
             f"{table['age_top'].iloc[pair['zone_a']]:z,.0f} cal yr BP, in zone {pair['zone_a']}, "
             f"than in zone {pair['zone_b']}. The probability of a factor of {DIFFERENT_FACTOR:g} "
             f"or more, either way, is {_chance(pair['probability_differ'])}."

@@ -165,10 +165,10 @@ class Parameters:
                 raise self.error(name, f"{given}. Give {wanted}.", row)
         return values
 
-    def zone_divisions(self) -> list[float]:
+    def zone_divisions(self, needs_first_row: bool = False) -> list[float]:
         """zoneDiv: the first and last ages analysed, and any between."""
         ages: list[float] = []
-        if math.isnan(self._number("zoneDiv", self._rows["zoneDiv"][0])):
+        if needs_first_row and math.isnan(self._number("zoneDiv", self._rows["zoneDiv"][0])):
             raise self.error("zoneDiv", "the value is missing. Give the youngest age to analyse.")
         for row in self._rows["zoneDiv"]:
             if not math.isnan(age := self._number("zoneDiv", row)):

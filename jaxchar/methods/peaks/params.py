@@ -21,7 +21,7 @@ def read_params(path: str) -> dict[str, Any]:
     def years(name: str) -> float:
         return sheet.values(name, "a positive number of years", lambda v: 0 < v <= 1e7)[0]
 
-    youngest, *inner, oldest = sheet.zone_divisions()
+    youngest, *inner, oldest = sheet.zone_divisions(needs_first_row=True)
     [step] = sheet.values("yrInterpolate", "years, or 0 for the median", lambda v: 0 <= v <= 1e7)
     options = {
         "age_range": (youngest, oldest),
