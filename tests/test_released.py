@@ -6,6 +6,7 @@ from pathlib import Path
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jaxchar
@@ -114,3 +115,12 @@ def test_reports_of_28642ff_still_say_what_their_numbers_meant(kind, words, tmp_
     page = (tmp_path / "report.html").read_text(encoding="utf-8").split('<script id="plotly"')[0]
     assert [said for said in words if said not in page] == []
     assert "fire episode" not in page
+
+
+def test_a_saved_result_of_the_threshold_method_opens_whole_and_is_drawn_again(tmp_path):
+    saved = SAVED / "peaks-format2"
+    jaxchar.load(saved).save(tmp_path)
+    for table in saved.glob("*.csv"):
+        again = pd.read_csv(tmp_path / table.name)
+        pd.testing.assert_frame_equal(again, pd.read_csv(table), check_dtype=False)
+    assert "4 fire episodes" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -61,6 +61,7 @@ def char_results(
     *others, final = outcomes
     (stepped, char, background, series, noise), analysis = final.detrended, final.analysis
     peak_ages, span = stepped.age[final.is_peak], analysis.window
+    goodness: float | np.ndarray
     if span is None or noise is None:
         third = others[2].analysis.level
         mean = np.full(len(char), analysis.neutral) if noise is None else noise.mean
