@@ -80,10 +80,10 @@ def test_the_checksums_and_figures_are_the_published_ones(data, serve, tmp_path)
 
 def test_a_benchmark_without_its_data_says_what_it_needs(tmp_path):
     done = subprocess.run(
-        [sys.executable, "-m", "benchmarks", "field_noise", "--out", tmp_path / "results.json"],
+        [sys.executable, "-m", "benchmarks", "episodes_real", "--out", tmp_path / "results.json"],
         cwd=ROOT,
         env=os.environ | {"JAXCHAR_SHARED": str(tmp_path / "absent")},
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0 and "field_noise is skipped. It needs test data" in done.stderr
+    assert done.returncode == 0 and "episodes_real is skipped. It needs test data" in done.stderr

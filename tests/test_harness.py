@@ -39,8 +39,8 @@ def test_backends_agree_if_only_their_draws_differ_and_merge_across_machines(tmp
 
 
 def test_a_case_without_its_data_says_what_it_needs(tmp_path):
-    done = benchmarks("realism", "--out", tmp_path / "out.json")
-    assert done.returncode == 0 and done.stderr.startswith("realism is skipped. It needs")
+    done = benchmarks("peaks_published", "--out", tmp_path / "out.json")
+    assert done.returncode == 0 and done.stderr.startswith("peaks_published is skipped. It needs")
 
 
 @pytest.mark.slow

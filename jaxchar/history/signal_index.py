@@ -7,9 +7,10 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar import limits
-from jaxchar.history.stepping import median_step, on_steps
+from jaxchar.history.stepping import LEAST_STEPS, median_step, on_steps
 from jaxchar.records import Record
 from jaxchar.threshold.analysis import threshold_analysis
+from jaxchar.threshold.steps import EvenSteps
 
 _USUAL_WINDOW_YEARS, _LEAST_STEPS_IN_WINDOW = 500.0, 30
 _MOST_STEPS_PER_SAMPLE, _MOST_STEPS_IN_WINDOW = 4, 100
@@ -28,5 +29,9 @@ def _step(record: Record) -> float:
 
 def through_time(record: Record) -> Float[np.ndarray, " sample"]:
     stepped = on_steps(record, _step(record))
-    found = threshold_analysis(stepped.even, stepped.step, window_years(record))
+    # The last sample has no sedimentation rate, and a mixture would take its zeros for the noise.
+    whole = max(int((record.age_top[-1] - stepped.age[0]) / stepped.step), LEAST_STEPS)
+    even = EvenSteps(*(values[:whole] for values in stepped.even))
+    stepped = stepped._replace(age=stepped.age[:whole], even=even)
+    found = threshold_analysis(even, stepped.step, window_years(record))
     return stepped.at(record.midpoint, found.sni)

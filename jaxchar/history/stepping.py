@@ -15,7 +15,7 @@ from jaxchar.threshold.steps import EvenSteps, interpolate_char, overlaps
 
 _ROUNDING = 1e-6  # In years.
 _MOST_EMPTY_FIRST_STEPS = 10
-_LEAST_STEPS = 5
+LEAST_STEPS = 5
 
 
 class Stepped(NamedTuple):
@@ -92,10 +92,10 @@ def on_steps(record: Record, step: float, divisions: Sequence[float] | None = No
     if (empty := np.floor((top - start) / step)) > _MOST_EMPTY_FIRST_STEPS:
         start += empty * step  # A line drawn on through so many would bend the background.
     steps = np.floor((bottom - start) / step + 1e-9) + 1
-    if not _LEAST_STEPS <= steps <= limits.MAX_STEPS:
+    if not LEAST_STEPS <= steps <= limits.MAX_STEPS:
         raise InputError(
             f"a step of {step:g} years gives {steps:,.0f} steps, and there must be from "
-            f"{_LEAST_STEPS} to the limit of {limits.MAX_STEPS:,}. Change --step."
+            f"{LEAST_STEPS} to the limit of {limits.MAX_STEPS:,}. Change --step."
         )
 
     def even(amount: str) -> EvenSteps:

@@ -20,6 +20,7 @@ _MOST_SIGNAL_IN_NOISE, _MOST_INDEX_IN_NOISE = 3.2, 6.0
 _PULSE_YEARS = (15.0, 200.0, 1e9)  # Frequent pulses, rare ones, and none.
 # Thicker than the rule's simulations, and with too few between episodes for them to stand apart.
 _COARSE_YEARS, _COARSE_SHARE_OF_FRI = 30.0, 0.1
+_ALWAYS_COARSE_YEARS = 60.0  # A fire in most such samples looks like a long FRI.
 _PREDICTIVE_DRAWS = 200
 _SIGNIFICANCE, _LEAST_SCATTER_RATIO, _MOST_SCATTER_RATIO = 0.01, 0.5, 1.2
 
@@ -55,7 +56,8 @@ def verdict(record: Record, row: Mapping[str, Any], noise: bool) -> tuple[str, l
             f"local fires. Fires in most of these {sample_years:,.0f}-year samples would look the "
             "same. Report the CHAR alone; a peak is listed only if it matches --known-fires."
         ]
-    if sample_years > _COARSE_YEARS and sample_years > _COARSE_SHARE_OF_FRI * row["mean_fri"]:
+    is_crowded = sample_years > _COARSE_SHARE_OF_FRI * row["mean_fri"]
+    if sample_years > (_COARSE_YEARS if is_crowded else _ALWAYS_COARSE_YEARS):
         return TOO_COARSE, [
             f"Warning: samples of {sample_years:,.0f} years are too coarse to tell close fires "
             "apart, so the interval between episodes follows the slicing. Count thinner slices."

@@ -79,7 +79,9 @@ def summarise_pulses(
     )
     row, episodes = summary.row, float(is_episode.sum(axis=1).mean())
     verdict, notes = checks.verdict(record, row, is_noise)
-    local_fri = local.local_fri(record, episodes, pulses.size, (shape, scale), outside)
+    local_fri = local.local_fri(
+        record, row["n_fires"], episodes, pulses.size, (shape, scale), outside
+    )
     row |= {
         "threshold": cut,
         **_bounded("local_fri", (np.nan,) * 3 if verdict == checks.NOISE else local_fri),

@@ -32,12 +32,13 @@ def terms(
 
 def local_fri(
     record: Record,
+    listed: int,
     episodes: float,
     sizes: Float[np.ndarray, " pulse"],
     prior: tuple[float, float],
     outside: Outside | None,
 ) -> tuple[float, float, float]:
-    """The geometric mean and the 95% interval."""
+    """The geometric mean and the 95% interval. `episodes` is the mean number over draws."""
     line, own = stored_rule()["local_fri"], terms(record.duration.sum(), episodes, sizes, prior)
     mean = sum(line[name] * term for name, term in own.items())
     variance = line["sd"] ** 2 + line["interval"] ** 2 / (prior[0] + episodes)
@@ -46,7 +47,7 @@ def local_fri(
         log_density = log_density + _known_log_likelihood(record, outside)
     weight = special.softmax(log_density)
     lower, upper = np.exp(np.interp([0.025, 0.975], np.cumsum(weight) - weight / 2, _LOG_FRI))
-    is_bounded = max(episodes, len(outside.fires.age) if outside else 0) >= LEAST_TO_BOUND - 0.5
+    is_bounded = max(listed, len(outside.fires.age) if outside else 0) >= LEAST_TO_BOUND
     return float(np.exp(weight @ _LOG_FRI)), float(lower), float(upper) if is_bounded else np.nan
 
 
