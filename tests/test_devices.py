@@ -72,6 +72,7 @@ def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, ki
     assert_suits_cuda(function, *cast((*stacked, shared), np.float32))
 
 
+@pytest.mark.slow
 def test_vmapped_whole_fits_lower_for_cuda_and_call_lapack_one_matrix_at_a_time(small):
     """On a CPU, a batch of factorisations can deadlock XLA's threads."""
     model = cast(make_design(small.record, SplineMethod()).model(PENALTIES), np.float32)

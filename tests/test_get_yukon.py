@@ -78,6 +78,7 @@ def test_the_checksums_and_figures_are_the_published_ones(data, serve, tmp_path)
     pd.testing.assert_frame_equal(get_yukon.LAKES[columns], published[columns])
 
 
+@pytest.mark.slow
 def test_a_benchmark_without_its_data_says_what_it_needs(tmp_path):
     done = subprocess.run(
         [sys.executable, "-m", "benchmarks", "episodes_real", "--out", tmp_path / "results.json"],

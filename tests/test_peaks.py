@@ -310,6 +310,7 @@ def test_a_network_is_pooled():
     assert result.tables["burning"]["share_burned"].between(0, 1).all()
 
 
+@pytest.mark.slow
 def test_the_command_imports_no_jax_and_its_helpers_change_nothing(small_file, tmp_path):
     (other := tmp_path / "other.csv").write_bytes(small_file.read_bytes())
     fit = [

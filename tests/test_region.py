@@ -112,6 +112,7 @@ def test_known_fires_go_to_their_own_lake(made, result):
     assert (change[1:] == 1).all()
 
 
+@pytest.mark.slow
 def test_the_command_keeps_names_as_text_in_every_table(made, tmp_path):
     save_simulation(made, tmp_path)
     sites = pd.read_csv(tmp_path / "sites.csv").assign(name=["=1+1", "<b>x", "$\\frac$", "NA"])

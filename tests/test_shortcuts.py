@@ -71,6 +71,7 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(afresh, tmp_path):
     assert afresh() and afresh()
 
 
+@pytest.mark.slow
 def test_a_truncated_compiled_program_is_replaced_without_a_warning(small_file, tmp_path):
     arguments = ("fit", small_file, "--model", "pulses", "--quiet", "--no-report", "--out")
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
@@ -137,6 +138,7 @@ def test_xla_takes_the_option_from_a_fit_that_starts_it():
     subprocess.run([sys.executable, "-c", code], check=True, env=environment)
 
 
+@pytest.mark.slow
 def test_the_command_s_own_process_writes_the_same_files(small_file, tmp_path):
     other = shutil.copy(small_file, tmp_path / "other.csv")
     arguments = ("fit", small_file, other, "--model", "pulses", "--quiet", "--out")
@@ -154,6 +156,7 @@ def is_running(process):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux has painters")
 @pytest.mark.parametrize("victim", ["command", "painter"])
+@pytest.mark.slow
 def test_killing_one_process_strands_no_other(small_file, tmp_path, victim):
     arguments = ("fit", small_file, "--model", "pulses", "--quiet", "--out", tmp_path)
     with subprocess.Popen(command(*arguments), stdout=subprocess.PIPE) as process:
