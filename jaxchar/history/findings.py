@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from jaxchar.fitting.session import Session
+from jaxchar.history.draws import DrawsTree
 from jaxchar.version import __version__
 
 FORMAT_VERSION = 2
@@ -98,7 +99,7 @@ def draws_tree(
     if log_likelihood is not None:
         stats = {"relative_log_likelihood": (leading, log_likelihood)}
         groups = {"sample_stats": xr.Dataset(stats, index), **groups}
-    return xr.DataTree.from_dict({"posterior": drawn.assign_coords(index), **groups})
+    return DrawsTree.from_dict({"posterior": drawn.assign_coords(index), **groups})
 
 
 def has_episodes(result: Findings) -> bool:

@@ -15,9 +15,11 @@ Common arguments:
     knots: How many.
     years, duration: The years in each sample.
     pieces: The number of pieces in each sample.
-    key: A JAX random key.
+    key: A JAX random key, of any kind.
     rng: A NumPy generator.
     pad: Round the sizes up to one of a few, so that records share compiled code.
+    size: Pad to this many samples, so that records of unlike length can be stacked.
+    normalised: Keep the priors' constants, which depend on the penalties. Use it to learn those.
     intercept_variance: The prior variance of the mean log intensity, σ²_0.
     distance: Between each pair of lakes, in km.
     covariance: A JAX function of `distance` and φ.
@@ -45,6 +47,7 @@ from jaxchar.model.lake import (
     log_posterior,
     log_prior,
     probability_of_fire,
+    with_offsets,
     with_penalties,
 )
 from jaxchar.model.likelihoods import Likelihood, NegativeBinomial, Poisson
@@ -118,6 +121,7 @@ __all__ = [
     "spline_basis",
     "stored_fire_rule",
     "threshold_analysis",
+    "with_offsets",
     "with_penalties",
 ]
 

@@ -4,7 +4,7 @@ Parameters may carry trailing *lane* axes, one lane for each chain and replica. 
 the contiguous axis is what lets a CPU vectorise the banded gathers.
 """
 
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +13,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
 
 Tree = TypeVar("Tree")
+Vector = TypeVar("Vector", bound=Any)
 AnyArray = Array | np.ndarray
 """Models are built in NumPy, in float64, and evaluated in JAX."""
 
@@ -73,18 +74,41 @@ def padded_size(size: int) -> int:
     return -(-size // step) * step
 
 
-def pad_rows(values: np.ndarray, size: int) -> np.ndarray:
-    return np.pad(values, [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1))
+def wanted_size(own: int, pad: bool, size: int | None, name: str) -> int:
+    """What a builder's `pad` and its argument `name`, here `size`, ask for."""
+    if size is None:
+        return padded_size(own) if pad else own
+    if size < own:
+        raise ValueError(f"{name} is {size}, but there are {own} to hold.")
+    return size
+
+
+def pad_rows(values: Vector, size: int) -> Vector:
+    widths = [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1)
+    return values.__array_namespace__().pad(values, widths)
+
+
+def as_floats(values: Any) -> Any:
+    """JAX's arrays stay JAX's, so that they can be traced. All else becomes NumPy's float64."""
+    if not isinstance(values, Array):
+        return np.asarray(values, float)
+    return values if jnp.issubdtype(values.dtype, jnp.floating) else values.astype(float)
+
+
+def is_key(leaf: Any) -> bool:
+    return isinstance(leaf, Array) and jnp.issubdtype(leaf.dtype, jax.dtypes.prng_key)
 
 
 def cast(tree: Tree, dtype: DTypeLike) -> Tree:
-    """A pytree as NumPy arrays, with floats in `dtype` and integers in int32.
+    """A pytree as NumPy arrays, with floats in `dtype` and integers in int32. Keys stay keys.
 
     Args:
         tree: Any model or position.
     """
 
-    def convert(leaf: ArrayLike) -> np.ndarray:
+    def convert(leaf: ArrayLike) -> ArrayLike:
+        if is_key(leaf):
+            return leaf
         array = np.asarray(leaf)
         return array.astype({"f": dtype, "i": np.int32}.get(array.dtype.kind, array.dtype))
 

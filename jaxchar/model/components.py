@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 from scipy import sparse
 
-from jaxchar.model.arrays import AnyArray, contract, over_lanes, pad_rows, padded_size, sum_samples
+from jaxchar.model.arrays import AnyArray, contract, over_lanes, pad_rows, sum_samples, wanted_size
 from jaxchar.model.splines import SplineBasis, spline_basis
 
 INTERCEPT_VARIANCE = 1e7
@@ -36,7 +36,7 @@ class Component(eqx.Module):
     Attributes:
         basis: Its splines.
         intercept_weights: They turn coefficients into the mean over the samples.
-        in_use: One for each coefficient, and zero for padding.
+        in_use: One for each coefficient, and zero for padding, which the kernels never move.
     """
 
     basis: SplineBasis
@@ -91,6 +91,8 @@ def make_component(
     intercept_variance: float = INTERCEPT_VARIANCE,
     pad: bool = False,
     places: Float[np.ndarray, " place"] | None = None,
+    size: int | None = None,
+    knot_size: int | None = None,
 ) -> Component:
     """A component over increasing `times`, with knots at their equally spaced quantiles.
 
@@ -101,6 +103,7 @@ def make_component(
 
     Args:
         level, level_sd: A normal prior on every coefficient; none by default.
+        knot_size: Pad the coefficients to this many.
     """
     unit = (times - times[0]) / (times[-1] - times[0])
     spread = unit if places is None else (places - times[0]) / (times[-1] - times[0])
@@ -114,8 +117,10 @@ def make_component(
         np.asarray(float(intercept_variance)),
         np.ones(knots, bool),
     )
-    return (
-        pad_component(component, padded_size(len(times)), padded_size(knots)) if pad else component
+    return pad_component(
+        component,
+        wanted_size(len(times), pad, size, "size"),
+        wanted_size(knots, pad, knot_size, "knot_size"),
     )
 
 

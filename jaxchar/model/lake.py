@@ -1,25 +1,65 @@
 """The single-lake model of Itter et al.: counts have the mean exposure × (λ_b + λ_f)."""
 
+import dataclasses
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float
 
-from jaxchar.model.arrays import AnyArray
+from jaxchar.model.arrays import AnyArray, as_floats, over_lanes, pad_rows
 from jaxchar.model.components import Component, to_intensity
 from jaxchar.model.counts import Counts
-from jaxchar.model.likelihoods import Likelihood, Poisson
+from jaxchar.model.likelihoods import Likelihood, NegativeBinomial, Poisson
+from jaxchar.model.normalisers import log_prior_integral
 
 
 class LakeModel(eqx.Module):
-    """One record's counts, the splines of its background and foreground, and its likelihood."""
+    """One record's counts, the splines of its background and foreground, and its likelihood.
+
+    Attributes:
+        background_offset, foreground_offset: Added to log λ_b and log λ_f: see `with_offsets`.
+    """
 
     counts: Counts
     background: Component
     foreground: Component
     likelihood: Likelihood = eqx.field(default_factory=Poisson)
+    background_offset: Float[AnyArray, " sample"] | None = None
+    foreground_offset: Float[AnyArray, " sample"] | None = None
+
+    def __post_init__(self) -> None:
+        samples = self.counts.count.shape[-1]
+        for name in ("background", "foreground"):
+            if (points := getattr(self, name).basis.segment.shape[-1]) != samples:
+                raise ValueError(
+                    f"The {name} has {points} samples, and the counts have {samples}. Give "
+                    "make_counts and make_component the same pad or size."
+                )
+            if (offset := getattr(self, field := f"{name}_offset")) is not None:
+                setattr(self, field, _for_each_sample(self.counts, offset, field))
+        if type(self.likelihood) is NegativeBinomial and self.likelihood.years.size > 1:
+            years = _for_each_sample(self.counts, self.likelihood.years, "NegativeBinomial's years")
+            self.likelihood = NegativeBinomial(years)
+
+
+def _for_each_sample(counts: Counts, values: AnyArray, name: str) -> AnyArray:
+    """A record's own values, padded as its counts are."""
+    if (values := as_floats(values)).shape == counts.count.shape:
+        return values
+    samples = len(counts.count)
+    if isinstance(counts.observed, jax.core.Tracer):
+        least = 0  # Which samples are padding is not known yet.
+    else:
+        least = int(np.flatnonzero(np.asarray(counts.observed)).max(initial=-1)) + 1
+    if values.ndim != 1 or not least <= len(values) <= samples:
+        raise ValueError(
+            f"{name} must have a value for each of the {least or samples} samples, not the shape "
+            f"{values.shape}."
+        )
+    return pad_rows(values, samples)
 
 
 class Coefficients(NamedTuple):
@@ -45,22 +85,31 @@ class LakePosition(NamedTuple):
 Position = Coefficients | LakePosition
 
 
+def log_background(model: LakeModel, position: Position) -> Float[Array, "sample *lanes"]:
+    return _shifted(model.background.basis.evaluate(position.background), model.background_offset)
+
+
+def log_foreground(model: LakeModel, position: Position) -> Float[Array, "sample *lanes"]:
+    return _shifted(model.foreground.basis.evaluate(position.foreground), model.foreground_offset)
+
+
+def _shifted(curve: Array, offset: AnyArray | None) -> Array:
+    return curve if offset is None else curve + over_lanes(offset, curve)
+
+
 def intensities(
     model: LakeModel, position: Position
 ) -> tuple[Float[Array, "sample *lanes"], Float[Array, "sample *lanes"]]:
     """λ_b and λ_f, in pieces per unit of exposure."""
     return (
-        to_intensity(model.background.basis.evaluate(position.background)),
-        to_intensity(model.foreground.basis.evaluate(position.foreground)),
+        to_intensity(log_background(model, position)),
+        to_intensity(log_foreground(model, position)),
     )
 
 
 def probability_of_fire(model: LakeModel, position: Position) -> Float[Array, "sample *lanes"]:
     """λ_f / (λ_f + λ_b): the foreground's share of the charcoal, not a calibrated probability."""
-    return jax.nn.sigmoid(
-        model.foreground.basis.evaluate(position.foreground)
-        - model.background.basis.evaluate(position.background)
-    )
+    return jax.nn.sigmoid(log_foreground(model, position) - log_background(model, position))
 
 
 def log_likelihood(model: LakeModel, position: Position) -> Float[Array, "*lanes"]:
@@ -73,22 +122,44 @@ def log_likelihood(model: LakeModel, position: Position) -> Float[Array, "*lanes
     )
 
 
-def log_prior(model: LakeModel, position: Position) -> Float[Array, "*lanes"]:
-    """Up to a constant that depends on the penalties."""
+def log_prior(
+    model: LakeModel, position: Position, *, normalised: bool = False
+) -> Float[Array, "*lanes"]:
+    """Up to a constant, which depends on the penalties unless it is `normalised`."""
     background = model.background.log_prior(position.background)
     parameters = -0.5 * jnp.square(position.parameters).sum(axis=0)
-    return background + model.foreground.log_prior(position.foreground) + parameters
+    total = background + model.foreground.log_prior(position.foreground) + parameters
+    if not normalised:
+        return total
+    return total - log_prior_integral(model.background) - log_prior_integral(model.foreground)
 
 
-def log_posterior(model: LakeModel, position: Position) -> Float[Array, "*lanes"]:
+def log_posterior(
+    model: LakeModel, position: Position, *, normalised: bool = False
+) -> Float[Array, "*lanes"]:
     """The paper's equation 5, up to a constant."""
-    return log_likelihood(model, position) + log_prior(model, position)
+    return log_likelihood(model, position) + log_prior(model, position, normalised=normalised)
 
 
 def with_penalties(
     model: LakeModel, background: Float[AnyArray, ""], foreground: Float[AnyArray, ""]
 ) -> LakeModel:
-    """The same model with other σ²_b and σ²_f. These may be traced."""
+    """The same model with other σ²_b and σ²_f. These may be traced.
+
+    To learn them, or to compare them, take the densities with `normalised=True`.
+    """
     return eqx.tree_at(
         lambda m: (m.background.penalty, m.foreground.penalty), model, (background, foreground)
     )
+
+
+def with_offsets(
+    model: LakeModel,
+    background: Float[AnyArray, " sample"] | None = None,
+    foreground: Float[AnyArray, " sample"] | None = None,
+) -> LakeModel:
+    """The same model with a term of your own in each sample's log λ_b, log λ_f or both.
+
+    They may be traced, and take the place of any earlier ones. The priors stay on the splines.
+    """
+    return dataclasses.replace(model, background_offset=background, foreground_offset=foreground)

@@ -292,10 +292,15 @@ def within(value: AnyArray, bounds: Float[AnyArray, " 2"]) -> Array:
     return jnp.asarray((value >= bounds[0]) & (value <= bounds[1]))
 
 
-def network_log_posterior(model: NetworkModel, position: NetworkPosition) -> Float[Array, " lane"]:
+def network_log_posterior(model: NetworkModel, position: NetworkPosition) -> Float[Array, "*lanes"]:
     """The paper's equation 6, up to a constant."""
-    return (
+    lanes = jnp.shape(position.decay)
+    position = jax.tree.map(
+        lambda a: jnp.reshape(a, (*jnp.shape(a)[: jnp.ndim(a) - len(lanes)], -1)), position
+    )
+    total = (
         network_log_likelihood(model, position)
         + background_log_prior(model, position, spatial_factor(model, position.decay))
         + model.foreground.log_prior(position.foreground)
     )
+    return total.reshape(lanes)

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxchar.model import pulses
 from jaxchar.model.arrays import contract, take_rows
+from jaxchar.model.keys import shardable
 from jaxchar.model.pulses import PulseParameters, PulsesModel, Slices
 
 State = Float[Array, "background store"]
@@ -78,6 +79,23 @@ def _without_padding(slices: Slices) -> Slices:
     )
 
 
+def _pulse_years(model: PulsesModel, parameters: PulseParameters) -> Float[Array, " slice"] | None:
+    """Each slice's own, if they vary."""
+    given, years = jnp.asarray(parameters.pulse_years), jnp.asarray(model.slices.years)
+    if given.ndim == 0:
+        return None
+    if given.shape != years.shape:
+        raise ValueError(
+            f"pulse_years must be one number, or one for each of the {len(years)} slices, padding "
+            f"included, not the shape {given.shape}."
+        )
+    return jnp.where(years > 0, given, 1)
+
+
+def _in_slice(parameters: PulseParameters, pulse_years: Array | None) -> PulseParameters:
+    return parameters if pulse_years is None else parameters._replace(pulse_years=pulse_years)
+
+
 def _unless_padding(is_real: Array, work: Callable[[], Any], skipped: Any) -> Any:
     """Under `vmap` a plain `cond` would work through all padding. This skips what all share."""
 
@@ -92,18 +110,21 @@ def _forward(
 ) -> tuple[State, Float[Array, "slice background store"], Float[Array, " slice"]]:
     """The last filtered state, the one before each slice, and each slice's log evidence."""
 
-    def advance(before: State, one: Slices) -> tuple[State, Array]:
-        update = _update(model, parameters, powers, before, one)
+    def advance(before: State, one: Slices, pulse_years: Array | None) -> tuple[State, Array]:
+        update = _update(model, _in_slice(parameters, pulse_years), powers, before, one)
         return contract("ubs,ust->bt", update.posterior, update.settling), update.log_evidence
 
-    def step(before: State, row: tuple[Array, Slices]) -> tuple[State, tuple[State, Array]]:
-        is_real, one = row
+    def step(before: State, row: tuple[Any, ...]) -> tuple[State, tuple[State, Array]]:
         after, log_evidence = _unless_padding(
-            is_real, lambda: advance(before, one), (before, jnp.zeros((), before.dtype))
+            row[0], lambda: advance(before, *row[1:]), (before, jnp.zeros((), before.dtype))
         )
         return after, (before, log_evidence)
 
-    rows = (jnp.asarray(model.slices.years) > 0, _without_padding(model.slices))
+    rows = (
+        jnp.asarray(model.slices.years) > 0,
+        _without_padding(model.slices),
+        _pulse_years(model, parameters),
+    )
     last, (befores, log_evidence) = jax.lax.scan(
         jax.checkpoint(step), pulses.start_probability(model.grid), rows, reverse=True
     )
@@ -169,9 +190,11 @@ def sample_pulses(
     store, rate = jnp.asarray(grid.store), model.mean_rate * jnp.exp(grid.log_background)
     Carry = tuple[Array, Array]
 
-    def retreat(after: Carry, key: Array, before: State, one: Slices) -> tuple[Carry, PulseDraws]:
-        level, left = after
-        update, uniform = _update(model, parameters, powers, before, one), _uniform(key, draws)
+    def retreat(
+        after: Carry, key: Array, before: State, one: Slices, pulse_years: Array | None
+    ) -> tuple[Carry, PulseDraws]:
+        (level, left), own = after, _in_slice(parameters, pulse_years)
+        update, uniform = _update(model, own, powers, before, one), _uniform(key, draws)
         place, filled = _choose_arrival(uniform[0], update.posterior, update.settling, level, left)
         weight = take_rows(update.drifted, level) * take_rows(update.arrival.T, filled)
         held = jnp.where(place > 0, _choose(uniform[1], weight), filled)
@@ -188,13 +211,14 @@ def sample_pulses(
         nothing = PulseDraws(*[jnp.zeros(draws, last.dtype)] * len(PulseDraws._fields))
         return _unless_padding(row[0], lambda: retreat(after, *row[1:]), (after, nothing))
 
-    first_key, later_key = jax.random.split(key)
+    first_key, later_key = jax.random.split(shardable(key))
     end = jax.random.choice(first_key, last.size, (draws,), p=last.ravel()).astype(jnp.int32)
     rows = (
         jnp.asarray(model.slices.years) > 0,
         jax.random.split(later_key, len(befores)),
         befores,
         _without_padding(model.slices),
+        _pulse_years(model, parameters),
     )
     return jax.lax.scan(step, jnp.divmod(end, grid.stores), rows)[1]
 

@@ -25,7 +25,7 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
 from jaxchar.model import pulse_emissions as emissions
-from jaxchar.model.arrays import AnyArray, contract
+from jaxchar.model.arrays import AnyArray, contract, pad_rows, wanted_size
 
 _LOG_BACKGROUND_BOUNDS = (-5.0, 2.5)  # About the record's mean rate.
 _STORE_BOUNDS_YEARS = (0.5, 10_000.0)
@@ -38,7 +38,7 @@ class PulseParameters(NamedTuple):
     """The defaults are pooled over 26 real cores by `scripts/pool_pulse_parameters.py`.
 
     Attributes:
-        pulse_years: Mean years between pulses, of any size.
+        pulse_years: Mean years between pulses, of any size: one number, or one for each slice.
         size_years: Median size of a pulse, in years of background.
         size_sd: Standard deviation of the log size.
         decay_years: Mean delay before a pulse's charcoal settles.
@@ -104,6 +104,7 @@ class Slices(NamedTuple):
 class PulsesModel(eqx.Module):
     """`mean_rate`, the amount for each unit of exposure, centres the grid of backgrounds.
 
+    That grid reaches from 1/150 of it to 12 times it, so move it with any large change of slices.
     `piece_cv2` is the squared CV of the pieces' sizes, or None if the amounts are counts.
 
     Attributes:
@@ -125,6 +126,7 @@ def make_pulses_model(
     grid: PulseGrid | None = None,
     piece_cv2: float | None = None,
     pieces: ArrayLike | None = None,
+    size: int | None = None,
 ) -> PulsesModel:
     """From each slice's values, youngest first. It can be traced.
 
@@ -137,6 +139,9 @@ def make_pulses_model(
         raise ValueError("pieces go with amounts that are not counts: give piece_cv2 too.")
     columns = (amount, exposure, years, millimetres, *([] if pieces is None else [pieces]))
     slices = Slices(*(1.0 * (c if isinstance(c, Array) else np.asarray(c)) for c in columns))
+    if size is not None:
+        size = wanted_size(len(slices.amount), False, size, "size")
+        slices = jax.tree.map(lambda column: pad_rows(column, size), slices)
     # Half a piece, so that a record of zeros has a grid too.
     mean_rate = (
         slices.amount.sum() + (0.5 if piece_cv2 is None else 1e-20)

@@ -5,7 +5,7 @@
 their state.
 
 Common arguments:
-    key: A JAX random key.
+    key: A JAX random key, of any kind.
     rng: A NumPy generator.
     model: The matching one from `jaxchar.model`.
     position: The model's unknowns, whose arrays end in the lane axis.

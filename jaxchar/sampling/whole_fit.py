@@ -50,7 +50,7 @@ def sample_lake(
     """Scatter the chains, learn this model's proposals, draw, and diagnose.
 
     Args:
-        key: A `philox4x32` key is the fastest on a CPU.
+        key: Of any kind. On one CPU device, `philox4x32` is the fastest.
         model: Any of its arrays may be traced. The other arguments fix the shape of the run.
         draws: For each chain.
         chains: Independent ones.
@@ -62,7 +62,7 @@ def sample_lake(
         raise ValueError("Need at least 4 draws, 2 chains, and 1 of everything else.")
     model = jax.tree.map(jnp.asarray, model)
     chunks = -(-draws // fixed.DRAWS_PER_CHUNK)
-    found = fixed.run(key, lake.RECIPE, model, chains, replicas, warm_up, chunks, thinning)
+    *_, found = fixed.run(key, lake.RECIPE, model, chains, replicas, warm_up, chunks, thinning)
     position, log_likelihood = jax.tree.map(lambda a: a[..., :draws], found)
     p_fire, parameters = lake.watch(model, position)
     scalars = jnp.concatenate([log_likelihood[None], parameters])

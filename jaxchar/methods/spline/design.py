@@ -16,7 +16,7 @@ from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.knots import Knots, by_samples, by_years
 from jaxchar.model.arrays import pad_rows, padded_size
 from jaxchar.model.components import Component, make_component, pad_component
-from jaxchar.model.counts import padded_counts
+from jaxchar.model.counts import make_counts
 from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.records import Record
@@ -92,7 +92,7 @@ class Design:
         background_knots = _common_size(self.background.knots.number, _BACKGROUND_SIZES)
         knots = _common_size(self.foreground.knots.number, _FOREGROUND_SIZES)
         return LakeModel(
-            padded_counts(self.record.count, self.exposure, samples),
+            make_counts(self.record.count, self.exposure, size=samples),
             pad_component(self.background_component(penalties[0]), samples, background_knots),
             pad_component(self.foreground_component(penalties[1]), samples, knots),
             LIKELIHOODS[self.likelihood].for_samples(pad_rows(self.record.duration, samples)),

@@ -16,7 +16,6 @@ from jaxchar.history.curves import lake_log_curves
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.methods.spline import SplineMethod, criteria
 from jaxchar.methods.spline.design import Design
-from jaxchar.model.counts import Counts
 from jaxchar.model.lake import LakeModel, Position, with_penalties
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.runtime import driver, fixed
@@ -142,8 +141,7 @@ def search(
 def _without(model: LakeModel, held: np.ndarray) -> LakeModel:
     observed = np.array(model.counts.observed)
     observed[held] = False
-    counts = Counts(model.counts.count, model.counts.exposure, observed)
-    return eqx.tree_at(lambda m: m.counts, model, counts)
+    return eqx.tree_at(lambda m: m.counts.observed, model, observed)
 
 
 def _next_cells(cells: pd.DataFrame, agreed: Callable[[Any], Any]) -> np.ndarray:

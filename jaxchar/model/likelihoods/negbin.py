@@ -9,6 +9,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
 from jaxchar.model.counts import Counts
+from jaxchar.model.keys import as_threefry
 from jaxchar.model.likelihoods.base import Likelihood, Parameters, Terms
 
 # Without a floor, real cores take their peaks for scatter too.
@@ -52,7 +53,7 @@ class NegativeBinomial(Likelihood):
         return ((count + size) / (intensity * exposure + size) - 1) * size
 
     def draw(self, key: PRNGKeyArray, mean: Terms, parameters: Parameters) -> Terms:
-        gamma_key, poisson_key = jax.random.split(key)
+        gamma_key, poisson_key = jax.random.split(as_threefry(key))
         size = self._size(parameters)
         rate = mean * jax.random.gamma(gamma_key, size, dtype=mean.dtype) / size
         return jax.random.poisson(poisson_key, rate).astype(mean.dtype)

@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import PRNGKeyArray
 
 from jaxchar.model.counts import Counts
+from jaxchar.model.keys import as_threefry
 from jaxchar.model.likelihoods.base import Likelihood, Parameters, Terms
 
 
@@ -20,7 +21,7 @@ class Poisson(Likelihood):
         return count - intensity * exposure
 
     def draw(self, key: PRNGKeyArray, mean: Terms, parameters: Parameters) -> Terms:
-        return jax.random.poisson(key, mean).astype(mean.dtype)
+        return jax.random.poisson(as_threefry(key), mean).astype(mean.dtype)
 
     def draw_in_numpy(
         self, rng: np.random.Generator, mean: np.ndarray, parameters: np.ndarray

@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, pad_rows
+from jaxchar.model.keys import shardable
 from jaxchar.model.lake import Coefficients, LakeModel, LakePosition, Position, probability_of_fire
 from jaxchar.sampling.kernels import starts
 from jaxchar.sampling.kernels.recipe import Recipe, in_float64
@@ -41,6 +42,10 @@ def start(key: PRNGKeyArray, model: LakeModel, lanes: int) -> Position:
     """A different rough fit to the counts in each lane."""
     keys = jax.random.split(key, 3)
     background, peaks = starts.scattered_levels(keys[0], model.counts, lanes, 0.3)
+    if model.background_offset is not None:
+        background -= model.background_offset[:, None]
+    if model.foreground_offset is not None:
+        peaks -= model.foreground_offset[:, None]
     position = Coefficients(
         starts.smooth(model.background, background),
         starts.scattered_peaks(keys[1], model.foreground, peaks),
@@ -90,7 +95,7 @@ def step(
     """One sweep of every lane."""
     ladder, acceptance = proposals.ladder, {}
     target = Target(model, ladder.lane_power(len(state.step_size)), proposals.correction)
-    *keys, exchange_key = jax.random.split(key, len(moves(model)) + 1)
+    *keys, exchange_key = jax.random.split(shardable(key), len(moves(model)) + 1)
     for move_key, (name, move) in zip(keys, moves(model).items(), strict=True):
         position, acceptance[name] = move.step(move_key, state, target, proposals.tuning[name])
         state = state._replace(position=position)

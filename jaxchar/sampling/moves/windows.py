@@ -54,7 +54,7 @@ def update(
     sweep_key, accept_key = jax.random.split(key)
     component, old = target.model.foreground, position.foreground
     given = Conditional(target, target.background(position), position.parameters)
-    moved, accepted = sweep(sweep_key, given.evaluate(old, component.basis.evaluate(old)), given)
+    moved, accepted = sweep(sweep_key, given.evaluate(old, target.log_foreground(position)), given)
     new = moved.coefficients
     log_ratio = component.intercept_log_prior(new) - component.intercept_log_prior(old)
     kept = select(accepts(accept_key, log_ratio), new, old)

@@ -7,13 +7,15 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxchar.errors import InputError
 from jaxchar.machine import concurrent_jobs, cores
-from jaxchar.model.arrays import Tree, cast
+from jaxchar.model.arrays import Tree, cast, is_key
+from jaxchar.model.keys import shardable
 from jaxchar.sampling.runtime import compiler, keys, programs
 
 GroupFunction = Callable[[Any, Any], Any]
@@ -121,7 +123,7 @@ class Executor:
         trees = cast(list(groups), self.dtype)
         if not self._threaded:
             spare = trees[:1] * (-len(trees) % len(self.devices))
-            trees = jax.tree.map(lambda *a: np.stack(a), *trees, *spare)
+            trees = jax.tree.map(_stack, *trees, *spare)
         return Placed(self._put(trees, PartitionSpec(_AXIS)), len(groups))
 
     def advance(
@@ -197,8 +199,16 @@ class Executor:
             return jax.tree.map(functools.partial(_put_own_shards, sharding), tree)
 
 
-def _put_own_shards(sharding: NamedSharding, array: np.ndarray) -> jax.Array:
+def _stack(*leaves: Any) -> Any:
+    return (jnp if is_key(leaves[0]) else np).stack(leaves)
+
+
+def _put_own_shards(sharding: NamedSharding, array: Any) -> jax.Array:
     """`jax.device_put` of the whole would compare it with every other host's."""
+    if is_key(array):
+        array = shardable(array)
+        words = _put_own_shards(sharding, np.asarray(jax.random.key_data(array)))
+        return jax.random.wrap_key_data(words, impl=jax.random.key_impl(array))
     indices = sharding.addressable_devices_indices_map(array.shape)
     shards = jax.device_put([array[index] for index in indices.values()], list(indices))
     return jax.make_array_from_single_device_arrays(array.shape, sharding, shards)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from jaxchar.model.counts import folded
 from jaxchar.sampling.diagnostics import LEAST_ESS, Diagnostics
 from jaxchar.sampling.kernels.recipe import Recipe, in_float64
 from jaxchar.sampling.runtime import fixed, keys, programs, rivals
@@ -353,7 +354,7 @@ class Driver:
 
     def _place_models(self, models: Sequence[Any], stream: int) -> Placed:
         data = self._rng(_CHUNK, stream).integers(2**32, size=(len(models), 2), dtype=np.uint32)
-        return self.executor.place(list(zip(data, models, strict=True)))
+        return self.executor.place(list(zip(data, folded(list(models)), strict=True)))
 
     def _outside_jit(self, function: Any, stream: int, index: int, *arguments: Any) -> Any:
         rng = self._rng(stream, index)

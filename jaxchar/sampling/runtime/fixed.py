@@ -9,6 +9,8 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
+from jaxchar.model.counts import folded
+from jaxchar.model.keys import shardable
 from jaxchar.sampling.kernels.recipe import Recipe
 from jaxchar.sampling.state import State, Step, init
 
@@ -124,12 +126,14 @@ def run(
     warm_up: Sequence[int],
     chunks: int,
     thinning: int,
-) -> Draws:
+) -> tuple[Chains, Any, Draws]:
     """Start; tune before each round of `warm_up` and once after; then draw `chunks` chunks.
 
-    It is one scan, so the kernel and the tuning are each compiled once.
+    It is one scan, so the kernel and the tuning are each compiled once. With the draws come the
+    chains and the proposals, from which to go on.
     """
-    start_key, tune_key, chunk_key = jax.random.split(key, 3)
+    start_key, tune_key, chunk_key = jax.random.split(shardable(key), 3)
+    model = folded(model)
     position = recipe.start(start_key, model, chains * replicas)
     zero = jnp.zeros((), jax.tree.leaves(position)[0].dtype)
     first = begin(position, recipe.ladder(model, replicas, zero).lane_power(chains * replicas))
@@ -156,5 +160,6 @@ def run(
     stacked = Chunk(
         np.stack([c.sweeps for c in plan]), jnp.array([c.renewal for c in plan], zero.dtype)
     )
-    _, draws = jax.lax.scan(advance, (first, unset, zero), (numbers, stacked))
-    return jax.tree.map(lambda a: jnp.concatenate(list(a[len(warm_up) :]), axis=-1), draws)
+    (last, proposals, _), draws = jax.lax.scan(advance, (first, unset, zero), (numbers, stacked))
+    kept = jax.tree.map(lambda a: jnp.concatenate(list(a[len(warm_up) :]), axis=-1), draws)
+    return last, proposals, kept

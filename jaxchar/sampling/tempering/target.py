@@ -49,10 +49,13 @@ class Target(eqx.Module):
     correction: Float[AnyArray, " sample"]
 
     def background(self, position: Any) -> Curve:
-        return to_intensity(self.model.background.basis.evaluate(position.background))
+        return to_intensity(lake.log_background(self.model, position))
+
+    def log_foreground(self, position: Any) -> Curve:
+        return lake.log_foreground(self.model, position)
 
     def foreground(self, position: Any) -> Curve:
-        return to_intensity(self.model.foreground.basis.evaluate(position.foreground))
+        return to_intensity(self.log_foreground(position))
 
     def correction_terms(self, background: Curve, foreground: Curve) -> Curve:
         return signal_share(background, foreground) * self.correction[:, None]

@@ -10,6 +10,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, sum_samples
 from jaxchar.model.components import to_intensity
+from jaxchar.model.keys import shardable
 from jaxchar.sampling.kernels import starts
 from jaxchar.sampling.kernels.recipe import Recipe, in_float64
 from jaxchar.sampling.moves import leapfrog
@@ -142,7 +143,7 @@ def step(
     key: PRNGKeyArray, state: State, model: EventsModel, proposals: EventsProposals
 ) -> tuple[State, Info]:
     """One sweep of every lane: the events, the background, the scalars, then replica exchange."""
-    keys = jax.random.split(key, 5)
+    keys = jax.random.split(shardable(key), 5)
     power = proposals.ladder.lane_power(len(state.step_size))
     position = event_moves.sweep(keys[0], state.position, model, power, _EVENT_MOVES_PER_SWEEP)
     background, acceptance = update_background(

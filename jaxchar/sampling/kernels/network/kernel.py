@@ -14,6 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model import network
 from jaxchar.model.arrays import AnyArray, cast
+from jaxchar.model.keys import shardable
 from jaxchar.model.network import NetworkModel, NetworkPosition
 from jaxchar.sampling.kernels import starts
 from jaxchar.sampling.kernels.network import background as network_background
@@ -90,7 +91,7 @@ def step(
     key: PRNGKeyArray, state: State, model: NetworkModel, proposals: NetworkProposals
 ) -> tuple[State, Info]:
     """One sweep of every lane: foregrounds, backgrounds, φ, μ, τ_b, then replica exchange."""
-    keys, ladder = jax.random.split(key, 4), proposals.ladder
+    keys, ladder = jax.random.split(shardable(key), 4), proposals.ladder
     target = NetworkTarget(model, ladder.lane_power(len(state.step_size)), proposals.correction)
     position, _ = lines.step(keys[0], state, target, proposals.lines)
     position, _ = jumps.step(keys[1], state._replace(position=position), target, proposals.jumps)

@@ -17,6 +17,9 @@ class NetworkTarget(Target):
     def background(self, position: Any) -> Curve:
         return network.background_intensity(self.model, position.background)
 
+    def log_foreground(self, position: Any) -> Curve:
+        return self.model.foreground.basis.evaluate(position.foreground)
+
 
 class _Given(Likelihood):
     """A likelihood whose one parameter is held fixed, at a value for each sample."""
