@@ -51,7 +51,7 @@ _HOMES = {
     "records": ("Record", "Site", "read_age_model", "read_record", "read_records", "read_sites"),
     "settings": ("Settings",),
 }
-_PUBLIC_MODULES = ("model", "sampling", "simulation", "output")
+_PUBLIC_MODULES = ("model", "sampling", "study", "simulation", "output")
 
 
 def __getattr__(name: str) -> Any:

@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy import ndimage
 
+from jaxchar.threshold.backend import namespace
+
 LEAST_SIGNAL_TO_NOISE = 3.0
 _PREDICTIVE_DRAWS = 400
 _SIGNIFICANCE = 0.025
@@ -35,26 +37,31 @@ def scatter_check(
     return float(observed.mean() / replicated.mean()), float((replicated >= observed).mean())
 
 
-def signal_to_noise(
-    count: Float[np.ndarray, " sample"], exposure: Float[np.ndarray, " sample"]
-) -> float:
+def signal_to_noise(count: Float[Any, " sample"], exposure: Float[Any, " sample"]) -> Any:
     """How many noise sds the peaks lie above the noise, in the manner of Kelly et al. (2011).
 
     It uses no fit. Residuals from a running median are scaled by the root of the expected count;
     those above the noise's 95th percentile are signal. Gaussian noise scores about 2.4.
     """
-    rate = ndimage.median_filter(
-        (count + 0.5) / exposure, min(_RUNNING_SAMPLES, len(count)), mode="mirror"
-    )
-    expected = rate * exposure
-    residual = (count + 0.5 - expected) / np.sqrt(expected)
+    xp = namespace(count, exposure)
+    expected = _running_median((count + 0.5) / exposure) * exposure
+    residual = (count + 0.5 - expected) / xp.sqrt(expected)
     # Counting error alone gives an sd of one.
-    spread = max(_MAD_TO_SD * float(np.median(np.abs(residual))), 1.0)
+    spread = xp.maximum(_MAD_TO_SD * xp.median(xp.abs(residual)), 1.0)
     is_signal = residual > _SIGNAL_SDS * spread
-    if not is_signal.any():
+    if xp is np and not is_signal.any():
         return 0.0
-    noise = residual[~is_signal]
-    return float((residual[is_signal].mean() - noise.mean()) / max(noise.std(), 0.9))
+    gap = residual.mean(where=is_signal) - residual.mean(where=~is_signal)
+    ratio = gap / xp.maximum(residual.std(where=~is_signal), 0.9)
+    return float(ratio) if xp is np else xp.where(is_signal.any(), ratio, 0)
+
+
+def _running_median(values: Float[Any, " sample"]) -> Float[Any, " sample"]:
+    xp, width = namespace(values), min(_RUNNING_SAMPLES, len(values))
+    if xp is np:
+        return ndimage.median_filter(values, width, mode="mirror")
+    near = np.arange(len(values))[:, None] + np.arange(width)
+    return xp.sort(xp.pad(values, width // 2, mode="reflect")[near], axis=1)[:, width // 2]
 
 
 def scatter_words(row: Mapping[str, Any], is_poisson: bool) -> str | None:

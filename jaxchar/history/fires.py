@@ -1,6 +1,6 @@
 """Fires in each draw, their dates, and the list of fires that most draws agree on."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,6 +8,7 @@ from jaxtyping import Bool, Float, Int
 
 from jaxchar.history.curves import Curves, summarise
 from jaxchar.records import Record
+from jaxchar.threshold.backend import namespace
 
 FIRE_COLUMNS = (
     "age",
@@ -19,6 +20,7 @@ FIRE_COLUMNS = (
     "magnitude_upper",
 )
 LEAST_PROBABILITY = 0.5
+TIE_BREAK = 0.02  # As a share of the draws.
 _MOST_AGE_DRAWS = 1000
 _CAPPED_QUANTILE = 0.99
 
@@ -191,10 +193,11 @@ def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
     return record.duration * area, f"{record.unit} / cm² / yr"
 
 
-def capped(amount: Float[np.ndarray, " sample"]) -> Float[np.ndarray, " sample"]:
+def capped(amount: Float[Any, " sample"]) -> Float[Any, " sample"]:
     """With the very greatest cut down, so that one absurd sample cannot set a mean."""
-    some = amount[amount > 0]
-    return np.minimum(amount, np.quantile(some, _CAPPED_QUANTILE, method="lower"))
+    xp = namespace(amount)
+    some = xp.where(amount > 0, amount, xp.nan)
+    return xp.fmin(amount, xp.nanquantile(some, _CAPPED_QUANTILE, method="lower"))
 
 
 def charcoal_in(
@@ -226,7 +229,7 @@ def agreed_fires(
     covered, groups = coverage(order), []
     needed = max(least_share * fires.draws - 1e-9, 1)
     while covered.max() >= needed:
-        anchor = np.argmax(covered + 0.02 * fires.draws * weight * (covered >= needed))
+        anchor = np.argmax(covered + TIE_BREAK * fires.draws * weight * (covered >= needed))
         near = order[
             np.searchsorted(starts, anchor - widest) : np.searchsorted(starts, anchor, "right")
         ]

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar import limits
-from jaxchar.history.stepping import LEAST_STEPS, median_step, on_steps
+from jaxchar.history.stepping import LEAST_STEPS, Stepped, median_step, on_steps
 from jaxchar.records import Record
 from jaxchar.threshold.analysis import threshold_analysis
 from jaxchar.threshold.steps import EvenSteps
@@ -27,11 +27,15 @@ def _step(record: Record) -> float:
     return max(median_step(record), finest, uneven, 2 * span / limits.MAX_STEPS)
 
 
-def through_time(record: Record) -> Float[np.ndarray, " sample"]:
+def whole_steps(record: Record) -> Stepped:
     stepped = on_steps(record, _step(record))
     # The last sample has no sedimentation rate, and a mixture would take its zeros for the noise.
     whole = max(int((record.age_top[-1] - stepped.age[0]) / stepped.step), LEAST_STEPS)
     even = EvenSteps(*(values[:whole] for values in stepped.even))
-    stepped = stepped._replace(age=stepped.age[:whole], even=even)
-    found = threshold_analysis(even, stepped.step, window_years(record))
+    return stepped._replace(age=stepped.age[:whole], even=even)
+
+
+def through_time(record: Record) -> Float[np.ndarray, " sample"]:
+    stepped = whole_steps(record)
+    found = threshold_analysis(stepped.even, stepped.step, window_years(record))
     return stepped.at(record.midpoint, found.sni)

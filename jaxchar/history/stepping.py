@@ -40,11 +40,11 @@ def _is_within(record: Record, divisions: Sequence[float] | None) -> np.ndarray:
 
 def median_step(record: Record, divisions: Sequence[float] | None = None) -> float:
     """From one top age to the next, in whole years unless that would be none."""
-    years = float(np.median(np.diff(_rows(record, divisions)["age_top"])))
+    years = float(np.median(np.diff(stepped_rows(record, divisions)["age_top"])))
     return float(round_half_up(years) or f"{years or np.median(record.duration):.2g}")
 
 
-def _rows(record: Record, divisions: Sequence[float] | None) -> dict[str, np.ndarray]:
+def stepped_rows(record: Record, divisions: Sequence[float] | None = None) -> dict[str, np.ndarray]:
     """The samples wholly between the divisions, and the rows among them that were set aside.
 
     Those get their amounts from their neighbours, by depth. Without volumes or depths, a sample
@@ -77,6 +77,7 @@ def _rows(record: Record, divisions: Sequence[float] | None) -> dict[str, np.nda
         "depth_top": every[:, 0],
         "age_top": every[:, 2],
         "age_bot": every[:, 3],
+        "sample": filled(np.arange(len(record))),
         "count": filled(record.count),
         "pieces": filled(np.full(len(record), np.nan) if pieces is None else pieces),
         "volume": filled(record.volume if has_volumes else np.ones(len(record))),
@@ -86,7 +87,7 @@ def _rows(record: Record, divisions: Sequence[float] | None) -> dict[str, np.nda
 
 def on_steps(record: Record, step: float, divisions: Sequence[float] | None = None) -> Stepped:
     """The record in even steps: between the two ages in `divisions`, if they are given."""
-    rows = _rows(record, divisions)
+    rows = stepped_rows(record, divisions)
     top, bottom = rows["age_top"][0], rows["age_bot"][-1]
     start = divisions[0] if divisions else top
     if (empty := np.floor((top - start) / step)) > _MOST_EMPTY_FIRST_STEPS:

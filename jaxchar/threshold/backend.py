@@ -1,5 +1,6 @@
 """The few things that NumPy and JAX do differently. All else is written once, for both."""
 
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -85,6 +86,16 @@ def _in_blocks(function: Callable[[Places], Rows], places: Places, width: int) -
         return function(places)
     blocks = map(function, np.array_split(places, -(-len(places) // size)))
     return tuple(map(np.concatenate, zip(*blocks, strict=True)))
+
+
+def repeated(improve: Callable[[Series], Series], state: Series, passes: int) -> Series:
+    """Under JAX, `improve` is compiled once."""
+    if namespace(state) is np:
+        return functools.reduce(lambda before, _: improve(before), range(passes), state)
+
+    from jax import lax
+
+    return lax.fori_loop(0, passes, lambda _, before: improve(before), state)
 
 
 def until_settled(

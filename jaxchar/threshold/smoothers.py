@@ -13,6 +13,7 @@ from jaxchar.threshold.backend import (
     at_every_step,
     floats,
     namespace,
+    repeated,
     round_half_up,
     totals,
 )
@@ -76,11 +77,13 @@ def robust_lowess(values: Series, span: float) -> Series:
     xp, smooth = namespace(values), lowess(values, span)
     # Where most steps are empty, the median residual is only rounding.
     least = max(2e-8, 10 * float(xp.finfo(values.dtype).eps)) * xp.abs(values).max() + 1e-30
-    for _ in range(_ROBUST_PASSES):
+
+    def improve(smooth: Series) -> Series:
         residual = xp.abs(values - smooth)
         limit = _OUTLIER_IN_MEDIANS * xp.maximum(xp.median(residual), least)
-        smooth = lowess(values, span, (1 - xp.minimum(residual / limit, 1) ** 2) ** 2)
-    return smooth
+        return lowess(values, span, (1 - xp.minimum(residual / limit, 1) ** 2) ** 2)
+
+    return repeated(improve, smooth, _ROBUST_PASSES)
 
 
 def moving_mean(values: Series, span: float) -> Series:

@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 from jaxchar.threshold.backend import Series, floats, namespace, totals
 
 Samples = Float[Any, " sample"]
+Overlaps = tuple[Int[Any, " pair"], Int[Any, " pair"], Float[Any, " pair"]]
 _LEAST_OVERLAP = 1e-6  # Of a step. Less than this is rounding.
 
 
@@ -46,8 +47,14 @@ def interpolate_char(
     top, bot, count, volume, sedimentation, start, step = floats(
         age_top, age_bot, count, volume, sedimentation, start, step
     )
-    xp = namespace(top)
-    sample, place, share = overlaps(top, bot, start, step, steps)
+    pairs = overlaps(top, bot, start, step, steps)
+    return weighted_by_overlap(pairs, count, volume, sedimentation, steps)
+
+
+def weighted_by_overlap(
+    pairs: Overlaps, count: Samples, volume: Samples, sedimentation: Samples, steps: int
+) -> EvenSteps:
+    xp, (sample, place, share) = namespace(count), pairs
     is_covered = totals(place, share, steps) > 0
 
     def weighted(values: Samples) -> Series:
@@ -60,9 +67,7 @@ def interpolate_char(
     )
 
 
-def overlaps(
-    top: Samples, bot: Samples, start: Any, step: Any, steps: int
-) -> tuple[Int[Any, " pair"], Int[Any, " pair"], Float[Any, " pair"]]:
+def overlaps(top: Samples, bot: Samples, start: Any, step: Any, steps: int) -> Overlaps:
     """Each sample and step that meet, and the share of the step. Spare pairs have no share."""
     xp = namespace(top, bot)
     top, bot = ((age - start) / step for age in (top, bot))

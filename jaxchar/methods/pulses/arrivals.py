@@ -10,15 +10,16 @@ from scipy import ndimage, signal, sparse
 from jaxchar.history.fires import Chronology, Fires, capped
 from jaxchar.methods.pulses.filtering import Filtered
 from jaxchar.model.windows import gaussian_sums, shares_within
+from jaxchar.records import Record
 
 NEARBY_YEARS = 300.0
-_ADDED_PIECES = 10
+ADDED_PIECES = 10
 JOINED_YEARS = 12.0
 _JOINED_SAMPLES = 0.75  # Where samples are thick, a pulse straddles two of them.
-_LEAST_SHARE_OF_CREST = 0.25  # A sample with less of a pulse's charcoal is not counted as in it.
+LEAST_SHARE_OF_CREST = 0.25  # A sample with less of a pulse's charcoal is not counted as in it.
 _DATE_DRAWS = 400
-_GRID_YEARS, _BLUR_YEARS = 2.0, 6.0
-_LEAST_PROMINENCE = 0.1  # As a share of the height. Shallower dips change with the seed.
+GRID_YEARS, BLUR_YEARS = 2.0, 6.0
+LEAST_PROMINENCE = 0.1  # As a share of the height. Shallower dips change with the seed.
 _LONGEST_YEARS = 200.0  # Longer samples and gaps are shortened on the grid, to bound its size.
 
 
@@ -51,18 +52,30 @@ def mean_charcoal_nearby(filtered: Filtered) -> Float[np.ndarray, " sample"]:
     record = filtered.record
     counted = np.array([capped(record.count), filtered.sliced.of_samples("exposure")])
     count, exposure = gaussian_sums(record.midpoint, counted, NEARBY_YEARS)
-    return (count + _ADDED_PIECES * filtered.piece_size) / exposure
+    return (count + ADDED_PIECES * filtered.piece_size) / exposure
 
 
-def find_pulses(filtered: Filtered) -> Pulses:
-    """A pulse is a peak in the posterior mean rate at which charcoal arrives."""
-    record, draws = filtered.record, filtered.draws
+def sample_halves(record: Record) -> Float[np.ndarray, "2 half"]:
+    """The two ends of each half of each sample, in years from the top."""
     gap = np.clip(np.r_[0, record.age_top[1:] - record.age_bot[:-1]], 0, _LONGEST_YEARS)
     length = np.minimum(record.duration, _LONGEST_YEARS)
     top = np.cumsum(gap + length) - length
     starts = np.column_stack([top, top + length / 2]).ravel()
-    halves = np.array([starts, starts + np.repeat(length / 2, 2)])
+    return np.array([starts, starts + np.repeat(length / 2, 2)])
 
+
+def joined_years(halves: Float[np.ndarray, "2 half"]) -> Float[np.ndarray, " half"]:
+    """How far a pulse reaches from its peak."""
+    return np.maximum(JOINED_YEARS, 2 * _JOINED_SAMPLES * (halves[1] - halves[0]))
+
+
+def grid_edges(halves: Float[np.ndarray, "2 half"]) -> Float[np.ndarray, " edge"]:
+    return np.arange(-GRID_YEARS, halves[1, -1] + 3 * GRID_YEARS, GRID_YEARS)
+
+
+def find_pulses(filtered: Filtered) -> Pulses:
+    """A pulse is a peak in the posterior mean rate at which charcoal arrives."""
+    record, draws, halves = filtered.record, filtered.draws, sample_halves(filtered.record)
     is_late = draws.place > 0.5
     arrived = np.stack([draws.arrived * is_late, draws.arrived * ~is_late], axis=1)
     arrived = arrived.reshape(2 * len(record), -1)
@@ -72,7 +85,7 @@ def find_pulses(filtered: Filtered) -> Pulses:
 
     position, dips = _peaks(halves, mean)
     half = np.minimum(np.searchsorted(halves[1], position), len(mean) - 1)
-    reach = np.maximum(JOINED_YEARS, _JOINED_SAMPLES * length[half // 2])
+    reach = joined_years(halves)[half]
     core = shares_within(
         halves,
         np.array([np.maximum(position - reach, dips[:-1]), np.minimum(position + reach, dips[1:])]),
@@ -107,7 +120,7 @@ def _held(share: sparse.csr_array) -> sparse.csr_array:
     """1 for each of a pulse's own samples."""
     crest = np.repeat(np.maximum.reduceat(share.data, share.indptr[:-1]), np.diff(share.indptr))
     held = share.copy()
-    held.data = 1.0 * (share.data >= _LEAST_SHARE_OF_CREST * crest)
+    held.data = 1.0 * (share.data >= LEAST_SHARE_OF_CREST * crest)
     return held
 
 
@@ -128,14 +141,14 @@ def _peaks(
     cells: Float[np.ndarray, "2 cell"], amount: Float[np.ndarray, " cell"]
 ) -> tuple[Float[np.ndarray, " peak"], Float[np.ndarray, " peak+1"]]:
     """The places of the blurred rate's peaks, and the dips that part them."""
-    edges = np.arange(-_GRID_YEARS, cells[1, -1] + 3 * _GRID_YEARS, _GRID_YEARS)
+    edges = grid_edges(cells)
     total = np.cumsum(np.column_stack([0 * amount, amount]).ravel())
-    rate = np.diff(np.interp(edges, cells.T.ravel(), total)) / _GRID_YEARS
-    rate = ndimage.gaussian_filter1d(rate, _BLUR_YEARS / _GRID_YEARS, mode="constant")
+    rate = np.diff(np.interp(edges, cells.T.ravel(), total)) / GRID_YEARS
+    rate = ndimage.gaussian_filter1d(rate, BLUR_YEARS / GRID_YEARS, mode="constant")
     found, about = signal.find_peaks(np.pad(rate, 1), prominence=0)
-    found = found[about["prominences"] >= _LEAST_PROMINENCE * rate[found - 1]] - 1
+    found = found[about["prominences"] >= LEAST_PROMINENCE * rate[found - 1]] - 1
     if not len(found):  # No draw has any pulse.
         found = np.array([1])
     lowest = [a + np.argmin(rate[a:b]) for a, b in itertools.pairwise(found)]
-    middle = edges[:-1] + _GRID_YEARS / 2
+    middle = edges[:-1] + GRID_YEARS / 2
     return middle[found], np.r_[edges[0], middle[np.array(lowest, int)], edges[-1]]

@@ -16,7 +16,7 @@ from jaxchar.records import Record
 from jaxchar.sampling.runtime.devices import Executor
 
 NOISE, TOO_COARSE, FEW_FIRES, FIRES = "noise", "too coarse", "few fires", "fires"
-_MOST_SIGNAL_IN_NOISE, _MOST_INDEX_IN_NOISE = 3.2, 6.0
+MOST_SIGNAL_IN_NOISE, _MOST_INDEX_IN_NOISE = 3.2, 6.0
 _PULSE_YEARS = (15.0, 200.0, 1e9)  # Frequent pulses, rare ones, and none.
 # Thicker than the rule's simulations, and with too few between episodes for them to stand apart.
 _COARSE_YEARS, _COARSE_SHARE_OF_FRI = 30.0, 0.1
@@ -25,7 +25,7 @@ _PREDICTIVE_DRAWS = 200
 _SIGNIFICANCE, _LEAST_SCATTER_RATIO, _MOST_SCATTER_RATIO = 0.01, 0.5, 1.2
 
 
-def _log_bayes_factor(group: tuple[PulsesModel, PulseParameters], pooled: PulseParameters) -> Array:
+def log_bayes_factor(group: tuple[PulsesModel, PulseParameters], pooled: PulseParameters) -> Array:
     """For pulses against none, with the scatter summed over."""
     model, fitted = group
 
@@ -37,14 +37,18 @@ def _log_bayes_factor(group: tuple[PulsesModel, PulseParameters], pooled: PulseP
     return jnp.logaddexp(*some) - jnp.log(2.0) - none
 
 
+def has_clear_index(through_time: Any) -> Any:
+    return (through_time >= _MOST_INDEX_IN_NOISE).mean() > 0.5
+
+
 def is_noise(filtered: Filtered, signal: float, executor: Executor) -> bool:
     """Both indices, and the filter itself, must say so. This alone judges the whole record."""
-    if signal >= _MOST_SIGNAL_IN_NOISE:
+    if signal >= MOST_SIGNAL_IN_NOISE:
         return False
-    if (signal_index.through_time(filtered.record) >= _MOST_INDEX_IN_NOISE).mean() > 0.5:
+    if has_clear_index(signal_index.through_time(filtered.record)):
         return False
     group, pooled = (filtered.sliced.model, filtered.parameters), executor.share(PulseParameters())
-    return bool(executor.map(_log_bayes_factor, [group], pooled)[0] < 0)
+    return bool(executor.map(log_bayes_factor, [group], pooled)[0] < 0)
 
 
 def verdict(record: Record, row: Mapping[str, Any], noise: bool) -> tuple[str, list[str]]:

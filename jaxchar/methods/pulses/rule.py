@@ -8,6 +8,7 @@
 
 import functools
 import json
+import operator
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -18,13 +19,15 @@ from jaxchar.history.fires import Fires
 from jaxchar.methods.pulses.arrivals import Pulses
 from jaxchar.methods.pulses.filtering import SMOOTHING_YEARS, Filtered
 from jaxchar.model.windows import gaussian_sums
+from jaxchar.records import Record
+from jaxchar.threshold.backend import namespace
 
 SIZE_FLOOR_YEARS = 2.0
 _LEAST_SAMPLE_YEARS = 25.0
 _BACKGROUND_CV = 0.4  # So that rich counts do not make every ripple sure.
 _MOST_CONTRAST, _CONTRAST_FLOOR = 12.0, 0.5
 
-ByPulse = Float[np.ndarray, " pulse"]
+ByPulse = Float[Any, " pulse"]
 
 
 class Measures(NamedTuple):
@@ -44,11 +47,12 @@ class Measures(NamedTuple):
 
     def terms(self) -> dict[str, np.ndarray]:
         """Before their weights."""
-        least_size = np.maximum(self.sample_years, _LEAST_SAMPLE_YEARS)
+        xp = namespace(*self)
+        least_size = xp.maximum(self.sample_years, _LEAST_SAMPLE_YEARS)
         return {
-            "constant": np.ones(len(self.support)),
-            "size": np.log((self.size + SIZE_FLOOR_YEARS) / least_size),
-            "contrast": np.log(np.minimum(self.contrast, _MOST_CONTRAST) + _CONTRAST_FLOOR),
+            "constant": xp.ones(len(self.support)),
+            "size": xp.log((self.size + SIZE_FLOOR_YEARS) / least_size),
+            "contrast": xp.log(xp.minimum(self.contrast, _MOST_CONTRAST) + _CONTRAST_FLOOR),
             "support": self.support,
         }
 
@@ -57,7 +61,7 @@ class Measures(NamedTuple):
         return {name: weights[name] * term for name, term in self.terms().items()}
 
     def log_odds(self) -> np.ndarray:
-        return functools.reduce(np.add, self.weighted().values())
+        return functools.reduce(operator.add, self.weighted().values())
 
 
 @functools.cache
@@ -65,16 +69,25 @@ def stored_rule() -> dict[str, Any]:
     return json.loads(resources.files(__package__).joinpath("rule.json").read_text("utf-8"))
 
 
-def measure(filtered: Filtered, pulses: Pulses, ensemble: Fires) -> Measures:
-    record, exposure = filtered.record, filtered.sliced.of_samples("exposure")
+def sample_years(record: Record) -> Float[np.ndarray, " sample"]:
     years, samples = gaussian_sums(
         record.midpoint, np.array([record.duration, np.ones(len(record))]), SMOOTHING_YEARS
     )
+    return years / samples
+
+
+def contrast(pieces: ByPulse, background: ByPulse) -> ByPulse:
+    return pieces / namespace(pieces).sqrt(background + (_BACKGROUND_CV * background) ** 2 + 1)
+
+
+def measure(filtered: Filtered, pulses: Pulses, ensemble: Fires) -> Measures:
+    record, exposure = filtered.record, filtered.sliced.of_samples("exposure")
     per_year = (exposure / record.duration)[pulses.sample] / filtered.piece_size
-    pieces, background = pulses.magnitudes.mean(axis=1) * per_year, pulses.background_pieces
-    contrast = pieces / np.sqrt(background + (_BACKGROUND_CV * background) ** 2 + 1)
     return Measures(
-        pulses.size, (years / samples)[pulses.sample], contrast, _support(pulses, ensemble)
+        pulses.size,
+        sample_years(record)[pulses.sample],
+        contrast(pulses.magnitudes.mean(axis=1) * per_year, pulses.background_pieces),
+        _support(pulses, ensemble),
     )
 
 

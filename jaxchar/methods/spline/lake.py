@@ -32,6 +32,10 @@ _SHORT_WARM_UP = (100, 150, 250)
 _SCOUTS, _MOST_STAND_INS = 4, 2
 
 
+def warm_up_for(model: LakeModel) -> tuple[int, ...]:
+    return WARM_UP if isinstance(model.likelihood, Poisson) else _SHORT_WARM_UP
+
+
 def find_penalties(
     design: Design, session: Session[SplineMethod]
 ) -> tuple[tuple[float, float], pd.DataFrame | None]:
@@ -76,7 +80,7 @@ def _sample_spline(
     schedule = session.schedule(
         CHAINS,
         USUAL_REPLICAS,
-        warm_up=WARM_UP if isinstance(model.likelihood, Poisson) else _SHORT_WARM_UP,
+        warm_up=warm_up_for(model),
         most_replicas=settings.replicas or _MOST_REPLICAS,
         least_chains=settings.chains or CHAINS // 2,
         scouts=_SCOUTS,

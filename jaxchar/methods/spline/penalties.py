@@ -22,9 +22,9 @@ from jaxchar.sampling.runtime import driver, fixed
 from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
 
 _HELD_OUT_SHARE = 0.25
-_CHAINS, _WARM_UP = 8, (150, 250)
-_STEPS = len(_WARM_UP) + 1
-_BRIEF_RUN, _FULL_RUN = (15, 25), (40, 100)  # Sweeps to settle, and then to draw from.
+_CHAINS, WARM_UP = 8, (150, 250)
+_STEPS = len(WARM_UP) + 1
+_BRIEF_RUN, FULL_RUN = (15, 25), (40, 100)  # Sweeps to settle, and then to draw from.
 _CELLS_AT_ONCE = 4
 _WILD_SHARE = 0.2
 _GREATEST_LOG = 60.0
@@ -35,6 +35,19 @@ def hold_out(rng: np.random.Generator, samples: int) -> Bool[np.ndarray, " sampl
     count = round(_HELD_OUT_SHARE * samples)
     places = np.sort(rng.choice(samples - 1 - count, count, replace=False))
     return np.isin(np.arange(samples), places + np.arange(1, count + 1))
+
+
+def grid_cells(design: Design) -> list[tuple[float, float]]:
+    pairs = itertools.product(design.background.grid, design.foreground.grid)
+    if not (grid := [(b, f) for b, f in pairs if b < f]):
+        raise InputError("No cell of the penalty grid has sigma2_b below sigma2_f.")
+    return grid
+
+
+def cell_chunk(settling: int, sweeps: int) -> fixed.Chunk:
+    chunk = fixed.spread_over_chunk(sweeps, 0.0)
+    chunk.sweeps[0] += settling
+    return chunk
 
 
 def chosen_penalties(cells: pd.DataFrame) -> tuple[float, float]:
@@ -91,9 +104,7 @@ def search(
     stage = f"{design.record.name}: penalty search"
     if (saved := session.recall(stage)) is not None:
         return pd.DataFrame(dict(saved)).reindex(columns=list(PENALTY_COLUMNS))
-    pairs = itertools.product(design.background.grid, design.foreground.grid)
-    if not (grid := [(b, f) for b, f in pairs if b < f]):
-        raise InputError("No cell of the penalty grid has sigma2_b below sigma2_f.")
+    grid = grid_cells(design)
     rng, record = np.random.default_rng(session.settings.search_seed), design.record
     held, model = (
         np.flatnonzero(hold_out(rng, len(record))),
@@ -130,7 +141,7 @@ def search(
             cells = criteria.by_log_score(cells, values)
         else:
             cells = criteria.by_squared_loss(cells, record.count[held], values, record.count.max())
-        wanted, length = _next_cells(cells, session.executor.agreed), _FULL_RUN
+        wanted, length = _next_cells(cells, session.executor.agreed), FULL_RUN
     session.report(Progress(stage, _STEPS, _STEPS))
     cells = cells.assign(passed_over=False).reindex(columns=list(PENALTY_COLUMNS))
     saved = session.executor.agreed({name: cells[name].to_numpy() for name in PENALTY_COLUMNS})
@@ -149,7 +160,7 @@ def _next_cells(cells: pd.DataFrame, agreed: Callable[[Any], Any]) -> np.ndarray
 
     The next best make up their number, so that each call has the same shape.
     """
-    columns = (cells["loss"], ~cells["contends"], cells["sweeps"] < sum(_FULL_RUN))
+    columns = (cells["loss"], ~cells["contends"], cells["sweeps"] < sum(FULL_RUN))
     loss, is_hopeless, is_brief = agreed(tuple(column.to_numpy() for column in columns))
     if not (is_brief & ~is_hopeless).any():
         return np.zeros(0, int)
@@ -161,7 +172,7 @@ def _cell_sampler(
     model: LakeModel, session: Session[SplineMethod], stage: str
 ) -> Callable[..., list[Position]]:
     """The cells share one warm-up, at the middle of the grid, and the proposals learnt there."""
-    schedule = driver.Schedule(_CHAINS, USUAL_REPLICAS, 10**6, warm_up=_WARM_UP)
+    schedule = driver.Schedule(_CHAINS, USUAL_REPLICAS, 10**6, warm_up=WARM_UP)
     seed = session.settings.search_seed
     running = driver.Driver(session.executor, lake.RECIPE, model, schedule, seed)
     run = running.start()
@@ -171,8 +182,7 @@ def _cell_sampler(
 
     def sample(grid: list[tuple[float, float]], settling: int, sweeps: int) -> list[Position]:
         session.report(Progress(stage, run.round, _STEPS))
-        chunk = fixed.spread_over_chunk(sweeps, 0.0)
-        chunk.sweeps[0] += settling
+        chunk = cell_chunk(settling, sweeps)
         models = [with_penalties(model, np.asarray(b), np.asarray(f)) for b, f in grid]
         return [cell.position for cell in running.branch(run, models, chunk)]
 

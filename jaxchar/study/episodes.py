@@ -1,0 +1,99 @@
+"""What a traced fit yields: episodes, and the posterior of their mean interval."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy import special
+from jaxtyping import Array, Bool, Float
+
+from jaxchar.history.return_intervals import LEAST_SHARE_WITH_INTERVALS, WEAK_FRI_PRIOR
+from jaxchar.model.arrays import AnyArray
+from jaxchar.records import Record
+
+_LEVELS, _BISECTIONS = (0.025, 0.975), 22
+
+InDraws = Bool[AnyArray, "sample draw"]
+
+
+class FriPosterior(NamedTuple):
+    """Of the mean interval between episodes. All are NaN if most draws have no interval.
+
+    Attributes:
+        mean, lower, upper: Its mean and its 95% interval, in years.
+        cv: Its coefficient of variation.
+    """
+
+    mean: Float[Array, ""]
+    lower: Float[Array, ""]
+    upper: Float[Array, ""]
+    cv: Float[Array, ""]
+
+
+class Episodes(NamedTuple):
+    """A lake's fire episodes, as `fit` would list them, with ages taken as exact.
+
+    Attributes:
+        age, probability: Of each listed episode, youngest first; then NaN.
+        threshold: The probability that marks an episode.
+        fri: A `FriPosterior`; NaN unless two episodes are listed.
+        rhat_max, ess_min: As in `LakeSample`, where chains were run.
+    """
+
+    age: Float[Array, " sample"]
+    probability: Float[Array, " sample"]
+    in_draws: Bool[Array, "sample draw"]
+    threshold: Float[Array, ""]
+    fri: FriPosterior
+    rhat_max: Float[Array, ""] | None = None
+    ess_min: Float[Array, ""] | None = None
+
+
+def listed_episodes(
+    age: Float[Array, " sample"],
+    probability: Float[Array, " sample"],
+    in_draws: Bool[Array, "sample draw"],
+    threshold: Float[Array, ""],
+    record: Record,
+    fri_prior: Sequence[float],
+) -> Episodes:
+    """`age` is in any order, and NaN where there is no episode."""
+    order, has_fri = jnp.argsort(age), jnp.isfinite(age).sum() >= 2
+    fri = (jnp.where(has_fri, one, jnp.nan) for one in fri_posterior(in_draws, record, fri_prior))
+    probability = jnp.where(jnp.isnan(age), jnp.nan, probability)
+    return Episodes(age[order], probability[order], in_draws, threshold, FriPosterior(*fri))
+
+
+def fri_posterior(
+    in_draws: InDraws, record: Record, fri_prior: Sequence[float] = WEAK_FRI_PRIOR
+) -> FriPosterior:
+    """A mixture of inverse gammas, one for each draw that has an interval.
+
+    None is measured across a long gap. For a zone's, pass the episodes within it alone.
+    """
+    in_draws, section = jnp.asarray(in_draws), record.section
+    age, sections = jnp.asarray(record.midpoint - record.midpoint[0])[:, None], section[-1] + 1
+    episodes = jax.ops.segment_sum(in_draws.astype(age.dtype), section, sections)
+    oldest = jax.ops.segment_max(jnp.where(in_draws, age, -jnp.inf), section, sections)
+    youngest = jax.ops.segment_min(jnp.where(in_draws, age, jnp.inf), section, sections)
+    number = jnp.maximum(episodes - 1, 0).sum(axis=0)
+    shape, known = fri_prior[0] + number, number > 0
+    scale = fri_prior[1] + jnp.maximum(oldest - youngest, 0).sum(axis=0)
+
+    means = scale / (shape - 1)
+    mean = means.mean(where=known)
+    variance = (means**2 / (shape - 2) + (means - mean) ** 2).mean(where=known)
+    cv = jnp.where((known & (shape <= 2)).any(), jnp.inf, jnp.sqrt(variance) / mean)
+
+    def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        middle = (ends[0] + ends[1]) / 2
+        below = special.gammaincc(shape[None], scale[None] * jnp.exp(-middle)[:, None])
+        is_low = below.mean(axis=1, where=known[None]) < jnp.array(_LEVELS)
+        return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
+
+    logs = jnp.log(scale / shape)
+    ends = (jnp.full(2, logs.min() - 3), jnp.full(2, logs.max() + 5))
+    lower, upper = jnp.exp(jax.lax.fori_loop(0, _BISECTIONS, halve, ends)[0])
+    has_fri = known.mean() >= LEAST_SHARE_WITH_INTERVALS
+    return FriPosterior(*(jnp.where(has_fri, one, jnp.nan) for one in (mean, lower, upper, cv)))
