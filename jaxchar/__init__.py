@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING, Any
 from jaxchar.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxchar.api import Result, fit, fit_network, load
+    from jaxchar.api import Result, fit, fit_network, load, merge
     from jaxchar.errors import InputError
     from jaxchar.methods import Detector
     from jaxchar.records import Record, Site, read_age_model, read_record, read_records, read_sites
@@ -38,6 +38,7 @@ __all__ = [
     "fit",
     "fit_network",
     "load",
+    "merge",
     "read_age_model",
     "read_record",
     "read_records",
@@ -45,7 +46,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("Result", "fit", "fit_network", "load"),
+    "api": ("Result", "fit", "fit_network", "load", "merge"),
     "errors": ("InputError",),
     "methods": ("Detector",),
     "records": ("Record", "Site", "read_age_model", "read_record", "read_records", "read_sites"),

@@ -16,10 +16,10 @@ from jaxchar.fitting.batch import side_by_side
 from jaxchar.fitting.session import Session
 from jaxchar.helpers import Job
 from jaxchar.history.agreement import with_agreement
-from jaxchar.history.findings import Findings, combine
+from jaxchar.history.findings import Findings, combine, describe_run
 from jaxchar.machine import is_lead_process, is_only_process
 from jaxchar.methods import DEFAULT, Method, Network, configured, declared_options, require
-from jaxchar.output import narrative, storage
+from jaxchar.output import merging, narrative, storage, studies
 from jaxchar.output.checkpoints import CheckpointFolder, describe_job
 from jaxchar.output.progress import ProgressBar
 from jaxchar.records import Record, Site, check_sites
@@ -27,6 +27,7 @@ from jaxchar.records.charanalysis import Parameters, TheirResults, read_results
 from jaxchar.records.known_fires import KnownFires, KnownFiresLike, read_known_fires
 from jaxchar.records.tables import PathLike
 from jaxchar.settings import Settings
+from jaxchar.shards import as_shard
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -131,6 +132,7 @@ def fit(
     draws: bool = True,
     hold_draws: bool = True,
     max_minutes: float | None = None,
+    shard: str | None = None,
     **options: Any,
 ) -> Result:
     """Reconstruct the fire history of one record, or of each of several.
@@ -152,6 +154,7 @@ def fit(
         hold_draws: If false, a batch's draws go to `out` alone, so that memory stays flat.
         max_minutes: Stop sampling then, and give what there is, as not converged. Records not
             yet begun are listed in `result.run["not_begun"]`. `resume` carries such a run on.
+        shard: As `"3/8"`: fit only every eighth record, from the third. `merge` joins them.
         **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`. `model`
             may also be a `Detector` of your own.
     """
@@ -171,6 +174,10 @@ def fit(
     inputs = _input_files(batch, known_fires, charanalysis, zones_from, method.input_files())
     holds = draws and hold_draws
     output = _Output(out, resume, overwrite, progress, report, draws, holds, inputs, max_minutes)
+    job = describe_job(_described(method), batch, known)
+    job["CharAnalysis's peaks"] = {name: one.peaks.tolist() for name, one in peaks.items()}
+    share = None if shard is None else as_shard(shard)
+    batch = share.own(batch, "records") if share else batch
 
     def analyse(session: Session, folder: CheckpointFolder | None) -> Findings:
         # Hosts could disagree about what is finished, so a cluster relies on checkpoints alone.
@@ -197,19 +204,42 @@ def fit(
             is_held = output.hold_draws if parts else draws
             return found if is_held else dataclasses.replace(found, draws={})
 
-        each = side_by_side(fit_one, batch, session, "records")
-        errors = [found for found in each if isinstance(found, str)]
-        if not (fitted := [found for found in each if isinstance(found, Findings)]):
-            raise InputError("\n".join(errors))
-        found = combine(fitted)
-        run = found.run | {"failures": [*failures, *errors]}
-        if left := [name for name, one in zip(names, each, strict=True) if one is None]:
+        results = side_by_side(fit_one, batch, session, "records")
+        each = {record.name: found for record, found in zip(batch, results, strict=True)}
+        errors = {name: found for name, found in each.items() if isinstance(found, str)}
+        run: dict[str, Any] = {"failures": [*failures, *errors.values()]}
+        if left := [name for name, found in each.items() if found is None]:
             run["not_begun"] = left
-        return dataclasses.replace(found, run=run)
+        if share:
+            whole, unread = job | {"draws": draws}, list(failures)
+            run["shard"] = merging.describe_shard(share, whole, not_read=unread, not_fitted=errors)
+        if not (fitted := [found for found in results if isinstance(found, Findings)]):
+            if share and folder and not left:
+                folder.finish_empty(describe_run(session, {}) | run)
+            raise InputError("\n".join(errors.values()))
+        found = combine(fitted)
+        return dataclasses.replace(found, run=found.run | run)
 
-    job = describe_job(_described(method), batch, known)
-    job["CharAnalysis's peaks"] = {name: one.peaks.tolist() for name, one in peaks.items()}
-    return _run(analyse, method, job, output)
+    return _run(analyse, method, job | {"shard": str(share)} if share else job, output)
+
+
+def merge(
+    shards: Sequence[PathLike], *, out: PathLike, overwrite: bool = False, report: bool = True
+) -> "Result | pd.DataFrame":
+    """Join the shards of a batch or a study into the files that one run would have written.
+
+    Gives a study's table, or a batch's result without its draws, which `load` opens.
+
+    Args:
+        shards: Their folders, in any order. It refuses any that overlap, are missing, unfinished
+            or edited, or differ in their settings or inputs.
+        out: Another folder.
+    """
+    given = [shards] if isinstance(shards, str | os.PathLike) else shards
+    checked = merging.checked_shards(given, out)
+    if "study" in checked[0].run:
+        return studies.merge_studies(checked, out, overwrite)
+    return _result(merging.merge_fits(checked, out, overwrite=overwrite, report=report))
 
 
 def _fitted_quietly(method: Method, record: Record, known: KnownFires | None) -> Findings:

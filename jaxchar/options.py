@@ -74,7 +74,9 @@ def number(
     return _option(check, default, help=help, type=float, metavar=metavar)
 
 
-def several(help: str, *metavars: str, are_ages: bool = False, rising: bool = True) -> Any:
+def several(
+    help: str, *metavars: str, are_ages: bool = False, rising: bool = True, default: Any = None
+) -> Any:
     """Positive numbers, or else ages. With two `metavars` they are a pair, by default rising."""
     is_pair = len(metavars) == 2
 
@@ -95,7 +97,7 @@ def several(help: str, *metavars: str, are_ages: bool = False, rising: bool = Tr
         return values
 
     nargs, metavar = (2, metavars) if is_pair else ("+", metavars[0])
-    return _option(check, None, help=help, type=float, nargs=nargs, metavar=metavar)
+    return _option(check, default, help=help, type=float, nargs=nargs, metavar=metavar)
 
 
 @dataclass(frozen=True, kw_only=True)

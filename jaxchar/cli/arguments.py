@@ -1,11 +1,13 @@
 """The command line's options. An option that is not given is left to the library's default."""
 
 import argparse
+import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from jaxchar.methods import METHODS, declared_options
 from jaxchar.options import HistoryOptions, Options, SamplingOptions
+from jaxchar.study_options import StudyOptions
 from jaxchar.version import __version__
 
 _AGE_UNITS = ("bp", "ka", "b2k", "ce", "bce")
@@ -91,6 +93,23 @@ def _seed(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--seed", type=int, metavar="N", help="of the random numbers; default 0")
 
 
+def _no_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-report",
+        dest="report",
+        action="store_false",
+        help="tables and draws only; jaxchar report adds the rest later",
+    )
+
+
+def _shard(parser: argparse.ArgumentParser, item: str) -> None:
+    parser.add_argument(
+        "--shard",
+        metavar="I/N",
+        help=f"only every Nth {item}, from the Ith, for a job array; jaxchar merge joins them",
+    )
+
+
 def _fitting(parser: argparse.ArgumentParser, models: Sequence[str]) -> None:
     advice = "; ".join(f"{name}: {METHODS[name].advice}" for name in models)
     parser.add_argument("--model", choices=models, help=advice)
@@ -104,12 +123,7 @@ def _fitting(parser: argparse.ArgumentParser, models: Sequence[str]) -> None:
         "--resume", action="store_true", default=False, help="carry on an interrupted run"
     )
     parser.add_argument("--quiet", action="store_true", default=False, help="no progress bars")
-    parser.add_argument(
-        "--no-report",
-        dest="report",
-        action="store_false",
-        help="tables and draws only; jaxchar report adds the rest later",
-    )
+    _no_report(parser)
     parser.add_argument(
         "--no-draws", dest="draws", action="store_false", help="leave out the posterior draws"
     )
@@ -194,6 +208,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     fit.add_argument("--name", help="the lake's name, for one record; by default the file's")
     _fitting(fit, list(METHODS))
+    _shard(fit, "record")
     add = fit.add_argument_group("coming from CharAnalysis").add_argument
     add(
         "--charanalysis",
@@ -217,6 +232,17 @@ def build_parser() -> argparse.ArgumentParser:
     command("report", "redraw the report and figures from saved results").add_argument(
         "folder", metavar="DIR", help="the results of fit or network"
     )
+
+    merge = command("merge", "join the shards of a batch or a study", "DIR [DIR ...]")
+    merge.add_argument("shards", nargs="+", metavar="DIR", help="the folder of each shard")
+    _output(merge, required=True)
+    _no_report(merge)
+
+    study = command("study", "simulate, fit and score many lakes under each of several designs")
+    _output(study, required=True)
+    _shard(study, "lake")
+    for option in dataclasses.fields(StudyOptions):
+        study.add_argument(f"--{option.name.replace('_', '-')}", **option.metadata["flag"])
 
     simulate = command("simulate", "write records with known fires")
     _output(simulate, required=True)

@@ -19,8 +19,11 @@ from jaxchar.records.options import Reading
 from jaxchar.records.record import SiteTables
 from jaxchar.records.survey import survey
 from jaxchar.settings import Settings
+from jaxchar.study_options import StudyOptions
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from jaxchar.api import Result
 
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
@@ -93,6 +96,7 @@ def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
                 "report",
                 "draws",
                 "max_minutes",
+                "shard",
             ),
         )
         | {"progress": progress}
@@ -102,7 +106,7 @@ def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
 def _conclude(result: "Result", arguments: Namespace) -> int:
     print(result)
     folder = arguments.out
-    if arguments.command != "demo" and not hasattr(arguments, "model"):
+    if arguments.command in ("fit", "network") and not hasattr(arguments, "model"):
         print(WHICH_MODEL_RAN)
     page = Path(folder) / "report.html"
     print(f"Open {page}" if page.exists() else f"Saved in {folder}. jaxchar report draws them.")
@@ -183,6 +187,37 @@ def report(arguments: Namespace) -> int:
     redraw(arguments.folder)
     print(f"Open {Path(arguments.folder) / 'report.html'}")
     return DONE
+
+
+def merge(arguments: Namespace) -> int:
+    from jaxchar import api
+    from jaxchar.output.storage import read_run
+
+    records = sum(len(read_run(Path(shard)).get("records", ())) for shard in arguments.shards)
+    if records:
+        _start_helpers(arguments, records)
+    found = api.merge(arguments.shards, **_given(arguments, ["out", "overwrite", "report"]))
+    if isinstance(found, api.Result):
+        return _conclude(found, arguments)
+    return _conclude_study(found, arguments)
+
+
+def study(arguments: Namespace) -> int:
+    options = _fields(arguments, StudyOptions)
+    StudyOptions(**options)  # Before the slow imports.
+    _start_jax(arguments)
+    from jaxchar.study import run_study
+
+    options |= _given(arguments, ["out", "overwrite", "shard"])
+    return _conclude_study(run_study(**options), arguments)
+
+
+def _conclude_study(table: "pd.DataFrame", arguments: Namespace) -> int:
+    from jaxchar.output import storage, studies
+
+    print(studies.overview(table))
+    print(f"Each lake is a row of {Path(arguments.out) / storage.STUDY_FILE}")
+    return DONE if "converged" not in table or table["converged"].all() else NOT_CONVERGED
 
 
 def simulate(arguments: Namespace) -> int:

@@ -59,13 +59,14 @@ class Findings:
     network_draws: xr.DataTree | None = None
 
 
+def versions() -> dict[str, str]:
+    return {"jaxchar": __version__, **{name: _version(name) for name in _PACKAGES}}
+
+
 def describe_run(session: Session, records: Mapping[str, Any]) -> dict[str, Any]:
     return {
         "format_version": FORMAT_VERSION,
-        "versions": {
-            "jaxchar": __version__,
-            **{name: _version(name) for name in _PACKAGES},
-        },
+        "versions": versions(),
         "device": session.executor.describe(),
         "seed": session.settings.seed,
         "settings": session.settings.describe(),

@@ -12,6 +12,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from jaxchar.errors import InputError
+from jaxchar.history.findings import Findings
 from jaxchar.output import folders, storage
 from jaxchar.output.text import file_stems
 from jaxchar.records import Record
@@ -24,6 +25,10 @@ _FINISHED = "records-so-far"
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
+
+
+def fingerprint(job: Mapping[str, Any]) -> str:
+    return _digest(json.dumps(job).encode())
 
 
 def describe_job(
@@ -57,7 +62,7 @@ class CheckpointFolder:
         self._manifest = self._folder / "job.json"
         self._resumed = False
         self._stems = file_stems(job["input records"])
-        self.fingerprint = _digest(json.dumps(self._job).encode())
+        self.fingerprint = fingerprint(job)
 
     def is_finished(self) -> bool:
         """Whether the results of this very job are already saved."""
@@ -121,6 +126,13 @@ class CheckpointFolder:
         folders.finish_transaction(part := self.part(record))
         is_saved = self._resumed and (part / storage.RUN_FILE).exists()
         return is_saved and "out_of_time" not in storage.read_run(part)["records"][record]
+
+    def finish_empty(self, run: Mapping[str, Any]) -> None:
+        """A shard whose every record failed must say so, or the others could not be merged."""
+        if self._writable:
+            nothing = Findings({}, {}, {**run, "job_sha256": self.fingerprint})
+            storage.save(nothing, self._results, overwrite=True, report=False)
+            self.remove()
 
     def remove(self) -> None:
         shutil.rmtree(self._results / _FINISHED, ignore_errors=True)

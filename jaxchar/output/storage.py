@@ -20,7 +20,7 @@ from jaxchar.output.report import reporting, write_report
 from jaxchar.output.text import file_stems, read_csv, write_csv
 from jaxchar.records.tables import PathLike
 
-RUN_FILE = "run.json"
+RUN_FILE, STUDY_FILE = "run.json", "study.csv"
 _NETWORK_FILE = "network.nc"
 
 
@@ -55,7 +55,7 @@ def check_free(
     names += [file for files in apart.values() for file in files.values()]
     with folders.writing(folder):
         folders.finish_transaction(folder)
-    folders.refuse_replacing(folder, names, _our_files(folder, inputs), overwrite=overwrite)
+    folders.refuse_replacing(folder, names, our_files(folder, inputs), overwrite=overwrite)
 
 
 def save(
@@ -67,17 +67,23 @@ def save(
     draws: bool = True,
     parts: Mapping[str, Path] | None = None,
     inputs: Iterable[PathLike] = (),
+    draw_files: Mapping[str, Path] | None = None,
 ) -> None:
-    """`parts` are folders from `save_part`, whose draws and figures need not be made again."""
+    """`parts` are folders from `save_part`, whose draws and figures need not be made again.
+
+    `draw_files` are records' saved draws, to copy.
+    """
     folder, records = Path(path), findings.run["records"]
     if not overwrite:
         check_free(folder, records, findings.run["settings"], "network" in findings.run)
-    ours = _our_files(folder, [*inputs, *(about.get("source", "") for about in records.values())])
+    ours = our_files(folder, [*inputs, *(about.get("source", "") for about in records.values())])
     with folders.transaction(folder, ours, rescue=True) as staging:
         stems = file_stems(records)
         for name, part in (parts or {}).items():
             apart = [own[name] for own in _record_files(findings.run["settings"], [name]).values()]
             _link_files(part, apart, file_stems([name])[name], staging, stems[name])
+        for name, file in (draw_files or {}).items():
+            shutil.copyfile(file, staging / f"{stems[name]}.nc")
         with reporting(findings, staging) if report else contextlib.nullcontext():
             _write_results(findings, staging, draws)
         _write_run(findings, staging, folders.files_in(staging))
@@ -131,12 +137,12 @@ def _write_run(findings: Findings, staging: Path, files: list[str]) -> None:
         "tables": list(findings.tables),
         "draws": {name: f"{stem}.nc" for name, stem in stems.items() if f"{stem}.nc" in present},
         "all": files,
-        "sha256": _checksums(staging, files),
+        "sha256": checksums(staging, files),
     }
-    _write_json(findings.run | {"files": contents}, staging)
+    write_json(findings.run | {"files": contents}, staging)
 
 
-def _write_json(run: dict[str, Any], staging: Path) -> None:
+def write_json(run: dict[str, Any], staging: Path) -> None:
     text = json.dumps(run, indent=2, ensure_ascii=False)
     (staging / RUN_FILE).write_text(text + "\n", encoding="utf-8")
 
@@ -147,11 +153,11 @@ def redraw(path: PathLike) -> None:
     with folders.transaction(Path(path)) as staging:
         write_report(findings, staging)
         written = folders.files_in(staging)
-        folders.refuse_replacing(Path(path), written, _our_files(Path(path), ()), overwrite=True)
+        folders.refuse_replacing(Path(path), written, our_files(Path(path), ()), overwrite=True)
         files = run["files"]
         files["all"] = sorted({*files["all"], *written})
-        files["sha256"] = files.get("sha256", {}) | _checksums(staging, written)
-        _write_json(run, staging)
+        files["sha256"] = files.get("sha256", {}) | checksums(staging, written)
+        write_json(run, staging)
 
 
 def read_run(folder: Path) -> dict[str, Any]:
@@ -174,6 +180,10 @@ def read_run(folder: Path) -> dict[str, Any]:
 def load(path: PathLike, *, draws: bool = True) -> Findings:
     folder = Path(path)
     run = read_run(folder)
+    if "study" in run:
+        raise InputError(f"{folder}: holds a simulation study, all of which is in {STUDY_FILE}.")
+    if run.get("records") == {}:
+        raise InputError("\n".join([f"{folder}: no record was fitted.", *run.get("failures", ())]))
 
     def read(reader: Callable[[Path], Any], name: str) -> Any:
         try:
@@ -198,9 +208,19 @@ def load(path: PathLike, *, draws: bool = True) -> Findings:
     return Findings(tables, trees, run, read(read_draws, _NETWORK_FILE) if has_network else None)
 
 
-def _checksums(folder: Path, files: Iterable[str]) -> dict[str, str]:
+def checksums(folder: Path, files: Iterable[str]) -> dict[str, str]:
     """Of the files that a user might edit."""
     return {name: _checksum(folder / name) for name in files if name.endswith((".csv", ".xlsx"))}
+
+
+def changed_tables(folder: Path, run: Mapping[str, Any]) -> list[str]:
+    """The CSV files that are gone, or are not as they were written."""
+    return [
+        name
+        for name, written in run["files"]["sha256"].items()
+        if name.endswith(".csv")
+        and not ((file := folders.inside(folder, name)).is_file() and _checksum(file) == written)
+    ]
 
 
 def _checksum(file: Path) -> str:
@@ -213,7 +233,7 @@ def _identity(file: Path) -> tuple[int, int]:
     return status.st_dev, status.st_ino
 
 
-def _our_files(folder: Path, inputs: Iterable[PathLike]) -> set[str]:
+def our_files(folder: Path, inputs: Iterable[PathLike]) -> set[str]:
     """What an earlier run wrote here, less any table changed since, and less this run's inputs."""
     given = set()
     for source in inputs:
@@ -222,12 +242,12 @@ def _our_files(folder: Path, inputs: Iterable[PathLike]) -> set[str]:
     try:
         files = read_run(folder)["files"]
         paths = {name: folders.inside(folder, name) for name in [RUN_FILE, *files["all"]]}
-        checksums = files.get("sha256", {})
+        recorded = files.get("sha256", {})
         return {
             name
             for name, path in paths.items()
             if path.is_file()
-            and (name not in checksums or checksums[name] == _checksum(path))
+            and (name not in recorded or recorded[name] == _checksum(path))
             and _identity(path) not in given
         }
     except PermissionError as error:

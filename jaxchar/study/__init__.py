@@ -14,6 +14,7 @@ Common arguments:
     in_draws: Whether each draw dates an episode at each sample.
 """
 
+from jaxchar.study.batch import run_study
 from jaxchar.study.episodes import Episodes, FriPosterior, fri_posterior
 from jaxchar.study.pulses import pulses_episodes
 from jaxchar.study.runs import ThresholdChoice, choose_threshold
@@ -35,6 +36,7 @@ __all__ = [
     "fri_posterior",
     "make_slicing",
     "pulses_episodes",
+    "run_study",
     "score_fires",
     "search_penalties",
     "simulate_counts",

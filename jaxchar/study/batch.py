@@ -1,0 +1,94 @@
+"""A simulation study over a grid of designs, whole or as one shard: `jaxchar study`."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jaxtyping import Array, UInt32
+
+from jaxchar.machine import is_lead_process
+from jaxchar.options import as_json
+from jaxchar.output import studies
+from jaxchar.records import Record
+from jaxchar.records.tables import PathLike
+from jaxchar.sampling.diagnostics import LEAST_ESS, RHAT_LIMIT
+from jaxchar.sampling.runtime.devices import Executor, GroupFunction
+from jaxchar.sampling.runtime.keys import as_key
+from jaxchar.shards import as_shard
+from jaxchar.study.pulses import pulses_episodes
+from jaxchar.study.scores import score_fires
+from jaxchar.study.simulator import FireRegime, make_slicing, simulate_counts
+from jaxchar.study.spline import spline_episodes
+from jaxchar.study_options import StudyOptions
+from jaxchar.version import __version__
+
+_FITS = {"pulses": pulses_episodes, "spline": spline_episodes}
+_COLUMNS = (
+    *("fires", "episodes", "matched"),
+    *("mean_fri", "fri_lower", "fri_upper", "rhat_max", "ess_min"),
+)
+
+
+def run_study(
+    *,
+    out: PathLike | None = None,
+    overwrite: bool = False,
+    shard: str | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Simulate, fit and score lakes under each design, on every device. A row for each fit.
+
+    A lake's number and the seed decide its fires, so designs are compared on the same ones.
+
+    Args:
+        out: A folder for study.csv and run.json.
+        overwrite: Replace an earlier study there.
+        shard: As `"3/8"`: only every eighth lake, from the third. `jaxchar.merge` joins them.
+        **options: Those of `jaxchar study`: `model`, `lakes`, `years`, `seed` and `device`; and
+            lists for `sample_years`, `pieces` and `fri`.
+    """
+    settings, part = StudyOptions(**options), None if shard is None else as_shard(shard)
+    lakes: Sequence[int] = range(1, settings.lakes + 1)
+    lakes = part.own(lakes, "lakes") if part else lakes
+    records = {years: make_slicing(settings.years, years) for years in settings.sample_years}
+    if out is not None:
+        studies.check_free(out, overwrite)
+    executor, tables = Executor(settings.device), []
+    cases = list(itertools.product(set(settings.pieces), set(settings.fri), lakes))
+    groups = [(_seeds(settings.seed, lake), pieces, fri) for pieces, fri, lake in cases]
+    for years, record in records.items():
+        with executor.on_own_device():
+            found = executor.map(_one_lake(record, settings.model, executor.generator), groups, ())
+        designs = pd.DataFrame(
+            [(years, *case) for case in cases], columns=[*studies.DESIGN_COLUMNS, "lake"]
+        )
+        columns = {
+            name: np.array([one[name] for one in found]) for name in _COLUMNS if name in found[0]
+        }
+        tables.append(designs.assign(**columns))
+    table = studies.in_order(tables)
+    if "rhat_max" in table:
+        table["converged"] = (table["rhat_max"] <= RHAT_LIMIT) & (table["ess_min"] >= LEAST_ESS)
+    if out is not None and is_lead_process():
+        job = {"jaxchar version": __version__, **as_json(settings)}
+        studies.save_study(table, job, part, out, overwrite)
+    return table
+
+
+def _seeds(seed: int, lake: int) -> UInt32[np.ndarray, "2 2"]:
+    return np.random.SeedSequence([seed, lake]).generate_state(4).reshape(2, 2)
+
+
+def _one_lake(record: Record, model: str, generator: str) -> GroupFunction:
+    def simulate_fit_and_score(group: tuple[Array, Array, Array], _: Any) -> dict[str, Any]:
+        seeds, pieces, fri = group
+        lake_key = jax.random.wrap_key_data(seeds[0], impl="threefry2x32")
+        lake = simulate_counts(lake_key, record, FireRegime(fri, pieces))
+        found = _FITS[model](as_key(seeds[1], generator), record, lake.count)
+        values = (*score_fires(lake.fires, found.age, record), *found.fri[:3], *found[-2:])
+        return {name: one for name, one in zip(_COLUMNS, values, strict=True) if one is not None}
+
+    return simulate_fit_and_score
