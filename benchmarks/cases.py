@@ -15,6 +15,7 @@ _MODULES = {
     "pulses": "pulses_known_fires pulses_grid pulses_cost",
     "changes": "changes_simulated changes_periods changes_calibration",
     "peaks": "peaks_published peaks_ensemble peaks_cost command_peaks",
+    "study": "study_spline study_pulses study_devices",
     "archive": "archive",
     "measures": "pulses_areas",
     "detection": "paper_study seeds",
@@ -24,10 +25,11 @@ CASES = {case: module for module, cases in _MODULES.items() for case in cases.sp
 _SIMULATED_HERE = (
     *("samples_500", "samples_5000", "command_thousand", "lakes_13", "lakes_130", "pulses_cost"),
     *("changes_calibration", "episodes_coverage", "devices", "archive"),
+    *("network_range", "paper_study", "study_spline", "study_pulses", "study_devices"),
 )
 _YUKON_ALONE = (
     *("limit", "command_chopper", "command_yukon", "command_pulses", "command_first_run"),
-    *("network_yukon", "network_preset", "network_range", "rival_modes", "command_peaks"),
+    *("network_yukon", "network_preset", "rival_modes", "command_peaks"),
 )
 
 

@@ -1,6 +1,6 @@
 """Get the paper's 13 Yukon Flats records from their authors' archive, and check them.
 
-yukon_lakes.csv holds each lake's coordinates, its FRIs in the paper's Table 1, and its checksum.
+yukon_lakes.csv holds each lake's coordinates, its row of the paper's Table 1, and its checksum.
 """
 
 import argparse

@@ -1,18 +1,33 @@
-"""Reproduce Itter et al.'s Yukon Flats analysis, and print it beside their Table 1, as Markdown.
+"""Reproduce Itter et al.'s analyses, and print our figures beside theirs, as Markdown.
 
-It gets the records if they are not there. Run again after an interruption, and it carries on.
+The parts are `yukon` (Table 1 and the regional background), `simulation` (their study), `laplace`
+(the Yukon Flats' range under their own choices) and `ranges` (networks of known range). It gets the
+records if they are needed. Run again after an interruption, and it carries on.
 """
 
 import argparse
+import itertools
 from pathlib import Path
 
 import get_yukon
 import numpy as np
+import paper_simulations as simulations
+import range_laplace
+from matplotlib.figure import Figure
 from scipy import optimize, stats
 
 import jaxchar
+from jaxchar import output
 from jaxchar.history import pooling
 from jaxchar.history.curves import summarise
+
+_AGES = (9000, 8000, 7000, 6000, 5000, 4000, 3000, 2000, 1500, 1000, 750, 500, 250, 0)
+_CHOICES = (
+    ("The preset", {}, 2),
+    ("The paper's psi, and its lakes by name", {"regional_sd": 1, "lake_order": "name"}, 8),
+    ("The paper's psi, smoothest first", {"regional_sd": 1}, 2),
+    ("The preset's psi, by name", {"lake_order": "name"}, 2),
+)
 
 
 def interval(mean, lower, upper, decimals=0):
@@ -39,25 +54,23 @@ def compare(published, results):
         kind: result.summary.set_index("record").loc[published.index]
         for kind, result in results.items()
     }
-    lines = [
-        "| Lake | Single, ours | Single, published | Network, ours | Network, published |",
-        "|" + " --- |" * 5,
-    ]
+    rows = []
     for name, theirs in published.iterrows():
         cells = [name]
-        for kind, table in ours.items():
-            cells.append(interval(*table.loc[name, ["mean_fri", "fri_lower", "fri_upper"]]))
+        for kind, own in ours.items():
+            cells.append(interval(*own.loc[name, ["mean_fri", "fri_lower", "fri_upper"]]))
             cells.append(interval(*theirs[[f"{kind}_fri", f"{kind}_lower", f"{kind}_upper"]]))
-        lines.append(f"| {' | '.join(cells)} |")
-    lines.append("")
-    for kind, table in ours.items():
-        inside = table["mean_fri"].between(published[f"{kind}_lower"], published[f"{kind}_upper"])
-        difference = (table["mean_fri"] / published[f"{kind}_fri"] - 1).abs()
+        rows.append(cells)
+    header = ["Lake", "Single, ours", "Single, published", "Network, ours", "Network, published"]
+    lines = [*table(header, rows), ""]
+    for kind, own in ours.items():
+        inside = own["mean_fri"].between(published[f"{kind}_lower"], published[f"{kind}_upper"])
+        difference = (own["mean_fri"] / published[f"{kind}_fri"] - 1).abs()
         lines.append(
             f"- {kind}: {inside.sum()} of 13 inside the published intervals, median difference "
-            f"{difference.median():.1%}, {table['converged'].sum()} converged."
+            f"{difference.median():.1%}, {own['converged'].sum()} converged."
         )
-    single, network = (table["fri_upper"] - table["fri_lower"] for table in ours.values())
+    single, network = (own["fri_upper"] - own["fri_lower"] for own in ours.values())
     region = results["network"].region.set_index("quantity")
     return [
         *lines,
@@ -76,24 +89,138 @@ def compare(published, results):
     ]
 
 
+def table(header, rows):
+    return [f"| {' | '.join(cells)} |" for cells in [header, ["---"] * len(header), *rows]]
+
+
+def thresholds(published, results):
+    rows, agreed = [], []
+    for kind, result in results.items():
+        ours = result.summary.set_index("record")["threshold"][published.index]
+        theirs = published[f"{kind}_threshold"]
+        for whose, values in (("ours", ours), ("published", theirs)):
+            rows.append([f"{kind.title()}, {whose}", *(f"{value:.2f}" for value in values)])
+        tried = result.tables["thresholds"].set_index(["record", "threshold"])["mean_fri"]
+        moved = tried[list(theirs.items())].to_numpy() / tried[list(ours.items())].to_numpy()
+        agreed.append(
+            f"- {kind}: {np.isclose(ours, theirs).sum()} thresholds are the same, and always 0.5 "
+            f"would match {(theirs == 0.5).sum()}. At theirs, our FRIs move by a median of "
+            f"{np.median(np.abs(moved - 1)):.1%}, and at most {np.abs(moved - 1).max():.1%}."
+        )
+    return [*table(["Threshold", *published["code"]], rows), "", *agreed]
+
+
+def regional_background(network, path):
+    figure = Figure((8, 4.6), layout="constrained")
+    top, bottom = figure.subplots(2, sharex=True, height_ratios=(4, 1))
+    output.plot_regional_background(network, top).set_xlabel("")
+    output.plot_record_count(network, bottom)
+    figure.savefig(path, dpi=110)
+    region = network.tables["regional_background"]
+    rows = [
+        [name, *(f"{value:.2g}" for value in np.interp(_AGES, region["age"], region[column]))]
+        for name, column in (("Loess, pieces a year", "loess"), ("Lakes", "n_records"))
+    ]
+    return [*table(["Age, cal yr BP", *map(str, _AGES)], rows), "", f"- The figure is {path}."]
+
+
+def yukon_fits(arguments):
+    """The sites, the options of every fit of them, and their single fits."""
+    sites = jaxchar.read_sites(get_yukon.get(arguments.data, arguments.archive))
+    options = {"preset": "itter2017", "search_seed": arguments.search_seed}
+    records = [site.record for site in sites]
+    return sites, options, jaxchar.fit(records, **options, **kept(arguments, "single"))
+
+
+def kept(arguments, name):
+    return {
+        **{"out": arguments.out / name, "resume": True, "progress": True},
+        **{"device": arguments.device, "seed": arguments.seed},
+    }
+
+
+def yukon(arguments):
+    sites, options, single = yukon_fits(arguments)
+    options |= kept(arguments, "network") | {"max_sweeps": arguments.max_sweeps}
+    network = jaxchar.fit_network(sites, fits=single, **options)
+    results = {"single": single, "network": network}
+    yield from compare(get_yukon.LAKES, results)
+    if not network.converged:
+        yield f"- NOT CONVERGED: chains disagree for {network.run['network']['trouble']}."
+    yield from ["", *thresholds(get_yukon.LAKES, results), ""]
+    yield from regional_background(network, arguments.out / "regional_background.png")
+
+
+def simulation(arguments):
+    lakes = simulations.simulation_study(report=False, **kept(arguments, "simulation"))
+
+    def spread(values, form="{:.0f}"):
+        parts = [form.format(value) for value in (values.mean(), values.min(), values.max())]
+        return "{} ({} to {})".format(*parts)
+
+    def share(part, whole):
+        return spread(lakes[part] / lakes[whole], "{:.0%}")
+
+    rows = [
+        ("Fires within 100 m", spread(lakes["true_100"]), "41"),
+        ("Of these, in a sample above the threshold", share("identified_100", "true_100"), "93%"),
+        ("The same, of fires within 1,000 m", share("identified_1000", "true_1000"), "75%"),
+        ("Samples above the threshold", spread(lakes["share_above"], "{:.0%}"), "Not stated"),
+        ("Fires within 100 m, paired one to one", share("matched_100", "true_100"), "Not stated"),
+        ("Runs that hold no such fire", spread(lakes["false_100"]), "1"),
+        ("Fires listed", spread(lakes["n_fires"]), "25"),
+        ("Threshold", spread(lakes["threshold"], "{:.2f}"), "0.95"),
+        ("Mean FRI, where the truth is 116", spread(lakes["mean_fri"]), "191"),
+    ]
+    yield from table(["", f"Ours: mean (range) of {len(lakes)} lakes", "Published: one lake"], rows)
+    yield from ["", f"- {lakes['converged'].sum()} converged."]
+
+
+def laplace(arguments):
+    sites, options, single = yukon_fits(arguments)
+    for name, choices, starts in _CHOICES:
+        model = range_laplace.network_model(sites, single, **options, **choices)
+        found = range_laplace.range_by_start(model, starts)
+        found["log_evidence"] -= found["log_evidence"].max()
+        yield f"- {name}; km, and log evidence against the best start:"
+        for *km, evidence in found.sort_values("log_evidence", ascending=False).to_numpy():
+            yield f"  - {interval(*km, 1)}, {evidence:.0f}"
+
+
+def ranges(arguments):
+    header = ["True range, km", "Sampler", "Converged", "Laplace"]
+    yield from table(header, [])
+    for km, seed in itertools.product(simulations.RANGES_KM, range(simulations.REPLICATES)):
+        saving = kept(arguments, f"range-{km}-{seed}") | {"report": False, "draws": False}
+        result = simulations.fit_of_range(km, seed, **saving)
+        model = range_laplace.network_model(
+            simulations.network_of_range(km, seed)[0],
+            network_knots=simulations.KNOTS,
+            penalties=simulations.PENALTIES,
+        )
+        sampled = result.region.set_index("quantity").loc["effective_range_km"]
+        approximate = range_laplace.range_by_start(model, 1).iloc[0, :3]
+        cells = [str(km), interval(*sampled, 1), ("no", "yes")[result.converged]]
+        yield table(header, [[*cells, interval(*approximate, 1)]])[-1]
+
+
+PARTS = {part.__name__: part for part in (yukon, simulation, laplace, ranges)}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS, help="default all")
     parser.add_argument("--out", type=Path, default=Path("out/paper"))
     parser.add_argument("--device", default="auto")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--search-seed", type=int, default=jaxchar.Settings().search_seed)
-    parser.add_argument("--max-sweeps", type=int, help="for the network")
+    parser.add_argument("--max-sweeps", type=int, help="for the Yukon Flats network")
     get_yukon.add_options(parser)
     arguments = parser.parse_args()
-    sites = jaxchar.read_sites(get_yukon.get(arguments.data, arguments.archive))
-    options = {"preset": "itter2017", "resume": True, "progress": True, "device": arguments.device}
-    options |= {"seed": arguments.seed, "search_seed": arguments.search_seed}
-    single = jaxchar.fit([site.record for site in sites], out=arguments.out / "single", **options)
-    options["max_sweeps"] = arguments.max_sweeps
-    network = jaxchar.fit_network(sites, fits=single, out=arguments.out / "network", **options)
-    print(*compare(get_yukon.LAKES, {"single": single, "network": network}), sep="\n")
-    if not network.converged:
-        print(f"- NOT CONVERGED: chains disagree for {network.run['network']['trouble']}.")
+    for name in arguments.parts:
+        print(f"\n## {name}\n", flush=True)
+        for line in PARTS[name](arguments):
+            print(line, flush=True)
 
 
 if __name__ == "__main__":

@@ -74,8 +74,7 @@ def test_a_user_s_file_is_never_replaced(archive, tmp_path, name):
 def test_the_checksums_and_figures_are_the_published_ones(data, serve, tmp_path):
     assert len(jaxchar.read_sites(get_yukon.get(tmp_path, serve(data / "yukon")))) == 13
     published = pd.read_csv(data / "reference/published_table1.csv", index_col="name")
-    columns = [name for name in published if "threshold" not in name]
-    pd.testing.assert_frame_equal(get_yukon.LAKES[columns], published[columns])
+    pd.testing.assert_frame_equal(get_yukon.LAKES[list(published)], published)
 
 
 @pytest.mark.slow
