@@ -24,8 +24,10 @@ def backends():
     return ["cpu", "gpu"] if probe.returncode == 0 else ["cpu"]
 
 
-def measure(case, backend, earlier):
+def measure(case, backend, earlier, arguments):
     command = [sys.executable, "-m", "benchmarks.worker", CASES[case], case, backend]
+    if case == "devices":
+        command += [str(arguments.minutes), str(arguments.gigabytes or 0)]
     if case in MATCHED:
         if not (times := [earlier[other]["run_s"] for other in MATCHED[case] if other in earlier]):
             sys.exit(f"{case} runs as long as {' or '.join(MATCHED[case])}: run that first.")
@@ -35,6 +37,12 @@ def measure(case, backend, earlier):
         command, cwd=ROOT, env=environment, stdout=subprocess.PIPE, text=True, check=True
     )
     return json.loads(done.stdout.splitlines()[-1])
+
+
+def positive(text):
+    if not 0 < float(text) < float("inf"):
+        raise ValueError(text)
+    return float(text)
 
 
 def main():
@@ -50,6 +58,9 @@ def main():
     parser.add_argument(
         "--merge", nargs="+", type=Path, metavar="JSON", help="compare saved results; run nothing"
     )
+    harness = parser.add_argument_group("devices: sizes grow until a budget is spent").add_argument
+    harness("--minutes", type=positive, default=20, help="for each backend; default 20")
+    harness("--gigabytes", type=positive, help="default 80%% of a GPU's memory, or 8 on a CPU")
     arguments = parser.parse_args()
     if unknown := set(arguments.cases) - set(CASES):
         parser.error(f"no such case: {', '.join(unknown)}")
@@ -68,7 +79,7 @@ def main():
                 if needed := lacks(case):
                     print(f"{case} is skipped. It needs {needed}.", file=sys.stderr)
                     continue
-                cases[case] = measure(case, backend, cases)
+                cases[case] = measure(case, backend, cases, arguments)
                 print(f"{case} is done on the {backend.upper()}.", file=sys.stderr)
                 arguments.out.write_text(json.dumps(run, indent=2))
         runs = [run]

@@ -40,8 +40,10 @@ def table(frame):
             verdict = "yes" if agree(first, row) else "NO"
             lines.append(row | {"times_faster": first["run_s"] / row["run_s"], "agrees": verdict})
     columns = ["workload", "size", "unit", "where", "compile_s", "run_s"]
+    columns += ["fits_per_s", "stopped_by"]
     is_compared = any(line["agrees"] for line in lines)
-    shown = pd.DataFrame(lines)[columns + ["times_faster", "agrees"] * is_compared]
+    shown = pd.DataFrame(lines).reindex(columns=columns + ["times_faster", "agrees"] * is_compared)
+    shown = shown.astype({"fits_per_s": float})
     text = shown.to_string(index=False, na_rep="", float_format="{:.2f}".format)
     if "gpu" not in set(frame["backend"]):
         text += "\nJAX found no GPU, so these times say nothing of one."
@@ -50,11 +52,26 @@ def table(frame):
     return text
 
 
+def _plot_rates(ax, frame, colours):
+    vmapped = frame[frame["workload"].str.startswith("vmapped")]
+    for (name, where), line in vmapped.groupby(["workload", "where"], sort=False):
+        if "fits_per_s" in line:
+            ax.loglog(line["size"], line["fits_per_s"], "o-", color=colours[where])
+            start = line["size"].iloc[0], line["fits_per_s"].iloc[0]
+            ax.annotate(name, start, (4, 8), textcoords="offset points", fontsize="small")
+    ax.set(title="fits a second", xlabel="records")
+    ax.margins(y=0.2)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:g}")
+    ax.minorticks_off()
+
+
 def plot(frame, path):
-    figure = Figure((10, 6.5), layout="constrained")
+    figure = Figure((12, 6.5), layout="constrained")
     colours = {where: f"C{number}" for number, where in enumerate(frame["where"].unique())}
     workloads = frame.groupby("workload", sort=False)
-    for ax, (name, own) in zip(figure.subplots(2, 3).flat, workloads, strict=False):
+    for number, (name, own) in enumerate(workloads):
+        ax = figure.add_subplot(2, 4, number + 1)
         for where, line in own.groupby("where", sort=False):
             style = {"color": colours[where], "marker": "o"}
             ax.loglog(line["size"], line["run_s"], label=f"{where}: run", **style)
@@ -65,6 +82,7 @@ def plot(frame, path):
         ax.set_ylim(frame["run_s"].min() / 2, 2 * frame[["run_s", "compile_s"]].max().max())
         ax.yaxis.set_major_formatter("{x:g}")
         ax.minorticks_off()
+    _plot_rates(figure.add_subplot(2, 4, 8), frame, colours)
     legend = figure.legend(
         *figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2
     )

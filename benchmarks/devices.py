@@ -5,25 +5,31 @@ independent replicates of a few quantities, by which `agreement` compares the ba
 """
 
 import itertools
+import resource
 import sys
+import time
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
 import jaxchar
-from benchmarks.common import timed
+from benchmarks.common import megabytes, timed
+from jaxchar import limits, study
 from jaxchar.fitting.session import Session
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
+from jaxchar.methods.spline.lake import warm_up_for
 from jaxchar.methods.spline.network.analysis import NetworkAnalysis
 from jaxchar.sampling import Executor, sample_lake
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.kernels.network import ladders
 from jaxchar.sampling.runtime import driver, fixed
 from jaxchar.simulation import Scenario, simulate, simulate_network
-from scripts import emulation_study
 
 _SAMPLES, _SWEEPS, _PARTS = 150, 50, 8
+_GROWTH, _SHARE_OF_DEVICE, _HOST_GIGABYTES = 4, 0.8, 8
 
 
 def _record(samples, seed=0):
@@ -93,44 +99,112 @@ def pulses_batch(records, device):
 
 
 def vmapped_fits(records, device):
-    models = [emulation_study.lake_model(_record(_SAMPLES, seed)) for seed in range(records)]
-    stacked = jax.tree.map(lambda *arrays: np.stack(arrays), *models)
+    """The spline at given penalties, on one record's counts turned round. Chains are replicates."""
+    record = _record(_SAMPLES)
     keys = jax.random.split(jax.random.key(0, impl="philox4x32"), records)
-    fits = jax.jit(jax.vmap(lambda *a: sample_lake(*a, draws=50, warm_up=(100, 100)).p_fire))
-    return lambda: np.asarray(fits(keys, stacked)).mean(axis=(1, 3)).T
+    counts = np.array([np.roll(record.count, lake) for lake in range(records)])
+
+    def fit(key, count):
+        model = study.spline_model(record, count)
+        return sample_lake(key, model, warm_up=warm_up_for(model)).p_fire.mean(axis=(0, 2))
+
+    fits = jax.jit(jax.vmap(fit))
+    return lambda: np.asarray(fits(keys, counts)).T
+
+
+def vmapped_pulses(records, device):
+    """A fit's draws share its list of pulses, so here the replicates are whole fits of one lake."""
+    record = _record(_SAMPLES)
+    keys = jax.random.split(jax.random.key(0, impl="philox4x32"), records)
+    counts = np.tile(record.count, (records, 1))
+    fits = jax.jit(jax.vmap(lambda key, count: study.pulses_episodes(key, record, count).fri.mean))
+    return lambda: np.asarray(fits(keys, counts))[:, None]
+
+
+class Workload(NamedTuple):
+    """Sizes go from `least` by factors of `_GROWTH`. `fits` gives how many a size makes."""
+
+    prepare: Callable
+    unit: str
+    least: int
+    most: int
+    fits: Callable = lambda size: None
 
 
 WORKLOADS = (
-    (one_lake, "samples", (_SAMPLES, 4 * _SAMPLES)),
-    (penalty_grid, "samples", (_SAMPLES, 4 * _SAMPLES)),
-    (network_sweeps, "lakes", (3, 12)),
-    (spline_batch, "records", (2, 8)),
-    (pulses_batch, "records", (2, 8, 32)),
-    (vmapped_fits, "records", (1, 4)),
+    Workload(one_lake, "samples", _SAMPLES, limits.MAX_SAMPLES, lambda size: 1),
+    Workload(penalty_grid, "samples", _SAMPLES, limits.MAX_SAMPLES),
+    Workload(network_sweeps, "lakes", 3, limits.MAX_LAKES),
+    Workload(spline_batch, "records", 2, 2**11, int),
+    Workload(pulses_batch, "records", 2, 2**13, int),
+    Workload(vmapped_pulses, "records", 4, 2**16, int),
+    Workload(vmapped_fits, "records", 1, 2**16, int),
 )
 
 
-def measure(workload, unit, size, device):
+def measure(workload, size, device):
     """Compiling is all that the first call takes beyond the second, with its preparation."""
-    run, preparing = timed(workload, size, device)
+    run, preparing = timed(workload.prepare, size, device)
     first, (answer, second) = timed(run)[1], timed(run)
+    fits = workload.fits(size)
     return {
-        "workload": workload.__name__.replace("_", " "),
+        "workload": workload.prepare.__name__.replace("_", " "),
         "size": size,
-        "unit": unit,
+        "unit": workload.unit,
         "compile_s": max(preparing + first - second, 0),
         "run_s": second,
+        "fits_per_s": fits and fits / second,
         "replicates": len(answer),
         "mean": answer.mean(axis=0, dtype=float).tolist(),
         "sd": answer.std(axis=0, ddof=1, dtype=float).tolist(),
     }
 
 
-def devices(device):
+def grow(measured, workload, seconds, most_bytes, peak_bytes):
+    """Rows for growing sizes, until the next would pass a budget. The last says which.
+
+    The next is taken to compile as long as this one, and to run and to swell `_GROWTH` times as
+    much. The first size's memory is mostly the compiler's, so it foretells nothing.
+    """
+    rows, size = [], workload.least
+    while True:
+        before = peak_bytes()
+        try:
+            rows.append(row := measured(size))
+        except jax.errors.JaxRuntimeError as error:
+            if not rows or "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            return [*rows[:-1], rows[-1] | {"stopped_by": "memory"}]
+        seconds -= row["compile_s"] + 2 * row["run_s"]
+        swelling = (peak_bytes() - before) * (len(rows) > 1)
+        is_spent = {
+            "memory": peak_bytes() + _GROWTH * swelling > most_bytes,
+            "time": row["compile_s"] + 2 * _GROWTH * row["run_s"] > seconds,
+            "limit": (size := size * _GROWTH) > workload.most,
+        }
+        if reasons := [reason for reason, is_so in is_spent.items() if is_so]:
+            return [*rows[:-1], row | {"stopped_by": reasons[0]}]
+
+
+def _peak_bytes(device):
+    if statistics := jax.devices(device)[0].memory_stats():
+        return statistics["peak_bytes_in_use"]
+    return 2**20 * megabytes(resource.getrusage(resource.RUSAGE_SELF))
+
+
+def devices(device, minutes, gigabytes):
+    """Each workload has an equal share of the time that is left, and always runs its least size."""
     jax.config.update("jax_enable_compilation_cache", False)
-    rows = []
-    for workload, unit, sizes in WORKLOADS:
-        for size in sizes:
-            print(f"{device}: {workload.__name__}, {size} {unit}", file=sys.stderr)
-            rows.append(measure(workload, unit, size, device))
+    rows, end = [], time.monotonic() + 60 * minutes
+    if not gigabytes:
+        limit = (jax.devices(device)[0].memory_stats() or {}).get("bytes_limit")
+        gigabytes = _SHARE_OF_DEVICE * limit / 2**30 if limit else _HOST_GIGABYTES
+    for done, workload in enumerate(WORKLOADS):
+
+        def measured(size, own=workload):
+            print(f"{device}: {own.prepare.__name__}, {size} {own.unit}", file=sys.stderr)
+            return measure(own, size, device)
+
+        share = (end - time.monotonic()) / (len(WORKLOADS) - done)
+        rows += grow(measured, workload, share, gigabytes * 2**30, lambda: _peak_bytes(device))
     return {"device": Executor(device).describe(), "workloads": rows}

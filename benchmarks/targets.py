@@ -25,6 +25,10 @@ def _at(*path):
     return lambda cases: functools.reduce(operator.getitem, path, cases)
 
 
+def _over(above, below):
+    return lambda cases: _at(*above)(cases) / _at(*below)(cases)
+
+
 def _pulses_growth(key):
     return lambda c: c["pulses_cost"]["20000"][key] / c["pulses_cost"]["2000"][key]
 
@@ -52,6 +56,20 @@ def _first_run_targets():
     for name, least in (("default", 1), ("preset", 1.25)):
         faster = ratio((f"released_{name}", "warm_s"), (name, "warm_s"))
         yield f"{name}: times faster than fd8b61c", ">=", least, faster
+
+
+def _study_targets():
+    for name in ("pulses", "spline"):
+        case, many, few = (
+            f"study_{name}",
+            *((f"study_{name}", n, "s_for_each_lake") for n in ("256", "16")),
+        )
+        yield f"{case}: 256 lakes, peak MB", "<=", 4000, _at(case, "peak_mb")
+        yield f"{case}: time for each of 256, over 16", "<=", 1, _over(many, few)
+        yield f"{case}: devices used", ">=", 4, _at("study_devices", name, "devices")
+        apart = _at("study_devices", name, "most_fri_apart")
+        yield f"{case}: FRIs on four devices and one, most apart", "<=", 0.03, apart
+    yield "study: faults in lowering for CUDA", "<=", 0, _at("study_devices", "cuda_faults")
 
 
 def _network_targets():
@@ -169,6 +187,7 @@ TARGETS = [
     ("5,000 samples: peak MB", "<=", 2000, lambda c: c["samples_5000"]["peak_mb"]),
     *_network_targets(),
     *_first_run_targets(),
+    *_study_targets(),
     *_listed("rival_modes", ("seeds_converged", ">=", 3), ("most_apart", "<=", 0.2)),
     ("range: intervals that cover, of 9", ">=", 8, _at("network_range", "covered")),
     ("10 × lakes: time per sweep", "<=", 15, _growth("sweep_ms", "lakes_13", "lakes_130")),

@@ -11,11 +11,11 @@ from benchmarks.common import megabytes
 from jaxchar.sampling import Executor
 
 
-def main(module, case, device, *seconds):
+def main(module, case, device, *budgets):
     # The executor starts JAX, so that the peers are compiled as jaxchar is.
     jax.config.update("jax_default_device", Executor(device).local_device)
     measured = getattr(importlib.import_module(f"benchmarks.{module}"), case)(
-        device, *map(float, seconds)
+        device, *map(float, budgets)
     )
     measured["peak_mb"] = max(
         megabytes(resource.getrusage(who))

@@ -22,7 +22,6 @@ FIGURES = {
     "region.md": ("region.png", "region/figures/regional_history.png"),
     "archive.md": ("archive.png", "all/figures/fri_by_lake.png"),
     "emulation.md": ("emulation.png", "emulation.png"),
-    "gpu.md": ("harness.png", "node1.png"),
 }
 
 

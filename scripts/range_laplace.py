@@ -21,14 +21,8 @@ from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.network.analysis import NetworkAnalysis
 from jaxchar.model import NetworkPosition, network
 from jaxchar.model.spatial import RANGE_TIMES_DECAY
-from jaxchar.sampling import network_kernel
 
 _RANGES, _MOST_STEPS, _SETTLED, _BETTER = 25, 1000, 1e-4, 0.1
-
-
-def network_model(sites, fits=None, **options):
-    settings = SplineMethod(likelihood="poisson", device="cpu", **options)
-    return NetworkAnalysis(sites, Session(settings), fits=fits).model
 
 
 class Posterior:
@@ -68,10 +62,20 @@ class Posterior:
         factor = network.spatial_factor(self.model, position.decay)
         return network.background_log_prior(self.model, position, factor)[0]
 
-    def start(self, seed):
+    def start(self, draws, decay):
+        """From a draw of each lake's own fit: its foreground, and nearly its background."""
+        target = np.log(np.concatenate([draw["background"] for draw in draws]))
+        lift = self.to_coefficients[: self.lakes * self.modes, : self.smooth]
+        design = self.model.support.mean_design() @ lift
+        normal = (design.T @ design).toarray() + self._smooth_prior(decay)[1]
+        smooth = linalg.cho_solve(linalg.cho_factor(normal), design.T @ target)
+        return np.concatenate([smooth, *(draw["foreground_coefficients"] for draw in draws)])
+
+    def _smooth_prior(self, decay):
+        """Its log density at zero, and its precision."""
         with jax.enable_x64(True):
-            at = network_kernel.scattered_start(np.random.default_rng(seed), self.model, 1)
-        return np.concatenate([np.ravel(a) for a in (at.background, at.regional, at.foreground)])
+            constant, hessian = jax.device_get(self._prior(np.zeros(self.smooth), decay))
+        return constant, -hessian
 
     def _terms(self, values):
         terms = np.exp(np.minimum(self.design @ (self.to_coefficients @ values), 60))
@@ -107,11 +111,8 @@ class Posterior:
 
     def log_evidence(self, decay, values):
         """log p(counts, φ) up to a constant, and the mode that was reached from `values`."""
-        with jax.enable_x64(True):
-            constant, hessian = jax.device_get(
-                self._prior(np.zeros(self.smooth), jnp.asarray(decay))
-            )
-        prior = linalg.block_diag(-hessian, self.foreground_precision)
+        constant, smooth = self._smooth_prior(decay)
+        prior = linalg.block_diag(smooth, self.foreground_precision)
         for _ in range(_MOST_STEPS):
             gradient, precision = self._slopes(values, prior)
             try:
@@ -129,10 +130,10 @@ class Posterior:
         )
 
 
-def _profile(posterior, decays, start):
-    """The evidence at each decay. A mode passes to its neighbours for as long as it beats theirs."""
+def _profile(posterior, decays, place, draws):
+    """The evidence at each decay. A mode passes to its neighbours while it beats theirs."""
     evidence = np.full(len(decays), -np.inf)
-    waiting = [(np.random.default_rng(start).integers(len(decays)), posterior.start(start))]
+    waiting = [(place, posterior.start(draws, decays[place]))]
     while waiting:
         place, values = waiting.pop()
         found, mode = posterior.log_evidence(decays[place], values)
@@ -142,15 +143,27 @@ def _profile(posterior, decays, start):
     return evidence
 
 
-def range_by_start(model, starts):
-    """From each scattered start: the range's mean and 95% interval in km, and the log evidence."""
-    posterior = Posterior(model)
+def range_by_start(sites, fits, starts, **options):
+    """From each start: the range's mean and 95% interval in km, and the log evidence.
+
+    A start is a random range, and a random draw of each lake's single fit in `fits`.
+    """
+    settings = SplineMethod(likelihood="poisson", device="cpu", **options)
+    analysis = NetworkAnalysis(sites, Session(settings), fits=fits)
+    posterior = Posterior(model := analysis.model)
+    lakes = [fits.draws[record.name].posterior for record in analysis.records]
     decays = np.geomspace(*(model.decay_bounds * [1 + 1e-9, 1 - 1e-9])[::-1], _RANGES)
     log_km = np.log(RANGE_TIMES_DECAY / decays)
     fine = np.linspace(log_km[0], log_km[-1], 2000)
 
     def from_start(start):
-        evidence = _profile(posterior, decays, start) + np.log(decays)  # The grid is even in logs.
+        rng = np.random.default_rng(start)
+        draws = [
+            lake.isel({axis: rng.integers(lake.sizes[axis]) for axis in ("chain", "draw")})
+            for lake in lakes
+        ]
+        evidence = _profile(posterior, decays, rng.integers(_RANGES), draws)
+        evidence += np.log(decays)  # The grid is even in the log.
         log_density = interpolate.CubicSpline(log_km, evidence)(fine)
         weight = special.softmax(log_density)
         bounds = np.exp(np.interp([0.025, 0.975], np.cumsum(weight), fine))

@@ -23,7 +23,7 @@ from jaxchar.history.curves import summarise
 
 _AGES = (9000, 8000, 7000, 6000, 5000, 4000, 3000, 2000, 1500, 1000, 750, 500, 250, 0)
 _CHOICES = (
-    ("The preset", {}, 2),
+    ("The preset", {}, 4),
     ("The paper's psi, and its lakes by name", {"regional_sd": 1, "lake_order": "name"}, 8),
     ("The paper's psi, smoothest first", {"regional_sd": 1}, 2),
     ("The preset's psi, by name", {"lake_order": "name"}, 2),
@@ -179,8 +179,7 @@ def simulation(arguments):
 def laplace(arguments):
     sites, options, single = yukon_fits(arguments)
     for name, choices, starts in _CHOICES:
-        model = range_laplace.network_model(sites, single, **options, **choices)
-        found = range_laplace.range_by_start(model, starts)
+        found = range_laplace.range_by_start(sites, single, starts, **options, **choices)
         found["log_evidence"] -= found["log_evidence"].max()
         yield f"- {name}; km, and log evidence against the best start:"
         for *km, evidence in found.sort_values("log_evidence", ascending=False).to_numpy():
@@ -193,15 +192,18 @@ def ranges(arguments):
     for km, seed in itertools.product(simulations.RANGES_KM, range(simulations.REPLICATES)):
         saving = kept(arguments, f"range-{km}-{seed}") | {"report": False, "draws": False}
         result = simulations.fit_of_range(km, seed, **saving)
-        model = range_laplace.network_model(
-            simulations.network_of_range(km, seed)[0],
-            network_knots=simulations.KNOTS,
-            penalties=simulations.PENALTIES,
-        )
         sampled = result.region.set_index("quantity").loc["effective_range_km"]
-        approximate = range_laplace.range_by_start(model, 1).iloc[0, :3]
-        cells = [str(km), interval(*sampled, 1), ("no", "yes")[result.converged]]
-        yield table(header, [[*cells, interval(*approximate, 1)]])[-1]
+        cells = [str(km), interval(*sampled, 1), ("no", "yes")[result.converged], ""]
+        if not seed:
+            sites, _ = simulations.network_of_range(km, seed)
+            options = {"penalties": simulations.PENALTIES}
+            saving = kept(arguments, f"range-{km}-single") | {"report": False}
+            records = [site.record for site in sites]
+            single = jaxchar.fit(records, likelihood="poisson", **options, **saving)
+            options["network_knots"] = simulations.KNOTS
+            found = range_laplace.range_by_start(sites, single, 1, **options)
+            cells[-1] = interval(*found.iloc[0, :3], 1)
+        yield table(header, [cells])[-1]
 
 
 PARTS = {part.__name__: part for part in (yukon, simulation, laplace, ranges)}

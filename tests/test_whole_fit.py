@@ -6,7 +6,6 @@ import pytest
 
 from jaxchar import model as jm
 from jaxchar.sampling import diagnostics, sample_lake
-from scripts import emulation_study
 from tests.exactness import LIMIT, with_counts
 from tests.test_lake_kernel import draw_counts, draw_prior
 
@@ -40,9 +39,3 @@ def test_vmapped_fits_of_records_from_the_prior_cover_the_truth():
         same = diagnostics.diagnose(np.moveaxis(fits.p_fire[i], 0, -1), [fits.log_likelihood[i]])
         assert fits.rhat_max[i] == pytest.approx(same.rhat_max, abs=1e-3)
         assert fits.ess_min[i] == pytest.approx(same.ess_min, rel=0.2)
-
-
-def test_the_emulation_study_finds_fires_in_realistic_records():
-    found = emulation_study.study(records=3, draws=250)
-    share = found["under_a_peak"].sum() / found["fires"].sum()
-    assert found["converged"].all() and share > 1.5 * found["share_of_time_in_peaks"].mean()

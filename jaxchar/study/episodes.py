@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy import special
 from jaxtyping import Array, Bool, Float
 
@@ -65,6 +66,24 @@ def listed_episodes(
     return Episodes(age[order], probability[order], in_draws, threshold, FriPosterior(*fri))
 
 
+def _intervals(in_draws: InDraws, record: Record) -> tuple[Float[Array, " draw"], ...]:
+    """Each draw's number of intervals, and their sum."""
+
+    def older(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+        (number, years, latest), (age, follows_gap, is_episode) = carry, row
+        latest = jnp.where(follows_gap, jnp.nan, latest)
+        ends_one = is_episode & ~jnp.isnan(latest)
+        number, years = (
+            number + ends_one.astype(age.dtype),
+            years + jnp.where(ends_one, age - latest, 0),
+        )
+        return (number, years, jnp.where(is_episode, age, latest)), None
+
+    age = jnp.asarray(record.midpoint - record.midpoint[0])
+    rows = (age, np.diff(record.section, prepend=-1) > 0, in_draws)
+    return jax.lax.scan(older, (jnp.zeros(in_draws.shape[1], age.dtype),) * 3, rows)[0][:2]
+
+
 def fri_posterior(
     in_draws: InDraws, record: Record, fri_prior: Sequence[float] = WEAK_FRI_PRIOR
 ) -> FriPosterior:
@@ -72,14 +91,8 @@ def fri_posterior(
 
     None is measured across a long gap. For a zone's, pass the episodes within it alone.
     """
-    in_draws, section = jnp.asarray(in_draws), record.section
-    age, sections = jnp.asarray(record.midpoint - record.midpoint[0])[:, None], section[-1] + 1
-    episodes = jax.ops.segment_sum(in_draws.astype(age.dtype), section, sections)
-    oldest = jax.ops.segment_max(jnp.where(in_draws, age, -jnp.inf), section, sections)
-    youngest = jax.ops.segment_min(jnp.where(in_draws, age, jnp.inf), section, sections)
-    number = jnp.maximum(episodes - 1, 0).sum(axis=0)
-    shape, known = fri_prior[0] + number, number > 0
-    scale = fri_prior[1] + jnp.maximum(oldest - youngest, 0).sum(axis=0)
+    number, years = _intervals(jnp.asarray(in_draws), record)
+    shape, scale, known = fri_prior[0] + number, fri_prior[1] + years, number > 0
 
     means = scale / (shape - 1)
     mean = means.mean(where=known)

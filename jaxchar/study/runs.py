@@ -14,6 +14,7 @@ from jaxchar.methods.spline.thresholds import THRESHOLDS
 from jaxchar.model.arrays import AnyArray
 from jaxchar.records import Record
 from jaxchar.study.episodes import FriPosterior, fri_posterior
+from jaxchar.study.turns import place_type
 
 ByDraw = Float[Array, "sample draw"]
 Marks = Bool[Array, "sample draw"]
@@ -40,7 +41,7 @@ def date_runs(
     joins_next = above & jnp.roll(above, -1, 0) & (np.diff(record.section, append=-1) == 0)[:, None]
     if dips is not None:
         joins_next &= ~dips
-    sample = jnp.arange(samples)
+    sample = jnp.arange(samples, dtype=place_type(samples))
     if height is None:
         height = jnp.broadcast_to(sample[:, None].astype(float), above.shape)
 
@@ -52,14 +53,14 @@ def date_runs(
     def from_its_end(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         return (jnp.where(row[0], later, row[1]),) * 2
 
-    start = (jnp.full(draws, -jnp.inf, height.dtype), jnp.zeros(draws, int))
+    start = (jnp.full(draws, -jnp.inf, height.dtype), jnp.zeros(draws, sample.dtype))
     so_far = jax.lax.scan(highest_so_far, start, (sample, height, joins_next))[1]
     dated = jax.lax.scan(from_its_end, start[1], (joins_next, so_far), reverse=True)[1]
     return jnp.where(above, dated, -1)
 
 
 def is_dated_at(dated: Int[Array, "sample draw"]) -> Marks:
-    return dated == jnp.arange(len(dated))[:, None]
+    return dated == jnp.arange(len(dated), dtype=dated.dtype)[:, None]
 
 
 def choose_threshold(

@@ -41,6 +41,12 @@ def special(xp: Any) -> Any:
     return functions
 
 
+def dot(a: Any, b: Any) -> Any:
+    """Along the last axis, at full precision: GPUs otherwise round float32 operands to 10 bits."""
+    xp = namespace(a, b)
+    return np.vecdot(a, b) if xp is np else xp.vecdot(a, b, precision="highest")
+
+
 def totals(group: Int[Any, " n"], values: Float[Any, " n"], groups: int) -> Float[Any, " group"]:
     xp = namespace(group, values)
     return xp.bincount(group, values, **{"minlength" if xp is np else "length": groups})

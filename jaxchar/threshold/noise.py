@@ -11,6 +11,7 @@ from jaxchar.threshold.backend import (
     Rows,
     Series,
     at_every_step,
+    dot,
     floats,
     namespace,
     round_half_up,
@@ -52,7 +53,7 @@ def fit_noise(
     def fit(_: Places, values: Windows, inside: Inside) -> Rows:
         is_below = inside & (values <= 0)
         below, number = xp.where(is_below, values, 0), is_below.sum(axis=1).astype(values.dtype)
-        mirrored = xp.sqrt(2 * xp.vecdot(below, below) / xp.maximum(2 * number - 1, 1))
+        mirrored = xp.sqrt(2 * dot(below, below) / xp.maximum(2 * number - 1, 1))
         if not mixture:
             return xp.zeros_like(mirrored), mirrored
         mean, sd = lower_of_two_normals(values, inside)
@@ -89,9 +90,9 @@ def lower_of_two_normals(values: Windows, inside: Inside) -> Rows:
     xp = namespace(values)
     weight = inside.astype(values.dtype)
     number = weight.sum(axis=1)
-    centre = xp.vecdot(weight, values) / number
+    centre = dot(weight, values) / number
     apart = values - centre[:, None]
-    spread = xp.sqrt(xp.vecdot(weight * apart, apart) / number)
+    spread = xp.sqrt(dot(weight * apart, apart) / number)
     scores = apart / xp.where(spread > 0, spread, 1)[:, None]
 
     means = xp.stack([scores[:, 0], scores[:, -1]], axis=1)
@@ -114,11 +115,11 @@ def _em_pass(state: Rows, given: Rows) -> tuple[Rows, Any]:
     # Subnormal numbers are slow, and so small a density changes nothing.
     densities = xp.exp(xp.maximum(logs - greater[:, None], -60))
     both = densities[:, 0] + densities[:, 1]
-    log_likelihood = xp.vecdot(weight, greater + xp.log(both))
+    log_likelihood = dot(weight, greater + xp.log(both))
     belongs = densities * (weight / both)[:, None]
     members = belongs.sum(axis=2)
-    shift = xp.vecdot(belongs, apart) / members
-    variances = xp.maximum(xp.vecdot(belongs, squares) / members - shift**2, 0) + _ADDED_VARIANCE
+    shift = dot(belongs, apart) / members
+    variances = xp.maximum(dot(belongs, squares) / members - shift**2, 0) + _ADDED_VARIANCE
     is_settled = ~(log_likelihood - before > _LEAST_GAIN_IN_LN_N * xp.log(number))
     return (means + shift, variances, members / number[:, None], log_likelihood), is_settled
 
@@ -168,9 +169,9 @@ def signal_to_noise_index(
         is_over = values > threshold[places][:, None]
         signal, noise = ((inside & side).astype(values.dtype) for side in (is_over, ~is_over))
         signals, v = signal.sum(axis=1), xp.maximum(noise.sum(axis=1), 1)
-        apart = values - (xp.vecdot(noise, values) / v)[:, None]
-        sd = xp.sqrt(xp.vecdot(noise * apart, apart) / xp.maximum(v - 1, 1))
-        gap = xp.vecdot(signal, apart) / xp.maximum(signals, 1)
+        apart = values - (dot(noise, values) / v)[:, None]
+        sd = xp.sqrt(dot(noise * apart, apart) / xp.maximum(v - 1, 1))
+        gap = dot(signal, apart) / xp.maximum(signals, 1)
         varies = sd > math.sqrt(xp.finfo(values.dtype).eps) * gap
         index = xp.where(varies, gap / xp.where(varies, sd, 1) * (v - 2) / v, xp.nan)
         return (xp.where(signals > 0, index, 0),)

@@ -11,6 +11,7 @@ from jaxchar.threshold.backend import (
     Rows,
     Series,
     at_every_step,
+    dot,
     floats,
     namespace,
     repeated,
@@ -62,13 +63,13 @@ def lowess(values: Float[Any, "step *series"], span: float, trust: Series | None
         cube = 1 - scaled * scaled * scaled
         weight = cube * cube * cube * trust[near]
         total = xp.maximum(weight.sum(axis=1), 1e-30)
-        middle = xp.vecdot(weight, apart) / total
+        middle = dot(weight, apart) / total
         leaning = weight * (apart - middle[:, None])
-        spread = xp.vecdot(leaning, apart - middle[:, None])
+        spread = dot(leaning, apart - middle[:, None])
         # With one point that has weight, there is no slope.
         tilt = xp.where(spread > 1e-6 * total, middle / xp.maximum(spread, 1e-30), 0)
         weight = weight / total[:, None] - tilt[:, None] * leaning
-        return (xp.stack([xp.vecdot(weight, column[near]) for column in columns], axis=1),)
+        return (xp.stack([dot(weight, column[near]) for column in columns], axis=1),)
 
     return at_every_step(line_at, trust, width)[0].reshape(values.shape)
 

@@ -1,0 +1,105 @@
+"""A whole study in one call: its time and memory as lakes are added, and on four CPU devices."""
+
+import functools
+import json
+import os
+import re
+import subprocess
+import sys
+
+import jax
+import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from benchmarks.common import ROOT, timed
+from jaxchar import study
+
+_SAMPLES, _SAMPLE_YEARS, _FEW, _MANY = 200, 15, 16, 256
+RECORD = study.make_slicing(_SAMPLES * _SAMPLE_YEARS, _SAMPLE_YEARS)
+FITS = {
+    "pulses": study.pulses_episodes,
+    "spline": functools.partial(
+        study.spline_episodes, penalties=(300, 1.8e8)
+    ),  # The grid's middle.
+    "spline with its search": study.spline_episodes,
+}
+
+
+def one_lake(fit, key):
+    lake_key, fit_key = jax.random.split(key)
+    lake = study.simulate_counts(lake_key, RECORD, study.FireRegime())
+    found = fit(fit_key, RECORD, lake.count)
+    return study.score_fires(lake.fires, found.age, RECORD), found.fri.mean, found.rhat_max
+
+
+def whole_study(name):
+    return jax.jit(jax.vmap(functools.partial(one_lake, FITS[name])))
+
+
+def _keys(lakes, impl="philox4x32"):
+    return jax.random.split(jax.random.key(0, impl=impl), lakes)
+
+
+def _growth(name):
+    measured = {}
+    for lakes in (_FEW, _MANY):
+        compiled, compiling = timed(lambda n=lakes: whole_study(name).lower(_keys(n)).compile())
+        (score, _, rhat), seconds = timed(
+            lambda n=lakes, run=compiled: jax.device_get(run(_keys(n)))
+        )
+        total = jax.tree.map(np.sum, score)
+        measured[str(lakes)] = {
+            "compile_s": compiling,
+            "s_for_each_lake": seconds / lakes,
+            "recall": total.recall,
+            "precision": total.precision,
+        } | ({} if rhat is None else {"rhat_within_limit": np.mean(rhat <= 1.05)})
+    return measured
+
+
+def study_pulses(device):
+    return _growth("pulses")
+
+
+def study_spline(device):
+    return _growth("spline")
+
+
+def cuda_faults(name):
+    """Lines of the lowered study that hold a float64, a host callback or a rounded product."""
+    exported = jax.export.export(whole_study(name), platforms=["cuda"])(_keys(_MANY))
+    fault = re.compile(r"f64>|callback|stablehlo\.(dot_general|convolution)(?!.*HIGHEST)")
+    return list(filter(fault.search, exported.mlir_module().splitlines()))
+
+
+def on_every_device(name):
+    """The same lakes, sharded over whatever devices this process has."""
+    sharding = NamedSharding(Mesh(jax.devices("cpu"), ("lake",)), PartitionSpec("lake"))
+    score, fri, _ = whole_study(name)(jax.device_put(_keys(_FEW, "threefry2x32"), sharding))
+    found = {"devices": len(fri.sharding.device_set), "fri": np.asarray(fri).tolist()}
+    return found | {part: np.asarray(values).tolist() for part, values in score._asdict().items()}
+
+
+def study_devices(device):
+    """Chains part ways at the first rounding, so the spline agrees only to Monte Carlo error."""
+    measured = {"cuda_faults": sum(len(cuda_faults(name)) for name in FITS)}
+    for name in ("pulses", "spline"):
+        one, four = (_apart(name, devices) for devices in (1, 4))
+        measured[name] = {
+            "devices": four["devices"],
+            "same_fires": one["fires"] == four["fires"],
+            "most_fri_apart": np.abs(np.log(np.divide(one["fri"], four["fri"]))).max(),
+            "sd_of_log_fri_among_lakes": np.log(one["fri"]).std(),
+            "most_episodes_apart": np.abs(np.subtract(one["episodes"], four["episodes"])).max(),
+        }
+    return measured
+
+
+def _apart(name, devices):
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_PLATFORMS": "cpu"}
+    command = [sys.executable, "-m", "benchmarks.study", name]
+    return json.loads(subprocess.check_output(command, cwd=ROOT, env=environment))
+
+
+if __name__ == "__main__":
+    print(json.dumps(on_every_device(sys.argv[1])))
