@@ -9,7 +9,10 @@ from pathlib import Path
 from jaxchar.cli.arguments import build_parser
 
 DOCS = Path(__file__).resolve().parent.parent / "docs"
-PACKAGES = ("jaxchar", *(f"jaxchar.{n}" for n in ("output", "simulation", "model", "sampling")))
+PACKAGES = (
+    "jaxchar",
+    *(f"jaxchar.{n}" for n in ("output", "simulation", "study", "model", "sampling")),
+)
 _KERNEL_FUNCTIONS = ("scattered_start", "learn_proposals", "step")
 _SECTION = re.compile(r"^(?:Args|Attributes|Common arguments):\n((?:    .*\n?)+)", re.MULTILINE)
 _MADE = "<!-- Written by scripts/write_reference.py. -->"

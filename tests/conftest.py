@@ -32,7 +32,7 @@ _SUPERSEDED = [
     for name in ("events.model", "events.kernel", "events.moves", "neural_rule")
 ]
 # Checks every annotated shape and dtype, at each call and as each function is traced.
-install_import_hook(["jaxchar.model", "jaxchar.sampling", *_SUPERSEDED], _CHECKER)
+install_import_hook(["jaxchar.model", "jaxchar.sampling", "jaxchar.study", *_SUPERSEDED], _CHECKER)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")

@@ -1,16 +1,19 @@
 """Run by test_devices with two CPU devices. Each check prints its name when it has passed."""
 
+import functools
 import os
 
 import jax
 import numpy as np
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxchar
+from jaxchar import model as jm
 from jaxchar.fitting.session import Session
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
 from jaxchar.methods.spline.network.analysis import NetworkAnalysis
-from jaxchar.sampling import Executor
+from jaxchar.sampling import Executor, sample_lake
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.kernels.network import ladders
 from jaxchar.sampling.runtime import devices, driver, fixed, lockstep
@@ -47,6 +50,28 @@ def small_memory():
     print("batches")
 
 
+def any_key():
+    """Sharded by the caller or by an executor, keys of each kind give what one device gives."""
+    years = np.full(20, 10.0)
+    model = jm.make_pulses_model(years // 3, years, years, years / 2)
+
+    def draw(key, _=()):
+        rate = jm.sample_pulses(key, model, jm.PulseParameters(), 4).background
+        return jm.Poisson().draw(key, 100 * rate, rate[:0])
+
+    split = NamedSharding(Mesh(jax.devices(), ("lake",)), PartitionSpec("lake"))
+    for impl in ("threefry2x32", "philox4x32"):
+        keys = jax.random.split(jax.random.key(0, impl=impl), 4)
+        alone = jax.jit(jax.vmap(draw))(keys)
+        np.testing.assert_array_equal(jax.jit(jax.vmap(draw))(jax.device_put(keys, split)), alone)
+        np.testing.assert_array_equal(Executor("cpu").map(draw, list(keys), ()), alone)
+    fit = functools.partial(
+        sample_lake, model=cells[0], draws=4, chains=2, replicas=1, warm_up=(2,)
+    )
+    assert len(jax.jit(jax.vmap(fit))(jax.device_put(keys, split)).p_fire.sharding.device_set) == 2
+    print("keys")
+
+
 def records_together(name, records, **options):
     """Records of one size must go in one call, and get what each gets alone."""
     widths, run = [], lockstep.Lockstep._run
@@ -70,4 +95,5 @@ compare("network", ladders.RECIPE, [NetworkAnalysis(sites, Session(settings)).sp
 records = [simulate(Scenario(years=y), seed=y, name=str(y)).record for y in (400, 450, 500)]
 records_together("splines", records, penalties=(5, 1e5), chains=4, replicas=2, max_sweeps=60)
 records_together("pulses", records, model="pulses")
+any_key()
 small_memory()

@@ -6,7 +6,10 @@ import importlib
 import inspect
 import json
 
-PACKAGES = ("jaxchar", *(f"jaxchar.{n}" for n in ("model", "sampling", "simulation", "output")))
+PACKAGES = (
+    "jaxchar",
+    *(f"jaxchar.{n}" for n in ("model", "sampling", "study", "simulation", "output")),
+)
 KERNEL_FUNCTIONS = ("scattered_start", "learn_proposals", "step")
 
 

@@ -153,6 +153,7 @@ def test_chains_cells_records_and_networks_shard_over_devices_under_a_transfer_g
         "network",
         "splines",
         "pulses",
+        "keys",
         "batches",
     ]
 

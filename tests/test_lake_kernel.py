@@ -56,6 +56,8 @@ def setup(request):
         jm.make_component(TIMES, 23, 1e5, level=-0.5, level_sd=2.0, intercept_variance=0.1),
         LIKELIHOODS[request.param].for_samples(2 * np.gradient(TIMES)),
     )
+    if request.param == "negbin":  # So the moves are tested both with offsets and without.
+        model = jm.with_offsets(model, 0.5 * np.sin(TIMES), np.cos(TIMES))
     problem = exactness.Problem(
         model,
         lambda rng, lanes: draw_prior(model, rng, lanes),

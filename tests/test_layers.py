@@ -15,6 +15,8 @@ LAYERS = [
     "helpers",
     "options",
     "released",
+    "shards",
+    "study_options",
     "records",
     "threshold",
     "model",
@@ -27,11 +29,14 @@ LAYERS = [
     "settings",
     "output",
     "simulation",
+    "study",
     "api",
     "cli",
 ]
 # The registry offers the events model, and `events_kernel` is a released path to its kernel.
 FRONTS = {"methods": {"superseded"}, "sampling": {"superseded"}}
+# A study is the spline's and the pulses' own steps, traced.
+KNOW_METHODS = ("methods", "superseded", "study", "study_options")
 FORBIDDEN = {
     "records": {"jax", "equinox", "blackjax"},
     "threshold": {"pandas", "pathlib", "os", "xarray"},
@@ -74,9 +79,7 @@ def test_only_the_command_line_prints(layer):
     assert not [node for node in nodes(layer) if isinstance(node, ast.Name) and node.id == "print"]
 
 
-@pytest.mark.parametrize(
-    "layer", [layer for layer in LAYERS if layer not in ("methods", "superseded")]
-)
+@pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer not in KNOW_METHODS])
 def test_only_the_registry_knows_a_method(layer):
     found = nodes(layer)
     assert not [n for n in found if isinstance(n, ast.Constant) and n.value in METHODS]
@@ -85,8 +88,7 @@ def test_only_the_registry_knows_a_method(layer):
 
 
 def test_importing_changes_no_jax_setting():
-    code = (
-        "import jax; before = dict(jax.config.values); from jaxchar import fit, model, sampling; "
-    )
+    code = "import jax; before = dict(jax.config.values); "
+    code += "from jaxchar import fit, model, sampling, study; "
     code += "assert all(jax.config.values[name] == value for name, value in before.items())"
     subprocess.run([sys.executable, "-c", code], check=True)

@@ -74,6 +74,16 @@ def test_arviz_summarises_the_draws_and_loading_restores_them(kind, tmp_path):
     assert after.dataset.dtypes == before.dataset.dtypes
 
 
+def test_arviz_summarises_draws_in_memory_which_keep_their_own_form(small):
+    draws = jaxchar.fit(small.record, model="pulses").draws["small"]
+    is_old = arviz.__version__.startswith("0.")
+    given = arviz.from_datatree(draws) if is_old else draws
+    summary = arviz.summary(given, kind="stats", round_to="none")
+    assert summary.loc["n_fires", "mean"] == pytest.approx(float(draws.posterior["n_fires"].mean()))
+    assert draws.posterior.to_dataset()["p_fire"]["age"].dims == ("sample",)
+    assert draws.posterior["is_local"].dtype == bool
+
+
 def test_newer_or_damaged_results_get_a_message(copy):
     (copy / "small.nc").write_bytes(b"cut short")
     with pytest.raises(InputError, match=r"small\.nc"):

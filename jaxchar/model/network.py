@@ -208,7 +208,10 @@ def banded_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) 
         samples.append(start + sample)
         shares.append(years / (lake.age_bot - lake.age_top)[sample])
         start += len(lake.count)
-    return BandedSupport(join_bases(bases), np.concatenate(samples), np.concatenate(shares), start)
+    # The modes carry the penalty, so this basis keeps none that could be edited in vain.
+    joined = join_bases(bases)
+    basis = SplineBasis(joined.segment, joined.weights, joined.penalty_root[:0])
+    return BandedSupport(basis, np.concatenate(samples), np.concatenate(shares), start)
 
 
 def _dense_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) -> DenseSupport:

@@ -28,7 +28,7 @@ class SplineBasis(eqx.Module):
 
     segment: Int[AnyArray, " point"]
     weights: Float[AnyArray, "4 point"]
-    penalty_root: Float[AnyArray, "2 4 knot"]
+    penalty_root: Float[AnyArray, "root 4 knot"]
 
     @property
     def size(self) -> int:

@@ -1,0 +1,239 @@
+"""The traced study: each stage against the plain one that `fit` uses, and then the whole."""
+
+import dataclasses
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxchar
+from benchmarks import study as benchmark
+from jaxchar import model as jm
+from jaxchar import study
+from jaxchar.history import checks, signal_index
+from jaxchar.history.curves import lake_log_curves
+from jaxchar.history.fires import Chronology, agreed_fires
+from jaxchar.methods.peaks.ensemble import ensemble_peaks
+from jaxchar.methods.pulses import arrivals, filtering, rule
+from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline.design import make_design
+from jaxchar.methods.spline.fires import spline_history
+from jaxchar.sampling import Executor
+from jaxchar.study import arrivals as traced_arrivals
+from jaxchar.study import support
+from tests.conftest import matches
+from tests.exactness import LIMIT
+
+SLICING, KEY = study.make_slicing(1500, 15), jax.random.key(0)
+
+
+@pytest.fixture(scope="module")
+def gapped(small):
+    """With a long gap, and one lost sample."""
+    kept = np.r_[:30, 31:60, 72 : len(small.record)]
+    return jaxchar.Record.from_frame(small.record.to_frame().iloc[kept], name="small")
+
+
+def listed(values):
+    return np.asarray(values)[np.isfinite(values)]
+
+
+def simulated(lakes, record=SLICING, **regime):
+    one = functools.partial(study.simulate_counts, record=record, regime=study.FireRegime(**regime))
+    return jax.device_get(jax.jit(jax.vmap(one))(jax.random.split(KEY, lakes)))
+
+
+def test_the_simulator_has_the_fires_and_the_pieces_asked_for():
+    lakes = simulated(300, fri=np.where(SLICING.midpoint < 750, 50, 200), pieces=12)
+    for is_within, expected in ((lakes.fires < 750, 15), (lakes.fires > 750, 3.75)):
+        assert abs(is_within.sum(axis=1).mean() - expected) < LIMIT * np.sqrt(expected / 300)
+    means = lakes.count.mean(axis=1)
+    assert abs(means.mean() - 12) < LIMIT * means.std() / np.sqrt(300)
+
+
+def test_a_fire_s_charcoal_is_its_size_and_settles_after_it():
+    quiet = {"distant_size_years": 0, "background_sd": 0, "size_sd": 0, "patch_mm": 0}
+    record = study.make_slicing(400, 1)
+    lakes = simulated(400, record, fri=400, pieces=1e4, decay_years=5, size_years=200, **quiet)
+    alone = (np.isfinite(lakes.fires).sum(axis=1) == 1) & np.isfinite(lakes.fires[:, 120:280]).any(
+        1
+    )
+    excess = lakes.count[alone] / np.median(lakes.count[alone], axis=1, keepdims=True) - 1
+    lag = np.nanmax(lakes.fires[alone], axis=1)[:, None] - record.midpoint
+    excess *= np.abs(lag) < 40
+    assert np.median(excess.sum(axis=1)) == pytest.approx(200, rel=0.1)
+    assert np.median((lag * excess).sum(axis=1) / excess.sum(axis=1)) == pytest.approx(5, abs=1)
+
+
+def test_one_key_gives_the_same_fires_however_they_are_sliced_and_none_in_a_gap(gapped):
+    coarse = simulated(3, study.make_slicing(1500, 50), pieces=5)
+    np.testing.assert_array_equal(coarse.fires, simulated(3).fires)
+    ages = listed(simulated(20, gapped, fri=10).fires)
+    assert len(ages) > 1000
+    assert (gapped.age_top[np.searchsorted(gapped.age_bot, ages)] <= ages).all()
+
+
+_SCORE = jax.jit(lambda true, found: study.score_fires(true, found, SLICING))
+
+
+@given(*[st.lists(st.integers(0, 400), max_size=12)] * 2)
+def test_the_score_is_a_largest_matching(true, found):
+    score = _SCORE(*(np.r_[np.nan, ages, [np.nan] * (12 - len(ages))] for ages in (true, found)))
+    expected = matches(true, found, SLICING) if true and found else 0
+    assert tuple(map(int, score)) == (len(true), len(found), expected)
+
+
+@pytest.mark.parametrize("options", [{}, {"preset": "itter2017", "knots": 40}], ids=str)
+def test_episodes_from_the_same_draws_are_the_plain_ones(gapped, options, x64):
+    design, rng = make_design(gapped, SplineMethod(**options)), np.random.default_rng(0)
+    model = study.spline_model(gapped, gapped.count, **options)
+    knots = model.foreground.basis.size
+    peaks = 2 * rng.normal(size=(knots, 1, 1)) + rng.normal(size=(knots, 4, 50))
+    position = jm.Coefficients(0.2 * rng.normal(size=(model.background.basis.size, 4, 50)), peaks)
+    curves = lake_log_curves(model, position, slice(None))
+    history, choice = spline_history(design, Chronology(gapped), 0, *curves)
+    found = jax.jit(lambda at: study.episodes_from_draws(model, at, gapped, **options))(position)
+
+    assert found.threshold == choice.threshold
+    dated = np.nonzero(np.asarray(found.in_draws).T)
+    np.testing.assert_array_equal(dated, (history.fires.draw, history.fires.sample))
+    groups = agreed_fires(history.fires, history.p_fire.mean(axis=(0, 1)))
+    plain = sorted((gapped.midpoint[history.fires.usual_sample(g)], len(g) / 200) for g in groups)
+    assert len(plain) > 5
+    np.testing.assert_allclose(
+        np.column_stack([listed(found.age), listed(found.probability)]), plain
+    )
+    columns = ["mean_fri", "fri_lower", "fri_upper", "cv"]
+    np.testing.assert_allclose(
+        found.fri, *choice.table[choice.table["chosen"]][columns].values, 1e-5
+    )
+    if options:
+        tried = study.choose_threshold(np.moveaxis(history.p_fire, 2, 0), gapped, design.fri_prior)
+        np.testing.assert_allclose(np.transpose(tried.fri), choice.table[columns], 1e-5)
+
+
+def test_the_traced_model_is_that_of_fit(gapped, x64):
+    design, rng = make_design(gapped, SplineMethod()), np.random.default_rng(0)
+    padded = design.model((40.0, 1e7))
+    model = study.spline_model(gapped, gapped.count, penalties=(40.0, 1e7))
+    at = jm.LakePosition(*(rng.normal(size=n) for n in (32, 120, 1)))
+    own = jm.LakePosition(
+        at[0][: model.background.basis.size], at[1][: model.foreground.basis.size], at[2]
+    )
+    assert jm.log_posterior(model, own) == pytest.approx(jm.log_posterior(padded, at), rel=1e-9)
+
+
+@pytest.mark.slow
+def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
+    filtered = filtering.filter_record(gapped, Executor("cpu", "float64"), 200, 0)
+    plain, exposure = arrivals.find_pulses(filtered), filtered.sliced.of_samples("exposure")
+
+    @jax.jit
+    def traced(count, draws):
+        pulses = traced_arrivals.find_pulses(gapped, count, exposure, draws)
+        signal = checks.signal_to_noise(count, jnp.asarray(exposure))
+        return (
+            pulses,
+            support.ensemble_support(gapped, count, pulses),
+            signal,
+            support.signal_through_time(gapped, count),
+        )
+
+    pulses, shares, signal, index = jax.device_get(traced(gapped.count, filtered.draws))
+    np.testing.assert_array_equal(np.flatnonzero(pulses.is_pulse), plain.sample)
+    np.testing.assert_allclose(pulses.sizes[plain.sample], plain.sizes, 1e-5, 1e-6)
+    np.testing.assert_allclose(pulses.background_pieces[plain.sample], plain.background_pieces)
+    expected = rule.measure(filtered, plain, ensemble_peaks(gapped)).support
+    assert 0 < expected.mean() < expected.max()
+    np.testing.assert_allclose(shares[plain.sample], expected)
+    assert signal == pytest.approx(checks.signal_to_noise(gapped.count, exposure))
+    np.testing.assert_allclose(index, signal_index.through_time(gapped), 1e-6)
+
+
+def assert_alike(traced, fitted):
+    """Each has a row for each seed. The floor is for what hardly varies with the seed."""
+    traced, fitted = np.array(traced, float), np.array(fitted, float)
+    error = np.sqrt(sum(own.var(axis=0, ddof=1) / len(own) for own in (traced, fitted)))
+    error = np.maximum(error, 0.002 * fitted.mean(axis=0))
+    assert (np.abs(traced.mean(axis=0) - fitted.mean(axis=0)) < LIMIT * error).all()
+
+
+def assert_agrees_with_fit(found, results, record):
+    columns = ["mean_fri", "fri_lower", "fri_upper", "mean_n_fires"]
+    assert_alike(
+        np.column_stack([*found.fri[:3], found.in_draws.sum(axis=1).mean(axis=1)]),
+        [result.summary[columns].iloc[0] for result in results],
+    )
+    sure = results[0].fires["age"][results[0].fires["probability"] > 0.7]
+    assert len(sure) > 3
+    assert matches(sure, listed(found.age[0]), record) == len(sure)
+    sure = found.age[0][found.probability[0] > 0.7]
+    assert matches(sure, results[0].fires["age"], record) == len(sure)
+
+
+@pytest.mark.slow
+def test_pulses_agree_with_fit_and_find_nothing_in_noise(gapped):
+    flat = np.random.default_rng(0).poisson(2 * gapped.duration)
+    fits = jax.jit(jax.vmap(lambda key, count: study.pulses_episodes(key, gapped, count)))
+    counts = np.array([*[gapped.count] * 8, flat, 0 * flat])
+    found = jax.device_get(fits(jax.random.split(KEY, 10), counts))
+    results = [jaxchar.fit(gapped, model="pulses", seed=seed) for seed in range(8)]
+    assert_agrees_with_fit(jax.tree.map(lambda a: a[:8], found), results, gapped)
+    noise = jaxchar.fit(dataclasses.replace(gapped, count=1.0 * flat), model="pulses")
+    assert noise.summary["verdict"][0] == "noise"
+    assert not found.in_draws[8:].any()
+    assert np.isnan([found.age[8:, 0], found.fri.mean[8:]]).all()
+
+
+@pytest.mark.slow
+def test_the_spline_and_its_search_agree_with_fit(gapped):
+    def whole(key):
+        model = study.spline_model(gapped, gapped.count)
+        return study.spline_episodes(
+            key, gapped, gapped.count, penalties=chosen
+        ), study.search_penalties(key, model, gapped)
+
+    results = [jaxchar.fit(gapped)]
+    cells = results[0].tables["penalties"]
+    chosen = tuple(*cells[cells["chosen"]][["sigma2_b", "sigma2_f"]].to_numpy())
+    results += [jaxchar.fit(gapped, penalties=chosen, seed=seed) for seed in range(1, 5)]
+    found, search = jax.device_get(
+        jax.jit(lambda keys: jax.lax.map(whole, keys))(
+            jax.random.split(jax.random.key(0, impl="philox4x32"), 5)
+        )
+    )
+    assert_agrees_with_fit(found, results, gapped)
+    np.testing.assert_allclose(search.grid[0], cells[["sigma2_b", "sigma2_f"]], 1e-6)
+    np.testing.assert_allclose(np.median(search.penalties, axis=0), chosen, 1e-6)
+    error = np.hypot(cells["loss_mcse"], search.loss.std(axis=0, ddof=1))
+    assert (np.abs(search.loss.mean(axis=0) - cells["loss"]) < LIMIT * error).all()
+    assert np.ptp(search.loss.mean(axis=0)) > LIMIT * error.median()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["pulses", "spline with its search"])
+def test_a_whole_study_lowers_for_cuda_with_no_float64_or_callback(name):
+    assert benchmark.cuda_faults(name) == []
+
+
+def test_the_check_of_a_lowered_study_sees_float64(monkeypatch, x64):
+    def fit(key, record, count):
+        return study.Episodes(count, None, None, None, study.FriPosterior(*count[:4]))
+
+    monkeypatch.setitem(benchmark.FITS, "double", fit)
+    assert benchmark.cuda_faults("double")
+
+
+def test_bad_input_is_named():
+    with pytest.raises(jaxchar.InputError, match="each of the record's 100 samples"):
+        study.pulses_episodes(KEY, SLICING, np.ones((3, 100)))
+    with pytest.raises(jaxchar.InputError, match="does not take zones"):
+        study.spline_model(SLICING, np.ones(100), zones=[500])
+    with pytest.raises(jaxchar.InputError, match="make 4 samples"):
+        study.make_slicing(400, 100)
+    with pytest.raises(jaxchar.InputError, match="fri must be one number, or one for each"):
+        study.simulate_counts(KEY, SLICING, study.FireRegime(fri=np.ones(3)))
