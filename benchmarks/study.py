@@ -32,8 +32,12 @@ def one_lake(fit, key):
     return study.score_fires(lake.fires, found.age, RECORD), found.fri.mean, found.rhat_max
 
 
-def whole_study(name):
-    return jax.jit(jax.vmap(functools.partial(one_lake, FITS[name])))
+def whole_study(name, at_once=None):
+    """Every lake at once, or so many at a time."""
+    lake = functools.partial(one_lake, FITS[name])
+    if at_once is None:
+        return jax.jit(jax.vmap(lake))
+    return jax.jit(lambda keys: jax.lax.map(lake, keys, batch_size=at_once))
 
 
 def _keys(lakes, impl="philox4x32"):
@@ -68,7 +72,9 @@ def study_spline(device):
 def cuda_faults(name):
     """Lines of the lowered study that hold a float64, a host callback or a rounded product."""
     exported = jax.export.export(whole_study(name), platforms=["cuda"])(_keys(_MANY))
-    fault = re.compile(r"f64>|callback|stablehlo\.(dot_general|convolution)(?!.*HIGHEST)")
+    fault = re.compile(
+        r"f64>|custom_call.*callback|stablehlo\.(dot_general|convolution)(?!.*HIGHEST)"
+    )
     return list(filter(fault.search, exported.mlir_module().splitlines()))
 
 

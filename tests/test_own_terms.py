@@ -12,7 +12,7 @@ from scipy import linalg
 from jaxchar import model as jm
 from jaxchar import study
 from jaxchar.model.normalisers import log_prior_integral
-from jaxchar.sampling import Executor
+from jaxchar.sampling import Executor, sample_lake
 from tests import exactness, network_problem
 from tests.exactness import LIMIT
 
@@ -93,13 +93,16 @@ def test_sizes_that_do_not_fit_are_refused():
     with pytest.raises(ValueError, match="size is 30, but there are 40"):
         jm.make_counts(COUNT, YEARS, size=30)
     with pytest.raises(ValueError, match="background has 40 samples, and the counts have 48"):
-        jm.LakeModel(jm.make_counts(COUNT, YEARS, size=48), model.background, model.foreground)
+        counts = jm.make_counts(COUNT, YEARS, size=48)
+        sample_lake(jax.random.key(0), jm.LakeModel(counts, model.background, model.foreground))
     with pytest.raises(ValueError, match="years must have a value for each of the 40 samples"):
         jm.LakeModel(
             model.counts, model.background, model.foreground, jm.NegativeBinomial(YEARS[1:])
         )
     with pytest.raises(ValueError, match="foreground_offset must have a value for each of the 40"):
         jm.with_offsets(lake_model(size=48), foreground=np.zeros(39))
+    traced = jax.jit(lambda *a: jm.log_likelihood(jm.with_offsets(*a), position_for(model)))
+    assert np.isnan(traced(model, np.zeros(39)))
 
 
 def test_the_network_s_density_takes_any_lanes_or_none():

@@ -124,7 +124,9 @@ def test_the_traced_model_is_that_of_fit(gapped, x64):
     own = jm.LakePosition(
         at[0][: model.background.basis.size], at[1][: model.foreground.basis.size], at[2]
     )
-    assert jm.log_posterior(model, own) == pytest.approx(jm.log_posterior(padded, at), rel=1e-9)
+    assert jm.log_posterior(model, own) == pytest.approx(
+        float(jm.log_posterior(padded, at)), rel=1e-9
+    )
 
 
 @pytest.mark.slow

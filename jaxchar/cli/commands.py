@@ -108,11 +108,17 @@ def _conclude(result: "Result", arguments: Namespace) -> int:
     folder = arguments.out
     if arguments.command in ("fit", "network") and not hasattr(arguments, "model"):
         print(WHICH_MODEL_RAN)
+    _say_if_a_shard(arguments)
     page = Path(folder) / "report.html"
     print(f"Open {page}" if page.exists() else f"Saved in {folder}. jaxchar report draws them.")
     for failure in result.run["failures"]:
         complain(f"not fitted: {failure}")
     return BAD_INPUT if result.run["failures"] else DONE if result.converged else NOT_CONVERGED
+
+
+def _say_if_a_shard(arguments: Namespace) -> None:
+    if hasattr(arguments, "shard"):
+        print(f"This is shard {arguments.shard} alone. When all are done, run jaxchar merge.")
 
 
 def example(arguments: Namespace) -> int:
@@ -216,6 +222,7 @@ def _conclude_study(table: "pd.DataFrame", arguments: Namespace) -> int:
     from jaxchar.output import storage, studies
 
     print(studies.overview(table))
+    _say_if_a_shard(arguments)
     print(f"Each lake is a row of {Path(arguments.out) / storage.STUDY_FILE}")
     return DONE if "converged" not in table or table["converged"].all() else NOT_CONVERGED
 

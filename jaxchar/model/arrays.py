@@ -89,8 +89,8 @@ def pad_rows(values: Vector, size: int) -> Vector:
 
 
 def as_floats(values: Any) -> Any:
-    """JAX's arrays stay JAX's, so that they can be traced. All else becomes NumPy's float64."""
-    if not isinstance(values, Array):
+    """NumPy's float64, unless they are being traced."""
+    if not isinstance(values, jax.core.Tracer):
         return np.asarray(values, float)
     return values if jnp.issubdtype(values.dtype, jnp.floating) else values.astype(float)
 

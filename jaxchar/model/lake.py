@@ -31,35 +31,42 @@ class LakeModel(eqx.Module):
     foreground_offset: Float[AnyArray, " sample"] | None = None
 
     def __post_init__(self) -> None:
-        samples = self.counts.count.shape[-1]
-        for name in ("background", "foreground"):
-            if (points := getattr(self, name).basis.segment.shape[-1]) != samples:
-                raise ValueError(
-                    f"The {name} has {points} samples, and the counts have {samples}. Give "
-                    "make_counts and make_component the same pad or size."
-                )
-            if (offset := getattr(self, field := f"{name}_offset")) is not None:
-                setattr(self, field, _for_each_sample(self.counts, offset, field))
-        if type(self.likelihood) is NegativeBinomial and self.likelihood.years.size > 1:
+        if not eqx.is_array(getattr(self.counts, "count", None)):
+            return  # A tree of axes for `vmap`, say.
+        for name in ("background_offset", "foreground_offset"):
+            if (offset := getattr(self, name)) is not None:
+                setattr(self, name, _for_each_sample(self.counts, offset, name))
+        if type(self.likelihood) is NegativeBinomial and np.size(self.likelihood.years) > 1:
             years = _for_each_sample(self.counts, self.likelihood.years, "NegativeBinomial's years")
             self.likelihood = NegativeBinomial(years)
 
 
-def _for_each_sample(counts: Counts, values: AnyArray, name: str) -> AnyArray:
+def _for_each_sample(counts: Counts, given: AnyArray, name: str) -> AnyArray:
     """A record's own values, padded as its counts are."""
-    if (values := as_floats(values)).shape == counts.count.shape:
+    values, observed = given if eqx.is_array(given) else as_floats(given), counts.observed
+    if values.shape == observed.shape:
         return values
-    samples = len(counts.count)
-    if isinstance(counts.observed, jax.core.Tracer):
-        least = 0  # Which samples are padding is not known yet.
-    else:
-        least = int(np.flatnonzero(np.asarray(counts.observed)).max(initial=-1)) + 1
-    if values.ndim != 1 or not least <= len(values) <= samples:
+    is_traced = isinstance(observed, jax.core.Tracer)
+    least = 0 if is_traced else int(np.flatnonzero(np.asarray(observed)).max(initial=-1)) + 1
+    if values.ndim != 1 or not least <= len(values) <= len(observed):
         raise ValueError(
-            f"{name} must have a value for each of the {least or samples} samples, not the shape "
-            f"{values.shape}."
+            f"{name} must have a value for each of the {least or len(observed)} samples, not the "
+            f"shape {values.shape}."
         )
-    return pad_rows(values, samples)
+    if not is_traced:
+        return pad_rows(values, len(observed))
+    # Which samples are padding is not known yet, so a value that is lacking will show as NaN.
+    return jnp.concatenate([values, jnp.where(observed[len(values) :], jnp.nan, 0.0)])
+
+
+def check_sizes(model: LakeModel) -> None:
+    samples = len(model.counts.count)
+    for name, component in (("background", model.background), ("foreground", model.foreground)):
+        if (points := len(component.basis.segment)) != samples:
+            raise ValueError(
+                f"The {name} has {points} samples, and the counts have {samples}. Give "
+                "make_counts and make_component the same pad or size."
+            )
 
 
 class Coefficients(NamedTuple):
@@ -114,6 +121,7 @@ def probability_of_fire(model: LakeModel, position: Position) -> Float[Array, "s
 
 def log_likelihood(model: LakeModel, position: Position) -> Float[Array, "*lanes"]:
     """The log likelihood, less the Poisson one of a perfect fit."""
+    check_sizes(model)
     background, foreground = intensities(model, position)
     if len(position.parameters) != len(names := model.likelihood.names):
         raise ValueError(f"This likelihood needs a LakePosition with the parameters {names}.")

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxchar.model.lake import LakeModel, Position
+from jaxchar.model.lake import LakeModel, Position, check_sizes
 from jaxchar.sampling.diagnostics import LEAST_ESS, LEAST_SD, RHAT_LIMIT
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.runtime import fixed
@@ -60,6 +60,7 @@ def sample_lake(
     """
     if draws < 4 or chains < 2 or min(replicas, thinning, len(warm_up), *warm_up) < 1:
         raise ValueError("Need at least 4 draws, 2 chains, and 1 of everything else.")
+    check_sizes(model)
     model = jax.tree.map(jnp.asarray, model)
     chunks = -(-draws // fixed.DRAWS_PER_CHUNK)
     *_, found = fixed.run(key, lake.RECIPE, model, chains, replicas, warm_up, chunks, thinning)

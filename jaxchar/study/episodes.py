@@ -69,7 +69,7 @@ def listed_episodes(
 def _intervals(in_draws: InDraws, record: Record) -> tuple[Float[Array, " draw"], ...]:
     """Each draw's number of intervals, and their sum."""
 
-    def older(carry: tuple[Array, ...], row: tuple[Array, ...]) -> tuple[tuple[Array, ...], None]:
+    def older(carry: tuple, row: tuple) -> tuple[tuple, None]:
         (number, years, latest), (age, follows_gap, is_episode) = carry, row
         latest = jnp.where(follows_gap, jnp.nan, latest)
         ends_one = is_episode & ~jnp.isnan(latest)

@@ -55,7 +55,7 @@ def score_fires(
 
     def pair_or_pass(places: Int[Array, " 3"]) -> Int[Array, " 3"]:
         apart = true[places[0]] - found[places[1]]
-        moves = [apart <= tolerance, apart >= -tolerance, jnp.abs(apart) <= tolerance]
+        moves = [apart <= tolerance, -apart <= tolerance, jnp.abs(apart) <= tolerance]
         return places + jnp.stack(moves).astype(places.dtype)
 
     def both_remain(places: Int[Array, " 3"]) -> Array:

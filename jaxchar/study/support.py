@@ -57,8 +57,9 @@ def _even_steps(record: Record, count: Counts, stepped: Stepped) -> EvenSteps:
     rows, size = stepped_rows(record), len(stepped.age)
     pairs = steps.overlaps(rows["age_top"], rows["age_bot"], stepped.age[0], stepped.step, size)
     filled = jnp.interp(jnp.asarray(rows["sample"]), jnp.arange(len(count), dtype=float), count)
-    given = (tuple(a[pairs[2] > 0] for a in pairs), filled, rows["volume"], rows["rate"])
-    return steps.weighted_by_overlap(*jax.tree.map(jnp.asarray, given), size)
+    met = jax.tree.map(lambda a: jnp.asarray(a[pairs[2] > 0]), pairs)
+    volume, rate = jnp.asarray(rows["volume"]), jnp.asarray(rows["rate"])
+    return steps.weighted_by_overlap(met, filled, volume, rate, size)
 
 
 def _fullest(record: Record, count: Counts, stepped: Stepped) -> Int[Array, " step"]:
