@@ -73,6 +73,6 @@ def network_of_range(range_km, seed):
     return sites, true
 
 
-def fit_of_range(range_km, seed, **options):
-    sites, _ = network_of_range(range_km, seed)
+def fit_of_range(range_km, replicate, **options):
+    sites, _ = network_of_range(range_km, replicate)
     return jaxchar.fit_network(sites, network_knots=KNOTS, penalties=PENALTIES, **options)

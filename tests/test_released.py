@@ -54,7 +54,9 @@ def test_every_flag_takes_what_it_did(released):
     for flag, (count, choices, required) in released["flags"].items():
         assert now[flag][0] == count and set(choices) <= set(now[flag][1]), flag
         assert now[flag][2] <= required, flag
-    assert not [flag for flag in now.keys() - released["flags"].keys() if now[flag][2]]
+    commands = {flag.split()[0] for flag in released["flags"]}
+    added = [flag for flag in now.keys() - released["flags"].keys() if flag.split()[0] in commands]
+    assert not [flag for flag in added if now[flag][2]]
 
 
 @pytest.mark.parametrize("kernel", ["lake_kernel", "events_kernel", "network_kernel"])

@@ -1,5 +1,6 @@
 """The threshold method's part in the pulses rule, traced: its ensemble, and its signal index."""
 
+import functools
 import itertools
 
 import jax
@@ -32,12 +33,9 @@ def ensemble_support(record: Record, count: Counts, pulses: PulsesBySample) -> C
         even, fullest = _even_steps(record, count, stepped), _fullest(record, count, stepped)
         groups = itertools.groupby(alike, lambda one: one._replace(level=0))
         series, thresholds = zip(*(_thresholds(even, list(own)) for _, own in groups), strict=True)
-
-        def has_pulse(series: Array, threshold: Array) -> Array:
-            peaks = _peaks(record, stepped, even, fullest, series, threshold)  # noqa: B023
-            return _largest_pulses(magnitude, *peaks)
-
-        found = jax.vmap(has_pulse)(jnp.concatenate(series), jnp.concatenate(thresholds))
+        find = jax.vmap(functools.partial(_peaks, record, stepped, even, fullest))
+        peaks = find(jnp.concatenate(series), jnp.concatenate(thresholds))
+        found = jax.vmap(functools.partial(_largest_pulses, magnitude))(*peaks)
         total += found.astype(count.dtype).sum(axis=0)
     return total / len(analyses)
 
