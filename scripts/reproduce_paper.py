@@ -1,8 +1,8 @@
 """Reproduce Itter et al.'s analyses, and print our figures beside theirs, as Markdown.
 
-The parts are `yukon` (Table 1 and the regional background), `simulation` (their study), `laplace`
-(the Yukon Flats' range under their own choices) and `ranges` (networks of known range). It gets the
-records if they are needed. Run again after an interruption, and it carries on.
+The parts are `yukon` (Table 1 and the regional background), `simulation` (their study),
+`yukon_range` (the range under their own choices) and `known_ranges` (simulated networks). It gets
+the records if they are needed. Run again after an interruption, and it carries on.
 """
 
 import argparse
@@ -12,7 +12,7 @@ from pathlib import Path
 import get_yukon
 import numpy as np
 import paper_simulations as simulations
-import range_laplace
+import range_gaussian
 from matplotlib.figure import Figure
 from scipy import optimize, stats
 
@@ -22,12 +22,6 @@ from jaxchar.history import pooling
 from jaxchar.history.curves import summarise
 
 _AGES = (9000, 8000, 7000, 6000, 5000, 4000, 3000, 2000, 1500, 1000, 750, 500, 250, 0)
-_CHOICES = (
-    ("The preset", {}, 4),
-    ("The paper's psi, and its lakes by name", {"regional_sd": 1, "lake_order": "name"}, 8),
-    ("The paper's psi, smoothest first", {"regional_sd": 1}, 2),
-    ("The preset's psi, by name", {"lake_order": "name"}, 2),
-)
 
 
 def interval(mean, lower, upper, decimals=0):
@@ -176,18 +170,21 @@ def simulation(arguments):
     yield from ["", f"- {lakes['converged'].sum()} converged."]
 
 
-def laplace(arguments):
+def yukon_range(arguments):
     sites, options, single = yukon_fits(arguments)
-    for name, choices, starts in _CHOICES:
-        found = range_laplace.range_by_start(sites, single, starts, **options, **choices)
-        found["log_evidence"] -= found["log_evidence"].max()
-        yield f"- {name}; km, and log evidence against the best start:"
-        for *km, evidence in found.sort_values("log_evidence", ascending=False).to_numpy():
-            yield f"  - {interval(*km, 1)}, {evidence:.0f}"
+    header = ["ψ", "Order", "Range, km", "From half the chains", "Under a prior uniform in km"]
+    yield from table(header, [])
+    for psi, order in itertools.product((1, 0.02), ("name", "smoothest")):
+        own = options | {"regional_sd": psi, "lake_order": order}
+        found = (
+            range_gaussian.effective_range(sites, single, **own, **variant)
+            for variant in ({}, {"chains": slice(0, None, 2)}, {"uniform_range": True})
+        )
+        yield table(header, [[str(psi), order, *(interval(*km, 1) for km in found)]])[-1]
 
 
-def ranges(arguments):
-    header = ["True range, km", "Sampler", "Converged", "Laplace"]
+def known_ranges(arguments):
+    header = ["True range, km", "Sampler", "Converged", "Gaussian approximation"]
     yield from table(header, [])
     for km, seed in itertools.product(simulations.RANGES_KM, range(simulations.REPLICATES)):
         saving = kept(arguments, f"range-{km}-{seed}") | {"report": False, "draws": False}
@@ -201,12 +198,11 @@ def ranges(arguments):
             records = [site.record for site in sites]
             single = jaxchar.fit(records, likelihood="poisson", **options, **saving)
             options["network_knots"] = simulations.KNOTS
-            found = range_laplace.range_by_start(sites, single, 1, **options)
-            cells[-1] = interval(*found.iloc[0, :3], 1)
+            cells[-1] = interval(*range_gaussian.effective_range(sites, single, **options), 1)
         yield table(header, [cells])[-1]
 
 
-PARTS = {part.__name__: part for part in (yukon, simulation, laplace, ranges)}
+PARTS = {part.__name__: part for part in (yukon, simulation, yukon_range, known_ranges)}
 
 
 def main():
