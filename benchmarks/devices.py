@@ -5,7 +5,6 @@ independent replicates of a few quantities, by which `agreement` compares the ba
 """
 
 import itertools
-import resource
 import sys
 import time
 from collections.abc import Callable
@@ -189,6 +188,8 @@ def grow(measured, workload, seconds, most_bytes, peak_bytes):
 def _peak_bytes(device):
     if statistics := jax.devices(device)[0].memory_stats():
         return statistics["peak_bytes_in_use"]
+    import resource  # Windows has none, and the quick tests import this file.
+
     return 2**20 * megabytes(resource.getrusage(resource.RUSAGE_SELF))
 
 

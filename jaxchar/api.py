@@ -16,7 +16,7 @@ from jaxchar.fitting.batch import side_by_side
 from jaxchar.fitting.session import Session
 from jaxchar.helpers import Job
 from jaxchar.history.agreement import with_agreement
-from jaxchar.history.findings import Findings, combine, describe_run
+from jaxchar.history.findings import Findings, combine, describe_run, is_whole
 from jaxchar.machine import is_lead_process, is_only_process
 from jaxchar.methods import DEFAULT, Method, Network, configured, declared_options, require
 from jaxchar.output import merging, narrative, storage, studies
@@ -383,9 +383,7 @@ def _run(
         found = dataclasses.replace(found, draws={}, network_draws=None)
     if out is None or folder is None:
         return _result(found)
-    records = found.run["records"].values()
-    is_whole = not ("not_begun" in found.run or any("out_of_time" in about for about in records))
-    if is_whole:
+    if is_whole(found.run):
         found = dataclasses.replace(found, run=found.run | {"job_sha256": folder.fingerprint})
     result = _result(found)
     if is_lead_process():
@@ -394,6 +392,6 @@ def _run(
         storage.save(
             result, out, overwrite=True, report=output.report, parts=parts, inputs=output.inputs
         )
-        if is_whole:
+        if is_whole(found.run):
             folder.remove()
     return result

@@ -6,7 +6,7 @@ from jaxchar import model as jm
 from scripts import range_gaussian
 
 
-def test_a_gaussian_likelihood_is_recovered_from_its_posterior_s_draws():
+def test_a_likelihood_taken_from_draws_gives_the_posterior_under_another_prior():
     rng, times = np.random.default_rng(0), np.linspace(0, 1, 120)
     component = jm.make_component(times, 40, 3000.0, level=1.0, level_sd=3.0)
     design, data = component.basis.design_matrix().toarray(), rng.normal(np.sin(9 * times), 0.5)
@@ -15,7 +15,15 @@ def test_a_gaussian_likelihood_is_recovered_from_its_posterior_s_draws():
     draws = rng.multivariate_normal(mean, np.linalg.inv(precision), 200_000)
     rows, observed = range_gaussian.lake_likelihood(component, draws)
 
-    curves = design @ draws[:300].T
-    exact = -np.square(curves - data[:, None]).sum(axis=0) / 0.5
-    approximate = -np.square(rows @ curves - observed[:, None]).sum(axis=0) / 2
-    assert (approximate - exact).std() < 0.15 * exact.std()
+    prior = jm.make_component(times, 40, 100.0, level_sd=0.5).local_precision().toarray()
+
+    def posterior(rows, observed):
+        covariance = np.linalg.inv(prior + rows.T @ rows)
+        return covariance @ rows.T @ observed, np.sqrt(np.diag(covariance))
+
+    (found, sd), (exact, exact_sd) = (
+        posterior(rows @ design, observed),
+        posterior(2 * design, 2 * data),
+    )
+    assert np.abs((found - exact) / exact_sd).max() < 0.2 < np.abs((mean - exact) / exact_sd).mean()
+    np.testing.assert_allclose(sd, exact_sd, rtol=0.02)

@@ -218,7 +218,7 @@ def test_the_spline_and_its_search_agree_with_fit(gapped):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", ["pulses", "spline with its search"])
-def test_a_whole_study_lowers_for_cuda_with_no_float64_or_callback(name):
+def test_a_whole_study_lowers_for_cuda_with_no_float64_or_host_call(name):
     assert benchmark.cuda_faults(name) == []
 
 
@@ -233,6 +233,8 @@ def test_the_check_of_a_lowered_study_sees_float64(monkeypatch, x64):
 def test_bad_input_is_named():
     with pytest.raises(jaxchar.InputError, match="each of the record's 100 samples"):
         study.pulses_episodes(KEY, SLICING, np.ones((3, 100)))
+    with pytest.raises(jaxchar.InputError, match=r"count\[2\] is 0.5"):
+        study.spline_model(SLICING, np.r_[1, 1, 0.5, np.ones(97)])
     with pytest.raises(jaxchar.InputError, match="does not take zones"):
         study.spline_model(SLICING, np.ones(100), zones=[500])
     with pytest.raises(jaxchar.InputError, match="make 4 samples"):

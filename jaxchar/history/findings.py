@@ -75,6 +75,12 @@ def describe_run(session: Session, records: Mapping[str, Any]) -> dict[str, Any]
     }
 
 
+def is_whole(run: Mapping[str, Any]) -> bool:
+    """Whether no time limit cut the run short."""
+    records = run.get("records", {}).values()
+    return not ("not_begun" in run or any("out_of_time" in about for about in records))
+
+
 def combine(parts: Sequence[Findings]) -> Findings:
     """Several records' findings as one."""
     tables = {}

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from jaxchar.errors import InputError
-from jaxchar.history.findings import Findings, combine
+from jaxchar.history.findings import Findings, combine, is_whole
 from jaxchar.output import folders, storage
 from jaxchar.output.checkpoints import fingerprint
 from jaxchar.records.tables import PathLike
@@ -63,7 +63,7 @@ def _opened(folder: Path, out: Path) -> SavedShard:
     run = storage.read_run(folder)
     if "shard" not in run:
         raise InputError(f"{folder}: is no shard: these results were made without --shard.")
-    if "job_sha256" not in run:
+    if not is_whole(run):
         raise InputError(f"{folder}: this shard is unfinished. Carry it on with --resume.")
     try:
         about = run["shard"]

@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
@@ -35,6 +36,10 @@ def checked_counts(record: Record, count: ArrayLike) -> Float[Array, " sample"]:
             f"count must have a value for each of the record's {len(record)} samples, not the "
             f"shape {values.shape}. Use jax.vmap for several lakes."
         )
+    if not isinstance(count, jax.core.Tracer):
+        given = np.asarray(count, float)
+        if len(bad := np.flatnonzero(~np.isfinite(given) | (given < 0) | (given != given.round()))):
+            raise InputError(f"count[{bad[0]}] is {given[bad[0]]:g}, which is no number of pieces.")
     return values
 
 

@@ -41,7 +41,7 @@ def pulses_episodes(
     """What `fit(model="pulses")` does with counts: the filter, the pulses, and the rule.
 
     As there, a record that is judged to be noise has no episode. Memory grows as the square of the
-    samples: some 50 MB for 1,000.
+    samples.
 
     Args:
         draws: How many.
