@@ -15,7 +15,7 @@ _MODULES = {
     "pulses": "pulses_known_fires pulses_grid pulses_cost",
     "changes": "changes_simulated changes_periods changes_calibration",
     "peaks": "peaks_published peaks_ensemble peaks_cost command_peaks",
-    "study": "study_spline study_pulses study_devices",
+    "study": "study_spline study_pulses study_devices study_simulator",
     "archive": "archive",
     "measures": "pulses_areas",
     "detection": "paper_study seeds",

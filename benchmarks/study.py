@@ -1,5 +1,6 @@
 """A whole study in one call: its time and memory as lakes are added, and on four CPU devices."""
 
+import dataclasses
 import functools
 import json
 import os
@@ -10,11 +11,15 @@ import sys
 import jax
 import numpy as np
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from scipy import ndimage
 
+from benchmarks import scoring
 from benchmarks.common import ROOT, timed
 from jaxchar import study
+from jaxchar.history.fires import sample_exposure
 
 _SAMPLES, _SAMPLE_YEARS, _FEW, _MANY = 200, 15, 16, 256
+_AT_ONCE = 64
 RECORD = study.make_slicing(_SAMPLES * _SAMPLE_YEARS, _SAMPLE_YEARS)
 FITS = {
     "pulses": study.pulses_episodes,
@@ -44,29 +49,56 @@ def _keys(lakes, impl="philox4x32"):
     return jax.random.split(jax.random.key(0, impl=impl), lakes)
 
 
-def _growth(name):
-    measured = {}
-    for lakes in (_FEW, _MANY):
-        compiled, compiling = timed(lambda n=lakes: whole_study(name).lower(_keys(n)).compile())
-        (score, _, rhat), seconds = timed(
-            lambda n=lakes, run=compiled: jax.device_get(run(_keys(n)))
-        )
-        total = jax.tree.map(np.sum, score)
-        measured[str(lakes)] = {
-            "compile_s": compiling,
-            "s_for_each_lake": seconds / lakes,
-            "recall": total.recall,
-            "precision": total.precision,
-        } | ({} if rhat is None else {"rhat_within_limit": np.mean(rhat <= 1.05)})
-    return measured
+def _cost(function, lakes):
+    compiled, compiling = timed(lambda: function.lower(_keys(lakes)).compile())
+    (score, _, rhat), seconds = timed(lambda: jax.device_get(compiled(_keys(lakes))))
+    total = jax.tree.map(np.sum, score)
+    return {
+        "compile_s": compiling,
+        "s_for_each_lake": seconds / lakes,
+        "recall": total.recall,
+        "precision": total.precision,
+    } | ({} if rhat is None else {"rhat_within_limit": np.mean(rhat <= 1.05)})
 
 
 def study_pulses(device):
-    return _growth("pulses")
+    """A few at a time, whose arrays stay in the cache; and then all under one `vmap`."""
+    measured = {str(lakes): _cost(whole_study("pulses", _FEW), lakes) for lakes in (_FEW, _MANY)}
+    return measured | {"all_at_once": _cost(whole_study("pulses"), _MANY)}
 
 
 def study_spline(device):
-    return _growth("spline")
+    """Under one `vmap` of all 256, the spline's buffers alone would take over 4 GB."""
+    return {str(lakes): _cost(whole_study("spline", _AT_ONCE), lakes) for lakes in (_FEW, _MANY)}
+
+
+def study_simulator(device):
+    """The real cores beside simulated counts on their own slicings, with their own mean counts."""
+    real = scoring.records("cores")
+
+    def simulated(seed, record):
+        regime = study.FireRegime(pieces=record.count.mean())
+        lake = jax.jit(lambda key: study.simulate_counts(key, record, regime))(jax.random.key(seed))
+        return dataclasses.replace(record, count=np.asarray(lake.count, float))
+
+    def roughness(record):
+        log_char = np.log((record.count + 0.5) / sample_exposure(record)[0])
+        window = max(5, int(500 / record.resolution)) | 1
+        return np.std(log_char - ndimage.median_filter(log_char, window, mode="mirror"))
+
+    def medians(records):
+        summary = scoring.fitted(records, "pulses", device).summary
+        years = [record.duration.sum() for record in records]
+        return {
+            "sd_of_log_char": np.median(list(map(roughness, records))),
+            "signal_to_noise": summary["signal_to_noise"].median(),
+            "episodes_in_1000_years": (1000 * summary["n_fires"] / years).median(),
+        }
+
+    return {
+        "real": medians(real),
+        "simulated": medians([simulated(*one) for one in enumerate(real)]),
+    }
 
 
 def cuda_faults(name):
