@@ -15,6 +15,7 @@ from jaxchar.sampling.kernels import starts
 from jaxchar.sampling.kernels.network.lakes import split_network
 from tests import network_problem, surface
 
+pytestmark = pytest.mark.slow  # Each compiles something of its own.
 AGES = np.cumsum(np.random.default_rng(0).uniform(5, 15, 30))
 YEARS, COUNT = np.gradient(AGES), np.random.default_rng(1).poisson(6, 30) + 1.0
 COUNTS = jm.make_counts(COUNT, YEARS)

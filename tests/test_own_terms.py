@@ -16,6 +16,7 @@ from jaxchar.sampling import Executor, sample_lake
 from tests import exactness, network_problem
 from tests.exactness import LIMIT
 
+pytestmark = pytest.mark.slow  # Each compiles something of its own.
 KINDS = ("threefry2x32", "philox4x32", "philox2x32", "threefry4x32", "rbg", "unsafe_rbg")
 AGES = np.cumsum(np.random.default_rng(0).uniform(5, 15, 40))
 YEARS, COUNT = np.gradient(AGES), np.random.default_rng(1).poisson(6, 40)
@@ -49,7 +50,6 @@ def test_a_likelihood_draws_with_any_key_and_each_key_has_its_own_stream(likelih
         assert abs(np.corrcoef(one, other)[0, 1]) < LIMIT / np.sqrt(4000)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["raw", "philox2x32", "rbg"])
 def test_whole_fits_trace_with_any_key(kind):
     key = jax.random.PRNGKey(0) if kind == "raw" else jax.random.key(0, impl=kind)

@@ -28,6 +28,7 @@ from jaxchar.study import support
 from tests.conftest import matches
 from tests.exactness import LIMIT
 
+pytestmark = pytest.mark.slow  # Each compiles something of its own.
 SLICING, KEY = study.make_slicing(1500, 15), jax.random.key(0)
 
 
@@ -129,7 +130,6 @@ def test_the_traced_model_is_that_of_fit(gapped, x64):
     )
 
 
-@pytest.mark.slow
 def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
     filtered = filtering.filter_record(gapped, Executor("cpu", "float64"), 200, 0)
     plain, exposure = arrivals.find_pulses(filtered), filtered.sliced.of_samples("exposure")
@@ -177,7 +177,6 @@ def assert_agrees_with_fit(found, results, record):
     assert matches(sure, results[0].fires["age"], record) == len(sure)
 
 
-@pytest.mark.slow
 def test_pulses_agree_with_fit_and_find_nothing_in_noise(gapped):
     flat = np.random.default_rng(0).poisson(2 * gapped.duration)
     fits = jax.jit(jax.vmap(lambda key, count: study.pulses_episodes(key, gapped, count)))
@@ -191,7 +190,6 @@ def test_pulses_agree_with_fit_and_find_nothing_in_noise(gapped):
     assert np.isnan([found.age[8:, 0], found.fri.mean[8:]]).all()
 
 
-@pytest.mark.slow
 def test_the_spline_and_its_search_agree_with_fit(gapped):
     def whole(key):
         model = study.spline_model(gapped, gapped.count)
@@ -216,7 +214,6 @@ def test_the_spline_and_its_search_agree_with_fit(gapped):
     assert np.ptp(search.loss.mean(axis=0)) > LIMIT * error.median()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["pulses", "spline with its search"])
 def test_a_whole_study_lowers_for_cuda_with_no_float64_or_host_call(name):
     assert benchmark.cuda_faults(name) == []
