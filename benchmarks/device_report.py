@@ -58,7 +58,7 @@ def _plot_rates(ax, frame, colours):
         if "fits_per_s" in line:
             ax.loglog(line["size"], line["fits_per_s"], "o-", color=colours[where])
             start = line["size"].iloc[0], line["fits_per_s"].iloc[0]
-            ax.annotate(name, start, (4, 8), textcoords="offset points", fontsize="small")
+            ax.annotate(name, start, (4, -14), textcoords="offset points", fontsize="small")
     ax.set(title="fits a second", xlabel="records")
     ax.margins(y=0.2)
     for axis in (ax.xaxis, ax.yaxis):

@@ -121,13 +121,17 @@ def vmapped_pulses(records, device):
 
 
 class Workload(NamedTuple):
-    """Sizes go from `least` by factors of `_GROWTH`. `fits` gives how many a size makes."""
+    """Sizes go from `least` by factors of `_GROWTH`. `fits` gives how many a size makes.
+
+    `weight` is its claim on the time. Vmapped fits are what a GPU is for, and compile at each size.
+    """
 
     prepare: Callable
     unit: str
     least: int
     most: int
     fits: Callable = lambda size: None
+    weight: int = 1
 
 
 WORKLOADS = (
@@ -136,8 +140,8 @@ WORKLOADS = (
     Workload(network_sweeps, "lakes", 3, limits.MAX_LAKES),
     Workload(spline_batch, "records", 2, 2**11, int),
     Workload(pulses_batch, "records", 2, 2**13, int),
-    Workload(vmapped_pulses, "records", 4, 2**16, int),
-    Workload(vmapped_fits, "records", 1, 2**16, int),
+    Workload(vmapped_pulses, "records", 4, 2**16, int, 4),
+    Workload(vmapped_fits, "records", 4, 2**16, int, 4),
 )
 
 
@@ -194,7 +198,7 @@ def _peak_bytes(device):
 
 
 def devices(device, minutes, gigabytes):
-    """Each workload has an equal share of the time that is left, and always runs its least size."""
+    """Each workload has its share of the time that is left, and always runs its least size."""
     jax.config.update("jax_enable_compilation_cache", False)
     rows, end = [], time.monotonic() + 60 * minutes
     if not gigabytes:
@@ -206,6 +210,8 @@ def devices(device, minutes, gigabytes):
             print(f"{device}: {own.prepare.__name__}, {size} {own.unit}", file=sys.stderr)
             return measure(own, size, device)
 
-        share = (end - time.monotonic()) / (len(WORKLOADS) - done)
+        share = (
+            (end - time.monotonic()) * workload.weight / sum(one.weight for one in WORKLOADS[done:])
+        )
         rows += grow(measured, workload, share, gigabytes * 2**30, lambda: _peak_bytes(device))
     return {"device": Executor(device).describe(), "workloads": rows}
