@@ -38,7 +38,7 @@ def _thousand_growth(key):
 
 
 def _ratio(case, above, below):
-    return lambda c: c[case][above] / c[case][below]
+    return _over((case, above), (case, below))
 
 
 def _speed_up(released, ours, key="warm_s"):
@@ -49,7 +49,7 @@ def _speed_up(released, ours, key="warm_s"):
 
 def _first_run_targets():
     def ratio(above, below):
-        return lambda c: _at(*above)(c["command_first_run"]) / _at(*below)(c["command_first_run"])
+        return _over(("command_first_run", *above), ("command_first_run", *below))
 
     for name in ("default", "other_size"):
         yield f"{name}: cold over warm", "<=", 1.8, ratio((name, "cold_s"), (name, "warm_s"))
@@ -60,10 +60,8 @@ def _first_run_targets():
 
 def _study_targets():
     for name in ("pulses", "spline"):
-        case, many, few = (
-            f"study_{name}",
-            *((f"study_{name}", n, "s_for_each_lake") for n in ("256", "16")),
-        )
+        case = f"study_{name}"
+        many, few = ((case, lakes, "s_for_each_lake") for lakes in ("256", "16"))
         yield f"{case}: 256 lakes, peak MB", "<=", 4000, _at(case, "peak_mb")
         yield f"{case}: time for each of 256, over 16", "<=", 1, _over(many, few)
         yield f"{case}: devices used", ">=", 4, _at("study_devices", name, "devices")

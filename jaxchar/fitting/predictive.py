@@ -29,7 +29,9 @@ def replicate(
     return in_float64(type(likelihood).draw, likelihood, rng, mean, parameters)
 
 
-def _log_mass(likelihood: Likelihood, counts: Counts, intensity: Array, parameters: Array) -> Array:
+def traced_log_mass(
+    likelihood: Likelihood, counts: Counts, intensity: Array, parameters: Array
+) -> Array:
     terms = likelihood.log_terms(counts, intensity, parameters)
     return terms + likelihood.log_normaliser(counts, parameters)
 
@@ -41,4 +43,4 @@ def log_mass(
     parameters: Float[np.ndarray, "parameter draw"],
 ) -> Float[np.ndarray, "sample draw"]:
     """Up to a constant for each sample."""
-    return in_float64(_log_mass, likelihood, counts, intensity, parameters)
+    return in_float64(traced_log_mass, likelihood, counts, intensity, parameters)

@@ -109,6 +109,11 @@ def on_steps(record: Record, step: float, divisions: Sequence[float] | None = No
     return Stepped(step, age, depth, amounts, pieces)
 
 
+def nearest_samples(record: Record, stepped: Stepped) -> Int[np.ndarray, " step"]:
+    between = (record.midpoint[1:] + record.midpoint[:-1]) / 2
+    return np.searchsorted(between, stepped.age + stepped.step / 2)
+
+
 def fullest_samples(record: Record, stepped: Stepped) -> Int[np.ndarray, " step"]:
     """For each step, the sample that lifts it most; or the nearest, if it holds none."""
     steps, char = len(stepped.age), record.count / sample_exposure(record)[0]
@@ -119,7 +124,6 @@ def fullest_samples(record: Record, stepped: Stepped) -> Int[np.ndarray, " step"
     mean = np.bincount(place, share * char[sample])[place] / np.bincount(place, share)[place]
     order = np.lexsort((share, share * (char[sample] - mean), place))
     last = order[np.diff(place[order], append=steps) > 0]
-    between = (record.midpoint[1:] + record.midpoint[:-1]) / 2
-    fullest = np.searchsorted(between, stepped.age + stepped.step / 2)
+    fullest = nearest_samples(record, stepped)
     fullest[place[last]] = sample[last]
     return fullest

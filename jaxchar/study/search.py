@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxchar.fitting.predictive import traced_log_mass
 from jaxchar.methods.spline import criteria, penalties
 from jaxchar.model.counts import folded
 from jaxchar.model.keys import shardable
@@ -61,10 +62,9 @@ def search_penalties(
         (run_key, count_key), own = jax.random.split(cell[0]), with_penalties(rest, *cell[1])
         chunk = penalties.cell_chunk(*penalties.FULL_RUN)
         position = fixed.run_chunk(lake.step, run_key, chains, own, proposals, chunk)[1].position
-        intensity, parameters = sum(intensities(model, position)), position.parameters
+        intensity, parameters = jnp.add(*intensities(model, position)), position.parameters
         if design.criterion == "log_score":
-            terms = likelihood.log_terms(counts, intensity, parameters)
-            return (terms + likelihood.log_normaliser(counts, parameters))[held]
+            return traced_log_mass(likelihood, counts, intensity, parameters)[held]
         mean = jnp.minimum(intensity * counts.exposure[:, None, None], _GREATEST_MEAN)
         return likelihood.draw(count_key, mean, parameters)[held]
 

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxchar.history import signal_index
 from jaxchar.history.fires import sample_exposure
-from jaxchar.history.stepping import Stepped, on_steps, stepped_rows
+from jaxchar.history.stepping import Stepped, nearest_samples, on_steps, stepped_rows
 from jaxchar.methods.peaks.analyses import Analysis
 from jaxchar.methods.peaks.ensemble import members
 from jaxchar.model.arrays import sum_rows
@@ -72,9 +72,7 @@ def _fullest(record: Record, count: Counts, stepped: Stepped) -> Int[Array, " st
     rank = jnp.where(lift == jax.ops.segment_max(lift, place, size)[place], share, 0)
     is_best = rank == jax.ops.segment_max(rank, place, size)[place]
     best = jax.ops.segment_max(jnp.where(is_best, sample, -1), place, size)
-    between = (record.midpoint[1:] + record.midpoint[:-1]) / 2
-    nearest = np.searchsorted(between, stepped.age + stepped.step / 2)
-    return jnp.where(best >= 0, best, jnp.asarray(nearest))
+    return jnp.where(best >= 0, best, jnp.asarray(nearest_samples(record, stepped)))
 
 
 def _thresholds(
