@@ -88,13 +88,13 @@ def limit(device):
     def bare(key, values, target, tuning, background):
         return jnp.log(jnp.exp(values) + background) - 0.3
 
-    def along_lines(key, state, target, tuning, _):
-        return state._replace(position=lines.step(key, state, target, tuning["lines"])[0])
+    def along_lines(key, point, target, tuning, _):
+        return lines.step(key, point, target, tuning["lines"], target.power)[0]
 
-    def foreground(key, state, target, tuning, _):
+    def foreground(key, point, target, tuning, _):
         first, second = jax.random.split(key)
-        state = along_lines(first, state, target, tuning, _)
-        return state._replace(position=jumps.step(second, state, target, tuning["jumps"])[0])
+        point = along_lines(first, point, target, tuning, _)
+        return jumps.step(second, point, target, tuning["jumps"], target.power)[0]
 
     def nanoseconds(move, state, moves_each):
         def repeat(state, shared):
@@ -107,8 +107,8 @@ def limit(device):
     every_move = lines.MOVES_PER_SWEEP + jumps.MOVES_PER_SWEEP
     return {
         "limit_ns": nanoseconds(bare, background, 1),
-        "line_move_ns": nanoseconds(along_lines, init(start), lines.MOVES_PER_SWEEP),
-        "foreground_ns": nanoseconds(foreground, init(start), every_move),
+        "line_move_ns": nanoseconds(along_lines, target.at(start), lines.MOVES_PER_SWEEP),
+        "foreground_ns": nanoseconds(foreground, target.at(start), every_move),
     }
 
 

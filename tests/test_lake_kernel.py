@@ -1,4 +1,5 @@
 import dataclasses
+import itertools
 
 import blackjax
 import equinox as eqx
@@ -76,6 +77,12 @@ def setup(request):
     return problem, start, exactness.with_correction(proposals, model.counts)
 
 
+def step_of(name, model, proposals):
+    move = (lake.moves(model) | {"stretches": stretches})[name]
+    tuning = (proposals.tuning | {"stretches": proposals.bridge})[name]
+    return lambda key, point, target, size: move.step(key, point, target, tuning, size)[0]
+
+
 def error_of(name, setup):
     problem, start, proposals = setup
     model = problem.model
@@ -84,12 +91,11 @@ def error_of(name, setup):
         target = Target(model, SPLINE_LADDER.lane_power(len(state.step_size)), proposals.correction)
         if name == "sweep":
             return lake_kernel.step(key, state, model, proposals)[0].position
+        point = target.at(state.position)
         if name == "exchange":
-            fit, corrected = target.totals(state.position)
+            fit, corrected = target.totals(point)
             return exchange.exchange(key, state, fit, SPLINE_LADDER, corrected)[0]
-        if name == "stretches":
-            return stretches.step(key, state, target, proposals.bridge)[0]
-        return lake.moves(model)[name].step(key, state, target, proposals.tuning[name])[0]
+        return step_of(name, model, proposals)(key, point, target, state.step_size).position
 
     return exactness.invariance_error(problem, start, move, 3)
 
@@ -104,6 +110,25 @@ def test_every_move_leaves_each_tempered_posterior_invariant(setup):
     names = (*lake.moves(setup[0].model), "stretches", "exchange", "sweep")
     errors = {name: error_of(name, setup) for name in names}
     assert max(errors.values()) < LIMIT, errors
+
+
+def test_each_move_hands_on_the_density_of_where_it_ends(setup):
+    problem, start, proposals = setup
+    model, position = problem.model, exactness.lanes_of(start, slice(48))
+    target = Target(model, SPLINE_LADDER.lane_power(48), proposals.correction)
+
+    @jax.jit
+    def sweep(key, target):
+        points = [target.at(position)]
+        for name in (*lake.moves(model), "stretches"):
+            points += [step_of(name, model, proposals)(key, points[-1], target, np.full(48, 0.2))]
+        return points, [target.at(point.position) for point in points], target.totals(points[-1])
+
+    handed, afresh, (fit, _) = sweep(jax.random.key(0), target)
+    for before, after in itertools.pairwise(handed):
+        assert not eqx.tree_equal(before.position, after.position)
+    assert eqx.tree_equal(handed, afresh, rtol=1e-9, atol=1e-9)
+    np.testing.assert_allclose(fit, jm.log_likelihood(model, handed[-1].position), rtol=1e-9)
 
 
 def test_kernel_passes_the_joint_distribution_test(setup):
@@ -161,7 +186,7 @@ def test_written_out_forces_equal_autodiff(setup):
     )
     position, masses = exactness.lanes_of(start, slice(3)), proposals.tuning["hamiltonian"]
     target = Target(model, SPLINE_LADDER.power, proposals.correction)
-    expected = jax.jit(jax.grad(lambda at: target.log_density(at).sum()))(position)
+    expected = jax.jit(jax.grad(lambda at: target.log_density(target.at(at)).sum()))(position)
     of_priors = (
         hamiltonian.prior_force(model.background, masses.roughness, position.background),
         masses.foreground.prior_force(target, position.foreground),

@@ -52,11 +52,12 @@ def error_of(name, setup):
         position, lanes = state.position, len(state.step_size)
         target = NetworkTarget(model, SPLINE_LADDER.lane_power(lanes), proposals.correction)
         factor = network.spatial_factor(model, position.decay)
-        fit, corrected = target.totals(position)
+        fit, corrected = target.totals(point := target.at(position))
+        windowed = (key, point, target)
         given = (key, position, factor, target, proposals.metric)
         return {
-            "lines": lambda: lines.step(key, state, target, proposals.lines)[0],
-            "jumps": lambda: jumps.step(key, state, target, proposals.jumps)[0],
+            "lines": lambda: lines.step(*windowed, proposals.lines, state.step_size)[0].position,
+            "jumps": lambda: jumps.step(*windowed, proposals.jumps, state.step_size)[0].position,
             "backgrounds": lambda: network_background.update_backgrounds(
                 *given, proposals.mass, state.step_size
             )[0],

@@ -76,7 +76,7 @@ def test_a_truncated_compiled_program_is_replaced_without_a_warning(small_file, 
     arguments = ("fit", small_file, "--model", "pulses", "--quiet", "--no-report", "--out")
     environment = os.environ | {"JAX_COMPILATION_CACHE_DIR": str(tmp_path / "cache")}
     assert run_apart(*arguments, tmp_path / "first", env=environment).returncode == 0
-    entry = max(tmp_path.glob("cache/*-cache"), key=lambda path: path.stat().st_size)
+    entry = max(tmp_path.glob("cache/programs/*"), key=lambda path: path.stat().st_size)
     entry.write_bytes(truncated := entry.read_bytes()[:1000])
     done = run_apart(*arguments, tmp_path / "second", env=environment)
     assert done.returncode == 0 and not done.stderr and entry.stat().st_size > len(truncated)

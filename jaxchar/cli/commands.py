@@ -63,14 +63,14 @@ def _start_helpers(arguments: Namespace, records: int) -> None:
         helpers.start(number, warm_up if has_figures else None)
 
 
-def _start_jax(arguments: Namespace) -> None:
+def _start_jax(arguments: Namespace, keep_programs: bool = False) -> None:
     from jaxchar.sampling.runtime.process import prepare_process
 
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxchar"
     prepare_process(
         str(cache),
         *(getattr(arguments, name, None) for name in _PROCESS),
-        keep_programs=arguments.owns_process,
+        keep_programs=keep_programs,
     )
 
 
@@ -80,7 +80,7 @@ def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
     method = configured(settings.get("model", DEFAULT), settings)  # Before the slow imports.
     _start_helpers(arguments, records)
     if method.uses_jax or hasattr(arguments, "coordinator"):
-        _start_jax(arguments)
+        _start_jax(arguments, arguments.owns_process)
     progress = not getattr(arguments, "quiet", False)
     return (
         settings

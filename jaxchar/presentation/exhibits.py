@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxchar.history.findings import Findings
 from jaxchar.presentation.drawing import set_figure_title
+from jaxchar.presentation.fonts import plain_font
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -46,10 +47,9 @@ class Exhibit(NamedTuple):
         from matplotlib.figure import Figure
 
         files = {}
-        with _DRAWING, rc_context(_STYLE):
+        with _DRAWING, rc_context(_STYLE | plain_font()):
             self.fill(figure := Figure((self.width, self.height), _DPI, layout="constrained"))
             _letter_panels(figure)
-            _part_ligatures(figure)
             if layout := figure.get_layout_engine():
                 # Laid out once here, or each format would draw the whole figure twice.
                 layout.execute(figure)
@@ -66,15 +66,6 @@ def _letter_panels(figure: Figure) -> None:
     for letter, ax in zip(string.ascii_lowercase * (len(panels) > 1), panels, strict=False):
         text = f"({letter}) {ax.get_title('left')}".strip()
         ax.set_title(text, loc="left")
-
-
-def _part_ligatures(figure: Figure) -> None:
-    """Matplotlib 3.11 joins the f and i of "fire", which is harder to edit and slower to embed.
-
-    It ignores this for a label of several lines, so ours keep the word out of those.
-    """
-    for text in figure.findobj(lambda artist: hasattr(artist, "set_fontfeatures")):
-        text.set_fontfeatures(["-liga"])  # type: ignore[attr-defined]
 
 
 def stacked(figure: Figure, plots: list[Callable], *given: Any, **options: Any) -> None:

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
-from scipy import ndimage, signal, sparse
+from scipy import ndimage, sparse
 
 from jaxchar.history.fires import Chronology, Fires, capped
+from jaxchar.methods.pulses.crests import crests
 from jaxchar.methods.pulses.filtering import Filtered
 from jaxchar.model.windows import gaussian_sums, shares_within
 from jaxchar.records import Record
@@ -145,8 +146,8 @@ def _peaks(
     total = np.cumsum(np.column_stack([0 * amount, amount]).ravel())
     rate = np.diff(np.interp(edges, cells.T.ravel(), total)) / GRID_YEARS
     rate = ndimage.gaussian_filter1d(rate, BLUR_YEARS / GRID_YEARS, mode="constant")
-    found, about = signal.find_peaks(np.pad(rate, 1), prominence=0)
-    found = found[about["prominences"] >= LEAST_PROMINENCE * rate[found - 1]] - 1
+    found, prominence = crests(rate)
+    found = found[prominence >= LEAST_PROMINENCE * rate[found]]
     if not len(found):  # No draw has any pulse.
         found = np.array([1])
     lowest = [a + np.argmin(rate[a:b]) for a, b in itertools.pairwise(found)]

@@ -96,14 +96,14 @@ def step(
     ladder, acceptance = proposals.ladder, {}
     target = Target(model, ladder.lane_power(len(state.step_size)), proposals.correction)
     *keys, exchange_key = jax.random.split(shardable(key), len(moves(model)) + 1)
+    point = target.at(state.position)
     for move_key, (name, move) in zip(keys, moves(model).items(), strict=True):
-        position, acceptance[name] = move.step(move_key, state, target, proposals.tuning[name])
-        state = state._replace(position=position)
+        tuning = proposals.tuning[name]
+        point, acceptance[name] = move.step(move_key, point, target, tuning, state.step_size)
     if proposals.bridge is not None:
         exchange_key, bridge_key = jax.random.split(exchange_key)
-        position, _ = stretches.step(bridge_key, state, target, proposals.bridge)
-        state = state._replace(position=position)
-    fit, corrected = target.totals(state.position)
+        point, _ = stretches.step(bridge_key, point, target, proposals.bridge, state.step_size)
+    (fit, corrected), state = target.totals(point), state._replace(position=point.position)
     position, fit, swapped = exchange(exchange_key, state, fit, ladder, corrected)
     rate = acceptance["hamiltonian"]
     step_size = leapfrog.adapt(state.step_size, rate, proposals.adaptation_rate)

@@ -4,8 +4,8 @@ from typing import Any, Protocol, runtime_checkable
 
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxchar.sampling.state import State
-from jaxchar.sampling.tempering.target import Target
+from jaxchar.model.arrays import AnyArray
+from jaxchar.sampling.tempering.target import Point, Target
 
 
 @runtime_checkable
@@ -14,6 +14,6 @@ class Move(Protocol):
         """Arrays for `step`, learnt from warm-up `draws`, one in each lane of `target`."""
 
     def step(
-        self, key: PRNGKeyArray, state: State, target: Target, tuning: Any
-    ) -> tuple[Any, Float[Array, " lane"]]:
-        """New positions, and the rate of acceptance. Any `tuning` leaves `target` invariant."""
+        self, key: PRNGKeyArray, point: Point, target: Target, tuning: Any, step_size: AnyArray
+    ) -> tuple[Point, Float[Array, " lane"]]:
+        """The next point, and the rate of acceptance. Any `tuning` leaves `target` invariant."""

@@ -15,8 +15,7 @@ from jaxchar.model.components import Component
 from jaxchar.sampling.moves import leapfrog, precision
 from jaxchar.sampling.moves.leapfrog import Whitened
 from jaxchar.sampling.moves.metric import Metric, component_metric
-from jaxchar.sampling.state import State
-from jaxchar.sampling.tempering.target import Target
+from jaxchar.sampling.tempering.target import Point, Target
 
 _LEAPFROGS = 4
 _LEAST_INFORMATION = 0.2
@@ -86,9 +85,9 @@ def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Masses:
 
 
 def step(
-    key: PRNGKeyArray, state: State, target: Target, tuning: Masses
-) -> tuple[Any, Float[Array, " lane"]]:
-    position, metric, model = state.position, tuning.background, target.model
+    key: PRNGKeyArray, point: Point, target: Target, tuning: Masses, step_size: AnyArray
+) -> tuple[Point, Float[Array, " lane"]]:
+    position, metric, model = point.position, tuning.background, target.model
     scale = metric.scale(target.power, tuning.penalty / model.background.penalty)
     peak_scale = tuning.foreground.scale(target)
 
@@ -98,8 +97,8 @@ def step(
             foreground=position.foreground + peak_scale * whitened[1],
         )
 
-    def displace(whitened: Whitened) -> tuple[Array, Any]:
-        return target.log_density(moved := move(whitened)), moved
+    def displace(whitened: Whitened) -> tuple[Array, Point]:
+        return target.log_density(moved := target.at(move(whitened))), moved
 
     def force(whitened: Whitened) -> Whitened:
         on_background, on_foreground = target.likelihood_gradient(moved := move(whitened))
@@ -107,5 +106,5 @@ def step(
         on_foreground += tuning.foreground.prior_force(target, moved.foreground)
         return scale * metric.force(on_background), peak_scale * on_foreground
 
-    shapes = [scale.shape, peak_scale.shape]
-    return leapfrog.update(key, displace, force, shapes, state.step_size, _LEAPFROGS)
+    shapes, start = [scale.shape, peak_scale.shape], (target.log_density(point), point)
+    return leapfrog.update(key, displace, force, shapes, step_size, _LEAPFROGS, start)

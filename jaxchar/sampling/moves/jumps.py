@@ -16,9 +16,8 @@ from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky, sum_rows,
 from jaxchar.model.splines import BAND
 from jaxchar.sampling.moves import precision, windows
 from jaxchar.sampling.moves.clusters import peak_patterns, unlike_groups
-from jaxchar.sampling.moves.windows import Conditional, Foreground
-from jaxchar.sampling.state import State
-from jaxchar.sampling.tempering.target import Target
+from jaxchar.sampling.moves.windows import Evaluate, Foreground
+from jaxchar.sampling.tempering.target import Point, Target
 
 MOVES_PER_SWEEP = 2
 _WIDTH = 13
@@ -122,11 +121,10 @@ def _log_proposal(move: Mixtures, coefficients: AnyArray) -> tuple[Array, Array]
 
 
 def step(
-    key: PRNGKeyArray, state: State, target: Target, tuning: Mixtures
-) -> tuple[Any, Float[Array, " lane"]]:
+    key: PRNGKeyArray, point: Point, target: Target, tuning: Mixtures, step_size: AnyArray
+) -> tuple[Point, Float[Array, " lane"]]:
     """On one partition, picked at random."""
-    basis, lanes = target.model.foreground.basis, len(target.power)
-    dtype = jax.dtypes.canonicalize_dtype(tuning.whiten.dtype)
+    lanes, dtype = len(target.power), point.by_segment.dtype
     keys, shape = jax.random.split(key, 4), (MOVES_PER_SWEEP, tuning.dimension.shape[1])
     partition = jax.random.randint(keys[0], (), 0, _WIDTH, "int32")
     move = jax.tree.map(lambda table: take_rows(table, partition), tuning)
@@ -137,9 +135,8 @@ def step(
     picked = (jnp.ceil(uniform[1] * _COMPONENTS)[:, :, None] == numbers).astype(dtype)
     normal = jax.random.normal(keys[2], (*shape, _MOST_FREE, lanes), dtype)
     student = normal * jax.lax.rsqrt(chi_square / _FREEDOM)[:, :, None]
-    sample_window = take_rows(move.window, basis.segment)
 
-    def sweep(_: Array, current: Foreground, given: Conditional) -> tuple[Foreground, Array]:
+    def sweep(_: Array, current: Foreground, evaluate: Evaluate) -> tuple[Foreground, Array]:
         def jump(carry: tuple, inputs: tuple[Array, ...]) -> tuple[tuple, Array]:
             (current, residual, backward), (component, noise, threshold) = carry, inputs
             white = component[:, :, None] * (noise[:, None] - residual)
@@ -147,10 +144,10 @@ def step(
             change = take_rows(
                 jnp.pad(steps, ((0, 0), (0, 1), (0, 0))).reshape(-1, lanes), move.slot
             )
-            new_residual, forward = _log_proposal(move, current.coefficients + change)
-            where = change, basis.evaluate(change), move.window, sample_window
+            proposed = evaluate(current.coefficients + change)
+            new_residual, forward = _log_proposal(move, proposed.coefficients)
             current, accepted = windows.accept_by_window(
-                given, current, *where, threshold + forward - backward
+                current, proposed, move.window, threshold + forward - backward
             )
             residual = jnp.where(accepted[:, None, None], new_residual, residual)
             return (current, residual, jnp.where(accepted, forward, backward)), accepted
@@ -159,4 +156,4 @@ def step(
         end, accepted = jax.lax.scan(jump, start, (picked, student, jnp.log(uniform[0])))
         return end[0], accepted
 
-    return windows.update(keys[3], state.position, target, sweep)
+    return windows.update(keys[3], point, target, sweep)

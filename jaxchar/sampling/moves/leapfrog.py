@@ -26,10 +26,12 @@ def update(
     shapes: Sequence[tuple[int, ...]],
     step_size: AnyArray,
     leapfrogs: int,
+    start: tuple[Array, Any] | None = None,
 ) -> tuple[Any, Float[Array, " lane"]]:
     """From displacement zero. Returns what `displace` keeps at the end, and P(acceptance).
 
     `force` stands for the gradient of `displace`. Any function of the position alone is exact.
+    `start` is what `displace` gives at zero, if that is known.
     """
     momentum_key, jitter_key, accept_key = jax.random.split(key, 3)
     lanes, sizes = len(step_size), [math.prod(shape[:-1]) for shape in shapes]
@@ -41,24 +43,27 @@ def update(
     def advanced(values: Whitened, rates: Whitened, time: Array) -> Whitened:
         return jax.tree.map(lambda v, r: v + jnp.broadcast_to(time, r.shape) * r, values, rates)
 
-    # Both ends are passes of one loop, so that the force and the density are each compiled once.
+    # It begins and ends with half a drift, and so needs one force for each leapfrog.
     def leapfrog(i: Array, carry: tuple[Whitened, Whitened]) -> tuple[Whitened, Whitened]:
         where, velocity = carry
-        kick = jnp.where((i == 0) | (i == leapfrogs), 0.5 * step, step)
-        velocity = advanced(velocity, force(where), kick)
-        return advanced(where, velocity, jnp.where(i == leapfrogs, 0, step)), velocity
+        velocity = advanced(velocity, force(where), step)
+        return advanced(where, velocity, jnp.where(i == leapfrogs - 1, 0.5 * step, step)), velocity
 
     origin = jax.tree.map(jnp.zeros_like, momentum)
-    where, velocity = jax.lax.fori_loop(0, leapfrogs + 1, leapfrog, (origin, momentum))
-    density, kept = jax.lax.map(displace, jax.tree.map(lambda *a: jnp.stack(a), origin, where))
+    first = advanced(origin, momentum, 0.5 * step), momentum
+    where, velocity = jax.lax.fori_loop(0, leapfrogs, leapfrog, first)
+    if start is None:  # As passes of one loop, so that the density is compiled once.
+        both = jax.lax.map(displace, jax.tree.map(lambda *a: jnp.stack(a), origin, where))
+        start, end = (jax.tree.map(lambda a, i=i: a[i], both) for i in range(2))
+    else:
+        end = displace(where)
     kinetic = sum(
         0.5 * sum_samples((jnp.square(new) - jnp.square(old)).reshape(-1, lanes))
         for new, old in zip(velocity, momentum, strict=True)
     )
-    log_ratio = density[1] - density[0] - kinetic
+    log_ratio = end[0] - start[0] - kinetic
     probability = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0)))
-    start, end = (jax.tree.map(lambda a, i=i: a[i], kept) for i in range(2))
-    return select(accepts(accept_key, log_ratio), end, start), probability
+    return select(accepts(accept_key, log_ratio), end[1], start[1]), probability
 
 
 def adapt(step_size: AnyArray, acceptance: Array, rate: AnyArray) -> Array:

@@ -15,9 +15,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxchar.model.arrays import AnyArray, take_rows
 from jaxchar.model.splines import BAND
 from jaxchar.sampling.moves import precision, windows
-from jaxchar.sampling.moves.windows import Conditional, Foreground
-from jaxchar.sampling.state import State, scale_free_step
-from jaxchar.sampling.tempering.target import Target
+from jaxchar.sampling.moves.windows import Evaluate, Foreground
+from jaxchar.sampling.state import scale_free_step
+from jaxchar.sampling.tempering.target import Point, Target
 
 MOVES_PER_SWEEP = 8
 _WIDTHS = (4, 4, 8, 16, 32)
@@ -51,36 +51,25 @@ def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Directions:
 
 
 def step(
-    key: PRNGKeyArray, state: State, target: Target, tuning: Directions
-) -> tuple[Any, Float[Array, " lane"]]:
-    basis, (knots, lanes) = target.model.foreground.basis, state.position.foreground.shape
+    key: PRNGKeyArray, point: Point, target: Target, tuning: Directions, step_size: AnyArray
+) -> tuple[Point, Float[Array, " lane"]]:
+    knots, lanes = point.position.foreground.shape
 
-    def sweep(key: Array, current: Foreground, given: Conditional) -> tuple[Foreground, Array]:
+    def sweep(key: Array, current: Foreground, evaluate: Evaluate) -> tuple[Foreground, Array]:
         choice_key, step_key = jax.random.split(key)
         half = jax.random.randint(choice_key, (MOVES_PER_SWEEP // 2,), 0, _DIRECTIONS, "int32")
         chosen = jnp.concatenate([half, half[::-1]])  # A palindrome is reversible.
-        direction, window = take_rows(tuning.direction, chosen), take_rows(tuning.window, chosen)
         shape = (2, MOVES_PER_SWEEP, windows.most_windows(knots, min(_WIDTHS)), lanes)
-        uniform = jax.random.uniform(step_key, shape, direction.dtype)
+        uniform = jax.random.uniform(step_key, shape, current.by_segment.dtype)
 
         def move(current: Foreground, inputs: tuple[Array, ...]) -> tuple[Foreground, Array]:
-            at_knots, at_samples, knot_window, sample_window, length, threshold = inputs
-            changes = (
-                at_knots[:, None] * take_rows(length, knot_window),
-                at_samples[:, None] * take_rows(length, sample_window),
-            )
-            return windows.accept_by_window(
-                given, current, *changes, knot_window, sample_window, threshold
-            )
+            direction, window, length, threshold = inputs
+            moved = current.coefficients + direction[:, None] * take_rows(length, window)
+            return windows.accept_by_window(current, evaluate(moved), window, threshold)
 
-        inputs = (
-            direction,
-            basis.evaluate(direction.T).T,
-            window,
-            take_rows(window.T, basis.segment).T,
-            scale_free_step(uniform[0]),
-            jnp.log(uniform[1]),
+        tables = (take_rows(table, chosen) for table in tuning)
+        return jax.lax.scan(
+            move, current, (*tables, scale_free_step(uniform[0]), jnp.log(uniform[1]))
         )
-        return jax.lax.scan(move, current, inputs)
 
-    return windows.update(key, state.position, target, sweep)
+    return windows.update(key, point, target, sweep)

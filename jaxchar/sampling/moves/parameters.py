@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
-from jaxchar.sampling.state import State, accepts, scale_free_step, select
-from jaxchar.sampling.tempering.target import Target
+from jaxchar.sampling.state import accepts, scale_free_step, select
+from jaxchar.sampling.tempering.target import Point, Target
 
 _LONGEST_STEP_IN_SDS, _LEAST_SD = 3.0, 0.02
 
@@ -18,11 +18,16 @@ def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Float[Array, " parame
 
 
 def step(
-    key: PRNGKeyArray, state: State, target: Target, tuning: Float[AnyArray, " parameter"]
-) -> tuple[Any, Float[Array, " lane"]]:
+    key: PRNGKeyArray,
+    point: Point,
+    target: Target,
+    tuning: Float[AnyArray, " parameter"],
+    step_size: AnyArray,
+) -> tuple[Point, Float[Array, " lane"]]:
     step_key, accept_key = jax.random.split(key)
-    old = state.position
+    old = point.position
     uniform = jax.random.uniform(step_key, old.parameters.shape, old.parameters.dtype)
-    new = old._replace(parameters=old.parameters + tuning[:, None] * scale_free_step(uniform))
-    accepted = accepts(accept_key, target.log_density(new) - target.log_density(old))
-    return select(accepted, new, old), accepted.astype(uniform.dtype)
+    moved = old._replace(parameters=old.parameters + tuning[:, None] * scale_free_step(uniform))
+    new = target.at(moved, (point.background, point.foreground))
+    accepted = accepts(accept_key, target.log_density(new) - target.log_density(point))
+    return select(accepted, new, point), accepted.astype(uniform.dtype)

@@ -20,8 +20,8 @@ from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky, take_rows
 from jaxchar.model.splines import BAND
 from jaxchar.sampling.moves import metric, precision
 from jaxchar.sampling.moves.clusters import k_means, peak_patterns
-from jaxchar.sampling.state import State, accepts, select
-from jaxchar.sampling.tempering.target import Target
+from jaxchar.sampling.state import accepts, select
+from jaxchar.sampling.tempering.target import Point, Target
 
 MOVES_PER_SWEEP = 4
 _LENGTHS, _STRETCHES = (14, 20, 16, 28), 16
@@ -190,10 +190,10 @@ def _log_proposal(move: Stretches, position: Any, power: AnyArray) -> tuple[Arra
 
 
 def step(
-    key: PRNGKeyArray, state: State, target: Target, tuning: Stretches
-) -> tuple[Any, Float[Array, " lane"]]:
+    key: PRNGKeyArray, point: Point, target: Target, tuning: Stretches, step_size: AnyArray
+) -> tuple[Point, Float[Array, " lane"]]:
     """A few proposals on one stretch, picked at random."""
-    root_power, dtype = jnp.sqrt(target.power), state.position.foreground.dtype
+    root_power, dtype = jnp.sqrt(target.power), point.by_segment.dtype
     keys, lanes = jax.random.split(key, 4), len(root_power)
     stretch = jax.random.randint(keys[0], (), 0, _STRETCHES, "int32")
     move = jax.tree.map(lambda table: take_rows(table, stretch), tuning)
@@ -203,24 +203,23 @@ def step(
     student = jax.random.normal(keys[2], (MOVES_PER_SWEEP, len(move.is_free), lanes), dtype)
     student *= jax.lax.rsqrt(-2 * jnp.log(uniform[1:]).sum(axis=0) / _FREEDOM)[:, None]
 
-    def assessed(position: Any) -> tuple[Any, Array, Array]:
-        residual, terms = _log_proposal(move, position, target.power)
-        return position, residual, target.log_density(position) - jax.nn.logsumexp(terms, axis=0)
+    def assessed(point: Point) -> tuple[Point, Array, Array]:
+        residual, terms = _log_proposal(move, point.position, target.power)
+        return point, residual, target.log_density(point) - jax.nn.logsumexp(terms, axis=0)
 
     def leap(current: tuple, inputs: tuple[Array, ...]) -> tuple[tuple, Array]:
-        (old, residual, log_weight), (key, component, noise) = current, inputs
+        ((old, *_), residual, log_weight), (key, component, noise) = current, inputs
         white = (component[:, None] * (noise[None] - residual)).reshape(-1, lanes)
         change = contract("fg,gl->fl", move.colour, white) / root_power[None]
         level, peaks = jnp.split(change * move.is_free[:, None], [len(move.read)])
-        proposed = assessed(
-            old._replace(
-                background=old.background + contract("kd,dl->kl", move.write, level),
-                foreground=jnp.asarray(old.foreground).at[move.span[_BORDER:-_BORDER]].add(peaks),
-            )
+        moved = old._replace(
+            background=old.background + contract("kd,dl->kl", move.write, level),
+            foreground=jnp.asarray(old.foreground).at[move.span[_BORDER:-_BORDER]].add(peaks),
         )
+        proposed = assessed(target.at(moved))
         accepted = accepts(key, proposed[2] - log_weight)
         return select(accepted, proposed, current), accepted
 
     inputs = (jax.random.split(keys[3], MOVES_PER_SWEEP), picked, student)
-    end, accepted = jax.lax.scan(leap, assessed(state.position), inputs)
+    end, accepted = jax.lax.scan(leap, assessed(point), inputs)
     return end[0], accepted.astype(dtype).mean(axis=0)

@@ -6,83 +6,67 @@ free coefficient each, are the four colours of the spline.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
-from jaxchar.model.components import to_intensity
 from jaxchar.sampling.state import accepts, select
-from jaxchar.sampling.tempering.target import Target
+from jaxchar.sampling.tempering.target import Point, Target
 
 
 class Foreground(NamedTuple):
-    """Coefficients, with the terms of their density so that a move need not recompute them."""
+    """Coefficients, with `Target.by_segment` there."""
 
     coefficients: Float[AnyArray, "knot lane"]
-    log_intensity: Float[Array, "sample lane"]
-    sample_terms: Float[Array, "sample lane"]
-    prior_terms: Float[Array, "knot lane"]
+    by_segment: Float[Array, "knot lane"]
 
 
-class Conditional(NamedTuple):
-    """The foreground's target given the rest, without the intercept's prior."""
-
-    target: Target
-    background: Float[Array, "sample lane"]
-    parameters: Float[AnyArray, "parameter lane"]
-
-    def evaluate(self, coefficients: AnyArray, log_intensity: Array) -> Foreground:
-        target = self.target
-        terms = target.terms(self.background, to_intensity(log_intensity), self.parameters)
-        return Foreground(coefficients, log_intensity, terms, target.prior_terms(coefficients))
+Evaluate = Callable[[Array], Foreground]
 
 
 def update(
     key: PRNGKeyArray,
-    position: Any,
+    point: Point,
     target: Target,
-    sweep: Callable[[PRNGKeyArray, Foreground, Conditional], tuple[Foreground, Array]],
-) -> tuple[Any, Float[Array, " lane"]]:
+    sweep: Callable[[PRNGKeyArray, Foreground, Evaluate], tuple[Foreground, Array]],
+) -> tuple[Point, Float[Array, " lane"]]:
     """A reversible `sweep` of the windows, which also says where each of its moves was accepted.
 
     The intercept's prior ties all windows together, so they leave it out. The sweep is then a
     proposal for one Metropolis step on that prior alone.
     """
+
+    def evaluate(coefficients: Array) -> Foreground:
+        moved = point.position._replace(foreground=coefficients)
+        terms = target.by_segment(moved, point.background, target.foreground(moved))
+        return Foreground(coefficients, terms)
+
     sweep_key, accept_key = jax.random.split(key)
-    component, old = target.model.foreground, position.foreground
-    given = Conditional(target, target.background(position), position.parameters)
-    moved, accepted = sweep(sweep_key, given.evaluate(old, target.log_foreground(position)), given)
-    new = moved.coefficients
-    log_ratio = component.intercept_log_prior(new) - component.intercept_log_prior(old)
-    kept = select(accepts(accept_key, log_ratio), new, old)
-    return position._replace(foreground=kept), accepted.astype(new.dtype).mean(axis=(0, 1))
+    old = Foreground(point.position.foreground, point.by_segment)
+    new, accepted = sweep(sweep_key, old, evaluate)
+    prior = target.model.foreground.intercept_log_prior
+    kept = select(accepts(accept_key, prior(new.coefficients) - prior(old.coefficients)), new, old)
+    position = point.position._replace(foreground=kept.coefficients)
+    point = point._replace(
+        position=position, foreground=target.foreground(position), by_segment=kept.by_segment
+    )
+    return point, accepted.astype(kept.by_segment.dtype).mean(axis=(0, 1))
 
 
 def accept_by_window(
-    given: Conditional,
     current: Foreground,
-    at_knots: Float[Array, "knot lane"],
-    at_samples: Float[Array, "sample lane"],
-    knot_window: Int[Array, " knot"],
-    sample_window: Int[Array, " sample"],
+    proposed: Foreground,
+    window: Int[Array, " knot"],
     threshold: Float[Array, "window lane"],
 ) -> tuple[Foreground, Bool[Array, "window lane"]]:
-    """Make a change in each window whose log density it raises by more than `threshold`."""
-    windows = len(threshold)
-    proposed = given.evaluate(current.coefficients + at_knots, current.log_intensity + at_samples)
-    # Multiplying by 0 or 1 vectorises where selecting does not, but needs finite changes.
-    fit = jnp.maximum(proposed.sample_terms - current.sample_terms, -1e30)
-    prior = proposed.prior_terms - current.prior_terms
-    gain = sum_rows(fit, sample_window, windows) + sum_rows(prior, knot_window, windows)
+    """Take `proposed` in each window whose log density it raises by more than `threshold`."""
+    gain = sum_rows(proposed.by_segment - current.by_segment, window, len(threshold))
     accepted = gain > threshold
-    by_knot, by_sample = (
-        take_rows(accepted.astype(gain.dtype), window) for window in (knot_window, sample_window)
-    )
-    changes = (by_knot * at_knots, by_sample * at_samples, by_sample * fit, by_knot * prior)
-    return Foreground(*map(jnp.add, current, changes)), accepted
+    is_taken = take_rows(accepted.astype(gain.dtype), window) > 0  # Booleans do not vectorise.
+    return jax.tree.map(lambda *a: jnp.where(is_taken, *a), proposed, current), accepted
 
 
 def partition(

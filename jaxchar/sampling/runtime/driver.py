@@ -164,7 +164,7 @@ class Driver:
         self._proposals: tuple[int, Any] | None = None
 
     def start(self) -> Run:
-        if self.recipe.is_traceable and programs.are_kept():
+        if self.recipe.is_traceable and programs.folder:
             with programs.rehearsal():
                 run = self._scattered()
                 self.branch(run, [self.model], fixed.warm_up_chunk(0, 1))

@@ -1,24 +1,19 @@
 """Setting up a command-line process: its platform, its cache, and any cluster."""
 
-import contextlib
-import glob
 import os
-import re
 import signal
 import socket
 import sys
 import threading
-import warnings
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 
 from jaxchar.errors import InputError
 from jaxchar.sampling.runtime import cluster, programs
+from jaxchar.sampling.runtime.devices import Executor
 
 _SIGNAL_EXIT = 128
-_DAMAGED = r"Error reading persistent compilation cache entry for '(\w+)'"
 
 
 def prepare_process(
@@ -37,12 +32,9 @@ def prepare_process(
     if jax.config.values["jax_compilation_cache_dir"] is None:
         jax.config.update("jax_compilation_cache_dir", cache)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    cache = jax.config.values["jax_compilation_cache_dir"]
-    is_on_disk = jax.config.values["jax_enable_compilation_cache"] and cache and "://" not in cache
-    if keep_programs and is_on_disk:
-        programs.folder = f"{cache}/programs"
-        _drop_damaged_entries(cache)
     if coordinator is None:
+        if keep_programs:
+            _keep_programs(device)
         return
     jax.config.update("jax_enable_preemption_service", False)  # It would swallow SIGTERM.
     _exit_at_once_on_signals()
@@ -53,19 +45,14 @@ def prepare_process(
         raise InputError(f"Cannot join the cluster: {error}") from error
 
 
-def _drop_damaged_entries(cache: str) -> None:
-    """JAX warns of one and compiles anew, but writes the result only if the entry has gone."""
-    show = warnings.showwarning
-
-    def heal(message: Warning | str, *others: Any, **options: Any) -> None:
-        if not (damaged := re.match(_DAMAGED, str(message))):
-            return show(message, *others, **options)
-        for name in glob.glob(f"{damaged[1]}-*-cache", root_dir=cache):
-            with contextlib.suppress(OSError):
-                os.remove(os.path.join(cache, name))
-
-    warnings.filterwarnings("always", _DAMAGED)
-    warnings.showwarning = heal
+def _keep_programs(device: str | None) -> None:
+    """Where a lone CPU does the work. Elsewhere JAX's own cache serves."""
+    cache = jax.config.values["jax_compilation_cache_dir"]
+    is_on_disk = jax.config.values["jax_enable_compilation_cache"] and cache and "://" not in cache
+    Executor(device or "auto")  # It starts JAX in the way that suits the kernels.
+    if is_on_disk and [one.platform for one in jax.devices()] == ["cpu"]:
+        programs.folder = f"{cache}/programs"
+        jax.config.update("jax_enable_compilation_cache", False)  # Or each is written twice.
 
 
 def _exit_at_once_on_signals() -> None:

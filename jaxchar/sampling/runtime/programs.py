@@ -1,4 +1,4 @@
-"""Traced functions, kept on disk between commands.
+"""Compiled functions, kept on disk between commands.
 
 JAX's cache saves compiling, but finds its key by tracing, which takes seconds. These are found by
 a digest of jaxchar's source. So only the command line keeps them: a Python program may trace code
@@ -12,20 +12,20 @@ import hashlib
 import io
 import os
 import pickle
+import platform
 import tempfile
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
-import jax.export
+import jaxlib
 import numpy as np
+from jax.experimental import serialize_executable
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
-_LIBRARIES = ("jax", "jaxlib", "equinox", "numpy", "scipy")
 _TRACING = threading.Lock()  # So that groups that start together trace once.
 
 folder: str | None = None
@@ -34,8 +34,12 @@ _COMPILERS = ThreadPoolExecutor(3)
 _thread = threading.local()
 
 
-def are_kept() -> bool:
-    return folder is not None and [device.platform for device in jax.devices()] == ["cpu"]
+class _Program(NamedTuple):
+    """A function of flat arrays, which may still be compiling; and the form of its result."""
+
+    compiled: Future
+    outline: Any
+    shapes: list[tuple[tuple[int, ...], Any]]
 
 
 @contextlib.contextmanager
@@ -55,46 +59,37 @@ def rehearsal() -> Iterator[None]:
 def jit(function: Callable[..., Any], **compiler_options: Any) -> Callable[..., Any]:
     """`jax.jit`, with every argument that is not an array static."""
     plain = eqx.filter_jit(function, compiler_options=compiler_options)  # type: ignore[call-overload]
-    loaded: dict[str, tuple[Future, Any, Any]] = {}
+    known: dict[str, _Program] = {}
 
     def call(*arguments: Any) -> Any:
-        if not are_kept():
+        if folder is None:
             return plain(*arguments)
         arrays, static = eqx.partition(arguments, eqx.is_array)
         leaves = jax.tree.leaves(arrays)
-        if (name := _digest(function, static, leaves)) is None:
+        if (name := _digest((function, static, compiler_options), leaves)) is None:
             return plain(*arguments)
         with _TRACING:
-            if name not in loaded:
-                exported, structure = _kept(f"{folder}/{name}", function, arrays, static)
-                lowered = jax.jit(_named(exported.call, name)).lower(*leaves)
-                program = _COMPILERS.submit(lowered.compile, compiler_options)
-                loaded[name] = program, exported.out_avals, structure
-        program, shapes, structure = loaded[name]
+            if name not in known:
+                given = (function, arrays, static, compiler_options)
+                known[name] = _loaded(path := f"{folder}/{name}", leaves) or _made(path, *given)
+        compiled, outline, shapes = known[name]
         if getattr(_thread, "is_rehearsing", False):
-            return jax.tree.unflatten(structure, [np.zeros(s.shape, s.dtype) for s in shapes])
-        return jax.tree.unflatten(structure, program.result()(*leaves))
+            results = [np.zeros(*shape) for shape in shapes]
+        else:
+            results = compiled.result()(*leaves)
+        return jax.tree.unflatten(jax.tree.structure(outline), results)
 
     return call
 
 
-def _named(function: Callable[..., Any], digest: str) -> Callable[..., Any]:
-    """JAX names its cache's entries after the function, so a damaged one can be found."""
-
-    def call(*arguments: Any) -> Any:
-        return function(*arguments)
-
-    call.__name__ = f"jaxchar_{digest[:16]}"
-    return call
-
-
-def _digest(function: Callable[..., Any], static: Any, leaves: list[Any]) -> str | None:
-    """Of all that a trace depends on; None if some of it has no name."""
+def _digest(static: Any, leaves: list[Any]) -> str | None:
+    """Of all that a program depends on; None if some of it has no name."""
     shapes = [(leaf.shape, str(leaf.dtype)) for leaf in leaves]
+    settings = repr(jax.config.values), os.environ.get("XLA_FLAGS")
     pickler = pickle.Pickler(buffer := io.BytesIO())
     pickler.fast = True  # Without the memo, equal objects give equal bytes.
     try:
-        pickler.dump((function, static, shapes, repr(jax.config.values), _code_digest()))
+        pickler.dump((static, shapes, settings, _code_digest(), _processor()))
     except (pickle.PicklingError, AttributeError, TypeError):
         return None
     return hashlib.sha256(buffer.getvalue()).hexdigest()
@@ -102,35 +97,66 @@ def _digest(function: Callable[..., Any], static: Any, leaves: list[Any]) -> str
 
 @functools.cache
 def _code_digest() -> str:
-    digest = hashlib.sha256(repr([metadata.version(name) for name in _LIBRARIES]).encode())
+    versions = [library.__version__ for library in (jax, jaxlib, eqx, np)]
+    digest = hashlib.sha256(repr([*versions, platform.python_version()]).encode())
     for name in sorted(glob.glob("**/*.py", root_dir=_PACKAGE, recursive=True)):
         with open(os.path.join(_PACKAGE, name), "rb") as file:
             digest.update(file.read())
     return digest.hexdigest()
 
 
-def _kept(path: str, function: Callable[..., Any], arrays: Any, static: Any) -> tuple[Any, Any]:
-    """The function of flat arrays, and its result's structure. A file starts with its checksum."""
-    data = b""
-    with contextlib.suppress(OSError), open(path, "rb") as file:
-        checksum, data = file.read(hashlib.sha256().digest_size), file.read()
-    if not data or hashlib.sha256(data).digest() != checksum:
-        data = _traced(function, arrays, static)
+@functools.cache
+def _processor() -> str:
+    """Its instructions, or else this machine's name: unlike nodes may share a home folder."""
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as about:
+        return next(line for line in about if line.startswith(("flags", "Features")))
+    return f"{platform.node()} {platform.machine()}"
+
+
+def _loaded(path: str, leaves: list[Any]) -> _Program | None:
+    """A file starts with its checksum."""
+    try:
+        with open(path, "rb") as file:
+            checksum, data = file.read(hashlib.sha256().digest_size), file.read()
+    except OSError:
+        return None
+    if hashlib.sha256(data).digest() != checksum:
+        return None
+    code, outline, shapes = pickle.loads(data)
+    trees = map(jax.tree.structure, [(tuple(leaves), {}), [0] * len(shapes)])
+    if b"lapack_" in code:
+        _link_lapack()
+    compiled = _COMPILERS.submit(serialize_executable.deserialize_and_load, code, *trees)
+    return _Program(compiled, outline, shapes)
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX does so only as it lowers a call. A program that was loaded first would crash."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype="float32"))
+
+
+def _made(
+    path: str, function: Callable[..., Any], arrays: Any, static: Any, options: dict[str, Any]
+) -> _Program:
+    (leaves, given), outlines = jax.tree.flatten(arrays), []
+
+    def flat(*leaves: jax.Array) -> list[jax.Array]:
+        result = function(*eqx.combine(jax.tree.unflatten(given, leaves), static))
+        outlines.append(jax.tree.map(lambda _: 0, result))  # Equinox's structures do not pickle.
+        return jax.tree.leaves(result)
+
+    lowered = jax.jit(flat).lower(*leaves)
+    form = outlines[0], [(one.shape, one.dtype) for one in lowered.out_info]
+
+    def compile_and_keep() -> jax.stages.Compiled:
+        compiled = lowered.compile(options)
+        data = pickle.dumps((serialize_executable.serialize(compiled)[0], *form))
         with contextlib.suppress(OSError):  # A full or read-only cache only costs time.
             os.makedirs(os.path.dirname(path), exist_ok=True)
             with tempfile.NamedTemporaryFile(dir=os.path.dirname(path), delete=False) as new:
                 new.write(hashlib.sha256(data).digest() + data)
             os.replace(new.name, path)
-    program, skeleton = pickle.loads(data)
-    return jax.export.deserialize(program), jax.tree.structure(skeleton)
+        return compiled
 
-
-def _traced(function: Callable[..., Any], arrays: Any, static: Any) -> bytes:
-    (leaves, given), returned = jax.tree.flatten(arrays), []
-
-    def flat(*leaves: jax.Array) -> list[jax.Array]:
-        result = function(*eqx.combine(jax.tree.unflatten(given, leaves), static))
-        returned.append(jax.tree.map(lambda _: 0, result))  # Equinox's structures do not pickle.
-        return jax.tree.leaves(result)
-
-    return pickle.dumps((jax.export.export(jax.jit(flat))(*leaves).serialize(), returned[0]))
+    return _Program(_COMPILERS.submit(compile_and_keep), *form)

@@ -9,14 +9,14 @@ p_f is tempered because rival modes trade fit against bending. A power on the fi
 favour the smoother so much that hot replicas could neither leave it nor pass it on.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from jaxchar.model import lake
-from jaxchar.model.arrays import AnyArray, sum_samples
+from jaxchar.model.arrays import AnyArray, sum_rows, sum_samples
 from jaxchar.model.components import to_intensity
 
 _NOISE = 0.25  # The sd of a typical count, over its mean.
@@ -39,6 +39,20 @@ def tempered(power: Float[AnyArray, " lane"], fit: Array, correction: Array) -> 
 def tempered_log_prior(model: Any, position: Any) -> Float[Array, "*lanes"]:
     """log p_f."""
     return sum_samples(model.foreground.local_log_prior(position.foreground))
+
+
+class Point(NamedTuple):
+    """A position with the costly parts of its density, which each move hands to the next.
+
+    XLA works out only those that are used. `by_segment` is `Target.by_segment`, and `normaliser`
+    is the likelihood's, summed.
+    """
+
+    position: Any
+    background: Curve
+    foreground: Curve
+    by_segment: Float[Array, "knot lane"]
+    normaliser: Float[Array, " lane"]
 
 
 class Target(eqx.Module):
@@ -70,16 +84,39 @@ class Target(eqx.Module):
         """Each segment's part of β log p_f."""
         return self.model.foreground.local_log_prior(foreground) * self.power[None]
 
-    def totals(self, position: Any) -> tuple[Float[Array, " lane"], Float[Array, " lane"]]:
-        """log L, and what heat puts in its place: Σ c v − log p_f."""
-        model, curves = self.model, (self.background(position), self.foreground(position))
+    def by_segment(
+        self, position: Any, background: Curve, foreground: Curve
+    ) -> Float[Array, "knot lane"]:
+        """All of log π that belongs to a segment of the foreground: its samples, and its prior."""
+        basis = self.model.foreground.basis
+        terms = self.terms(background, foreground, position.parameters)
+        return sum_rows(terms, basis.segment, basis.size) + self.prior_terms(position.foreground)
+
+    def at(self, position: Any, curves: tuple[Curve, Curve] | None = None) -> Point:
+        """`curves` are its background and foreground, if they are known."""
+        curves = curves or (self.background(position), self.foreground(position))
+        normaliser = jnp.zeros_like(curves[0][0])
+        if (likelihood := self.model.likelihood).names:
+            terms = likelihood.log_normaliser(self.model.counts, position.parameters)
+            normaliser = sum_samples(jnp.broadcast_to(terms, curves[0].shape))
+        return Point(position, *curves, self.by_segment(position, *curves), normaliser)
+
+    def log_density(self, point: Point) -> Float[Array, " lane"]:
+        model, position = self.model, point.position
         return (
-            model.likelihood.log_likelihood(model.counts, sum(curves), position.parameters),
-            sum_samples(self.correction_terms(*curves)) - tempered_log_prior(model, position),
+            sum_samples(point.by_segment)
+            + self.power * point.normaliser
+            + model.background.log_prior(position.background)
+            + model.foreground.intercept_log_prior(position.foreground)
+            - 0.5 * jnp.square(position.parameters).sum(axis=0)
         )
 
-    def log_density(self, position: Any) -> Float[Array, " lane"]:
-        return tempered(self.power, *self.totals(position)) + lake.log_prior(self.model, position)
+    def totals(self, point: Point) -> tuple[Float[Array, " lane"], Float[Array, " lane"]]:
+        """log L, and what heat puts in its place: Σ c v − log p_f."""
+        correction = sum_samples(self.correction_terms(point.background, point.foreground))
+        corrected = correction - tempered_log_prior(self.model, point.position)
+        heated = (sum_samples(point.by_segment) - correction) / self.power
+        return heated + corrected + point.normaliser, corrected
 
     def scores(
         self, background: Curve, foreground: Curve, parameters: Parameters

@@ -21,6 +21,7 @@ from jaxchar.sampling.kernels.network import background as network_background
 from jaxchar.sampling.kernels.network.target import NetworkTarget
 from jaxchar.sampling.kernels.recipe import in_float64
 from jaxchar.sampling.moves import hamiltonian, jumps, leapfrog, lines
+from jaxchar.sampling.runtime import programs
 from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.tempering import correction
 from jaxchar.sampling.tempering.exchange import exchange
@@ -39,7 +40,7 @@ class NetworkProposals(eqx.Module):
     adaptation_rate: Float[AnyArray, ""]
 
 
-_background_intensity = jax.jit(network.background_intensity)
+_background_intensity = programs.jit(network.background_intensity)
 
 
 def background_draws(
@@ -93,12 +94,13 @@ def step(
     """One sweep of every lane: foregrounds, backgrounds, φ, μ, τ_b, then replica exchange."""
     keys, ladder = jax.random.split(shardable(key), 4), proposals.ladder
     target = NetworkTarget(model, ladder.lane_power(len(state.step_size)), proposals.correction)
-    position, _ = lines.step(keys[0], state, target, proposals.lines)
-    position, _ = jumps.step(keys[1], state._replace(position=position), target, proposals.jumps)
+    point = target.at(state.position)
+    point, _ = lines.step(keys[0], point, target, proposals.lines, state.step_size)
+    point, _ = jumps.step(keys[1], point, target, proposals.jumps, state.step_size)
     position, acceptance = network_background.update(
-        keys[2], position, target, proposals.metric, proposals.mass, state.step_size
+        keys[2], point.position, target, proposals.metric, proposals.mass, state.step_size
     )
-    fit, corrected = target.totals(position)
+    fit, corrected = target.totals(target.at(position))
     state = state._replace(position=position)
     position, fit, swapped = exchange(keys[3], state, fit, ladder, corrected)
     step_size = leapfrog.adapt(state.step_size, acceptance, proposals.adaptation_rate)

@@ -199,8 +199,9 @@ def _advance_lake(
 
     def cross(number: Array, state: State) -> State:
         assert bridge is not None
-        target, cross_key = Target(model, power, proposals.correction), bridge_keys[number]
-        return state._replace(position=stretches.step(cross_key, state, target, bridge)[0])
+        target = Target(model, power, proposals.correction)
+        given = (target.at(state.position), target, bridge, state.step_size)
+        return state._replace(position=stretches.step(bridge_keys[number], *given)[0].position)
 
     def sweep(state: State, key: PRNGKeyArray) -> tuple[State, None]:
         return lake.step(key, state, model, proposals)[0], None
