@@ -19,7 +19,7 @@ from benchmarks.common import (
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
 from jaxchar.model import intensities
-from jaxchar.sampling import Executor, init, lake_kernel, make_ladder
+from jaxchar.sampling import Executor, lake_kernel, make_ladder
 from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.moves import jumps, lines
 from jaxchar.sampling.tempering.target import Target

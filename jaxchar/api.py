@@ -6,6 +6,7 @@ import numbers
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import pandas as pd
 from jaxchar.errors import InputError
 from jaxchar.fitting.batch import side_by_side
 from jaxchar.fitting.session import Session
-from jaxchar.helpers import Job
+from jaxchar.helpers import Job, have_jax
 from jaxchar.history.agreement import with_agreement
 from jaxchar.history.findings import Findings, combine, describe_run, is_whole
 from jaxchar.machine import is_lead_process, is_only_process
@@ -183,6 +184,8 @@ def fit(
         # Hosts could disagree about what is finished, so a cluster relies on checkpoints alone.
         parts = folder if len(batch) > 1 and is_only_process() else None
         begun: list[Record] = []  # However short the time, each run gets somewhere.
+        is_on_the_cpu = session.executor.concurrent_jobs > 1
+        in_helpers = len(batch) > 1 and (not method.uses_jax or (have_jax() and is_on_the_cpu))
 
         def fit_one(record: Record, session: Session) -> Findings | str | None:
             if parts and parts.has_part(record.name):
@@ -190,19 +193,10 @@ def fit(
             if begun and session.is_out_of_time():
                 return None
             begun.append(record)
-            try:
-                if method.uses_jax or len(batch) == 1:  # JAX works outside Python's lock.
-                    found = method.fit(record, session, known.get(record.name))
-                else:
-                    found = Job(_fitted_quietly, method, record, known.get(record.name)).result()
-                found = with_agreement(found, peaks)
-            except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-                return f"{record.name}: {error}"
-            if parts:
-                part = parts.part(record.name)
-                Job(storage.save_part, found, part, report=report, draws=draws).result()
-            is_held = output.hold_draws if parts else draws
-            return found if is_held else dataclasses.replace(found, draws={})
+            theirs = {record.name: peaks[record.name]} if peaks else {}
+            part = parts.part(record.name) if parts else None
+            given = (method, record, known.get(record.name), theirs, output, part)
+            return Job(_fitted, *given).result() if in_helpers else _fitted(*given, session)
 
         results = side_by_side(fit_one, batch, session, "records")
         each = {record.name: found for record, found in zip(batch, results, strict=True)}
@@ -242,8 +236,24 @@ def merge(
     return _result(merging.merge_fits(checked, out, overwrite=overwrite, report=report))
 
 
-def _fitted_quietly(method: Method, record: Record, known: KnownFires | None) -> Findings:
-    return method.fit(record, Session(method), known)
+def _fitted(
+    method: Method,
+    record: Record,
+    known: KnownFires | None,
+    peaks: dict[str, TheirResults],
+    output: _Output,
+    part: Path | None,
+    session: Session | None = None,
+) -> Findings | str:
+    """One record, saved as a batch's `part`; or why it has no fit. A helper has no `session`."""
+    try:
+        found = with_agreement(method.fit(record, session or Session(method), known), peaks)
+    except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+        return f"{record.name}: {error}"
+    if part:
+        Job(storage.save_part, found, part, report=output.report, draws=output.draws).result()
+    is_held = output.hold_draws if part else output.draws
+    return found if is_held else dataclasses.replace(found, draws={})
 
 
 def _method(options: Mapping[str, Any]) -> Method:

@@ -18,18 +18,29 @@ from threadpoolctl import threadpool_limits
 Made = TypeVar("Made")
 
 _pool: ProcessPoolExecutor | None = None
+_with_jax = False
 
 
-def start(number: int, warm_up: Callable[[], None] | None = None) -> None:
+def start(
+    number: int,
+    warm_up: Callable[[], None] | None = None,
+    start_jax: Callable[[], None] | None = None,
+) -> None:
     """By forking, which is safe only on Linux, and only before JAX has started its threads."""
-    global _pool
+    global _pool, _with_jax
+    _with_jax = start_jax is not None
     if sys.platform == "linux" and number:
         try:
             context = multiprocessing.get_context("fork")
-            _pool = ProcessPoolExecutor(number, context, _prepare, (warm_up,))
+            _pool = ProcessPoolExecutor(number, context, _prepare, (warm_up, start_jax))
             _pool.submit(int)  # The first job forks them all.
         except (OSError, NotImplementedError):  # Some containers have no semaphores.
             _pool = None
+
+
+def have_jax() -> bool:
+    """Whether each has its own, on the CPU."""
+    return _pool is not None and _with_jax
 
 
 class Job(Generic[Made]):
@@ -51,7 +62,7 @@ class Job(Generic[Made]):
             self._future.cancel()
 
 
-def _prepare(warm_up: Callable[[], None] | None) -> None:
+def _prepare(warm_up: Callable[[], None] | None, start_jax: Callable[[], None] | None) -> None:
     """Signals are for the command to handle. A helper ends when the command does."""
     global _pool
 
@@ -63,6 +74,8 @@ def _prepare(warm_up: Callable[[], None] | None) -> None:
     _pool = None
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    if start_jax:
+        start_jax()
     threadpool_limits(1)
     threading.Thread(target=follow_parent, daemon=True).start()
     (warming := threading.Thread(target=warm_up)).start()

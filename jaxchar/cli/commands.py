@@ -1,6 +1,7 @@
 """One function for each command. Only those whose method needs JAX import it."""
 
 import dataclasses
+import functools
 import importlib
 import os
 import sys
@@ -30,6 +31,7 @@ DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 
 _FIGURES_PER_RECORD = 4
 _MOST_HELPERS = 8
+_RECORDS_WORTH_A_JAX = 16  # For each helper, which must load or compile the programs itself.
 _PROCESS = ("device", "coordinator", "processes", "process_id", "local_devices")
 _FILE_FORM = ("sheet", "encoding", "decimal")
 _READING = (*(field.name for field in dataclasses.fields(Reading)), *_FILE_FORM, "site")
@@ -52,7 +54,7 @@ def _reading(arguments: Namespace) -> dict[str, Any]:
     return _given(arguments, _READING) | {name: dict(pairs) for name, pairs in named.items()}
 
 
-def _start_helpers(arguments: Namespace, records: int) -> None:
+def _start_helpers(arguments: Namespace, records: int, is_brief: bool = False) -> None:
     has_figures = getattr(arguments, "report", True)
     if arguments.owns_process and (has_figures or records > 1):
         from jaxchar.output.painters import warm_up
@@ -60,7 +62,11 @@ def _start_helpers(arguments: Namespace, records: int) -> None:
         if records > 1:  # They fit and save too, so they begin with all that imported.
             importlib.import_module("jaxchar.api")
         number = min(records * (_FIGURES_PER_RECORD if has_figures else 1), cores(), _MOST_HELPERS)
-        helpers.start(number, warm_up if has_figures else None)
+        start_jax = None
+        if is_brief and number > 1 and records >= _RECORDS_WORTH_A_JAX * number:
+            importlib.import_module("jaxchar.sampling")
+            start_jax = functools.partial(_start_jax, Namespace(device="cpu"), keep_programs=True)
+        helpers.start(number, warm_up if has_figures else None, start_jax)
 
 
 def _start_jax(arguments: Namespace, keep_programs: bool = False) -> None:
@@ -78,7 +84,7 @@ def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
     """Options for the library, with JAX made ready if it is needed."""
     settings = _fields(arguments, Settings)
     method = configured(settings.get("model", DEFAULT), settings)  # Before the slow imports.
-    _start_helpers(arguments, records)
+    _start_helpers(arguments, records, method.is_brief)
     if method.uses_jax or hasattr(arguments, "coordinator"):
         _start_jax(arguments, arguments.owns_process)
     progress = not getattr(arguments, "quiet", False)

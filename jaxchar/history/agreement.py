@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float
-from scipy import optimize
 
 from jaxchar.history.findings import Findings
 from jaxchar.history.summary import labelled
@@ -90,7 +90,7 @@ def _paired(
     ages = fires["age"].to_numpy(float)[:, None]
     apart = np.abs(ages - np.clip(ages, np.minimum(reaches, theirs), theirs))
     too_far = tolerance * (len(theirs) + 1)
-    ours, other = optimize.linear_sum_assignment(np.where(apart <= tolerance, apart, too_far))
+    ours, other = scipy.optimize.linear_sum_assignment(np.where(apart <= tolerance, apart, too_far))
     is_near = apart[ours, other] <= tolerance
     partner = np.full(len(fires), np.nan)
     partner[ours[is_near]] = theirs[other[is_near]]

@@ -4,8 +4,8 @@ from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import ndimage
 
 from jaxchar.threshold.backend import namespace
 
@@ -59,7 +59,7 @@ def signal_to_noise(count: Float[Any, " sample"], exposure: Float[Any, " sample"
 def _running_median(values: Float[Any, " sample"]) -> Float[Any, " sample"]:
     xp, width = namespace(values), min(_RUNNING_SAMPLES, len(values))
     if xp is np:
-        return ndimage.median_filter(values, width, mode="mirror")
+        return scipy.ndimage.median_filter(values, width, mode="mirror")
     near = np.arange(len(values))[:, None] + np.arange(width)
     return xp.sort(xp.pad(values, width // 2, mode="reflect")[near], axis=1)[:, width // 2]
 

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float, Int
-from scipy import optimize, special
+from scipy import special
 
 from jaxchar.history.curves import bounds as bounds_of
 from jaxchar.history.fires import Chronology, Fires
@@ -82,7 +83,8 @@ def exact_fri(
             return float(below @ repeats / len(shape) - level)
 
         logs = np.log(scale / shape)
-        return float(np.exp(optimize.brentq(excess, logs.min() - 3, logs.max() + 5, xtol=1e-7)))
+        root = scipy.optimize.brentq(excess, logs.min() - 3, logs.max() + 5, xtol=1e-7)
+        return float(np.exp(root))
 
     return (mean, quantile(0.025), quantile(0.975)) if bounds else (mean, np.nan, np.nan)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Bool, Float
-from scipy import ndimage
 
 from jaxchar.history.fires import LEAST_PROBABILITY, Fires, runs_above
 from jaxchar.records import Record
@@ -43,7 +43,7 @@ def long_fire_notes(record: Record, fires: Fires) -> list[str]:
 def sunk_background_notes(record: Record, samples: pd.DataFrame) -> list[str]:
     """Sunk: far under even the lower quarter of the samples about it."""
     rate: Float[np.ndarray, " sample"] = record.count / samples["exposure"].to_numpy()
-    floor = ndimage.percentile_filter(rate, 25, min(_FLOOR_SAMPLES, len(rate)), mode="mirror")
+    floor = scipy.ndimage.percentile_filter(rate, 25, min(_FLOOR_SAMPLES, len(rate)), mode="mirror")
     where = _stretches(record, samples["background"].to_numpy() < _SUNK_SHARE * floor, _SUNK_YEARS)
     return [
         f"Warning: the background has sunk far below the charcoal, at {where}. Steady charcoal is "

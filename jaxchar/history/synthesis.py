@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Float, Int
-from scipy import ndimage
 
 from jaxchar.history.fires import Chronology
 from jaxchar.records import Site
@@ -172,7 +172,9 @@ def synchrony(
     fires = np.stack([_fires_in(lake, edges, draws) for lake in lakes], axis=1) & recording
 
     def share(burning: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        near = ndimage.maximum_filter1d(burning, 2 * round(SAME_FIRE_YEARS / step) + 1, axis=1)
+        near = scipy.ndimage.maximum_filter1d(
+            burning, 2 * round(SAME_FIRE_YEARS / step) + 1, axis=1
+        )
         own = burning.astype(np.float32)
         hits, total = own @ (near & seen).T.astype(np.float32), own @ seen.T.astype(np.float32)
         return _ratio((hits + hits.T)[first, second], (total + total.T)[first, second])

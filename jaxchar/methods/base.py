@@ -39,6 +39,7 @@ class Method(CommonOptions):
         lake_tables, network_tables: Those that it writes beside the common ones.
         record_files: Those of its `lake_tables` that are saved as NAME_table.csv for each record.
         uses_jax: If not, its command never imports JAX.
+        is_brief: Its use of JAX is brief and keeps no checkpoint, so helpers may fit a large batch.
     """
 
     advice: ClassVar[str] = ""
@@ -46,6 +47,7 @@ class Method(CommonOptions):
     lake_tables: ClassVar[tuple[str, ...]] = ()
     network_tables: ClassVar[tuple[str, ...]] = ()
     record_files: ClassVar[tuple[str, ...]] = ()
+    is_brief: ClassVar[bool] = False
 
     def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
         raise NotImplementedError

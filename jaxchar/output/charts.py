@@ -16,7 +16,7 @@ def packed_plotly() -> str:
     """Compressed to a third, for the page to unpack: it must open offline."""
     from plotly.offline import get_plotlyjs
 
-    return base64.b64encode(gzip.compress(get_plotlyjs().encode(), 4, mtime=0)).decode()
+    return base64.b64encode(gzip.compress(get_plotlyjs().encode(), 2, mtime=0)).decode()
 
 
 def chart_data(result: Findings, record: str) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Writes every figure, in other processes if it can, since Matplotlib uses one core in each."""
 
 import contextlib
+import importlib
 import os
 from collections import deque
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from jaxchar.history.findings import Findings
 from jaxchar.output import figures
 from jaxchar.output.text import file_stems
 from jaxchar.presentation.exhibits import Exhibit
+from jaxchar.presentation.fonts import plain_font
 
 FOLDER = "figures"
 _WARM_UP_NICENESS = 5
@@ -55,7 +57,9 @@ def _paint(findings: Findings, record: str | None, kind: str) -> dict[str, bytes
 
 
 def warm_up() -> None:
-    """A first figure loads the fonts and much of Matplotlib, on whatever the fit leaves idle."""
+    """Load the font and much of Matplotlib, on whatever the fit leaves idle."""
     with contextlib.suppress(OSError):
         os.nice(_WARM_UP_NICENESS)  # On Linux it is this thread's alone, so painting is not slowed.
-    Exhibit("", "", 1, lambda figure: figure.subplots()).files("png", "pdf")
+    for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
+        importlib.import_module(f"matplotlib.{module}")
+    plain_font()

@@ -29,6 +29,10 @@ _STYLE: dict[Any, Any] = {
     "pdf.fonttype": 42,  # TrueType, which drawing programs can edit.
     "ps.fonttype": 42,  # Matplotlib 3.11 splits a PDF's font by this one, and embeds each part.
 }
+_SAVING: dict[str, dict[str, Any]] = {
+    "pdf": {"dpi": _DPI, "metadata": {"CreationDate": None}},
+    "png": {"dpi": _DPI, "pil_kwargs": {"compress_level": 3}},
+}
 _DRAWING = threading.Lock()  # Matplotlib is not safe in several threads.
 
 
@@ -55,8 +59,7 @@ class Exhibit(NamedTuple):
                 layout.execute(figure)
                 figure.set_layout_engine(None)
             for kind in kinds:
-                metadata = {"CreationDate": None} if kind == "pdf" else None
-                figure.savefig(buffer := io.BytesIO(), format=kind, dpi=_DPI, metadata=metadata)
+                figure.savefig(buffer := io.BytesIO(), format=kind, **_SAVING.get(kind, {}))
                 files[f"{self.kind}.{kind}"] = buffer.getvalue()
         return files
 
@@ -65,7 +68,10 @@ def _letter_panels(figure: Figure) -> None:
     panels = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
     for letter, ax in zip(string.ascii_lowercase * (len(panels) > 1), panels, strict=False):
         text = f"({letter}) {ax.get_title('left')}".strip()
-        ax.set_title(text, loc="left")
+        ax.get_yticklabels()  # Only now is it known whether a power of ten tops the axis.
+        is_clear = not (ax.child_axes or ax.yaxis.get_major_formatter().get_offset())
+        # Left to itself, Matplotlib measures every tick again at each pass, to place the title.
+        ax.set_title(text, loc="left", y=1 if is_clear else None)
 
 
 def stacked(figure: Figure, plots: list[Callable], *given: Any, **options: Any) -> None:

@@ -2,7 +2,6 @@
 
 import functools
 import hashlib
-import os
 import tempfile
 from collections.abc import Sequence
 from pathlib import Path
@@ -41,7 +40,7 @@ def _add_plain_font() -> bool:
                     del font[table]
                 with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as new:
                     font.save(new)
-            os.replace(new.name, path)
+            Path(new.name).replace(path)
         font_manager.get_font(path)
     except (OSError, RuntimeError):  # The cache is full, or the file damaged.
         return False

@@ -27,7 +27,7 @@ LOCAL_METRES = 500.0
 @dataclass(frozen=True, kw_only=True)
 class PulsesMethod(Method):
     model, title, advice = "pulses", "--model pulses, with --known-fires", "what most should run"
-    takes = ("known_fires", "sites")
+    takes, is_brief = ("known_fires", "sites"), True
     lake_tables = ("pulses", "lines", "known_fires")
 
     threshold: float | None = number(
