@@ -5,6 +5,7 @@ mixture of Student-t distributions, one around each of several unlike warm-up dr
 conditional on the coefficients that border the window. The ratio is π(x′) q(x) / π(x) q(x′).
 """
 
+import math
 from typing import Any, NamedTuple
 
 import jax
@@ -129,7 +130,7 @@ def step(
     partition = jax.random.randint(keys[0], (), 0, _WIDTH, "int32")
     move = jax.tree.map(lambda table: take_rows(table, partition), tuning)
     uniform = 1 - jax.random.uniform(keys[1], (2 + _FREEDOM // 2, *shape, lanes), dtype)
-    chi_square = -2 * jnp.log(uniform[2:].prod(axis=0))
+    chi_square = -2 * jnp.log(math.prod(uniform[3:], start=uniform[2]))
     # Each lane picks its own component: the ratio is right only on average over that pick.
     numbers = np.arange(1, _COMPONENTS + 1, dtype=dtype)[None, None, :, None]
     picked = (jnp.ceil(uniform[1] * _COMPONENTS)[:, :, None] == numbers).astype(dtype)
