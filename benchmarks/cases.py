@@ -6,8 +6,8 @@ _MODULES = {
     "devices": "devices",
     "peers": "numpyro_nuts blackjax_nuts blackjax_smc published_algorithm",
     "speed": "chopper rival_modes limit samples_500 samples_5000",
-    "commands": "command_chopper command_cores command_yukon command_thousand command_pulses "
-    "command_first_run",
+    "commands": "command_chopper command_cores command_yukon command_pulses command_first_run",
+    "waiting": "wait_one_lake wait_region wait_hundred wait_thousand wait_vmapped shortcuts",
     "network": "network_yukon network_preset network_plume lakes_13 lakes_130",
     "spatial": "network_range",
     "accuracy": "chopper_spline cores_spline typical_spline wide_spline simulated_events",
@@ -23,13 +23,15 @@ _MODULES = {
 CASES = {case: module for module, cases in _MODULES.items() for case in cases.split()}
 
 _SIMULATED_HERE = (
-    *("samples_500", "samples_5000", "command_thousand", "lakes_13", "lakes_130", "pulses_cost"),
+    *("samples_500", "samples_5000", "lakes_13", "lakes_130", "pulses_cost"),
     *("changes_calibration", "episodes_coverage", "devices", "archive"),
+    *("wait_hundred", "wait_thousand", "wait_vmapped"),
     *("network_range", "paper_study", "study_spline", "study_pulses", "study_devices"),
 )
 _YUKON_ALONE = (
     *("limit", "command_chopper", "command_yukon", "command_pulses", "command_first_run"),
     *("network_yukon", "network_preset", "rival_modes", "command_peaks"),
+    *("wait_one_lake", "wait_region", "shortcuts"),
 )
 
 

@@ -1,10 +1,6 @@
 """Whole commands, as a user runs them, beside those of version 0.1 in the same run."""
 
 import statistics
-import tempfile
-from pathlib import Path
-
-import pandas as pd
 
 from benchmarks.common import SHARED, YUKON
 from benchmarks.versions import RELEASED, RELEASED_PULSES, RELEASED_REPORTS, version
@@ -15,7 +11,7 @@ _WARM_RUNS = 3
 _CLOSE_RUNS = 9  # For a ratio near its target: one run may differ from the next by a fifth.
 
 
-def _chopper_fits(device):
+def chopper_fits(device):
     default = ("fit", CHOPPER, "--device", device)
     preset = (*default, "--preset", "itter2017", "--penalties", 300, 3e8, "--min-ess", 400)
     return default, preset
@@ -34,7 +30,7 @@ def in_turns(commands, warm_runs=_WARM_RUNS):
 
 
 def command_chopper(device):
-    default, preset = _chopper_fits(device)
+    default, preset = chopper_fits(device)
     with version(RELEASED) as released, version() as ours:
         commands = {
             "released_default": (released, default),
@@ -62,7 +58,7 @@ def command_pulses(device):
 
 def command_first_run(device):
     """Cold against warm, for Chopper and then a lake of another size; and warm against fd8b61c."""
-    default, preset = _chopper_fits(device)
+    default, preset = chopper_fits(device)
     with version(RELEASED_PULSES) as released, version() as ours:
         commands = {
             "default": (ours, default),
@@ -88,19 +84,3 @@ def command_cores(device):
 
 def command_yukon(device):
     return _both("fit", *LAKES, "--preset", "itter2017", "--device", device)
-
-
-def command_thousand(device):
-    """100 and then 1,000 simulated records of 150 samples, each set in one file."""
-    from jaxchar.simulation import Scenario, simulate
-
-    frames = [
-        simulate(Scenario(years=1500), seed=seed).record.to_frame().assign(site=f"lake{seed}")
-        for seed in range(1000)
-    ]
-    measured, options = {}, ("--model", "pulses", "--no-report", "--device", device)
-    with version() as run, tempfile.TemporaryDirectory() as folder:
-        for records in (2, 100, 1000):  # The first fills the cache.
-            pd.concat(frames[:records]).to_csv(path := Path(folder, "lakes.csv"), index=False)
-            measured[str(records)] = run("fit", path, *options)
-    return measured

@@ -33,10 +33,6 @@ def _pulses_growth(key):
     return lambda c: c["pulses_cost"]["20000"][key] / c["pulses_cost"]["2000"][key]
 
 
-def _thousand_growth(key):
-    return lambda c: c["command_thousand"]["1000"][key] / c["command_thousand"]["100"][key]
-
-
 def _ratio(case, above, below):
     return _over((case, above), (case, below))
 
@@ -84,6 +80,33 @@ def _listed(case, *targets):
         (f"{case}: {' '.join(path)}", relation, bound, _at(case, *path))
         for *path, relation, bound in targets
     ]
+
+
+def _waiting_targets():
+    def ratio(above, below, run="warm_s"):
+        return _over(("wait_one_lake", above, run), ("wait_one_lake", below, run))
+
+    yield "preset: times faster than 28642ff", ">=", 1.4, ratio("released_preset", "preset")
+    for run in ("warm_s", "cold_s"):
+        yield f"default, {run}: over 28642ff", "<=", 0.7, ratio("default", "released_default", run)
+    first, again = (("wait_one_lake", "other_size", run) for run in ("cold_s", "warm_s"))
+    yield "next record of another size: over its warm time", "<=", 1.3, _over(first, again)
+    for name, most in (("pulses", 0.75), ("peaks", 0.6)):
+        yield f"{name}: over pulses at 28642ff", "<=", most, ratio(name, "released_pulses")
+        for case in ("wait_hundred", "wait_thousand"):
+            one, every = ((case, name, cores, "run_s") for cores in ("one_core", "two_cores"))
+            yield f"{case}, {name}: two cores over one", ">=", 1.7, _over(one, every)
+        for cost, growth in (("run_s", 12), ("mb", 1.5)):
+            both = ((case, name, "two_cores", cost) for case in ("wait_thousand", "wait_hundred"))
+            yield f"{name}, 10 × records: {cost}", "<=", growth, _over(*both)
+    for name in ("lakes", "network"):
+        times = (("wait_region", whose, name, "run_s") for whose in ("ours", "released"))
+        yield f"preset, {name}: over 28642ff", "<=", 0.7, _over(*times)
+    yield from _listed("wait_region", ("ours", "network", "mb", "<=", 3000))
+    rates = (("wait_vmapped", whose, "ess_per_s") for whose in ("ours", "released"))
+    yield "sample_lake under vmap: ESS a second, over 28642ff", ">=", 1.3, _over(*rates)
+    for name in ("kept_programs", "rehearsal", "light_keys", "painters"):
+        yield from _listed("shortcuts", (name, "slower_without", ">=", 1.05))
 
 
 _EPISODE_TARGETS = [
@@ -177,14 +200,13 @@ TARGETS = [
     ("pulses, one lake: over 0.1's default fit", ">=", 4, _speed_up("default", "pulses")),
     ("26 cores: speed-up", ">=", 4, _ratio("command_cores", "released_s", "run_s")),
     ("13 lakes, preset: speed-up", ">=", 2, _ratio("command_yukon", "released_s", "run_s")),
-    ("10 × records: time", "<=", 12, _thousand_growth("run_s")),
-    ("10 × records: memory", "<=", 1.5, _thousand_growth("mb")),
     ("10 × samples: time per sweep", "<=", 12, _growth("sweep_ms", "samples_500", "samples_5000")),
     ("10 × samples: memory", "<=", 12, _growth("peak_mb", "samples_500", "samples_5000")),
     ("10 × samples: time to converge", "<=", 30, _growth("run_s", "samples_500", "samples_5000")),
     ("5,000 samples: peak MB", "<=", 2000, lambda c: c["samples_5000"]["peak_mb"]),
     *_network_targets(),
     *_first_run_targets(),
+    *_waiting_targets(),
     *_study_targets(),
     *_listed("rival_modes", ("seeds_converged", ">=", 3), ("most_apart", "<=", 0.2)),
     ("range: intervals that cover, of 9", ">=", 8, _at("network_range", "covered")),

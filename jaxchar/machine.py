@@ -1,5 +1,6 @@
 """What this process has, and its place among several hosts, found without importing JAX."""
 
+import ctypes
 import os
 import sys
 
@@ -13,6 +14,12 @@ def cores() -> int:
 def concurrent_jobs() -> int:
     """How many fits to run at once on the CPU: one more than the cores, since each also waits."""
     return min(cores() + 1, _MOST_JOBS)
+
+
+def return_freed_memory() -> None:
+    """Linux's allocator keeps what each thread has freed, which after compiling is gigabytes."""
+    if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
+        trim(0)
 
 
 def is_only_process() -> bool:

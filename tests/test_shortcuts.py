@@ -1,20 +1,25 @@
 """What makes the command quick: compiler settings, kept programs, and painters."""
 
 import os
+import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
+import zlib
 from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
+from jax.experimental.compilation_cache import compilation_cache
 
 from jaxchar import model as jm
+from jaxchar.machine import cores
+from jaxchar.presentation.exhibits import Exhibit
 from jaxchar.sampling.runtime import compiler, keys, programs
-from tests.conftest import ROLLED_LOOPS, ROOT, command, run, run_apart
+from tests.conftest import QUICK, ROLLED_LOOPS, ROOT, command, run, run_apart
 from tests.test_output import contents
 
 TRACES = []
@@ -28,7 +33,8 @@ def scaled(counts, factor):
 @pytest.fixture
 def afresh(tmp_path, monkeypatch):
     """Calls `scaled` as a new command would, and says whether it was traced."""
-    monkeypatch.setattr(programs, "folder", str(tmp_path / "programs"))
+    monkeypatch.setattr(programs, "folder", None)  # So that it is put back.
+    programs.keep_in(str(tmp_path / "programs"))
 
     def call(samples=3, factor=2):
         programs.jit.cache_clear()
@@ -37,7 +43,9 @@ def afresh(tmp_path, monkeypatch):
         assert programs.jit(scaled)(counts, factor).count[2] == 2 * factor
         return bool(TRACES)
 
-    return call
+    yield call
+    jax.config.update("jax_enable_compilation_cache", True)
+    compilation_cache.reset_cache()
 
 
 def test_a_program_is_traced_again_only_if_something_has_changed(afresh, monkeypatch):
@@ -145,6 +153,39 @@ def test_the_command_s_own_process_writes_the_same_files(small_file, tmp_path):
     assert run(*arguments, tmp_path / "plain").returncode == 0
     assert run_apart(*arguments, tmp_path / "quick").returncode == 0
     assert contents(tmp_path / "quick") == contents(tmp_path / "plain")
+
+
+@pytest.mark.skipif(sys.platform != "linux" or cores() < 2, reason="it needs two helpers")
+@pytest.mark.slow
+def test_helpers_with_their_own_jax_fit_a_batch_as_the_command_would(small_file, tmp_path):
+    files = [shutil.copy(small_file, tmp_path / f"lake{number}.csv") for number in range(3)]
+    arguments = ("fit", *files, "--model", "pulses", "--no-report", "--quiet", "--out")
+    code = (
+        "import sys; from jaxchar.cli import commands; from jaxchar.__main__ import run; "
+        "commands._RECORDS_WORTH_A_JAX = 1; "
+        "sys.exit(run() or 'jaxchar.methods.pulses.lake' in sys.modules)"  # If it fitted any here.
+    )
+    subprocess.run([sys.executable, "-c", code, *arguments, tmp_path / "helped"], check=True)
+    assert run(*arguments, tmp_path / "plain").returncode == 0
+    assert contents(tmp_path / "helped") == contents(tmp_path / "plain")
+
+
+@pytest.mark.slow
+def test_a_second_command_loads_the_spline_s_programs_and_gives_the_same(small_file, tmp_path):
+    arguments = ("fit", small_file, *QUICK, "--no-report", "--out")
+    for name in ("first", "second"):
+        assert run_apart(*arguments, tmp_path / name).returncode == 0
+    assert contents(tmp_path / "first") == contents(tmp_path / "second")
+
+
+def test_a_pdf_keeps_the_letters_of_fire_apart():
+    def fill(figure):
+        figure.subplots().set_xlabel("fire\nflux")
+
+    pdf = Exhibit("word", "", 1, fill).files("pdf")["word.pdf"]
+    streams = [zlib.decompress(s) for s in re.findall(rb"stream\n(x.*?)\nendstream", pdf, re.S)]
+    [letters] = [stream for stream in streams if b"beginbfrange" in stream]
+    assert b"<0066>" in letters and b"<00660069>" not in letters and b"<fb01>" not in letters
 
 
 def is_running(process):

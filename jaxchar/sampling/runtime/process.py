@@ -51,8 +51,7 @@ def _keep_programs(device: str | None) -> None:
     is_on_disk = jax.config.values["jax_enable_compilation_cache"] and cache and "://" not in cache
     Executor(device or "auto")  # It starts JAX in the way that suits the kernels.
     if is_on_disk and [one.platform for one in jax.devices()] == ["cpu"]:
-        programs.folder = f"{cache}/programs"
-        jax.config.update("jax_enable_compilation_cache", False)  # Or each is written twice.
+        programs.keep_in(f"{cache}/programs")
 
 
 def _exit_at_once_on_signals() -> None:

@@ -24,6 +24,9 @@ import jax
 import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
+
+from jaxchar.machine import return_freed_memory
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
 _TRACING = threading.Lock()  # So that groups that start together trace once.
@@ -40,6 +43,14 @@ class _Program(NamedTuple):
     compiled: Future
     outline: Any
     shapes: list[tuple[tuple[int, ...], Any]]
+
+
+def keep_in(path: str) -> None:
+    """In place of JAX's cache: a program that came from there cannot be saved again."""
+    global folder
+    folder = path
+    jax.config.update("jax_enable_compilation_cache", False)
+    compilation_cache.reset_cache()
 
 
 @contextlib.contextmanager
@@ -157,6 +168,7 @@ def _made(
             with tempfile.NamedTemporaryFile(dir=os.path.dirname(path), delete=False) as new:
                 new.write(hashlib.sha256(data).digest() + data)
             os.replace(new.name, path)
+        return_freed_memory()
         return compiled
 
     return _Program(_COMPILERS.submit(compile_and_keep), *form)

@@ -17,6 +17,7 @@ from jaxchar.model.components import pad_component, to_intensity
 from jaxchar.model.counts import make_counts
 from jaxchar.records import Record
 from jaxchar.sampling.diagnostics import Diagnostics
+from jaxchar.sampling.runtime import programs
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Draws
 from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
 from jaxchar.superseded.events import model as events
@@ -88,7 +89,7 @@ def events_model(design: Design) -> EventsModel:
     return events.make_events_model(counts, design.record.duration, background, design.fri_prior)
 
 
-@jax.jit
+@programs.jit
 def _curves(model: EventsModel, position: EventsPosition) -> tuple[jax.Array, ...]:
     """λ_b, λ_f, P(fire) and magnitudes. Other fires count as scatter about the background."""
     background = to_intensity(model.background.basis.evaluate(position.background))
