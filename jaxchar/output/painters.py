@@ -62,4 +62,6 @@ def warm_up() -> None:
         os.nice(_WARM_UP_NICENESS)  # On Linux it is this thread's alone, so painting is not slowed.
     for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
         importlib.import_module(f"matplotlib.{module}")
+    for method in ("spline", "pulses", "peaks"):
+        importlib.import_module(f"jaxchar.methods.{method}.presenter")
     plain_font()

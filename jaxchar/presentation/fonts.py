@@ -11,7 +11,7 @@ _USUAL, _PLAIN = "DejaVu Sans", "jaxchar plain"
 _SHAPING_TABLES = ("GSUB", "GPOS", "GDEF", "MATH")
 
 
-def plain_font() -> dict[str, str]:
+def plain_font() -> dict[Any, str]:
     """Matplotlib's setting for the usual font without its tables for joining letters.
 
     They make one glyph of the f and i in "fire", which is hard to edit, and embedding them in a PDF

@@ -40,7 +40,7 @@ def update(
     momentum = tuple(map(jnp.reshape, parts, shapes))
     step = step_size * jax.random.uniform(jitter_key, (lanes,), step_size.dtype, 0.5, 1.5)
 
-    def advanced(values: Whitened, rates: Whitened, time: Array) -> Whitened:
+    def advanced(values: Whitened, rates: Whitened, time: AnyArray) -> Whitened:
         return jax.tree.map(lambda v, r: v + jnp.broadcast_to(time, r.shape) * r, values, rates)
 
     # It begins and ends with half a drift, and so needs one force for each leapfrog.

@@ -24,7 +24,7 @@ class Foreground(NamedTuple):
     by_segment: Float[Array, "knot lane"]
 
 
-Evaluate = Callable[[Array], Foreground]
+Evaluate = Callable[[AnyArray], Foreground]
 
 
 def update(
@@ -39,7 +39,7 @@ def update(
     proposal for one Metropolis step on that prior alone.
     """
 
-    def evaluate(coefficients: Array) -> Foreground:
+    def evaluate(coefficients: AnyArray) -> Foreground:
         moved = point.position._replace(foreground=coefficients)
         terms = target.by_segment(moved, point.background, target.foreground(moved))
         return Foreground(coefficients, terms)

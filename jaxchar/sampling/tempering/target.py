@@ -95,9 +95,10 @@ class Target(eqx.Module):
     def at(self, position: Any, curves: tuple[Curve, Curve] | None = None) -> Point:
         """`curves` are its background and foreground, if they are known."""
         curves = curves or (self.background(position), self.foreground(position))
-        normaliser = jnp.zeros_like(curves[0][0])
-        if (likelihood := self.model.likelihood).names:
-            terms = likelihood.log_normaliser(self.model.counts, position.parameters)
+        terms = self.model.likelihood.log_normaliser(self.model.counts, position.parameters)
+        if isinstance(terms, float):
+            normaliser = jnp.full_like(curves[0][0], terms * len(curves[0]))
+        else:
             normaliser = sum_samples(jnp.broadcast_to(terms, curves[0].shape))
         return Point(position, *curves, self.by_segment(position, *curves), normaliser)
 
