@@ -17,6 +17,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from jaxchar import model as jm
 from jaxchar.machine import cores
+from jaxchar.output.plain_font import plain_font
 from jaxchar.presentation.exhibits import Exhibit
 from jaxchar.sampling.runtime import compiler, keys, programs
 from tests.conftest import QUICK, ROLLED_LOOPS, ROOT, command, run, run_apart
@@ -182,7 +183,7 @@ def test_a_pdf_keeps_the_letters_of_fire_apart():
     def fill(figure):
         figure.subplots().set_xlabel("fire\nflux")
 
-    pdf = Exhibit("word", "", 1, fill).files("pdf")["word.pdf"]
+    pdf = Exhibit("word", "", 1, fill).files("pdf", font=plain_font)["word.pdf"]
     streams = [zlib.decompress(s) for s in re.findall(rb"stream\n(x.*?)\nendstream", pdf, re.S)]
     [letters] = [stream for stream in streams if b"beginbfrange" in stream]
     assert b"<0066>" in letters and b"<00660069>" not in letters and b"<fb01>" not in letters

@@ -10,9 +10,9 @@ from pathlib import Path
 from jaxchar.helpers import Job
 from jaxchar.history.findings import Findings
 from jaxchar.output import figures
+from jaxchar.output.plain_font import plain_font
 from jaxchar.output.text import file_stems
 from jaxchar.presentation.exhibits import Exhibit
-from jaxchar.presentation.fonts import plain_font
 
 FOLDER = "figures"
 _WARM_UP_NICENESS = 5
@@ -53,7 +53,8 @@ def _exhibits(findings: Findings, record: str | None) -> Iterator[Exhibit]:
 
 
 def _paint(findings: Findings, record: str | None, kind: str) -> dict[str, bytes]:
-    return next(one for one in _exhibits(findings, record) if one.kind == kind).files("png", "pdf")
+    exhibit = next(one for one in _exhibits(findings, record) if one.kind == kind)
+    return exhibit.files("png", "pdf", font=plain_font)
 
 
 def warm_up() -> None:
@@ -62,6 +63,4 @@ def warm_up() -> None:
         os.nice(_WARM_UP_NICENESS)  # On Linux it is this thread's alone, so painting is not slowed.
     for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
         importlib.import_module(f"matplotlib.{module}")
-    for method in ("spline", "pulses", "peaks"):
-        importlib.import_module(f"jaxchar.methods.{method}.presenter")
     plain_font()

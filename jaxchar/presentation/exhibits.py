@@ -13,7 +13,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxchar.history.findings import Findings
 from jaxchar.presentation.drawing import set_figure_title
-from jaxchar.presentation.fonts import plain_font
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,13 +44,13 @@ class Exhibit(NamedTuple):
     fill: Callable[[Figure], Any]
     width: float = TWO_COLUMNS
 
-    def files(self, *kinds: str) -> dict[str, bytes]:
+    def files(self, *kinds: str, font: Callable[[], dict[Any, str]] = dict) -> dict[str, bytes]:
         """By the ends of their names. No date is inside, so the same run gives the same file."""
         from matplotlib import rc_context
         from matplotlib.figure import Figure
 
         files = {}
-        with _DRAWING, rc_context(_STYLE | plain_font()):
+        with _DRAWING, rc_context(_STYLE | font()):
             self.fill(figure := Figure((self.width, self.height), _DPI, layout="constrained"))
             _letter_panels(figure)
             if layout := figure.get_layout_engine():

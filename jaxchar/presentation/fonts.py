@@ -1,53 +1,10 @@
-"""A figure's font; and users' names in it: literal, and in a font that has their letters."""
+"""Users' names in a figure: literal, and in a font that has their letters."""
 
 import functools
-import hashlib
-import tempfile
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
-_USUAL, _PLAIN = "DejaVu Sans", "jaxchar plain"
-_SHAPING_TABLES = ("GSUB", "GPOS", "GDEF", "MATH")
-
-
-def plain_font() -> dict[Any, str]:
-    """Matplotlib's setting for the usual font without its tables for joining letters.
-
-    They make one glyph of the f and i in "fire", which is hard to edit, and embedding them in a PDF
-    takes a third of a figure's time.
-    """
-    import matplotlib
-
-    is_usual = matplotlib.rcParams["font.family"] == ["sans-serif"]
-    is_usual &= matplotlib.rcParams["font.sans-serif"][:1] == [_USUAL]
-    return {"font.family": _PLAIN} if is_usual and _add_plain_font() else {}
-
-
-@functools.cache
-def _add_plain_font() -> bool:
-    """Made once, in Matplotlib's cache."""
-    import matplotlib
-    from fontTools.ttLib import TTFont
-    from matplotlib import font_manager
-
-    usual = Path(font_manager.findfont(_USUAL))
-    name = f"jaxchar-{hashlib.sha256(usual.read_bytes()).hexdigest()[:16]}.ttf"
-    try:
-        if not (path := Path(matplotlib.get_cachedir(), name)).exists():
-            with TTFont(usual, recalcTimestamp=False) as font:
-                for table in filter(font.has_key, _SHAPING_TABLES):
-                    del font[table]
-                with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as new:
-                    font.save(new)
-            Path(new.name).replace(path)
-        font_manager.get_font(path)
-    except (OSError, RuntimeError):  # The cache is full, or the file damaged.
-        return False
-    font_manager.fontManager.ttflist.append(
-        font_manager.FontEntry(fname=str(path), name=_PLAIN, size="scalable")
-    )
-    return True
+USUAL_FONT, PLAIN_FONT = "DejaVu Sans", "jaxchar plain"
 
 
 def lettered(names: Sequence[str], stand_ins: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
@@ -56,8 +13,8 @@ def lettered(names: Sequence[str], stand_ins: Sequence[str]) -> tuple[list[str],
 
     usual = font_manager.get_font(font_manager.findfont(font_manager.FontProperties()))
     families, texts = list(rcParams["font.family"]), []
-    if families == [_PLAIN] and not all(map(str.isascii, names)):
-        families = [_USUAL]  # Other scripts may need their letters joined.
+    if families == [PLAIN_FONT] and not all(map(str.isascii, names)):
+        families = [USUAL_FONT]  # Other scripts may need their letters joined.
     for name, stand_in in zip(names, stand_ins, strict=True):
         name = " ".join(name.split())
         missing = frozenset(letter for letter in name if not usual.get_char_index(ord(letter)))
