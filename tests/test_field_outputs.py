@@ -18,6 +18,7 @@ from jaxchar.history import signal_index
 from jaxchar.history.findings import combine
 from jaxchar.history.fires import sample_exposure
 from jaxchar.output import figures, methods_text, storage
+from jaxchar.output.plain_font import plain_font
 from jaxchar.presentation import drawing, fonts
 from jaxchar.simulation import Scenario, simulate
 from tests.conftest import PENALTIES, QUICK, run
@@ -139,7 +140,7 @@ def test_the_penalties_axis_reads_as_the_flag_is_typed(fit):
 
 def test_figures_fit_a_page_and_keep_their_text(fit):
     for exhibit in figures.lake_figures(fit, "small"):
-        [pdf] = exhibit.files("pdf").values()
+        [pdf] = exhibit.files("pdf", font=plain_font).values()
         assert b"/Type3" not in pdf and pdf.count(b"/FontFile2") == 1
         assert float(re.search(rb"MediaBox \[ 0 0 ([\d.]+)", pdf)[1]) / 72 * 25.4 < 183.1
 
