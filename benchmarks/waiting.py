@@ -1,5 +1,6 @@
 """What a user waits for, beside release 28642ff; and what each of the command's shortcuts saves."""
 
+import contextlib
 import json
 import statistics
 import subprocess
@@ -17,15 +18,15 @@ from jaxchar.simulation import Scenario, simulate
 
 _VERSIONS = {"released": RELEASED_REPORTS, "ours": None}
 _PINNED = "import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{}])"
-_RUNTIME = "from jaxchar.sampling.runtime import "
-# The run that each one shortens, and the code that takes it away.
+_RUNTIME = "jaxchar.sampling.runtime"
+# The run that each one shortens, its module's package, and the code that takes it away.
 _SHORTCUTS = {
-    "kept_programs": ("warm", _RUNTIME + "process; process._keep_programs = lambda _: None"),
-    "painters": ("warm", "from jaxchar import helpers; helpers.start = lambda *_: None"),
-    "rehearsal": ("cold", _RUNTIME + "driver; driver.Driver.start = driver.Driver._scattered"),
-    "light_keys": ("cold", _RUNTIME + "keys; keys._LIGHT = keys._CIPHER"),
+    "painters": ("warm", "jaxchar", "helpers.start = lambda *_: None"),
+    "kept_programs": ("warm", _RUNTIME, "process._keep_programs = lambda _: None"),
+    "rehearsal": ("cold", _RUNTIME, "driver.Driver.start = driver.Driver._scattered"),
+    "light_keys": ("cold", _RUNTIME, "keys._LIGHT = keys._CIPHER"),
 }
-_TURNS = 2
+_TURNS = 3
 
 
 def wait_one_lake(device):
@@ -96,21 +97,19 @@ def wait_vmapped(device):
 
 
 def shortcuts(device):
-    """Chopper with the preset: with all of them, and without each, in turns."""
-    preset = chopper_fits(device)[1]
-
-    def seconds(when, code):
-        # Both sides begin with the import that taking a shortcut away needs.
-        with version(first=f"{_RUNTIME}process\n{code}") as run:
-            cold = run(*preset)["run_s"]
-            return {"cold": cold} | ({"warm": run(*preset)["run_s"]} if when == "warm" else {})
-
-    turns = [
-        {name: seconds(*how) for name, how in ({"all": ("warm", "")} | _SHORTCUTS).items()}
-        for _ in range(_TURNS)
-    ]
-    measured = {}
-    for name, (when, _) in _SHORTCUTS.items():
-        ratios = [turn[name][when] / turn["all"][when] for turn in turns]
-        measured[name] = {"run": when, "slower_without": statistics.mean(ratios), "each": ratios}
+    """Chopper with the preset, with each and without it, in turns that alternate their order."""
+    preset, measured = chopper_fits(device)[1], {}
+    for name, (when, package, removal) in _SHORTCUTS.items():
+        both = f"from {package} import {removal.partition('.')[0]}"
+        sides, ratios = (both, f"{both}; {removal}"), []
+        with contextlib.ExitStack() as stack:
+            for turn in range(_TURNS):
+                if when == "cold" or not turn:
+                    runs = [stack.enter_context(version(first=code)) for code in sides]
+                    for run in runs if when == "warm" else ():
+                        run(*preset, "--no-report")
+                order = (1, 0) if turn % 2 else (0, 1)
+                seconds = {side: runs[side](*preset)["run_s"] for side in order}
+                ratios.append(seconds[1] / seconds[0])
+        measured[name] = {"run": when, "slower_without": statistics.median(ratios), "each": ratios}
     return measured
