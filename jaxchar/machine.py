@@ -17,7 +17,7 @@ def concurrent_jobs() -> int:
 
 
 def return_freed_memory() -> None:
-    """Linux's allocator keeps what each thread has freed, which after compiling is gigabytes."""
+    """Linux's allocator keeps what each thread has freed, and compiling frees much."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
 

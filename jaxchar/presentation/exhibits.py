@@ -29,8 +29,8 @@ _STYLE: dict[Any, Any] = {
     "ps.fonttype": 42,  # Matplotlib 3.11 splits a PDF's font by this one, and embeds each part.
 }
 _SAVING: dict[str, dict[str, Any]] = {
-    "pdf": {"dpi": _DPI, "metadata": {"CreationDate": None}},
-    "png": {"dpi": _DPI, "pil_kwargs": {"compress_level": 3}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"pil_kwargs": {"compress_level": 3}},
 }
 _DRAWING = threading.Lock()  # Matplotlib is not safe in several threads.
 
@@ -58,7 +58,8 @@ class Exhibit(NamedTuple):
                 layout.execute(figure)
                 figure.set_layout_engine(None)
             for kind in kinds:
-                figure.savefig(buffer := io.BytesIO(), format=kind, **_SAVING.get(kind, {}))
+                buffer = io.BytesIO()
+                figure.savefig(buffer, format=kind, dpi=_DPI, **_SAVING.get(kind, {}))
                 files[f"{self.kind}.{kind}"] = buffer.getvalue()
         return files
 
