@@ -12,6 +12,7 @@ Common arguments:
     folder: A folder of results.
     overwrite: Replace earlier results; never your own files.
     report: Write the figures, the workbook and report.html.
+    log_axis: Draw CHAR on a log axis.
     draws: Include the posterior draws.
     options: As for `read_record`.
 """
@@ -22,7 +23,7 @@ from typing import TYPE_CHECKING, Any
 from jaxchar.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxchar.api import Result, fit, fit_network, load, merge
+    from jaxchar.api import Result, composite, fit, fit_network, load, merge
     from jaxchar.errors import InputError
     from jaxchar.methods import Detector
     from jaxchar.records import Record, Site, read_age_model, read_record, read_records, read_sites
@@ -35,6 +36,7 @@ __all__ = [
     "Result",
     "Settings",
     "Site",
+    "composite",
     "fit",
     "fit_network",
     "load",
@@ -46,7 +48,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("Result", "fit", "fit_network", "load", "merge"),
+    "api": ("Result", "composite", "fit", "fit_network", "load", "merge"),
     "errors": ("InputError",),
     "methods": ("Detector",),
     "records": ("Record", "Site", "read_age_model", "read_record", "read_records", "read_sites"),

@@ -3,7 +3,7 @@
 import math
 import numbers
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar
 
@@ -44,6 +44,26 @@ def file(help: str) -> Any:
     return _option(check, None, help=help, metavar="FILE")
 
 
+def text(help: str, metavar: str) -> Any:
+    def check(name: str, value: Any) -> str:
+        if not isinstance(value, str | os.PathLike | numbers.Integral):
+            raise InputError(f"{name} must be text, not {value!r}.")
+        return str(value)
+
+    return _option(check, None, help=help, metavar=metavar)
+
+
+def texts(help: str, metavar: str, one_each: bool = False) -> Any:
+    """One or several. Their flag may be given again, and with `one_each` must be."""
+
+    def check(name: str, value: Any) -> tuple[str, ...]:
+        values = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
+        return tuple(text(help, metavar).metadata["check"](name, one) for one in values)
+
+    form = {"action": "append"} if one_each else {"action": "extend", "nargs": "+"}
+    return _option(check, None, help=help, metavar=metavar, **form)
+
+
 def whole(help: str, least: int, most: int, default: int | None = None) -> Any:
     def check(name: str, value: Any) -> int:
         if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
@@ -77,8 +97,8 @@ def number(
 def several(
     help: str, *metavars: str, are_ages: bool = False, rising: bool = True, default: Any = None
 ) -> Any:
-    """Positive numbers, or else ages. With two `metavars` they are a pair, by default rising."""
-    is_pair = len(metavars) == 2
+    """Positive numbers, or else ages: one for each of several `metavars`. A pair may rise."""
+    is_pair, is_fixed = len(metavars) == 2, len(metavars) > 1
 
     def check(name: str, value: Any) -> tuple[float, ...]:
         try:
@@ -88,15 +108,16 @@ def several(
         least, kind = (-1e30, "finite") if are_ages else (1e-30, "positive, finite")
         if not values or not all(least <= one <= 1e30 for one in values):
             raise InputError(f"{name} must hold {kind} numbers, not {value!r}.")
-        if is_pair and len(values) != 2:
-            raise InputError(f"{name} must be two numbers, not {value!r}.")
+        if is_fixed and len(values) != len(metavars):
+            size = "two" if is_pair else len(metavars)
+            raise InputError(f"{name} must be {size} numbers, not {value!r}.")
         if is_pair and rising and values[0] >= values[1]:
             raise InputError(
                 f"{name}: the first number must be less than the second, in {value!r}."
             )
         return values
 
-    nargs, metavar = (2, metavars) if is_pair else ("+", metavars[0])
+    nargs, metavar = (len(metavars), metavars) if is_fixed else ("+", metavars[0])
     return _option(check, default, help=help, type=float, nargs=nargs, metavar=metavar)
 
 

@@ -11,7 +11,6 @@ import jaxchar
 from jaxchar import InputError, read_sites
 from jaxchar.fitting import session
 from jaxchar.fitting.session import Session
-from jaxchar.history import pooling
 from jaxchar.methods.spline import SplineMethod, presenter
 from jaxchar.methods.spline.network import convergence
 from jaxchar.methods.spline.network.analysis import NetworkAnalysis
@@ -19,6 +18,7 @@ from jaxchar.methods.spline.network.backgrounds import loess
 from jaxchar.methods.spline.network.design import NetworkDesign
 from jaxchar.model import network
 from jaxchar.output.progress import ProgressBar
+from jaxchar.region import pooling
 from jaxchar.sampling import diagnostics
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
 from tests.conftest import PENALTIES, QUICK, run

@@ -7,6 +7,7 @@ from typing import Any, NoReturn
 
 from jaxchar.methods import METHODS, declared_options
 from jaxchar.options import HistoryOptions, Options, SamplingOptions
+from jaxchar.region_options import CompositeOptions, ProxyOptions, SiteChoice, SynthesisOptions
 from jaxchar.study_options import StudyOptions
 from jaxchar.version import __version__
 
@@ -102,6 +103,12 @@ def _no_report(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _log_axis(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--log-axis", action=argparse.BooleanOptionalAction, help="for CHAR, in the figures"
+    )
+
+
 def _shard(parser: argparse.ArgumentParser, item: str) -> None:
     parser.add_argument(
         "--shard",
@@ -124,6 +131,7 @@ def _fitting(parser: argparse.ArgumentParser, models: Sequence[str]) -> None:
     )
     parser.add_argument("--quiet", action="store_true", default=False, help="no progress bars")
     _no_report(parser)
+    _log_axis(parser)
     parser.add_argument(
         "--no-draws", dest="draws", action="store_false", help="leave out the posterior draws"
     )
@@ -145,6 +153,13 @@ def _options(parser: argparse.ArgumentParser, is_wanted: Callable[[Any], bool]) 
             if option.title not in groups:
                 groups[option.title] = parser.add_argument_group(option.title)
             groups[option.title].add_argument(f"--{name.replace('_', '-')}", **option.flag)
+
+
+def _groups(parser: argparse.ArgumentParser, *groups: type[Options]) -> None:
+    for group in groups:
+        add = parser.add_argument_group(group.title).add_argument
+        for option in dataclasses.fields(group):
+            add(f"--{option.name.replace('_', '-')}", **option.metadata["flag"])
 
 
 def _for_experts(parser: argparse.ArgumentParser, is_network: bool) -> None:
@@ -217,6 +232,7 @@ def build_parser() -> argparse.ArgumentParser:
         help="its results, to set beside ours; once for each record, in order",
     )
     add("--zones-from", metavar="FILE", help="take --zones and --age-range from its parameters")
+    _groups(fit, ProxyOptions)
     _for_experts(fit, is_network=False)
 
     network = command(
@@ -227,11 +243,26 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _fitting(network, [name for name, method in METHODS.items() if "sites" in method.takes])
     network.add_argument("--fits", metavar="DIR", help="reuse this finished fit's penalty searches")
+    _groups(network, SiteChoice, SynthesisOptions, ProxyOptions)
     _for_experts(network, is_network=True)
 
-    command("report", "redraw the report and figures from saved results").add_argument(
-        "folder", metavar="DIR", help="the results of fit or network"
+    composite = command(
+        "composite", "join any records into one curve, with no fit", "FILE [FILE ...]"
     )
+    composite.add_argument(
+        "records",
+        nargs="+",
+        metavar="FILE",
+        help="records, an archive's export or a table of sites",
+    )
+    _output(composite, required=True)
+    _no_report(composite)
+    _groups(composite, SynthesisOptions, CompositeOptions, SiteChoice, ProxyOptions)
+    _reading(composite)
+
+    report = command("report", "redraw the report and figures from saved results")
+    report.add_argument("folder", metavar="DIR", help="saved results")
+    _log_axis(report)
 
     merge = command("merge", "join the shards of a batch or a study", "DIR [DIR ...]")
     merge.add_argument("shards", nargs="+", metavar="DIR", help="the folder of each shard")

@@ -19,6 +19,7 @@ from jaxchar.records import read_record, read_records, read_sites
 from jaxchar.records.options import Reading
 from jaxchar.records.record import SiteTables
 from jaxchar.records.survey import survey
+from jaxchar.region_options import CompositeOptions, ProxyOptions, SiteChoice, SynthesisOptions
 from jaxchar.settings import Settings
 from jaxchar.study_options import StudyOptions
 
@@ -45,8 +46,8 @@ def _given(arguments: Namespace, names: Iterable[str]) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names if hasattr(arguments, name)}
 
 
-def _fields(arguments: Namespace, options: Any) -> dict[str, Any]:
-    return _given(arguments, (field.name for field in dataclasses.fields(options)))
+def _fields(arguments: Namespace, *groups: Any) -> dict[str, Any]:
+    return _given(arguments, (one.name for group in groups for one in dataclasses.fields(group)))
 
 
 def _reading(arguments: Namespace) -> dict[str, Any]:
@@ -90,6 +91,7 @@ def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
     progress = not getattr(arguments, "quiet", False)
     return (
         settings
+        | _fields(arguments, SiteChoice, SynthesisOptions, ProxyOptions)
         | _given(
             arguments,
             (
@@ -103,6 +105,7 @@ def _fitting(arguments: Namespace, records: int) -> dict[str, Any]:
                 "draws",
                 "max_minutes",
                 "shard",
+                "log_axis",
             ),
         )
         | {"progress": progress}
@@ -192,11 +195,19 @@ def network(arguments: Namespace) -> int:
     return _conclude(api.fit_network(sites, fits=fits, **options), arguments)
 
 
+def composite(arguments: Namespace) -> int:
+    options = _fields(arguments, SiteChoice, SynthesisOptions, CompositeOptions, ProxyOptions)
+    options |= _reading(arguments) | _given(arguments, ["out", "overwrite", "report"])
+    from jaxchar import api
+
+    return _conclude(api.composite(arguments.records, **options), arguments)
+
+
 def report(arguments: Namespace) -> int:
     from jaxchar.output.storage import read_run, redraw
 
     _start_helpers(arguments, len(read_run(Path(arguments.folder)).get("records", ())))
-    redraw(arguments.folder)
+    redraw(arguments.folder, **_given(arguments, ["log_axis"]))
     print(f"Open {Path(arguments.folder) / 'report.html'}")
     return DONE
 

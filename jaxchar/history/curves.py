@@ -52,10 +52,12 @@ def summarise(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     return mean, lower + blank, upper + blank
 
 
-def bounds(draws: np.ndarray, known: np.ndarray) -> list[np.ndarray]:
-    """The 95% interval of the `known` least draws. Sorting is much quicker than `np.quantile`."""
+def bounds(
+    draws: np.ndarray, known: np.ndarray, tail: float | np.ndarray = 0.025
+) -> list[np.ndarray]:
+    """Of the `known` least draws. Sorting is much quicker than `np.quantile`."""
     ordered, last, found = np.sort(draws, axis=0), np.maximum(known - 1, 0), []
-    for level in (0.025, 0.975):
+    for level in (tail, 1 - tail):
         below = np.floor(level * last).astype(int)
         low, high = (
             np.take_along_axis(ordered, np.minimum(place, last)[None], 0)[0].astype(float)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from importlib import metadata
 from typing import Any
 
@@ -12,6 +12,7 @@ import xarray as xr
 
 from jaxchar.fitting.session import Session
 from jaxchar.history.draws import DrawsTree
+from jaxchar.history.fires import Episodes
 from jaxchar.version import __version__
 
 FORMAT_VERSION = 2
@@ -33,7 +34,7 @@ LAKE_TABLES = (
 )
 NETWORK_TABLES = (
     *("region", "coordinates", "burning", "composite", "synchrony"),
-    *("regional_frequency", "regional_changes"),
+    *("regional_frequency", "regional_charcoal", "regional_changes"),
 )
 # Every result has these two tables, though they are empty unless its method has such choices.
 THRESHOLD_COLUMNS = (
@@ -57,6 +58,18 @@ class Findings:
     draws: dict[str, xr.DataTree]
     run: dict[str, Any]
     network_draws: xr.DataTree | None = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fitted(Findings):
+    """Fresh from a method, with each record's draws of episodes, which are not saved."""
+
+    episodes: dict[str, Episodes] = field(default_factory=dict)
+
+
+def is_a_fit(run: Mapping[str, Any]) -> bool:
+    """Of one method. Other results state their `kind`, and have no model in their settings."""
+    return "kind" not in run
 
 
 def versions() -> dict[str, str]:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
+from scipy import special
 
 from jaxchar.history.curves import Curves, summarise
 from jaxchar.records import Record
@@ -21,7 +22,7 @@ FIRE_COLUMNS = (
 )
 LEAST_PROBABILITY = 0.5
 TIE_BREAK = 0.02  # As a share of the draws.
-_MOST_AGE_DRAWS = 1000
+_MOST_AGE_DRAWS, _LEAST_STRETCH = 1000, 0.2
 _CAPPED_QUANTILE = 0.99
 
 
@@ -90,23 +91,51 @@ def runs_above(
 
 
 class Chronology:
-    """Dates fires. Posterior draw d is paired with age draw d, in rotation."""
+    """Dates fires. Posterior draw d is paired with age draw d, in rotation.
 
-    def __init__(self, record: Record, is_exact: bool = False) -> None:
+    `with_bounds`, an age model that has only bounds gives draws too: each moves the whole core to
+    one quantile of its ages.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        is_exact: bool = False,
+        *,
+        with_bounds: bool = False,
+        most_draws: int = _MOST_AGE_DRAWS,
+    ) -> None:
         self.record = record
         self._depth = (record.depth_top + record.depth_bot) / 2
         self._shift = np.zeros((1, len(record)))
         self._duration = record.duration[None]
-        model = record.age_model
-        if model is not None and model.draws is not None and not is_exact:
-            step = -(-len(model.draws) // _MOST_AGE_DRAWS)
-            errors = model.draws[::step] - model.age
-            top, bot = (
-                np.array([model.interpolate(error, depth, is_top) for error in errors])
-                for depth, is_top in ((record.depth_top, True), (record.depth_bot, False))
-            )
-            self._shift = (top + bot) / 2
-            self._duration = record.duration + (bot - top)
+        if (model := record.age_model) is None or is_exact:
+            return
+        if model.draws is not None:
+            errors = model.draws[:: -(-len(model.draws) // most_draws)] - model.age
+        elif with_bounds and model.lower is not None and model.upper is not None:
+            # In an order of its own, or the records' errors would go together.
+            order = np.random.default_rng(int(record.fingerprint(), 16)).permutation(most_draws)
+            z = special.ndtri((order[:, None] + 0.5) / most_draws) / 1.96
+            errors = z * np.where(z < 0, model.age - model.lower, model.upper - model.age)
+        else:
+            return
+        top, bot = (
+            np.array([model.interpolate(error, depth, is_top) for error in errors])
+            for depth, is_top in ((record.depth_top, True), (record.depth_bot, False))
+        )
+        self._shift = (top + bot) / 2
+        self._duration = record.duration + (bot - top)
+        if model.draws is None:  # Bounds may widen faster than the ages rise.
+            self._duration = np.maximum(self._duration, _LEAST_STRETCH * record.duration)
+
+    @property
+    def age_draws(self) -> int:
+        return len(self._shift)
+
+    def samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each one's middle age and its years, in each draw of the ages."""
+        return self.record.midpoint + self._shift, self._duration
 
     def dates(self, fires: Fires) -> Float[np.ndarray, " fire"]:
         shift = self._shift[fires.draw % len(self._shift), fires.sample]
@@ -162,6 +191,14 @@ class Chronology:
         return "Ages are taken as exact: fire dates and the FRI omit age error."
 
 
+class Episodes(NamedTuple):
+    """The little of a `History` that syntheses and proxies need."""
+
+    chronology: Chronology
+    fires: Fires
+    exposure: Float[np.ndarray, " sample"]
+
+
 class History(NamedTuple):
     """One lake's draws of fires: what a method yields, and all that the common tables need.
 
@@ -183,6 +220,10 @@ class History(NamedTuple):
     least_share: float = LEAST_PROBABILITY
     listed: pd.DataFrame | None = None
 
+    @property
+    def episodes(self) -> Episodes:
+        return Episodes(self.chronology, self.fires, self.exposure)
+
 
 def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
     if np.isnan(record.volume).any():
@@ -191,6 +232,11 @@ def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
         return record.duration * record.volume, f"{record.unit} / cm³ / yr"
     area = record.volume / (record.depth_bot - record.depth_top)
     return record.duration * area, f"{record.unit} / cm² / yr"
+
+
+def deposited(record: Record) -> Float[np.ndarray, " sample"]:
+    """Each sample's CHAR times its years."""
+    return record.count / sample_exposure(record)[0] * record.duration
 
 
 def capped(amount: Float[Any, " sample"]) -> Float[Any, " sample"]:

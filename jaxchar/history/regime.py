@@ -42,7 +42,8 @@ def tables(
 ) -> dict[str, pd.DataFrame]:
     """`stated` is the mean and the bounds of the draws `mean_fri`."""
     record = chronology.record
-    zones, comparisons = by_zone(rng, intervals, zone_edges(record, settings.zones))
+    edges = zone_edges(float(record.age_top[0]), float(record.age_bot[-1]), settings.zones)
+    zones, comparisons = by_zone(rng, intervals, edges)
     years = chronology.observed_years(1, *zones[["age_top", "age_bot"]].to_numpy().T)[0]
     zones["expected_fires"] = years / zones["mean_fri"]
     fitted, survival = distributions(rng, intervals, mean_fri)
@@ -123,9 +124,8 @@ def through_time(
     )
 
 
-def zone_edges(record: Record, divisions: Sequence[float] | None) -> list[float]:
+def zone_edges(top: float, bottom: float, divisions: Sequence[float] | None) -> list[float]:
     """Divisions outside the record are left out. With none asked for, the record is halved."""
-    top, bottom = float(record.age_top[0]), float(record.age_bot[-1])
     wanted = [(top + bottom) / 2] if divisions is None else divisions
     return [top, *sorted({age for age in wanted if top < age < bottom}), bottom]
 

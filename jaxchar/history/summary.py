@@ -17,6 +17,7 @@ from jaxchar.history.findings import (
     PENALTY_COLUMNS,
     THRESHOLD_COLUMNS,
     Findings,
+    Fitted,
     describe_run,
     draws_tree,
 )
@@ -122,10 +123,11 @@ class Summary:
         self.tables["changes"] = found if has_episodes else found[:0]
         self.row["smallest_change"] = changes.smallest_change(bins) if has_episodes else np.nan
 
-    def findings(self, log_likelihood: np.ndarray | None = None) -> Findings:
+    def findings(self, log_likelihood: np.ndarray | None = None) -> Fitted:
         tables = self.tables | {"summary": pd.DataFrame([self.row])}
         record, about = self.history.chronology.record, self.about | {"notes": self.notes}
-        return record_findings(self._session, record, tables, about, self.posterior, log_likelihood)
+        own = record_findings(self._session, record, tables, about, self.posterior, log_likelihood)
+        return Fitted(own.tables, own.draws, own.run, None, {record.name: self.history.episodes})
 
 
 def record_findings(
@@ -140,7 +142,7 @@ def record_findings(
     coords = {"sample": np.arange(len(record)), "age": ("sample", record.midpoint)}
     tree = draws_tree(posterior, log_likelihood, coords, observed_data=observed)
     window = float(regime.window_years(record, session.settings.window))
-    about = _inputs(record) | {"window_years": window} | dict(about)
+    about = describe_record(record) | {"window_years": window} | dict(about)
     empty = {"thresholds": THRESHOLD_COLUMNS, "penalties": PENALTY_COLUMNS}
     tables = {name: pd.DataFrame(columns=list(own)) for name, own in empty.items()} | dict(tables)
     tables = with_field_tables(tables, record, session.settings.seed)
@@ -180,7 +182,7 @@ def interval_table(
     )
 
 
-def _inputs(record: Record) -> dict[str, Any]:
+def describe_record(record: Record) -> dict[str, Any]:
     model = record.age_model
     dating: dict[str, Any] | None = None
     if model is not None:

@@ -70,12 +70,13 @@ def _methods_with(option: str) -> dict[str, Field]:
     }
 
 
-def require(method: Method, argument: str) -> None:
+def require(method: Method, argument: str, subject: str = "") -> None:
     """Refuse an argument of `fit` or `fit_network` that this method cannot use."""
     if argument not in method.takes:
         able = " or the ".join(name for name, kind in METHODS.items() if argument in kind.takes)
-        subject = "A network" if argument == "sites" else argument
-        raise InputError(f"{subject} applies to the {able} model, not to model {method.model}.")
+        raise InputError(
+            f"{subject or argument} applies to the {able} model, not to model {method.model}."
+        )
 
 
 def declared_options() -> dict[str, Declared]:

@@ -11,7 +11,7 @@ from jaxchar.options import CommonOptions
 
 if TYPE_CHECKING:
     from jaxchar.fitting.session import Session
-    from jaxchar.history.findings import Findings
+    from jaxchar.history.findings import Findings, Fitted
     from jaxchar.model.spatial import Covariance
     from jaxchar.presentation.presenter import Presenter
     from jaxchar.records import Record, Site
@@ -52,7 +52,7 @@ class Method(CommonOptions):
     def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
         raise NotImplementedError
 
-    def fit_network(self, network: Network, session: Session) -> Findings:
+    def fit_network(self, network: Network, session: Session) -> Fitted:
         raise NotImplementedError
 
     @staticmethod

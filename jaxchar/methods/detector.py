@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     import numpy as np
 
     from jaxchar.fitting.session import Session
-    from jaxchar.history.findings import Findings
+    from jaxchar.history.findings import Findings, Fitted
     from jaxchar.history.summary import Summary
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
@@ -63,7 +63,7 @@ class Detection(Method):
     def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
         return self._summary(record, session).findings()
 
-    def fit_network(self, network: Network, session: Session) -> Findings:
-        from jaxchar.history.region import pooled_lakes
+    def fit_network(self, network: Network, session: Session) -> Fitted:
+        from jaxchar.region.network import pooled_lakes
 
         return pooled_lakes(network.sites, self._summary, session)

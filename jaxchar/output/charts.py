@@ -5,9 +5,13 @@ import functools
 import gzip
 from typing import Any
 
+import numpy as np
+
+from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings
 from jaxchar.methods import presenter_of
-from jaxchar.presentation.drawing import chart_lists, rows, samples, unit_label
+from jaxchar.presentation import char_plots
+from jaxchar.presentation.drawing import char_unit, chart_lists, log_ticks, rows, samples
 from jaxchar.presentation.lake_plots import magnitude_unit
 
 
@@ -20,15 +24,36 @@ def packed_plotly() -> str:
 
 
 def chart_data(result: Findings, record: str) -> dict[str, Any]:
-    about, fires = result.run["records"][record], rows(result, "fires", record)
-    curves = ["age", "count", "fitted", "background", "foreground"]
-    data: dict[str, Any] = {
-        "unit": about.get("amount_unit", "pieces"),
-        "intensity_unit": unit_label(about["intensity_unit"]),
+    table, fires = samples(result, record), rows(result, "fires", record)
+    table = table.reindex(columns=table.columns.union(["depth_top", "depth_bot", "sni"]))
+    table["depth"], placed = (
+        (table["depth_top"] + table["depth_bot"]) / 2,
+        table["age_bot"].dropna(),
+    )
+    sample = placed.index[np.minimum(np.searchsorted(placed, fires["age"]), len(placed) - 1)]
+    curves = (
+        "age",
+        "age_top",
+        "age_bot",
+        "depth",
+        "count",
+        "char",
+        "char_background",
+        "p_fire",
+        "sni",
+    )
+    listed = ("age", "age_lower", "age_upper", "probability", "magnitude")
+    return {
+        "unit": result.run["records"][record].get("amount_unit", "pieces"),
+        "char_unit": char_unit(result, record),
         "magnitude_unit": magnitude_unit(result, record),
-        "fires": chart_lists(fires, "age", "age_lower", "age_upper", "probability", "magnitude"),
+        "probability_name": presenter_of(result).probability_name,
+        "least_signal": LEAST_SIGNAL_TO_NOISE,
+        "log_range": char_plots.log_range(table),
+        "log_ticks": log_ticks(*char_plots.log_range(table)),
+        "samples": chart_lists(table, *curves),
+        "fires": chart_lists(fires, *listed) | {"sample": sample.tolist()},
+        "zones": chart_lists(char_plots.own_zones(result, record), "zone", "age_top", "age_bot"),
+        "known": char_plots.marked_ages(result, record, "known_fires", "age"),
+        "charanalysis": char_plots.marked_ages(result, record, "agreement", "charanalysis_age"),
     }
-    data |= presenter_of(result).fires_chart(record)
-    if "agreement_years" in about:
-        data |= chart_lists(rows(result, "agreement", record), "charanalysis_age")
-    return data | {"samples": chart_lists(samples(result, record), *curves)}

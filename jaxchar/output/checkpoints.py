@@ -71,7 +71,14 @@ class CheckpointFolder:
         except InputError:
             return False
 
-    def open(self, *, resume: bool, overwrite: bool, inputs: Sequence[PathLike] = ()) -> None:
+    def open(
+        self,
+        *,
+        resume: bool,
+        overwrite: bool,
+        inputs: Sequence[PathLike] = (),
+        optional_tables: Sequence[str] = (),
+    ) -> None:
         """Check that the job may run here. With nothing to resume, it starts afresh."""
         if resume and self._manifest.exists():
             self._refuse_changes()
@@ -80,7 +87,7 @@ class CheckpointFolder:
         if not self._writable:
             return
         job, results = self._job, self._results
-        free = (results, job["input records"], job, "coordinates" in job)
+        free = (results, job["input records"], job, "coordinates" in job, optional_tables)
         storage.check_free(*free, overwrite=True, inputs=inputs)
         ours = [_FINISHED] * self._manifest.exists()
         folders.refuse_replacing(results, [_FINISHED], ours, overwrite=True)

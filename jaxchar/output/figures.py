@@ -7,8 +7,9 @@ import string
 from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
-from jaxchar.history.findings import Findings
+from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.methods import presenter_of
+from jaxchar.output import pages
 from jaxchar.presentation import char_plots, drawing, lake_plots, network_plots, synthesis_plots
 from jaxchar.presentation.exhibits import ONE_COLUMN, Exhibit, alone, in_rows, stacked
 
@@ -35,9 +36,16 @@ def plot_history(
     return axes
 
 
-def plot_char(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
-    """Observed CHAR and its background, with the fires, depths, zones and any known fires."""
-    return char_plots.plot_marked_char(result, record, ax, presenter_of(result).probability_name)
+def plot_char(
+    result: Findings, record: str | None = None, ax: Axes | None = None, *, log: bool | None = None
+) -> Axes:
+    """Observed CHAR and its background, with the fires, depths, zones and any known fires.
+
+    Args:
+        log: Use a log axis; by default only if the result was made with `log_axis`.
+    """
+    by = presenter_of(result).probability_name
+    return char_plots.plot_marked_char(result, record, ax, by, log)
 
 
 def plot_fri_through_time(
@@ -48,6 +56,21 @@ def plot_fri_through_time(
 
 
 def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
+    yield from _of_fitted_lake(result, record) if is_a_fit(result.run) else ()
+    yield from (one for section in pages.sections(result, record) for one in section.exhibits)
+
+
+def overall_figures(result: Findings) -> Iterator[Exhibit]:
+    yield from _of_fitted_lakes(result) if is_a_fit(result.run) else ()
+    yield from (one for section in pages.sections(result) for one in section.exhibits)
+
+
+def first_figure(result: Findings, record: str | None) -> Exhibit:
+    overall = () if record else overall_figures(result)
+    return [*overall, *lake_figures(result, drawing.record_name(result, record))][0]
+
+
+def _of_fitted_lake(result: Findings, record: str) -> Iterator[Exhibit]:
     presenter = presenter_of(result)
 
     def history(figure: Figure) -> None:
@@ -70,8 +93,8 @@ def _char_figure(result: Findings, record: str) -> Exhibit:
     plots: list[Callable] = [plot_char, char_plots.plot_cumulative_fires]
     caption = (
         "(a) Charcoal accumulation rate (CHAR), and the background that is left without any peak, "
-        f"however small.{_why_jagged(result, record)} Triangles mark the listed fires by "
-        f"{presenter.probability_name}, {presenter.probability_means}. "
+        f"however small.{_why_jagged(result, record)} Triangles mark the listed fires, darker with "
+        f"{presenter.probability_means}. "
         "(b) Those fires, counted from the oldest."
     )
     if "sni" in result.tables["intervals"]:
@@ -112,7 +135,7 @@ def _intervals_figure(result: Findings, record: str) -> Exhibit:
     return in_rows("intervals", " ".join(captions), panels, result, record)
 
 
-def overall_figures(result: Findings) -> Iterator[Exhibit]:
+def _of_fitted_lakes(result: Findings) -> Iterator[Exhibit]:
     if (records := len(result.run["records"])) > 1:
         caption = "Mean fire return intervals, with 95% intervals. Any triangle is a lower bound."
         caption += " The grey band is the region's 95% interval." * ("region" in result.tables)
@@ -127,8 +150,9 @@ def overall_figures(result: Findings) -> Iterator[Exhibit]:
             stacked(figure, plots, result, height_ratios=(1.3, 1.3, lakes))
 
         caption = (
-            "(a) The share of the recording lakes that burned in each century, and (b) the mean of "
-            "their standardised CHAR, with 95% bands. (c) Each lake's span and its listed fires."
+            "(a) The share of the recording lakes that burned in each "
+            f"{synthesis_plots.burning_bin(result)}, and (b) their "
+            "standardised CHAR, with 95% bands. (c) Each lake's span and its listed fires."
         )
         yield Exhibit("regional_history", caption, 3.2 + lakes, fill)
         caption = (
@@ -139,5 +163,9 @@ def overall_figures(result: Findings) -> Iterator[Exhibit]:
             "synchrony", caption, 2.8, alone(synthesis_plots.plot_synchrony, result), ONE_COLUMN
         )
     if "network" in result.run:
-        caption = "The sites, by their mean FRI. The colours span a usual lake's 95% interval."
+        caption = (
+            "The sites, coloured and labelled by their own mean FRI. A larger circle is a longer "
+            "record. A thick ring marks one whose 95% interval leaves out the regional mean; the "
+            "other differences may be chance."
+        )
         yield Exhibit("sites", caption, 4.0, alone(network_plots.plot_sites, result))

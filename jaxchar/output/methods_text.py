@@ -1,10 +1,13 @@
 """The methods paragraph for a paper: one for all the records, with its references."""
 
-from jaxchar.history.findings import Findings
-from jaxchar.history.synthesis import LEAST_BASE_CENTURIES
+from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.methods import presenter_of
+from jaxchar.output import pages
+from jaxchar.presentation import proxy_sections, region_sections
 from jaxchar.presentation.drawing import char_unit
 from jaxchar.presentation.presenter import across
+from jaxchar.presentation.references import REFERENCES
+from jaxchar.region.synthesis import LEAST_BASE_CENTURIES
 
 _MEASURED = {
     "count": "counts",
@@ -12,21 +15,11 @@ _MEASURED = {
     "concentration": "concentrations",
     "influx": "influxes",
 }
-_REFERENCES = {
-    "Itter et al.": "Itter, M.S., Finley, A.O., Hooten, M.B., Higuera, P.E., Marlon, J.R., "
-    "Kelly, R. and McLachlan, J.S. (2017). A model-based approach to wildland fire "
-    "reconstruction using sediment charcoal records. Environmetrics 28, e2450. "
-    "doi:10.1002/env.2450",
-    "Kelly et al.": "Kelly, R.F., Higuera, P.E., Barrett, C.M. and Hu, F.S. (2011). A "
-    "signal-to-noise index to quantify the potential for peak detection in sediment–charcoal "
-    "records. Quaternary Research 75, 11–17. doi:10.1016/j.yqres.2010.07.011",
-    "Power et al.": "Power, M.J. et al. (2008). Changes in fire regimes since the Last Glacial "
-    "Maximum: an assessment based on a global synthesis and analysis of charcoal data. Climate "
-    "Dynamics 30, 887–907. doi:10.1007/s00382-007-0334-x",
-}
 
 
 def paragraphs(result: Findings) -> list[str]:
+    if not is_a_fit(result.run):
+        return pages.page_of(result).methods()
     presenter = presenter_of(result)
     opening = f"Fires were reconstructed with jaxchar {result.run['versions']['jaxchar']},"
     lakes = [_records(result), _ages(result), opening, *presenter.methods()]
@@ -36,11 +29,21 @@ def paragraphs(result: Findings) -> list[str]:
         *presenter.signal_index(),
         "Bounds are 95% credible intervals.",
     ]
-    region = [presenter.pooling(), *_syntheses(result)] if "network" in result.run else []
-    return [" ".join(sentences) for sentences in (lakes, region) if sentences]
+    region = (
+        [presenter.pooling(), *_syntheses(result), *region_sections.methods(result)]
+        if "network" in result.run
+        else []
+    )
+    return [
+        " ".join(sentences)
+        for sentences in (lakes, region, proxy_sections.methods(result))
+        if sentences
+    ]
 
 
 def computing(result: Findings) -> str:
+    if not is_a_fit(result.run):
+        return f"Seed {result.run['seed']}."
     run, presenter = result.run, presenter_of(result)
     return (
         f"Seed {run['seed']}; {presenter.precision()} on a "
@@ -49,13 +52,12 @@ def computing(result: Findings) -> str:
 
 
 def references(result: Findings, paragraphs: list[str]) -> list[str]:
-    text, version = " ".join(paragraphs), result.run["versions"]["jaxchar"]
+    text, version = " ".join(paragraphs).replace("al. (", "al. "), result.run["versions"]["jaxchar"]
     software = (
         f"The jaxchar developers. jaxchar: fire history from charcoal in lake sediments, "
         f"version {version}. Computer software."
     )
-    known = {**presenter_of(result).references, **_REFERENCES}
-    return [*sorted(full for short, full in known.items() if short in text), software]
+    return [*sorted(full for short, full in REFERENCES.items() if short in text), software]
 
 
 def _records(result: Findings) -> str:
@@ -120,12 +122,15 @@ def _syntheses(result: Findings) -> list[str]:
     if len(shared) >= LEAST_BASE_CENTURIES:
         base = f"the centuries that all share, {shared.max() + 50:,.0f} to "
         base += f"{shared.min() - 50:,.0f} cal yr BP"
+    by_century = (
+        "The composite is the mean of the records' CHAR by century, after rescaling, a Box–Cox "
+        f"transformation and standardising (after Power et al. 2008); the base period is {base}. "
+        "Its band comes from resampling the lakes."
+    )
     return [
         "The fire rotation is −100 / ln(1 − s) years, where s is the share of recording lakes with "
         "a fire in a century.",
-        "The composite is the mean of the records' CHAR by century, after rescaling, a Box–Cox "
-        f"transformation and standardising (after Power et al. 2008); the base period is {base}. "
-        "Its band comes from resampling the lakes.",
+        *[by_century] * ("synthesis" not in result.run),
         "Synchrony is the share of a pair's fires that lie within 25 years of one in the other "
         "lake, and was compared with that of histories shifted by random times.",
     ]

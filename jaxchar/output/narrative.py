@@ -5,10 +5,14 @@ from typing import Any
 
 import pandas as pd
 
-from jaxchar.history.findings import Findings, has_episodes
+from jaxchar.history.findings import Findings, has_episodes, is_a_fit
 from jaxchar.methods import presenter_of
+from jaxchar.output import pages
 from jaxchar.presentation.drawing import title
 from jaxchar.presentation.presenter import years
+from jaxchar.presentation.verdicts import warnings_of
+
+_MOST_WARNINGS = 10
 
 
 def not_begun(result: Findings) -> str:
@@ -48,8 +52,14 @@ def regional_findings(result: Findings) -> list[str]:
     return text + presenter_of(result).regional_findings()
 
 
-def warnings_of(result: Findings, record: str) -> list[str]:
-    return [note for note in result.run["records"][record]["notes"] if note.startswith("Warning")]
+def warnings(result: Findings) -> list[str]:
+    records = result.run["records"] if is_a_fit(result.run) else ()
+    own = [
+        f"{title(result, name)}: " * (len(records) > 1) + warning
+        for name in records
+        for warning in warnings_of(result, name)
+    ]
+    return list(filter(None, [not_begun(result), *own, *pages.warnings(result)]))
 
 
 def details(result: Findings, row: Mapping[Any, Any]) -> list[str]:
@@ -80,19 +90,31 @@ def _lake_table(result: Findings) -> list[str]:
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
+def _said(result: Findings, record: str | None) -> list[str]:
+    return [said for section in pages.sections(result, record) for said in section.sentences]
+
+
 def overview(result: Findings) -> list[str]:
-    presenter, records = presenter_of(result), result.run["records"]
-    lines, summary = [not_begun(result)], result.tables["summary"].to_dict("records")
-    for name in records:
-        label = f"{title(result, name)}: " * (len(records) > 1)
-        lines += [label + warning for warning in warnings_of(result, name)]
+    lines = warnings(result)
+    if not is_a_fit(result.run):
+        if len(lines) > _MOST_WARNINGS:
+            lines[_MOST_WARNINGS:] = [
+                f"The report has {len(lines) - _MOST_WARNINGS:,} more warnings."
+            ]
+        lines += _said(result, None)
+        for name in result.run["records"]:
+            for number, said in enumerate(_said(result, name)):
+                lines.append(f"  {said}" if number else f"{title(result, name)}: {said}")
+        return lines
+    presenter, summary = presenter_of(result), result.tables["summary"].to_dict("records")
     if "network" in result.run:
         if presenter.has_episodes:
             lines, summary = lines + _lake_table(result), []
         headline, *others = regional_findings(result)
-        lines += [headline, *(f"  {said}" for said in others)]
+        lines += [headline, *(f"  {said}" for said in (*others, *_said(result, None)))]
     for row in summary:
-        lines.append(f"{title(result, row['record'])}: {presenter.finding(row)}")
-        said = (*details(result, row), agreement(result, row["record"]))
-        lines += [f"  {sentence}" for sentence in said if sentence]
+        name = row["record"]
+        lines.append(f"{title(result, name)}: {presenter.finding(row)}")
+        more = (*details(result, row), agreement(result, name), *_said(result, name))
+        lines += [f"  {sentence}" for sentence in more if sentence]
     return list(filter(None, [*lines, presenter.definition(), presenter.remark]))

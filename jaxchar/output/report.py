@@ -2,7 +2,6 @@
 
 import base64
 import contextlib
-import math
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
@@ -11,28 +10,17 @@ from urllib.parse import quote
 import jinja2
 
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
-from jaxchar.history.findings import Findings
+from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.methods import presenter_of
-from jaxchar.output import charts, figures, methods_text, narrative, painters, workbook
+from jaxchar.output import charts, figures, methods_text, narrative, pages, painters, workbook
 from jaxchar.output.text import file_stems
+from jaxchar.presentation import sections, verdicts
 from jaxchar.presentation.drawing import return_intervals, rows, title
 from jaxchar.presentation.exhibits import TWO_COLUMNS, Exhibit
 from jaxchar.presentation.lake_plots import magnitude_unit
 
 _MOST_EMBEDDED = 16  # With more records, the page links to their figures and stays light.
-
-
-def _number(value: float, decimals: int = 0) -> str:
-    return "–" if math.isnan(value) else f"{value:z,.{decimals}f}"
-
-
-def _figures(value: float) -> str:
-    """Two significant ones, so that a small amount does not read as zero."""
-    return "–" if math.isnan(value) else f"{float(f'{value:.2g}'):,.12g}"
-
-
-def _chance(value: float) -> str:
-    return "below 0.01" if value < 0.005 else "above 0.99" if value > 0.995 else _number(value, 2)
+_FIRST_FIGURES = ("fri_by_lake", "sites")
 
 
 def _template(name: str) -> jinja2.Template:
@@ -43,7 +31,10 @@ def _template(name: str) -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"number": _number, "chance": _chance, "figures": _figures}
+    environment.filters |= {
+        f.__name__: f for f in (sections.number, sections.chance, sections.figures)
+    }
+    environment.globals["most_rows"] = sections.MOST_ROWS
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     return environment.get_template(name)
 
@@ -55,10 +46,11 @@ def _embedded(png: bytes) -> str:
 def _shown(exhibits: Iterable[Exhibit], folder: Path, prefix: str, embed: bool) -> dict[str, Any]:
     shown = {}
     for exhibit in exhibits:
-        name = f"{painters.FOLDER}/{prefix}{exhibit.kind}.png"
-        image = _embedded((folder / name).read_bytes()) if embed else quote(name)
+        stem = f"{painters.FOLDER}/{prefix}{exhibit.kind}"
+        image = _embedded((folder / f"{stem}.png").read_bytes()) if embed else quote(f"{stem}.png")
         shown[exhibit.kind] = exhibit._asdict() | {
             "image": image,
+            "pdf": quote(f"{stem}.pdf"),
             "share": exhibit.width / TWO_COLUMNS,
         }
     return shown
@@ -67,12 +59,19 @@ def _shown(exhibits: Iterable[Exhibit], folder: Path, prefix: str, embed: bool) 
 @contextlib.contextmanager
 def reporting(result: Findings, folder: Path) -> Iterator[None]:
     """Draw figures/ while the body runs, and write the workbook and report.html."""
+    is_fit = is_a_fit(result.run)
     with painters.painting(result, folder, overall=True):
         yield
         workbook.write_workbook(result, folder)
-        template, plotly = _template(presenter_of(result).template), charts.packed_plotly()
-    page = template.render(plotly=plotly, **_contents(result, folder))
-    (folder / "report.html").write_text(page, encoding="utf-8")
+        template = _template(
+            presenter_of(result).template if is_fit else "output/templates/page.html"
+        )
+        plotly = charts.packed_plotly() if is_fit else None
+    contents = _contents(result, folder)
+    contents |= (
+        _of_a_fit(result, contents) if is_fit else {"heading": pages.page_of(result).heading()}
+    )
+    (folder / "report.html").write_text(template.render(contents, plotly=plotly), encoding="utf-8")
 
 
 def write_report(result: Findings, folder: Path) -> None:
@@ -82,58 +81,82 @@ def write_report(result: Findings, folder: Path) -> None:
 
 
 def _contents(result: Findings, folder: Path) -> dict[str, Any]:
-    stems, presenter, lakes = file_stems(result.run["records"]), presenter_of(result), []
-    embed, methods = len(stems) <= _MOST_EMBEDDED, methods_text.paragraphs(result)
+    """What every kind of page has."""
+    stems, methods = file_stems(result.run["records"]), methods_text.paragraphs(result)
+    embed = len(stems) <= _MOST_EMBEDDED
+    lakes = [
+        {
+            "name": name,
+            "about": about,
+            "title": title(result, name),
+            "sections": pages.sections(result, name),
+            "figures": _shown(figures.lake_figures(result, name), folder, f"{stems[name]}.", embed),
+        }
+        for name, about in result.run["records"].items()
+    ]
+    return {
+        "run": result.run,
+        "verdict": pages.verdict(result),
+        "warnings": [
+            *narrative.warnings(result),
+            *(f"Not fitted: {why}" for why in result.run["failures"]),
+        ],
+        "lakes": lakes,
+        "sections": pages.sections(result),
+        "overall": _shown(figures.overall_figures(result), folder, "", embed=True),
+        "methods": methods,
+        "computing": methods_text.computing(result),
+        "references": methods_text.references(result, methods),
+    }
+
+
+def _of_a_fit(result: Findings, contents: dict[str, Any]) -> dict[str, Any]:
+    presenter, by_name = presenter_of(result), {lake["name"]: lake for lake in contents["lakes"]}
 
     def own_rows(table: str, lake: dict[str, Any]) -> list[dict[Any, Any]]:
         """None, of a table that an earlier release did not save."""
-        name = lake["row"]["record"]
-        return rows(result, table, name).to_dict("records") if table in result.tables else []
-
-    for row in result.tables["summary"].to_dict("records"):
-        name = row["record"]
-        lakes.append(
-            {
-                "row": row,
-                "about": result.run["records"][name],
-                "finding": presenter.finding(row),
-                "details": narrative.details(result, row),
-                "computation": presenter.computation(row),
-                "agreement": narrative.agreement(result, name),
-                "warnings": narrative.warnings_of(result, name),
-                "title": title(result, name),
-                "magnitude_unit": magnitude_unit(result, name),
-                "intervals_by_zone": return_intervals(result, name)["zone"].value_counts(),
-                "figures": _shown(
-                    figures.lake_figures(result, name), folder, f"{stems[name]}.", embed
-                ),
-                "chart": charts.chart_data(result, name),
-            }
+        return (
+            rows(result, table, lake["name"]).to_dict("records") if table in result.tables else []
         )
+
+    def of_lake(row: dict[Any, Any]) -> dict[str, Any]:
+        name = row["record"]
+        return by_name[name] | {
+            "row": row,
+            "verdict": verdicts.of_record(result, row),
+            "finding": presenter.finding(row),
+            "details": narrative.details(result, row),
+            "computation": presenter.computation(row),
+            "agreement": narrative.agreement(result, name),
+            "warnings": verdicts.warnings_of(result, name),
+            "magnitude_unit": magnitude_unit(result, name),
+            "intervals_by_zone": return_intervals(result, name)["zone"].value_counts(),
+            "own_figures": [exhibit.kind for exhibit in presenter.lake_exhibits(name)],
+            "chart": charts.chart_data(result, name),
+        }
+
+    lakes = list(map(of_lake, result.tables["summary"].to_dict("records")))
+    placed = {
+        *_FIRST_FIGURES,
+        *(one.kind for part in contents["sections"] for one in part.exhibits),
+    }
     return presenter.page() | {
-        "run": result.run,
+        "heading": f"Fire history: {f'{len(lakes):,} records' if lakes[1:] else lakes[0]['title']}",
         "lakes": lakes,
         "has_episodes": presenter.has_episodes,
         "rows": own_rows,
         "meaning": f"{presenter.definition()} {presenter.meaning()}".strip(),
         "probability_means": presenter.probability_means,
-        "methods": methods,
-        "computing": methods_text.computing(result),
-        "references": methods_text.references(result, methods),
-        "not_begun": narrative.not_begun(result),
         "regional": narrative.regional_findings(result) if "network" in result.run else None,
-        "overall": _shown(figures.overall_figures(result), folder, "", embed=True),
+        "ranking": verdicts.ranking(result),
+        "first_figures": _FIRST_FIGURES,
+        "other_figures": [kind for kind in contents["overall"] if kind not in placed],
         "least_signal": LEAST_SIGNAL_TO_NOISE,
     }
 
 
 def notebook_html(result: Findings) -> str:
-    first = next(iter(result.run["records"]))
-    [png] = (
-        [*figures.overall_figures(result), *figures.lake_figures(result, first)][0]
-        .files("png")
-        .values()
-    )
+    [png] = figures.first_figure(result, None).files("png").values()
     return _template("output/templates/notebook.html").render(
         lines=narrative.overview(result), image=_embedded(png)
     )

@@ -25,6 +25,8 @@ _NETWORK_FILE = "network.nc"
 
 
 def table_names(settings: Mapping[str, Any], is_network: bool) -> tuple[str, ...]:
+    if "model" not in settings:
+        return ()
     method = named(settings)
     return LAKE_TABLES + method.lake_tables + (method.network_tables + NETWORK_TABLES) * is_network
 
@@ -34,7 +36,7 @@ def _record_files(settings: Mapping[str, Any], records: Iterable[str]) -> dict[s
     stems = file_stems(records)
     return {
         table: {name: f"{stem}_{table}.csv" for name, stem in stems.items()}
-        for table in named(settings).record_files
+        for table in (named(settings).record_files if "model" in settings else ())
     }
 
 
@@ -43,13 +45,16 @@ def check_free(
     records: Iterable[str],
     settings: Mapping[str, Any],
     is_network: bool,
+    optional_tables: Iterable[str] = (),
     *,
     overwrite: bool = False,
     inputs: Iterable[PathLike] = (),
 ) -> None:
     """Refuse, before any work is done, a folder with files that saving may not replace."""
     apart = _record_files(settings, records)
-    tables = [name for name in table_names(settings, is_network) if name not in apart]
+    tables = [
+        name for name in (*table_names(settings, is_network), *optional_tables) if name not in apart
+    ]
     names = [RUN_FILE, "report.html", workbook.FILE, *(f"{name}.csv" for name in tables)]
     names += [f"{stem}.nc" for stem in file_stems(records).values()]
     names += [file for files in apart.values() for file in files.values()]
@@ -75,7 +80,9 @@ def save(
     """
     folder, records = Path(path), findings.run["records"]
     if not overwrite:
-        check_free(folder, records, findings.run["settings"], "network" in findings.run)
+        check_free(
+            folder, records, findings.run["settings"], "network" in findings.run, findings.tables
+        )
     ours = our_files(folder, [*inputs, *(about.get("source", "") for about in records.values())])
     with folders.transaction(folder, ours, rescue=True) as staging:
         stems = file_stems(records)
@@ -147,9 +154,11 @@ def write_json(run: dict[str, Any], staging: Path) -> None:
     (staging / RUN_FILE).write_text(text + "\n", encoding="utf-8")
 
 
-def redraw(path: PathLike) -> None:
+def redraw(path: PathLike, log_axis: bool | None = None) -> None:
     """Write the figures, the workbook and the report from saved results."""
     findings, run = load(path, draws=False), read_run(Path(path))
+    if log_axis is not None:
+        findings.run["log_axis"] = run["log_axis"] = log_axis
     with folders.transaction(Path(path)) as staging:
         write_report(findings, staging)
         written = folders.files_in(staging)

@@ -32,29 +32,63 @@ def own_zones(result: Findings, record: str | None) -> pd.DataFrame:
     return zones if result.run["settings"].get("zones") and len(zones) > 1 else zones[:0]
 
 
-def plot_marked_char(result: Findings, record: str | None, ax: Axes | None, by: str) -> Axes:
+def marked_ages(result: Findings, record: str | None, table: str, column: str) -> list[float]:
+    return rows(result, table, record)[column].dropna().tolist() if table in result.tables else []
+
+
+def log_range(samples: pd.DataFrame) -> tuple[float, float]:
+    """Of CHAR. The very least are cut off, or one sample could take a decade of the axis."""
+    some = samples["char"][samples["char"] > 0]
+    return float(some.quantile(0.01) / 1.5), float(some.max() * 1.1)
+
+
+def plot_char_axis(
+    result: Findings, record: str | None, ax: Axes, share: float, log: bool | None
+) -> None:
+    """The samples, in this `share` of the panel's height."""
+    table = drawing.samples(result, record)
+    log = result.run.get("log_axis", False) if log is None else log
+    least, most = (
+        log_range(table) if log else (0, table.filter(regex="^char(_background)?$").max().max())
+    )
+    edges, char = (
+        table[["age_top", "age_bot"]].to_numpy(),
+        np.maximum(table["char"].to_numpy(), least),
+    )
+    # Down to the axis between samples, so that a gap is empty.
+    heights = np.column_stack([0 * char + least, char, char, 0 * char + least]).ravel()
+    ax.fill_between(
+        np.repeat(edges, 2), heights, least, color="#999999", linewidth=0.25, label="Observed"
+    )
+    if log:
+        drawing.log_axis(ax.yaxis)
+    ax.set_ylim(least, least * (most / least) ** (1 / share) if log else most / share)
+
+
+def plot_marked_char(
+    result: Findings, record: str | None, ax: Axes | None, by: str, log: bool | None = None
+) -> Axes:
     """`by` is what the legend calls a fire's probability."""
     ax = drawing.over_time(result, record, ax, f"CHAR\n({drawing.char_unit(result, record)})")
     table, zones = drawing.samples(result, record), own_zones(result, record)
-    edges, char = table[["age_top", "age_bot"]].to_numpy(), table["char"].to_numpy()
-    # Down to zero between samples, so that a gap is empty.
-    heights = np.column_stack([0 * char, char, char, 0 * char]).ravel()
-    ax.fill_between(np.repeat(edges, 2), heights, color="#999999", linewidth=0.25, label="Observed")
+    marker_rows, height = (
+        _marker_rows(result, record, by),
+        1 - _ROW_HEIGHT * (0.7 + 1.2 * bool(len(zones))),
+    )
+    plot_char_axis(result, record, ax, height - _ROW_HEIGHT * (len(marker_rows) - 0.25), log)
     ax.plot(table["age"], table["char_background"], color=BLACK, linewidth=1, label="Background")
 
     for zone in zones.to_dict("records"):
         middle, frame = (zone["age_top"] + zone["age_bot"]) / 2, ax.get_xaxis_transform()
         ax.text(middle, 0.98, f"Zone {zone['zone']}", transform=frame, ha="center", va="top")
     _divide(ax, zones)
-    height = 1 - _ROW_HEIGHT * (0.7 + 1.2 * bool(len(zones)))
-    for markers in _marker_rows(result, record, by):
+    for markers in marker_rows:
         for ages, label, style in markers:
             if len(ages):
                 style = _MARKER | style | {"label": label}
                 ax.plot(ages, [height] * len(ages), transform=ax.get_xaxis_transform(), **style)
         height -= _ROW_HEIGHT
-    ax.set_ylim(0, table[["char", "char_background"]].max().max() / (height + _ROW_HEIGHT / 4))
-    has_depths = _depth_axis(ax, table)
+    has_depths = depth_axis(ax, table)
     drawing.legend_above(
         ax,
         loc="lower center",
@@ -71,18 +105,24 @@ def plot_marked_char(result: Findings, record: str | None, ax: Axes | None, by: 
 def _marker_rows(
     result: Findings, record: str | None, by: str
 ) -> list[list[tuple[Any, str, dict]]]:
-    fires, ours, most = rows(result, "fires", record), [], np.inf
+    fires, ours, most = rows(result, "fires", record), list[Any](), np.inf
     for least, fill, words in _FIRE_CLASSES:
         ages = fires["age"][(fires["probability"] >= least) & (fires["probability"] < most)]
-        ours.append((ages, f"Fire, {by} {words}", {"marker": "v", "mfc": fill, "mec": "#8C2D04"}))
+        ours.append(
+            (
+                ages,
+                f"Fire, {by} {words}" if not any(len(own) for own, *_ in ours) else words,
+                {"marker": "v", "mfc": fill, "mec": "#8C2D04"},
+            )
+        )
         most = least
     found: list[list[Any]] = [ours]
     for table, column, label, style in (
         ("known_fires", "age", "Known fire", {"marker": "D", "color": GREEN, "ms": 3.5}),
         ("agreement", "charanalysis_age", "CharAnalysis", {"marker": "+", "color": BLACK}),
     ):
-        if table in result.tables and len(ages := rows(result, table, record)[column].dropna()):
-            found.append([(ages, label, style)])
+        if marked := marked_ages(result, record, table, column):
+            found.append([(marked, label, style)])
     return found
 
 
@@ -91,7 +131,7 @@ def _divide(ax: Axes, zones: pd.DataFrame) -> None:
         ax.axvline(age, color=DARK_GREY, linestyle="--", linewidth=0.7)
 
 
-def _depth_axis(ax: Axes, samples: pd.DataFrame) -> bool:
+def depth_axis(ax: Axes, samples: pd.DataFrame) -> bool:
     from matplotlib import ticker
 
     if "depth_top" not in samples or samples["depth_top"].isna().all():

@@ -35,10 +35,10 @@ _TIME_MARGIN = 0.006  # Of the span, or a peak in the first or last sample would
 
 
 def record_name(result: Findings, record: str | None) -> str:
-    names = list(result.run["records"])
+    names = result.run["records"]
     if record is not None and record not in names:
-        raise InputError(f"No record is named {record!r}. The records are {names}.")
-    return names[0] if record is None else record
+        raise InputError(f"No record is named {record!r}. The records are {list(names)}.")
+    return next(iter(names)) if record is None else record
 
 
 def title(result: Findings, record: str | None) -> str:
@@ -207,7 +207,11 @@ def chart_lists(table: pd.DataFrame, *columns: str) -> dict[str, list[float | No
     def short(value: float, name: str) -> float | None:
         if not np.isfinite(value):
             return None
-        return round(value, 1) if "age" in name else float(f"{value:.{_CHART_DIGITS}g}")
+        return (
+            round(value, 2)
+            if name.startswith(("age", "depth"))
+            else float(f"{value:.{_CHART_DIGITS}g}")
+        )
 
     return {
         name: [short(v, name) for v in table[name].to_numpy(float).tolist()] for name in columns

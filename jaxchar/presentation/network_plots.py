@@ -68,43 +68,82 @@ def _estimates(
 
 
 def plot_sites(result: Findings, ax: Axes | None = None) -> Axes:
-    """The sites in km from their centre, coloured by their mean FRI."""
+    """A map of the sites, coloured by their mean FRI and sized by their records' length."""
     from matplotlib.colors import LogNorm
+    from matplotlib.ticker import MaxNLocator
 
     ax = drawing.axes_or_new(ax)
     sites = network_table(result, "coordinates").merge(result.tables["summary"], on="record")
-    first = sites["longitude"].iloc[0]
+    first, north = sites["longitude"].iloc[0], sites["latitude"]
     east = first + (sites["longitude"] - first + 180) % 360 - 180  # Unbroken across the date line.
-    latitude, longitude = sites["latitude"].mean(), east.mean()
-    east = _KM_PER_DEGREE * np.cos(np.radians(sites["latitude"])) * (east - longitude)
-    north = _KM_PER_DEGREE * (sites["latitude"] - latitude)
-    # Colours span a usual lake's 95% interval, so that differences within it look small.
-    ends = [*sites[["fri_lower", "fri_upper"]].median(), *sites["mean_fri"]]
-    ends = [end for end in ends if np.isfinite(end)] or [10, 1000]
-    scale = LogNorm(min(ends) / 1.05, max(ends) * 1.05)
-    ax.scatter(east, north, s=40, color="white", edgecolor=BLACK, linewidth=0.6)
-    points = ax.scatter(east, north, s=32, c=sites["mean_fri"], cmap="cividis", norm=scale)
+    regional = result.tables["region"].set_index("quantity")["mean"]["regional_mean_fri"]
+    differs = (sites["fri_lower"] > regional) | (sites["fri_upper"] < regional)
+    ends, length = (
+        sites["mean_fri"].dropna().tolist() or [10, 1000],
+        sites["age_bot"] - sites["age_top"],
+    )
+    least, most = min(ends) / 1.05, max(ends) * 1.05
+    size = (0.15 + length / length.max()) * min(220, 6000 / len(sites))
+    points = ax.scatter(
+        east, north, size, sites["mean_fri"], cmap="inferno_r", norm=LogNorm(least, most)
+    )
+    ax.scatter(east, north, size, "none", edgecolor=BLACK, linewidth=np.where(differs, 2, 0.5))
+    squeeze = max(np.cos(np.radians(north.mean())), 0.05)
     if len(sites) <= MOST_LABELS:
+        names, style = drawing.lake_labels(result, sites["record"])
+        fris = ("" if np.isnan(fri) else f", {fri:,.0f}" for fri in sites["mean_fri"])
+        names = [name + fri for name, fri in zip(names, fris, strict=True)]
         _label_sites(
-            ax, np.column_stack([east, north]), *drawing.lake_labels(result, sites["record"])
+            ax, np.column_stack([east, north]), squeeze, np.sqrt(size.to_numpy()) / 2, names, style
         )
-    ax.set_aspect(1, adjustable="datalim")
-    ax.set_xlabel(f"km east of {abs(longitude):.2f}°{'W' if longitude < 0 else 'E'}")
-    ax.set_ylabel(f"km north of {abs(latitude):.2f}°{'S' if latitude < 0 else 'N'}")
+    ax.set_aspect(1 / squeeze, adjustable="datalim")
+    ax.xaxis.set_major_formatter(lambda value, _: _degrees((value + 180) % 360 - 180, "EW"))
+    ax.yaxis.set_major_formatter(lambda value, _: _degrees(value, "NS"))
+    ax.locator_params(nbins=6)
     ax.grid(color="#EEEEEE")
     ax.set_axisbelow(True)
-    ax.margins(0.1)
+    ax.margins(0.15)
+    _scale_bar(ax, _KM_PER_DEGREE * squeeze, max(np.ptp(east), np.ptp(north) / squeeze))
     bar = ax.figure.colorbar(points, ax=ax, label=FRI_LABEL)
-    ticks = drawing.log_ticks(min(ends) / 1.05, max(ends) * 1.05)
+    even = [tick for tick in MaxNLocator(6).tick_values(least, most) if least <= tick <= most]
+    ticks = drawing.log_ticks(least, most) if most > 5 * least else even
     bar.set_ticks(ticks, labels=[f"{tick:,.10g}" for tick in ticks])
     bar.minorticks_off()
     return ax
 
 
-def _label_sites(ax: Axes, places: np.ndarray, names: list[str], style: dict[str, Any]) -> None:
+def _degrees(value: float, sides: str) -> str:
+    return f"{abs(value):.6g}°{sides[int(value < 0)]}"
+
+
+def _scale_bar(ax: Axes, km_per_degree: float, degrees: float) -> None:
+    from mpl_toolkits.axes_grid1.anchored_artists import AnchoredSizeBar
+
+    if degrees:
+        km = float(f"{km_per_degree * degrees / 4:.1g}")
+        words = f"{km:,g} km"
+        ax.add_artist(
+            AnchoredSizeBar(ax.transData, km / km_per_degree, words, "lower left", frameon=False)
+        )
+
+
+def _label_sites(
+    ax: Axes,
+    places: np.ndarray,
+    squeeze: float,
+    radii: np.ndarray,
+    names: list[str],
+    style: dict[str, Any],
+) -> None:
     """Each above its site, or below it if the nearest other site lies above."""
-    apart = np.hypot(*((places[:, None] - places) * [0.3, 1]).T) + np.diag([np.inf] * len(names))
-    for name, place, nearest in zip(names, places, places[apart.argmin(axis=0)], strict=True):
+    apart = np.hypot(*((places[:, None] - places) * [0.3 * squeeze, 1]).T) + np.diag(
+        [np.inf] * len(names)
+    )
+    for name, place, radius, nearest in zip(
+        names, places, radii, places[apart.argmin(axis=0)], strict=True
+    ):
         side = -1 if nearest[1] > place[1] else 1
         where: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
-        ax.annotate(name, tuple(place), (0, 8 * side), fontsize="small", **(style | where))
+        ax.annotate(
+            name, tuple(place), (0, (radius + 5) * side), fontsize="small", **(style | where)
+        )

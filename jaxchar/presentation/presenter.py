@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import functools
 import math
+import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from jaxchar.history.findings import Findings, has_episodes
 from jaxchar.presentation import drawing, lake_plots, regime_plots, sentences
-from jaxchar.presentation.drawing import chart_lists, rows, samples
+from jaxchar.presentation.drawing import rows
 from jaxchar.presentation.exhibits import Exhibit, alone, stacked
 
 if TYPE_CHECKING:
@@ -17,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _EPISODE = (
     "A fire episode is a peak of charcoal, from one or more fires near the lake or some kilometres "
     "off. Brackets hold 95% intervals."
@@ -30,7 +32,8 @@ def years(mean: float, lower: float, upper: float) -> str:
 def across(values: Iterable[float], form: str = ",.0f") -> str:
     """One value where the records agree, and otherwise their range."""
     ordered = sorted(values)
-    return " to ".join(dict.fromkeys(format(value, form) for value in (ordered[0], ordered[-1])))
+    text = " to ".join(dict.fromkeys(format(value, form) for value in (ordered[0], ordered[-1])))
+    return re.sub(r"e([+-]\d+)", lambda e: " × 10" + str(int(e[1])).translate(_RAISED), text)
 
 
 def listed_peaks(number: int) -> str:
@@ -50,17 +53,15 @@ class Presenter:
         probability_name: What a legend calls it.
         sheets: Its own tables in the workbook.
         units: Of its own columns there, by a pattern of their names.
-        references: Its own, by the words that cite each in the methods paragraph.
     """
 
     template: ClassVar[str] = "output/templates/report.html"
     remark: ClassVar[str] = ""
     fires_caption: ClassVar[str] = "The probability of fire, with its 95% band."
     probability_means: ClassVar[str] = "the probability that the model puts a fire there"
-    probability_name: ClassVar[str] = "p"
+    probability_name: ClassVar[str] = "probability"
     sheets: ClassVar[tuple[str, ...]] = ()
     units: ClassVar[Mapping[str, str]] = {}
-    references: ClassVar[Mapping[str, str]] = {}
 
     def __init__(self, result: Findings) -> None:
         self.result, self.run, self.settings = result, result.run, result.run["settings"]
@@ -148,8 +149,11 @@ class Presenter:
         ]
 
     def intervals_prior(self) -> str:
-        prior = "inverse-gamma({:g}, {:g})".format(*self.records[0]["fri_prior"])
-        return f"Return intervals were taken as exponential, with an {prior} prior on their mean"
+        shape, scale = (across([value], ",g") for value in self.records[0]["fri_prior"])
+        return (
+            "Return intervals were taken as exponential, with an inverse-gamma prior on their mean "
+            f"(shape {shape}, scale {scale} years)"
+        )
 
     def through_time(self) -> str:
         window = across(about["window_years"] for about in self.records)
@@ -191,15 +195,6 @@ class Presenter:
     def plot_fri_through_time(self, record: str | None, ax: Axes | None) -> Axes:
         plot = regime_plots.plot_regime if self.has_episodes else lake_plots.plot_counted_fri
         return plot(self.result, record, ax)
-
-    def fires_chart(self, record: str) -> dict[str, Any]:
-        """The numbers for that panel, in the chart that zooms."""
-        table, summary = samples(self.result, record), rows(self.result, "summary", record)
-        return {
-            "probability": chart_lists(table, "p_fire", "p_fire_lower", "p_fire_upper"),
-            "unresolved": lake_plots.unresolved_spans(table),
-            "threshold": chart_lists(summary, "threshold")["threshold"][0],
-        }
 
     def regime(self, record: str) -> Exhibit:
         def fill(figure: Figure) -> None:

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _LABEL = "Return interval (yr)"
+_MOST_OVER_THE_MEAN = 10
 
 
 def plot_regime(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
@@ -49,6 +50,8 @@ def plot_regional_regime(result: Findings, ax: Axes | None = None) -> Axes:
 def _draw(ax: Axes, curve: pd.DataFrame, changes: pd.DataFrame, points: np.ndarray) -> Axes:
     shown = np.r_[points, curve[["mean_fri", "fri_lower", "fri_upper"]].to_numpy(float).ravel()]
     least, most = np.nanmin(shown) / 1.2, np.nanmax(shown) * 1.2
+    # A window with no episode has all but no upper bound.
+    most = min(most, _MOST_OVER_THE_MEAN * np.nanmax(np.r_[points, curve["mean_fri"]]))
     if curve["fri_upper"].isna().all():
         lower = curve["fri_lower"].to_numpy(float)
         ax.fill_between(curve["age"], lower, 2 * most, color=BLUE, alpha=0.25, linewidth=0)

@@ -47,11 +47,11 @@ def span(row: Row) -> str:
     return f"{row['age_bot']:z,.0f} to {row['age_top']:z,.0f} cal yr BP"
 
 
-def _times(factor: float, lower: float, upper: float, what: str) -> str:
+def times(factor: float, lower: float, upper: float, what: str) -> str:
     """`factor` is since over before. Its bounds are given the same way round as its words."""
     way = "more" if factor >= 1 else "less"
     middle, *bounds = (value ** (1 if factor >= 1 else -1) for value in (factor, lower, upper))
-    return f"{middle:.1f} times ({min(bounds):.1f} to {max(bounds):.1f}) {way} {what}"
+    return f"{middle:.{1 + (middle < 1.05)}f} times ({min(bounds):.1f} to {max(bounds):.1f}) {way} {what}"
 
 
 def zones(table: pd.DataFrame, pairs: pd.DataFrame, fires: pd.DataFrame) -> list[str]:
@@ -64,7 +64,7 @@ def zones(table: pd.DataFrame, pairs: pd.DataFrame, fires: pd.DataFrame) -> list
     for pair in pairs[pairs["zone_b"] == pairs["zone_a"] + 1].dropna().to_dict("records"):
         factor, lower, upper = (1 / pair[name] for name in ("ratio", "ratio_lower", "ratio_upper"))
         text.append(
-            f"Episodes were {_times(factor, lower, upper, 'frequent')} since "
+            f"Episodes were {times(factor, lower, upper, 'frequent')} since "
             f"{table['age_top'].iloc[pair['zone_a']]:z,.0f} cal yr BP, in zone {pair['zone_a']}, "
             f"than in zone {pair['zone_b']}. The probability of a factor of {DIFFERENT_FACTOR:g} "
             f"or more, either way, is {_chance(pair['probability_differ'])}."
@@ -75,7 +75,7 @@ def zones(table: pd.DataFrame, pairs: pd.DataFrame, fires: pd.DataFrame) -> list
 def _change(row: Row, subject: str, what: str) -> str:
     verb = "probably" if row["probability"] >= _PROBABLY else "perhaps"
     return (
-        f"{subject} {verb} {_times(row['ratio'], row['ratio_lower'], row['ratio_upper'], what)} "
+        f"{subject} {verb} {times(row['ratio'], row['ratio_lower'], row['ratio_upper'], what)} "
         f"since about {_age(row['age'])} cal yr BP ({_age(row['age_upper'])} to "
         f"{_age(row['age_lower'])}; probability {_chance(row['probability'])})."
     )

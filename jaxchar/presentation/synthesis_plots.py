@@ -4,40 +4,33 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from jaxchar.history.findings import Findings
-from jaxchar.presentation import drawing
-from jaxchar.presentation.drawing import BLACK, BLUE, GREY, MOST_LABELS, VERMILION, network_table
+from jaxchar.presentation import composite_plots, drawing
+from jaxchar.presentation.drawing import BLUE, GREY, MOST_LABELS, VERMILION, network_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _by_century(result: Findings, name: str, column: str, colour: str, ax: Axes | None) -> Axes:
-    ax, table = drawing.axes_or_new(ax), network_table(result, name)
-    summary = result.tables["summary"]
-    if len(table) > 1:  # A blank row where no lake records, so that the line breaks there.
-        age, step = table["age"], table["age"].diff().min()
-        table = table.set_index("age").reindex(np.arange(age.min(), age.max() + 1, step))
-        drawing.banded_line(ax, table.index, table, (column, "lower", "upper"), colour)
-    drawing.time_axis(ax, summary["age_top"].min(), summary["age_bot"].max())
-    return ax
+def burning_bin(result: Findings) -> str:
+    years = result.run["network"].get("burning_years", 100)
+    return "century" if years == 100 else f"{years:,g} years"
 
 
 def plot_burning(result: Findings, ax: Axes | None = None) -> Axes:
-    """The share of the recording lakes that had a fire in each century."""
-    ax = _by_century(result, "burning", "share_burned", VERMILION, ax)
-    ax.set(ylabel="Share of lakes\nburned per century", ylim=(0, 1.02))
+    """The share of the recording lakes that had a fire in each century, or other bin."""
+    table = composite_plots.with_breaks(network_table(result, "burning"))
+    ax = composite_plots.region_axes(
+        result, ax, f"Share of lakes burned\nper {burning_bin(result)}"
+    )
+    drawing.banded_line(ax, table["age"], table, ("share_burned", "lower", "upper"), VERMILION)
+    ax.set_ylim(0, 1.02)
     return ax
 
 
 def plot_composite(result: Findings, ax: Axes | None = None) -> Axes:
-    """The mean of the lakes' standardised charcoal."""
-    ax = _by_century(result, "composite", "charcoal", BLACK, ax)
-    ax.axhline(0, color=GREY, linewidth=0.8, zorder=0)
-    ax.set_ylabel("Charcoal\n(z-score)")
-    return ax
+    """The records' standardised charcoal, with its band."""
+    return composite_plots.plot_curve(result, ax)
 
 
 def plot_fires_by_lake(result: Findings, ax: Axes | None = None) -> Axes:

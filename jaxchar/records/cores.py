@@ -82,6 +82,18 @@ def names_of(table: Table) -> list[str]:
     return [values[0] for c in _site_columns(table) if len(values := table.values(c)) == 1]
 
 
+def attributes(table: Table) -> dict[str, str]:
+    """Each column that has one value, which may stand in the first row alone."""
+    if not table.rows:
+        return {}
+    first, last = table.rows[0][1], [*table.rows[-1][1], *[""] * len(table.header)]
+    return {
+        name: cell
+        for column, (name, cell) in enumerate(zip(table.header, first, strict=False))
+        if name and last[column] in (cell, "") and table.values(column) == [cell]
+    }
+
+
 def lake_name(table: Table) -> str:
     """From a column of sites, or from the cell after CharAnalysis's six headers."""
     if table.site and not looks_numeric(table.site):

@@ -4,6 +4,7 @@ import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
+from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.records import age_models, cores
 from jaxchar.records.age_models import AgeModel
@@ -23,6 +24,7 @@ class Reading:
     age_model_sheet: str | None = None
     age_model_unit: str | None = None
     age_model_columns: Mapping[str, str] | None = None
+    least_samples: int = limits.MIN_SAMPLES
 
     def __post_init__(self) -> None:
         refuse_unknown_roles(self.columns or {}, ROLES)

@@ -46,6 +46,7 @@ class Record:
         source, checksum: The file, and its SHA-256.
         age_model: Any that dated the samples.
         set_aside: The two depths and two ages of each row that has a place but is no sample.
+        attributes: By name, each other column that has one value, such as a latitude or a biome.
     """
 
     name: str
@@ -64,6 +65,7 @@ class Record:
     pieces: Float[np.ndarray, " sample"] | None = None
     title: str = ""
     set_aside: Float[np.ndarray, "row 4"] | None = None
+    attributes: Mapping[str, str] = dataclasses.field(default_factory=dict)
 
     @classmethod
     def from_frame(
@@ -262,7 +264,7 @@ class SiteTables:
 
 
 def _from_table(table: Table, name: str, reading: Reading) -> Record:
-    table = layouts.reshape(table)
+    attributes, table = cores.attributes(table), layouts.reshape(table)
     frame, measure, unit, age_model, set_aside = read_samples(table, reading)
     has_pieces = measure == "area" and frame["pieces"].notna().all()
     record = Record(
@@ -275,6 +277,7 @@ def _from_table(table: Table, name: str, reading: Reading) -> Record:
         unit=unit,
         pieces=frame["pieces"].to_numpy(float) if has_pieces else None,
         set_aside=set_aside.to_numpy(float) if len(set_aside) else None,
+        attributes=attributes,
     )
     return dataclasses.replace(record, notes=(*table.notes, *_coverage_notes(record)))
 

@@ -20,6 +20,7 @@ FOR_RECORDS = Remedies(
     "Name one of {} with --sheet.",
     "Calibrate them, or give an age model with --age-model.",
 )
+FOR_PROXIES = Remedies(sheet="Name one of {} with --proxy-sheet.", age_unit_flag="--proxy-age-unit")
 FOR_AGE_MODELS = Remedies(
     sheet="Name one of {} with --age-model-sheet.", age_unit_flag="--age-model-unit"
 )

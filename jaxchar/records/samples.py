@@ -74,7 +74,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     instant = samples["age_top"] == samples["age_bot"]
     samples = _set_aside(samples, instant, "zero duration (a slump?)", table)
     intervals.refuse_overlaps(samples, table)
-    _check_number(len(samples), table, least=limits.MIN_SAMPLES)
+    _check_number(len(samples), table, least=reading.least_samples)
     samples = _set_aside(samples, intervals.find_hiatuses(samples), "a hiatus inside", table)
     if not samples["count"].any():
         raise InputError(f"{table.source}: every count is zero, so there is nothing to fit.")
@@ -211,8 +211,9 @@ def _check_number(number: int, table: Table, least: int = 1) -> None:
         raise InputError(f"{table.source}: no samples were found.{why}")
     if number < least:
         raise InputError(
-            f"{table.source}: too few samples: {number} usable in "
-            f"{list_rows(table.row_numbers)}, and the model needs {limits.MIN_SAMPLES}.{why}"
+            f"{table.source}: too few samples: {number} usable in {list_rows(table.row_numbers)}, "
+            f"and the model needs {limits.MIN_SAMPLES}, or a composite "
+            f"{limits.MIN_COMPOSITE_SAMPLES}.{why}"
         )
     if number > limits.MAX_SAMPLES:
         raise InputError(

@@ -1,7 +1,7 @@
 """A network's table of sites: names, files and coordinates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,11 @@ from jaxtyping import Float
 from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.records.columns import assign_columns, squash
+from jaxchar.records.numbers import is_missing
 from jaxchar.records.record import Record, read_record
 from jaxchar.records.remedies import FOR_RECORDS
 from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import PathLike
+from jaxchar.records.tables import PathLike, Table
 
 _NAMES = {
     "name": "name site sitename lake lakename record",
@@ -45,7 +46,7 @@ class Site:
     longitude: float
 
 
-def _role(name: str) -> str | None:
+def site_role(name: str) -> str | None:
     return _ROLES.get(squash(name))
 
 
@@ -62,45 +63,63 @@ def read_sites(
     Files are relative to the table. Optional columns `age_model`, `sheet` and `site_in_file` apply
     to one record; `record_options` go to `read_record` for all of them.
     """
-    table = read_table(
-        path, _role, sheet=sheet, encoding=encoding, decimal=decimal, remedies=FOR_RECORDS
-    )
-    columns = assign_columns(table, _role, {}, tuple(_NAMES))
-    if missing := [role for role in _REQUIRED if role not in columns]:
-        raise InputError(
-            f"{table.source}: missing column: no {' or '.join(missing)} in the header row, "
-            f"among {table.column_list()}."
-        )
-    files = table.text(columns["file"])
-    has_place = [
-        any(cells[1:]) or bool(file) for (_, cells), file in zip(table.rows, files, strict=True)
-    ]
-    table.rows = [row for row, kept in zip(table.rows, has_place, strict=True) if kept]
-    places = [f"{table.source}, row {row}" for row in table.row_numbers]
-    text = {role: table.text(column) for role, column in columns.items()}
-    latitude, longitude = table.numbers([columns["latitude"], columns["longitude"]]).tolist()
-    _check(table.source, places, text["name"], latitude, longitude)
+    listed = SiteList(path, _REQUIRED, sheet, encoding, decimal)
+    places = [listed.columns["latitude"], listed.columns["longitude"]]
+    latitude, longitude = listed.table.numbers(places).tolist()
+    _check(listed.table.source, listed.places, listed.text["name"], latitude, longitude)
+    records = (listed.record(row, record_options) for row in range(len(latitude)))
+    return list(map(Site, records, latitude, longitude))
 
-    folder, sites = Path(path).parent, []
-    for i, place in enumerate(places):
-        if not text["file"][i]:
-            raise InputError(f"{place}: no file is given.")
-        options: dict[str, Any] = dict(
-            record_options, name=text["name"][i], encoding=encoding, decimal=decimal
+
+class SiteList:
+    """A table with a row for each record, which names its file."""
+
+    def __init__(
+        self,
+        path: PathLike,
+        required: Sequence[str],
+        sheet: str | None = None,
+        encoding: str | None = None,
+        decimal: str | None = None,
+    ) -> None:
+        self._folder, self._form = Path(path).parent, {"encoding": encoding, "decimal": decimal}
+        self.table = table = read_table(
+            path, site_role, sheet=sheet, encoding=encoding, decimal=decimal, remedies=FOR_RECORDS
         )
-        if "age_model" in text and text["age_model"][i]:
-            options["age_model"] = _resolve(folder, text["age_model"][i])
-        if "sheet" in text and text["sheet"][i]:
-            options["sheet"] = text["sheet"][i]
-        if "site_in_file" in text and text["site_in_file"][i]:
-            options["site"] = text["site_in_file"][i]
+        self.columns = columns = assign_columns(table, site_role, {}, tuple(_NAMES))
+        if missing := [role for role in required if role not in columns]:
+            raise InputError(
+                f"{table.source}: missing column: no {' or '.join(missing)} in the header row, "
+                f"among {table.column_list()}."
+            )
+        each = zip(table.rows, table.text(columns["file"]), strict=True)
+        table.rows = [row for row, file in each if any(row[1][1:]) or file]
+        self.places = [f"{table.source}, row {row}" for row in table.row_numbers]
+        self.text = {role: table.text(column) for role, column in columns.items()}
+
+    def record(self, row: int, record_options: Mapping[str, Any]) -> Record:
+        own = {role: cells[row] for role, cells in self.text.items() if cells[row]}
+        if "file" not in own:
+            raise InputError(f"{self.places[row]}: no file is given.")
+        options: dict[str, Any] = dict(record_options, name=own.get("name"), **self._form)
+        if "age_model" in own:
+            options["age_model"] = _resolve(self._folder, own["age_model"])
+        if "sheet" in own:
+            options["sheet"] = own["sheet"]
+        if "site_in_file" in own:
+            options["site"] = own["site_in_file"]
         try:
-            record = read_record(_resolve(folder, text["file"][i]), **options)
+            record = read_record(_resolve(self._folder, own["file"]), **options)
         except InputError as error:
-            raise InputError(f"{place}: {error}") from error
-        notes = (*record.notes, *(f"Sites table: {note}" for note in table.notes))
-        sites.append(Site(replace(record, notes=notes), latitude[i], longitude[i]))
-    return sites
+            raise InputError(f"{self.places[row]}: {error}") from error
+        notes = (*record.notes, *(f"Sites table: {note}" for note in self.table.notes))
+        return replace(record, notes=notes, attributes=described(record, self.table, row))
+
+
+def described(record: Record, table: Table, row: int) -> dict[str, str]:
+    """Its attributes, and those in its row of a table of sites."""
+    cells = zip(table.header, table.rows[row][1], strict=False)
+    return {**record.attributes, **{name: c for name, c in cells if name and not is_missing(c)}}
 
 
 def _resolve(folder: Path, file: str) -> Path:

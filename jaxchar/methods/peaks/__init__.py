@@ -16,7 +16,7 @@ from jaxchar.options import choice, file, number, several
 
 if TYPE_CHECKING:
     from jaxchar.fitting.session import Session
-    from jaxchar.history.findings import Findings
+    from jaxchar.history.findings import Findings, Fitted
     from jaxchar.presentation.presenter import Presenter
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
@@ -120,9 +120,9 @@ class PeaksMethod(Method):
 
         return summarise_peaks(record, session).findings()
 
-    def fit_network(self, network: Network, session: Session) -> Findings:
-        from jaxchar.history.region import pooled_lakes
+    def fit_network(self, network: Network, session: Session) -> Fitted:
         from jaxchar.methods.peaks.lake import summarise_peaks
+        from jaxchar.region.network import pooled_lakes
 
         return pooled_lakes(network.sites, summarise_peaks, session)
 

@@ -8,24 +8,13 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from jaxchar.methods.peaks import paragraph, plots
 from jaxchar.presentation import drawing
-from jaxchar.presentation.drawing import chart_lists, rows
+from jaxchar.presentation.drawing import rows
 from jaxchar.presentation.exhibits import Exhibit, in_rows, stacked
 from jaxchar.presentation.presenter import Presenter, across
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
-
-REFERENCES = {
-    "Higuera et al. 2009": "Higuera, P.E., Brubaker, L.B., Anderson, P.M., Hu, F.S. and Brown, "
-    "T.A. (2009). Vegetation mediated the impacts of postglacial climate change on fire regimes in "
-    "the south-central Brooks Range, Alaska. Ecological Monographs 79, 201–219. "
-    "doi:10.1890/07-2019.1",
-    "Higuera et al. 2010": "Higuera, P.E., Gavin, D.G., Bartlein, P.J. and Hallett, D.J. (2010). "
-    "Peak detection in sediment–charcoal records: impacts of alternative data analysis methods on "
-    "fire-history interpretations. International Journal of Wildland Fire 19, 996–1014. "
-    "doi:10.1071/WF09134",
-}
 
 
 class PeaksPresenter(Presenter):
@@ -35,7 +24,6 @@ class PeaksPresenter(Presenter):
     probability_means = "the share of the ensemble's analyses that have the peak"
     sheets = ("candidates", "analyses", "sensitivity")
     units: ClassVar = {"step|background_years": "yr"}
-    references = REFERENCES
 
     @property
     def is_ensemble(self) -> bool:
@@ -82,12 +70,6 @@ class PeaksPresenter(Presenter):
 
     def plot_fires(self, record: str | None, ax: Axes) -> Axes:
         return plots.plot_support(self.result, record, ax)
-
-    def fires_chart(self, record: str) -> dict[str, Any]:
-        return {
-            "candidates": chart_lists(rows(self.result, "candidates", record), "age", "support"),
-            "threshold": super().fires_chart(record)["threshold"],
-        }
 
     def lake_exhibits(self, record: str) -> Iterator[Exhibit]:
         result, analysis = self.result, plots.shown_analysis(self.result, record)

@@ -15,7 +15,7 @@ from jaxchar.options import number
 
 if TYPE_CHECKING:
     from jaxchar.fitting.session import Session
-    from jaxchar.history.findings import Findings
+    from jaxchar.history.findings import Findings, Fitted
     from jaxchar.presentation.presenter import Presenter
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
@@ -55,9 +55,9 @@ class PulsesMethod(Method):
         session.report(Progress(f"{record.name}: filtering", 1, 1))
         return findings
 
-    def fit_network(self, network: Network, session: Session) -> Findings:
-        from jaxchar.history.region import pooled_lakes
+    def fit_network(self, network: Network, session: Session) -> Fitted:
         from jaxchar.methods.pulses.lake import summarise_pulses
+        from jaxchar.region.network import pooled_lakes
 
         summary_of = functools.partial(summarise_pulses, known_fires=network.known)
         found = pooled_lakes(network.sites, summary_of, session)

@@ -20,7 +20,6 @@ from jaxchar.presentation.drawing import (
     GREY,
     PURPLE,
     VERMILION,
-    chart_lists,
     rows,
 )
 from jaxchar.presentation.presenter import Presenter
@@ -130,17 +129,6 @@ class PulseFigures(Presenter):
 
     def plot_fires(self, record: str | None, ax: Axes) -> Axes:
         return plot_pulses(self.result, record, ax)
-
-    def fires_chart(self, record: str) -> dict[str, Any]:
-        pulses = shown_pulses(self.result, record)
-        columns = ["age", "age_lower", "age_upper", "size", "p_local"]
-        least, most = size_range(pulses)
-        columns += [name for name in ("pieces", "background_pieces") if name in pulses]
-        return {
-            "pulses": chart_lists(pulses, *columns, "line", "line_lower", "line_upper"),
-            "sizes": {"range": [least, most], "ticks": drawing.log_ticks(least, most)},
-            "known": chart_lists(rows(self.result, "known_fires", record), "age"),
-        }
 
     def interval_panels(self) -> list[tuple[Callable, str]]:
         caption = "The mean FRI if smaller or only larger peaks were fires, with 95% intervals."

@@ -4,7 +4,6 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
-from jaxchar.methods.peaks.presenter import REFERENCES
 from jaxchar.methods.pulses.plots import PulseFigures
 from jaxchar.presentation.sentences import about
 
@@ -12,7 +11,6 @@ from jaxchar.presentation.sentences import about
 class PulsesPresenter(PulseFigures):
     template = "methods/pulses/report.html"
     probability_means = "the rule's probability that a fire within 500 m made the peak"
-    references = REFERENCES
 
     @property
     def rule(self) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from jaxchar.options import LARGEST_SEED, Options, choice, number, several, whol
 
 if TYPE_CHECKING:
     from jaxchar.fitting.session import Session
-    from jaxchar.history.findings import Findings
+    from jaxchar.history.findings import Findings, Fitted
     from jaxchar.presentation.presenter import Presenter
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
@@ -96,7 +96,7 @@ class SplineMethod(BackgroundOptions, SpatialOptions, Method):
 
         return fit_spline(record, session)
 
-    def fit_network(self, network: Network, session: Session) -> Findings:
+    def fit_network(self, network: Network, session: Session) -> Fitted:
         from jaxchar.methods.spline.network.analysis import NetworkAnalysis
 
         analysis = NetworkAnalysis(network.sites, session, network.covariance, network.fits)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from jaxchar.methods.spline import plots
+from jaxchar.presentation.drawing import unit_label
 from jaxchar.presentation.exhibits import Exhibit, stacked
 from jaxchar.presentation.presenter import Presenter, across
 
@@ -29,9 +30,9 @@ class ChainsPresenter(Presenter):
         knots = across(self.run.get("network", one)["knots"] for one in own)
         return (
             f"The log background was a natural cubic spline with {knots} knots and a penalty "
-            f"variance, σ²_b, of {across((one['penalty'] for one in own), '.3g')} on the record's "
+            f"variance of {across((one['penalty'] for one in own), '.3g')} on the record's "
             f"unit time axis (a smoothness of {across(one['smoothness_years'] for one in own)} "
-            f"years). Intensities are in {self.records[0]['intensity_unit']}."
+            f"years). Intensities are in {unit_label(self.records[0]['intensity_unit'])}."
         )
 
     def sampling(self) -> str:
@@ -47,11 +48,17 @@ class ChainsPresenter(Presenter):
 
     def pooling(self) -> str:
         network = self.run["network"]
+        is_usual = network["covariance"].startswith("exponential")
         return (
             "The lakes' backgrounds were fitted jointly, on cells of {cell_years:.1f} years, with "
-            "the covariance function {covariance}. Its prior was uniform in the {}, between "
+            "{}. Its prior was uniform in the {}, between "
             "effective ranges of {:.1f} and {:.1f} km. ".format(
-                network.get("prior_uniform_in", "decay"), *network["range_bounds_km"], **network
+                "an exponential covariance"
+                if is_usual
+                else "a covariance function of the authors' own",
+                network.get("prior_uniform_in", "decay"),
+                *network["range_bounds_km"],
+                **network,
             )
         ) + super().pooling()
 
@@ -80,7 +87,7 @@ class SplinePresenter(ChainsPresenter):
         )
         threshold = across(self.result.tables["summary"]["threshold"], ".2f")
         kind = "network" if "network" in self.run else "single-lake"
-        choices = f"the preset {preset}" if preset else "jaxchar's general defaults"
+        choices = "that paper's own settings" if preset else "jaxchar's general defaults"
         criterion = _CRITERIA[about.get("criterion", "squared_loss")]
         searched = f"chosen by {criterion} on a held-out quarter of the samples"
         picked = (
@@ -95,7 +102,7 @@ class SplinePresenter(ChainsPresenter):
             f"Counts were {_COUNTS.get(likelihood, likelihood)}.",
             self.background(),
             f"The log foreground had {knots} knots, about {apart} years apart, "
-            f"and σ²_f of {penalty}.",
+            f"and a penalty variance of {penalty}.",
             f"The penalties were {'set by hand' if settings['penalties'] else searched}.",
             "The probability of fire is the foreground's share of the intensity. The foreground is "
             "taken to come from local fires; the model sets no distance for them.",

@@ -9,12 +9,10 @@ import pandas as pd
 from jaxchar.errors import InputError
 from jaxchar.fitting.batch import side_by_side
 from jaxchar.fitting.session import Session
-from jaxchar.history import synthesis
 from jaxchar.history.convergence import Sampled
 from jaxchar.history.curves import Curves, foreground_share, log_curves
-from jaxchar.history.findings import PENALTY_COLUMNS, Findings, combine
+from jaxchar.history.findings import PENALTY_COLUMNS, Findings, Fitted, combine
 from jaxchar.history.fires import Chronology, History
-from jaxchar.history.region import Region, pooled_fri
 from jaxchar.history.return_intervals import intervals_between
 from jaxchar.methods.spline import SplineMethod, penalties
 from jaxchar.methods.spline.design import Design, make_design
@@ -32,6 +30,8 @@ from jaxchar.model.spatial import (
     exponential_covariance,
 )
 from jaxchar.records import Site
+from jaxchar.region import synthesis
+from jaxchar.region.network import Region, pooled_fri
 from jaxchar.sampling import diagnostics
 from jaxchar.sampling.kernels.network import kernel as network_kernel
 from jaxchar.sampling.kernels.network import ladders
@@ -157,7 +157,7 @@ class NetworkAnalysis:
             trouble and f"chains disagree for {trouble}",
         )
 
-    def findings(self, run: Run) -> Findings:
+    def findings(self, run: Run) -> Fitted:
         draws, parts, region = run.draws, {}, Region(self.session.settings)
         joint, verdicts = draws.position.joint, self.verdicts(draws)
         for j, (lake, curves) in enumerate(zip(self.lakes, self.curves(draws), strict=True)):

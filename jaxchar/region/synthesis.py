@@ -11,12 +11,11 @@ import pandas as pd
 import scipy
 from jaxtyping import Float, Int
 
-from jaxchar.history.fires import Chronology
+from jaxchar.history.fires import Chronology, Episodes
 from jaxchar.records import Site
 from jaxchar.records.sites import great_circle_km
 
 CENTURY, SAME_FIRE_YEARS = 100.0, 25.0
-_LEAST_RECORDED_YEARS = 50.0
 LEAST_BASE_CENTURIES = 5
 _SYNCHRONY_DRAWS, _CELL_YEARS, _MOST_CELLS = 200, 5.0, 20_000
 _MOST_CENTURIES = 2000
@@ -30,6 +29,12 @@ class DatedFires(NamedTuple):
     draws: int
     draw: Int[np.ndarray, " fire"]
     age: Float[np.ndarray, " fire"]
+
+
+def dated_fires(rng: np.random.Generator, episodes: Episodes) -> DatedFires:
+    chronology, fires, exposure = episodes
+    ages = chronology.possible_dates(rng, fires)
+    return DatedFires(chronology, exposure, fires.draws, fires.draw, ages)
 
 
 def site_distances(sites: Sequence[Site]) -> Float[np.ndarray, "lake lake"]:
@@ -83,16 +88,24 @@ def _summary(draws: Float[np.ndarray, "draw n"], *names: str) -> dict[str, np.nd
     return dict(zip(names, values, strict=True))
 
 
-def burning(lakes: Sequence[DatedFires]) -> tuple[pd.DataFrame, Float[np.ndarray, " draw"]]:
-    """The share s of lakes with a fire in each century, and the rotation −100 / ln(1 − mean s).
+def _is_recording(observed_years: np.ndarray, width: float) -> np.ndarray:
+    return observed_years >= width / 2 - 1e-6
 
-    The log allows for a lake burning twice in a century.
+
+def burning(
+    lakes: Sequence[DatedFires], edges: np.ndarray | None = None
+) -> tuple[pd.DataFrame, Float[np.ndarray, " draw"]]:
+    """The share s of lakes with a fire in each bin, and the rotation −width / ln(1 − mean s).
+
+    The log allows for a lake burning twice in a bin. Without `edges`, the bins are centuries.
     """
-    edges, draws = _edges(lakes, CENTURY, _MOST_CENTURIES), lakes[0].draws
+    width = CENTURY if edges is None else edges[1] - edges[0]
+    edges = _edges(lakes, CENTURY, _MOST_CENTURIES) if edges is None else edges
+    draws = lakes[0].draws
     recording, burned, years = np.zeros((3, draws, len(edges) - 1))
     for lake in lakes:
         observed = lake.chronology.observed_years(draws, edges[:-1], edges[1:])
-        is_recording = observed >= _LEAST_RECORDED_YEARS - 1e-6
+        is_recording = _is_recording(observed, width)
         recording += is_recording
         burned += is_recording & _fires_in(lake, edges, draws)
         years += is_recording * observed
@@ -120,7 +133,7 @@ def composite(rng: np.random.Generator, lakes: Sequence[DatedFires]) -> pd.DataF
     for lake in lakes:
         cells, count = (draws, edges[:-1], edges[1:]), lake.chronology.record.count
         rate = _ratio(*(lake.chronology.totals(v, *cells) for v in (count, lake.exposure)))
-        is_recording = lake.chronology.observed_years(*cells) >= _LEAST_RECORDED_YEARS - 1e-6
+        is_recording = _is_recording(lake.chronology.observed_years(*cells), CENTURY)
         rates.append(np.where(is_recording, rate, np.nan))
     recording = np.isfinite(rates).mean(axis=1) >= 0.5
     shared = recording.all(axis=0)

@@ -1,6 +1,5 @@
 """What a network's draws of fires give together: the pooled FRI and the regional syntheses."""
 
-import dataclasses
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -10,14 +9,16 @@ import pandas as pd
 from jaxchar.errors import InputError
 from jaxchar.fitting.batch import side_by_side
 from jaxchar.fitting.session import Session
-from jaxchar.history import pooling, regional_frequency, synthesis
 from jaxchar.history.curves import summarise
-from jaxchar.history.findings import Findings, combine, draws_tree
-from jaxchar.history.fires import Chronology, Fires, History
+from jaxchar.history.findings import Findings, Fitted, combine, draws_tree
+from jaxchar.history.fires import Episodes, History
+from jaxchar.history.regime import zone_edges
 from jaxchar.history.return_intervals import intervals_between
 from jaxchar.history.summary import Summary
 from jaxchar.options import CommonOptions
 from jaxchar.records import Record, Site
+from jaxchar.region import frequency, periods, pooling, synthesis
+from jaxchar.region.lakes import Lakes
 
 _POOLING_STREAM, _SYNTHESIS_STREAM = 2, 3
 
@@ -46,19 +47,30 @@ class Region:
     """Takes the lakes one by one, and keeps only their fires, so that memory stays small."""
 
     def __init__(self, settings: CommonOptions) -> None:
-        self._seed, self._window = settings.seed, settings.window
+        self._seed, self._window, self._zones = settings.seed, settings.window, settings.zones
         self._rng = np.random.default_rng([self._seed, _SYNTHESIS_STREAM])
-        self._episodes: list[tuple[Chronology, Fires]] = []
+        self._episodes: dict[str, Episodes] = {}
         self._lakes: dict[str, tuple[Site, synthesis.DatedFires]] = {}
         self._totals: list[Totals] = []
 
     def add(self, site: Site, history: History) -> None:
-        fires, chronology = history.fires, history.chronology
-        ages = chronology.possible_dates(self._rng, fires)
-        dated = synthesis.DatedFires(chronology, history.exposure, fires.draws, fires.draw, ages)
+        dated = synthesis.dated_fires(self._rng, history.episodes)
         self._lakes[site.record.name], self._shape = (site, dated), history.mean_fri.shape
-        self._episodes.append((chronology, fires))
-        self._totals.append(intervals_between(fires, chronology).totals())
+        self._episodes[site.record.name] = history.episodes
+        self._totals.append(intervals_between(history.fires, history.chronology).totals())
+
+    def _history(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
+        """Through time and by zone; and what run.json says of it."""
+        lakes = Lakes.of(self._rng, self._episodes)
+        window = frequency.window_years(lakes, self._window)
+        tables = frequency.through_time(lakes, window)
+        tables["regional_changes"], smallest = frequency.shared_changes(self._rng, lakes)
+        if len(edges := zone_edges(lakes.top, lakes.bottom, self._zones or ())) > 2:
+            tables |= periods.by_zone(self._rng, lakes, edges)
+        return tables, {
+            "window": window,
+            "smallest_change": None if np.isnan(smallest) else smallest,
+        }
 
     def findings(
         self,
@@ -67,7 +79,7 @@ class Region:
         scalars: Mapping[str, np.ndarray] | None = None,
         others: Mapping[str, Any] | None = None,
         log_likelihood: np.ndarray | None = None,
-    ) -> Findings:
+    ) -> Fitted:
         """`scalars` are the method's own regional quantities, and `others` its draws to save."""
         names, shape, summary = list(self._lakes), self._shape, lakes.tables["summary"]
         records = [dated.chronology.record for _, dated in self._lakes.values()]
@@ -76,8 +88,7 @@ class Region:
             pooled = pooling.PooledFri(*(np.full_like(values, np.nan) for values in pooled))
         sites, dated = zip(*(self._lakes[name] for name in sorted(names)), strict=True)
         tables, rotation = synthesis.tables(self._rng, sites, dated)
-        history, smallest = regional_frequency.tables(self._rng, self._episodes, self._window)
-        about = {**about, "smallest_change": None if np.isnan(smallest) else smallest}
+        history, said = self._history()
         scalars = {
             "regional_mean_fri": pooled.regional.reshape(shape),
             "sigma_fri": pooled.sigma.reshape(shape),
@@ -89,17 +100,18 @@ class Region:
         tables |= {"summary": summary.join(each, "record"), "region": region_table(scalars)}
         posterior: dict[str, Any] = {name: ((), values) for name, values in scalars.items()}
         posterior |= {"pooled_fri": (("lake",), pooled.lakes.reshape(*shape, -1)), **(others or {})}
-        return dataclasses.replace(
-            lakes,
-            tables=lakes.tables | tables | history,
-            run=lakes.run | {"network": {**about, **pooling.describe(longest_fri(records))}},
-            network_draws=draws_tree(posterior, log_likelihood, {"lake": names}),
+        return Fitted(
+            lakes.tables | tables | history,
+            lakes.draws,
+            lakes.run | {"network": {**about, **said, **pooling.describe(longest_fri(records))}},
+            draws_tree(posterior, log_likelihood, {"lake": names}),
+            self._episodes,
         )
 
 
 def pooled_lakes(
     sites: Sequence[Site], summary_of: Callable[[Record, Session], Summary], session: Session
-) -> Findings:
+) -> Fitted:
     """Each lake is fitted alone, and their FRIs are then pooled."""
 
     def alone(site: Site, session: Session) -> Summary:

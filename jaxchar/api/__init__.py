@@ -1,0 +1,8 @@
+"""The entry points, which join the analysis to its outputs."""
+
+from jaxchar.api.composites import composite
+from jaxchar.api.fits import fit, merge
+from jaxchar.api.networks import fit_network
+from jaxchar.api.result import Result, load
+
+__all__ = ["Result", "composite", "fit", "fit_network", "load", "merge"]

@@ -1,0 +1,220 @@
+"""One record or a batch, each fitted alone."""
+
+import dataclasses
+import os
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.api.result import Result, as_result
+from jaxchar.api.running import (
+    Output,
+    described,
+    input_files,
+    known_by_record,
+    method_of,
+    proxy_tests,
+    run_job,
+)
+from jaxchar.errors import InputError
+from jaxchar.fitting.batch import side_by_side
+from jaxchar.fitting.session import Session
+from jaxchar.helpers import Job, have_jax
+from jaxchar.history.agreement import with_agreement
+from jaxchar.history.findings import Findings, Fitted, combine, describe_run
+from jaxchar.machine import is_only_process
+from jaxchar.methods import Method
+from jaxchar.output import merging, storage, studies
+from jaxchar.output.checkpoints import CheckpointFolder, describe_job
+from jaxchar.proxies import findings as proxy_findings
+from jaxchar.proxies.findings import ProxyTests
+from jaxchar.records import Record
+from jaxchar.records.charanalysis import Parameters, TheirResults, read_results
+from jaxchar.records.known_fires import KnownFires, KnownFiresLike
+from jaxchar.records.tables import PathLike
+from jaxchar.region_options import ProxyOptions, take
+from jaxchar.shards import as_shard
+
+if TYPE_CHECKING:
+    pass
+
+
+def fit(
+    records: Record | Sequence[Record],
+    *,
+    out: PathLike | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+    failures: Sequence[str] = (),
+    known_fires: KnownFiresLike | None = None,
+    charanalysis: PathLike | Sequence[PathLike] | None = None,
+    zones_from: PathLike | None = None,
+    report: bool = True,
+    draws: bool = True,
+    hold_draws: bool = True,
+    max_minutes: float | None = None,
+    shard: str | None = None,
+    log_axis: bool = False,
+    **options: Any,
+) -> Result:
+    """Reconstruct the fire history of one record, or of each of several.
+
+    Args:
+        records: From `read_record`. If one of several fails, the others go on, and the message
+            is kept in `result.run["failures"]`.
+        out: A folder for checkpoints as the fit runs, and for the results when it ends.
+        resume: Carry on from the checkpoint in `out`; refused if anything has changed.
+        overwrite: Replace results or a checkpoint in `out`; never an input, or your own files.
+        progress: Show progress bars on stderr.
+        failures: Messages about records that could not be read, to keep with the results.
+        known_fires: For the pulses model: a file or DataFrame of fires known from maps, tree rings
+            or documents, or a list of their ages in cal yr BP.
+        charanalysis: CharAnalysis's results for each record, in order, to set beside ours.
+        zones_from: CharAnalysis's parameters, whose zoneDiv gives `zones` and `age_range`.
+        report: Write the figures, the workbook and report.html to `out`.
+        draws: Keep the posterior draws, in the result and in `out`.
+        hold_draws: If false, a batch's draws go to `out` alone, so that memory stays flat.
+        max_minutes: Stop sampling then, and give what there is, as not converged. Records not
+            yet begun are listed in `result.run["not_begun"]`. `resume` carries such a run on.
+        shard: As `"3/8"`: fit only every eighth record, from the third. `merge` joins them.
+        **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`. `model`
+            may also be a `Detector` of your own. Also `proxy`, and the other flags for proxies.
+    """
+    batch = [records] if isinstance(records, Record) else list(records)
+    if not batch or not all(isinstance(record, Record) for record in batch):
+        raise InputError("fit takes a Record, or a list of them: see jaxchar.read_record.")
+    names = [record.name for record in batch]
+    uses = Counter(names)
+    for record in batch:
+        if uses[record.name] > 1:
+            sources = ", ".join(other.source for other in batch if other.name == record.name)
+            raise InputError(f"Several records are named {record.name!r} ({sources}). Rename one.")
+    beside = take(ProxyOptions, options)
+    method = method_of(_with_zones(zones_from, options))
+    known = known_by_record(known_fires, batch, method)
+    peaks = _peaks_by_record(charanalysis, names)
+    proxies = proxy_tests(beside, method, batch, is_region=False)
+
+    files = (known_fires, charanalysis, zones_from, method.input_files(), beside.input_files())
+    inputs = input_files(batch, *files)
+    holds = draws and hold_draws
+    output = Output(
+        out, resume, overwrite, progress, report, draws, holds, inputs, max_minutes, log_axis
+    )
+    job = describe_job(described(method), batch, known)
+    job["CharAnalysis's peaks"] = {name: one.peaks.tolist() for name, one in peaks.items()}
+    if proxies:
+        job["proxies"] = proxies.describe()
+        output = output._replace(optional_tables=proxy_findings.TABLES)
+    share = None if shard is None else as_shard(shard)
+    batch = share.own(batch, "records") if share else batch
+
+    def analyse(session: Session, folder: CheckpointFolder | None) -> Findings:
+        # Hosts could disagree about what is finished, so a cluster relies on checkpoints alone.
+        parts = folder if len(batch) > 1 and is_only_process() else None
+        begun: list[Record] = []  # However short the time, each run gets somewhere.
+        is_on_the_cpu = session.executor.concurrent_jobs > 1
+        in_helpers = len(batch) > 1 and (not method.uses_jax or (have_jax() and is_on_the_cpu))
+
+        def fit_one(record: Record, session: Session) -> Findings | str | None:
+            if parts and parts.has_part(record.name):
+                return storage.load(parts.part(record.name), draws=output.hold_draws)
+            if begun and session.is_out_of_time():
+                return None
+            begun.append(record)
+            theirs = {record.name: peaks[record.name]} if peaks else {}
+            part = parts.part(record.name) if parts else None
+            tests = proxies and proxies.of_record(record.name)
+            own = (method, record, known.get(record.name), theirs, tests, output, part)
+            return Job(_fitted, *own).result() if in_helpers else _fitted(*own, session)
+
+        results = side_by_side(fit_one, batch, session, "records")
+        each = {record.name: found for record, found in zip(batch, results, strict=True)}
+        errors = {name: found for name, found in each.items() if isinstance(found, str)}
+        run: dict[str, Any] = {"failures": [*failures, *errors.values()]}
+        if left := [name for name, found in each.items() if found is None]:
+            run["not_begun"] = left
+        if share:
+            whole, unread = job | {"draws": draws}, list(failures)
+            run["shard"] = merging.describe_shard(share, whole, not_read=unread, not_fitted=errors)
+        if not (fitted := [found for found in results if isinstance(found, Findings)]):
+            if share and folder and not left:
+                folder.finish_empty(describe_run(session, {}) | run)
+            raise InputError("\n".join(errors.values()))
+        found = combine(fitted)
+        return dataclasses.replace(found, run=found.run | run)
+
+    return run_job(analyse, method, job | {"shard": str(share)} if share else job, output)
+
+
+def merge(
+    shards: Sequence[PathLike], *, out: PathLike, overwrite: bool = False, report: bool = True
+) -> "Result | pd.DataFrame":
+    """Join the shards of a batch or a study into the files that one run would have written.
+
+    Gives a study's table, or a batch's result without its draws, which `load` opens.
+
+    Args:
+        shards: Their folders, in any order. It refuses any that overlap, are missing, unfinished
+            or edited, or differ in their settings or inputs.
+        out: Another folder.
+    """
+    given = [shards] if isinstance(shards, str | os.PathLike) else shards
+    checked = merging.checked_shards(given, out)
+    if "study" in checked[0].run:
+        return studies.merge_studies(checked, out, overwrite)
+    return as_result(merging.merge_fits(checked, out, overwrite=overwrite, report=report))
+
+
+def _fitted(
+    method: Method,
+    record: Record,
+    known: KnownFires | None,
+    peaks: dict[str, TheirResults],
+    proxies: ProxyTests | None,
+    output: Output,
+    part: Path | None,
+    session: Session | None = None,
+) -> Findings | str:
+    """One record, saved as a batch's `part`; or why it has no fit. A helper has no `session`."""
+    try:
+        found = method.fit(record, session or Session(method), known)
+        if proxies and isinstance(found, Fitted):
+            found = proxies.with_lake(found)
+        found = with_agreement(Findings(found.tables, found.draws, found.run), peaks)
+    except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+        return f"{record.name}: {error}"
+    found.run["log_axis"] = output.log_axis
+    if part:
+        Job(storage.save_part, found, part, report=output.report, draws=output.draws).result()
+    is_held = output.hold_draws if part else output.draws
+    return found if is_held else dataclasses.replace(found, draws={})
+
+
+def _with_zones(path: PathLike | None, options: dict[str, Any]) -> dict[str, Any]:
+    if path is None:
+        return options
+    if options.get("zones") is not None:
+        raise InputError("Give either --zones or --zones-from, not both.")
+    youngest, *inner, oldest = Parameters(path).zone_divisions()
+    age_range = options.get("age_range") or (youngest, oldest)
+    return options | {"zones": inner or None, "age_range": age_range}
+
+
+def _peaks_by_record(
+    given: PathLike | Sequence[PathLike] | None, names: Sequence[str]
+) -> dict[str, TheirResults]:
+    if given is None:
+        return {}
+    paths = [given] if isinstance(given, str | os.PathLike) else list(given)
+    if len(paths) != len(names):
+        raise InputError(
+            f"Give --charanalysis once for each record: there are {len(names)} records that can "
+            f"be read, and {len(paths)} results."
+        )
+    return dict(zip(names, map(read_results, paths), strict=True))

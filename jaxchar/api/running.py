@@ -1,0 +1,132 @@
+"""What every fit shares: its method, its inputs, its checkpoints and its folder."""
+
+import dataclasses
+import numbers
+import os
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jaxchar.api.result import Result, as_result, load
+from jaxchar.errors import InputError
+from jaxchar.fitting.session import Session
+from jaxchar.history.findings import Findings, is_whole
+from jaxchar.machine import is_lead_process
+from jaxchar.methods import DEFAULT, Method, configured, declared_options, require
+from jaxchar.output import storage
+from jaxchar.output.checkpoints import CheckpointFolder
+from jaxchar.output.progress import ProgressBar
+from jaxchar.proxies.findings import ProxyTests
+from jaxchar.records import Record
+from jaxchar.records.known_fires import KnownFires, KnownFiresLike, read_known_fires
+from jaxchar.records.tables import PathLike
+from jaxchar.region_options import ProxyOptions
+from jaxchar.settings import Settings
+
+if TYPE_CHECKING:
+    pass
+
+
+class Output(NamedTuple):
+    folder: PathLike | None
+    resume: bool
+    overwrite: bool
+    progress: bool
+    report: bool
+    draws: bool
+    hold_draws: bool
+    inputs: list[PathLike]
+    max_minutes: float | None
+    log_axis: bool
+    optional_tables: Sequence[str] = ()
+
+
+def method_of(options: Mapping[str, Any]) -> Method:
+    if unknown := options.keys() - {"model", *declared_options()}:
+        raise TypeError(f"There is no option {min(unknown)!r}: see help(jaxchar.Settings).")
+    return configured(options.get("model", DEFAULT), options)
+
+
+def described(method: Method) -> dict[str, Any]:
+    """Released results name every method's options."""
+    return Settings().describe() | method.describe()
+
+
+def input_files(records: Sequence[Record], *options: Any) -> list[PathLike]:
+    """Every path among the records' sources and these options, which saving must leave alone."""
+    given = [record.source for record in records]
+    given += [record.age_model.source for record in records if record.age_model]
+    for option in options:
+        given += option if isinstance(option, list | tuple) else [option]
+    return [path for path in given if isinstance(path, str | os.PathLike)]
+
+
+def known_by_record(
+    given: KnownFiresLike | None, records: Sequence[Record], method: Method
+) -> dict[str, KnownFires]:
+    if given is None:
+        method.check_without_known_fires()
+        return {}
+    require(method, "known_fires")
+    return read_known_fires(given).by_record(records)
+
+
+def proxy_tests(
+    options: ProxyOptions, method: Method, records: Sequence[Record], is_region: bool
+) -> ProxyTests | None:
+    if not options.proxy:
+        return None
+    require(method, "sites", "--proxy")  # Those that can form a network give draws of episodes.
+
+    def as_fitted(record: Record) -> Record:
+        try:
+            return record.between(*method.age_range) if method.age_range else record
+        except InputError:  # Its fit will say why.
+            return record
+
+    return ProxyTests(options, list(map(as_fitted, records)), is_region)
+
+
+def run_job(
+    analyse: Callable[[Session, CheckpointFolder | None], Findings],
+    method: Method,
+    job: dict[str, Any],
+    output: Output,
+) -> Result:
+    out, folder = output.folder, None
+    if out is None and output.resume:
+        raise InputError("resume needs the folder, out, that holds the checkpoint.")
+    minutes = output.max_minutes
+    if minutes is not None and not (isinstance(minutes, numbers.Real) and minutes > 0):
+        raise InputError(f"--max-minutes must be a positive number, not {minutes!r}.")
+    bar = ProgressBar(output.progress and is_lead_process())
+    session = Session(method, bar, minutes)
+    if out is not None:
+        folder = CheckpointFolder(out, job | {"draws": output.draws}, writable=is_lead_process())
+        if output.resume and folder.is_finished():
+            return load(out, draws=output.hold_draws)
+        folder.open(
+            resume=output.resume,
+            overwrite=output.overwrite,
+            inputs=output.inputs,
+            optional_tables=output.optional_tables,
+        )
+        session.checkpoints = folder
+    with bar, session.executor.on_own_device():
+        found = analyse(session, folder)
+    found.run.update(settings=described(method), log_axis=output.log_axis)
+    if not output.draws:
+        found = dataclasses.replace(found, draws={}, network_draws=None)
+    if out is None or folder is None:
+        return as_result(found)
+    if is_whole(found.run):
+        found = dataclasses.replace(found, run=found.run | {"job_sha256": folder.fingerprint})
+    result = as_result(found)
+    if is_lead_process():
+        parts = {name: folder.part(name) for name in found.run["records"]}
+        # Opening the checkpoint has settled that overwriting is wanted.
+        storage.save(
+            result, out, overwrite=True, report=output.report, parts=parts, inputs=output.inputs
+        )
+        if is_whole(found.run):
+            folder.remove()
+    return result

@@ -1,0 +1,161 @@
+"""Tables of other series, such as pollen, geochemistry or climate, by age or by depth."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxchar.errors import InputError
+from jaxchar.records import cores, layouts, units
+from jaxchar.records.columns import (
+    sample_role,
+    sample_roles,
+    squash,
+    stated_age_unit,
+    stated_depth_unit,
+)
+from jaxchar.records.numbers import is_missing, looks_numeric
+from jaxchar.records.remedies import FOR_PROXIES
+from jaxchar.records.sites import site_role
+from jaxchar.records.table_files import read_table
+from jaxchar.records.tables import Table, list_rows
+from jaxchar.region_options import ProxyOptions
+
+_NAMED_ROLES = ("age", "depth", "site")
+_NO_SERIES = re.compile(
+    r"(top|bot(tom)?)?(sam(p|ple)?|smpl|lab|core|drive|section|row|dataset|entity|site)"
+    r"(id|no|nr|num|number|code)?|id\w*|index|x|unnamed\d*"
+)
+_DATING = re.compile(r"(?i)(?<![a-z])(ages?|depths?)(?![a-z])|^(min|max|median|mean)\W*(95)?\W*$")
+_LATEST_YEAR = 2200
+
+
+class Proxies(NamedTuple):
+    """One site's series, NaN where missing. Ages and depths are of each sample's middle."""
+
+    source: str
+    checksum: str
+    site: str
+    age: Float[np.ndarray, " row"] | None
+    depth: Float[np.ndarray, " row"] | None
+    values: dict[str, Float[np.ndarray, " row"]]
+    notes: list[str]
+
+
+def _role(name: str) -> str | None:
+    """Any column of a proxy's table may be a series."""
+    if (role := sample_role(name)) is not None:
+        return role
+    is_time = squash(name) in ("time", "yr", "ka", "kyr", "ky", "bp", "ce", "ad", "b2k")
+    return "age" if is_time else None
+
+
+def read_proxies(options: ProxyOptions) -> list[Proxies]:
+    """For each site of each file that has a series that is wanted."""
+    pairs = [one.partition("=") for one in options.proxy_column or ()]
+    named = {role.strip(): name for role, equals, name in pairs if equals and role in _NAMED_ROLES}
+    wanted = ["".join(pair) for pair in pairs if not (pair[1] and pair[0] in _NAMED_ROLES)]
+    found, seen, columns = [], set[str](), list[str]()
+    for path in options.proxy or ():
+        form = {"sheet": options.proxy_sheet, "usual_sheet": "", "remedies": FOR_PROXIES}
+        whole = read_table(path, _role, **form)  # type: ignore[arg-type]
+        has_sites = "site" in named or "site" in sample_roles(whole)
+        for table in cores.by_site(whole, named).values() if has_sites else [whole]:
+            table = layouts.reshape(table)
+            chosen = {name: table.find(name) for name in wanted if _has(table, name)}
+            seen, columns = seen | chosen.keys(), [*columns, table.column_list()]
+            if chosen or not wanted:
+                found.append(_from_table(table, named, list(chosen.values()), options))
+    if missing := [name for name in wanted if name not in seen]:
+        raise InputError(
+            f"{', '.join(options.proxy or ())}: no single column is named {missing[0]!r}. The "
+            f"columns include {'; '.join(dict.fromkeys(columns))}; a column's number also serves."
+        )
+    return found
+
+
+def _has(table: Table, name: str) -> bool:
+    try:
+        table.find(name)
+    except InputError:
+        return False
+    return True
+
+
+def _from_table(
+    table: Table, named: dict[str, str], chosen: list[int], options: ProxyOptions
+) -> Proxies:
+    roles = [_role(table.label(column)) or "" for column in range(len(table.header))]
+    places = {q: _place_columns(table, roles, named.get(q), q) for q in ("age", "depth")}
+    if not any(places.values()):
+        if "radiocarbon" in roles:
+            raise units.refuse_radiocarbon(table, roles.index("radiocarbon"))
+        raise InputError(
+            f"{table.source}: missing column: no age or depth among {table.column_list()}. Name it "
+            "with --proxy-column age=NAME or depth=NAME."
+        )
+    placing = [*places["age"], *places["depth"]]
+    table.drop_text_rows(placing)
+    columns = chosen or [
+        c for c, role in enumerate(roles) if c not in placing and _is_series(table, c, role)
+    ]
+    if not columns or not table.rows:
+        raise InputError(f"{table.source}: no series of numbers among {table.column_list()}.")
+    used = list(dict.fromkeys([*placing, *columns]))
+    numbers = dict(zip(used, table.numbers(used), strict=True))
+    age = depth = None
+    if places["age"]:
+        middle = np.mean([numbers[column] for column in places["age"]], axis=0)
+        age = units.to_years_bp(middle, _age_unit(table, places["age"], middle, options))
+    if places["depth"]:
+        unit = next(
+            filter(None, (stated_depth_unit(table.label(c)) for c in places["depth"])), None
+        )
+        depths = [units.to_centimetres(numbers[c], table, c, unit) for c in places["depth"]]
+        depth = np.mean(depths, axis=0)
+    if (unplaced := np.isnan([one for one in (age, depth) if one is not None]).any(axis=0)).any():
+        rows = list_rows(np.array(table.row_numbers)[unplaced])
+        table.notes.append(f"An age or a depth is missing in {rows}.")
+    uses = Counter(map(table.label, columns))
+    values = {
+        table.label(c) + f" (column {c + 1})" * (uses[table.label(c)] > 1): numbers[c]
+        for c in columns
+    }
+    by = ", ".join(repr(table.name(column)) for column in placing)
+    notes = [f"Its samples are placed by {by}.", *table.notes]
+    return Proxies(table.source, table.checksum, table.site, age, depth, values, notes)
+
+
+def _place_columns(table: Table, roles: list[str], name: str | None, quantity: str) -> list[int]:
+    """A top and a bottom, or else the one column nearest to a sample's middle."""
+    if name is not None:
+        return [table.find(name)]
+    first = {role: c for c, role in reversed(list(enumerate(roles))) if table.values(c)}
+    for ends in (("_top", "_bot"), ("_mid",), ("",), ("_top",), ("_bot",)):
+        if all(quantity + end in first for end in ends):
+            return [first[quantity + end] for end in ends]
+    return []
+
+
+def _is_series(table: Table, column: int, role: str) -> bool:
+    name, cells = table.header[column], [c for c in table.text(column) if not is_missing(c)]
+    describes = role.startswith(("age", "depth", "thickness", "volume", "site", "radiocarbon"))
+    describes |= site_role(name) is not None or bool(_NO_SERIES.fullmatch(squash(name)))
+    has_numbers = sum(map(looks_numeric, cells)) > len(cells) / 2
+    return bool(name) and has_numbers and not describes and not _DATING.search(name)
+
+
+def _age_unit(
+    table: Table, columns: list[int], values: np.ndarray, options: ProxyOptions
+) -> str | None:
+    label = table.label(columns[0])
+    is_bare_year = not stated_age_unit(label) and "age" not in squash(label)
+    if is_bare_year and not options.proxy_age_unit and not (values > _LATEST_YEAR).any():
+        table.notes.append(
+            f"Warning: the proxy's dates, {label!r}, state no unit, and were taken as years CE. "
+            "If they are not, use --proxy-age-unit."
+        )
+        return "ce"
+    return units.age_unit_of(table, columns, options.proxy_age_unit)

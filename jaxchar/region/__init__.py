@@ -1,0 +1,1 @@
+"""What several lakes give together: pooled intervals, composites, shares burned and periods."""

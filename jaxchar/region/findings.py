@@ -1,0 +1,165 @@
+"""A synthesis as tables and notes: of records alone, or added to a network's findings."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.errors import InputError
+from jaxchar.history.findings import FORMAT_VERSION, Findings, Fitted, versions
+from jaxchar.history.regime import zone_edges
+from jaxchar.history.summary import describe_record
+from jaxchar.records import Record
+from jaxchar.records.choice import group_of
+from jaxchar.region import composite, periods, synthesis
+from jaxchar.region.bins import bins_over
+from jaxchar.region.lakes import Lakes
+from jaxchar.region_options import CompositeOptions, SynthesisOptions, given
+
+COMPOSITE_TABLES = ("composite", "composite_records", "composite_influence", "left_out")
+_COMPOSITE_STREAM, _PERIODS_STREAM = 11, 12
+_MOST_NAMED = 5
+
+
+class Composed(NamedTuple):
+    """`about` goes into run.json, as `synthesis`. `records` are those that entered."""
+
+    tables: dict[str, pd.DataFrame]
+    about: dict[str, Any]
+    records: list[Record]
+    whole: composite.Composite
+
+
+def table_names(options: SynthesisOptions, has_composite: bool, has_zones: bool) -> list[str]:
+    """Those that these options add."""
+    names = [*COMPOSITE_TABLES] * has_composite + [*periods.ZONE_TABLES] * has_zones
+    return names + ["composite_groups"] * bool(options.group) + ["recent"] * bool(options.recent)
+
+
+def left_out_table(reasons: Mapping[str, str]) -> pd.DataFrame:
+    return pd.DataFrame(list(reasons.items()), columns=["record", "reason"])
+
+
+def compose(
+    records: Sequence[Record],
+    options: SynthesisOptions,
+    seed: int,
+    age_range: Sequence[float] | None,
+    left_out: Mapping[str, str],
+) -> Composed:
+    reasons, ready = dict(left_out), []
+    kind = composite.KINDS[options.composite or "zscore"]
+    youngest, oldest = age_range or (-np.inf, np.inf)
+    for record in sorted(records, key=lambda record: record.name):
+        try:
+            if record.age_top[0] >= oldest or record.age_bot[-1] <= youngest:
+                raise InputError("it has no sample within --age-range.")
+            ready.append(kind(record, options.base_period))
+        except InputError as error:
+            reasons[record.name] = str(error)
+    if not ready:
+        said = [f"{name}: {why}" for name, why in list(reasons.items())[:20]]
+        raise InputError("\n".join(["No record can enter the composite.", *said]))
+    used = [one.record for one in ready]
+    plan, rng = composite.plan(used, options, age_range), _stream(seed, _COMPOSITE_STREAM)
+    whole = composite.composite(rng, ready, plan)
+    if whole.table.empty:
+        raise InputError("No bin's centre lies within the records. Narrow --bin.")
+    listed = pd.DataFrame([_row(one) for one in ready]).join(whole.shifts)
+    tables = {"composite": whole.table, "composite_influence": whole.influence}
+    if options.group:
+        listed.insert(1, "group", groups := group_of(used, options.group))
+        parts = [
+            composite.composite(rng, [ready[n] for n in own], plan).table.assign(group=name)
+            for name, own in pd.Series(groups).groupby(groups).groups.items()
+        ]
+        tables["composite_groups"] = pd.concat(parts, ignore_index=True)[["group", *whole.table]]
+    tables |= {"composite_records": listed, "left_out": left_out_table(reasons)}
+    about = plan.describe() | {"group": options.group, "notes": _notes(listed, options, plan)}
+    return Composed(tables, about, used, whole)
+
+
+def _stream(seed: int, number: int) -> np.random.Generator:
+    return np.random.default_rng([seed, number])
+
+
+def _row(one: composite.Standardised) -> dict[str, Any]:
+    record, model = one.record, one.record.age_model
+    dating = "exact" if model is None or model.lower is None else "bounds"
+    return {
+        "record": record.name,
+        "n_samples": len(record),
+        "age_top": record.age_top[0],
+        "age_bot": record.age_bot[-1],
+        "resolution": record.resolution,
+        "ages": "ensemble" if model is not None and model.draws is not None else dating,
+    } | one.about
+
+
+def _notes(listed: pd.DataFrame, options: SynthesisOptions, plan: composite.Plan) -> list[str]:
+    if options.base_period and not plan.base_period:
+        return ["Warning: --base-period does nothing here: it is for z-scores."]
+    if not plan.base_period or listed["in_base_period"].all():
+        return []
+    names = listed["record"][~listed["in_base_period"]].tolist()
+    named = ", ".join(names[:_MOST_NAMED]) + ", and others" * (len(names) > _MOST_NAMED)
+    return [
+        f"Warning: too little lies in the base period for {len(names):,} of the records, which "
+        f"were standardised over their own spans: {named}."
+    ]
+
+
+def composite_findings(
+    composed: Composed, options: SynthesisOptions, common: CompositeOptions
+) -> Findings:
+    tables, about = dict(composed.tables), dict(composed.about)
+    if common.zones or options.recent:
+        rng = _stream(common.seed, _PERIODS_STREAM)
+        lakes = Lakes(rng, [composite.chronology_of(record) for record in composed.records])
+        youngest, oldest = common.age_range or (-np.inf, np.inf)
+        span = max(lakes.top, youngest), min(lakes.bottom, oldest)
+        if len(edges := zone_edges(*span, common.zones or ())) > 2:
+            tables |= periods.by_zone(rng, lakes, edges)
+        if options.recent:
+            tables["recent"] = periods.recent(lakes, *options.recent)
+    records = {
+        record.name: describe_record(record) | {"notes": list(record.notes)}
+        for record in composed.records
+    }
+    run = {"format_version": FORMAT_VERSION, "kind": "composite", "versions": versions()}
+    run |= {
+        "seed": common.seed,
+        "settings": dict(given(common)),
+        "failures": [],
+        "synthesis": about,
+        "records": records,
+    }
+    return Findings(tables, {}, run)
+
+
+def check_before_fitting(records: Sequence[Record], options: SynthesisOptions) -> None:
+    if options.recent:
+        periods.recent_edges(records, *options.recent)
+
+
+def with_synthesis(
+    found: Fitted, options: SynthesisOptions, composed: Composed | None, left_out: Mapping[str, str]
+) -> Fitted:
+    """A network's findings, with the tables that these options add or change."""
+    tables, run = dict(found.tables), dict(found.run)
+    rng = _stream(run["seed"], _PERIODS_STREAM)
+    lakes = Lakes.of(rng, found.episodes)
+    if left_out:
+        tables["left_out"] = left_out_table(left_out)
+    if composed:
+        tables, run["synthesis"] = tables | composed.tables, composed.about
+    if options.bin:
+        dated = [synthesis.dated_fires(rng, own) for _, own in sorted(found.episodes.items())]
+        edges = bins_over(lakes.top, lakes.bottom, options.bin).edges
+        tables["burning"] = synthesis.burning(dated, edges)[0]
+        run["network"] = run["network"] | {"burning_years": options.bin}
+    if options.recent:
+        tables["recent"] = periods.recent(lakes, *options.recent)
+    return dataclasses.replace(found, tables=tables, run=run)
