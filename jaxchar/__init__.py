@@ -23,7 +23,7 @@ from typing import TYPE_CHECKING, Any
 from jaxchar.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from jaxchar.api import Result, composite, fit, fit_network, load, merge
+    from jaxchar.api import Result, compare, composite, fit, fit_network, load, merge
     from jaxchar.errors import InputError
     from jaxchar.methods import Detector
     from jaxchar.records import Record, Site, read_age_model, read_record, read_records, read_sites
@@ -36,6 +36,7 @@ __all__ = [
     "Result",
     "Settings",
     "Site",
+    "compare",
     "composite",
     "fit",
     "fit_network",
@@ -48,7 +49,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "api": ("Result", "composite", "fit", "fit_network", "load", "merge"),
+    "api": ("Result", "compare", "composite", "fit", "fit_network", "load", "merge"),
     "errors": ("InputError",),
     "methods": ("Detector",),
     "records": ("Record", "Site", "read_age_model", "read_record", "read_records", "read_sites"),

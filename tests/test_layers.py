@@ -30,6 +30,7 @@ LAYERS = [
     "methods",
     "superseded",
     "settings",
+    "comparison",
     "output",
     "simulation",
     "study",
@@ -39,7 +40,7 @@ LAYERS = [
 # The registry offers the events model, and `events_kernel` is a released path to its kernel.
 FRONTS = {"methods": {"superseded"}, "sampling": {"superseded"}}
 # A study is the spline's and the pulses' own steps, traced.
-KNOW_METHODS = ("methods", "superseded", "study", "study_options")
+KNOW_METHODS = ("methods", "superseded", "comparison", "study", "study_options")
 FORBIDDEN = {
     "records": {"jax", "equinox", "blackjax"},
     "threshold": {"pandas", "pathlib", "os", "xarray"},

@@ -2,7 +2,6 @@
 
 import dataclasses
 import os
-from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,10 +12,12 @@ import pandas as pd
 from jaxchar.api.result import Result, as_result
 from jaxchar.api.running import (
     Output,
+    as_batch,
     described,
     input_files,
     known_by_record,
     method_of,
+    peaks_by_record,
     proxy_tests,
     run_job,
 )
@@ -33,7 +34,7 @@ from jaxchar.output.checkpoints import CheckpointFolder, describe_job
 from jaxchar.proxies import findings as proxy_findings
 from jaxchar.proxies.findings import ProxyTests
 from jaxchar.records import Record
-from jaxchar.records.charanalysis import Parameters, TheirResults, read_results
+from jaxchar.records.charanalysis import Parameters, TheirResults
 from jaxchar.records.known_fires import KnownFires, KnownFiresLike
 from jaxchar.records.tables import PathLike
 from jaxchar.region_options import ProxyOptions, take
@@ -85,19 +86,11 @@ def fit(
         **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`. `model`
             may also be a `Detector` of your own. Also `proxy`, and the other flags for proxies.
     """
-    batch = [records] if isinstance(records, Record) else list(records)
-    if not batch or not all(isinstance(record, Record) for record in batch):
-        raise InputError("fit takes a Record, or a list of them: see jaxchar.read_record.")
-    names = [record.name for record in batch]
-    uses = Counter(names)
-    for record in batch:
-        if uses[record.name] > 1:
-            sources = ", ".join(other.source for other in batch if other.name == record.name)
-            raise InputError(f"Several records are named {record.name!r} ({sources}). Rename one.")
+    batch = as_batch(records, "fit")
     beside = take(ProxyOptions, options)
     method = method_of(_with_zones(zones_from, options))
     known = known_by_record(known_fires, batch, method)
-    peaks = _peaks_by_record(charanalysis, names)
+    peaks = peaks_by_record(charanalysis, [record.name for record in batch])
     proxies = proxy_tests(beside, method, batch, is_region=False)
 
     files = (known_fires, charanalysis, zones_from, method.input_files(), beside.input_files())
@@ -204,17 +197,3 @@ def _with_zones(path: PathLike | None, options: dict[str, Any]) -> dict[str, Any
     youngest, *inner, oldest = Parameters(path).zone_divisions()
     age_range = options.get("age_range") or (youngest, oldest)
     return options | {"zones": inner or None, "age_range": age_range}
-
-
-def _peaks_by_record(
-    given: PathLike | Sequence[PathLike] | None, names: Sequence[str]
-) -> dict[str, TheirResults]:
-    if given is None:
-        return {}
-    paths = [given] if isinstance(given, str | os.PathLike) else list(given)
-    if len(paths) != len(names):
-        raise InputError(
-            f"Give --charanalysis once for each record: there are {len(names)} records that can "
-            f"be read, and {len(paths)} results."
-        )
-    return dict(zip(names, map(read_results, paths), strict=True))

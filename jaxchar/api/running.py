@@ -3,6 +3,7 @@
 import dataclasses
 import numbers
 import os
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -17,6 +18,7 @@ from jaxchar.output.checkpoints import CheckpointFolder
 from jaxchar.output.progress import ProgressBar
 from jaxchar.proxies.findings import ProxyTests
 from jaxchar.records import Record
+from jaxchar.records.charanalysis import TheirResults, read_results
 from jaxchar.records.known_fires import KnownFires, KnownFiresLike, read_known_fires
 from jaxchar.records.tables import PathLike
 from jaxchar.region_options import ProxyOptions
@@ -38,6 +40,37 @@ class Output(NamedTuple):
     max_minutes: float | None
     log_axis: bool
     optional_tables: Sequence[str] = ()
+
+
+def as_batch(records: Record | Sequence[Record], function: str) -> list[Record]:
+    batch = [records] if isinstance(records, Record) else list(records)
+    if not batch or not all(isinstance(record, Record) for record in batch):
+        raise InputError(f"{function} takes a Record, or a list of them: see jaxchar.read_record.")
+    uses = Counter(record.name for record in batch)
+    for record in batch:
+        if uses[record.name] > 1:
+            sources = ", ".join(other.source for other in batch if other.name == record.name)
+            raise InputError(f"Several records are named {record.name!r} ({sources}). Rename one.")
+    return batch
+
+
+def check_minutes(minutes: float | None) -> None:
+    if minutes is not None and not (isinstance(minutes, numbers.Real) and minutes > 0):
+        raise InputError(f"--max-minutes must be a positive number, not {minutes!r}.")
+
+
+def peaks_by_record(
+    given: PathLike | Sequence[PathLike] | None, names: Sequence[str]
+) -> dict[str, TheirResults]:
+    if given is None:
+        return {}
+    paths = [given] if isinstance(given, str | os.PathLike) else list(given)
+    if len(paths) != len(names):
+        raise InputError(
+            f"Give --charanalysis once for each record: there are {len(names)} records that can "
+            f"be read, and {len(paths)} results."
+        )
+    return dict(zip(names, map(read_results, paths), strict=True))
 
 
 def method_of(options: Mapping[str, Any]) -> Method:
@@ -95,11 +128,9 @@ def run_job(
     out, folder = output.folder, None
     if out is None and output.resume:
         raise InputError("resume needs the folder, out, that holds the checkpoint.")
-    minutes = output.max_minutes
-    if minutes is not None and not (isinstance(minutes, numbers.Real) and minutes > 0):
-        raise InputError(f"--max-minutes must be a positive number, not {minutes!r}.")
+    check_minutes(output.max_minutes)
     bar = ProgressBar(output.progress and is_lead_process())
-    session = Session(method, bar, minutes)
+    session = Session(method, bar, output.max_minutes)
     if out is not None:
         folder = CheckpointFolder(out, job | {"draws": output.draws}, writable=is_lead_process())
         if output.resume and folder.is_finished():

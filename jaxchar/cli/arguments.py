@@ -117,6 +117,25 @@ def _shard(parser: argparse.ArgumentParser, item: str) -> None:
     )
 
 
+def _waiting(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--quiet", action="store_true", default=False, help="no progress bars")
+    parser.add_argument(
+        "--max-minutes", type=float, metavar="N", help="stop sampling then, and write what there is"
+    )
+
+
+def _records(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("records", nargs="+", metavar="RECORD", help="spreadsheets or text tables of charcoal")
+    add("--name", help="the lake's name, for one record; by default the file's")
+    add(
+        "--charanalysis",
+        action="append",
+        metavar="FILE",
+        help="CharAnalysis's results, to set beside ours; once for each record, in order",
+    )
+
+
 def _fitting(parser: argparse.ArgumentParser, models: Sequence[str]) -> None:
     advice = "; ".join(f"{name}: {METHODS[name].advice}" for name in models)
     parser.add_argument("--model", choices=models, help=advice)
@@ -129,17 +148,11 @@ def _fitting(parser: argparse.ArgumentParser, models: Sequence[str]) -> None:
     parser.add_argument(
         "--resume", action="store_true", default=False, help="carry on an interrupted run"
     )
-    parser.add_argument("--quiet", action="store_true", default=False, help="no progress bars")
+    _waiting(parser)
     _no_report(parser)
     _log_axis(parser)
     parser.add_argument(
         "--no-draws", dest="draws", action="store_false", help="leave out the posterior draws"
-    )
-    parser.add_argument(
-        "--max-minutes",
-        type=float,
-        metavar="N",
-        help="stop sampling then, and write what there is; --resume carries on",
     )
     _options(parser, lambda group: group is HistoryOptions)
     _reading(parser)
@@ -217,21 +230,30 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _reading(check)
 
-    fit = command("fit", "reconstruct the fire history of each record", "RECORD [RECORD ...]")
-    fit.add_argument(
-        "records", nargs="+", metavar="RECORD", help="spreadsheets or text tables of charcoal"
+    compare = command(
+        "compare", "run every method, and say which fires to trust", "RECORD [RECORD ...]"
     )
-    fit.add_argument("--name", help="the lake's name, for one record; by default the file's")
+    _records(compare)
+    _output(compare, required=True)
+    compare.add_argument(
+        "--models", nargs="+", metavar="MODEL", help="pulses peaks leaves out the slow spline"
+    )
+    _no_report(compare)
+    _log_axis(compare)
+    _waiting(compare)
+    _options(compare, lambda group: group is HistoryOptions)
+    _reading(compare)
+    _options(compare, lambda group: group is SamplingOptions)
+
+    fit = command("fit", "reconstruct the fire history of each record", "RECORD [RECORD ...]")
+    _records(fit)
     _fitting(fit, list(METHODS))
     _shard(fit, "record")
-    add = fit.add_argument_group("coming from CharAnalysis").add_argument
-    add(
-        "--charanalysis",
-        action="append",
+    fit.add_argument(
+        "--zones-from",
         metavar="FILE",
-        help="its results, to set beside ours; once for each record, in order",
+        help="take --zones and --age-range from CharAnalysis's parameters",
     )
-    add("--zones-from", metavar="FILE", help="take --zones and --age-range from its parameters")
     _groups(fit, ProxyOptions)
     _for_experts(fit, is_network=False)
 

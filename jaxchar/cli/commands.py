@@ -15,7 +15,7 @@ from jaxchar.errors import InputError
 from jaxchar.machine import cores
 from jaxchar.methods import DEFAULT, RECOMMENDED, WHICH_MODEL_RAN, configured
 from jaxchar.output.text import csv_text
-from jaxchar.records import read_record, read_records, read_sites
+from jaxchar.records import Record, read_record, read_records, read_sites
 from jaxchar.records.options import Reading
 from jaxchar.records.record import SiteTables
 from jaxchar.records.survey import survey
@@ -158,7 +158,8 @@ def check(arguments: Namespace) -> int:
     return DONE
 
 
-def fit(arguments: Namespace) -> int:
+def _records(arguments: Namespace) -> tuple[list[Record], list[str]]:
+    """Those that can be read, and why each other cannot."""
     records, failures, options = [], [], _reading(arguments)
 
     def fail(error: InputError) -> None:
@@ -173,12 +174,27 @@ def fit(arguments: Namespace) -> int:
                 records += read_records(path, on_error=fail, **options)
         except InputError as error:
             fail(error)
-    if not records:
-        return BAD_INPUT
-    if hasattr(arguments, "name"):
+    if records and hasattr(arguments, "name"):
         if len(records) > 1 or not arguments.name.strip():
             raise InputError(f"--name gives one record a name, and there are {len(records)}.")
         records = [dataclasses.replace(records[0], name=arguments.name, title="")]
+    return records, failures
+
+
+def compare(arguments: Namespace) -> int:
+    records, failures = _records(arguments)
+    if not records:
+        return BAD_INPUT
+    options = _fitting(arguments, len(records)) | _given(arguments, ["models"])
+    from jaxchar import api  # Only now, since it is slow to import.
+
+    return _conclude(api.compare(records, failures=failures, **options), arguments)
+
+
+def fit(arguments: Namespace) -> int:
+    records, failures = _records(arguments)
+    if not records:
+        return BAD_INPUT
     options = _fitting(arguments, len(records))
     from jaxchar import api  # Only now, since it is slow to import.
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import scipy
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jaxchar.history.findings import Findings
 from jaxchar.history.summary import labelled
@@ -14,6 +14,20 @@ from jaxchar.records.charanalysis import TheirResults
 
 _LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES = 25.0, 1.5
 _LEAST_SHARED_STEPS, _TREND_STEPS, _LEAST_LIKENESS = 20, 21, 0.6
+
+
+def same_fire_years(durations: Float[np.ndarray, " sample"]) -> float:
+    """Two dates so near may be of one fire."""
+    return max(_LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES * float(np.median(durations)))
+
+
+def partners(apart: Float[np.ndarray, "one other"], tolerance: float) -> Int[np.ndarray, " one"]:
+    """Each one's other, or −1. One to one: as many pairs as can be, and then the closest."""
+    is_near, found = apart <= tolerance, np.full(len(apart), -1)
+    too_far = tolerance * (apart.shape[1] + 1)
+    ones, others = scipy.optimize.linear_sum_assignment(np.where(is_near, apart, too_far))
+    found[ones] = np.where(is_near[ones, others], others, -1)
+    return found
 
 
 def with_agreement(found: Findings, results: Mapping[str, TheirResults]) -> Findings:
@@ -26,13 +40,12 @@ def with_agreement(found: Findings, results: Mapping[str, TheirResults]) -> Find
             found.tables[table][found.tables[table]["record"] == name]
             for table in ("fires", "intervals")
         )
-        years = float((samples["age_bot"] - samples["age_top"]).median())
-        tolerance = max(_LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES * years)
+        tolerance = same_fire_years((samples["age_bot"] - samples["age_top"]).to_numpy())
         ages = theirs.peaks
         is_fitted = (ages >= samples["age_top"].min()) & (ages <= samples["age_bot"].max())
         paired = _paired(fires, ages[is_fitted], tolerance, theirs.peak_reaches[is_fitted])
         parts.append(labelled(paired, name))
-        notes = [*records[name]["notes"], *_other_lake_notes(samples, theirs)]
+        notes = [*records[name]["notes"], *other_lake_notes(samples, theirs)]
         records[name] = records[name] | {"agreement_years": tolerance, "notes": notes}
     if not parts:
         return found
@@ -65,7 +78,7 @@ def likeness(samples: pd.DataFrame, theirs: TheirResults) -> float:
     return float(pd.Series(found, dtype=float).max())
 
 
-def _other_lake_notes(samples: pd.DataFrame, theirs: TheirResults) -> list[str]:
+def other_lake_notes(samples: pd.DataFrame, theirs: TheirResults) -> list[str]:
     alike = likeness(samples, theirs)
     is_apart = (
         theirs.age.min() > samples["age_bot"].max() or theirs.age.max() < samples["age_top"].min()
@@ -86,15 +99,11 @@ def _paired(
     tolerance: float,
     reaches: np.ndarray | float = np.inf,
 ) -> pd.DataFrame:
-    """One to one: as many pairs as can be, and then the closest. Any step of a peak counts."""
+    """Any step of a peak counts."""
     ages = fires["age"].to_numpy(float)[:, None]
     apart = np.abs(ages - np.clip(ages, np.minimum(reaches, theirs), theirs))
-    too_far = tolerance * (len(theirs) + 1)
-    ours, other = scipy.optimize.linear_sum_assignment(np.where(apart <= tolerance, apart, too_far))
-    is_near = apart[ours, other] <= tolerance
-    partner = np.full(len(fires), np.nan)
-    partner[ours[is_near]] = theirs[other[is_near]]
-    alone = np.delete(theirs, other[is_near])
+    other = partners(apart, tolerance)
+    partner, alone = np.r_[theirs, np.nan][other], np.delete(theirs, other[other >= 0])
     blank = np.full(len(alone), np.nan)
     table = pd.DataFrame(
         {

@@ -4,11 +4,12 @@ from jaxchar.errors import InputError
 from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.methods import presenter_of
 from jaxchar.presentation import region_sections, verdicts
+from jaxchar.presentation.comparison_page import ComparisonPage
 from jaxchar.presentation.composite_page import CompositePage
 from jaxchar.presentation.proxy_sections import Proxies
 from jaxchar.presentation.sections import Page, Section, Verdict
 
-_PAGES: dict[str, type[Page]] = {"composite": CompositePage}
+_PAGES: dict[str, type[Page]] = {"composite": CompositePage, "comparison": ComparisonPage}
 
 
 def page_of(result: Findings) -> Page:

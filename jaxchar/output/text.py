@@ -10,7 +10,16 @@ import numpy as np
 import pandas as pd
 
 _FORMULA_START = ("=", "+", "-", "@", "\t", "\r", "'")
-_NAME_COLUMNS = ["record", "record_a", "record_b", "group", "proxy", "reason"]
+_NAME_COLUMNS = [
+    "record",
+    "record_a",
+    "record_b",
+    "group",
+    "proxy",
+    "reason",
+    "method",
+    "listed_by",
+]
 _RESERVED = re.compile(r"network|con|prn|aux|nul|com\d|lpt\d")
 _LONGEST_STEM = 40
 # From pandas 3.1 every float is read exactly, and the option is on its way out.

@@ -28,7 +28,7 @@ _CLOSEST_DEPTH_TICKS = 0.05
 
 def own_zones(result: Findings, record: str | None) -> pd.DataFrame:
     """Those that the user asked for. The halves that stand in for them are not drawn."""
-    zones = rows(result, "zones", record)
+    zones = rows(result, "zones", record).drop_duplicates("zone")  # A comparison has each method's.
     return zones if result.run["settings"].get("zones") and len(zones) > 1 else zones[:0]
 
 
@@ -81,7 +81,7 @@ def plot_marked_char(
     for zone in zones.to_dict("records"):
         middle, frame = (zone["age_top"] + zone["age_bot"]) / 2, ax.get_xaxis_transform()
         ax.text(middle, 0.98, f"Zone {zone['zone']}", transform=frame, ha="center", va="top")
-    _divide(ax, zones)
+    divide(ax, zones)
     for markers in marker_rows:
         for ages, label, style in markers:
             if len(ages):
@@ -126,7 +126,7 @@ def _marker_rows(
     return found
 
 
-def _divide(ax: Axes, zones: pd.DataFrame) -> None:
+def divide(ax: Axes, zones: pd.DataFrame) -> None:
     for age in zones["age_top"][1:]:
         ax.axvline(age, color=DARK_GREY, linestyle="--", linewidth=0.7)
 
@@ -163,7 +163,7 @@ def plot_cumulative_fires(result: Findings, record: str | None, ax: Axes) -> Axe
     ax.step(ages, counts, where="post", color=VERMILION, linewidth=1)
     ax.locator_params(axis="y", integer=True, nbins=4)
     ax.set_ylim(bottom=0)
-    _divide(ax, own_zones(result, record))
+    divide(ax, own_zones(result, record))
     return ax
 
 
@@ -178,7 +178,7 @@ def plot_signal_index(result: Findings, record: str | None, ax: Axes) -> Axes:
     ax.set_yticks(ticks, map(str, ticks))
     ax.minorticks_off()
     ax.set_ylim(0, most)
-    _divide(ax, own_zones(result, record))
+    divide(ax, own_zones(result, record))
     return ax
 
 

@@ -84,7 +84,7 @@ def bounded(row: Mapping[Any, Any], name: str, decimals: int = 0, stem: str = ""
 
 
 def counted(amount: int, thing: str) -> str:
-    return f"{amount:,} {thing}{'s' * (amount != 1)}"
+    return f"{amount:,} {thing}{'' if amount == 1 else 's'}"
 
 
 def in_a_row(items: Sequence[str], most: int = 1000) -> str:

@@ -51,7 +51,8 @@ def times(factor: float, lower: float, upper: float, what: str) -> str:
     """`factor` is since over before. Its bounds are given the same way round as its words."""
     way = "more" if factor >= 1 else "less"
     middle, *bounds = (value ** (1 if factor >= 1 else -1) for value in (factor, lower, upper))
-    return f"{middle:.{1 + (middle < 1.05)}f} times ({min(bounds):.1f} to {max(bounds):.1f}) {way} {what}"
+    digits = 2 if middle < 1.05 else 1
+    return f"{middle:.{digits}f} times ({min(bounds):.1f} to {max(bounds):.1f}) {way} {what}"
 
 
 def zones(table: pd.DataFrame, pairs: pd.DataFrame, fires: pd.DataFrame) -> list[str]:

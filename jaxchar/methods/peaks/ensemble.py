@@ -5,8 +5,9 @@ import itertools
 import numpy as np
 from jaxtyping import Float
 
-from jaxchar.history.fires import Fires
+from jaxchar.history.fires import Fires, agreed_fires
 from jaxchar.history.stepping import median_step
+from jaxchar.methods.peaks import LISTED_SUPPORT
 from jaxchar.methods.peaks.analyses import Analyser, Analysis
 from jaxchar.records import Record
 
@@ -37,6 +38,12 @@ def ensemble_peaks(record: Record) -> Fires:
     """With a draw for each member."""
     analyser = Analyser(record)
     return analyser.peaks(analyser.run(members(record)))
+
+
+def listed_ages(record: Record, peaks: Fires) -> Float[np.ndarray, " fire"]:
+    """Those that a default fit would list, without the rest of the fit."""
+    groups = agreed_fires(peaks, peaks.covering(len(record)).mean(axis=0), LISTED_SUPPORT)
+    return np.sort(record.midpoint[[peaks.usual_sample(group) for group in groups]])
 
 
 def _window(step: float, scale: float) -> float:

@@ -36,6 +36,26 @@ def _bounded(name: str, values: Any) -> dict[str, Any]:
     return dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
 
 
+def _filtered(record: Record, session: Session[PulsesMethod]) -> tuple[Filtered, float, bool]:
+    """With its signal-to-noise ratio, and whether it is all noise."""
+    settings = session.settings
+    filtered = filter_record(
+        record, session.executor, independent_draws(settings.min_ess), settings.seed
+    )
+    signal = signal_to_noise(filtered.pieces, filtered.sliced.of_samples("exposure"))
+    return filtered, signal, checks.is_noise(filtered, signal, session.executor)
+
+
+def listed_ages(
+    record: Record, session: Session[PulsesMethod], ensemble: Fires
+) -> Float[np.ndarray, " fire"]:
+    """Those that a default fit would list, without the rest of the fit."""
+    filtered, _, is_noise = _filtered(record, session)
+    pulses = find_pulses(filtered)
+    p_local = special.expit(measure(filtered, pulses, ensemble).log_odds())
+    return pulses.age[(p_local >= LISTED_PROBABILITY) & (not is_noise)]
+
+
 def summarise_pulses(
     record: Record, session: Session[PulsesMethod], known_fires: Mapping[str, KnownFires | None]
 ) -> Summary:
@@ -44,9 +64,7 @@ def summarise_pulses(
         record = record.between(*settings.age_range)
     outside = None if given is None else outside_knowledge(given, record, settings)
     ensemble, draws = Job(ensemble_peaks, record), independent_draws(settings.min_ess)
-    filtered = filter_record(record, session.executor, draws, settings.seed)
-    signal = signal_to_noise(filtered.pieces, filtered.sliced.of_samples("exposure"))
-    is_noise = checks.is_noise(filtered, signal, session.executor)
+    filtered, signal, is_noise = _filtered(record, session)
     pulses, chronology = find_pulses(filtered), Chronology(record)
     measures = measure(filtered, pulses, ensemble.result())
     rng = np.random.default_rng([settings.seed, _EPISODE_STREAM])

@@ -1,0 +1,1 @@
+"""The methods side by side on one record, and on altered copies of it."""
