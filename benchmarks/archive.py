@@ -1,6 +1,5 @@
 """`jaxchar check` on a database as large as the Global Paleofire export, and ten times it."""
 
-import os
 import subprocess
 import sys
 import tempfile
@@ -9,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import ROOT, megabytes, timed
+from benchmarks.common import ROOT, timed, waited
 
 _EXPORT_ROWS, _SAMPLES_IN_A_SITE = 213_707, 240
 
@@ -23,9 +22,9 @@ def _check(rows, samples, folder):
     with (listing := Path(folder, "sites.csv")).open("w") as file:
         command = [sys.executable, "-m", "jaxchar", "check", path]
         with subprocess.Popen(command, cwd=ROOT, stdout=file, stderr=subprocess.DEVNULL) as process:
-            (_, _, usage), seconds = timed(os.wait4, process.pid, 0)
+            (_, megabytes), seconds = timed(waited, process)
     listed = max(len(listing.read_text().splitlines()) - 1, 0)
-    return {"run_s": seconds, "mb": megabytes(usage), "listed": listed}
+    return {"run_s": seconds, "mb": megabytes, "listed": listed}
 
 
 def archive(_):

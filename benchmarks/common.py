@@ -1,5 +1,6 @@
 """Where the benchmarks read and write, and how they time a sampler."""
 
+import math
 import os
 import sys
 import time
@@ -22,9 +23,26 @@ def timed(function, *arguments, **options):
     return result, time.perf_counter() - start
 
 
-def megabytes(usage):
-    """The peak memory in a `resource.struct_rusage`."""
+def _megabytes(usage):
     return usage.ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
+
+
+def peak_megabytes(with_children=False):
+    """Of this process. Windows does not say, so there it is NaN."""
+    if sys.platform == "win32":
+        return math.nan
+    import resource
+
+    whose = [resource.RUSAGE_SELF, *[resource.RUSAGE_CHILDREN] * with_children]
+    return max(_megabytes(resource.getrusage(who)) for who in whose)
+
+
+def waited(process):
+    """Its exit code and its peak memory in MB."""
+    if sys.platform == "win32":
+        return process.wait(), math.nan
+    _, status, usage = os.wait4(process.pid, 0)
+    return os.waitstatus_to_exitcode(status), _megabytes(usage)
 
 
 def quality(diagnostics, seconds):

@@ -14,7 +14,7 @@ import jax
 import numpy as np
 
 import jaxchar
-from benchmarks.common import megabytes, timed
+from benchmarks.common import peak_megabytes, timed
 from jaxchar import limits, study
 from jaxchar.fitting.session import Session
 from jaxchar.methods.spline import SplineMethod
@@ -192,9 +192,7 @@ def grow(measured, workload, seconds, most_bytes, peak_bytes):
 def _peak_bytes(device):
     if statistics := jax.devices(device)[0].memory_stats():
         return statistics["peak_bytes_in_use"]
-    import resource  # Windows has none, and the quick tests import this file.
-
-    return 2**20 * megabytes(resource.getrusage(resource.RUSAGE_SELF))
+    return 2**20 * peak_megabytes()
 
 
 def devices(device, minutes, gigabytes):

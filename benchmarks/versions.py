@@ -10,7 +10,7 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from benchmarks.common import ROOT, megabytes, timed
+from benchmarks.common import ROOT, timed, waited
 from jaxchar.cli.commands import DONE
 
 RELEASED, RELEASED_PULSES, RELEASED_REPORTS = "7c39793", "fd8b61c", "28642ff"
@@ -41,9 +41,9 @@ def version(commit=None, first=""):
             command = [sys.executable, *(start if first else ["-m", "jaxchar"])]
             command += [*map(str, arguments), "--out", str(out), "--overwrite", "--quiet"]
             with subprocess.Popen(command, stdout=subprocess.DEVNULL, **options) as process:
-                (_, status, usage), seconds = timed(os.wait4, process.pid, 0)
-            if (code := os.waitstatus_to_exitcode(status)) not in exit_codes:
+                (code, megabytes), seconds = timed(waited, process)
+            if code not in exit_codes:
                 raise subprocess.CalledProcessError(code, command)
-            return {"run_s": seconds, "mb": megabytes(usage), "converged": code == DONE}
+            return {"run_s": seconds, "mb": megabytes, "converged": code == DONE}
 
         yield run

@@ -2,12 +2,11 @@
 
 import importlib
 import json
-import resource
 import sys
 
 import jax
 
-from benchmarks.common import megabytes
+from benchmarks.common import peak_megabytes
 from jaxchar.sampling import Executor
 
 
@@ -17,10 +16,7 @@ def main(module, case, device, *budgets):
     measured = getattr(importlib.import_module(f"benchmarks.{module}"), case)(
         device, *map(float, budgets)
     )
-    measured["peak_mb"] = max(
-        megabytes(resource.getrusage(who))
-        for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
-    )
+    measured["peak_mb"] = peak_megabytes(with_children=True)
     if statistics := jax.devices(device)[0].memory_stats():
         measured["device_peak_mb"] = statistics["peak_bytes_in_use"] / 2**20
     print(json.dumps(measured, default=lambda value: value.item()))

@@ -11,6 +11,11 @@ from jaxchar import limits
 from jaxchar.errors import InputError
 
 LARGEST_SEED = 2**63 - 1
+IDLE_OPTION = "Warning: an option does nothing here"
+
+
+def idle_option(flag: str, why: str) -> str:
+    return f"{IDLE_OPTION}: {flag}, since {why}."
 
 
 def _option(check: Callable[[str, Any], Any], default: Any, **flag: Any) -> Any:

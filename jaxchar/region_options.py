@@ -116,9 +116,7 @@ class ProxyOptions(Options):
     )
     proxy_site: str | None = text("the record whose core its depths belong to", "NAME")
     proxy_sheet: str | None = text("the workbook's sheet", "NAME")
-    proxy_age_unit: str | None = choice(
-        "if its header does not say", ("bp", "ka", "b2k", "ce", "bce")
-    )
+    proxy_age_unit: str | None = text("as for --age-unit", "UNIT")
     proxy_step: float | None = number(
         "to put both series on; default the coarser one's spacing", "YEARS", 0, 1e7
     )

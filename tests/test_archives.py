@@ -99,14 +99,14 @@ def test_what_is_no_amount_is_refused_until_the_user_says_otherwise(read, unit, 
         ("fragments cm-2 ka-1", "influx", 1e-3),
         ("fragments cm-3", "concentration", 0.5 / 12),
         ("mm-2 g-1", "per unit weight", 0.5 / 12),
-        ("SQL5", "CONC", 0.5 / 12),
+        ("MM2X", "CONC", 0.5 / 12),
     ],
 )
 @pytest.mark.parametrize("volume", [2, -777777, "4-6", [3, 0, *[-999999] * 38]])
 def test_rates_come_out_right_whatever_the_volume(read, unit, kind, factor, volume):
     record = read(reading(RATES, kind, unit, analytical_sample_size=volume))
     np.testing.assert_allclose(char(record), RATES * factor)
-    assert ("Warning" in notes(record)) == (unit == "SQL5")
+    assert ("Warning" in notes(record)) == (unit == "MM2X")
 
 
 def test_counts_follow_the_weight_or_volume_analysed(read):

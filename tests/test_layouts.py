@@ -23,7 +23,7 @@ def checked(*arguments, cwd="."):
     return done, pd.read_csv(io.StringIO(done.stdout)) if done.returncode == 0 else None
 
 
-@pytest.mark.parametrize("folder", ["awkward", "archives"])
+@pytest.mark.parametrize("folder", ["awkward", "archives", "typed"])
 def test_every_awkward_file_gives_its_expected_result(data, folder):
     for case in pd.read_csv(data / folder / "expected.csv").astype(object).fillna("").itertuples():
         done, frame = checked(case.file, *shlex.split(case.options), cwd=data / folder)
@@ -34,11 +34,10 @@ def test_every_awkward_file_gives_its_expected_result(data, folder):
         assert frame is not None and getattr(case, "note_must_name", "") in said, done.stderr
         assert case.samples in ("", len(frame)), case
         assert case.total_count in ("", frame["count"].sum()), case
-        if case.youngest_age != "":
-            ends = frame["age_top"].min(), frame["age_bot"].max()
-            # One case allows a depth to be its sample's top or its middle.
-            years = 0.5 if "model_fast" in case.options else 0.3
-            assert ends == pytest.approx((case.youngest_age, case.oldest_age), abs=years), case
+        # One case allows a depth to be its sample's top or its middle.
+        years = 0.5 if "model_fast" in case.options else 0.3
+        assert case.youngest_age in ("", pytest.approx(frame["age_top"].min(), abs=years)), case
+        assert case.oldest_age in ("", pytest.approx(frame["age_bot"].max(), abs=years)), case
 
 
 @pytest.mark.parametrize(

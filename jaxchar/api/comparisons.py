@@ -1,21 +1,29 @@
 """Every method on each record, side by side."""
 
-import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from jaxchar.api.result import Result, as_result
-from jaxchar.api.running import as_batch, check_minutes, input_files, peaks_by_record
+from jaxchar.api.running import (
+    as_batch,
+    as_fitted,
+    check_minutes,
+    idle_options,
+    input_files,
+    peaks_by_record,
+)
 from jaxchar.comparison import findings, runs
 from jaxchar.errors import InputError
 from jaxchar.fitting.batch import side_by_side
 from jaxchar.fitting.session import Session
 from jaxchar.history.findings import Findings, Fitted, combine
-from jaxchar.methods import Detector
+from jaxchar.methods import Detector, Method
 from jaxchar.output import storage
+from jaxchar.output.locks import locked
 from jaxchar.output.progress import ProgressBar
 from jaxchar.records import Record
+from jaxchar.records.charanalysis import TheirResults
 from jaxchar.records.tables import PathLike
 
 
@@ -50,12 +58,37 @@ def compare(
         models, [detectors] if isinstance(detectors, Detector) else detectors, options
     )
     theirs = peaks_by_record(charanalysis, [record.name for record in batch])
-    inputs, age_range = input_files(batch, charanalysis), methods[0].age_range
+    inputs = input_files(batch, charanalysis)
     check_minutes(max_minutes)
-    if out is not None:
-        storage.check_free(
-            Path(out), (), {}, False, findings.TABLES, overwrite=overwrite, inputs=inputs
-        )
+    with locked(out):
+        if out is not None:
+            storage.check_free(
+                Path(out), (), {}, False, findings.TABLES, overwrite=overwrite, inputs=inputs
+            )
+        found = _compared(batch, methods, theirs, failed, ProgressBar(progress), max_minutes)
+        found.run.update(settings=_settings(methods), failures=sorted(failed), log_axis=log_axis)
+        found.run["notes"] = idle_options(max(methods, key=lambda one: one.has_chains), batch)
+        if out is not None:
+            storage.save(found, out, overwrite=overwrite, report=report, inputs=inputs)
+    return as_result(found)
+
+
+def _settings(methods: Sequence[Method]) -> dict[str, Any]:
+    each = {method.model: method.describe() for method in methods}
+    return {name: each[methods[0].model][name] for name in ("zones", "age_range")} | {
+        "methods": each
+    }
+
+
+def _compared(
+    batch: Sequence[Record],
+    methods: Sequence[Method],
+    theirs: Mapping[str, TheirResults],
+    failed: list[str],
+    bar: ProgressBar,
+    max_minutes: float | None,
+) -> Findings:
+    """A record that no method can fit is added to `failed`."""
     outcomes: dict[str, dict[str, Fitted | str]] = {record.name: {} for record in batch}
 
     def compared(record: Record, session: Session) -> Findings | None:
@@ -63,12 +96,12 @@ def compare(
         if not (fits := {method: one for method, one in own.items() if isinstance(one, Fitted)}):
             failed.append(f"{record.name}: {next(iter(own.values()))}")
             return None
-        record = record.between(*age_range) if age_range else record
+        record = as_fitted(record, methods[0])
         return findings.compared(
             record, own, theirs.get(record.name), runs.reruns(record, fits, session)
         )
 
-    with ProgressBar(progress) as bar:
+    with bar:
         sessions = [Session(method, bar, max_minutes) for method in methods]
         for session in sessions:
             model, suited = (
@@ -83,15 +116,4 @@ def compare(
             parts = list(filter(None, side_by_side(compared, batch, sessions[0], "copies")))
     if not parts:
         raise InputError("\n".join(failed))
-    settings = {
-        name: value
-        for name, value in methods[0].describe().items()
-        if name in ("zones", "age_range")
-    }
-    settings["methods"] = {method.model: method.describe() for method in methods}
-    found = combine(parts)
-    run = found.run | {"settings": settings, "failures": sorted(failed), "log_axis": log_axis}
-    found = dataclasses.replace(found, run=run)
-    if out is not None:
-        storage.save(found, out, overwrite=overwrite, report=report, inputs=inputs)
-    return as_result(found)
+    return combine(parts)

@@ -8,6 +8,7 @@ from jaxchar import limits
 from jaxchar.api.result import Result, as_result
 from jaxchar.api.running import input_files
 from jaxchar.output import storage
+from jaxchar.output.locks import locked
 from jaxchar.proxies import findings as proxy_findings
 from jaxchar.records.choice import choose
 from jaxchar.records.gathering import RecordLike, gather
@@ -44,16 +45,19 @@ def composite(
     common, beside = take(CompositeOptions, options), take(ProxyOptions, options)
     read, unread = gather(records, {"least_samples": limits.MIN_COMPOSITE_SAMPLES} | options)
     inputs = input_files(read, records, choice.site_table, beside.input_files())
-    if out is not None:
-        tables = findings.table_names(synthesis, True, bool(common.zones))
-        tables += proxy_findings.TABLES * bool(beside.proxy)
-        storage.check_free(Path(out), (), {}, False, tables, overwrite=overwrite, inputs=inputs)
-    chosen, unchosen = choose(read, choice) if read else ([], {})
-    composed = findings.compose(chosen, synthesis, common.seed, common.age_range, unread | unchosen)
-    found = findings.composite_findings(composed, synthesis, common)
-    if beside.proxy:
-        tests = proxy_findings.ProxyTests(beside, composed.records, is_region=True)
-        found = tests.with_composite(found, composed.whole, composed.about["bin"])
-    if out is not None:
-        storage.save(found, out, overwrite=overwrite, report=report, inputs=inputs)
+    with locked(out):
+        if out is not None:
+            tables = findings.table_names(synthesis, True, bool(common.zones))
+            tables += proxy_findings.TABLES * bool(beside.proxy)
+            storage.check_free(Path(out), (), {}, False, tables, overwrite=overwrite, inputs=inputs)
+        chosen, unchosen = choose(read, choice) if read else ([], {})
+        composed = findings.compose(
+            chosen, synthesis, common.seed, common.age_range, unread | unchosen
+        )
+        found = findings.composite_findings(composed, synthesis, common)
+        if beside.proxy:
+            tests = proxy_findings.ProxyTests(beside, composed.records, is_region=True)
+            found = tests.with_composite(found, composed.whole, composed.about["bin"])
+        if out is not None:
+            storage.save(found, out, overwrite=overwrite, report=report, inputs=inputs)
     return as_result(found)

@@ -3,17 +3,17 @@
 import dataclasses
 import os
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
+from jaxchar.api.batches import Beside, fit_each
 from jaxchar.api.result import Result, as_result
 from jaxchar.api.running import (
     Output,
     as_batch,
     described,
+    idle_options,
     input_files,
     known_by_record,
     method_of,
@@ -22,20 +22,16 @@ from jaxchar.api.running import (
     run_job,
 )
 from jaxchar.errors import InputError
-from jaxchar.fitting.batch import side_by_side
 from jaxchar.fitting.session import Session
-from jaxchar.helpers import Job, have_jax
-from jaxchar.history.agreement import with_agreement
-from jaxchar.history.findings import Findings, Fitted, combine, describe_run
-from jaxchar.machine import is_only_process
-from jaxchar.methods import Method
-from jaxchar.output import merging, storage, studies
+from jaxchar.history import classes
+from jaxchar.history.findings import Findings, combine, describe_run
+from jaxchar.output import merging, studies
 from jaxchar.output.checkpoints import CheckpointFolder, describe_job
+from jaxchar.output.locks import locked
 from jaxchar.proxies import findings as proxy_findings
-from jaxchar.proxies.findings import ProxyTests
 from jaxchar.records import Record
-from jaxchar.records.charanalysis import Parameters, TheirResults
-from jaxchar.records.known_fires import KnownFires, KnownFiresLike
+from jaxchar.records.charanalysis import Parameters
+from jaxchar.records.known_fires import KnownFiresLike
 from jaxchar.records.tables import PathLike
 from jaxchar.region_options import ProxyOptions, take
 from jaxchar.shards import as_shard
@@ -103,39 +99,22 @@ def fit(
     job["CharAnalysis's peaks"] = {name: one.peaks.tolist() for name, one in peaks.items()}
     if proxies:
         job["proxies"] = proxies.describe()
-        output = output._replace(optional_tables=proxy_findings.TABLES)
+    tables = {name for record in batch for name in classes.table_names(record)}
+    output = output._replace(optional_tables=[*tables, *proxy_findings.TABLES * bool(proxies)])
+    notes = idle_options(method, batch)
     share = None if shard is None else as_shard(shard)
     batch = share.own(batch, "records") if share else batch
 
     def analyse(session: Session, folder: CheckpointFolder | None) -> Findings:
-        # Hosts could disagree about what is finished, so a cluster relies on checkpoints alone.
-        parts = folder if len(batch) > 1 and is_only_process() else None
-        begun: list[Record] = []  # However short the time, each run gets somewhere.
-        is_on_the_cpu = session.executor.concurrent_jobs > 1
-        in_helpers = len(batch) > 1 and (not method.uses_jax or (have_jax() and is_on_the_cpu))
-
-        def fit_one(record: Record, session: Session) -> Findings | str | None:
-            if parts and parts.has_part(record.name):
-                return storage.load(parts.part(record.name), draws=output.hold_draws)
-            if begun and session.is_out_of_time():
-                return None
-            begun.append(record)
-            theirs = {record.name: peaks[record.name]} if peaks else {}
-            part = parts.part(record.name) if parts else None
-            tests = proxies and proxies.of_record(record.name)
-            own = (method, record, known.get(record.name), theirs, tests, output, part)
-            return Job(_fitted, *own).result() if in_helpers else _fitted(*own, session)
-
-        results = side_by_side(fit_one, batch, session, "records")
-        each = {record.name: found for record, found in zip(batch, results, strict=True)}
+        each = fit_each(batch, Beside(known, peaks, proxies), session, folder, output)
         errors = {name: found for name, found in each.items() if isinstance(found, str)}
-        run: dict[str, Any] = {"failures": [*failures, *errors.values()]}
+        run: dict[str, Any] = {"failures": [*failures, *errors.values()], "notes": notes}
         if left := [name for name, found in each.items() if found is None]:
             run["not_begun"] = left
         if share:
             whole, unread = job | {"draws": draws}, list(failures)
             run["shard"] = merging.describe_shard(share, whole, not_read=unread, not_fitted=errors)
-        if not (fitted := [found for found in results if isinstance(found, Findings)]):
+        if not (fitted := [found for found in each.values() if isinstance(found, Findings)]):
             if share and folder and not left:
                 folder.finish_empty(describe_run(session, {}) | run)
             raise InputError("\n".join(errors.values()))
@@ -159,34 +138,10 @@ def merge(
     """
     given = [shards] if isinstance(shards, str | os.PathLike) else shards
     checked = merging.checked_shards(given, out)
-    if "study" in checked[0].run:
-        return studies.merge_studies(checked, out, overwrite)
-    return as_result(merging.merge_fits(checked, out, overwrite=overwrite, report=report))
-
-
-def _fitted(
-    method: Method,
-    record: Record,
-    known: KnownFires | None,
-    peaks: dict[str, TheirResults],
-    proxies: ProxyTests | None,
-    output: Output,
-    part: Path | None,
-    session: Session | None = None,
-) -> Findings | str:
-    """One record, saved as a batch's `part`; or why it has no fit. A helper has no `session`."""
-    try:
-        found = method.fit(record, session or Session(method), known)
-        if proxies and isinstance(found, Fitted):
-            found = proxies.with_lake(found)
-        found = with_agreement(Findings(found.tables, found.draws, found.run), peaks)
-    except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-        return f"{record.name}: {error}"
-    found.run["log_axis"] = output.log_axis
-    if part:
-        Job(storage.save_part, found, part, report=output.report, draws=output.draws).result()
-    is_held = output.hold_draws if part else output.draws
-    return found if is_held else dataclasses.replace(found, draws={})
+    with locked(out):
+        if "study" in checked[0].run:
+            return studies.merge_studies(checked, out, overwrite)
+        return as_result(merging.merge_fits(checked, out, overwrite=overwrite, report=report))
 
 
 def _with_zones(path: PathLike | None, options: dict[str, Any]) -> dict[str, Any]:

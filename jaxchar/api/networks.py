@@ -1,15 +1,19 @@
 """Lakes fitted together, with the region's syntheses."""
 
 import contextlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jaxchar import limits
+from jaxchar.api.batches import Beside, fit_each
 from jaxchar.api.result import Result, load
 from jaxchar.api.running import (
     Output,
+    as_fitted,
     described,
+    idle_options,
     input_files,
     known_by_record,
     method_of,
@@ -18,8 +22,9 @@ from jaxchar.api.running import (
 )
 from jaxchar.errors import InputError
 from jaxchar.fitting.session import Session
-from jaxchar.history.findings import Findings
-from jaxchar.methods import Network, require
+from jaxchar.history import classes
+from jaxchar.history.findings import Findings, Fitted
+from jaxchar.methods import Method, Network, require
 from jaxchar.output.checkpoints import CheckpointFolder, describe_job
 from jaxchar.proxies import findings as proxy_findings
 from jaxchar.records import Site, check_sites
@@ -74,6 +79,14 @@ def fit_network(
         (s for s in sites if s.record.name not in left_out), key=lambda s: s.record.name
     )
     check_sites(ordered)
+    if (
+        samples := sum(len(as_fitted(one, method)) for one in records)
+    ) > limits.MAX_NETWORK_SAMPLES:
+        raise InputError(
+            f"The network has {samples:,} samples, past the limit of "
+            f"{limits.MAX_NETWORK_SAMPLES:,} in all. Use fewer lakes or --age-range; or jaxchar "
+            "composite, which has no such limit."
+        )
     known = {name: fires for name, fires in known.items() if name not in left_out}
     composed, proxies = None, proxy_tests(beside, method, records, is_region=True)
     if synthesis.shapes_composite:
@@ -87,8 +100,14 @@ def fit_network(
         with contextlib.suppress(InputError):
             fits = load(out, draws=False)
 
-    def analyse(session: Session, _: CheckpointFolder | None) -> Findings:
-        found = method.fit_network(Network(ordered, known, covariance, fits), session)
+    def analyse(session: Session, folder: CheckpointFolder | None) -> Findings:
+        if method.pools_lakes:
+            lakes = [site.record for site in ordered]
+            each = fit_each(lakes, Beside(known), session, folder, output, is_network=True)
+            found = _pooled(ordered, each, method)
+        else:
+            found = method.fit_network(Network(ordered, known, covariance, fits), session)
+        found.run["notes"] = idle_options(method, records)
         found = region_findings.with_synthesis(found, synthesis, composed, left_out)
         return proxies.with_network(found) if proxies else found
 
@@ -98,10 +117,26 @@ def fit_network(
     job |= given(synthesis) | ({"proxies": proxies.describe()} if proxies else {})
     tables = region_findings.table_names(synthesis, bool(composed or left_out), bool(method.zones))
     tables += proxy_findings.TABLES * bool(proxies)
+    tables += {name for record in records for name in classes.table_names(record)}
     output = Output(
         out, resume, overwrite, progress, report, draws, draws, inputs, max_minutes, log_axis
     )
     return run_job(analyse, method, job, output._replace(optional_tables=tables))
+
+
+def _pooled(
+    sites: Sequence[Site], each: Mapping[str, Findings | str | None], method: Method
+) -> Fitted:
+    """Of the lakes that there was time for."""
+    if errors := [found for found in each.values() if isinstance(found, str)]:
+        raise InputError("\n".join(errors))
+    fitted = {name: found for name, found in each.items() if isinstance(found, Fitted)}
+    found = method.pool(
+        [site for site in sites if site.record.name in fitted], list(fitted.values())
+    )
+    if left := [name for name in each if name not in fitted]:
+        found.run["not_begun"] = left
+    return found
 
 
 def _probed(covariance: "Covariance", device: str) -> list[Any]:

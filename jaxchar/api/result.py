@@ -7,6 +7,7 @@ import pandas as pd
 
 from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.output import narrative, storage
+from jaxchar.output.locks import locked
 from jaxchar.records.tables import PathLike
 
 if TYPE_CHECKING:
@@ -85,13 +86,14 @@ class Result(Findings):
     ) -> None:
         """Write the tables, draws, figures and report. Earlier results stay whole on failure."""
         own = {} if log_axis is None else {"log_axis": log_axis}
-        storage.save(
-            dataclasses.replace(self, run=self.run | own),
-            folder,
-            overwrite=overwrite,
-            report=report,
-            draws=draws,
-        )
+        with locked(folder):
+            storage.save(
+                dataclasses.replace(self, run=self.run | own),
+                folder,
+                overwrite=overwrite,
+                report=report,
+                draws=draws,
+            )
 
     def __repr__(self) -> str:
         return "\n".join(narrative.overview(self))

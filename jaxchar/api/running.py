@@ -11,10 +11,13 @@ from jaxchar.api.result import Result, as_result, load
 from jaxchar.errors import InputError
 from jaxchar.fitting.session import Session
 from jaxchar.history.findings import Findings, is_whole
+from jaxchar.history.regime import idle_zones
 from jaxchar.machine import is_lead_process
 from jaxchar.methods import DEFAULT, Method, configured, declared_options, require
+from jaxchar.options import idle_option
 from jaxchar.output import storage
 from jaxchar.output.checkpoints import CheckpointFolder
+from jaxchar.output.locks import locked
 from jaxchar.output.progress import ProgressBar
 from jaxchar.proxies.findings import ProxyTests
 from jaxchar.records import Record
@@ -26,6 +29,9 @@ from jaxchar.settings import Settings
 
 if TYPE_CHECKING:
     pass
+
+
+_OF_CHAINS = ("chains", "replicas", "max_sweeps")
 
 
 class Output(NamedTuple):
@@ -103,23 +109,45 @@ def known_by_record(
     return read_known_fires(given).by_record(records)
 
 
+def as_fitted(record: Record, method: Method) -> Record:
+    try:
+        return record.between(*method.age_range) if method.age_range else record
+    except InputError:  # Its fit will say why.
+        return record
+
+
+def idle_options(method: Method, records: Sequence[Record]) -> list[str]:
+    """Warnings of those that change nothing."""
+    spans = [(own.age_top[0], own.age_bot[-1]) for own in (as_fitted(r, method) for r in records)]
+    unused = [
+        name for name in _OF_CHAINS if not method.has_chains and getattr(method, name) is not None
+    ]
+    flags = ", ".join(f"--{name.replace('_', '-')}" for name in unused)
+    return idle_zones(method.zones, spans) + [
+        idle_option(flags, f"{method.model} runs no chains")
+    ] * bool(unused)
+
+
 def proxy_tests(
     options: ProxyOptions, method: Method, records: Sequence[Record], is_region: bool
 ) -> ProxyTests | None:
     if not options.proxy:
         return None
     require(method, "sites", "--proxy")  # Those that can form a network give draws of episodes.
-
-    def as_fitted(record: Record) -> Record:
-        try:
-            return record.between(*method.age_range) if method.age_range else record
-        except InputError:  # Its fit will say why.
-            return record
-
-    return ProxyTests(options, list(map(as_fitted, records)), is_region)
+    return ProxyTests(options, [as_fitted(record, method) for record in records], is_region)
 
 
 def run_job(
+    analyse: Callable[[Session, CheckpointFolder | None], Findings],
+    method: Method,
+    job: dict[str, Any],
+    output: Output,
+) -> Result:
+    with locked(output.folder if is_lead_process() else None):
+        return _run_in_own_folder(analyse, method, job, output)
+
+
+def _run_in_own_folder(
     analyse: Callable[[Session, CheckpointFolder | None], Findings],
     method: Method,
     job: dict[str, Any],

@@ -11,7 +11,6 @@ from jaxchar.region_options import CompositeOptions, ProxyOptions, SiteChoice, S
 from jaxchar.study_options import StudyOptions
 from jaxchar.version import __version__
 
-_AGE_UNITS = ("bp", "ka", "b2k", "ce", "bce")
 _EXIT_CODES = "Exit codes: 0 done; 2 bad input or usage; 3 results written, but not converged."
 
 
@@ -41,8 +40,8 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add(
         "--age-unit",
         type=str.casefold,
-        choices=_AGE_UNITS,
-        help="of ages, if the header does not say",
+        metavar="UNIT",
+        help="of ages, if the header does not say: bp, ka, b2k, ce, bce, or such as b2018",
     )
     add(
         "--column",
@@ -51,7 +50,15 @@ def _reading(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="ROLE=NAME",
         help="a column's name or number; roles: count, volume, depth_top, depth_bot, depth_mid, "
-        "age_top, age_bot, age_mid, thickness, area, site",
+        "age_top, age_bot, age_mid, thickness, area, site, drive, class, length, width",
+    )
+    add("--classes", nargs="+", metavar="NAME", help="fit the sum of these morphotypes or sizes")
+    add(
+        "--tie-depths",
+        type=float,
+        nargs="+",
+        metavar="CM",
+        help="where to pass from a drive to the next; default the middle of their overlap",
     )
     add(
         "--measure",
@@ -68,7 +75,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add(
         "--age-model-unit",
         type=str.casefold,
-        choices=_AGE_UNITS,
+        metavar="UNIT",
         help="the age model's own age unit",
     )
     add(

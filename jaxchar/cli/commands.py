@@ -14,6 +14,7 @@ from jaxchar import helpers
 from jaxchar.errors import InputError
 from jaxchar.machine import cores
 from jaxchar.methods import DEFAULT, RECOMMENDED, WHICH_MODEL_RAN, configured
+from jaxchar.output.locks import locked
 from jaxchar.output.text import csv_text
 from jaxchar.records import Record, read_record, read_records, read_sites
 from jaxchar.records.options import Reading
@@ -223,7 +224,10 @@ def report(arguments: Namespace) -> int:
     from jaxchar.output.storage import read_run, redraw
 
     _start_helpers(arguments, len(read_run(Path(arguments.folder)).get("records", ())))
-    redraw(arguments.folder, **_given(arguments, ["log_axis"]))
+    with locked(arguments.folder):
+        warnings = redraw(arguments.folder, **_given(arguments, ["log_axis"]))
+    for warning in warnings:
+        print(warning)
     print(f"Open {Path(arguments.folder) / 'report.html'}")
     return DONE
 

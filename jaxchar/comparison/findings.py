@@ -8,10 +8,12 @@ import pandas as pd
 
 from jaxchar.comparison import episodes
 from jaxchar.comparison.runs import DESCRIBED, PEAKS, PULSES, THEIRS, Rerun
+from jaxchar.history import classes
 from jaxchar.history.agreement import other_lake_notes, same_fire_years
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings, Fitted
 from jaxchar.history.summary import labelled
+from jaxchar.methods.pulses.checks import NOISE, TOO_COARSE
 from jaxchar.records import Record
 from jaxchar.records.charanalysis import TheirResults
 from jaxchar.records.record import why_too_coarse
@@ -40,7 +42,7 @@ def compared(
         theirs and theirs.peaks[(theirs.peaks >= row["age_top"]) & (theirs.peaks <= row["age_bot"])]
     )
     why_not = _why_unsuited(record, row, samples)
-    has_signal = row["signal_to_noise"] >= LEAST_SIGNAL_TO_NOISE
+    has_signal = _has_signal(row)
     table = episodes.episode_table(record, fits, peaks, reruns, samples, tolerance, has_signal)
     methods = _method_table(outcomes, peaks)
     summary = {
@@ -72,22 +74,30 @@ def compared(
         "intensity_unit",
         "age_model",
     )
-    about = {name: about[name] for name in kept} | {"notes": notes, "why_not": why_not}
+    about = {name: about[name] for name in (*kept, "classes_fitted") if name in about} | {
+        "notes": notes,
+        "why_not": why_not,
+    }
     about |= {
         "same_fire_years": tolerance,
         "methods": {m: own.run["records"][record.name] for m, own in fits.items()},
     }
     run = first.run | {"kind": "comparison", "rule": episodes.RULE, "records": {record.name: about}}
     run["roles"] = {"dependent": [PULSES, PEAKS], "theirs": THEIRS, "described": DESCRIBED}
-    return Findings({name: labelled(tables[name], record.name) for name in TABLES}, {}, run)
+    tables |= classes.overlap_tables(record)
+    return Findings({name: labelled(own, record.name) for name, own in tables.items()}, {}, run)
+
+
+def _has_signal(row: "pd.Series[Any]") -> bool:
+    return bool(row["signal_to_noise"] >= LEAST_SIGNAL_TO_NOISE and row.get("verdict") != NOISE)
 
 
 def _why_unsuited(record: Record, row: "pd.Series[Any]", samples: pd.DataFrame) -> str:
-    if row["signal_to_noise"] < LEAST_SIGNAL_TO_NOISE:
+    if not _has_signal(row):
         return "peaks do not stand out from the noise"
     if (samples["sni"] < LEAST_SIGNAL_TO_NOISE).mean() > 0.5:
         return "in most of it, peaks do not stand out from the noise"
-    is_coarse = row.get("verdict") == "too coarse"
+    is_coarse = row.get("verdict") == TOO_COARSE
     return why_too_coarse(record) or "samples are too thick to tell close fires apart" * is_coarse
 
 

@@ -97,8 +97,8 @@ def is_whole(run: Mapping[str, Any]) -> bool:
 def combine(parts: Sequence[Findings]) -> Findings:
     """Several records' findings as one."""
     tables = {}
-    for name in parts[0].tables:
-        frames = [part.tables[name] for part in parts]
+    for name in dict.fromkeys(name for part in parts for name in part.tables):
+        frames = [part.tables[name] for part in parts if name in part.tables]
         tables[name] = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
     records = {name: about for part in parts for name, about in part.run["records"].items()}
     draws = {name: tree for part in parts for name, tree in part.draws.items()}

@@ -19,7 +19,7 @@ from jaxchar.history.return_intervals import (
     exact_fri,
     summarise_fri,
 )
-from jaxchar.options import CommonOptions
+from jaxchar.options import CommonOptions, idle_option
 from jaxchar.records import Record
 
 USUAL_WINDOW = 1000.0
@@ -128,6 +128,20 @@ def zone_edges(top: float, bottom: float, divisions: Sequence[float] | None) -> 
     """Divisions outside the record are left out. With none asked for, the record is halved."""
     wanted = [(top + bottom) / 2] if divisions is None else divisions
     return [top, *sorted({age for age in wanted if top < age < bottom}), bottom]
+
+
+def idle_zones(
+    divisions: Sequence[float] | None, spans: Sequence[tuple[float, float]]
+) -> list[str]:
+    """A warning of any that divide none of these spans."""
+    idle = [
+        f"{age:g}"
+        for age in divisions or ()
+        if not any(top < age < bottom for top, bottom in spans)
+    ]
+    return [idle_option(f"--zones {' '.join(idle)}", "that lies outside the ages in use")] * bool(
+        idle
+    )
 
 
 def by_zone(

@@ -9,7 +9,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from jaxchar.fitting.session import Session
-from jaxchar.history import changes, checks, regime, shape_checks, signal_index
+from jaxchar.history import changes, checks, classes, regime, shape_checks, signal_index
 from jaxchar.history.curves import flat, summarise
 from jaxchar.history.field_tables import with_field_tables
 from jaxchar.history.findings import (
@@ -147,7 +147,8 @@ def record_findings(
     tables = {name: pd.DataFrame(columns=list(own)) for name, own in empty.items()} | dict(tables)
     tables = with_field_tables(tables, record, session.settings.seed)
     names = (*LAKE_TABLES, *session.settings.lake_tables)
-    named = {name: labelled(tables[name], record.name) for name in names}
+    tables = {name: tables[name] for name in names} | classes.tables(record, tables)
+    named = {name: labelled(table, record.name) for name, table in tables.items()}
     return Findings(named, {record.name: tree}, describe_run(session, {record.name: about}))
 
 
@@ -200,7 +201,7 @@ def describe_record(record: Record) -> dict[str, Any]:
         "amount_unit": record.unit,
         "samples_sha256": record.fingerprint(),
         "age_model": dating,
-    }
+    } | ({"classes_fitted": list(record.classes_fitted)} if record.classes_fitted else {})
 
 
 def _no_fri_note(fires: int) -> str:

@@ -38,6 +38,8 @@ class Method(CommonOptions):
         takes: Which of `known_fires`, `sites` and `covariance` it can use.
         lake_tables, network_tables: Those that it writes beside the common ones.
         record_files: Those of its `lake_tables` that are saved as NAME_table.csv for each record.
+        pools_lakes: For a network, each lake is fitted alone and `pool` joins them.
+        has_chains: If not, the options for chains do nothing.
         uses_jax: If not, its command never imports JAX.
         is_brief: Its use of JAX is brief and keeps no checkpoint, so helpers may fit a large batch.
     """
@@ -48,12 +50,20 @@ class Method(CommonOptions):
     network_tables: ClassVar[tuple[str, ...]] = ()
     record_files: ClassVar[tuple[str, ...]] = ()
     is_brief: ClassVar[bool] = False
+    pools_lakes: ClassVar[bool] = True
+    has_chains: ClassVar[bool] = False
 
     def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
         raise NotImplementedError
 
     def fit_network(self, network: Network, session: Session) -> Fitted:
+        """Of one that does not pool its lakes."""
         raise NotImplementedError
+
+    def pool(self, sites: Sequence[Site], lakes: Sequence[Fitted]) -> Fitted:
+        from jaxchar.region.network import pooled_lakes
+
+        return pooled_lakes(sites, lakes, self)
 
     @staticmethod
     def presenter(result: Findings) -> Presenter:

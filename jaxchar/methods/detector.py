@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from jaxchar.errors import InputError
-from jaxchar.methods.base import Method, Network
+from jaxchar.methods.base import Method
 
 if TYPE_CHECKING:
     import numpy as np
 
     from jaxchar.fitting.session import Session
-    from jaxchar.history.findings import Findings, Fitted
-    from jaxchar.history.summary import Summary
+    from jaxchar.history.findings import Findings
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
 
@@ -54,16 +53,8 @@ class Detection(Method):
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"detector": self.detector.description}
 
-    def _summary(self, record: Record, session: Session) -> Summary:
+    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
         from jaxchar.history.detections import detected_history
         from jaxchar.history.summary import Summary
 
-        return Summary(detected_history(record, self.detector.detect, self), session)
-
-    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
-        return self._summary(record, session).findings()
-
-    def fit_network(self, network: Network, session: Session) -> Fitted:
-        from jaxchar.region.network import pooled_lakes
-
-        return pooled_lakes(network.sites, self._summary, session)
+        return Summary(detected_history(record, self.detector.detect, self), session).findings()

@@ -43,6 +43,8 @@ def describe_job(
         columns = () if model is None else (model.depth, model.lower, model.upper, model.draws)
         ages = b"".join(column.tobytes() for column in columns if column is not None)
         inputs[record.name] = [record.fingerprint(), _digest(ages), record.measure, record.unit]
+        for name, values in (*record.classes.items(), ("shapes", record.shapes)):
+            inputs[record.name] += [] if values is None else [name, _digest(values.tobytes())]
     fires = {
         name: _digest(np.array([one.age, one.error, one.metres]).tobytes())
         for name, one in (known or {}).items()

@@ -3,7 +3,7 @@
 from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.methods import presenter_of
 from jaxchar.output import pages
-from jaxchar.presentation import proxy_sections, region_sections
+from jaxchar.presentation import proxy_sections, record_sections, region_sections
 from jaxchar.presentation.drawing import char_unit
 from jaxchar.presentation.presenter import across
 from jaxchar.presentation.references import REFERENCES
@@ -22,7 +22,13 @@ def paragraphs(result: Findings) -> list[str]:
         return pages.page_of(result).methods()
     presenter = presenter_of(result)
     opening = f"Fires were reconstructed with jaxchar {result.run['versions']['jaxchar']},"
-    lakes = [_records(result), _ages(result), opening, *presenter.methods()]
+    lakes = [
+        _records(result),
+        _ages(result),
+        *record_sections.methods(result),
+        opening,
+        *presenter.methods(),
+    ]
     lakes += [
         presenter.through_time(),
         *_zones_and_fits(result),

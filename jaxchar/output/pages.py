@@ -3,7 +3,7 @@
 from jaxchar.errors import InputError
 from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.methods import presenter_of
-from jaxchar.presentation import region_sections, verdicts
+from jaxchar.presentation import record_sections, region_sections, verdicts
 from jaxchar.presentation.comparison_page import ComparisonPage
 from jaxchar.presentation.composite_page import CompositePage
 from jaxchar.presentation.proxy_sections import Proxies
@@ -22,11 +22,23 @@ def sections(result: Findings, record: str | None = None) -> list[Section]:
     """One record's, or those of all together."""
     if not is_a_fit(result.run):
         return page_of(result).sections(record)
-    regional = region_sections.sections(result) if record is None else []
-    return [*regional, *Proxies(result, record, presenter_of(result).probability_name).sections()]
+    own = record_sections.sections(result, record) if record else region_sections.sections(result)
+    return [*own, *Proxies(result, record, presenter_of(result).probability_name).sections()]
+
+
+def edits(result: Findings) -> list[str]:
+    names = ", ".join(result.run.get("edited", ()))
+    return [
+        f"Warning: these tables have been changed since jaxchar wrote them: {names}. What is shown "
+        "follows the files as they now are. Run the analysis again to be sure of it."
+    ] * bool(names)
 
 
 def verdict(result: Findings) -> Verdict:
+    if edits(result):
+        return Verdict(
+            "bad", "These are not the results as jaxchar wrote them: a table has been changed."
+        )
     return verdicts.of_fit(result) if is_a_fit(result.run) else page_of(result).verdict()
 
 
@@ -35,5 +47,6 @@ def warnings(result: Findings) -> list[str]:
     notes = [
         n for part in ("synthesis", "proxies") for n in result.run.get(part, {}).get("notes", ())
     ]
+    notes += result.run.get("notes", ())
     own = [] if is_a_fit(result.run) else page_of(result).warnings()
-    return [*(note for note in notes if note.startswith("Warning")), *own]
+    return [*edits(result), *(note for note in notes if note.startswith("Warning")), *own]

@@ -14,7 +14,7 @@ from jaxchar.errors import InputError
 from jaxchar.history.findings import FORMAT_VERSION, LAKE_TABLES, NETWORK_TABLES, Findings
 from jaxchar.history.summary import labelled
 from jaxchar.methods import named
-from jaxchar.output import folders, painters, workbook
+from jaxchar.output import folders, pages, painters, workbook
 from jaxchar.output.draws import read_draws, write_draws
 from jaxchar.output.report import reporting, write_report
 from jaxchar.output.text import file_stems, read_csv, write_csv
@@ -154,8 +154,8 @@ def write_json(run: dict[str, Any], staging: Path) -> None:
     (staging / RUN_FILE).write_text(text + "\n", encoding="utf-8")
 
 
-def redraw(path: PathLike, log_axis: bool | None = None) -> None:
-    """Write the figures, the workbook and the report from saved results."""
+def redraw(path: PathLike, log_axis: bool | None = None) -> list[str]:
+    """Write the figures, the workbook and the report from saved results; and name any edit."""
     findings, run = load(path, draws=False), read_run(Path(path))
     if log_axis is not None:
         findings.run["log_axis"] = run["log_axis"] = log_axis
@@ -167,6 +167,7 @@ def redraw(path: PathLike, log_axis: bool | None = None) -> None:
         files["all"] = sorted({*files["all"], *written})
         files["sha256"] = files.get("sha256", {}) | checksums(staging, written)
         write_json(run, staging)
+    return pages.edits(findings)
 
 
 def read_run(folder: Path) -> dict[str, Any]:
@@ -207,6 +208,8 @@ def load(path: PathLike, *, draws: bool = True) -> Findings:
         return pd.concat(parts, ignore_index=True)
 
     try:
+        if "sha256" in run["files"] and (edited := changed_tables(folder, run)):
+            run["edited"] = sorted({*run.get("edited", ()), *edited})
         files, apart = run.pop("files"), _record_files(run["settings"], run["records"])
         tables = {name: table(name) for name in files["tables"]}
         saved = [name for name in run["records"] if draws and name in files["draws"]]
@@ -219,7 +222,11 @@ def load(path: PathLike, *, draws: bool = True) -> Findings:
 
 def checksums(folder: Path, files: Iterable[str]) -> dict[str, str]:
     """Of the files that a user might edit."""
-    return {name: _checksum(folder / name) for name in files if name.endswith((".csv", ".xlsx"))}
+    return {
+        name: _checksum(folder / name)
+        for name in files
+        if name.endswith((".csv", ".xlsx", "scenario.json"))
+    }
 
 
 def changed_tables(folder: Path, run: Mapping[str, Any]) -> list[str]:

@@ -19,6 +19,10 @@ _NAME_COLUMNS = [
     "reason",
     "method",
     "listed_by",
+    "class",
+    "drive",
+    "upper_drive",
+    "lower_drive",
 ]
 _RESERVED = re.compile(r"network|con|prn|aux|nul|com\d|lpt\d")
 _LONGEST_STEM = 40

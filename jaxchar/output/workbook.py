@@ -20,12 +20,22 @@ _LAKE_SHEETS = (
     *("zone_fits", "zone_comparisons", "charcoal_changes"),
 )
 _NETWORK_SHEETS = ("region", "burning", "composite", "synchrony")
-_OPTIONAL_SHEETS = ("regional_", "composite_", "recent", "left_out", "proxy_")
+_OPTIONAL_SHEETS = (
+    "regional_",
+    "composite_",
+    "recent",
+    "left_out",
+    "proxy_",
+    "classes",
+    "shapes",
+    "episode_",
+    "overlaps",
+)
 _MOST_ROWS = 2**20 - 1
 # By a column's name, less any _lower or _upper. Braces are filled from the records.
 _UNITS = {
     r"age(_top|_bot|_middle|_younger|_older)?|shift_age": "cal yr BP",
-    r"depth(_top|_bot)?": "cm",
+    r"(tie_)?depth(_top|_bot)?": "cm",
     r"(\w+_)?fri(_mle|_older|_younger)?|years|(peak|mean)_interval|scale|median": "yr",
     r"rotation|resolution|lag|step": "yr",
     r"frequency": "fires per 1,000 yr",

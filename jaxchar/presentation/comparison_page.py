@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from jaxchar.history.changepoints import LIKELY
-from jaxchar.presentation import comparison_plots, sentences
+from jaxchar.presentation import comparison_plots, record_sections, sentences
 from jaxchar.presentation.comparison_plots import listed_by
 from jaxchar.presentation.drawing import rows, title
 from jaxchar.presentation.presenter import across
@@ -110,6 +110,7 @@ class ComparisonPage(Page):
                 [self._side_by_side(record)],
             ),
             Section("For the lab", self._for_the_lab(record), (), self._copies(record)),
+            *record_sections.sections(self.result, record),
             *[Section("How the record was read", notes=notes)] * bool(notes),
         ]
 
@@ -304,6 +305,7 @@ class ComparisonPage(Page):
         }
         own = [settings.get("detector") for settings in self.run["settings"]["methods"].values()]
         sentences_ = [
+            *record_sections.methods(self.result),
             f"Fire episodes were identified with jaxchar {self.run['versions']['jaxchar']}, by "
             f"{in_a_row(list(described.values()))}.",
             *filter(None, own),

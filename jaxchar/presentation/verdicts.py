@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings
+from jaxchar.options import IDLE_OPTION
 from jaxchar.presentation.drawing import rows, title
 from jaxchar.presentation.sections import Verdict, counted, in_a_row
 
@@ -29,7 +30,7 @@ def of_record(result: Findings, row: Mapping[Any, Any]) -> Verdict:
             "Do not rely on single fires: peaks do not stand out from the noise. The CHAR can be "
             "used.",
         )
-    if warnings := warnings_of(result, row["record"]):
+    if warnings := [w for w in warnings_of(result, row["record"]) if not w.startswith(IDLE_OPTION)]:
         return Verdict(
             "caution", f"Use this result with care: it has {counted(len(warnings), 'warning')}."
         )

@@ -92,7 +92,7 @@ def superpose(
         ("simultaneous", (centre - reach, centre + reach)),
     ):
         table[f"{name}_lower"], table[f"{name}_upper"] = lower, upper
-    table["events"] = weight @ np.isfinite(lagged)
+    table["n_events"] = weight @ np.isfinite(lagged)
     p_value = (1 + np.sum(np.array(by_chance) >= seen - 1e-9)) / (1 + surrogates)
     return Epochs(table, float(weight.sum()), float(p_value))
 

@@ -35,11 +35,10 @@ _COLUMNS = {
             for n in ("response", "pointwise", "simultaneous")
             for end in ("lower", "upper")
         ),
-        "events",
+        "n_events",
     ],
 }
 TABLES = tuple(_COLUMNS)
-_FILES = ("proxy", "events")
 _DRAWS, _STREAM, _MOST_LAGS = 200, 13, 500
 
 Found = TypeVar("Found", bound=Findings)
@@ -75,7 +74,7 @@ class ProxyTests:
 
     def describe(self) -> list[Any]:
         """What a resumed run must share."""
-        options = {name: v for name, v in given(self._options).items() if name not in _FILES}
+        options = given(dataclasses.replace(self._options, events=None)) | {"proxy": None}
         dates = self._dates and [self._dates.age, self._dates.error]
         return [
             [file.checksum for file in self._files],

@@ -31,6 +31,10 @@ _QUANTILE = re.compile(
 _SIGMAS = re.compile(r"(?i)(?<![\d.])([123])[\s_-]?(?:σ|sigma|sig|sd|s)(?![a-z])")
 _BEST_ESTIMATES = ("median", "best", "mean", "age")
 _MIN_DRAWS = 2
+_AS_IN_A_RECORD = {
+    **{"depth": "depth", "depth_mid": "depth", "age": "age", "radiocarbon": "age"},
+    **{kind: kind for kind in ("depth_top", "depth_bot", "volume")},
+}
 
 
 class AgeColumns(NamedTuple):
@@ -38,7 +42,7 @@ class AgeColumns(NamedTuple):
     an `sd`; or only a `range`. `probability` is the share between the bounds, or within the sd.
     """
 
-    depth: int
+    depths: list[int]  # One; or a slice's top and bottom, whose middle is dated.
     ages: list[int]
     form: str = "best"
     probability: float = 0.95
@@ -64,13 +68,7 @@ def role(name: str) -> str | None:
     if found := next((r for r, form in _NAMES.items() if re.fullmatch(form, bare)), None):
         return found
     kind = sample_role(name)
-    return (
-        "depth"
-        if kind in ("depth", "depth_mid")
-        else "age"
-        if kind in ("age", "radiocarbon")
-        else None
-    )
+    return _AS_IN_A_RECORD.get(kind or "")
 
 
 def with_draws_in_columns(table: Table) -> Table:
@@ -114,13 +112,22 @@ def _from_long(table: Table, draw: int, depth: int, age: int) -> Table:
 def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
     roles = [role(table.name(column)) for column in range(table.width)]
     chosen = {kind: table.find(str(name)) for kind, name in named.items()}
-    if "depth" not in chosen and "depth" not in roles:
+    ends = [roles.index(end) for end in ("depth_top", "depth_bot") if end in roles]
+    if "depth" not in chosen and "depth" not in roles and not ends:
         raise InputError(
             f"{table.source}: an age model needs a column named depth. The columns are "
             f"{table.column_list()}. Name it with --age-model-column depth=NAME."
         )
-    depth = chosen["depth"] if "depth" in chosen else roles.index("depth")
-    others = [c for c in range(depth + 1, table.width) if any(table.text(c))]
+    depth = (
+        [chosen["depth"]]
+        if "depth" in chosen
+        else [roles.index("depth")]
+        if "depth" in roles
+        else ends
+    )
+    others = [
+        c for c in range(max(depth) + 1, table.width) if any(table.text(c)) and roles[c] != "volume"
+    ]
     stems = {squash(table.name(column)).rstrip("0123456789") for column in others}
     levels = sorted(_quantile(table.name(column)) or 0 for column in others)
     is_quantiles = 0.5 in levels and abs(levels[0] + levels[-1] - 1) < 1e-9 and len(levels) < 20
@@ -165,7 +172,7 @@ def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
             f"{table.name(sd)!r} was taken as the half-width of {probabilities[sd]:.0%} bounds."
         )
         return AgeColumns(depth, [best, sd], "sd", probabilities[sd])
-    if unused := [repr(n) for c, n in enumerate(table.header) if n and c not in (depth, best)]:
+    if unused := [repr(n) for c, n in enumerate(table.header) if n and c not in (*depth, best)]:
         table.notes.append(
             f"No bounds were found among {', '.join(unused[:20])}. Name any with "
             "--age-model-column lower=NAME and upper=NAME."

@@ -6,11 +6,14 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
 from jaxchar.records import age_columns, archives, cores
-from jaxchar.records.columns import refuse_unknown_roles
+from jaxchar.records.charcoal_units import sediment_unit
+from jaxchar.records.columns import refuse_unknown_roles, sample_roles
+from jaxchar.records.numbers import number_or_nan
 from jaxchar.records.remedies import FOR_AGE_MODELS
 from jaxchar.records.table_files import read_table
 from jaxchar.records.tables import PathLike, Table, list_rows
@@ -24,7 +27,8 @@ ROUNDING_YEARS = 1.0
 class AgeModel:
     """Ages (cal yr BP) at increasing depths (cm), with 95% bounds or draws where known.
 
-    A depth given twice is a hiatus.
+    A depth given twice is a hiatus. A table of slices `covers` a little more than their middles.
+    `volumes` is any column of the samples' volumes that stood beside the ages, by depth.
     """
 
     depth: Float[np.ndarray, " depth"]
@@ -35,6 +39,8 @@ class AgeModel:
     source: str = "the age model"
     checksum: str = ""
     notes: tuple[str, ...] = ()
+    covers: tuple[float, float] | None = None
+    volumes: "pd.Series | None" = None
 
     def interpolate(
         self,
@@ -103,11 +109,19 @@ def from_table(
     depth_unit = depth_unit or archives.depth_unit(table)
     table = age_columns.with_draws_in_columns(replace(table, notes=list(table.notes)))
     columns = age_columns.choose(table, named)
-    table.drop_text_rows([columns.depth, *columns.ages[:2]])
-    values = table.numbers([columns.depth, *columns.ages])
+    table.read_brackets(columns.ages)
+    table.drop_text_rows([*columns.depths, *columns.ages[:2]])
+    places, values = np.split(
+        table.numbers([*columns.depths, *columns.ages]), [len(columns.depths)]
+    )
     unit = age_unit_of(table, columns.ages[: 1 if columns.form == "sd" else None], age_unit)
-    depth = to_centimetres(values[0], table, columns.depth, depth_unit)
-    ages = to_years_bp(_best_and_bounds(values[1:], columns, table), unit)
+    places = to_centimetres(places, table, columns.depths[0], depth_unit)
+    depth, covers = places.mean(axis=0), None
+    if len(places) > 1:
+        table.notes.append("Each slice's age was taken as that of its middle.")
+        covers = np.fmin.reduce(places[0], initial=np.inf), np.fmax.reduce(places[1], initial=0)
+    volumes = _volumes(table, depth)
+    ages = to_years_bp(_best_and_bounds(values, columns, table), unit)
     rows, is_ensemble = np.array(table.row_numbers), columns.form == "ensemble"
 
     complete = np.isfinite(depth) & np.isfinite(ages).all(axis=0)
@@ -128,7 +142,7 @@ def from_table(
         np.maximum.accumulate(checked, axis=1, out=checked)
 
     notes = (f"Age model: {note}" for note in table.notes)
-    about = (table.source, table.checksum, tuple(notes))
+    about = (table.source, table.checksum, tuple(notes), covers, volumes)
     if is_ensemble:
         lower, median, upper = np.quantile(ages, [0.025, 0.5, 0.975], axis=0)
         return AgeModel(depth, median, lower, upper, ages, *about)
@@ -137,6 +151,17 @@ def from_table(
     widening = _Z_95 / NormalDist().inv_cdf((1 + columns.probability) / 2)
     lower, upper = ages[0] + widening * (np.sort(ages[1:], axis=0) - ages[0])
     return AgeModel(depth, ages[0], lower, upper, None, *about)
+
+
+def _volumes(table: Table, depth: np.ndarray) -> "pd.Series | None":
+    """In cm³, and named for their column."""
+    roles = sample_roles(table)
+    if "volume" not in roles or not table.values(column := roles.index("volume")):
+        return None
+    values = (
+        np.array([*map(number_or_nan, table.text(column))]) * sediment_unit(table.label(column))[1]
+    )
+    return pd.Series(values, depth.round(6), name=table.label(column)).groupby(level=0).first()
 
 
 def _best_and_bounds(

@@ -7,8 +7,8 @@ import pandas as pd
 
 from jaxchar import limits
 from jaxchar.errors import InputError
-from jaxchar.records import archives
-from jaxchar.records.charcoal_units import NOT_UNDERSTOOD, Unit, parse_unit
+from jaxchar.records import archives, unit_codes
+from jaxchar.records.charcoal_units import NOT_UNDERSTOOD, OF_AREA, Unit, parse_unit
 from jaxchar.records.tables import Table, list_rows
 
 _USUALLY_PER = {"concentration": ("volume",), "influx": ("area", "time")}
@@ -44,9 +44,12 @@ def find_meaning(
         unit = Unit()
     if stated:
         label = f"{label} ({stated})"
-        if (own := parse_unit(archives.decode_unit(stated))) != Unit():
-            unit = own
-        elif kind in _USUALLY_PER and archives.UNIT_CODE.fullmatch(stated):
+        is_code, own = unit_codes.is_unknown_code(stated), unit_codes.UNITS.get(stated)
+        if own or (not is_code and parse_unit(stated) != Unit()):
+            unit = own or parse_unit(stated)
+        elif archives.stated_type(stated) in _USUALLY_PER:  # Such as "charcoal concentration".
+            unit = Unit(None, _USUALLY_PER[str(archives.stated_type(stated))])
+        elif kind in _USUALLY_PER and is_code:
             unit = Unit(f"units of {stated}")
             table.notes.append(
                 f"Warning: the unit code {stated} is not known, so its values were read only as "
@@ -125,7 +128,7 @@ def to_amounts(
     values, volume = as_given * unit.scale, samples["volume"].to_numpy()
     samples["count"] = values
     if measure == "area":
-        return measure, "units of area" if unit.amount in (None, "pieces") else str(unit.amount)
+        return measure, OF_AREA if unit.amount in (None, "pieces") else str(unit.amount)
 
     is_pieces = unit.amount in (None, "pieces")
     may_be_counts = bool(unit.per) and is_pieces and not is_chosen and are_whole(as_given)

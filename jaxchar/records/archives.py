@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import numpy as np
+
 from jaxchar.errors import InputError
 from jaxchar.records.charcoal_units import Unit, parse_unit, plain, sediment_unit
 from jaxchar.records.columns import (
@@ -20,41 +22,19 @@ _IN_METRES = (
     {"charcoalmeasurement"},  # Reading's samples.
     {"avgdepth", "idsample"},  # Its age models.
     {"avgdepth", "uncert5"},
-    {"depth", "estage", "quantity"},  # Global Paleofire.
+    {"depth", "estage", "quantity"},  # Global Paleofire, from R.
+    {"depthvalue", "idsample"},  # From its website.
 )
+_USUAL_CM, _LENGTH_LOG_SD, _USUAL_YEARS_PER_CM, _PACE_LOG_SD = 300.0, 1.2, 20.0, 1.4
 _TYPES = {
-    r"conc(entration)?|perunit(weight|volume)": "concentration",
-    r"infl(ux)?": "influx",
+    r"(charcoal)?conc(entration)?s?|perunit(weight|volume)": "concentration",
+    r"(charcoal)?infl(ux)?": "influx",
     r"(raw)?counts?": "count",
     r"c[0o]p[0o]|pollen\w+": "pollen",
 }
-# Global Paleofire's codes. For any other, the column TYPE gives the measure.
-_UNIT_CODES = {
-    "FRAG": "pieces",
-    r"C\d{3}|C01K|XCM3|XFML": "pieces/cm3",
-    "XFRG": "pieces/g",
-    "XFR[PS]": "pieces/cm2/yr",
-    "XAR[EPS]": "mm2/cm2/yr",
-    "CCMY": "cm2/cm2/yr",
-    "UCMY": "um2/cm2/yr",
-    "SQCU|M2ML|MMML": "mm2/cm3",
-    "CMML": "cm2/cm3",
-    "M2GR|MM2G": "mm2/g",
-    "CMGR": "cm2/g",
-    "%DWT": "% dry weight",
-    "PRAB": "presence or absence",
-    "ORDI": "ordinal scale",
-    "CPRA|PPOL": "share of pollen",
-    "NORM": "normalised",
-}
-UNIT_CODE = re.compile(r"[A-Z\d%]{4}|(?i:other|unknown|not known)")
 
 
-def decode_unit(text: str) -> str:
-    return next((unit for code, unit in _UNIT_CODES.items() if re.fullmatch(code, text)), text)
-
-
-def _type(text: str) -> str | None:
+def stated_type(text: str) -> str | None:
     return next((kind for form, kind in _TYPES.items() if re.fullmatch(form, squash(text))), None)
 
 
@@ -66,8 +46,12 @@ def series_columns(table: Table) -> dict[str, int]:
     is_database = named_column(table, "quantity", "charcoalmeasurement") is not None
     found = {}
     for kind, names, understands in (
-        ("type", ("type", "qtype"), _type),
-        ("unit", ("unit", "units", "charcoalunits"), lambda text: parse_unit(text) != Unit()),
+        ("type", ("type", "qtype"), stated_type),
+        (
+            "unit",
+            ("unit", "units", "charcoalunits", "charcoalunitsname"),
+            lambda text: parse_unit(text) != Unit(),
+        ),
         ("method", ("method", "measurementmethod"), lambda _: False),
     ):
         column = named_column(table, *names)
@@ -79,6 +63,28 @@ def series_columns(table: Table) -> dict[str, int]:
 def depth_unit(table: Table) -> str | None:
     names = set(map(squash, table.header))
     return "m" if any(marks <= names for marks in _IN_METRES) else None
+
+
+def likeliest_depth_unit(table: Table, depths: np.ndarray, ages: np.ndarray) -> str:
+    """Of a database's site, by its length and sedimentation: many are in fact in cm."""
+    length, years = (
+        np.fmax.reduce(v.ravel(), initial=0) - np.fmin.reduce(v.ravel(), initial=np.inf)
+        for v in (depths, ages)
+    )
+    if not length > 0:
+        return "m"
+
+    def oddness(cm: float) -> float:
+        pace = np.log(years / cm / _USUAL_YEARS_PER_CM) / _PACE_LOG_SD if years > 0 else 0
+        return float((np.log(cm / _USUAL_CM) / _LENGTH_LOG_SD) ** 2 + pace**2)
+
+    if oddness(100 * length) <= oddness(length):
+        return "m"
+    table.notes.append(
+        f"Warning: the depths were taken as cm, though this database should give metres: the core "
+        f"would be {length:,.0f} m long. If it is, use --depth-unit m."
+    )
+    return "cm"
 
 
 def label(table: Table) -> Table:
@@ -108,9 +114,12 @@ def label(table: Table) -> Table:
     units = [*table.units, *[""] * (len(roles) - len(table.units))]
     units = [unit or stated.get(role, "") for unit, role in zip(units, roles, strict=False)]
     is_one_series = sum(role in CHARCOAL_ROLES for role in roles) <= 1
+    place = sole(named_column(table, "depthtypename")).casefold()
+    header = [f"{place} depth" if squash(n) == "depthvalue" else n for n in table.header]
     return replace(
         table,
+        header=header if place in ("top", "middle", "bottom") else table.header,
         units=units if any(units) else [],
-        stated_type=_type(sole(series.get("type"))) if is_one_series else None,
+        stated_type=stated_type(sole(series.get("type"))) if is_one_series else None,
         stated_unit=sole(series.get("unit")) if is_one_series else "",
     )

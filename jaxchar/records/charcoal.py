@@ -1,16 +1,18 @@
 """Which columns hold the charcoal."""
 
 import itertools
+import math
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxchar.errors import InputError
+from jaxchar.records import pieces
 from jaxchar.records.amounts import are_whole
-from jaxchar.records.charcoal_units import size_class
-from jaxchar.records.columns import CHARCOAL_ROLES, sample_role, squash
+from jaxchar.records.charcoal_units import SIZE_CLASS, plain, size_class
+from jaxchar.records.columns import CHARCOAL_ROLES, MEASURES, role_within, sample_role, squash
 from jaxchar.records.numbers import is_missing, looks_numeric, number_or_nan
 from jaxchar.records.tables import Table
 
@@ -22,6 +24,7 @@ _MORPHOTYPE = re.compile(
     r"|(morpho)?type[a-z]?\d*)(char(coal)?|counts?)?"
 )
 _TOTAL = re.compile(r"(?i)total|sum\b|\ball\b")
+_NEARLY_ALL, _LEAST_TELLING_ROWS = 0.9, 2
 _RESULT_COLUMN = re.compile(r"(char)?(bkg|background|peak)|thresh\w*|peaks?(final|mag)\w*|sni")
 
 
@@ -31,10 +34,15 @@ class Charcoal(NamedTuple):
     columns: list[int]
     measure: str | None
     pieces: list[int]  # The counts that go with areas.
+    classes: list[int]  # Morphotypes or sizes that hold each piece once, summed or not.
 
 
 def find_charcoal(
-    table: Table, named: Mapping[str, str], taken: set[int], measure: str | None
+    table: Table,
+    named: Mapping[str, str],
+    taken: set[int],
+    measure: str | None,
+    classes: Sequence[str],
 ) -> Charcoal:
     by_role: dict[str, list[int]] = {role: [] for role in CHARCOAL_ROLES}
     chosen = {role: table.find(str(named[role])) for role in ("count", "area") if role in named}
@@ -49,6 +57,14 @@ def find_charcoal(
     if any(table.values(column) for columns in by_role.values() for column in columns):
         by_role = {role: [c for c in found if table.values(c)] for role, found in by_role.items()}
     _keep_counts(table, by_role, unknown)
+    if not chosen and not any(by_role.values()):
+        _take_sole_column(table, by_role, unknown)
+    parts = sorted(c for role in ("count", "charcoal") for c in by_role[role] if _is_part(table, c))
+    parts = parts or [
+        c for role in ("concentration", "influx") for c in by_role[role] if _is_part(table, c)
+    ]
+    if classes and pieces.class_column(table, named) is None:
+        return _of_classes(table, classes, [*parts, *(c for c in unknown if _is_part(table, c))])
     by_role |= {role: [column] for role, column in chosen.items()}
     wanted = [measure] if measure and "count" not in chosen else []
     role = next((r for r in (*wanted, *chosen, *_PREFERRED) if by_role[r]), None)
@@ -64,8 +80,92 @@ def find_charcoal(
         raise InputError(
             f"{table.source}: no samples: the column {table.name(columns[0])!r} is empty."
         )
-    pieces = _parts(table, sorted(by_role["count"])) if role == "area" else []
-    return Charcoal(columns, None if role in ("charcoal", "no amount") else role, pieces)
+    counts = _parts(table, sorted(by_role["count"])) if role == "area" else []
+    beside = [c for c in unknown if _is_part(table, c) and c not in parts]
+    carried = _classes(table, [*parts, *beside], columns) or _classes(table, parts, columns)
+    return Charcoal(columns, None if role in ("charcoal", "no amount") else role, counts, carried)
+
+
+def _take_sole_column(table: Table, by_role: dict[str, list[int]], unknown: list[int]) -> None:
+    """In place. Among other proxies, only a name that says "char" is enough."""
+    roles = {column: role_within(table.label(column)) for column in unknown}
+    found = [
+        c
+        for c in unknown
+        if roles[c] in by_role and (len(unknown) == 1 or "char" in squash(table.name(c)))
+    ]
+    if len(found) == 1:
+        by_role[str(roles[found[0]])] = found
+
+
+def _values(table: Table, columns: Sequence[int]) -> np.ndarray:
+    return np.array([[*map(number_or_nan, table.text(column))] for column in columns])
+
+
+def _is_sum(table: Table, total: int, parts: Sequence[int]) -> bool:
+    """In nearly every row, and not only because one part is all there is."""
+    [whole], each = _values(table, [total]), np.nan_to_num(_values(table, parts))
+    is_shown = np.isfinite(whole) & ((each > 0).sum(axis=0) > 1)
+    is_equal = np.isclose(whole, each.sum(axis=0), 1e-3)[is_shown]
+    return bool(is_shown.any() and is_equal.mean() >= _NEARLY_ALL)
+
+
+def _classes(table: Table, parts: Sequence[int], fitted: Sequence[int]) -> list[int]:
+    """The morphotypes or else the sizes, if what is fitted is some of them, or their sum."""
+    kinds = [column for column in parts if _is_morphotype(table, column)]
+    for family in (kinds, [column for column in parts if column not in kinds]):
+        if (
+            len(family) > 1
+            and set(fitted) <= set(family)
+            and (family is kinds or _are_apart(table, family))
+        ):
+            return sorted(family)
+        if (
+            len(family) > 1
+            and len(fitted) == 1
+            and fitted[0] not in family
+            and _is_sum(table, fitted[0], family)
+        ):
+            return sorted(family)
+    return []
+
+
+def _of_classes(table: Table, names: Sequence[str], parts: Sequence[int]) -> Charcoal:
+    columns = list(dict.fromkeys(table.find(str(name)) for name in names))
+    sizes = [
+        column
+        for column in columns
+        if not _is_morphotype(table, column) and _is_part(table, column)
+    ]
+    if not _are_apart(table, sizes):
+        raise InputError(
+            f"{table.source}: the classes {', '.join(map(repr, names))} overlap, so their sum "
+            "would count pieces twice."
+        )
+    role = sample_role(table.label(columns[0]))
+    measure = role if role in MEASURES else None
+    family = {*columns, *(c for c in parts if _is_morphotype(table, c) != bool(sizes))}
+    is_whole = len(family) > 1 and (not sizes or _are_apart(table, list(family)))
+    table.notes.append(
+        f"Only {', '.join(repr(table.name(c)) for c in columns)} was taken as the charcoal."
+    )
+    return Charcoal(columns, measure, [], sorted(family) if is_whole else [])
+
+
+def _are_apart(table: Table, columns: Sequence[int]) -> bool:
+    """Sizes that share no piece: by their limits, or as stacked sieves if the values show it."""
+    sized = sorted((size, c) for c in columns if (size := size_class(table.label(c))))
+    if all(a[1] <= b[0] for (a, _), (b, _) in itertools.pairwise(sized)):
+        return True
+    if len({size for size, _ in sized}) < len(sized) or any(
+        size[1] < math.inf for size, _ in sized
+    ):
+        return False
+    is_coarser_more = (np.diff(_values(table, [c for _, c in sized]), axis=0) > 0).any(axis=0)
+    others = (c for c in range(len(table.header)) if c not in columns)
+    return is_coarser_more.sum() >= _LEAST_TELLING_ROWS or any(
+        _is_sum(table, c, columns) for c in others
+    )
 
 
 def _keep_counts(table: Table, by_role: dict[str, list[int]], unknown: list[int]) -> None:
@@ -77,6 +177,10 @@ def _keep_counts(table: Table, by_role: dict[str, list[int]], unknown: list[int]
     # Among pollen types, Poaceae and Total are pollen.
     if all(_is_morphotype(table, c) for c in named) and (named or len(kinds) > 1 or not others):
         by_role["count" if by_role["count"] else "charcoal"] += kinds + totals
+    elif len(parts := [c for c in named if _is_part(table, c)]) > 1:
+        by_role["count" if by_role["count"] else "charcoal"] += [
+            c for c in totals if _is_sum(table, c, parts)
+        ]
     elif others and any("char" in squash(table.name(c)) and not _is_part(table, c) for c in named):
         by_role["count"] = [
             c
@@ -106,7 +210,7 @@ def refuse_results(table: Table) -> None:
 
 
 def _is_morphotype(table: Table, column: int) -> bool:
-    return bool(_MORPHOTYPE.fullmatch(squash(table.name(column))))
+    return bool(_MORPHOTYPE.fullmatch(squash(SIZE_CLASS.sub("", plain(table.name(column))))))
 
 
 def _is_part(table: Table, column: int) -> bool:
@@ -131,13 +235,16 @@ def _parts(table: Table, columns: list[int]) -> list[int]:
         return totals
     classes = sorted(size for size in sizes.values() if size)
     if not wholes and len(classes) in (0, len(columns)):
-        if all(a[1] <= b[0] for a, b in itertools.pairwise(classes)):
+        if all(_is_morphotype(table, c) for c in columns) or _are_apart(table, columns):
             table.notes.append(f"The classes {names} were summed.")
             return columns
         span = (classes[0][0], max(high for _, high in classes))
         if classes.count(span) == 1:
             widest = next(column for column in columns if sizes[column] == span)
-            table.notes.append(f"Of {names}, {table.name(widest)!r} holds the others.")
+            table.notes.append(
+                f"Of {names}, {table.name(widest)!r} holds the others. If they are separate "
+                "catches, the file needs a column of their total."
+            )
             return [widest]
     raise InputError(
         f"{table.source}: {names} could each be the charcoal. Choose with --column count=NAME."

@@ -14,6 +14,14 @@ SIZE_CLASS = re.compile(
     r"|(>=?|≥|<=?|≤|gt|lt|over|under)[\s_]*(\d+(?:\.\d+)?))[\s_]*"
     r"(?:([μu]m|microns?|mm)(?![\^*-]*[23]\b))?"
 )
+_AREA_AS_SIZE = re.compile(
+    r"(?:(?P<range>\d+(?:\.\d+)?\s*(?:-|–|to))"
+    r"|(?P<under><=?|≤|lt|under|below|(?:smaller|less) than)"
+    r"|>=?|≥|gt|over|above|(?:larger|greater|more) than|at least|min(?:imum)?\.?(?: size| area)?:?)"
+    r"[\s_]*(?P<limit>\d+(?:\.\d+)?)[\s_]*"
+    r"(?P<unit>sq(?:uare)?\W*(?:[μu]m|microns?|mm)|(?:[μu]m|microns?|mm)[\^*]*2(?!\d))"
+)
+_LARGEST_PIECE_MM2 = 10
 # Spellings, then the symbol, the dimension and the size in cm, cm³, grams or years.
 _BASE_UNITS = (
     (r"[μu]m|microns?|micromet(?:er|re)s?", "µm", "length", 1e-4),
@@ -51,8 +59,10 @@ _NOT_AMOUNTS = {
     r"z.?score|standardi[sz]ed|normali[sz]ed|\blog(?:10)?\b|anomal|probabilit|\bindex\b": (
         "a transformed value"
     ),
-    r"%|per\s?cent\b|percentage|\bratio\b|proportion|point.?count": "a share or a ratio",
+    r"%|per\s?cent\b|percentage|\bratio\b|proportion": "a share or a ratio",
 }
+_POINT_COUNT = re.compile(r"point.?count\w*")
+OF_AREA = "units of area"
 _SHARE_OF_WEIGHT = re.compile(r"\bppm\b|(?:%|percent).*(?:weight|\bd?wt\b|\bdw\b|mass)|wt\W*%")
 _MEASURE_PER = {
     (): None,
@@ -95,7 +105,18 @@ class _Term(NamedTuple):
 
 def plain(text: str) -> str:
     """In lower case, with superscripts, micro signs and minus signs in one form."""
-    return unicodedata.normalize("NFKC", text).casefold().replace("−", "-")
+    text = unicodedata.normalize("NFKC", text).casefold().replace("−", "-")
+    return _AREA_AS_SIZE.sub(_as_size_class, text)
+
+
+def _as_size_class(found: re.Match[str]) -> str:
+    """In "count >400 µm²" the area limits the pieces' size. In ">125 mm²/cm³" it is the unit."""
+    names_pieces = any(map(_PIECES.fullmatch, re.findall(r"#|[a-z]+", found.string)))
+    is_last = not re.search(r"[/a-z]", found.string[found.end() :])
+    is_piece_sized = "mm" not in found["unit"] or float(found["limit"]) < _LARGEST_PIECE_MM2
+    if not (is_piece_sized and (names_pieces or is_last)):
+        return found[0]
+    return f"{found['range'] or ('<' if found['under'] else '>')}{found['limit']} "
 
 
 def size_class(name: str) -> tuple[float, float] | None:
@@ -118,12 +139,16 @@ def parse_unit(text: str) -> Unit:
         return Unit("units of weight", ("mass",))
     if fault := next((what for sign, what in _NOT_AMOUNTS.items() if re.search(sign, text)), ""):
         return Unit(fault=fault)
-    terms, is_pieces, multiple, unknown = _terms(text)
+    terms, is_pieces, multiple, unknown = _terms(_POINT_COUNT.sub(" ", text))
     amount = "pieces" if is_pieces else None
     if terms and _is_measured(terms, is_pieces):
         amount, terms = terms[0].symbol, terms[1:]
     if unknown or _dimensions(terms) not in _MEASURE_PER:
         return Unit(fault=NOT_UNDERSTOOD)
+    if _POINT_COUNT.search(text) and not (amount and terms):  # It is a method, and needs a unit.
+        return Unit(fault="a share or a ratio")
+    if amount is None and terms and re.search(r"area|surface", text):
+        amount = OF_AREA
     return Unit(amount, _dimensions(terms), multiple / math.prod(term.size for term in terms))
 
 

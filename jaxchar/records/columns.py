@@ -10,7 +10,7 @@ from jaxchar.records.tables import Recogniser, Table
 
 CHARANALYSIS_ORDER = ("depth_top", "depth_bot", "age_top", "age_bot", "volume", "count")
 PLACE_ROLES = (*CHARANALYSIS_ORDER[:5], "depth", "depth_mid", "age", "age_mid", "thickness")
-ROLES = (*PLACE_ROLES, "count", "area", "site")
+ROLES = (*PLACE_ROLES, "count", "area", "site", "drive", "class", "length", "width")
 MEASURES = ("count", "area", "concentration", "influx")
 CHARCOAL_ROLES = (*MEASURES, "charcoal", "no amount")
 AGE_UNITS = ("bp", "ka", "b2k", "ce", "bce")
@@ -37,15 +37,28 @@ _VOCABULARY = {
     "influx": "influx flux accumulation acc rate",
     "filler": "subsample samples sample samp smpl sediment sed composite calibrated calendar cal "
     "total sum of macroscopic macro in the best median mean estimated est original modelled "
-    "modeled model analytical analysed analyzed raw wet core below lake floor piece particle sdl",
+    "modeled model analytical analysed analyzed raw wet core below lake floor piece particle sdl "
+    "value proj projected",
 }
 _MEANING = {word: kind for kind, words in _VOCABULARY.items() for word in words.split()}
 _WORDS = sorted(_MEANING, key=len, reverse=True)
 _BRACKETS = re.compile(r"[(\[].*?[)\]]")
+_DATUM = re.compile(
+    r"(?:before|prior to|relative to|(?<![a-z])(?:pre|b)|(?:present|0|zero|datum)\s*(?:=|is|:))"
+    r"[\s_.-]*(?:present\W*|coring\W*|collection\W*|sampling\W*)?(?:in |ad|ce)?[\s_.]*"
+    r"((?:19|20)\d\d)(?!\d)(?:\s*(?:ad|ce))?"
+)
+_OWN_DATUM = re.compile(
+    r"before[\s_.]*(?:coring|collection|sampling|recovery)|bp\W{0,3}(?!1950)(?:19|20)\d\d(?!\d)"
+)
 _SITE = re.compile(r"(id)?(site|lake|entity|record)(name|id|code)?")
 _VOLUME = re.compile(r"(analytical)?(sub)?sample(size|quantity|amount)(cm3|cc|ml)?|cm3|cc|ml")
 _CAPACITY = re.compile(r"[(\[]\s*(cm\W{0,2}3|cc|ml|cubic centimet\w+)\s*[)\]]")
 _START_OF_UNIT = re.compile(r"/|[\s_](per|[μumc]m\W?[23]|ml|cc|g)(?![a-z])")
+_NOT_CHARCOAL = re.compile(
+    r"pollen|spore|diatom|carbon|lycopod|marker|exotic|mass|dust|organic|miner|silica|macrofos|needle"
+    r"|err|dev|\bs[de]\b|_s[de]\b|bkg|background|thresh|peak|smooth|ratio\b|log|score"
+)
 _NAMED_MEASURES = {"influx": r"flux|accum|\brate\b", "concentration": r"\bconc", "area": r"\barea"}
 
 
@@ -87,6 +100,7 @@ def sample_role(name: str) -> str | None:
     """
     has_size = size_class(name) is not None
     label = SIZE_CLASS.sub("", plain(name)) if has_size else plain(name)
+    label = _OWN_DATUM.sub(" bp ", _DATUM.sub(" bp ", label)).replace("before present", "bp")
     bare = squash(label)
     if _SITE.fullmatch(bare):
         return "site"
@@ -111,6 +125,16 @@ def sample_role(name: str) -> str | None:
     if words is None:
         return "volume" if re.search(r"\bvol(ume)?\b", label) and "%" not in label else None
     return _place_role(name, words, kinds)
+
+
+def role_within(name: str) -> str | None:
+    """Of a name with other words in it, such as its lake's: Influx_Dunlin."""
+    head, bracket, unit = name.partition("(")
+    words = re.findall(r"[A-Z]{2,}(?![a-z])|[^\W\d_][^\W\d_A-Z]*", head)
+    if _NOT_CHARCOAL.search(plain(head)):
+        return None
+    known = [word for word in words if len(word) > 3 and _split_words(word.casefold())]
+    return sample_role(f"{' '.join(known)} {bracket}{unit}") if known else None
 
 
 def sample_roles(table: Table) -> list[str]:
@@ -199,10 +223,19 @@ def is_radiocarbon(label: str) -> bool:
     )
 
 
+def has_unstated_datum(label: str) -> bool:
+    """Such as "years before coring"; or "BP (2018)", whose year may only be the age model's."""
+    return bool(_OWN_DATUM.search(plain(label))) and not _DATUM.search(plain(label))
+
+
 def stated_age_unit(label: str) -> str | None:
+    """One of AGE_UNITS; or `b2018` for years before 2018, and `kb2018` for thousands of them."""
     words = _words(label)
-    if words & {"ka", "kyr", "ky", "kyrs", "kabp", "kyrbp", "calka", "kcal", "kiloyear"}:
-        return "ka"
+    is_ka = bool(words & {"ka", "kyr", "ky", "kyrs", "kabp", "kyrbp", "calka", "kcal", "kiloyear"})
+    if datum := _DATUM.search(plain(label)):
+        return ("bp", "ka")[is_ka] if datum[1] == "1950" else f"{'k' * is_ka}b{datum[1]}"
+    if is_ka:
+        return "kb2000" if "b2k" in words else "ka"
     if "b2k" in words:
         return "b2k"
     if words & {"ce", "ad"} or ({"common", "era"} <= words and "before" not in words):

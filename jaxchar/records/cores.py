@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 from jaxchar.errors import InputError
-from jaxchar.records import archives, long_tables
+from jaxchar.records import archives, drives, long_tables
 from jaxchar.records.columns import (
     CHARANALYSIS_ORDER,
     named_column,
@@ -41,10 +41,14 @@ def by_site(table: Table, named: Mapping[str, str]) -> Cores:
     found = (columns and _by_name(table, columns[0])) or {"": table}
     for column in columns[1:]:
         found = _parted(found, column, _always)
+    drive = table.find(str(named["drive"])) if "drive" in named else None
     for column, name in enumerate(table.header):
-        if _CORE.fullmatch(squash(name)) and "site" not in named:
+        if _CORE.fullmatch(squash(name)) and "site" not in named and column != drive:
             is_pangaea = name == "Event" and any("[" in other for other in table.header)
-            found = _parted(found, column, _always if is_pangaea else _overlap)
+            is_core = drives.CORE.fullmatch(squash(name))
+            found = _parted(
+                found, column, _always if is_pangaea else _are_not_drives if is_core else _overlap
+            )
     if named_column(table, "value") is None:  # A long table has a unit for each variable.
         found = _parted_series(found)
     for name, own in found.items():
@@ -146,9 +150,13 @@ def _always(_: Iterable[Table]) -> bool:
 
 
 def _overlap(parts: Iterable[Table]) -> bool:
-    """Whether they cover the same ages, as two cores do and two drives of one core do not."""
+    """Whether any two cover the same ages."""
     spans = sorted((min(places), max(places)) for part in parts if (places := _places(part)))
     return any(later[0] < earlier[1] for earlier, later in itertools.pairwise(spans))
+
+
+def _are_not_drives(parts: Iterable[Table]) -> bool:
+    return _overlap(each := list(parts)) and not drives.follow_each_other(each)
 
 
 def _parted(cores: Cores, column: int, are_distinct: Callable[[Iterable[Table]], bool]) -> Cores:

@@ -1,5 +1,7 @@
 """Each sample's top and bottom, in depth and in age: derived where absent, then checked."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -12,7 +14,6 @@ from jaxchar.records.units import calendar_advice
 _DEPTH_BREAK = 4
 _AGE_BREAK = 10
 _TIE_REACH = 4
-_THINNEST_CM, _THICKEST_CM = 0.051, 24.0
 _SHARES = {"top": 0.0, "mid": 0.5, "bot": 1.0}
 _PLACES = {0.0: "top; bottoms come from the next tops", 0.5: "middle", 1.0: "bottom"}
 
@@ -181,19 +182,6 @@ def spread_ties(samples: pd.DataFrame, table: Table) -> None:
     )
 
 
-def warn_of_odd_thickness(samples: pd.DataFrame, table: Table) -> None:
-    thickness = (samples["depth_bot"] - samples["depth_top"]).median()
-    if thickness < _THINNEST_CM:
-        table.notes.append(
-            f"Warning: samples are only {thickness:.2g} cm thick. If the depths are in metres, use "
-            "--depth-unit m."
-        )
-    elif thickness > _THICKEST_CM:
-        table.notes.append(
-            f"Warning: samples are {thickness:.0f} cm thick. Check the depths' unit (--depth-unit)."
-        )
-
-
 def _neighbours(lengths: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
     padded = np.pad(lengths, 1)
     return np.maximum(padded[:-2], padded[2:])
@@ -203,10 +191,13 @@ def _stands_out(lengths: Float[np.ndarray, " n"], ratio: float) -> np.ndarray:
     return lengths > ratio * np.maximum(_neighbours(lengths), np.median(lengths))
 
 
-def date_samples(samples: pd.DataFrame, table: Table, model: AgeModel, extrapolate: bool) -> None:
-    """Set the ages from the depths, in place."""
-    first, last = model.depth[0], model.depth[-1]
-    outside = (samples["depth_top"] < first - 1e-6) | (samples["depth_bot"] > last + 1e-6)
+def date_samples(
+    samples: pd.DataFrame, stated: Sequence[str], table: Table, model: AgeModel, extrapolate: bool
+) -> None:
+    """Set the ages from the depths, in place. The model need cover only the `stated` depths."""
+    first, last = model.covers or model.depth[[0, -1]]
+    depths = samples[list(stated)]
+    outside = (depths.min(axis=1) < first - 1e-6) | (depths.max(axis=1) > last + 1e-6)
     if outside.any():
         where = f"outside the {first:g} to {last:g} cm that {model.source} covers"
         if not extrapolate:

@@ -20,7 +20,7 @@ from jaxchar.records.numbers import is_missing
 from jaxchar.records.record import Record
 from jaxchar.records.table_files import read_table
 from jaxchar.records.tables import PathLike, Table, list_rows, table_from_frame
-from jaxchar.records.units import UNIT_NAMES, to_years_bp
+from jaxchar.records.units import to_years_bp, unit_name
 
 KnownFiresLike: TypeAlias = PathLike | pd.DataFrame | Sequence[float]
 
@@ -171,7 +171,7 @@ def _ages(table: Table, column: int) -> Float[np.ndarray, " fire"]:
             cells[column] = year
     if unit is None:
         unit = "bp" if "age" in squash(name) else "ce"
-        table.notes.append(f"{name!r} states no unit, and was taken as {UNIT_NAMES[unit]}.")
+        table.notes.append(f"{name!r} states no unit, and was taken as {unit_name(unit)}.")
     dates = table.numbers([column])[0]
     if unit == "ce" and (odd := (dates < 3) & (dates % 1 > 0)).any():
         row = table.row_numbers[int(np.argmax(odd))]

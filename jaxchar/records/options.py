@@ -1,11 +1,14 @@
 """What a user can say about how to read a record. `read_record` describes each."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+
+import numpy as np
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.options import idle_option
 from jaxchar.records import age_models, cores
 from jaxchar.records.age_models import AgeModel
 from jaxchar.records.columns import MEASURES, ROLES, refuse_unknown_roles
@@ -24,12 +27,35 @@ class Reading:
     age_model_sheet: str | None = None
     age_model_unit: str | None = None
     age_model_columns: Mapping[str, str] | None = None
+    classes: Sequence[str] = ()
+    tie_depths: Sequence[float] = ()
     least_samples: int = limits.MIN_SAMPLES
 
     def __post_init__(self) -> None:
         refuse_unknown_roles(self.columns or {}, ROLES)
+        object.__setattr__(
+            self,
+            "classes",
+            [self.classes] if isinstance(self.classes, str) else list(self.classes or ()),
+        )
+        try:
+            object.__setattr__(
+                self,
+                "tie_depths",
+                np.array(self.tie_depths if self.tie_depths is not None else (), float)
+                .ravel()
+                .tolist(),
+            )
+        except (TypeError, ValueError):
+            raise InputError(f"tie_depths must be numbers, not {self.tie_depths!r}.") from None
         if self.measure not in (None, *MEASURES):
             raise InputError(f"measure must be one of {', '.join(MEASURES)}, not {self.measure!r}.")
+
+    def idle_notes(self) -> list[str]:
+        of_a_model = ("extrapolate", "age_model_sheet", "age_model_unit", "age_model_columns")
+        idle = [name for name in of_a_model if getattr(self, name) and self.age_model is None]
+        flags = (f"--{name.replace('_', '-').removesuffix('s')}" for name in idle)
+        return [idle_option(flag, "there is no --age-model") for flag in flags]
 
     @functools.cached_property
     def dated_sites(self) -> cores.Cores:

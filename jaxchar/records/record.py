@@ -18,8 +18,10 @@ from jaxchar.records import cores, layouts
 from jaxchar.records.age_models import AgeModel
 from jaxchar.records.columns import CHARANALYSIS_ORDER, CHARCOAL_ROLES, sample_role
 from jaxchar.records.options import Reading
+from jaxchar.records.pieces import SHAPES
 from jaxchar.records.remedies import FOR_RECORDS
 from jaxchar.records.samples import read_samples
+from jaxchar.records.splicing import Overlaps
 from jaxchar.records.table_files import read_table
 from jaxchar.records.tables import PathLike, Table, table_from_frame
 
@@ -46,6 +48,9 @@ class Record:
         source, checksum: The file, and its SHA-256.
         age_model: Any that dated the samples.
         set_aside: The two depths and two ages of each row that has a place but is no sample.
+        classes, classes_fitted: Each morphotype's or size's pieces; and any chosen as `count`.
+        shapes: Each sample's measured pieces, and sums of their length over width and its square.
+        overlaps: Tables of where drives were spliced, and of their samples there.
         attributes: By name, each other column that has one value, such as a latitude or a biome.
     """
 
@@ -66,6 +71,10 @@ class Record:
     title: str = ""
     set_aside: Float[np.ndarray, "row 4"] | None = None
     attributes: Mapping[str, str] = dataclasses.field(default_factory=dict)
+    classes: Mapping[str, Float[np.ndarray, " sample"]] = dataclasses.field(default_factory=dict)
+    classes_fitted: tuple[str, ...] = ()
+    shapes: Float[np.ndarray, "sample 3"] | None = None
+    overlaps: Overlaps | None = None
 
     @classmethod
     def from_frame(
@@ -150,8 +159,9 @@ class Record:
             return self
         note = f"Only the {keep.sum()} samples from {youngest:g} to {oldest:g} cal yr BP are used."
         kept = {name: getattr(self, name)[keep] for name in CHARANALYSIS_ORDER}
-        pieces = None if self.pieces is None else self.pieces[keep]
-        return dataclasses.replace(self, notes=(*self.notes, note), pieces=pieces, **kept)
+        kept |= {n: v[keep] for n in ("pieces", "shapes") if (v := getattr(self, n)) is not None}
+        classes = {name: counts[keep] for name, counts in self.classes.items()}
+        return dataclasses.replace(self, notes=(*self.notes, note), classes=classes, **kept)
 
 
 def read_record(
@@ -176,7 +186,7 @@ def read_record(
         name: By default the file's stem, less `_charData`.
         columns: Roles to column names or numbers, as in `{"count": "char_c"}`.
         sheet: The workbook's sheet, in any letter case.
-        age_unit: `bp`, `ka`, `b2k`, `ce` or `bce`, for the record or else its age model.
+        age_unit: `bp`, `ka`, `b2k`, `ce`, `bce` or such as `b2018`; for the record, or its model.
         age_model: An age model, or its file. It replaces any ages in the record.
         extrapolate: Allow depths outside the age model.
         round_counts: Accept and round values that are not whole numbers.
@@ -185,7 +195,9 @@ def read_record(
         site: One site of a file that holds several. It also names the record.
         **options: `measure`, one of `count`, `area`, `concentration` and `influx`; `depth_unit`,
             one of `cm`, `mm` and `m`, for headers that give none; and for the age model's file,
-            `age_model_sheet`, `age_model_unit` and `age_model_columns`.
+            `age_model_sheet`, `age_model_unit` and `age_model_columns`. `classes` are the
+            morphotypes or sizes to sum; `tie_depths` say where to splice drives; and
+            `least_samples` admits a short record, for a composite.
 
     Raises:
         InputError: With the file, the row and the cause.
@@ -265,7 +277,7 @@ class SiteTables:
 
 def _from_table(table: Table, name: str, reading: Reading) -> Record:
     attributes, table = cores.attributes(table), layouts.reshape(table)
-    frame, measure, unit, age_model, set_aside = read_samples(table, reading)
+    frame, measure, unit, age_model, set_aside, classes, overlaps = read_samples(table, reading)
     has_pieces = measure == "area" and frame["pieces"].notna().all()
     record = Record(
         name,
@@ -278,6 +290,12 @@ def _from_table(table: Table, name: str, reading: Reading) -> Record:
         pieces=frame["pieces"].to_numpy(float) if has_pieces else None,
         set_aside=set_aside.to_numpy(float) if len(set_aside) else None,
         attributes=attributes,
+        classes=classes,
+        classes_fitted=tuple(map(str, reading.classes)),
+        shapes=frame[SHAPES].to_numpy(float)
+        if SHAPES[0] in frame and frame[SHAPES[0]].any()
+        else None,
+        overlaps=overlaps,
     )
     return dataclasses.replace(record, notes=(*table.notes, *_coverage_notes(record)))
 
@@ -306,10 +324,5 @@ def _coverage_notes(record: Record) -> list[str]:
         notes.append(
             f"Warning: {why}. Single fires cannot be resolved, and the return interval cannot be "
             "trusted. Use the record for trends in CHAR, not for single fires."
-        )
-    if record.resolution < 0.1:
-        notes.append(
-            f"Warning: samples are only {record.resolution:.2g} years apart. "
-            "If the ages are in thousands of years, use --age-unit ka."
         )
     return notes

@@ -18,20 +18,22 @@ from jaxchar.records.numbers import holds_nothing, looks_numeric, number_or_nan
 from jaxchar.records.options import Reading
 from jaxchar.records.tables import Table
 
+NO_VOLUME = "No volume is given: every sample is taken to have the same area."
+
 
 def choose_columns(table: Table, reading: Reading) -> tuple[dict[str, int], Charcoal]:
     """The columns that place each sample, by role, and those of its charcoal."""
     named, has_age_model = dict(reading.columns or {}), reading.age_model is not None
     if not table.header and not named:
         found = _by_position(table)
-        charcoal = Charcoal([found["count"]], reading.measure or "count", [])
+        charcoal = Charcoal([found["count"]], reading.measure or "count", [], [])
     else:
         if "count" not in named:
             refuse_results(table)
         unique = tuple(r for r in PLACE_ROLES if not (has_age_model and r.startswith("age")))
         found = assign_columns(table, sample_role, named, unique)
         taken = {found[role] for role in PLACE_ROLES if role in found}
-        charcoal = find_charcoal(table, named, taken, reading.measure)
+        charcoal = find_charcoal(table, named, taken, reading.measure, reading.classes)
     columns = {role: found[role] for role in PLACE_ROLES if role in found}
     _drop_placeholders(table, columns, has_age_model)
     is_dated = has_age_model or any(role.startswith("age") for role in columns)
@@ -52,6 +54,11 @@ def choose_columns(table: Table, reading: Reading) -> tuple[dict[str, int], Char
     if not any(role.startswith(needed) for role in columns):
         if needed == "age" and "radiocarbon" in found:
             raise units.refuse_radiocarbon(table, found["radiocarbon"])
+        if needed in {role.split("_")[0] for role in found}:
+            raise InputError(
+                f"{table.source}: the record has no {needed}s: every one is missing or a "
+                f"placeholder.{' Give an age model with --age-model.' * (needed == 'age')}"
+            )
         advice = ", or give an age model with --age-model" if needed == "age" else ""
         raise InputError(
             f"{table.source}: missing column: no {needed} in the header row, among "
@@ -61,7 +68,7 @@ def choose_columns(table: Table, reading: Reading) -> tuple[dict[str, int], Char
     if len(set(used)) < len(used):
         raise InputError(f"{table.source}: --column gives one column two roles.")
     measure = reading.measure or table.stated_type or charcoal.measure or "count"
-    _describe(table, columns | {measure: charcoal.columns[0]}, used)
+    _describe(table, columns | {measure: charcoal.columns[0]}, [*used, *charcoal.classes])
     return columns, charcoal
 
 
@@ -108,7 +115,7 @@ def _describe(table: Table, columns: Mapping[str, int], used: list[int]) -> None
             f"Columns: {pairs}." + (f" Not used: {', '.join(unused[:20])}." if unused else "")
         )
     if "volume" not in columns and not {"concentration", "influx"} & set(columns):
-        table.notes.append("No volume is given: every sample is taken to have the same area.")
+        table.notes.append(NO_VOLUME)
     elif "volume" in columns and not any(role.startswith("depth") for role in columns):
         table.notes.append("No depth is given: every sample is taken to be equally thick.")
     if np.ptp([len(cells) for _, cells in table.rows] or [0]) and table.header:

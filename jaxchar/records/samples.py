@@ -1,6 +1,6 @@
 """From a table to the samples that can be fitted."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,16 @@ import pandas as pd
 
 from jaxchar import limits
 from jaxchar.errors import InputError
-from jaxchar.records import amounts, archives, intervals, pieces, units
+from jaxchar.records import (
+    amounts,
+    archives,
+    drives,
+    intervals,
+    pieces,
+    plausibility,
+    splicing,
+    units,
+)
 from jaxchar.records.age_models import AgeModel, own_age_model
 from jaxchar.records.charcoal import Charcoal
 from jaxchar.records.charcoal_units import sediment_unit
@@ -16,11 +25,11 @@ from jaxchar.records.columns import CHARANALYSIS_ORDER, sample_roles, squash, st
 from jaxchar.records.layouts import RANGE
 from jaxchar.records.numbers import is_missing, looks_numeric, number_or_nan
 from jaxchar.records.options import Reading
-from jaxchar.records.sample_columns import choose_columns
+from jaxchar.records.sample_columns import NO_VOLUME, choose_columns
 from jaxchar.records.tables import Table, list_rows
 
 _MUCH_SET_ASIDE = 0.1
-_ABSURD_FACTOR = 20
+_ROUNDED_PIECE = 0.05
 
 
 class Samples(NamedTuple):
@@ -31,6 +40,8 @@ class Samples(NamedTuple):
     unit: str
     age_model: AgeModel | None
     set_aside: pd.DataFrame
+    classes: dict[str, np.ndarray]
+    overlaps: splicing.Overlaps | None
 
 
 def read_samples(table: Table, reading: Reading) -> Samples:
@@ -44,13 +55,28 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     )
     _settle_vague_sizes(table, columns, needs_volume=not meaning.unit.per)
     samples, age_unit = _read_columns(table, columns, charcoal, reading)
+    class_names, named = [table.name(column) for column in charcoal.classes], reading.columns or {}
     by_piece = meaning.measure == "area" and not charcoal.pieces and pieces.lists_pieces(samples)
     omits_empty = by_piece and pieces.omits_empty_samples(samples)
     if by_piece:
+        samples, class_names = pieces.with_classes_and_shapes(
+            samples, table, named, reading.classes
+        )
         samples = pieces.sum_pieces(samples, table, omits_empty)
         if reading.measure is None:
             samples["count"], meaning = samples["pieces"], pieces.counted(meaning)
+    elif reading.classes and pieces.class_column(table, named) is not None:
+        raise InputError(
+            f"{table.source}: --classes needs a column for each class, or a row for each piece."
+        )
+    samples = _without_blank_twins(samples, table)
     _check_number(len(samples), table)
+    if "drive" in samples:
+        samples["sediment"] = (
+            samples["volume"] if "volume" in samples and not meaning.unit.per else 1.0
+        )
+    stated_depths = list(samples.filter(regex="^depth"))
+    samples, overlaps = splicing.splice(samples, table, reading.tie_depths)
     given = len(samples), samples["count"].sum()
     measured = [role for role in ("count", "pieces") if role in samples]
     sediment = "volume"
@@ -59,10 +85,17 @@ def read_samples(table: Table, reading: Reading) -> Samples:
         is_placeholder = (samples["volume"] == 0) & (samples["count"] > 0) & bool(meaning.unit.per)
         samples["volume"] = samples["volume"].mask(is_placeholder) * size
 
-    samples, age_model = _place_samples(samples, table, reading, age_unit)
+    samples, age_model = _place_samples(samples, stated_depths, table, reading, age_unit)
+    names = {role.split("_")[0]: repr(table.name(c)) for role, c in reversed(columns.items())}
+    names = {"age": "the age model", "charcoal": repr(meaning.label)} | names
+    volumes = age_model.volumes if age_model and "volume" not in columns else None
+    if volumes is not None and _take_volumes(samples, table, volumes):
+        names["volume"] = f"the age model's {volumes.name!r}"
     if "age" in columns and squash(table.name(columns["age"])) in ("median", "best"):
         age_model = own_age_model(table, reading.age_unit, reading.depth_unit)
-    samples = samples.reindex(columns=[*CHARANALYSIS_ORDER, "pieces"])
+    samples = samples.reindex(
+        columns=[*CHARANALYSIS_ORDER, "pieces", *samples.filter(like="carried")]
+    )
     intervals.refuse_reversed(samples, table)
     if omits_empty:
         samples = pieces.add_empty_samples(samples)
@@ -84,22 +117,59 @@ def read_samples(table: Table, reading: Reading) -> Samples:
             f"Warning: {max(lost[0], 0):.0%} of the samples, with {max(lost[1], 0):.0%} of the "
             "charcoal, were set aside. The other notes say why: check that those rows are right."
         )
-    intervals.warn_of_odd_thickness(samples, table)
+    as_given = samples["count"].to_numpy(copy=True)
     measure, unit = amounts.to_amounts(
         samples, table, meaning, sediment == "mass", reading.round_counts
     )
-    _warn_of_absurd_sample(samples, table)
-    return Samples(samples, measure, unit, age_model, placed[~placed.index.isin(samples.index)])
+    table.notes += plausibility.warnings(samples, as_given, measure, unit, names)
+    table.notes += reading.idle_notes()
+    classes = _carried_classes(samples, class_names, bool(meaning.unit.per) and not by_piece, table)
+    set_aside = placed[~placed.index.isin(samples.index)]
+    return Samples(samples, measure, unit, age_model, set_aside, classes, overlaps)
 
 
-def _warn_of_absurd_sample(samples: pd.DataFrame, table: Table) -> None:
-    """A slip of the keyboard is far more likely than a fire that leaves no trace next door."""
-    (row, most), (_, next_most) = samples["count"].nlargest(2).items()
-    if next_most > 0 and most > _ABSURD_FACTOR * next_most:
+def _without_blank_twins(samples: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """A row with no value, at the place of one that has a value, is no gap."""
+    if not (is_blank := samples["count"].isna()).any():
+        return samples
+    places = samples.filter(regex="^(depth|drive)" if "depth" in "".join(samples) else "^age")
+    ordered = places.iloc[np.argsort(is_blank.to_numpy(), kind="stable")].dropna()
+    twins = ordered.index[ordered.duplicated()].intersection(samples.index[is_blank])
+    if len(twins):
         table.notes.append(
-            f"Warning: row {row} holds {most / next_most:,.0f} times as much charcoal as any other "
-            f"sample ({most:,.6g}). Check it: it was kept, and will be taken for a fire."
+            f"Another row has the place of {list_rows(twins)}, with no value: skipped."
         )
+    return samples.drop(index=twins)
+
+
+def _take_volumes(samples: pd.DataFrame, table: Table, volumes: "pd.Series") -> bool:
+    """From beside the ages, in place, if each sample has a row there."""
+    top, bottom = samples["depth_top"], samples["depth_bot"]
+    for depths in (top, (top + bottom) / 2, bottom):
+        if depths.round(6).isin(volumes.index).all():
+            samples["volume"] = volumes[depths.round(6)].to_numpy()
+            table.notes[:] = [note for note in table.notes if note != NO_VOLUME]
+            table.notes.append(f"The volumes were taken from the age model's {volumes.name!r}.")
+            return True
+    table.notes.append(
+        f"Warning: the age model has volumes, in {volumes.name!r}, but not at the samples' depths, "
+        "so they were not used. Put them beside the counts."
+    )
+    return False
+
+
+def _carried_classes(
+    samples: pd.DataFrame, names: Sequence[str], are_rates: bool, table: Table
+) -> dict[str, np.ndarray]:
+    """Each one's pieces. Concentrations serve if the volumes make them whole."""
+    if len(names) < 2:
+        return {}
+    values = samples[[f"{pieces.CLASS}{n}" for n in range(len(names))]].fillna(0).to_numpy().T
+    for counts in [*[values] * (not are_rates), values * samples["volume"].to_numpy()]:
+        if (np.abs(counts - counts.round()) < _ROUNDED_PIECE).all() and (counts >= 0).all():
+            return dict(zip(names, counts.round(), strict=True))
+    table.notes.append("The classes are not numbers of pieces, so their shares are not given.")
+    return {}
 
 
 def _refuse_too_many(table: Table) -> None:
@@ -137,6 +207,8 @@ def _read_columns(
 ) -> tuple[pd.DataFrame, str | None]:
     """Numbers in cm and cal yr BP, with the unit that the ages were in."""
     used = [*columns.values(), *charcoal.columns, *charcoal.pieces]
+    table.read_brackets(column for role, column in columns.items() if role.startswith("age"))
+    drive = drives.names_of_drives(table, (reading.columns or {}).get("drive"))
     table.drop_text_rows(used)
     _check_number(min(len(table.rows), 1), table)
     values = pd.DataFrame(table.numbers(used).T, table.row_numbers, used)
@@ -145,6 +217,8 @@ def _read_columns(
         if parts:  # A blank class beside counted ones holds none.
             total = values[parts].sum(axis=1, min_count=1)
             samples[name] = total.mask((values[parts] < 0).any(axis=1), values[parts].min(axis=1))
+    for number, column in enumerate(charcoal.classes):
+        samples[f"{pieces.CLASS}{number}"] = [*map(number_or_nan, table.text(column))]
     last, sums = samples.iloc[-1], samples["count"].iloc[:-1].sum()
     if last.filter(regex="^(depth|age)").isna().all() and np.isclose(last["count"], sums):
         table.notes.append(f"Row {last.name} holds the totals: skipped.")
@@ -155,18 +229,27 @@ def _read_columns(
     )
     depths = [role for role in columns if role.startswith(("depth", "thickness"))]
     stated = (stated_depth_unit(table.label(columns[role])) for role in depths)
-    unstated = reading.depth_unit or next(filter(None, stated), archives.depth_unit(table))
+    unstated = reading.depth_unit or next(filter(None, stated), None)
     for role in ages:
         samples[role] = units.to_years_bp(samples[role].to_numpy(), unit)
+    if unstated is None and archives.depth_unit(table):
+        places = ([role for role in columns if role.startswith(q)] for q in ("depth", "age"))
+        unstated = archives.likeliest_depth_unit(
+            table, *(samples[own].to_numpy() for own in places)
+        )
     for role in depths:
         samples[role] = units.to_centimetres(
             samples[role].to_numpy(), table, columns[role], unstated
         )
-    return samples, unit
+    return samples if drive is None else samples.assign(drive=drive), unit
 
 
 def _place_samples(
-    samples: pd.DataFrame, table: Table, reading: Reading, age_unit: str | None
+    samples: pd.DataFrame,
+    stated_depths: Sequence[str],
+    table: Table,
+    reading: Reading,
+    age_unit: str | None,
 ) -> tuple[pd.DataFrame, AgeModel | None]:
     """In order, with tops and bottoms. Depths come first, so an undated sample leaves a gap."""
 
@@ -187,7 +270,7 @@ def _place_samples(
         intervals.refuse_falling_ages(samples, table, age_unit)
     else:
         model = reading.ages_for(table, samples["depth_top"].min(), samples["depth_bot"].max())
-        intervals.date_samples(samples, table, model, reading.extrapolate)
+        intervals.date_samples(samples, stated_depths, table, model, reading.extrapolate)
     intervals.level_reversals(samples, table)
     intervals.spread_ties(samples, table)
     intervals.derive_ages(samples, table, dated_at)

@@ -104,6 +104,10 @@ class SiteList:
         options: dict[str, Any] = dict(record_options, name=own.get("name"), **self._form)
         if "age_model" in own:
             options["age_model"] = _resolve(self._folder, own["age_model"])
+        elif "age_model" in self.text and not options.get("age_model"):
+            options = {
+                n: v for n, v in options.items() if not n.startswith(("age_model", "extrap"))
+            }
         if "sheet" in own:
             options["sheet"] = own["sheet"]
         if "site_in_file" in own:

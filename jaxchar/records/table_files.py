@@ -9,7 +9,7 @@ from pathlib import Path
 
 from jaxchar import limits
 from jaxchar.errors import InputError
-from jaxchar.records import workbooks
+from jaxchar.records import preambles, workbooks
 from jaxchar.records.numbers import (
     SPREADSHEET_ERROR,
     is_missing,
@@ -28,7 +28,6 @@ from jaxchar.records.tables import (
 from jaxchar.records.text import Rows, decode, split_rows
 
 _ROWS_SEARCHED = 500
-_DECLARED_MISSING = re.compile(r"(?i)#\s*missing[ _]?values?\s*:(.*)")
 
 
 def read_table(
@@ -70,7 +69,7 @@ def read_table(
         text = re.sub(r"(?s)\A/\*.*?\n\*/", lambda found: "\n" * found[0].count("\n"), text)
         rows = split_rows(text, source)
     filled = [row for row in rows if any(row[1])]
-    table = _locate_data(filled, recognise, source, notes, has_units_row)
+    table = _locate_data(filled, recognise, source, notes, has_units_row, sought)
     table.checksum, table.remedies = hashlib.sha256(data).hexdigest(), remedies
     table.decimal = {"point": ".", "comma": ",", None: None}[decimal]
     return table
@@ -128,27 +127,44 @@ def _choose_sheet(
     return found[0]
 
 
-def _find_header(rows: Rows, recognise: Recogniser) -> tuple[int, int]:
-    """The position of the row that names the most roles, and how many it names."""
-    best, best_rank = 0, (0, False)
+def _find_header(
+    rows: Rows, recognise: Recogniser, sought: Collection[str] = ()
+) -> tuple[int, int]:
+    """The position of the row that names the most roles, and how many it names.
+
+    One with a `sought` role comes first, since a short table of dates may stand above it.
+    """
+    best, best_rank, is_in_data = 0, (False, 0, False), False
     for position, (_, cells) in enumerate(rows[:_ROWS_SEARCHED]):
         below = rows[position + 1 : position + 3]
         if _is_comment(cells) and len(below) == 2 and all(_is_comment(row[1]) for row in below):
             continue  # Such as the table of dates in a NOAA file's preamble.
         roles = {recognise(cell) for cell in cells if not looks_numeric(cell)} - {None}
-        rank = (len(roles), not _is_comment(cells))
+        numbers = sum(map(looks_numeric, cells))
+        is_wanted = len(roles) >= 2 and numbers < 2 and not (sought and roles.isdisjoint(sought))
+        rank = (is_wanted, len(roles), not _is_comment(cells))
         # Of equal rows the later is nearer the data, unless it could be a row of units.
-        if rank > best_rank or (rank == best_rank and position > best + 1):
-            best, best_rank = position, rank
-        if position > best and best_rank[0] >= 2 and sum(map(looks_numeric, cells)) >= 3:
+        is_better = rank > best_rank or (rank == best_rank and position > best + 1)
+        if is_better and (is_wanted or not is_in_data):
+            best, best_rank, is_in_data = position, rank, False
+        is_in_data |= position > best and best_rank[1] >= 2 and numbers >= 3
+        if is_in_data and (best_rank[0] or not sought):
             break
-    return best, best_rank[0]
+    return best, best_rank[1]
 
 
 def _locate_data(
-    rows: Rows, recognise: Recogniser, source: str, notes: list[str], has_units_row: bool
+    rows: Rows,
+    recognise: Recogniser,
+    source: str,
+    notes: list[str],
+    has_units_row: bool,
+    sought: Collection[str],
 ) -> Table:
-    start, roles = _find_header(rows, recognise)
+    if listed := preambles.numbered_columns(rows[:_ROWS_SEARCHED], recognise, source):
+        notes.append("The columns' names were taken from the numbered list above them.")
+        rows = [(0, listed[0]), *rows[listed[1] :]]
+    start, roles = _find_header(rows, recognise, sought)
     is_one_column = roles == 1 and all(sum(map(bool, cells)) == 1 for _, cells in rows[start:])
     if roles < 2 and not is_one_column:
         start = _row_above_numbers(rows, recognise)
@@ -156,6 +172,8 @@ def _locate_data(
     if header and len(header[0]) > 1:
         header[0] = header[0].lstrip("# ")
     body = rows[start + 1 :]
+    if sought and roles >= 2:
+        body = _above_any_other_table(header, body, recognise, notes)
     units: list[str] = []
     if has_units_row and header and body and _is_units_row(body[0][1]):
         units, body = body[0][1], body[1:]
@@ -166,27 +184,25 @@ def _locate_data(
     if _has_unnamed_row_labels(header, body):
         header, units = ["", *header], ["", *units]
     table = Table(source, header, units, body, notes)
-    _apply_preamble(table, ["\t".join(cells) for _, cells in rows[: max(start, 0)]])
+    preambles.apply_template(table, ["\t".join(cells) for _, cells in rows[: max(start, 0)]])
     return table
 
 
-def _apply_preamble(table: Table, lines: list[str]) -> None:
-    """NOAA's template declares its missing values, and each variable's unit in a fourth field."""
-    codes, units = set(), {}
-    for line in lines:
-        if found := _DECLARED_MISSING.match(line):
-            codes |= set(re.split(r"[\s,;]+", found[1].strip())) - {""}
-        elif found := re.match(r"##\s*(\S+)\s+(?:[^,]*,){3}([^,]*)", line):
-            units[found[1]] = found[2].strip()
-    if any(units.values()) and not table.units:
-        table.units = [units.get(name, "") for name in table.header]
-    if codes:
-        table.notes.append(f"The file declares these missing values: {', '.join(sorted(codes))}.")
-        values = {float(code) for code in codes if re.fullmatch(r"-?\d+\.?\d*", code)}
-        for _, cells in table.rows:
-            for i, cell in enumerate(cells):
-                if cell in codes or (re.fullmatch(r"-?\d+\.?\d*", cell) and float(cell) in values):
-                    cells[i] = "NA"
+def _above_any_other_table(
+    header: list[str], body: Rows, recognise: Recogniser, notes: list[str]
+) -> Rows:
+    """A short table of dates may stand below the samples too. The same header again begins none."""
+    own = list(map(recognise, header))
+    for position in range(max(len(body) - _ROWS_SEARCHED, 2), len(body) - 1):
+        number, cells = body[position]
+        if looks_numeric(cells[0]) or any(map(looks_numeric, cells)) or _is_comment(cells):
+            continue
+        roles = list(map(recognise, cells))
+        is_alike = all(role in (None, other) for role, other in zip(roles, own, strict=False))
+        if len(set(roles) - {None}) >= 2 and not is_alike:
+            notes.append(f"Warning: another table begins in row {number}, and was not read.")
+            return body[:position]
+    return body
 
 
 def _row_above_numbers(rows: Rows, recognise: Recogniser) -> int:

@@ -120,6 +120,17 @@ class Table:
             self.notes.append("Commas were read as decimal marks.")
         return values
 
+    def read_brackets(self, columns: Iterable[int]) -> None:
+        """A spreadsheet may write a negative age as accountants do: (60)."""
+        found = set()
+        for column in columns:
+            for (row, cells), cell in zip(self.rows, self.text(column), strict=True):
+                if cell[:1] == "(" and cell[-1:] == ")" and looks_numeric(f"-{cell[1:-1].strip()}"):
+                    cells[column] = f"-{cell[1:-1].strip()}"
+                    found.add(row)
+        if found:
+            self.notes.append(f"Ages in brackets were taken as negative, in {list_rows(found)}.")
+
     def drop_text_rows(self, columns: Iterable[int]) -> None:
         """Leave out rows that hold no data in these columns, such as footnotes and totals."""
         columns = list(columns)

@@ -1,5 +1,6 @@
 """Depths to centimetres and ages to calibrated years before 1950, each with a note."""
 
+import re
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +10,7 @@ from jaxchar.errors import InputError
 from jaxchar.records.columns import (
     AGE_UNITS,
     CENTIMETRES,
+    has_unstated_datum,
     is_radiocarbon,
     stated_age_unit,
     stated_depth_unit,
@@ -22,14 +24,24 @@ _SCALE_AND_SHIFT = {
     "ce": (-1, 1950),
     "bce": (1, 1949),
 }
-UNIT_NAMES = {
+_UNIT_NAMES = {
     "bp": "cal yr BP",
     "ka": "thousands of years BP",
     "b2k": "years before 2000 CE",
     "ce": "years CE",
     "bce": "years BCE",
 }
+_BEFORE = re.compile(r"(k?)b(\d{4})")
 _DECIMALS_KEPT = 9  # Hides the binary error of a conversion.
+
+
+def unit_name(unit: str) -> str:
+    before = _BEFORE.fullmatch(unit)
+    return (
+        f"{'thousands of ' * bool(before[1])}years before {before[2]} CE"
+        if before
+        else _UNIT_NAMES[unit]
+    )
 
 
 def calendar_advice(table: Table) -> str:
@@ -45,12 +57,24 @@ def refuse_radiocarbon(table: Table, column: int) -> InputError:
 
 def age_unit_of(table: Table, columns: Iterable[int], option: str | None) -> str | None:
     """The unit that the option or the headers state."""
-    if option is not None and option.casefold() not in AGE_UNITS:
-        raise InputError(f"The age unit must be one of {', '.join(AGE_UNITS)}, not {option!r}.")
+    if (
+        option is not None
+        and option.casefold() not in AGE_UNITS
+        and not _BEFORE.fullmatch(option.casefold())
+    ):
+        raise InputError(
+            f"The age unit must be one of {', '.join(AGE_UNITS)}, or such as b2018 for years "
+            f"before 2018, not {option!r}."
+        )
     labels, flag = {column: table.label(column) for column in columns}, table.remedies.age_unit_flag
     for column, label in labels.items():
         if option is None and is_radiocarbon(label):
             raise refuse_radiocarbon(table, column)
+        if option is None and has_unstated_datum(label):
+            raise InputError(
+                f"{table.source}: {label!r} may not count back from 1950. Say from which year, as "
+                f"in {flag} b2018; or use {flag} bp."
+            )
     stated = set(map(stated_age_unit, labels.values())) - {None}
     if option is None and len(stated) > 1:
         raise InputError(f"{table.source}: the age columns state different units. Use {flag}.")
@@ -58,12 +82,15 @@ def age_unit_of(table: Table, columns: Iterable[int], option: str | None) -> str
     if unit is None:
         table.notes.append(f"Ages state no unit, and were taken as cal yr BP (see {flag}).")
     elif unit != "bp":
-        table.notes.append(f"Ages were converted from {UNIT_NAMES[unit]} to cal yr BP.")
+        table.notes.append(f"Ages were converted from {unit_name(unit)} to cal yr BP.")
     return unit
 
 
 def to_years_bp(ages: Float[np.ndarray, "*shape"], unit: str | None) -> Float[np.ndarray, "*shape"]:
-    scale, shift = _SCALE_AND_SHIFT[unit or "bp"]
+    if before := _BEFORE.fullmatch(unit or ""):
+        scale, shift = 1000 if before[1] else 1, 1950 - int(before[2])
+    else:
+        scale, shift = _SCALE_AND_SHIFT[unit or "bp"]
     return np.round(ages * scale + shift, _DECIMALS_KEPT)
 
 

@@ -9,8 +9,9 @@ import pandas as pd
 
 from jaxchar.errors import InputError
 from jaxchar.history.findings import FORMAT_VERSION, Findings, Fitted, versions
-from jaxchar.history.regime import zone_edges
+from jaxchar.history.regime import idle_zones, zone_edges
 from jaxchar.history.summary import describe_record
+from jaxchar.options import idle_option
 from jaxchar.records import Record
 from jaxchar.records.choice import group_of
 from jaxchar.region import composite, periods, synthesis
@@ -100,7 +101,7 @@ def _row(one: composite.Standardised) -> dict[str, Any]:
 
 def _notes(listed: pd.DataFrame, options: SynthesisOptions, plan: composite.Plan) -> list[str]:
     if options.base_period and not plan.base_period:
-        return ["Warning: --base-period does nothing here: it is for z-scores."]
+        return [idle_option("--base-period", "it is for z-scores")]
     if not plan.base_period or listed["in_base_period"].all():
         return []
     names = listed["record"][~listed["in_base_period"]].tolist()
@@ -122,6 +123,7 @@ def composite_findings(
         span = max(lakes.top, youngest), min(lakes.bottom, oldest)
         if len(edges := zone_edges(*span, common.zones or ())) > 2:
             tables |= periods.by_zone(rng, lakes, edges)
+        about["notes"] = [*about["notes"], *idle_zones(common.zones, [span])]
         if options.recent:
             tables["recent"] = periods.recent(lakes, *options.recent)
     records = {

@@ -1,20 +1,16 @@
 """What a network's draws of fires give together: the pooled FRI and the regional syntheses."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jaxchar.errors import InputError
-from jaxchar.fitting.batch import side_by_side
-from jaxchar.fitting.session import Session
 from jaxchar.history.curves import summarise
 from jaxchar.history.findings import Findings, Fitted, combine, draws_tree
-from jaxchar.history.fires import Episodes, History
+from jaxchar.history.fires import Episodes
 from jaxchar.history.regime import zone_edges
 from jaxchar.history.return_intervals import intervals_between
-from jaxchar.history.summary import Summary
 from jaxchar.options import CommonOptions
 from jaxchar.records import Record, Site
 from jaxchar.region import frequency, periods, pooling, synthesis
@@ -53,11 +49,11 @@ class Region:
         self._lakes: dict[str, tuple[Site, synthesis.DatedFires]] = {}
         self._totals: list[Totals] = []
 
-    def add(self, site: Site, history: History) -> None:
-        dated = synthesis.dated_fires(self._rng, history.episodes)
-        self._lakes[site.record.name], self._shape = (site, dated), history.mean_fri.shape
-        self._episodes[site.record.name] = history.episodes
-        self._totals.append(intervals_between(history.fires, history.chronology).totals())
+    def add(self, site: Site, episodes: Episodes, chains: int) -> None:
+        dated = synthesis.dated_fires(self._rng, episodes)
+        self._lakes[site.record.name], self._shape = (site, dated), (chains, -1)
+        self._episodes[site.record.name] = episodes
+        self._totals.append(intervals_between(episodes.fires, episodes.chronology).totals())
 
     def _history(self) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
         """Through time and by zone; and what run.json says of it."""
@@ -99,7 +95,10 @@ class Region:
         each = pd.DataFrame(dict(zip(columns, summarise(pooled.lakes), strict=True)), names)
         tables |= {"summary": summary.join(each, "record"), "region": region_table(scalars)}
         posterior: dict[str, Any] = {name: ((), values) for name, values in scalars.items()}
-        posterior |= {"pooled_fri": (("lake",), pooled.lakes.reshape(*shape, -1)), **(others or {})}
+        posterior |= {
+            "pooled_fri": (("lake",), pooled.lakes.reshape(*shape, len(names))),
+            **(others or {}),
+        }
         return Fitted(
             lakes.tables | tables | history,
             lakes.draws,
@@ -109,18 +108,11 @@ class Region:
         )
 
 
-def pooled_lakes(
-    sites: Sequence[Site], summary_of: Callable[[Record, Session], Summary], session: Session
-) -> Fitted:
-    """Each lake is fitted alone, and their FRIs are then pooled."""
-
-    def alone(site: Site, session: Session) -> Summary:
-        try:
-            return summary_of(site.record, session)
-        except InputError as error:
-            raise InputError(f"{site.record.name}: {error}") from error
-
-    region, summaries = Region(session.settings), side_by_side(alone, sites, session, "lakes")
-    for site, summary in zip(sites, summaries, strict=True):
-        region.add(site, summary.history)
-    return region.findings(combine([summary.findings() for summary in summaries]), {})
+def pooled_lakes(sites: Sequence[Site], lakes: Sequence[Fitted], settings: CommonOptions) -> Fitted:
+    """From each one's own fit."""
+    region = Region(settings)
+    for site, lake in zip(sites, lakes, strict=True):
+        region.add(
+            site, lake.episodes[site.record.name], lake.run["records"][site.record.name]["chains"]
+        )
+    return region.findings(combine(lakes), {})

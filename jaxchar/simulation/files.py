@@ -8,11 +8,13 @@ import pandas as pd
 
 from jaxchar.errors import InputError
 from jaxchar.output import folders
-from jaxchar.output.text import file_stems, read_csv, write_csv
+from jaxchar.output.locks import locked
+from jaxchar.output.storage import checksums
+from jaxchar.output.text import file_stems, write_csv
 from jaxchar.records.tables import PathLike
 from jaxchar.simulation.lakes import Simulation
-from jaxchar.simulation.scenario import Scenario
 
+_WRITTEN = ".simulated.json"
 _HEADER = ["cmTop", "cmBot", "ageTop", "ageBot", "charVol", "charCount"]
 
 
@@ -26,7 +28,7 @@ def save_simulation(
     Args:
         simulation: From `simulate` or `simulate_network`.
         path: A folder.
-        overwrite: Replace an earlier simulation there.
+        overwrite: Replace an earlier simulation there, but no file of it that has been edited.
     """
     folder, sites = Path(path), simulation.sites
     stems = file_stems(site.record.name for site in sites)
@@ -45,23 +47,24 @@ def save_simulation(
             listed, columns=["name", "file", "latitude", "longitude"]
         )
     names = [*tables, "scenario.json"]
-    folders.refuse_replacing(folder, names, _simulated_files(folder), overwrite=overwrite)
-    with folders.transaction(folder) as staging:
-        for name, table in tables.items():
-            write_csv(table, staging / name)
-        (staging / "scenario.json").write_text(
-            json.dumps(asdict(simulation.scenario), indent=2) + "\n"
-        )
+    with locked(folder):
+        folders.refuse_replacing(folder, names, _simulated_files(folder), overwrite=overwrite)
+        with folders.transaction(folder) as staging:
+            for name, table in tables.items():
+                write_csv(table, staging / name)
+            scenario = json.dumps(asdict(simulation.scenario), indent=2)
+            (staging / "scenario.json").write_text(scenario + "\n")
+            (staging / _WRITTEN).write_text(json.dumps(checksums(staging, names)))
     return names
 
 
 def _simulated_files(folder: Path) -> list[str]:
-    """What an earlier simulation wrote here, known by its scenario and its list of fires."""
+    """What an earlier simulation wrote here, less any file that has been changed since."""
     try:
-        Scenario(**json.loads((folder / "scenario.json").read_text(encoding="utf-8")))
-        records = set(read_csv(folder / "all_fires.csv")["record"]) or {"simulated"}
-    except (InputError, OSError, ValueError, TypeError, KeyError):
+        written = json.loads((folder / _WRITTEN).read_text(encoding="utf-8"))
+        now = checksums(
+            folder, [name for name in written if folders.inside(folder, name).is_file()]
+        )
+        return [name for name in now if now[name] == written[name]]
+    except (InputError, OSError, ValueError, TypeError):
         return []
-    files = [f"{stem}_charData.csv" for stem in file_stems(sorted(records)).values()]
-    files += ["sites.csv"] * (len(records) > 1)
-    return [*files, "true_fires.csv", "all_fires.csv", "scenario.json"]

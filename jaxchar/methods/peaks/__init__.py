@@ -11,12 +11,12 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from jaxchar.errors import InputError
-from jaxchar.methods.base import Method, Network
+from jaxchar.methods.base import Method
 from jaxchar.options import choice, file, number, several
 
 if TYPE_CHECKING:
     from jaxchar.fitting.session import Session
-    from jaxchar.history.findings import Findings, Fitted
+    from jaxchar.history.findings import Findings
     from jaxchar.presentation.presenter import Presenter
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
@@ -119,12 +119,6 @@ class PeaksMethod(Method):
         from jaxchar.methods.peaks.lake import summarise_peaks
 
         return summarise_peaks(record, session).findings()
-
-    def fit_network(self, network: Network, session: Session) -> Fitted:
-        from jaxchar.methods.peaks.lake import summarise_peaks
-        from jaxchar.region.network import pooled_lakes
-
-        return pooled_lakes(network.sites, summarise_peaks, session)
 
     @staticmethod
     def presenter(result: Findings) -> Presenter:

@@ -5,19 +5,19 @@ record → `filtering` → `arrivals` → `rule` (with `known`) → `lake`, whic
 
 from __future__ import annotations
 
-import functools
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from jaxchar.errors import InputError
-from jaxchar.methods.base import Method, Network
+from jaxchar.methods.base import Method
 from jaxchar.options import number
 
 if TYPE_CHECKING:
     from jaxchar.fitting.session import Session
     from jaxchar.history.findings import Findings, Fitted
     from jaxchar.presentation.presenter import Presenter
-    from jaxchar.records import Record
+    from jaxchar.records import Record, Site
     from jaxchar.records.known_fires import KnownFires
 
 LISTED_PROBABILITY = 0.45
@@ -51,16 +51,12 @@ class PulsesMethod(Method):
         from jaxchar.methods.pulses.lake import summarise_pulses
 
         session.report(Progress(f"{record.name}: filtering", 0, 1))
-        findings = summarise_pulses(record, session, {record.name: known}).findings()
+        findings = summarise_pulses(record, session, known).findings()
         session.report(Progress(f"{record.name}: filtering", 1, 1))
         return findings
 
-    def fit_network(self, network: Network, session: Session) -> Fitted:
-        from jaxchar.methods.pulses.lake import summarise_pulses
-        from jaxchar.region.network import pooled_lakes
-
-        summary_of = functools.partial(summarise_pulses, known_fires=network.known)
-        found = pooled_lakes(network.sites, summary_of, session)
+    def pool(self, sites: Sequence[Site], lakes: Sequence[Fitted]) -> Fitted:
+        found = super().pool(sites, lakes)
         summary = found.tables["summary"]
         own = summary[["mean_fri", "fri_lower", "fri_upper"]].to_numpy()
         summary[["own_fri", "own_fri_lower", "own_fri_upper"]] = own

@@ -29,7 +29,6 @@ _EPISODE_STREAM = 2
 _SURE = 30.0  # In the log odds.
 _REASONS = ("size", "pieces", "background_pieces", "contrast", "support")
 _TERMS = ("size_term", "contrast_term", "support_term")
-_CHAIN_OPTIONS = ("chains", "replicas", "max_sweeps")
 
 
 def _bounded(name: str, values: Any) -> dict[str, Any]:
@@ -57,9 +56,9 @@ def listed_ages(
 
 
 def summarise_pulses(
-    record: Record, session: Session[PulsesMethod], known_fires: Mapping[str, KnownFires | None]
+    record: Record, session: Session[PulsesMethod], given: KnownFires | None
 ) -> Summary:
-    settings, given = session.settings, known_fires.get(record.name)
+    settings = session.settings
     if settings.age_range is not None:
         record = record.between(*settings.age_range)
     outside = None if given is None else outside_knowledge(given, record, settings)
@@ -188,11 +187,8 @@ def _fire_table(pulses: Pulses, table: pd.DataFrame, is_listed: np.ndarray) -> p
 
 
 def _option_notes(settings: PulsesMethod, row: Mapping[str, Any]) -> list[str]:
-    unused = [name for name in _CHAIN_OPTIONS if getattr(settings, name) is not None]
     is_strong = bool(settings.fri_prior and settings.fri_prior[0] > row["n_fires"] / 2)
     return [
         "Warning: your --fri-prior sets this FRI as much as the record does. Run without it to see "
         "what the record says."
-    ] * is_strong + [
-        f"The pulses model runs no chains, so it does not use {', '.join(unused)}."
-    ] * bool(unused)
+    ] * is_strong

@@ -51,6 +51,7 @@ class SpatialOptions(Options):
 class SplineMethod(BackgroundOptions, SpatialOptions, Method):
     model, title, advice = "spline", "--model spline", "the paper's, and the default"
     takes, is_for_networks = ("sites", "covariance"), False
+    pools_lakes, has_chains = False, True
     network_tables = ("backgrounds", "regional_background")
 
     preset: str | None = choice(

@@ -1,5 +1,6 @@
 """The manual's example files. `scripts/make_examples.py` simulates them."""
 
+import os
 from importlib import resources
 from pathlib import Path
 
@@ -16,7 +17,8 @@ def copy_examples(folder: Path) -> list[str]:
     }
     with folders.writing(folder):
         for name, data in files.items():
-            if (folder / name).exists() and (folder / name).read_bytes() != data:
+            path = folder / name
+            if os.path.lexists(path) and not (path.is_file() and path.read_bytes() == data):
                 raise InputError(
                     f"{folder / name}: the example would replace this file. Choose another folder "
                     "with --out."
@@ -24,5 +26,16 @@ def copy_examples(folder: Path) -> list[str]:
         folder.mkdir(parents=True, exist_ok=True)
         for name, data in files.items():
             if not (folder / name).exists():
-                (folder / name).write_bytes(data)
+                _write_whole(folder / name, data)
     return sorted(files)
+
+
+def _write_whole(path: Path, data: bytes) -> None:
+    """Or not at all, since a part would block the next try."""
+    file = path.open("xb")
+    try:
+        with file:
+            file.write(data)
+    except BaseException:
+        path.unlink(missing_ok=True)
+        raise

@@ -21,6 +21,7 @@ class EventsMethod(BackgroundOptions, SpatialOptions, Method):
     """It fits no network, and accepts the options of one only because its releases did."""
 
     model, advice = "events", "superseded"
+    pools_lakes, has_chains = False, True
 
     def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
         from jaxchar.superseded.events.lake import fit_events

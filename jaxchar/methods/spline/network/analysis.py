@@ -162,7 +162,7 @@ class NetworkAnalysis:
         joint, verdicts = draws.position.joint, self.verdicts(draws)
         for j, (lake, curves) in enumerate(zip(self.lakes, self.curves(draws), strict=True)):
             history, choice = spline_history(*curves)
-            region.add(lake.site, history)
+            region.add(lake.site, history.episodes, len(history.mean_fri))
             parts[lake.site.record.name] = self._lake_findings(j, history, choice, run, verdicts[j])
         position = joint.network
         scalars = {

@@ -139,14 +139,10 @@ def make_network_design(
             f"The common time support would have {cells:,} cells. It needs one for each of "
             f"{knots} knots, and the limit is {limits.MAX_TIME_CELLS:,}. Change --cell-years."
         )
-    if (
-        len(designs) * knots**2 > _MOST_MODE_ENTRIES
-        or sum(map(len, records)) > limits.MAX_NETWORK_SAMPLES
-    ):
+    if len(designs) * knots**2 > _MOST_MODE_ENTRIES:
         raise InputError(
-            f"The network is past the limit of {limits.MAX_NETWORK_SAMPLES:,} samples in all, or "
-            f"of {_MOST_MODE_ENTRIES:,} for the number of lakes times the square of "
-            "--network-knots."
+            f"The network is past the limit of {_MOST_MODE_ENTRIES:,} for the number of lakes "
+            "times the square of --network-knots."
         )
     apart = distance[distance > _NEAREST_KM]
     usual_range = (apart.min() / 2, 2 * apart.max()) if apart.size else (_NEAREST_KM / 2, 10.0)

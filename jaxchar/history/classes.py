@@ -1,0 +1,121 @@
+"""What a record carries beside its charcoal: classes of piece, their shapes, and spliced drives."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+from scipy import special
+
+from jaxchar.history.fires import LEAST_PROBABILITY, runs_above
+from jaxchar.records import Record
+
+PIECES_IN_A_ROW = 30
+_JEFFREYS, _LEAST_FOR_BOUNDS = 0.5, 3
+
+Stretches = tuple[Int[np.ndarray, " row"], Int[np.ndarray, " row"]]
+"""The first sample of each, and the one after its last."""
+
+
+def table_names(record: Record) -> list[str]:
+    names = ["classes", "episode_classes"] * bool(record.classes)
+    names += ["shapes", "episode_shapes"] * (record.shapes is not None)
+    return names + ["overlaps", "overlap_samples"] * (record.overlaps is not None)
+
+
+def overlap_tables(record: Record) -> dict[str, pd.DataFrame]:
+    if record.overlaps is None:
+        return {}
+    each, samples = record.overlaps
+    return {"overlaps": each, "overlap_samples": samples.reset_index(drop=True)}
+
+
+def tables(record: Record, fitted: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    found, ages = overlap_tables(record), fitted["fires"]["age"].to_numpy(float)
+    episodes = _of_episodes(record, ages, fitted["intervals"]["p_fire"].to_numpy())
+    if record.classes:
+        pooled = _pooled(record, np.sum(list(record.classes.values()), axis=0))
+        found["classes"], found["episode_classes"] = (
+            _shares(record, pooled),
+            _shares(record, episodes, ages),
+        )
+    if record.shapes is not None:
+        pooled = _pooled(record, record.shapes[:, 0])
+        found["shapes"], found["episode_shapes"] = (
+            _shapes(record, pooled),
+            _shapes(record, episodes, ages),
+        )
+    return found
+
+
+def _pooled(record: Record, pieces: np.ndarray) -> Stretches:
+    """Neighbouring samples, until they hold enough pieces to say something, or meet a long gap."""
+    first, held, section = [0], 0.0, record.section
+    for sample, own in enumerate(pieces):
+        if held >= PIECES_IN_A_ROW or section[sample] != section[first[-1]]:
+            first, held = [*first, sample], 0.0
+        held += own
+    return np.array(first), np.r_[first[1:], len(record)].astype(int)
+
+
+def _of_episodes(record: Record, ages: np.ndarray, p_fire: np.ndarray) -> Stretches:
+    """The sample at which each is dated, with its neighbours in the same likely fire."""
+    sample = np.minimum(np.searchsorted(record.age_bot, ages), len(record) - 1)
+    is_in = p_fire >= LEAST_PROBABILITY
+    is_in[sample] = True
+    runs = runs_above(is_in[None], record.section)
+    run, between = np.searchsorted(runs.oldest, sample), (sample[1:] + sample[:-1]) // 2 + 1
+    first = np.maximum(runs.youngest[run], np.r_[0, between][: len(run)])
+    end = np.minimum(runs.oldest[run] + 1, np.r_[between, len(record)][: len(run)])
+    return np.minimum(first, sample), np.maximum(end, sample + 1)
+
+
+def _summed(values: np.ndarray, stretches: Stretches) -> np.ndarray:
+    total = np.concatenate([0 * values[:1], np.cumsum(values, axis=0)])
+    return total[stretches[1]] - total[stretches[0]]
+
+
+def _placed(record: Record, stretches: Stretches, ages: np.ndarray | None) -> dict[str, np.ndarray]:
+    top, bottom = record.age_top[stretches[0]], record.age_bot[stretches[1] - 1]
+    return {"age": (top + bottom) / 2 if ages is None else ages, "age_top": top, "age_bot": bottom}
+
+
+def _shares(record: Record, stretches: Stretches, ages: np.ndarray | None = None) -> pd.DataFrame:
+    """With Jeffreys's binomial interval."""
+    counts, parts = {name: _summed(own, stretches) for name, own in record.classes.items()}, []
+    total = np.sum(list(counts.values()), axis=0)
+    for name, own in counts.items():
+        share = own / np.where(total > 0, total, np.nan)
+        lower, upper = (
+            special.betaincinv(own + _JEFFREYS, total - own + _JEFFREYS, q) for q in (0.025, 0.975)
+        )
+        values = {
+            "share": share,
+            "lower": np.minimum(lower, share),
+            "upper": np.maximum(upper, share),
+        }
+        counted = {"pieces": own.astype(int), "all_pieces": total.astype(int)}
+        parts.append(
+            pd.DataFrame({"class": name, **_placed(record, stretches, ages), **counted, **values})
+        )
+    return pd.concat(parts, ignore_index=True)
+
+
+def _shapes(record: Record, stretches: Stretches, ages: np.ndarray | None = None) -> pd.DataFrame:
+    """The mean of length over width, with Student's interval."""
+    assert record.shapes is not None
+    number, total, squares = _summed(record.shapes, stretches).T
+    mean, enough = (
+        total / np.where(number > 0, number, np.nan),
+        np.where(number >= _LEAST_FOR_BOUNDS, number, np.nan),
+    )
+    error = np.sqrt(np.maximum(squares - total * mean, 0) / (enough - 1) / enough)
+    reach = special.stdtrit(enough - 1, 0.975) * error
+    values = {
+        "length_over_width": mean,
+        "lower": np.maximum(mean - reach, 1),
+        "upper": mean + reach,
+    }
+    return pd.DataFrame(
+        {**_placed(record, stretches, ages), "pieces": number.astype(int), **values}
+    )

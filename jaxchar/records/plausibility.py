@@ -1,0 +1,132 @@
+"""Checks on the samples as read, which no wording of a header can get round.
+
+Each bound lies far outside what real cores have.
+"""
+
+import datetime
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+import pandas as pd
+
+from jaxchar.records.amounts import are_whole
+
+_ABSURD_FACTOR = 20
+_THINNEST_CM, _THICKEST_CM = 0.051, 24.0
+_LEAST_CM3, _MOST_CM3 = 0.02, 250.0
+_LEAST_YEARS_PER_CM, _MOST_YEARS_PER_CM, _LEAST_YEARS_APART = 0.1, 2000.0, 0.1
+_MOST_COUNTED, _MOST_PIECES, _LEAST_PIECES = 1e4, 1e8, 1e-3
+_YEARS_OF_GRACE = 25
+_MUCH_REPEATED, _MOSTLY_STRAIGHT = 0.25, 0.4
+
+
+def warnings(
+    samples: pd.DataFrame, as_given: np.ndarray, measure: str, unit: str, names: Mapping[str, str]
+) -> list[str]:
+    """`names` has the header behind each of charcoal, volume, depth and age."""
+    found = [
+        *_of_amounts(samples, measure, unit, names),
+        *_of_places(samples, names),
+        *_of_interpolation(samples, as_given, names),
+    ]
+    return [f"Warning: {one}" for one in found]
+
+
+def _of_amounts(
+    samples: pd.DataFrame, measure: str, unit: str, names: Mapping[str, str]
+) -> Iterator[str]:
+    count, volume = samples["count"], samples["volume"].dropna()
+    (row, most), (_, next_most) = count.nlargest(2).items()
+    # A slip of the keyboard is far more likely than a fire that leaves no trace next door.
+    if next_most > 0 and most > _ABSURD_FACTOR * next_most:
+        yield (
+            f"row {row} holds {most / next_most:,.0f} times as much charcoal as any other "
+            f"sample ({most:,.6g}). Check it: it was kept, and will be taken for a fire."
+        )
+    usual, limit = count[count > 0].median(), _MOST_COUNTED if measure == "count" else _MOST_PIECES
+    if unit == "pieces" and not _LEAST_PIECES <= usual <= limit:
+        yield (
+            f"a usual sample holds {usual:,.6g} pieces, by {names['charcoal']}. Is that column a "
+            "concentration or an area, or in another unit? Say which with --measure, or correct "
+            "its header."
+        )
+    if "volume" not in names or volume.empty:
+        return
+    if not _LEAST_CM3 <= volume.median() <= _MOST_CM3:
+        yield (
+            f"a usual sample is of {volume.median():,.6g} cm³, by {names['volume']}. Is that "
+            "column in another unit, such as mm³ or litres, or is it the count?"
+        )
+    elif (
+        count.nunique() <= 3
+        and count.min() > 0
+        and volume.nunique() >= 8
+        and are_whole(volume.to_numpy())
+    ):
+        yield (
+            f"the volumes, {names['volume']}, vary as counts do, and the counts, "
+            f"{names['charcoal']}, hardly at all. Are the two swapped? Name them with --column."
+        )
+
+
+def _of_places(samples: pd.DataFrame, names: Mapping[str, str]) -> Iterator[str]:
+    thickness, years = (samples[f"{q}_bot"] - samples[f"{q}_top"] for q in ("depth", "age"))
+    usual, pace, apart = (
+        thickness.median(),
+        (years / thickness).median(),
+        samples["age_top"].diff().median(),
+    )
+    if usual < _THINNEST_CM:
+        yield (
+            f"samples are only {usual:.2g} cm thick, by {names['depth']}. If the depths are in "
+            "metres, use --depth-unit m."
+        )
+    elif usual > _THICKEST_CM:
+        yield f"samples are {usual:.0f} cm thick, by {names['depth']}: see --depth-unit."
+    if apart < _LEAST_YEARS_APART:
+        yield (
+            f"samples are only {apart:.2g} years apart, by {names['age']}. If the ages are in "
+            "thousands of years, use --age-unit ka."
+        )
+    elif (
+        _THINNEST_CM <= usual <= _THICKEST_CM
+        and not _LEAST_YEARS_PER_CM <= pace <= _MOST_YEARS_PER_CM
+    ):
+        slip = (
+            "in thousands of years, or the depths in mm"
+            if pace < 1
+            else "not in thousands of years, or the depths in metres"
+        )
+        yield (
+            f"a centimetre of sediment took {pace:,.6g} years, by {names['age']} and "
+            f"{names['depth']}. Are the ages {slip}? See --age-unit and --depth-unit."
+        )
+    today = 1950 - datetime.date.today().year
+    if (is_whole := samples["age_bot"].max() < today) or samples[
+        "age_top"
+    ].min() < today - _YEARS_OF_GRACE:
+        yield (
+            f"the record lies {'wholly' if is_whole else 'partly'} in the future, up to "
+            f"{1950 - samples['age_top'].min():.0f} CE, by {names['age']}. Check the sign and the "
+            "unit of the ages (--age-unit)."
+        )
+
+
+def _of_interpolation(
+    samples: pd.DataFrame, values: np.ndarray, names: Mapping[str, str]
+) -> Iterator[str]:
+    """Even steps, with runs of one fractional value or with straight lines between values."""
+    steps = np.diff(samples["age_top"])
+    if are_whole(values) or np.mean(np.abs(steps / np.median(steps) - 1) < 0.01) < 0.9:
+        return
+    some, rises = values > 0, np.diff(values)
+    kinds, times = np.unique(values[some], return_counts=True)
+    repeated = np.sum((rises == 0) & some[1:]) / some.sum() - np.sum((times / some.sum()) ** 2)
+    is_straight = np.abs(np.diff(rises)) < 0.02 * np.abs(rises[1:])
+    is_varied = len(kinds) > len(values) / 2
+    if repeated > _MUCH_REPEATED or (is_varied and is_straight.mean() > _MOSTLY_STRAIGHT):
+        yield (
+            f"the values seem to have been interpolated to steps of {np.median(steps):g} years, in "
+            f"{names['charcoal']}. Its rows are then not separate samples, and any peak will look "
+            "surer than it is. Fit the raw counts, or use this for trends alone."
+        )
