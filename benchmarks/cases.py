@@ -17,6 +17,9 @@ _MODULES = {
     "peaks": "peaks_published peaks_ensemble peaks_cost command_peaks",
     "study": "study_spline study_pulses study_devices study_simulator",
     "archive": "archive",
+    "syntheses": "composites composite_cost composite_band yukon_recent "
+    "chickaree_epochs proxy_tests",
+    "robust": "compare_simulated compare_cost",
     "measures": "pulses_areas",
     "detection": "paper_study seeds",
 }
@@ -26,12 +29,13 @@ _SIMULATED_HERE = (
     *("samples_500", "samples_5000", "lakes_13", "lakes_130", "pulses_cost"),
     *("changes_calibration", "episodes_coverage", "devices", "archive"),
     *("wait_hundred", "wait_thousand", "wait_vmapped"),
+    *("composite_cost", "composite_band", "proxy_tests"),
     *("network_range", "paper_study", "study_spline", "study_pulses", "study_devices"),
 )
 _YUKON_ALONE = (
     *("limit", "command_chopper", "command_yukon", "command_pulses", "command_first_run"),
     *("network_yukon", "network_preset", "rival_modes", "command_peaks"),
-    *("wait_one_lake", "wait_region", "shortcuts"),
+    *("wait_one_lake", "wait_region", "shortcuts", "yukon_recent", "compare_cost"),
 )
 
 

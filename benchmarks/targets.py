@@ -179,6 +179,40 @@ _PEAKS_TARGETS = [
 ]
 
 
+def _synthesis_targets():
+    for kind in ("zscore", "lognormal"):
+        yield from _listed("composites", (kind, "r", ">=", 0.99), (kind, "run_s", "<=", 1))
+    yield from _listed("composites", ("lognormal", "most_apart", "<=", 0.01))
+    yield from _listed(
+        "composite_cost", ("1000", "over_reading", "<=", 2), ("1000", "mb", "<=", 1000)
+    )
+    for cost in ("run_s", "mb"):
+        both = (("composite_cost", records, cost) for records in ("4000", "1000"))
+        yield f"composite, 4 × records: {cost}", "<=", 4.8, _over(*both)
+    yield from _listed(
+        "yukon_recent", *((model, "ratio", ">=", 1.4) for model in ("pulses", "peaks"))
+    )
+    for name in ("d15N", "%C", "bulk_density"):
+        yield from _listed(
+            "chickaree_epochs", (name, "apart", "<=", 0.15), (name, "outside", ">=", 1)
+        )
+    for test in ("correlation", "epochs"):
+        yield from _listed("proxy_tests", ("planted", test, ">=", 0.8))
+        for memory in ("0.3", "0.7", "0.95"):
+            yield from _listed(
+                "proxy_tests", (memory, test, ">=", 0.03), (memory, test, "<=", 0.08)
+            )
+
+
+def _comparison_targets():
+    for name in ("typical", "wide"):
+        wanted = (name, "robust_true", ">=", 0.8), (name, "robust_share", ">=", 0.35)
+        yield from _listed("compare_simulated", *wanted)
+    yield from _listed("compare_simulated", ("noise", "robust", "<=", 0))
+    times = (("compare_cost", command, "warm_s") for command in ("compare", "fit"))
+    yield "compare: over a default fit", "<=", 1.5, _over(*times)
+
+
 def _f1_lost(cases):
     return cases["episodes_simulated"]["wide"]["f1"] - cases["pulses_areas"]["areas"]["f1"]
 
@@ -208,6 +242,8 @@ TARGETS = [
     *_first_run_targets(),
     *_waiting_targets(),
     *_study_targets(),
+    *_synthesis_targets(),
+    *_comparison_targets(),
     *_listed("rival_modes", ("seeds_converged", ">=", 3), ("most_apart", "<=", 0.2)),
     ("range: intervals that cover, of 9", ">=", 8, _at("network_range", "covered")),
     ("10 × lakes: time per sweep", "<=", 15, _growth("sweep_ms", "lakes_13", "lakes_130")),

@@ -36,10 +36,16 @@ def version(commit=None, first=""):
     start = ["-c", f"{first}\nfrom jaxchar.__main__ import run\nraise SystemExit(run())"]
     with checkout(commit) as (folder, options):
 
-        def run(*arguments, out=folder / "out", exit_codes=(DONE,)):
+        def run(*arguments, out=folder / "out", exit_codes=(DONE,), is_quiet=True):
             """`DONE` says that every record converged. The memory is the largest process's."""
             command = [sys.executable, *(start if first else ["-m", "jaxchar"])]
-            command += [*map(str, arguments), "--out", str(out), "--overwrite", "--quiet"]
+            command += [
+                *map(str, arguments),
+                "--out",
+                str(out),
+                "--overwrite",
+                *["--quiet"] * is_quiet,
+            ]
             with subprocess.Popen(command, stdout=subprocess.DEVNULL, **options) as process:
                 (code, megabytes), seconds = timed(waited, process)
             if code not in exit_codes:

@@ -1,5 +1,13 @@
 """The manual as a site: python -m sphinx -W docs build/site"""
 
+import re
+from collections.abc import Callable
+
+from docutils import nodes
+from latex2mathml.converter import convert
+from sphinx.application import Sphinx
+from sphinx.writers.html5 import HTML5Translator
+
 from jaxchar import __version__
 
 project, release = "jaxchar", __version__
@@ -9,3 +17,19 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 smartquotes = False  # Or a flag's two hyphens would become a dash.
 html_theme, html_title = "furo", "jaxchar"
+html_math_renderer = "mathml"  # Browsers draw it themselves, so the site needs no internet.
+
+
+def _equation(display: str) -> tuple[Callable, None]:
+    def visit(translator: HTML5Translator, node: nodes.Element) -> None:
+        latex = re.sub(r"(?<=\{)aligned(?=\})", "align*", node.astext())
+        markup = convert(latex, display=display)
+        wide = f'<div style="overflow-x: auto; padding: .5em 0">{markup}</div>'
+        translator.body.append(wide if display == "block" else markup)
+        raise nodes.SkipNode
+
+    return visit, None
+
+
+def setup(app: Sphinx) -> None:
+    app.add_html_math_renderer("mathml", _equation("inline"), _equation("block"))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import signal
 
 from jaxchar.simulation import Scenario, examples, simulate, simulate_network
 
@@ -24,6 +25,19 @@ def one_core():
     table.to_csv(FOLDER / "Heron_ages.txt", sep="\t", index=False)
     latest = pd.DataFrame({"year_ce": [round(1950 - made.true_fires["age"].min())]})
     latest.to_csv(FOLDER / "Heron_fires.csv", index=False)
+    _proxies(made).to_csv(FOLDER / "Heron_proxies.csv", index=False)
+
+
+def _proxies(made):
+    """Erosion for some decades after each local fire, and pollen that ignores fire."""
+    rng, record = np.random.default_rng(0), made.record
+    since = made.true_fires["age"].to_numpy() - record.midpoint[:, None]
+    erosion = np.where(since >= 0, np.exp(-np.abs(since) / 25), 0).sum(axis=1)
+    drift, pine = (signal.lfilter([1], [1, -0.8], rng.normal(size=len(record))) for _ in range(2))
+    columns = {"Susceptibility": 20 + 6 * erosion + drift, "Pine pollen (%)": 45 + 3 * pine}
+    return pd.DataFrame(
+        {"Mid depth (cm)": (record.depth_top + record.depth_bot) / 2, **columns}
+    ).round(2)
 
 
 def change_of_regime():

@@ -2,6 +2,7 @@
 
 import argparse
 import dataclasses
+import re
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
@@ -22,6 +23,14 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"{self.prog}: error: {message}. See {self.prog} --help.\n")
 
 
+class _AgeUnits(tuple[str, ...]):
+    def __contains__(self, unit: object) -> bool:
+        return super().__contains__(unit) or bool(re.fullmatch(r"k?b\d{4}", str(unit)))
+
+
+_AGE_UNITS = _AgeUnits(("bp", "ka", "b2k", "ce", "bce", "b2018"))
+
+
 def _role_and_name(text: str) -> tuple[str, str]:
     role, equals, name = text.partition("=")
     if not equals:
@@ -40,8 +49,8 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add(
         "--age-unit",
         type=str.casefold,
-        metavar="UNIT",
-        help="of ages, if the header does not say: bp, ka, b2k, ce, bce, or such as b2018",
+        choices=_AGE_UNITS,
+        help="of ages, if the header does not say; b2018 is years before 2018, or any other year",
     )
     add(
         "--column",
@@ -75,7 +84,7 @@ def _reading(parser: argparse.ArgumentParser) -> None:
     add(
         "--age-model-unit",
         type=str.casefold,
-        metavar="UNIT",
+        choices=_AGE_UNITS,
         help="the age model's own age unit",
     )
     add(

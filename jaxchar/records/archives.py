@@ -23,7 +23,8 @@ _IN_METRES = (
     {"avgdepth", "idsample"},  # Its age models.
     {"avgdepth", "uncert5"},
     {"depth", "estage", "quantity"},  # Global Paleofire, from R.
-    {"depthvalue", "idsample"},  # From its website.
+    {"depthvalue", "quantity"},  # From its website.
+    {"depthtypename"},
 )
 _USUAL_CM, _LENGTH_LOG_SD, _USUAL_YEARS_PER_CM, _PACE_LOG_SD = 300.0, 1.2, 20.0, 1.4
 _TYPES = {

@@ -1,7 +1,7 @@
 """A simulation study over a grid of designs, whole or as one shard: `jaxchar study`."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import jax
@@ -12,6 +12,7 @@ from jaxtyping import Array, UInt32
 from jaxchar.machine import is_lead_process
 from jaxchar.options import as_json
 from jaxchar.output import studies
+from jaxchar.output.locks import locked
 from jaxchar.records import Record
 from jaxchar.records.tables import PathLike
 from jaxchar.sampling.diagnostics import LEAST_ESS, RHAT_LIMIT
@@ -54,8 +55,19 @@ def run_study(
     lakes: Sequence[int] = range(1, settings.lakes + 1)
     lakes = part.own(lakes, "lakes") if part else lakes
     records = {years: make_slicing(settings.years, years) for years in settings.sample_years}
-    if out is not None:
-        studies.check_free(out, overwrite)
+    with locked(out if is_lead_process() else None):
+        if out is not None:
+            studies.check_free(out, overwrite)
+        table = _scored(settings, lakes, records)
+        if out is not None and is_lead_process():
+            job = {"jaxchar version": __version__, **as_json(settings)}
+            studies.save_study(table, job, part, out, overwrite)
+    return table
+
+
+def _scored(
+    settings: StudyOptions, lakes: Sequence[int], records: Mapping[float, Record]
+) -> pd.DataFrame:
     executor, tables = Executor(settings.device), []
     cases = list(itertools.product(set(settings.pieces), set(settings.fri), lakes))
     groups = [(_seeds(settings.seed, lake), pieces, fri) for pieces, fri, lake in cases]
@@ -72,9 +84,6 @@ def run_study(
     table = studies.in_order(tables)
     if "rhat_max" in table:
         table["converged"] = (table["rhat_max"] <= RHAT_LIMIT) & (table["ess_min"] >= LEAST_ESS)
-    if out is not None and is_lead_process():
-        job = {"jaxchar version": __version__, **as_json(settings)}
-        studies.save_study(table, job, part, out, overwrite)
     return table
 
 
