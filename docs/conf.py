@@ -17,6 +17,8 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
 smartquotes = False  # Or a flag's two hyphens would become a dash.
 html_theme, html_title = "furo", "jaxchar"
+html_search_scorer = str(Path(__file__).with_name("scorer.js"))
+html_show_search_summary = False  # It would fetch each page, which a file:// address cannot.
 html_math_renderer = "mathml"  # Browsers draw it themselves, so the site needs no internet.
 
 

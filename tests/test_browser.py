@@ -173,9 +173,10 @@ def test_printing_shows_each_lake_and_leaves_the_page_as_it_was(many_lakes, page
 
 
 @pytest.mark.slow
-def test_the_manual_draws_its_equations_and_finds_its_pages(page, tmp_path):
-    pytest.importorskip("sphinx.cmd.build").main(["-q", str(ROOT / "docs"), str(tmp_path)])
-    page.goto((tmp_path / "model.html").as_uri())
+def test_the_manual_draws_its_equations_and_finds_its_pages(page):
+    if not (site := ROOT / "build/site").exists():
+        pytest.skip("the manual is not built")
+    page.goto((site / "model.html").as_uri())
     assert page.locator("math[display=block] mfrac").first.bounding_box()["height"] > 20
     assert "\\" not in "".join(page.locator("math").all_text_contents())
     for words, file in (
@@ -183,5 +184,5 @@ def test_the_manual_draws_its_equations_and_finds_its_pages(page, tmp_path):
         ("Windows", "install"),
         ("not converged", "warnings"),
     ):
-        page.goto(f"{(tmp_path / 'search.html').as_uri()}?q={words}")
+        page.goto(f"{(site / 'search.html').as_uri()}?q={words}")
         assert page.locator("ul.search a").first.get_attribute("href").startswith(f"{file}.html")

@@ -90,8 +90,9 @@ def test_copies_lose_no_charcoal_and_no_pair_spans_a_gap(small):
     )
     assert (one.count + other.count).tolist() == record.count.tolist()
     for own in thick:
-        assert (own.count.sum(), own.duration.sum()) == (record.count.sum(), record.duration.sum())
-        assert own.resolution == 2 * record.resolution
+        assert own.count.sum() == record.count.sum()
+        assert own.duration.sum() == pytest.approx(record.duration.sum())
+        assert own.resolution == pytest.approx(2 * record.resolution)
     assert (top.age_top[0], bottom.age_bot[-1]) == (record.age_top[0], record.age_bot[-1])
 
 

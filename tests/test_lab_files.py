@@ -176,7 +176,7 @@ def test_drives_are_spliced_at_the_middle_or_at_the_ties_given(read):
         assert (
             read(table, tie_depths=ties).count.tolist() == np.repeat([11, 12, 13], lengths).tolist()
         )
-    with pytest.raises(InputError, match="tie depth 20 cm .* 12 to 16 cm, 24 to 30 cm"):
+    with pytest.raises(InputError, match=r"tie depth 20 cm .* 12 to 16 cm, 24 to 30 cm"):
         read(table, tie_depths=[20])
     assert "two drives disagree" in notes(read(table.assign(count=4 ** (table["count"] - 10))))
 

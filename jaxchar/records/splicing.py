@@ -150,8 +150,8 @@ def _described(
     above, below = (_within(own, start, end, 0).dropna() for own in (upper, lower))
     ratio = correlation = np.nan
     if len(above) and len(below):
-        middles = [(own["depth_top"] + own["depth_bot"]) / 2 for own in (above, below)]
-        pairs = above[["charcoal"]].assign(other=np.interp(*middles, below["charcoal"]))
+        at, known = ((own["depth_top"] + own["depth_bot"]) / 2 for own in (above, below))
+        pairs = above[["charcoal"]].assign(other=np.interp(at, known, below["charcoal"]))
         ratio = below["charcoal"].mean() / (above["charcoal"].mean() or np.nan)
         correlation = pairs.corr("spearman", _LEAST_PAIRS).to_numpy()[0, 1]
     where = {"depth_top": start, "depth_bot": end, "tie_depth": tie, "n_samples": len(above)}

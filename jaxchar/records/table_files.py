@@ -134,23 +134,25 @@ def _find_header(
 
     One with a `sought` role comes first, since a short table of dates may stand above it.
     """
-    best, best_rank, is_in_data = 0, (False, 0, False), False
+    best, best_rank, is_in_data = 0, (False, False, 0, False), False
     for position, (_, cells) in enumerate(rows[:_ROWS_SEARCHED]):
         below = rows[position + 1 : position + 3]
         if _is_comment(cells) and len(below) == 2 and all(_is_comment(row[1]) for row in below):
             continue  # Such as the table of dates in a NOAA file's preamble.
         roles = {recognise(cell) for cell in cells if not looks_numeric(cell)} - {None}
         numbers = sum(map(looks_numeric, cells))
-        is_wanted = len(roles) >= 2 and numbers < 2 and not (sought and roles.isdisjoint(sought))
-        rank = (is_wanted, len(roles), not _is_comment(cells))
+        is_header = len(roles) >= 2 and numbers < 2
+        has_sought, is_of_dates = not roles.isdisjoint(sought), "radiocarbon" in roles
+        is_wanted = is_header and (has_sought or not sought)
+        rank = (is_wanted, is_header and not is_of_dates, len(roles), not _is_comment(cells))
         # Of equal rows the later is nearer the data, unless it could be a row of units.
         is_better = rank > best_rank or (rank == best_rank and position > best + 1)
-        if is_better and (is_wanted or not is_in_data):
+        if is_better and (rank[:2] > best_rank[:2] or not is_in_data):
             best, best_rank, is_in_data = position, rank, False
-        is_in_data |= position > best and best_rank[1] >= 2 and numbers >= 3
+        is_in_data |= position > best and best_rank[2] >= 2 and numbers >= 3
         if is_in_data and (best_rank[0] or not sought):
             break
-    return best, best_rank[1]
+    return best, best_rank[2]
 
 
 def _locate_data(
