@@ -129,7 +129,7 @@ def test_the_default_halves_are_no_finding():
 
 
 def test_a_ratio_s_bounds_turn_round_with_it():
-    assert sentences._times(0.5, 0.25, 1.25, "often") == "2.0 times (0.8 to 4.0) less often"
+    assert sentences.times(0.5, 0.25, 1.25, "often") == "2.0 times (0.8 to 4.0) less often"
 
 
 def test_the_figure_clips_nothing(result):

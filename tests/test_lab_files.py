@@ -192,6 +192,13 @@ def test_drives_sliced_out_of_step_count_no_depth_twice(read):
     assert (record.depth_top[1:] >= record.depth_bot[:-1]).all()
 
 
+@pytest.mark.parametrize("name", ["Core", "Section"])
+@pytest.mark.parametrize("depths", [["depth_top", "depth_bot"], ["depth_top"]])
+def test_a_core_that_is_spliced_already_loses_nothing(read, name, depths):
+    table = PLACES[[*depths, "age_top"]].assign(count=COUNTS, **{name: np.repeat(list("ABAB"), 10)})
+    assert read(table).count.tolist() == COUNTS.tolist()
+
+
 def test_drives_on_scales_of_their_own_are_refused(read):
     with pytest.raises(InputError, match="not on one depth scale"):
         read(

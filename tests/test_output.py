@@ -174,7 +174,7 @@ def test_result_plot_has_three_panels(small_fit):
 
 def test_report_is_self_contained(saved):
     page = saved / "report.html"
-    assert not re.search(r'(src|href)="(?!data:|#)', page.read_text(encoding="utf-8"))
+    assert not re.search(r'(src|<link[^>]* href)="(?!data:)', page.read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("rows", [0, 1, 500])

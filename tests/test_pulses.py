@@ -320,7 +320,7 @@ def test_the_command_saves_what_loads_again(small_file, tmp_path):
     done = run("fit", small_file, "--model", "pulses", "--out", tmp_path, "--chains", 4)
     assert done.returncode == 0 and "fire episodes, one every" in done.stdout
     saved = jaxchar.load(tmp_path)
-    assert "does not use chains" in saved.run["records"]["small"]["notes"][-1]
+    assert "--chains, since pulses runs no chains" in saved.run["notes"][0]
     draws = arviz.from_netcdf(tmp_path / "small.nc").posterior
     assert draws["pulse_size"].shape == (1, 1000, len(saved.tables["pulses"]))
     report = (tmp_path / "report.html").read_bytes()

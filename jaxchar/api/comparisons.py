@@ -8,7 +8,6 @@ from jaxchar.api.result import Result, as_result
 from jaxchar.api.running import (
     as_batch,
     as_fitted,
-    check_minutes,
     idle_options,
     input_files,
     peaks_by_record,
@@ -38,7 +37,6 @@ def compare(
     models: Sequence[str] = runs.MODELS,
     detectors: Detector | Sequence[Detector] = (),
     charanalysis: PathLike | Sequence[PathLike] | None = None,
-    max_minutes: float | None = None,
     failures: Sequence[str] = (),
     **options: Any,
 ) -> Result:
@@ -47,7 +45,7 @@ def compare(
     `result.tables["episodes"]` has each episode once, with its evidence and whether it is robust.
 
     Args:
-        records, progress, charanalysis, max_minutes, failures: As for `fit`.
+        records, progress, charanalysis, failures: As for `fit`.
         out: A folder for the results.
         models: `["pulses", "peaks"]` leaves out the spline, which takes most of the time.
         detectors: Any of your own, to set beside them.
@@ -59,13 +57,12 @@ def compare(
     )
     theirs = peaks_by_record(charanalysis, [record.name for record in batch])
     inputs = input_files(batch, charanalysis)
-    check_minutes(max_minutes)
     with locked(out):
         if out is not None:
             storage.check_free(
                 Path(out), (), {}, False, findings.TABLES, overwrite=overwrite, inputs=inputs
             )
-        found = _compared(batch, methods, theirs, failed, ProgressBar(progress), max_minutes)
+        found = _compared(batch, methods, theirs, failed, ProgressBar(progress))
         found.run.update(settings=_settings(methods), failures=sorted(failed), log_axis=log_axis)
         found.run["notes"] = idle_options(max(methods, key=lambda one: one.has_chains), batch)
         if out is not None:
@@ -75,9 +72,7 @@ def compare(
 
 def _settings(methods: Sequence[Method]) -> dict[str, Any]:
     each = {method.model: method.describe() for method in methods}
-    return {name: each[methods[0].model][name] for name in ("zones", "age_range")} | {
-        "methods": each
-    }
+    return {"zones": methods[0].describe()["zones"], "methods": each}
 
 
 def _compared(
@@ -86,7 +81,6 @@ def _compared(
     theirs: Mapping[str, TheirResults],
     failed: list[str],
     bar: ProgressBar,
-    max_minutes: float | None,
 ) -> Findings:
     """A record that no method can fit is added to `failed`."""
     outcomes: dict[str, dict[str, Fitted | str]] = {record.name: {} for record in batch}
@@ -102,12 +96,10 @@ def _compared(
         )
 
     with bar:
-        sessions = [Session(method, bar, max_minutes) for method in methods]
+        sessions = [Session(method, bar) for method in methods]
         for session in sessions:
-            model, suited = (
-                session.settings.model,
-                [r for r in batch if runs.suits(session.settings, r)],
-            )
+            model = session.settings.model
+            suited = [record for record in batch if runs.suits(session.settings, record)]
             with session.executor.on_own_device():
                 fits = side_by_side(runs.fitted, suited, session, model) if suited else []
             for record, one in zip(suited, fits, strict=True):

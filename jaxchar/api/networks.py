@@ -23,7 +23,7 @@ from jaxchar.api.running import (
 from jaxchar.errors import InputError
 from jaxchar.fitting.session import Session
 from jaxchar.history import classes
-from jaxchar.history.findings import Findings, Fitted
+from jaxchar.history.findings import Findings, Fitted, is_a_fit
 from jaxchar.methods import Method, Network, require
 from jaxchar.output.checkpoints import CheckpointFolder, describe_job
 from jaxchar.proxies import findings as proxy_findings
@@ -79,9 +79,8 @@ def fit_network(
         (s for s in sites if s.record.name not in left_out), key=lambda s: s.record.name
     )
     check_sites(ordered)
-    if (
-        samples := sum(len(as_fitted(one, method)) for one in records)
-    ) > limits.MAX_NETWORK_SAMPLES:
+    samples = sum(len(as_fitted(one, method)) for one in records)
+    if samples > limits.MAX_NETWORK_SAMPLES:
         raise InputError(
             f"The network has {samples:,} samples, past the limit of "
             f"{limits.MAX_NETWORK_SAMPLES:,} in all. Use fewer lakes or --age-range; or jaxchar "
@@ -96,9 +95,11 @@ def fit_network(
     region_findings.check_before_fitting(records, synthesis)
     if covariance is not None:
         require(method, "covariance")
+    if fits is not None and not is_a_fit(fits.run):
+        raise InputError(f"--fits takes the results of fit, not a {fits.run['kind']}.")
     if fits is None and out is not None and overwrite:
         with contextlib.suppress(InputError):
-            fits = load(out, draws=False)
+            fits = earlier if is_a_fit((earlier := load(out, draws=False)).run) else None
 
     def analyse(session: Session, folder: CheckpointFolder | None) -> Findings:
         if method.pools_lakes:

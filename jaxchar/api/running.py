@@ -60,11 +60,6 @@ def as_batch(records: Record | Sequence[Record], function: str) -> list[Record]:
     return batch
 
 
-def check_minutes(minutes: float | None) -> None:
-    if minutes is not None and not (isinstance(minutes, numbers.Real) and minutes > 0):
-        raise InputError(f"--max-minutes must be a positive number, not {minutes!r}.")
-
-
 def peaks_by_record(
     given: PathLike | Sequence[PathLike] | None, names: Sequence[str]
 ) -> dict[str, TheirResults]:
@@ -156,9 +151,11 @@ def _run_in_own_folder(
     out, folder = output.folder, None
     if out is None and output.resume:
         raise InputError("resume needs the folder, out, that holds the checkpoint.")
-    check_minutes(output.max_minutes)
+    minutes = output.max_minutes
+    if minutes is not None and not (isinstance(minutes, numbers.Real) and minutes > 0):
+        raise InputError(f"--max-minutes must be a positive number, not {minutes!r}.")
     bar = ProgressBar(output.progress and is_lead_process())
-    session = Session(method, bar, output.max_minutes)
+    session = Session(method, bar, minutes)
     if out is not None:
         folder = CheckpointFolder(out, job | {"draws": output.draws}, writable=is_lead_process())
         if output.resume and folder.is_finished():

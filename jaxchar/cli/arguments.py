@@ -133,11 +133,8 @@ def _shard(parser: argparse.ArgumentParser, item: str) -> None:
     )
 
 
-def _waiting(parser: argparse.ArgumentParser) -> None:
+def _quiet(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--quiet", action="store_true", default=False, help="no progress bars")
-    parser.add_argument(
-        "--max-minutes", type=float, metavar="N", help="stop sampling then, and write what there is"
-    )
 
 
 def _records(parser: argparse.ArgumentParser) -> None:
@@ -164,7 +161,13 @@ def _fitting(parser: argparse.ArgumentParser, models: Sequence[str]) -> None:
     parser.add_argument(
         "--resume", action="store_true", default=False, help="carry on an interrupted run"
     )
-    _waiting(parser)
+    parser.add_argument(
+        "--max-minutes",
+        type=float,
+        metavar="N",
+        help="stop sampling then, and write what there is; --resume carries on",
+    )
+    _quiet(parser)
     _no_report(parser)
     _log_axis(parser)
     parser.add_argument(
@@ -256,7 +259,7 @@ def build_parser() -> argparse.ArgumentParser:
     )
     _no_report(compare)
     _log_axis(compare)
-    _waiting(compare)
+    _quiet(compare)
     _options(compare, lambda group: group is HistoryOptions)
     _reading(compare)
     _options(compare, lambda group: group is SamplingOptions)

@@ -33,13 +33,14 @@ def overlap_tables(record: Record) -> dict[str, pd.DataFrame]:
 def tables(record: Record, fitted: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     found, ages = overlap_tables(record), fitted["fires"]["age"].to_numpy(float)
     episodes = _of_episodes(record, ages, fitted["intervals"]["p_fire"].to_numpy())
-    if record.classes:
+    # A user may have replaced the samples, and left these as they were.
+    if {len(counts) for counts in record.classes.values()} == {len(record)}:
         pooled = _pooled(record, np.sum(list(record.classes.values()), axis=0))
         found["classes"], found["episode_classes"] = (
             _shares(record, pooled),
             _shares(record, episodes, ages),
         )
-    if record.shapes is not None:
+    if record.shapes is not None and len(record.shapes) == len(record):
         pooled = _pooled(record, record.shapes[:, 0])
         found["shapes"], found["episode_shapes"] = (
             _shapes(record, pooled),

@@ -47,7 +47,7 @@ def chart_data(result: Findings, record: str) -> dict[str, Any]:
         "unit": result.run["records"][record].get("amount_unit", "pieces"),
         "char_unit": char_unit(result, record),
         "magnitude_unit": magnitude_unit(result, record),
-        "probability_name": presenter_of(result).probability_name,
+        "probability_name": presenter_of(result).probability_word,
         "least_signal": LEAST_SIGNAL_TO_NOISE,
         "log_range": char_plots.log_range(table),
         "log_ticks": log_ticks(*char_plots.log_range(table)),

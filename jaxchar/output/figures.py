@@ -93,8 +93,8 @@ def _char_figure(result: Findings, record: str) -> Exhibit:
     plots: list[Callable] = [plot_char, char_plots.plot_cumulative_fires]
     caption = (
         "(a) Charcoal accumulation rate (CHAR), and the background that is left without any peak, "
-        f"however small.{_why_jagged(result, record)} Triangles mark the listed fires, darker with "
-        f"{presenter.probability_means}. "
+        f"however small.{_why_jagged(result, record)} Triangles mark the listed fires by "
+        f"{presenter.probability_name}, {presenter.probability_means}. "
         "(b) Those fires, counted from the oldest."
     )
     if "sni" in result.tables["intervals"]:

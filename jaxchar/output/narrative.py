@@ -101,7 +101,7 @@ def overview(result: Findings) -> list[str]:
             lines[_MOST_WARNINGS:] = [
                 f"The report has {len(lines) - _MOST_WARNINGS:,} more warnings."
             ]
-        lines += _said(result, None)
+        lines += [pages.verdict(result).words, *_said(result, None)]
         for name in result.run["records"]:
             for number, said in enumerate(_said(result, name)):
                 lines.append(f"  {said}" if number else f"{title(result, name)}: {said}")

@@ -105,16 +105,10 @@ def plot_marked_char(
 def _marker_rows(
     result: Findings, record: str | None, by: str
 ) -> list[list[tuple[Any, str, dict]]]:
-    fires, ours, most = rows(result, "fires", record), list[Any](), np.inf
+    fires, ours, most = rows(result, "fires", record), [], np.inf
     for least, fill, words in _FIRE_CLASSES:
         ages = fires["age"][(fires["probability"] >= least) & (fires["probability"] < most)]
-        ours.append(
-            (
-                ages,
-                f"Fire, {by} {words}" if not any(len(own) for own, *_ in ours) else words,
-                {"marker": "v", "mfc": fill, "mec": "#8C2D04"},
-            )
-        )
+        ours.append((ages, f"Fire, {by} {words}", {"marker": "v", "mfc": fill, "mec": "#8C2D04"}))
         most = least
     found: list[list[Any]] = [ours]
     for table, column, label, style in (

@@ -50,7 +50,7 @@ class Presenter:
         remark: A last line for the terminal.
         fires_caption: Of what `plot_fires` draws.
         probability_means: What a listed fire's probability is.
-        probability_name: What a legend calls it.
+        probability_name, probability_word: What a legend calls it, and the chart that zooms.
         sheets: Its own tables in the workbook.
         units: Of its own columns there, by a pattern of their names.
     """
@@ -59,7 +59,8 @@ class Presenter:
     remark: ClassVar[str] = ""
     fires_caption: ClassVar[str] = "The probability of fire, with its 95% band."
     probability_means: ClassVar[str] = "the probability that the model puts a fire there"
-    probability_name: ClassVar[str] = "probability"
+    probability_name: ClassVar[str] = "p"
+    probability_word: ClassVar[str] = "probability"
     sheets: ClassVar[tuple[str, ...]] = ()
     units: ClassVar[Mapping[str, str]] = {}
 

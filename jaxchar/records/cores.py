@@ -46,6 +46,8 @@ def by_site(table: Table, named: Mapping[str, str]) -> Cores:
         if _CORE.fullmatch(squash(name)) and "site" not in named and column != drive:
             is_pangaea = name == "Event" and any("[" in other for other in table.header)
             is_core = drives.CORE.fullmatch(squash(name))
+            if is_core and drive is not None:
+                continue  # Its cores are holes, whose drives make one record.
             found = _parted(
                 found, column, _always if is_pangaea else _are_not_drives if is_core else _overlap
             )

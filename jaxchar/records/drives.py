@@ -14,6 +14,7 @@ from jaxchar.records.tables import Table
 _SUFFIX = r"(name|id|label|no|nr|num|number)?"
 DRIVE = re.compile(rf"(id)?(core)?(drive|section|segment|thrust|push){_SUFFIX}")
 CORE = re.compile(rf"(id)?core{_SUFFIX}")
+_GAP_STEPS = 4
 _MOST_SHARED, _MOST_YEARS_APART = 0.5, 0.1  # Of the shorter drive, in depth; of its years.
 
 
@@ -24,17 +25,22 @@ def _places(table: Table, quantity: str) -> np.ndarray:
     )
 
 
+def unbroken(rows: pd.DataFrame, depth: str) -> list[pd.DataFrame]:
+    """In order, and parted at long gaps: a hole may give several stretches of one core."""
+    rows = rows.dropna(subset=depth).sort_values(depth, kind="stable")
+    steps = rows[depth].diff()
+    return [
+        own for _, own in rows.groupby((steps > _GAP_STEPS * steps[steps > 0].median()).cumsum())
+    ]
+
+
 def follow_each_other(parts: Sequence[Table]) -> bool:
     """As the drives of one core do: each goes mostly below the last, and they agree on any ages."""
-    places = [
-        pd.DataFrame({q: _places(part, q) for q in ("depth", "age")}).dropna(subset="depth")
-        for part in parts
-    ]
-    if min(map(len, places)) < 2:
+    places = [pd.DataFrame({q: _places(part, q) for q in ("depth", "age")}) for part in parts]
+    if min(one["depth"].count() for one in places) < 2:
         return False
-    ordered = sorted(
-        (one.sort_values("depth") for one in places), key=lambda one: one["depth"].iloc[0]
-    )
+    stretches = (own for one in places for own in unbroken(one, "depth"))
+    ordered = sorted(stretches, key=lambda one: one["depth"].iloc[0])
     for upper, lower in itertools.pairwise(ordered):
         (top, end), (start, bottom) = (one["depth"].iloc[[0, -1]] for one in (upper, lower))
         if end - start > _MOST_SHARED * min(end - top, bottom - start):
@@ -53,7 +59,9 @@ def names_of_drives(table: Table, named: str | None) -> "pd.Series[str] | None":
         for c, name in enumerate(table.header)
         if CORE.fullmatch(squash(name)) or DRIVE.fullmatch(squash(name))
     ]
-    columns = [table.find(str(named))] if named is not None else columns
+    if named is not None:
+        cores = [c for c in columns if CORE.fullmatch(squash(table.name(c)))]
+        columns = list(dict.fromkeys([*cores, table.find(str(named))]))
     columns = [c for c in columns if 1 < len(table.values(c)) <= len(table.rows) / 2]
     if not columns:
         return None

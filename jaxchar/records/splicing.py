@@ -10,9 +10,10 @@ import pandas as pd
 
 from jaxchar.errors import InputError
 from jaxchar.records import intervals
+from jaxchar.records.drives import unbroken
 from jaxchar.records.tables import Table
 
-_ROUNDING_CM = 1e-6
+_ROUNDING_CM, _LEAST_OVERLAP = 1e-6, 0.05  # The second, of a sample's thickness.
 _MOST_RATIO, _LEAST_PAIRS = 2.0, 4
 
 
@@ -27,20 +28,16 @@ def splice(
     samples: pd.DataFrame, table: Table, ties: Sequence[float]
 ) -> tuple[pd.DataFrame, Overlaps | None]:
     """Above each tie the upper drive is used, and below it the lower."""
-    placed = samples.filter(regex="^depth").notna().all(axis=1)
-    has_drives = "drive" in samples and samples.filter(regex="^depth").shape[1]
-    drives = (
-        [_with_edges(own, table) for _, own in samples[placed].groupby("drive")]
-        if has_drives
-        else []
-    )
-    drives.sort(key=lambda own: (own["depth_top"].min(), -own["depth_bot"].max()))
-    if not any(
-        _span(upper)[1] > _span(lower)[0] + _ROUNDING_CM
-        for upper, lower in itertools.pairwise(drives)
-    ):
+    depths = samples.filter(regex="^depth")
+    placed, drives = depths.notna().all(axis=1), []
+    if "drive" in samples and depths.shape[1]:
+        named = samples[placed].groupby("drive")
+        drives = [own for _, rows in named for own in unbroken(rows, depths.columns[0])]
+    if not _any_overlap(drives):
         _refuse_spare_ties(table, ties, [])
         return samples, None
+    drives = [_with_edges(own, table) for own in drives]
+    drives.sort(key=lambda own: (own["depth_top"].min(), -own["depth_bot"].max()))
     _refuse_own_scales(table, drives)
     kept, each, shown, spare = [drives[0]], [], [], list(ties)
     upper = drives[0]
@@ -75,6 +72,22 @@ def splice(
     )
 
 
+def _any_overlap(drives: Sequence[pd.DataFrame]) -> bool:
+    """By the depths as given. Where each sample has two, one must lie across another."""
+    if not drives:
+        return False
+    if {"depth_top", "depth_bot"} <= set(drives[0]):
+        top, bottom = (
+            pd.concat(drives).sort_values("depth_top")[["depth_top", "depth_bot"]].to_numpy().T
+        )
+        if not (bottom[:-1] - top[1:] > _LEAST_OVERLAP * np.median(bottom - top)).any():
+            return False
+        spans = sorted(map(_span, drives))
+        return any(upper[1] > lower[0] + _ROUNDING_CM for upper, lower in itertools.pairwise(spans))
+    spans = sorted(tuple(own.filter(regex="^depth").iloc[[0, -1], 0]) for own in drives)
+    return any(upper[1] >= lower[0] for upper, lower in itertools.pairwise(spans))
+
+
 def _span(drive: pd.DataFrame) -> tuple[float, float]:
     return drive["depth_top"].min(), drive["depth_bot"].max()
 
@@ -88,9 +101,10 @@ def _with_edges(drive: pd.DataFrame, table: Table) -> pd.DataFrame:
     apart = replace(table, notes=[])
     drive = intervals.put_in_order(drive, apart).copy()
     if len(drive) < 2 and not {"depth_top", "depth_bot"} <= set(drive):
-        raise table.error(
-            drive.index[0], f"drive {_name(drive)!r} has one sample, of unknown thickness."
+        cause = (
+            f"this sample lies far from the rest of drive {_name(drive)!r}, and has no thickness."
         )
+        raise table.error(drive.index[0], cause)
     intervals.derive_depths(drive, apart)
     table.notes += [note for note in apart.notes if note not in table.notes]
     return drive

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 class PeaksPresenter(Presenter):
     template = "methods/peaks/report.html"
     fires_caption = "The share of the ensemble's analyses that have each peak."
-    probability_name = "support"
+    probability_name = probability_word = "support"
     probability_means = "the share of the ensemble's analyses that have the peak"
     sheets = ("candidates", "analyses", "sensitivity")
     units: ClassVar = {"step|background_years": "yr"}
