@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxchar.records.amounts import are_whole
+from jaxchar.records.columns import CHARANALYSIS_ORDER
 
 _ABSURD_FACTOR = 20
 _THINNEST_CM, _THICKEST_CM = 0.051, 24.0
@@ -19,62 +20,64 @@ _MOST_COUNTED, _MOST_PIECES, _LEAST_PIECES = 1e4, 1e8, 1e-3
 _YEARS_OF_GRACE = 25
 _MUCH_REPEATED, _MOSTLY_STRAIGHT = 0.25, 0.4
 
+Columns = Mapping[str, np.ndarray]
+
 
 def warnings(
     samples: pd.DataFrame, as_given: np.ndarray, measure: str, unit: str, names: Mapping[str, str]
 ) -> list[str]:
     """`names` has the header behind each of charcoal, volume, depth and age."""
+    columns = {name: samples[name].to_numpy(float) for name in CHARANALYSIS_ORDER}
+    columns["row"] = samples.index.to_numpy()
     found = [
-        *_of_amounts(samples, measure, unit, names),
-        *_of_places(samples, names),
-        *_of_interpolation(samples, as_given, names),
+        *_of_amounts(columns, measure, unit, names),
+        *_of_places(columns, names),
+        *_of_interpolation(columns, as_given, names),
     ]
     return [f"Warning: {one}" for one in found]
 
 
 def _of_amounts(
-    samples: pd.DataFrame, measure: str, unit: str, names: Mapping[str, str]
+    samples: Columns, measure: str, unit: str, names: Mapping[str, str]
 ) -> Iterator[str]:
-    count, volume = samples["count"], samples["volume"].dropna()
-    (row, most), (_, next_most) = count.nlargest(2).items()
+    count, volume = samples["count"], samples["volume"][np.isfinite(samples["volume"])]
+    row, (next_most, most) = samples["row"][count.argmax()], np.sort(count)[-2:]
     # A slip of the keyboard is far more likely than a fire that leaves no trace next door.
     if next_most > 0 and most > _ABSURD_FACTOR * next_most:
         yield (
             f"row {row} holds {most / next_most:,.0f} times as much charcoal as any other "
             f"sample ({most:,.6g}). Check it: it was kept, and will be taken for a fire."
         )
-    usual, limit = count[count > 0].median(), _MOST_COUNTED if measure == "count" else _MOST_PIECES
+    usual, limit = (
+        np.median(count[count > 0]),
+        _MOST_COUNTED if measure == "count" else _MOST_PIECES,
+    )
     if unit == "pieces" and not _LEAST_PIECES <= usual <= limit:
         yield (
             f"a usual sample holds {usual:,.6g} pieces, by {names['charcoal']}. Is that column a "
             "concentration or an area, or in another unit? Say which with --measure, or correct "
             "its header."
         )
-    if "volume" not in names or volume.empty:
+    if "volume" not in names or not len(volume):
         return
-    if not _LEAST_CM3 <= volume.median() <= _MOST_CM3:
+    if not _LEAST_CM3 <= np.median(volume) <= _MOST_CM3:
         yield (
-            f"a usual sample is of {volume.median():,.6g} cm³, by {names['volume']}. Is that "
+            f"a usual sample is of {np.median(volume):,.6g} cm³, by {names['volume']}. Is that "
             "column in another unit, such as mm³ or litres, or is it the count?"
         )
-    elif (
-        count.nunique() <= 3
-        and count.min() > 0
-        and volume.nunique() >= 8
-        and are_whole(volume.to_numpy())
-    ):
+    elif len(set(count)) <= 3 and count.min() > 0 and len(set(volume)) >= 8 and are_whole(volume):
         yield (
             f"the volumes, {names['volume']}, vary as counts do, and the counts, "
             f"{names['charcoal']}, hardly at all. Are the two swapped? Name them with --column."
         )
 
 
-def _of_places(samples: pd.DataFrame, names: Mapping[str, str]) -> Iterator[str]:
+def _of_places(samples: Columns, names: Mapping[str, str]) -> Iterator[str]:
     thickness, years = (samples[f"{q}_bot"] - samples[f"{q}_top"] for q in ("depth", "age"))
     usual, pace, apart = (
-        thickness.median(),
-        (years / thickness).median(),
-        samples["age_top"].diff().median(),
+        np.median(thickness),
+        np.median(years / thickness),
+        np.median(np.diff(samples["age_top"])),
     )
     if usual < _THINNEST_CM:
         yield (
@@ -113,7 +116,7 @@ def _of_places(samples: pd.DataFrame, names: Mapping[str, str]) -> Iterator[str]
 
 
 def _of_interpolation(
-    samples: pd.DataFrame, values: np.ndarray, names: Mapping[str, str]
+    samples: Columns, values: np.ndarray, names: Mapping[str, str]
 ) -> Iterator[str]:
     """Even steps, with runs of one fractional value or with straight lines between values."""
     steps = np.diff(samples["age_top"])

@@ -75,7 +75,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
         samples["sediment"] = (
             samples["volume"] if "volume" in samples and not meaning.unit.per else 1.0
         )
-    stated_depths = list(samples.filter(regex="^depth"))
+    stated_depths = [name for name in samples if name.startswith("depth")]
     samples, overlaps = splicing.splice(samples, table, reading.tie_depths)
     given = len(samples), samples["count"].sum()
     measured = [role for role in ("count", "pieces") if role in samples]
@@ -94,7 +94,11 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     if "age" in columns and squash(table.name(columns["age"])) in ("median", "best"):
         age_model = own_age_model(table, reading.age_unit, reading.depth_unit)
     samples = samples.reindex(
-        columns=[*CHARANALYSIS_ORDER, "pieces", *samples.filter(like="carried")]
+        columns=[
+            *CHARANALYSIS_ORDER,
+            "pieces",
+            *(name for name in samples if name.startswith("carried")),
+        ]
     )
     intervals.refuse_reversed(samples, table)
     if omits_empty:

@@ -28,9 +28,9 @@ def splice(
     samples: pd.DataFrame, table: Table, ties: Sequence[float]
 ) -> tuple[pd.DataFrame, Overlaps | None]:
     """Above each tie the upper drive is used, and below it the lower."""
-    depths = samples.filter(regex="^depth")
-    placed, drives = depths.notna().all(axis=1), []
-    if "drive" in samples and depths.shape[1]:
+    drives = []
+    if "drive" in samples and (depths := samples.filter(regex="^depth")).shape[1]:
+        placed = depths.notna().all(axis=1)
         named = samples[placed].groupby("drive")
         drives = [own for _, rows in named for own in unbroken(rows, depths.columns[0])]
     if not _any_overlap(drives):
