@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 
 from docutils import nodes
 from latex2mathml.converter import convert
@@ -26,6 +27,7 @@ def _equation(display: str) -> tuple[Callable, None]:
     def visit(translator: HTML5Translator, node: nodes.Element) -> None:
         latex = re.sub(r"(?<=\{)aligned(?=\})", "align*", node.astext())
         markup = convert(latex, display=display)
+        markup = re.sub(r'columnalign="(\w+)"', r'style="text-align: -webkit-\1"', markup)
         wide = f'<div style="overflow-x: auto; padding: .5em 0">{markup}</div>'
         translator.body.append(wide if display == "block" else markup)
         raise nodes.SkipNode

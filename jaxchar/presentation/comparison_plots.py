@@ -29,7 +29,7 @@ def evidence(result: Findings, record: str, names: dict[str, str]) -> Exhibit:
     episodes = rows(result, "episodes", record)
 
     def fill(figure: Figure) -> None:
-        ratios = (1.5, 0.24 * (len(names) + 1), 0.45)
+        ratios = (1.5, 0.28 * (len(names) + 1), 0.6)
         char, bars, index = axes = figure.subplots(3, sharex=True, height_ratios=ratios)
         _plot_char(result, record, episodes, char)
         _plot_bars(episodes, names, drawing.over_time(result, record, bars, ""))
@@ -43,7 +43,7 @@ def evidence(result: Findings, record: str, names: dict[str, str]) -> Exhibit:
         "copies that keep the episode. It is red for a robust episode, blue for another that the "
         "method lists, and grey where it does not. (c) Above 3, peaks stand clear of the noise."
     )
-    return Exhibit("episodes", caption, 3.1 + 0.2 * len(names), fill)
+    return Exhibit("episodes", caption, 3.5 + 0.25 * len(names), fill)
 
 
 def _plot_char(result: Findings, record: str, episodes: pd.DataFrame, ax: Axes) -> None:
@@ -61,7 +61,7 @@ def _plot_char(result: Findings, record: str, episodes: pd.DataFrame, ax: Axes) 
         style: dict[str, Any] = {"mfc": fill, "mec": edge, "ms": 4.5, "mew": 0.7, "label": label}
         ax.plot(ages, [0.95] * len(ages), "v", transform=ax.get_xaxis_transform(), **style)
     char_plots.divide(ax, char_plots.own_zones(result, record))
-    drawing.legend_above(ax, borderaxespad=2.2 if char_plots.depth_axis(ax, samples) else 0.2)
+    drawing.legend_above(ax, borderaxespad=4.2 if char_plots.depth_axis(ax, samples) else 0.2)
 
 
 def _plot_bars(episodes: pd.DataFrame, names: dict[str, str], ax: Axes) -> None:

@@ -15,7 +15,15 @@ from jaxchar.history.shape_checks import named_stretches
 from jaxchar.presentation import composite_plots, drawing, sentences
 from jaxchar.presentation.exhibits import Exhibit, stacked
 from jaxchar.presentation.fonts import lettered
-from jaxchar.presentation.sections import Listing, Section, bounded, chance, counted, number
+from jaxchar.presentation.sections import (
+    Listing,
+    Section,
+    bounded,
+    chance,
+    counted,
+    in_a_row,
+    number,
+)
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -238,11 +246,11 @@ def methods(result: Findings) -> list[str]:
         )
     if has_episodes:
         text.append(
-            f"The window was {result.run['network']['window']:,.0f} years. Their ratio is the "
-            "charcoal for each episode (Kelly et al. 2013)."
+            f"The ratio of the two, in a window of {result.run['network']['window']:,.0f} years, "
+            "is the charcoal for each episode (Kelly et al. 2013)."
         )
     if "regional_zones" in result.tables:
-        ages = ", ".join(map(number, result.tables["regional_zones"]["age_top"][1:]))
+        ages = in_a_row([*map(number, result.tables["regional_zones"]["age_top"][1:])])
         text.append(f"Regional periods were divided at {ages} cal yr BP.")
     if "recent" in result.tables:
         row = result.tables["recent"].iloc[0]

@@ -174,7 +174,7 @@ def _best_and_bounds(
         return np.vstack([ages.mean(axis=0), ages])
     if columns.form == "bounds":
         is_outside = (ages[0] < ages[1:].min(axis=0) - 1) | (ages[0] > ages[1:].max(axis=0) + 1)
-        if is_outside.mean() > 0.5:
+        if is_outside.sum() > len(is_outside) / 2:
             table.notes.append(
                 "The bounds do not hold the age, and were taken as distances from it."
             )

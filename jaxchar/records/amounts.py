@@ -8,7 +8,7 @@ import pandas as pd
 from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.records import archives, unit_codes
-from jaxchar.records.charcoal_units import NOT_UNDERSTOOD, OF_AREA, Unit, parse_unit
+from jaxchar.records.charcoal_units import NOT_UNDERSTOOD, OF_AREA, Unit, parse_unit, plain
 from jaxchar.records.tables import Table, list_rows
 
 _USUALLY_PER = {"concentration": ("volume",), "influx": ("area", "time")}
@@ -44,7 +44,7 @@ def find_meaning(
         unit = Unit()
     if stated:
         label = f"{label} ({stated})"
-        is_code, own = unit_codes.is_unknown_code(stated), unit_codes.UNITS.get(stated)
+        is_code, own = unit_codes.is_unknown_code(stated), unit_codes.UNITS.get(plain(stated).upper())
         if own or (not is_code and parse_unit(stated) != Unit()):
             unit = own or parse_unit(stated)
         elif archives.stated_type(stated) in _USUALLY_PER:  # Such as "charcoal concentration".

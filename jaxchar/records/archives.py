@@ -115,7 +115,7 @@ def label(table: Table) -> Table:
     units = [*table.units, *[""] * (len(roles) - len(table.units))]
     units = [unit or stated.get(role, "") for unit, role in zip(units, roles, strict=False)]
     is_one_series = sum(role in CHARCOAL_ROLES for role in roles) <= 1
-    place = sole(named_column(table, "depthtypename")).casefold()
+    place = plain(sole(named_column(table, "depthtypename")))
     header = [f"{place} depth" if squash(n) == "depthvalue" else n for n in table.header]
     return replace(
         table,

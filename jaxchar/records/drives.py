@@ -52,8 +52,7 @@ def follow_each_other(parts: Sequence[Table]) -> bool:
     return True
 
 
-def names_of_drives(table: Table, named: str | None) -> "pd.Series[str] | None":
-    """Each row's. A name may stand in its drive's first row alone; a core's name goes before it."""
+def columns_of(table: Table, named: str | None) -> list[int]:
     columns = [
         c
         for c, name in enumerate(table.header)
@@ -62,8 +61,12 @@ def names_of_drives(table: Table, named: str | None) -> "pd.Series[str] | None":
     if named is not None:
         cores = [c for c in columns if CORE.fullmatch(squash(table.name(c)))]
         columns = list(dict.fromkeys([*cores, table.find(str(named))]))
-    columns = [c for c in columns if 1 < len(table.values(c)) <= len(table.rows) / 2]
-    if not columns:
+    return [c for c in columns if 1 < len(table.values(c)) <= len(table.rows) / 2]
+
+
+def names_of_drives(table: Table, named: str | None) -> "pd.Series[str] | None":
+    """Each row's. A name may stand in its drive's first row alone; a core's name goes before it."""
+    if not (columns := columns_of(table, named)):
         return None
     cells = pd.DataFrame({c: table.text(c) for c in columns}, table.row_numbers)
     return cells.mask(cells.map(holds_nothing)).ffill().fillna("").agg(" ".join, axis=1)

@@ -54,6 +54,7 @@ def _parses(cell: str, decimal: str) -> bool:
     return True
 
 
+@functools.lru_cache(1 << 16)
 def number_or_nan(cell: str) -> float:
     """With either decimal mark, for a rough look at a column."""
     return next((parse_number(cell, mark) for mark in ".," if _parses(cell, mark)), math.nan)

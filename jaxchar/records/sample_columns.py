@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from jaxchar.errors import InputError
-from jaxchar.records import units
+from jaxchar.records import drives, units
 from jaxchar.records.charcoal import Charcoal, find_charcoal, refuse_results
 from jaxchar.records.columns import (
     CHARANALYSIS_ORDER,
@@ -68,7 +68,11 @@ def choose_columns(table: Table, reading: Reading) -> tuple[dict[str, int], Char
     if len(set(used)) < len(used):
         raise InputError(f"{table.source}: --column gives one column two roles.")
     measure = reading.measure or table.stated_type or charcoal.measure or "count"
-    _describe(table, columns | {measure: charcoal.columns[0]}, [*used, *charcoal.classes])
+    _describe(
+        table,
+        columns | {measure: charcoal.columns[0]},
+        [*used, *charcoal.classes, *drives.columns_of(table, named.get("drive"))],
+    )
     return columns, charcoal
 
 

@@ -258,9 +258,11 @@ def _place_samples(
     """In order, with tops and bottoms. Depths come first, so an undated sample leaves a gap."""
 
     def complete(samples: pd.DataFrame, quantity: str) -> pd.DataFrame:
-        known = samples.filter(regex=f"^{quantity}")
-        edges = known.filter(regex="_(top|bot)$")
-        unknown = (edges if edges.shape[1] == 2 else known).isna().any(axis=1)
+        known = [name for name in samples if name.startswith(quantity)]
+        edges = [name for name in known if name.endswith(("_top", "_bot"))]
+        unknown = np.zeros(len(samples), bool)
+        for name in edges if len(edges) == 2 else known:
+            unknown |= np.isnan(samples[name].to_numpy())
         samples = _set_aside(samples, unknown, f"no {quantity}", table)
         _check_number(len(samples), table, least=3)
         return samples
@@ -284,11 +286,12 @@ def _place_samples(
 def _set_aside(
     samples: pd.DataFrame, unusable: "pd.Series | np.ndarray", cause: str, table: Table
 ) -> pd.DataFrame:
-    if unusable.any():
-        table.notes.append(
-            f"Samples with {cause} were set aside as gaps, not zeros: "
-            f"{unusable.sum()} in {list_rows(samples.index[unusable])}."
-        )
+    if not unusable.any():
+        return samples
+    table.notes.append(
+        f"Samples with {cause} were set aside as gaps, not zeros: "
+        f"{unusable.sum()} in {list_rows(samples.index[unusable])}."
+    )
     return samples[~np.asarray(unusable)].copy()
 
 

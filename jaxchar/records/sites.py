@@ -11,7 +11,7 @@ from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.errors import InputError
-from jaxchar.records.columns import assign_columns, squash
+from jaxchar.records.columns import assign_columns, named_column, squash
 from jaxchar.records.numbers import is_missing
 from jaxchar.records.record import Record, read_record
 from jaxchar.records.remedies import FOR_RECORDS
@@ -86,7 +86,9 @@ class SiteList:
         self.table = table = read_table(
             path, site_role, sheet=sheet, encoding=encoding, decimal=decimal, remedies=FOR_RECORDS
         )
-        self.columns = columns = assign_columns(table, site_role, {}, tuple(_NAMES))
+        own = named_column(table, "name")  # Beside it, a column of lakes only describes them.
+        named = {} if own is None else {"name": str(own + 1)}
+        self.columns = columns = assign_columns(table, site_role, named, tuple(_NAMES))
         if missing := [role for role in required if role not in columns]:
             raise InputError(
                 f"{table.source}: missing column: no {' or '.join(missing)} in the header row, "

@@ -180,9 +180,9 @@ def _locate_data(
     if has_units_row and header and body and _is_units_row(body[0][1]):
         units, body = body[0][1], body[1:]
     comments = [number for number, cells in body if _is_comment(cells)]
-    if comments:
+    if 0 < len(comments) < len(body):  # If all, the first column holds such as "# fragments".
         notes.append(f"Comments in {list_rows(comments)}: skipped.")
-    body = [row for row in body if not _is_comment(row[1])]
+        body = [row for row in body if not _is_comment(row[1])]
     if _has_unnamed_row_labels(header, body):
         header, units = ["", *header], ["", *units]
     table = Table(source, header, units, body, notes)

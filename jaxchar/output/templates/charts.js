@@ -53,7 +53,7 @@
       marks(data.known, 0.75, "Known fire", GREEN, "diamond"),
       marks(data.charanalysis, 0.75, "CharAnalysis", "#000000", "cross-thin-open"),
       line(counted, counted.map((_, n) => Math.min(n, fires.age.length)), "Fires", VERMILION, "y3", { showlegend: false, line: { color: VERMILION, width: 1.3, shape: "hv" } }),
-      line(samples.age, samples.sni, "Index", BLUE, "y4", { showlegend: false }),
+      line(samples.age, samples.sni.map((index) => index === null ? null : Math.min(Math.max(index, 1), 100)), "Index", BLUE, "y4", { showlegend: false }),
       { x: [], y: [], xaxis: "x2", yaxis: "y2", showlegend: false },
     ];
   }
@@ -91,7 +91,7 @@
       yaxis: panel([0.36, 0.92], `(a) CHAR<br>(${data.char_unit})`, isLog ? logged : { type: "linear", autorange: true, exponentformat: "none" }),
       yaxis2: { domain: [0.92, 1], range: [0, 1], visible: false, fixedrange: true },
       yaxis3: panel([0.18, 0.32], "(b) Fires", { nticks: 3 }),
-      yaxis4: panel([0, 0.14], "(c) Index", { range: [0, 12], tickvals: [0, data.least_signal, 10] }),
+      yaxis4: panel([0, 0.14], "(c) Index", { type: "log", range: [-0.05, 2.05], tickvals: [data.least_signal, 10, 100] }),
       shapes: [
         { ...dashed, xref: "paper", x0: 0, x1: 1, yref: "y4", y0: data.least_signal, y1: data.least_signal },
         ...data.zones.age_top.slice(1).map((age) => ({ ...dashed, x0: age, x1: age, yref: "paper", y0: 0, y1: 1 })),
