@@ -47,7 +47,7 @@ def test_each_method_s_episodes_appear_once(compared, small, small_fit):
 
 def test_robust_episodes_follow_the_stated_rule_and_are_true(compared, small):
     table = compared[0].tables["episodes"]
-    by_rule = table["listed_by"].str.startswith("pulses; peaks") & (table["p_pulses"] >= 0.7)
+    by_rule = table["listed_by"].str.startswith("pulses; peaks") & (table["p_pulses"] >= 0.75)
     assert table["robust"].equals(by_rule & (table["kept"] >= 0.8) & ~(table["sni"] < 3))
     robust = table["age"][table["robust"]]
     assert 2 <= len(robust) < len(table)

@@ -13,7 +13,7 @@ from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Fitted
 from jaxchar.records import Record
 
-RULE = {"probability": 0.7, "kept": 0.8, "sni": LEAST_SIGNAL_TO_NOISE}
+RULE = {"probability": 0.75, "kept": 0.8, "sni": LEAST_SIGNAL_TO_NOISE}
 
 Ages = Float[np.ndarray, " episode"]
 

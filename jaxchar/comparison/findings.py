@@ -51,7 +51,7 @@ def compared(
         "suits_peak_analysis": not why_not,
         "converged": bool(methods["converged"].all()),
         **row[["n_samples", "age_top", "age_bot", "signal_to_noise"]],
-        "share_with_signal": 1 - (samples["sni"] < LEAST_SIGNAL_TO_NOISE).mean(),
+        "share_of_low_signal": (samples["sni"] < LEAST_SIGNAL_TO_NOISE).mean(),
     }
     tables = {"episodes": table, "summary": pd.DataFrame([summary]), "methods": methods}
     for name in ("zones", "changes"):
@@ -146,7 +146,9 @@ def _notes(record: Record, outcomes: Mapping[str, Fitted | str]) -> list[str]:
         for note in own:
             notes.setdefault(note, []).append(method)
     said = [
-        note if len(whose) > 1 else f"Warning, from {whose[0]}{note.removeprefix('Warning')}"
+        note
+        if len(whose) == len(outcomes)
+        else f"Warning, from {' and '.join(whose)}{note.removeprefix('Warning')}"
         for note, whose in notes.items()
         if note not in record.notes
     ]

@@ -261,8 +261,8 @@ class ComparisonPage(Page):
                 else "This core suits peak analysis."
             )
             + f" Its signal-to-noise index is {index:.1f}, where "
-            f"{self.run['rule']['sni']:g} is needed, and passes locally in "
-            f"{row['share_with_signal']:.0%} of the samples."
+            f"{self.run['rule']['sni']:g} is needed, and falls below that in "
+            f"{row['share_of_low_signal']:.0%} of the samples."
         ]
         for own in self._totals(record, "copy"):
             if own["kept"] == own["kept"]:

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _KM_PER_DEGREE = 111.195
+_CROWDED = 0.06  # Of the map's extent.
 
 
 def plot_fri_by_lake(result: Findings, ax: Axes | None = None) -> Axes:
@@ -135,15 +136,23 @@ def _label_sites(
     names: list[str],
     style: dict[str, Any],
 ) -> None:
-    """Each above its site, or below it if the nearest other site lies above."""
-    apart = np.hypot(*((places[:, None] - places) * [0.3 * squeeze, 1]).T) + np.diag(
-        [np.inf] * len(names)
-    )
-    for name, place, radius, nearest in zip(
-        names, places, radii, places[apart.argmin(axis=0)], strict=True
-    ):
-        side = -1 if nearest[1] > place[1] else 1
+    """Each above its site, or below it if the nearest other site lies above. A crowd gets one."""
+    offsets = (places[:, None] - places) * [squeeze, 1]
+    is_near = np.hypot(*offsets.T) <= _CROWDED * np.ptp(offsets) / 2
+    apart = np.hypot(*(offsets * [0.3, 1]).T) + np.diag([np.inf] * len(names))
+    is_labelled = np.zeros(len(names), bool)
+    for site in np.argsort(-is_near.sum(axis=1), kind="stable"):
+        if is_labelled[site]:
+            continue
+        crowd = is_near[site] & ~is_labelled
+        is_crowd = crowd.sum() > 2
+        is_labelled |= crowd & (is_crowd or np.arange(len(names)) == site)
+        side = -1 if places[apart[site].argmin(), 1] > places[site, 1] else 1
         where: dict[str, Any] = {"textcoords": "offset points", "ha": "center", "va": "center"}
+        words, offset = (
+            f"{crowd.sum()} sites" if is_crowd else names[site],
+            radii[site] + 5 + 4 * is_crowd,
+        )
         ax.annotate(
-            name, tuple(place), (0, (radius + 5) * side), fontsize="small", **(style | where)
+            words, tuple(places[site]), (0, offset * side), fontsize="small", **(style | where)
         )

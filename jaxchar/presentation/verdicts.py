@@ -69,21 +69,19 @@ def of_fit(result: Findings) -> Verdict:
 
 
 def ranking(result: Findings) -> str:
-    """By the pooled FRIs if there are any, since those allow for the many pairs."""
-    summary = result.tables["summary"]
-    stem, whose = ("pooled_fri", "pooled FRIs") if "pooled_fri" in summary else ("fri", "FRIs")
-    known = summary.dropna(subset=[f"{stem}_lower", f"{stem}_upper"])
-    lower, upper = (known[f"{stem}_{end}"].to_numpy(float) for end in ("lower", "upper"))
+    """By each one's own FRI, since pooling understates real differences."""
+    known = result.tables["summary"].dropna(subset=["fri_lower", "fri_upper"])
+    lower, upper = (known[f"fri_{end}"].to_numpy(float) for end in ("lower", "upper"))
     pairs = len(known) * (len(known) - 1) // 2
     if not pairs:
         return "The records cannot be ranked: fewer than two have a return interval."
     if not (apart := int(np.searchsorted(np.sort(upper), lower).sum())):
-        return f"The records cannot be ranked: the 95% intervals of all their {whose} overlap."
+        return "The records cannot be ranked: the 95% intervals of all their own FRIs overlap."
     first, last = (
         title(result, known["record"].iloc[at]) for at in (upper.argmin(), lower.argmax())
     )
     how = "can be ranked" if apart == pairs else "can be ranked only in part"
     return (
-        f"The records {how}: the 95% intervals of their {whose} lie apart for {apart:,} of "
+        f"The records {how}: the 95% intervals of their own FRIs lie apart for {apart:,} of "
         f"{counted(pairs, 'pair')}. Most clearly, {first} burned more often than {last}."
     )

@@ -44,7 +44,10 @@ def find_meaning(
         unit = Unit()
     if stated:
         label = f"{label} ({stated})"
-        is_code, own = unit_codes.is_unknown_code(stated), unit_codes.UNITS.get(plain(stated).upper())
+        is_code, own = (
+            unit_codes.is_unknown_code(stated),
+            unit_codes.UNITS.get(plain(stated).upper()),
+        )
         if own or (not is_code and parse_unit(stated) != Unit()):
             unit = own or parse_unit(stated)
         elif archives.stated_type(stated) in _USUALLY_PER:  # Such as "charcoal concentration".
