@@ -149,6 +149,8 @@ def test_a_table_of_sites_brings_columns_and_a_wrong_choice_is_refused(archive, 
     ):
         with pytest.raises(InputError, match=cause):
             jaxchar.composite(archive, **options)
+    with pytest.raises(TypeError, match="smoth"):
+        jaxchar.composite(lake(0), smoth=300)
 
 
 def test_the_command_goes_on_past_bad_records_and_keeps_names_as_text(archive, tmp_path):

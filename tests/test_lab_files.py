@@ -36,6 +36,7 @@ AGE_FORMS = {
     "{} years before AD 2005": lambda ages: ages + 55,
     "Age {} (kyr b2020)": lambda ages: (ages + 70) / 1000,
     "Age {} (BP; present = 2011)": lambda ages: ages + 61,
+    "Age {} (years ago, from 1999)": lambda ages: ages + 49,
     "Age {}": lambda ages: [f"({-age:g})" if age < 0 else age for age in ages],
 }
 

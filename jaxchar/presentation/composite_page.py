@@ -22,7 +22,7 @@ class CompositePage(Page):
             return Verdict(
                 "caution", f"Use with care: most of it rests on fewer than {least} records."
             )
-        if self.warnings():
+        if self.warnings() or self.run["synthesis"]["notes"]:
             return Verdict("caution", "Use with care: read the warnings first.")
         return Verdict("good", "The curve can be used wherever it has a band.")
 

@@ -179,7 +179,7 @@ def _keep_counts(table: Table, by_role: dict[str, list[int]], unknown: list[int]
         by_role["count" if by_role["count"] else "charcoal"] += kinds + totals
     elif len(parts := [c for c in named if _is_part(table, c)]) > 1:
         by_role["count" if by_role["count"] else "charcoal"] += [
-            c for c in totals if _is_sum(table, c, parts)
+            c for c in totals if not others or _is_sum(table, c, parts)
         ]
     elif others and any("char" in squash(table.name(c)) and not _is_part(table, c) for c in named):
         by_role["count"] = [

@@ -193,7 +193,7 @@ def _terms(text: str) -> tuple[list[_Term], bool, float, bool]:
             power = power or {"s": 2, "c": 3}.get((token["shape"] or " ")[0], 0)
             base = next((base for base in _BASE_UNITS if re.fullmatch(base[0], word)), None)
             # A lone letter may be a label, as in "core A".
-            is_letter = word in "aylm" and not (divides or power or terms)
+            is_letter = word in "aylm" and not (divides or power not in (0, 1) or terms)
             if base and not is_letter and (term := _term(base[1:], power, divides)):
                 terms.append(term._replace(size=term.size * number))
             elif _PIECES.fullmatch(word):

@@ -44,7 +44,8 @@ _MEANING = {word: kind for kind, words in _VOCABULARY.items() for word in words.
 _WORDS = sorted(_MEANING, key=len, reverse=True)
 _BRACKETS = re.compile(r"[(\[].*?[)\]]")
 _DATUM = re.compile(
-    r"(?:before|prior to|relative to|(?<![a-z])(?:pre|b)|(?:present|0|zero|datum)\s*(?:=|is|:))"
+    r"(?:before|prior to|ago\W*(?:from|in)?|relative to|(?<![a-z])(?:pre|b)"
+    r"|(?:present|0|zero|datum)\s*(?:=|is|:))"
     r"[\s_.-]*(?:present\W*|coring\W*|collection\W*|sampling\W*)?(?:in |ad|ce)?[\s_.]*"
     r"((?:19|20)\d\d)(?!\d)(?:\s*(?:ad|ce))?"
 )
