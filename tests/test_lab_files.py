@@ -200,6 +200,16 @@ def test_a_core_that_is_spliced_already_loses_nothing(read, name, depths):
     assert read(table).count.tolist() == COUNTS.tolist()
 
 
+def test_a_short_stretch_from_another_drive_is_kept_and_a_whole_twin_is_named(read):
+    table = PLACES[["depth_top", "age_top"]].assign(
+        count=COUNTS, Drive=np.repeat(list("ABA"), [19, 2, 19])
+    )
+    assert read(table).count.tolist() == COUNTS.tolist()
+    twin = read(in_drives(PLACES.assign(count=COUNTS), ends=((0, 40), (10, 20))))
+    assert twin.count.tolist() == COUNTS.tolist()
+    assert "Warning: a drive was not used, 'D2'" in notes(twin)
+
+
 def test_drives_on_scales_of_their_own_are_refused(read):
     with pytest.raises(InputError, match="not on one depth scale"):
         read(

@@ -20,11 +20,11 @@ def locked(path: PathLike | None) -> Iterator[None]:
         return
     import filelock
 
-    folder, lock = Path(path), filelock.FileLock(Path(path) / FILE, blocking=False)
+    folder, lock = Path(path), filelock.FileLock(Path(path) / FILE)
     made = [one for one in (folder, *folder.parents) if not one.exists()]
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
+        lock.acquire(blocking=False)
     except filelock.Timeout:
         raise InputError(
             f"{folder}: another run is writing to this folder. Wait for it to end, or choose "

@@ -1,6 +1,5 @@
 """Overlapping drives on one depth scale, spliced so that no depth is counted twice."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,7 +12,8 @@ from jaxchar.records import intervals
 from jaxchar.records.drives import unbroken
 from jaxchar.records.tables import Table
 
-_ROUNDING_CM, _LEAST_OVERLAP = 1e-6, 0.05  # The second, of a sample's thickness.
+_ROUNDING_CM = 1e-6
+_LEAST_ROOM = 0.9  # From a sample to the next, in thicknesses.
 _MOST_RATIO, _LEAST_PAIRS = 2.0, 4
 
 
@@ -45,7 +45,8 @@ def splice(
         (start, bottom), end = _span(lower), _span(upper)[1]
         if bottom <= end + _ROUNDING_CM:
             table.notes.append(
-                f"Drive {_name(lower)!r} lies wholly beside {_name(upper)!r}, and was not used."
+                f"Warning: a drive was not used, {_name(lower)!r}: it lies wholly beside "
+                f"{_name(upper)!r}."
             )
             continue
         if start < end - _ROUNDING_CM:
@@ -73,19 +74,17 @@ def splice(
 
 
 def _any_overlap(drives: Sequence[pd.DataFrame]) -> bool:
-    """By the depths as given. Where each sample has two, one must lie across another."""
+    """Of samples, and not merely of spans: the core may have been spliced already."""
     if not drives:
         return False
-    if {"depth_top", "depth_bot"} <= set(drives[0]):
-        top, bottom = (
-            pd.concat(drives).sort_values("depth_top")[["depth_top", "depth_bot"]].to_numpy().T
-        )
-        if not (bottom[:-1] - top[1:] > _LEAST_OVERLAP * np.median(bottom - top)).any():
-            return False
-        spans = sorted(map(_span, drives))
-        return any(upper[1] > lower[0] + _ROUNDING_CM for upper, lower in itertools.pairwise(spans))
-    spans = sorted(tuple(own.filter(regex="^depth").iloc[[0, -1], 0]) for own in drives)
-    return any(upper[1] >= lower[0] for upper, lower in itertools.pairwise(spans))
+    first = drives[0].filter(regex="^depth").columns[0]
+    rows = pd.concat(drives).sort_values(first, kind="stable")
+    if {"depth_top", "depth_bot"} <= set(rows):
+        thickness = rows["depth_bot"] - rows["depth_top"]
+    else:
+        thickness = rows.groupby("drive")[first].transform(lambda own: own.diff().median())
+    is_close = rows[first].diff() < _LEAST_ROOM * np.fmin(thickness, thickness.shift())
+    return bool((is_close & (rows["drive"] != rows["drive"].shift())).any())
 
 
 def _span(drive: pd.DataFrame) -> tuple[float, float]:
