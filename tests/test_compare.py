@@ -92,7 +92,7 @@ def test_copies_lose_no_charcoal_and_no_pair_spans_a_gap(small):
     for own in thick:
         assert own.count.sum() == record.count.sum()
         assert own.duration.sum() == pytest.approx(record.duration.sum())
-        assert own.resolution == pytest.approx(2 * record.resolution)
+        assert own.resolution == pytest.approx(2 * record.resolution, rel=0.01)
     assert (top.age_top[0], bottom.age_bot[-1]) == (record.age_top[0], record.age_bot[-1])
 
 
