@@ -51,7 +51,7 @@ def in_drives(table, name="Drive", ends=((0, 16), (12, 30), (24, 40))):
     st.sampled_from(CHARCOAL_FORMS),
     st.sampled_from(list(AGE_FORMS)),
     st.sampled_from([None, "Drive", "Core", "section_no"]),
-    st.sampled_from([None, "{}. {}", "# Column {}: {}"]),
+    st.sampled_from([None, "{}. {}", "# Column {}: {}", "C{} {}"]),
     st.booleans(),
     st.sampled_from([",", "\t"]),
 )
@@ -74,13 +74,35 @@ def test_a_known_record_comes_back_from_any_mixture(
     pd.testing.assert_frame_equal(read(text).to_frame(), expected, check_dtype=False)
 
 
+@pytest.mark.parametrize("form", ["one line", "bullets", "below"])
+def test_other_lists_of_columns_keep_count_and_volume_apart(read, form):
+    table = PLACES.assign(count=COUNTS, volume=3)
+    rows, items = table.to_csv(index=False, header=False), list(enumerate(table, 1))
+    text = {
+        "one line": "Columns: " + "; ".join(f"{n} {name}" for n, name in items) + "\n" + rows,
+        "bullets": "Columns:\n" + "".join(f"- {name}\n" for name in table) + rows,
+        "below": rows + "".join(f"{n}. {name}\n" for n, name in items),
+    }[form]
+    assert read(text).count.tolist() == COUNTS.tolist()
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [("Charcoal (>400 µm²) per cm3", "pieces"), ("Areal concentration", "units of area")],
+)
+def test_an_area_is_told_from_a_size_limit(read, name, unit):
+    assert read(PLACES.assign(**{name: RATES})).unit == unit
+
+
 def test_open_sieves_are_nested_unless_the_values_say_otherwise(read):
     assert read(PLACES.assign(**{">125": COUNTS, ">250": COARSE})).count.tolist() == COUNTS.tolist()
     apart = read(PLACES.assign(**{">125": COUNTS // 2, ">250": COUNTS[::-1]}))
     assert apart.count.tolist() == (COUNTS // 2 + COUNTS[::-1]).tolist()
 
 
-@pytest.mark.parametrize("name", ["Age (years before coring)", "Age BP (2018)"])
+@pytest.mark.parametrize(
+    "name", ["Age (years before coring)", "Age BP (2018)", "Age (yr since 2018)"]
+)
 def test_an_unknown_datum_is_refused_until_it_is_given(read, name):
     table = pd.DataFrame({name: 20 * TOPS, "count": COUNTS})
     with pytest.raises(InputError, match="may not count back from 1950"):
@@ -109,6 +131,12 @@ def test_what_no_real_core_has_gets_a_warning_that_names_the_column(read, column
 def test_interpolated_influx_is_noticed(read, values):
     assert "interpolated" in notes(read(PLACES.assign(Influx=values.round(4))))
     assert "interpolated" not in notes(read(PLACES.assign(Influx=RATES)))
+
+
+def test_interpolation_is_noticed_through_rounding_or_by_its_name(read):
+    slight = 0.2 + np.interp(TOPS, TOPS[::5], np.arange(8) % 2 * 0.12 + np.arange(8) * 0.003)
+    assert "interpolated" in notes(read(PLACES.assign(Influx=slight.round(3))))
+    assert "interpolated" in notes(read(PLACES.assign(**{"Influx (resampled)": RATES})))
 
 
 def test_an_age_table_may_bring_volumes_slices_and_brackets(read, tmp_path):

@@ -1,5 +1,6 @@
 """From a charcoal column's values, in whatever unit, to the amount in each sample."""
 
+import re
 from typing import NamedTuple
 
 import numpy as np
@@ -86,7 +87,9 @@ def find_meaning(
         )
     measure = measure or named
     if unit.measure != measure:
-        unit = Unit(unit.amount, _USUALLY_PER.get(measure or "", ()))
+        is_area = not chosen and re.search(r"\bareal?\b", plain(label))
+        amount = unit.amount or (OF_AREA if is_area else None)
+        unit = Unit(amount, _USUALLY_PER.get(measure or "", ()))
     return Meaning(label, measure, unit, bool(chosen))
 
 

@@ -55,7 +55,7 @@ _NOT_AMOUNTS = {
     r"ordinal|\brank|\bscale\b|semi\W?quant|\bscores?\b(?<!z.score)(?<!z.scores)": (
         "an ordinal scale"
     ),
-    r"pollen(?!\W*(?:slide|prep))|\bc\s*[:/]\s*p\b": "a share of the pollen",
+    r"pollen(?!s?\W*(?:slide|prep))|\bc\s*[:/]\s*p\b": "a share of the pollen",
     r"z.?score|standardi[sz]ed|normali[sz]ed|\blog(?:10)?\b|anomal|probabilit|\bindex\b": (
         "a transformed value"
     ),
@@ -112,9 +112,9 @@ def plain(text: str) -> str:
 def _as_size_class(found: re.Match[str]) -> str:
     """In "count >400 µm²" the area limits the pieces' size. In ">125 mm²/cm³" it is the unit."""
     names_pieces = any(map(_PIECES.fullmatch, re.findall(r"#|[a-z]+", found.string)))
-    is_last = not re.search(r"[/a-z]", found.string[found.end() :])
+    stands_apart = not re.match(r"[^()\[\]]*[/a-z]", found.string[found.end() :])
     is_piece_sized = "mm" not in found["unit"] or float(found["limit"]) < _LARGEST_PIECE_MM2
-    if not (is_piece_sized and (names_pieces or is_last)):
+    if not (is_piece_sized and (names_pieces or stands_apart)):
         return found[0]
     return f"{found['range'] or ('<' if found['under'] else '>')}{found['limit']} "
 

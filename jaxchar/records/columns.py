@@ -50,7 +50,8 @@ _DATUM = re.compile(
     r"((?:19|20)\d\d)(?!\d)(?:\s*(?:ad|ce))?"
 )
 _OWN_DATUM = re.compile(
-    r"before[\s_.]*(?:coring|collection|sampling|recovery)|bp\W{0,3}(?!1950)(?:19|20)\d\d(?!\d)"
+    r"before[\s_.]*(?:coring|collection|sampling|recovery)"
+    r"|(?:bp|since)\W{0,3}(?!1950)(?:19|20)\d\d(?!\d)"
 )
 _SITE = re.compile(r"(id)?(site|lake|entity|record)(name|id|code)?")
 _VOLUME = re.compile(r"(analytical)?(sub)?sample(size|quantity|amount)(cm3|cc|ml)?|cm3|cc|ml")

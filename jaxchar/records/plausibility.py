@@ -4,6 +4,7 @@ Each bound lies far outside what real cores have.
 """
 
 import datetime
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -19,6 +20,7 @@ _LEAST_YEARS_PER_CM, _MOST_YEARS_PER_CM, _LEAST_YEARS_APART = 0.1, 2000.0, 0.1
 _MOST_COUNTED, _MOST_PIECES, _LEAST_PIECES = 1e4, 1e8, 1e-3
 _YEARS_OF_GRACE = 25
 _MUCH_REPEATED, _MOSTLY_STRAIGHT = 0.25, 0.4
+_SAYS_INTERPOLATED = re.compile(r"(?i)interpol|re-?sampl")
 
 Columns = Mapping[str, np.ndarray]
 
@@ -125,9 +127,14 @@ def _of_interpolation(
     some, rises = values > 0, np.diff(values)
     kinds, times = np.unique(values[some], return_counts=True)
     repeated = np.sum((rises == 0) & some[1:]) / some.sum() - np.sum((times / some.sum()) ** 2)
-    is_straight = np.abs(np.diff(rises)) < 0.02 * np.abs(rises[1:])
+    rounding = 1.5 * np.diff(kinds).min(initial=np.ptp(values) / 100)
+    is_straight = np.abs(np.diff(rises)) < np.maximum(0.02 * np.abs(rises[1:]), rounding)
     is_varied = len(kinds) > len(values) / 2
-    if repeated > _MUCH_REPEATED or (is_varied and is_straight.mean() > _MOSTLY_STRAIGHT):
+    if (
+        repeated > _MUCH_REPEATED
+        or (is_varied and is_straight.mean() > _MOSTLY_STRAIGHT)
+        or _SAYS_INTERPOLATED.search(names["charcoal"])
+    ):
         yield (
             f"the values seem to have been interpolated to steps of {np.median(steps):g} years, in "
             f"{names['charcoal']}. Its rows are then not separate samples, and any peak will look "

@@ -2,6 +2,7 @@
 
 import re
 import string
+from collections.abc import Iterator
 
 from jaxchar.errors import InputError
 from jaxchar.records.numbers import looks_numeric
@@ -10,8 +11,11 @@ from jaxchar.records.text import Rows
 
 _DECLARED_MISSING = re.compile(r"(?i)#\s*missing[ _]?values?\s*:(.*)")
 _LIST_ITEM = re.compile(
-    r"(?i)[#*\-\s]*(?:(?:col(?:umn)?|var(?:iable)?|field|v)\.?\s*)?[(\[]?(\d+|[a-z])[\s.):=\]–-]+(\D.*)"
+    r"(?i)[#*\-\s]*(?:(?:col(?:umn)?|var(?:iable)?|field|[cv])\.?\s*)?[(\[]?(\d+|[a-z])"
+    r"[\s.):=\]–-]+(\D.*)"
 )
+_BEFORE_AN_ITEM = re.compile(r"[;,:]\s*(?=\(?\d+[\s.):=]+[^\W\d])")
+_BULLET = re.compile(r"#?\s*[-*•]\s+(?=\D)")
 
 
 def numbered_columns(
@@ -19,9 +23,12 @@ def numbered_columns(
 ) -> tuple[list[str], int] | None:
     """The names in a list such as "1 Depth", and where the rows of numbers under it begin."""
     names: list[str] = []
-    for position, (number, cells) in enumerate(rows):
+    for position, line in _items(rows):
+        number, cells = rows[position]
         numbers = sum(map(looks_numeric, cells))
-        found = _LIST_ITEM.fullmatch(" ".join(cells).strip())
+        if (bullet := _BULLET.match(line)) and recognise(line[bullet.end() :]):
+            line = f"{len(names) + 1} {line[bullet.end() :]}"
+        found = _LIST_ITEM.fullmatch(line)
         labels = (str(len(names) + 1), string.ascii_lowercase[len(names) % 26])
         is_list = len(set(map(recognise, names)) - {None}) >= 2
         if found and found[1].lower() in labels and numbers <= 1:
@@ -42,6 +49,15 @@ def numbered_columns(
         elif len(set(map(recognise, cells)) - {None}) >= 2 and not cells[0].startswith("#"):
             return None  # The table has a header of its own.
     return None
+
+
+def _items(rows: Rows) -> Iterator[tuple[int, str]]:
+    """Each row's position and its text, in parts if it holds a whole list."""
+    for position, (_, cells) in enumerate(rows):
+        parts = _BEFORE_AN_ITEM.split(", ".join(cells))
+        is_whole_list = len(parts) > 2 and not any(map(looks_numeric, cells))
+        for line in parts if is_whole_list else [" ".join(cells)]:
+            yield position, line.strip(" ,")
 
 
 def apply_template(table: Table, lines: list[str]) -> None:

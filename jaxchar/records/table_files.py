@@ -163,9 +163,7 @@ def _locate_data(
     has_units_row: bool,
     sought: Collection[str],
 ) -> Table:
-    if listed := preambles.numbered_columns(rows[:_ROWS_SEARCHED], recognise, source):
-        notes.append("The columns' names were taken from the numbered list above them.")
-        rows = [(0, listed[0]), *rows[listed[1] :]]
+    rows = _with_listed_header(rows, recognise, source, notes)
     start, roles = _find_header(rows, recognise, sought)
     is_one_column = roles == 1 and all(sum(map(bool, cells)) == 1 for _, cells in rows[start:])
     if roles < 2 and not is_one_column:
@@ -188,6 +186,20 @@ def _locate_data(
     table = Table(source, header, units, body, notes)
     preambles.apply_template(table, ["\t".join(cells) for _, cells in rows[: max(start, 0)]])
     return table
+
+
+def _with_listed_header(rows: Rows, recognise: Recogniser, source: str, notes: list[str]) -> Rows:
+    """A list of the columns serves as their header. Under a table, only if it begins with none."""
+    place, moved = "above", rows
+    if rows and sum(map(looks_numeric, rows[0][1])) >= 2:
+        end = next(
+            n for n in range(len(rows), 0, -1) if sum(map(looks_numeric, rows[n - 1][1])) > 1
+        )
+        place, moved = "below", [*rows[end:], *rows[:end]]
+    if not (listed := preambles.numbered_columns(moved[:_ROWS_SEARCHED], recognise, source)):
+        return rows
+    notes.append(f"The columns' names were taken from the list {place} them.")
+    return [(0, listed[0]), *moved[listed[1] :]]
 
 
 def _above_any_other_table(
