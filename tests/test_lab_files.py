@@ -74,7 +74,7 @@ def test_a_known_record_comes_back_from_any_mixture(
     pd.testing.assert_frame_equal(read(text).to_frame(), expected, check_dtype=False)
 
 
-@pytest.mark.parametrize("form", ["one line", "bullets", "below"])
+@pytest.mark.parametrize("form", ["one line", "bullets", "below", "below a title"])
 def test_other_lists_of_columns_keep_count_and_volume_apart(read, form):
     table = PLACES.assign(count=COUNTS, volume=3)
     rows, items = table.to_csv(index=False, header=False), list(enumerate(table, 1))
@@ -82,8 +82,9 @@ def test_other_lists_of_columns_keep_count_and_volume_apart(read, form):
         "one line": "Columns: " + "; ".join(f"{n} {name}" for n, name in items) + "\n" + rows,
         "bullets": "Columns:\n" + "".join(f"- {name}\n" for name in table) + rows,
         "below": rows + "".join(f"{n}. {name}\n" for n, name in items),
-    }[form]
-    assert read(text).count.tolist() == COUNTS.tolist()
+    }
+    text["below a title"] = "Heron Pond\n" + text["below"]
+    assert read(text[form]).count.tolist() == COUNTS.tolist()
 
 
 @pytest.mark.parametrize(

@@ -190,16 +190,20 @@ def _locate_data(
 
 def _with_listed_header(rows: Rows, recognise: Recogniser, source: str, notes: list[str]) -> Rows:
     """A list of the columns serves as their header. Under a table, only if it begins with none."""
-    place, moved = "above", rows
-    if rows and sum(map(looks_numeric, rows[0][1])) >= 2:
-        end = next(
-            n for n in range(len(rows), 0, -1) if sum(map(looks_numeric, rows[n - 1][1])) > 1
-        )
-        place, moved = "below", [*rows[end:], *rows[:end]]
-    if not (listed := preambles.numbered_columns(moved[:_ROWS_SEARCHED], recognise, source)):
-        return rows
-    notes.append(f"The columns' names were taken from the list {place} them.")
-    return [(0, listed[0]), *moved[listed[1] :]]
+
+    def has_numbers(position: int) -> bool:
+        return sum(map(looks_numeric, rows[position][1])) >= 2
+
+    places = {"above": rows}
+    start = next(filter(has_numbers, range(len(rows))[:_ROWS_SEARCHED]), None)
+    if start is not None and all(sum(map(bool, cells)) <= 1 for _, cells in rows[:start]):
+        end = 1 + next(filter(has_numbers, reversed(range(len(rows)))))
+        places["below"] = [*rows[end:], *rows[start:end]]
+    for place, moved in places.items():
+        if listed := preambles.numbered_columns(moved[:_ROWS_SEARCHED], recognise, source):
+            notes.append(f"The columns' names were taken from the list {place} them.")
+            return [(0, listed[0]), *moved[listed[1] :]]
+    return rows
 
 
 def _above_any_other_table(
