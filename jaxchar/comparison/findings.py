@@ -13,7 +13,7 @@ from jaxchar.history.agreement import other_lake_notes, same_fire_years
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings, Fitted
 from jaxchar.history.summary import labelled
-from jaxchar.methods.pulses.checks import NOISE, TOO_COARSE
+from jaxchar.methods.pulses import NOISE, TOO_COARSE
 from jaxchar.records import Record
 from jaxchar.records.charanalysis import TheirResults
 from jaxchar.records.record import why_too_coarse

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array
 
 from jaxchar.history import signal_index
+from jaxchar.methods.pulses import FEW_FIRES, FIRES, NOISE, TOO_COARSE
 from jaxchar.methods.pulses.filtering import Filtered, scatter_scores
 from jaxchar.methods.pulses.local import LEAST_TO_BOUND
 from jaxchar.model.pulses import LEAST_SCATTER, PulseParameters, PulsesModel
 from jaxchar.records import Record
 from jaxchar.sampling.runtime.devices import Executor
 
-NOISE, TOO_COARSE, FEW_FIRES, FIRES = "noise", "too coarse", "few fires", "fires"
 MOST_SIGNAL_IN_NOISE, _MOST_INDEX_IN_NOISE = 3.2, 6.0
 _PULSE_YEARS = (15.0, 200.0, 1e9)  # Frequent pulses, rare ones, and none.
 # Thicker than the rule's simulations, and with too few between episodes for them to stand apart.
