@@ -163,6 +163,9 @@ def test_a_table_sorts_and_leads_to_each_lake_and_back(many_lakes, page):
 def test_printing_shows_each_lake_and_leaves_the_page_as_it_was(many_lakes, page):
     page.goto((many_lakes / "report.html").as_uri())
     height = page.evaluate("document.documentElement.scrollHeight")
+    # A printer does not wait, so each picture that it gets has come with the page.
+    widths = "images => images.map((image) => image.naturalWidth)"
+    assert min(page.locator(".record .live img").evaluate_all(widths)) > 0
     assert page.pdf().count(b"/Subtype /Image") >= 1 + len(NAMES)
     assert page.evaluate("document.documentElement.scrollHeight") == height
     page.emulate_media(media="print")

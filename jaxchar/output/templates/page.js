@@ -28,11 +28,13 @@
   reveal(location.hash);
 
   // Of several records, each one's first view is printed, and whatever else the reader has opened.
+  for (const part of document.querySelectorAll(".record details details")) {
+    part.addEventListener("toggle", () => part.querySelectorAll("img").forEach((image) => (image.loading = "eager")));
+  }
   let opened = [];
   addEventListener("beforeprint", () => {
     opened = [...document.querySelectorAll("details:not([open])")].filter((part) => !part.matches(".record details details"));
     opened.forEach((part) => (part.open = true));
-    document.querySelectorAll("details[open] > * img").forEach((image) => (image.loading = "eager"));
   });
   addEventListener("afterprint", () => opened.forEach((part) => (part.open = false)));
 })();
