@@ -120,7 +120,7 @@ def test_reports_of_28642ff_still_say_what_their_numbers_meant(kind, words, tmp_
 
 
 def test_a_saved_result_of_the_threshold_method_opens_whole_and_is_drawn_again(tmp_path):
-    saved = SAVED / "peaks-format2"
+    saved = SAVED / "format2-peaks"
     jaxchar.load(saved).save(tmp_path)
     for table in saved.glob("*.csv"):
         again = pd.read_csv(tmp_path / table.name)
