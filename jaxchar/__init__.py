@@ -17,9 +17,9 @@ Common arguments:
     options: As for `read_record`.
 """
 
-import importlib
 from typing import TYPE_CHECKING, Any
 
+from jaxchar.exports import on_first_use
 from jaxchar.version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -56,15 +56,7 @@ _HOMES = {
     "settings": ("Settings",),
 }
 _PUBLIC_MODULES = ("model", "sampling", "study", "simulation", "output")
-
-
-def __getattr__(name: str) -> Any:
-    if name in _PUBLIC_MODULES:
-        return importlib.import_module(f"jaxchar.{name}")
-    for module, names in _HOMES.items():
-        if name in names:
-            return getattr(importlib.import_module(f"jaxchar.{module}"), name)
-    raise AttributeError(f"module 'jaxchar' has no attribute {name!r}")
+__getattr__ = on_first_use(__name__, _HOMES, _PUBLIC_MODULES)
 
 
 def __dir__() -> list[str]:

@@ -5,7 +5,6 @@ from typing import Any
 
 from jaxchar.methods import DEFAULT, METHODS, configured, declared_options
 from jaxchar.options import as_json
-from jaxchar.released import SETTINGS_BY_POSITION
 
 _ABOUT = "Options of `fit` and `fit_network`. None leaves the choice to the record and the preset."
 
@@ -22,19 +21,16 @@ def describe(self: Any) -> dict[str, Any]:
 
 
 def settings_class() -> Any:
-    """Options that are newer than the released ones go by keyword alone."""
     declared = declared_options()
     defaults = {"model": DEFAULT} | {name: option.default for name, option in declared.items()}
     helps = {"model": ", ".join(METHODS)} | {name: o.flag["help"] for name, o in declared.items()}
-    names = dict.fromkeys([*SETTINGS_BY_POSITION, *declared])
+    names = list(defaults)
     made = make_dataclass(
         "Settings",
-        [
-            (n, Any, field(default=defaults[n], kw_only=n not in SETTINGS_BY_POSITION))
-            for n in names
-        ],
+        [(name, Any, field(default=defaults[name])) for name in names],
         namespace={"__post_init__": _check, "describe": describe},
         frozen=True,
+        kw_only=True,
     )
     made.__module__ = __name__
     made.__doc__ = f"{_ABOUT}\n\nAttributes:" + "".join(f"\n    {n}: {helps[n]}" for n in names)

@@ -27,12 +27,8 @@ os.environ["MPLBACKEND"] = "agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 _CHECKER = "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))"
-_SUPERSEDED = [
-    f"jaxchar.superseded.{name}"
-    for name in ("events.model", "events.kernel", "events.moves", "neural_rule")
-]
 # Checks every annotated shape and dtype, at each call and as each function is traced.
-install_import_hook(["jaxchar.model", "jaxchar.sampling", "jaxchar.study", *_SUPERSEDED], _CHECKER)
+install_import_hook(["jaxchar.model", "jaxchar.sampling", "jaxchar.study"], _CHECKER)
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")

@@ -22,7 +22,6 @@ compiler.compile_or_get_cached, chosen = recorded, jax.devices()[1:]
 jax.devices = lambda platform=None: chosen
 options = {"device": "cpu", "max_sweeps": 12}
 jaxchar.fit(sites[0].record, penalties=(5, 1e5), **options)
-jaxchar.fit(sites[0].record, model="events", **options)
 jaxchar.fit(sites[0].record, model="pulses", **options)
 jaxchar.fit_network(sites, penalties=(5, 1e5), replicas=1, **options)
 print(*used)

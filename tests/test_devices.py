@@ -23,8 +23,6 @@ from jaxchar.sampling.kernels.network import ladders
 from jaxchar.sampling.runtime import devices, driver, fixed
 from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.simulation import Scenario, simulate_network
-from jaxchar.superseded.events import kernel as events
-from jaxchar.superseded.events.lake import events_model
 from tests.conftest import PENALTIES, QUICK, ROOT, command
 from tests.test_driver import CLOCK, PASSING
 from tests.test_fit import monte_carlo_distance
@@ -41,7 +39,7 @@ def assert_suits_cuda(function, *inputs):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "groups"), [("lake", 25), ("events", 2), ("network", 2)])
+@pytest.mark.parametrize(("kind", "groups"), [("lake", 25), ("network", 2)])
 def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, kind, groups):
     design, rng = make_design(small.record, SplineMethod()), np.random.default_rng(0)
     if kind == "network":
@@ -54,8 +52,6 @@ def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, ki
             designs, [PENALTIES] * 2, analysis.model.distance, analysis.covariance, True
         )
         recipe = ladders.RECIPE
-    elif kind == "events":
-        model, recipe = events_model(design), events.RECIPE
     else:
         model, recipe = design.model(PENALTIES), lake.RECIPE
     chains = fixed.begin(recipe.outside_jit(recipe.start, rng, model, 32), np.ones(32))
@@ -94,13 +90,11 @@ def test_a_bridge_is_learnt_with_no_batch_of_lapack_calls(small):
     assert calls and all('num_batch_dims = "0"' in line for line in calls)
 
 
-def test_the_pulses_filter_and_the_rule_lower_for_cuda(small):
+def test_the_pulses_filter_lowers_for_cuda(small):
     count, years = small.record.count, small.record.duration
     model = cast(jm.make_pulses_model(count, years, years, np.full(len(count), 5.0)), np.float32)
     sample = jax.jit(lambda key, model: jm.sample_pulses(key, model, jm.PulseParameters(), 10))
     assert_suits_cuda(sample, jax.random.key(0), model)
-    inputs = cast(jm.make_rule_inputs(count, years, years), np.float32)
-    assert_suits_cuda(jax.jit(jm.read_fires), jm.stored_fire_rule(), inputs)
 
 
 def test_vmapped_pulses_skip_the_padding_that_they_share():

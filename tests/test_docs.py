@@ -120,5 +120,5 @@ def test_a_target_with_a_mistyped_key_fails(path, monkeypatch):
 def test_the_manual_gives_the_stored_rule():
     page, rule = (manual.DOCS / "model.md").read_text(encoding="utf-8"), stored_rule()
     equations = " ".join(page.split("$$")[1::2])
-    numbers = [*rule["weights"].values(), *rule["local_fri"].values()]
+    numbers = rule["weights"].values()
     assert [number for number in numbers if f"{number:.2f}" not in equations] == []

@@ -1,12 +1,10 @@
 """Whole fits through the Python interface."""
 
 import dataclasses
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import signal
 
 import jaxchar
 from jaxchar import InputError, Record
@@ -88,23 +86,6 @@ def test_seed_and_precision_change_only_monte_carlo_error(small, small_fit, opti
     assert other.summary["mean_fri"][0] == pytest.approx(small_fit.summary["mean_fri"][0], rel=0.05)
 
 
-def test_the_defaults_of_the_first_version_stay_reachable(small):
-    design = make_design(small.record, SplineMethod(preset="v0.1"))
-    about = jaxchar.load(Path(__file__).parent / "saved/format1").run["records"]["example"]
-    old = make_design(jaxchar.Record.from_frame(saved_samples()), SplineMethod(preset="v0.1"))
-    penalties = tuple(about[part]["penalty"] for part in ("background", "foreground"))
-    for part in ("background", "foreground"):
-        described = old.describe(penalties)[part]
-        assert described.pop("grid") == pytest.approx(about[part].pop("grid"))
-        assert described == pytest.approx(about[part])
-    assert (design.likelihood, design.threshold, design.dates_at_peak) == ("poisson", None, False)
-
-
-def saved_samples():
-    saved = jaxchar.load(Path(__file__).parent / "saved/format1")
-    return saved.draws["example"].observed_data.to_dataset().to_dataframe().reset_index(drop=True)
-
-
 @pytest.mark.parametrize(("sample_years", "is_noted"), [(4, False), (12, False), (45, True)])
 def test_knots_are_in_years_unless_the_samples_force_them_apart(sample_years, is_noted):
     record = simulate(Scenario(sample_years=sample_years, sedimentation_sd=0.1)).record
@@ -115,15 +96,12 @@ def test_knots_are_in_years_unless_the_samples_force_them_apart(sample_years, is
     assert bool(design.notes) == is_noted
 
 
-@pytest.mark.parametrize(
-    "options", [{"penalties": PENALTIES}, pytest.param({"model": "events"}, marks=pytest.mark.slow)]
-)
 @pytest.mark.parametrize("fires", [0, 1])
-def test_too_few_fires_give_no_fri(small, fires, options, tmp_path):
+def test_too_few_fires_give_no_fri(small, fires, tmp_path):
     count = np.random.default_rng(0).poisson(0.8 * small.record.duration) + 200.0 * fires * (
         np.arange(120) == 60
     )
-    result = jaxchar.fit(dataclasses.replace(small.record, count=count), **options)
+    result = jaxchar.fit(dataclasses.replace(small.record, count=count), penalties=PENALTIES)
     row = result.summary.iloc[0]
     assert (
         row["n_fires"] == fires
@@ -132,34 +110,6 @@ def test_too_few_fires_give_no_fri(small, fires, options, tmp_path):
     assert "no fire return interval can be estimated" in repr(result)
     result.save(tmp_path)
     assert len(jaxchar.load(tmp_path).fires) == fires
-
-
-@pytest.mark.slow
-def test_events_model_puts_two_fires_in_one_broad_peak(small):
-    shape = np.zeros(120)
-    shape[[15, 40, 70, 72, 100]] = 150
-    mean = 0.8 * small.record.duration + np.convolve(
-        shape, [0.05, 0.1, 0.25, 0.5, 0.1, 0, 0], "same"
-    )
-    record = dataclasses.replace(
-        small.record, count=np.random.default_rng(0).poisson(mean).astype(float)
-    )
-    result = jaxchar.fit(record, model="events")
-    assert result.converged and "do not stand apart" not in repr(result)
-    assert "superseded" in repr(result)
-    np.testing.assert_allclose(result.fires["age"], record.midpoint[[15, 40, 70, 72, 100]], atol=15)
-
-
-@pytest.mark.slow
-def test_events_model_warns_when_bursts_may_pass_for_fires(small):
-    """Log-normal red noise, as rough as the background of real cores."""
-    rng = np.random.default_rng(0)
-    noise = signal.lfilter([0.7], [1, -0.7], rng.normal(size=120))
-    count = rng.poisson(small.record.duration * np.exp(noise)).astype(float)
-    result = jaxchar.fit(
-        dataclasses.replace(small.record, count=count), model="events", max_sweeps=600
-    )
-    assert "do not stand apart" in repr(result)
 
 
 @pytest.mark.parametrize(
@@ -174,7 +124,7 @@ def test_events_model_warns_when_bursts_may_pass_for_fires(small):
         {"preset": "other"},
         {"likelihood": "normal"},
         {"model": "pulses", "likelihood": "negbin"},
-        {"model": "events", "preset": "itter2017"},
+        {"model": "pulses", "preset": "itter2017"},
         {"age_range": (5000, 6000)},
         {"background_grid": [9], "foreground_grid": [1]},
     ],

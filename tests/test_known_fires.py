@@ -115,11 +115,7 @@ def alone(lake):
     return jaxchar.fit(lake.record, model="pulses")
 
 
-def width(row):
-    return row["local_fri_upper"] / row["local_fri_lower"]
-
-
-def test_known_fires_move_the_local_fri_both_ways_and_narrow_it(lake, alone):
+def test_known_fires_move_the_fri_both_ways(lake, alone):
     pulses = alone.tables["pulses"].query("age < 900").sort_values("size")
     before = alone.summary.iloc[0]
     few, many = (
@@ -128,9 +124,7 @@ def test_known_fires_move_the_local_fri_both_ways_and_narrow_it(lake, alone):
         ).summary.iloc[0]
         for ages in (pulses["age"][-2:], pulses["age"][-14:])
     )
-    assert many["local_fri"] < before["local_fri"] < few["local_fri"]
     assert many["mean_fri"] < before["mean_fri"] < few["mean_fri"]
-    assert width(many) < 0.8 * width(before)
 
 
 def test_a_misdated_fire_finds_its_pulse_and_one_without_charcoal_finds_none(lake, alone):
@@ -175,12 +169,11 @@ def test_a_calendar_year_given_as_the_age_is_warned_of(lake):
     assert "If you meant that year, use 50" in repr(result)
 
 
-def test_a_prior_governs_the_fri_and_the_local_one_follows(lake, alone):
+def test_a_prior_governs_the_fri(lake, alone):
     before = alone.summary.iloc[0]
     after = jaxchar.fit(lake.record, model="pulses", fri_prior=(30, 30 * 300)).summary.iloc[0]
     assert before["mean_fri"] < after["mean_fri"] < 320
     assert after["fri_upper"] / after["fri_lower"] < 0.8 * before["fri_upper"] / before["fri_lower"]
-    assert after["local_fri"] > 1.3 * before["local_fri"]
 
 
 def test_resuming_notices_other_known_fires(small, tmp_path):

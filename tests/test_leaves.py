@@ -79,22 +79,6 @@ def network_case():
     return model, result
 
 
-def events_case():
-    model = jm.make_events_model(COUNTS, YEARS, CURVE)
-    rng, floor = np.random.default_rng(0), model.prior_floor[:, None]
-    heights = rng.lognormal(size=(30, 20)) * (rng.random((30, 20)) < 0.3)
-    usual = np.r_[5, model.prior_mean][:, None]
-    parameters = np.where(np.eye(len(floor), 20) * np.isfinite(floor), floor + 1e-3, usual)
-    draws = jm.EventsPosition(np.tile(AT.background[:, None], 20), heights, 0 * heights, parameters)
-    density = jax.jit(lambda model: jm.events_log_posterior(model, draws).clip(-1e30))
-    return model, lambda model: (density(model), model.background.local_precision().toarray())
-
-
-def rule_case():
-    inputs = jm.cast(jm.make_rule_inputs(COUNT, YEARS, YEARS), np.float32)
-    return jm.FireRule(), jax.jit(lambda rule: jm.read_fires(rule, inputs))
-
-
 CASES = {
     jm.Counts: lambda: (COUNTS, within_lake(lambda m: m.counts)),
     jm.SplineBasis: lambda: (CURVE.basis, within_lake(lambda m: m.background.basis)),
@@ -106,8 +90,6 @@ CASES = {
         jax.jit(lambda model: jm.pulses_log_likelihood(model, jm.PulseParameters())),
     ),
     jm.NetworkModel: network_case,
-    jm.EventsModel: events_case,
-    jm.FireRule: rule_case,
     Ladder: lambda: (jm.cast(make_ladder(4), np.float32), lambda ladder: ladder.lane_power(8)),
 }
 

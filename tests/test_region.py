@@ -94,8 +94,7 @@ def test_pooling_covers_the_truth_and_narrows_each_lake(made, result):
     assert region["lower"]["regional_mean_fri"] < 150 < region["upper"]["regional_mean_fri"]
     pooled = summary["pooled_fri_upper"] / summary["pooled_fri_lower"]
     assert (pooled < single["fri_upper"] / single["fri_lower"]).all()
-    for column in ("own_fri", "mean_fri"):
-        np.testing.assert_allclose(summary[column], single["mean_fri"])
+    np.testing.assert_allclose(summary["mean_fri"], single["mean_fri"])
     assert set(result.tables) == set(table_names({"model": "pulses"}, True))
     again = jaxchar.fit_network(made.sites[::-1], model="pulses")
     pd.testing.assert_frame_equal(again.tables["burning"], result.tables["burning"])
@@ -107,7 +106,7 @@ def test_known_fires_go_to_their_own_lake(made, result):
     informed = jaxchar.fit_network(
         made.sites, model="pulses", known_fires=known, complete_since=2000
     )
-    change = informed.summary["local_fri"] / result.summary["local_fri"]
+    change = informed.summary["mean_fri"] / result.summary["mean_fri"]
     assert change[0] < 0.8
     assert (change[1:] == 1).all()
 

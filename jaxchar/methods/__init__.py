@@ -12,15 +12,13 @@ from jaxchar.methods.peaks import PeaksMethod
 from jaxchar.methods.pulses import PulsesMethod
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.options import Options
-from jaxchar.released import ACCEPTED_BY_EVERY_METHOD
-from jaxchar.superseded.events.method import EventsMethod
 
 if TYPE_CHECKING:
     from jaxchar.history.findings import Findings
     from jaxchar.presentation.presenter import Presenter
 
 METHODS: dict[str, type[Method]] = {
-    method.model: method for method in (PulsesMethod, PeaksMethod, SplineMethod, EventsMethod)
+    method.model: method for method in (PulsesMethod, PeaksMethod, SplineMethod)
 }
 DEFAULT, RECOMMENDED = SplineMethod.model, PulsesMethod.model
 WHICH_MODEL_RAN = (
@@ -28,7 +26,7 @@ WHICH_MODEL_RAN = (
     "the published method: it is quicker, and gives each peak a probability."
 )
 # A detector could always take any other name, and so may share one with a later method.
-_NOT_FOR_DETECTORS = (PulsesMethod.model, SplineMethod.model, EventsMethod.model)
+_NOT_FOR_DETECTORS = (PulsesMethod.model, SplineMethod.model)
 
 
 class Declared(NamedTuple):
@@ -53,7 +51,7 @@ def configured(model: str | Detector, options: Mapping[str, Any]) -> Method:
         raise InputError(f"model must be one of {', '.join(METHODS)}, not {model!r}.")
     own = {field.name for field in fields(kind)}
     for key, option in declared_options().items():
-        is_foreign = key not in own and key not in ACCEPTED_BY_EVERY_METHOD
+        is_foreign = key not in own
         value = options.get(key)
         if is_foreign and value is not None and (option.default is None or value != option.default):
             able = " or the ".join(_methods_with(key))

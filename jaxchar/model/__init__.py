@@ -9,7 +9,7 @@ Common arguments:
     exposure: What multiplies an intensity to give a sample's mean count.
     intensity: λ_b + λ_f in each sample.
     mean: The mean count of each sample, μ.
-    parameters: Those of the likelihood, θ, or of the pulses or events model.
+    parameters: Those of the likelihood, θ, or of the pulses model.
     likelihood: `Poisson()`, `NegativeBinomial(years)`, or a subclass of your own.
     coefficients: Of the B-splines.
     knots: How many.
@@ -33,8 +33,7 @@ Common arguments:
     peak_series: CHAR less its background, or over it, on even steps.
 """
 
-from typing import Any
-
+from jaxchar.exports import on_first_use
 from jaxchar.model.arrays import cast
 from jaxchar.model.components import Component, make_component
 from jaxchar.model.counts import Counts, make_counts
@@ -62,22 +61,12 @@ from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample
 from jaxchar.model.pulses import PulseGrid, PulseParameters, PulsesModel, make_pulses_model
 from jaxchar.model.spatial import exponential_covariance
 from jaxchar.model.splines import SplineBasis, spline_basis
-from jaxchar.released import SUPERSEDED_MODELS, from_home
-from jaxchar.threshold.analysis import PeakAnalysis, threshold_analysis
-from jaxchar.threshold.noise import Noise, fit_noise, peak_threshold
-from jaxchar.threshold.screening import flag_peaks, minimum_count_p
-from jaxchar.threshold.smoothers import smooth_background
-from jaxchar.threshold.steps import EvenSteps, interpolate_char
 
 __all__ = [
     "Coefficients",
     "Component",
     "Counts",
     "EvenSteps",
-    "EventsModel",
-    "EventsPosition",
-    "FireReading",
-    "FireRule",
     "LakeModel",
     "LakePosition",
     "Likelihood",
@@ -92,10 +81,8 @@ __all__ = [
     "PulseGrid",
     "PulseParameters",
     "PulsesModel",
-    "RuleInputs",
     "SplineBasis",
     "cast",
-    "events_log_posterior",
     "exponential_covariance",
     "fit_noise",
     "flag_peaks",
@@ -106,25 +93,33 @@ __all__ = [
     "log_prior",
     "make_component",
     "make_counts",
-    "make_events_model",
     "make_network_model",
     "make_pulses_model",
-    "make_rule_inputs",
     "minimum_count_p",
     "network_log_posterior",
     "peak_threshold",
     "probability_of_fire",
     "pulses_log_likelihood",
-    "read_fires",
     "sample_pulses",
     "smooth_background",
     "spline_basis",
-    "stored_fire_rule",
     "threshold_analysis",
     "with_offsets",
     "with_penalties",
 ]
 
-
-def __getattr__(name: str) -> Any:
-    return from_home(SUPERSEDED_MODELS, __name__, name)
+# The threshold method's arithmetic lives with that method, which must not wait for JAX.
+__getattr__ = on_first_use(
+    __name__,
+    {
+        "methods.peaks.noise": ["Noise", "fit_noise", "peak_threshold"],
+        "methods.peaks.smoothers": ["smooth_background"],
+        "methods.peaks.steps": ["EvenSteps", "interpolate_char"],
+        "methods.peaks.threshold": [
+            "PeakAnalysis",
+            "flag_peaks",
+            "minimum_count_p",
+            "threshold_analysis",
+        ],
+    },
+)

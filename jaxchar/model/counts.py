@@ -1,4 +1,4 @@
-"""The data of the spline and events models."""
+"""The data of the spline model."""
 
 import equinox as eqx
 import jax

@@ -1,4 +1,4 @@
-"""Tables, draws, figures and the report. The plot functions take and return Matplotlib axes.
+"""Every figure and sentence. The plot functions take and return Matplotlib axes.
 
 Common arguments:
     result: From `fit`, `fit_network` or `load`.
@@ -7,13 +7,34 @@ Common arguments:
     axes: Three of them.
 """
 
-from typing import Any
+from jaxchar.exports import on_first_use
 
-from jaxchar.released import PLOTS, from_home
-
-__all__ = [name for names in PLOTS.values() for name in names]
-
-
-def __getattr__(name: str) -> Any:
-    """Matplotlib is slow to import, so plots load on first use."""
-    return from_home(PLOTS, __name__, name)
+_HOMES = {
+    "output.figures": ["plot_char", "plot_history", "plot_fri_through_time"],
+    "output.lake_plots": [
+        "plot_counts",
+        "plot_intensities",
+        "plot_probability",
+        "plot_frequency",
+        "plot_magnitudes",
+        "plot_survival",
+        "plot_regional_regime",
+    ],
+    "output.network_plots": [
+        "plot_fri_by_lake",
+        "plot_sites",
+        "plot_burning",
+        "plot_composite",
+        "plot_fires_by_lake",
+        "plot_synchrony",
+    ],
+    "output.pulses": ["plot_pulses", "plot_fri_against_line"],
+    "output.spline": [
+        "plot_thresholds",
+        "plot_penalties",
+        "plot_regional_background",
+        "plot_record_count",
+    ],
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+__getattr__ = on_first_use(__name__, _HOMES)

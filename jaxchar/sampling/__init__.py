@@ -1,8 +1,7 @@
 """Kernels for a caller's `jit`, `vmap` and `scan`.
 
-`sample_lake` is a whole fit. `lake_kernel`, `events_kernel` and `network_kernel` each offer
-`scattered_start`, `learn_proposals` and a pure `step(key, state, model, proposals)`; `init` makes
-their state.
+`sample_lake` is a whole fit. `lake_kernel` and `network_kernel` each offer `scattered_start`,
+`learn_proposals` and a pure `step(key, state, model, proposals)`; `init` makes their state.
 
 Common arguments:
     key: A JAX random key, of any kind.
@@ -22,33 +21,15 @@ Common arguments:
     shared: From `Executor.share`.
 """
 
-import importlib
-from typing import Any
+from jaxchar.exports import on_first_use
 
-from jaxchar.sampling import lake_kernel, network_kernel
-from jaxchar.sampling.runtime.devices import Executor
-from jaxchar.sampling.state import Info, State, as_algorithm, init
-from jaxchar.sampling.tempering import Ladder, make_ladder
-from jaxchar.sampling.whole_fit import LakeSample, sample_lake
-
-__all__ = [
-    "Executor",
-    "Info",
-    "Ladder",
-    "LakeSample",
-    "State",
-    "as_algorithm",
-    "events_kernel",
-    "init",
-    "lake_kernel",
-    "make_ladder",
-    "network_kernel",
-    "sample_lake",
-]
-
-
-def __getattr__(name: str) -> Any:
-    """The superseded kernel imports this package, so it loads on first use."""
-    if name != "events_kernel":
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return importlib.import_module(f"{__name__}.{name}")
+# The threshold method uses `session`, and must not wait for JAX.
+_HOMES = {
+    "sampling.runtime.devices": ["Executor"],
+    "sampling.state": ["Info", "State", "as_algorithm", "init"],
+    "sampling.tempering": ["Ladder", "make_ladder"],
+    "sampling.whole_fit": ["LakeSample", "sample_lake"],
+}
+_KERNELS = ["lake_kernel", "network_kernel"]
+__all__ = [name for names in [*_HOMES.values(), _KERNELS] for name in names]
+__getattr__ = on_first_use(__name__, _HOMES, _KERNELS)

@@ -1,6 +1,6 @@
 """Our own method: the pulses that the counts show, and a short rule for which are fire episodes.
 
-record → `filtering` → `arrivals` → `rule` (with `known`) → `lake`, which adds `line` and `local`
+record → `filtering` → `arrivals` → `rule` (with `known`) → `lake`, which adds `line`
 """
 
 from __future__ import annotations
@@ -56,17 +56,8 @@ class PulsesMethod(Method):
         session.report(Progress(f"{record.name}: filtering", 1, 1))
         return findings
 
-    def pool(self, sites: Sequence[Site], lakes: Sequence[Fitted]) -> Fitted:
-        found = super().pool(sites, lakes)
-        summary = found.tables["summary"]
-        own = summary[["mean_fri", "fri_lower", "fri_upper"]].to_numpy()
-        summary[["own_fri", "own_fri_lower", "own_fri_upper"]] = own
-        return found
-
     @staticmethod
     def presenter(result: Findings) -> Presenter:
-        from jaxchar.history.findings import has_episodes
         from jaxchar.methods.pulses.presenter import PulsesPresenter
-        from jaxchar.superseded.local_fires.presenter import LocalFiresPresenter
 
-        return (PulsesPresenter if has_episodes(result) else LocalFiresPresenter)(result)
+        return PulsesPresenter(result)

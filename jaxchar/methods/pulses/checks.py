@@ -11,7 +11,6 @@ from jaxtyping import Array
 from jaxchar.history import signal_index
 from jaxchar.methods.pulses import FEW_FIRES, FIRES, NOISE, TOO_COARSE
 from jaxchar.methods.pulses.filtering import Filtered, scatter_scores
-from jaxchar.methods.pulses.local import LEAST_TO_BOUND
 from jaxchar.model.pulses import LEAST_SCATTER, PulseParameters, PulsesModel
 from jaxchar.records import Record
 from jaxchar.sampling.runtime.devices import Executor
@@ -21,6 +20,7 @@ _PULSE_YEARS = (15.0, 200.0, 1e9)  # Frequent pulses, rare ones, and none.
 # Thicker than the rule's simulations, and with too few between episodes for them to stand apart.
 _COARSE_YEARS, _COARSE_SHARE_OF_FRI = 30.0, 0.1
 _ALWAYS_COARSE_YEARS = 60.0  # A fire in most such samples looks like a long FRI.
+_LEAST_FIRES = 3
 _PREDICTIVE_DRAWS = 200
 _SIGNIFICANCE, _LEAST_SCATTER_RATIO, _MOST_SCATTER_RATIO = 0.01, 0.5, 1.2
 
@@ -66,7 +66,7 @@ def verdict(record: Record, row: Mapping[str, Any], noise: bool) -> tuple[str, l
             f"Warning: samples of {sample_years:,.0f} years are too coarse to tell close fires "
             "apart, so the interval between episodes follows the slicing. Count thinner slices."
         ]
-    return (FIRES if row["n_fires"] >= LEAST_TO_BOUND else FEW_FIRES), []
+    return (FIRES if row["n_fires"] >= _LEAST_FIRES else FEW_FIRES), []
 
 
 def scatter_check(rng: np.random.Generator, filtered: Filtered) -> tuple[float, float]:

@@ -22,7 +22,7 @@ from jaxchar.model.windows import shares_within
 from jaxchar.records import Record
 
 _LISTED_WHEN_COMPLETE = 0.98
-LISTED_SHARES = np.geomspace(0.01, 0.9, 8)
+_LISTED_SHARES = np.geomspace(0.01, 0.9, 8)
 _DATING_DEGREES, _REACH_IN_SDS = 4, 8  # Student's t: age models are wrong more often than normal.
 _HIDDEN_SHARE = 0.3  # For each fire that makes a pulse of its own, this many make none.
 _ROUNDS, _SETTLED = 500, 1e-5
@@ -81,7 +81,7 @@ def weigh(
     pulses, fires, p = Dates(ages, dating_sd(record, ages, spread)), outside.fires, p_local[:, None]
     since = -np.inf if outside.complete_since is None else outside.complete_since
     ends = np.array([since, max(since, fires.age.max(initial=-np.inf))])
-    levels = np.array([_LISTED_WHEN_COMPLETE - LISTED_SHARES, LISTED_SHARES])
+    levels = np.array([_LISTED_WHEN_COMPLETE - _LISTED_SHARES, _LISTED_SHARES])
     c = special.ndtr((ends - ages[:, None]) / pulses.sd[:, None]) @ levels
     years = np.clip(ends[:, None] - record.age_top, 0, record.duration).sum(axis=1) @ levels
     hidden_rate = _HIDDEN_SHARE * (p_local.sum() + 1) / record.duration.sum()

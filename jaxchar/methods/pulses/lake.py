@@ -17,7 +17,7 @@ from jaxchar.history.fires import FIRE_COLUMNS, Chronology, Fires, History, samp
 from jaxchar.history.return_intervals import WEAK_FRI_PRIOR, draw_mean_fri, intervals_between
 from jaxchar.history.summary import Summary, independent_draws
 from jaxchar.methods.peaks.ensemble import ensemble_peaks
-from jaxchar.methods.pulses import LISTED_PROBABILITY, PulsesMethod, checks, known, line, local
+from jaxchar.methods.pulses import LISTED_PROBABILITY, PulsesMethod, checks, known, line
 from jaxchar.methods.pulses.arrivals import Pulses, find_pulses, possible_dates
 from jaxchar.methods.pulses.filtering import Filtered, filter_record
 from jaxchar.methods.pulses.outside import outside_knowledge
@@ -94,15 +94,10 @@ def summarise_pulses(
         scatter if record.measure == "count" else None,
         signal,
     )
-    row, episodes = summary.row, float(is_episode.sum(axis=1).mean())
+    row = summary.row
     verdict, notes = checks.verdict(record, row, is_noise)
-    local_fri = local.local_fri(
-        record, row["n_fires"], episodes, pulses.size, (shape, scale), outside
-    )
     row |= {
         "threshold": cut,
-        **_bounded("local_fri", (np.nan,) * 3 if verdict == checks.NOISE else local_fri),
-        **_bounded("peak_interval", (row["mean_fri"], row["fri_lower"], row["fri_upper"])),
         **_bounded("line", np.median(sizes, axis=1)),
         "verdict": verdict,
         "expected_fires": record.duration.sum() / row["mean_fri"],

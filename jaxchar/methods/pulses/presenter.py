@@ -1,11 +1,8 @@
 """Which words and figures a result of the pulses model gets."""
 
-import math
-from collections.abc import Mapping
 from typing import Any
 
 from jaxchar.methods.pulses.plots import PulseFigures
-from jaxchar.presentation.sentences import about
 
 
 class PulsesPresenter(PulseFigures):
@@ -27,17 +24,6 @@ class PulsesPresenter(PulseFigures):
             "A rule of three terms gives each pulse of charcoal a probability, and those at "
             f"{self.rule['listed_probability']:g} or more are the episodes."
         )
-
-    def remarks(self, row: Mapping[Any, Any]) -> list[str]:
-        if math.isnan(row["local_fri"]):
-            return []
-        fri = f"no more often than every {about(row['local_fri_lower'])} years"
-        if not math.isnan(row["local_fri_upper"]):
-            fri = (
-                f"about every {about(row['local_fri'])} years ({about(row['local_fri_lower'])} to "
-                f"{about(row['local_fri_upper'])})"
-            )
-        return [f"Less surely, by simulations: fires within 500 m of the lake came {fri}."]
 
     def methods(self) -> list[str]:
         text = [
@@ -62,12 +48,7 @@ class PulsesPresenter(PulseFigures):
                 + ("" if metres is None else f" within {metres:g} m")
                 + ("." if since is None else f", taken as complete since {since:g} cal yr BP.")
             )
-        return [
-            *text,
-            f"{self.intervals_prior()}.",
-            "The interval between fires within 500 m was estimated from that between episodes and "
-            "the pulses' sizes, by a regression on the same simulations.",
-        ]
+        return [*text, f"{self.intervals_prior()}."]
 
     def page(self) -> dict[str, Any]:
         return {"equation": self.equation()}

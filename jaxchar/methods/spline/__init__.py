@@ -24,15 +24,6 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BackgroundOptions(Options):
-    title = "--model spline or events"
-
-    background_knots: int | None = whole(
-        "of the background; by default 150 years apart", 4, limits.MAX_BACKGROUND_KNOTS
-    )
-
-
-@dataclass(frozen=True, kw_only=True)
 class SpatialOptions(Options):
     title, is_for_networks = "--model spline: the network", True
 
@@ -48,15 +39,13 @@ class SpatialOptions(Options):
 
 
 @dataclass(frozen=True, kw_only=True)
-class SplineMethod(BackgroundOptions, SpatialOptions, Method):
+class SplineMethod(SpatialOptions, Method):
     model, title, advice = "spline", "--model spline", "the paper's, and the default"
     takes, is_for_networks = ("sites", "covariance"), False
     pools_lakes, has_chains = False, True
     network_tables = ("backgrounds", "regional_background")
 
-    preset: str | None = choice(
-        "the paper's analysis, or the defaults of version 0.1", ("itter2017", "v0.1")
-    )
+    preset: str | None = choice("the paper's analysis", ("itter2017",))
     likelihood: str | None = choice("default negbin; poisson with a preset", ("poisson", "negbin"))
     penalties: Sequence[float] | None = several(
         "on the unit time axis; skips the grid search", "SIGMA2_B", "SIGMA2_F"
@@ -70,6 +59,9 @@ class SplineMethod(BackgroundOptions, SpatialOptions, Method):
     knots: int | None = whole(
         "of the foreground, and with itter2017 of both splines; by default 26 years apart",
         *(4, limits.MAX_KNOTS),
+    )
+    background_knots: int | None = whole(
+        "of the background; by default 150 years apart", 4, limits.MAX_BACKGROUND_KNOTS
     )
     level_sd: float | None = number(
         "prior sd of the log foreground's level; inf for none", "SD", 0, math.inf

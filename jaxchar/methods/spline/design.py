@@ -13,7 +13,7 @@ from jaxchar.errors import InputError
 from jaxchar.history.fires import sample_exposure
 from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
 from jaxchar.methods.spline import SplineMethod
-from jaxchar.methods.spline.knots import Knots, by_samples, by_years
+from jaxchar.methods.spline.knots import Knots, by_years
 from jaxchar.model.arrays import pad_rows, padded_size
 from jaxchar.model.components import Component, make_component, pad_component
 from jaxchar.model.counts import make_counts
@@ -35,7 +35,6 @@ _SAMPLE_SIZES = (192, 256, 384, 512, 768)
 _FOREGROUND_SIZES, _BACKGROUND_SIZES = (120, 160, 224, 304, 416), (32, 64, 112)
 
 _PAPER_KNOTS = 101
-_PAPER_FACTORS = (1 / 3, 2 / 3, 1.0, 4 / 3, 5 / 3)
 _PAPER_GRIDS = (100.0, 200.0, 300.0, 400.0, 500.0), (1e8, 2e8, 3e8, 4e8, 5e8)
 _PAPER_FRI_PRIOR = (10.0, 1800.0)  # Not published: inferred from the paper's Table 1.
 
@@ -132,8 +131,8 @@ def make_design(record: Record, settings: SplineMethod) -> Design:
     settings.require_counts(record)
     if settings.age_range is not None:
         record = record.between(*settings.age_range)
-    build = {None: _in_years, "v0.1": _in_samples, "itter2017": _as_published}
-    design = build[settings.preset](record, settings)
+    build = _as_published if settings.preset else _in_years
+    design = build(record, settings)
     for option, spline, limit in (
         ("background-knots", design.background, limits.MAX_BACKGROUND_KNOTS),
         ("knots", design.foreground, limits.MAX_KNOTS + 1),
@@ -200,24 +199,6 @@ def _in_years(record: Record, settings: SplineMethod) -> Design:
         dates_at_peak=True,
         dip=_DIP,
         notes=(note,) if share > _NOTED_SHARE and settings.knots is None else (),
-    )
-
-
-def _in_samples(record: Record, settings: SplineMethod) -> Design:
-    """The defaults of version 0.1, whose background the events model keeps."""
-    samples, resolution = len(record), record.resolution
-    knots = Knots(settings.knots) if settings.knots else by_samples(samples, 2)
-    number = settings.background_knots
-    smoothness = 0.2 * resolution * (samples - 1) / (knots.number - 1)
-    return Design(
-        record,
-        *sample_exposure(record),
-        Spline(
-            Knots(number) if number else by_samples(samples, 12),
-            _grid(record, max(300, 45 * resolution), _PAPER_FACTORS),
-            _BACKGROUND_LEVEL_SD,
-        ),
-        Spline(knots, _grid(record, smoothness, _PAPER_FACTORS), _FOREGROUND_LEVEL_SD),
     )
 
 

@@ -1,6 +1,5 @@
 """Knots evenly spaced in years, and farther apart only where the samples force it."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,10 +13,6 @@ class Knots(NamedTuple):
 
     number: int
     places: Float[np.ndarray, " knot"] | None = None
-
-
-def by_samples(samples: int, samples_per_knot: int) -> Knots:
-    return Knots(max(_LEAST_KNOTS, math.ceil((samples - 1) / samples_per_knot) + 1))
 
 
 def by_years(

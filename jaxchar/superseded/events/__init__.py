@@ -1,1 +1,0 @@
-"""Discrete fires over the spline's background: the model, its kernel and its analysis."""
