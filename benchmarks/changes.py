@@ -10,7 +10,7 @@ import jaxchar
 from benchmarks import scoring
 from benchmarks.common import RESULTS, SHARED
 from benchmarks.scoring import FOLDERS, fitted
-from jaxchar.history.changepoints import LIKELY
+from jaxchar.history.changes import LIKELY
 from jaxchar.simulation import field_scenario, simulate
 from scripts import fit_rule
 

@@ -16,15 +16,15 @@ import numpy as np
 import jaxchar
 from benchmarks.common import peak_megabytes, timed
 from jaxchar import limits, study
-from jaxchar.fitting.session import Session
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
 from jaxchar.methods.spline.lake import warm_up_for
-from jaxchar.methods.spline.network.analysis import NetworkAnalysis
+from jaxchar.methods.spline.network import NetworkAnalysis
 from jaxchar.sampling import Executor, sample_lake
-from jaxchar.sampling.kernels import lake
-from jaxchar.sampling.kernels.network import ladders
+from jaxchar.sampling import lake_kernel as lake
+from jaxchar.sampling.network import ladders
 from jaxchar.sampling.runtime import driver, fixed
+from jaxchar.sampling.session import Session
 from jaxchar.simulation import Scenario, simulate, simulate_network
 
 _SAMPLES, _SWEEPS, _PARTS = 150, 50, 8

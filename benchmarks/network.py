@@ -5,10 +5,10 @@ from benchmarks import scoring
 from benchmarks.common import RESULTS, YUKON, fit_quality, sweep_time
 from benchmarks.versions import version
 from jaxchar.cli.commands import DONE, NOT_CONVERGED
-from jaxchar.fitting.session import Session
 from jaxchar.methods.spline import SplineMethod
-from jaxchar.methods.spline.network.analysis import NetworkAnalysis
-from jaxchar.sampling.kernels.network import ladders
+from jaxchar.methods.spline.network import NetworkAnalysis
+from jaxchar.sampling.network import ladders
+from jaxchar.sampling.session import Session
 from jaxchar.simulation import Scenario, simulate_network
 
 SEEDS = (1, 2, 3)

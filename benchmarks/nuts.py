@@ -8,7 +8,7 @@ import numpy as np
 from numpyro.infer.hmc import hmc
 
 from benchmarks.common import timed
-from jaxchar.sampling.runtime.compiler import one_core_options
+from jaxchar.sampling.runtime.programs import one_core_options
 
 CHAINS, AT_ONCE = 4, 2
 

@@ -13,7 +13,7 @@ from benchmarks import scoring
 from benchmarks.commands import LAKES, in_turns
 from benchmarks.common import SHARED, timed
 from benchmarks.versions import RELEASED_REPORTS, version
-from jaxchar.history import signal_index
+from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.peaks.analyses import Analyser, Analysis
 from jaxchar.simulation import Scenario, simulate
 

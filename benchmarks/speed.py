@@ -20,9 +20,8 @@ from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
 from jaxchar.model import intensities
 from jaxchar.sampling import Executor, lake_kernel, make_ladder
-from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.moves import jumps, lines
-from jaxchar.sampling.tempering.target import Target
+from jaxchar.sampling.tempering import Target
 from jaxchar.simulation import Scenario, simulate
 
 _LANES, _REPEATS = 16, 500
@@ -35,7 +34,9 @@ def chopper_design():
 def chopper(device):
     """The median of three seeds, with warm-up, diagnostics and every table included."""
     design = chopper_design()
-    compiling = sweep_time(Executor(device), lake.RECIPE, design.model(PAPER["penalties"]), 2)
+    compiling = sweep_time(
+        Executor(device), lake_kernel.RECIPE, design.model(PAPER["penalties"]), 2
+    )
     runs = []
     for seed in (1, 2, 3):
         busy = time.process_time()
@@ -116,7 +117,7 @@ def _scaled(samples, device):
     record = simulate(Scenario(years=10 * samples), seed=1).record
     design = make_design(record, SplineMethod())
     model = design.model((design.background.grid[2], design.foreground.grid[2]))
-    sweeps = sweep_time(Executor(device), lake.RECIPE, model, 4)
+    sweeps = sweep_time(Executor(device), lake_kernel.RECIPE, model, 4)
     return sweeps | fit_quality(*timed(jaxchar.fit, record, device=device))
 
 

@@ -11,9 +11,9 @@ import scipy
 import jaxchar
 from benchmarks.common import SHARED, YUKON, timed
 from benchmarks.versions import version
-from jaxchar.proxies import epochs
-from jaxchar.proxies.correlation import correlate
-from jaxchar.proxies.series import Series
+from jaxchar.region import proxy_tests as epochs
+from jaxchar.region.proxy_series import Series
+from jaxchar.region.proxy_tests import correlate
 
 _PUBLISHED = {
     "zscore": {"bin": 20, "smooth": 500, "base_period": (200, 4000)},

@@ -17,7 +17,7 @@ Common arguments:
     options: As for `read_record`.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from jaxchar.exports import on_first_use
 from jaxchar.version import __version__ as __version__
@@ -25,9 +25,8 @@ from jaxchar.version import __version__ as __version__
 if TYPE_CHECKING:
     from jaxchar.api import Result, compare, composite, fit, fit_network, load, merge
     from jaxchar.errors import InputError
-    from jaxchar.methods import Detector
+    from jaxchar.methods import Detector, Settings
     from jaxchar.records import Record, Site, read_age_model, read_record, read_records, read_sites
-    from jaxchar.settings import Settings
 
 __all__ = [
     "Detector",
@@ -51,9 +50,8 @@ __all__ = [
 _HOMES = {
     "api": ("Result", "compare", "composite", "fit", "fit_network", "load", "merge"),
     "errors": ("InputError",),
-    "methods": ("Detector",),
+    "methods": ("Detector", "Settings"),
     "records": ("Record", "Site", "read_age_model", "read_record", "read_records", "read_sites"),
-    "settings": ("Settings",),
 }
 _PUBLIC_MODULES = ("model", "sampling", "study", "simulation", "output")
 __getattr__ = on_first_use(__name__, _HOMES, _PUBLIC_MODULES)

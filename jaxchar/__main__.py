@@ -1,7 +1,6 @@
-"""The command as a process of its own, where it may take liberties that `cli.main` may not."""
+"""The command as a process of its own, where it may take liberties."""
 
 import gc
-from argparse import Namespace
 
 from jaxchar import cli
 
@@ -12,7 +11,7 @@ def run() -> int:
     # Importing and tracing make many objects, and almost no garbage.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
-        return cli._execute(cli.build_parser().parse_args(namespace=Namespace(owns_process=True)))
+        return cli.main(owns_process=True)
     finally:
         gc.freeze()  # Or Python would collect them all once more as it exits.
 

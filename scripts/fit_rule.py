@@ -16,7 +16,7 @@ import numpy as np
 from scipy import optimize, special
 
 from jaxchar.methods import pulses as method
-from jaxchar.methods.peaks.ensemble import ensemble_peaks
+from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import rule
 from jaxchar.methods.pulses.arrivals import find_pulses
 from jaxchar.methods.pulses.filtering import filter_record

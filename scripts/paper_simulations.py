@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import jaxchar
-from jaxchar.model import network, spatial
+from jaxchar.model import network
 from jaxchar.records.sites import great_circle_km
 from jaxchar.simulation import Scenario, simulate
 from jaxchar.study import score_fires
@@ -48,7 +48,7 @@ def network_of_range(range_km, seed):
     """Sites, and each one's true log background. A peak comes about every 250 years."""
     rng, places = np.random.default_rng([seed, range_km]), pd.read_csv(_PLACES)
     distance = great_circle_km(*places[["latitude", "longitude"]].to_numpy().T)
-    correlation = np.exp(-spatial.RANGE_TIMES_DECAY * distance / range_km)
+    correlation = np.exp(-network.RANGE_TIMES_DECAY * distance / range_km)
     coefficients, roughness = network.background_modes(KNOTS)
     sd = np.sqrt(PENALTIES[0] * (SPANS.max() / (SPANS - SAMPLE_YEARS)) ** 3)
     edges = np.arange(0, SPANS.max() + 1, SAMPLE_YEARS)

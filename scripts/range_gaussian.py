@@ -13,11 +13,11 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import interpolate, linalg, special
 
-from jaxchar.fitting.session import Session
 from jaxchar.methods.spline import SplineMethod
-from jaxchar.methods.spline.network.analysis import NetworkAnalysis
+from jaxchar.methods.spline.network import NetworkAnalysis
 from jaxchar.model import NetworkPosition, network
-from jaxchar.model.spatial import RANGE_TIMES_DECAY
+from jaxchar.model.network import RANGE_TIMES_DECAY
+from jaxchar.sampling.session import Session
 
 _RANGES = 60
 # The draws cannot measure what the counts add in rough directions, where it is next to nothing.

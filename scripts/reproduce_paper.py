@@ -19,7 +19,7 @@ from scipy import optimize, stats
 import jaxchar
 from jaxchar import output
 from jaxchar.history.curves import summarise
-from jaxchar.region import pooling
+from jaxchar.region.network import pool
 
 _AGES = (9000, 8000, 7000, 6000, 5000, 4000, 3000, 2000, 1500, 1000, 750, 500, 250, 0)
 
@@ -40,7 +40,7 @@ def pool_published(published, kind, run):
     totals = shape - prior_shape, published[f"{kind}_fri"].to_numpy() * (shape - 1) - prior_scale
     draws = (np.tile(total, (4000, 1)) for total in totals)
     longest = run["network"]["regional_fri_bounds"][1]
-    return summarise(pooling.pool(np.random.default_rng(0), *draws, longest).regional)
+    return summarise(pool(np.random.default_rng(0), *draws, longest).regional)
 
 
 def compare(published, results):

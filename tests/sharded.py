@@ -9,14 +9,13 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxchar
 from jaxchar import model as jm
-from jaxchar.fitting.session import Session
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
-from jaxchar.methods.spline.network.analysis import NetworkAnalysis
-from jaxchar.sampling import Executor, sample_lake
-from jaxchar.sampling.kernels import lake
-from jaxchar.sampling.kernels.network import ladders
+from jaxchar.methods.spline.network import NetworkAnalysis
+from jaxchar.sampling import Executor, lake_kernel, sample_lake
+from jaxchar.sampling.network import ladders
 from jaxchar.sampling.runtime import devices, driver, fixed, lockstep
+from jaxchar.sampling.session import Session
 from jaxchar.simulation import Scenario, simulate, simulate_network
 
 
@@ -90,7 +89,7 @@ sites = simulate_network(2, Scenario(years=400)).sites
 settings = SplineMethod(penalties=(5, 1e5))
 designs = [make_design(site.record, settings) for site in sites]
 cells = [designs[0].model((5, 1e5)), designs[0].model((9, 3e5)), designs[1].model((5, 1e5))]
-compare("lakes", lake.RECIPE, cells)
+compare("lakes", lake_kernel.RECIPE, cells)
 compare("network", ladders.RECIPE, [NetworkAnalysis(sites, Session(settings)).split] * 3)
 records = [simulate(Scenario(years=y), seed=y, name=str(y)).record for y in (400, 450, 500)]
 records_together("splines", records, penalties=(5, 1e5), chains=4, replicas=2, max_sweeps=60)

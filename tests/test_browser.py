@@ -9,8 +9,9 @@ from playwright.sync_api import sync_playwright
 
 import jaxchar
 from jaxchar.history.findings import combine
-from jaxchar.output import report, storage
-from jaxchar.presentation.sections import chance
+from jaxchar.output import report
+from jaxchar.output.sections import chance
+from jaxchar.results import storage
 from tests.conftest import ROOT
 from tests.test_output import AWKWARD, renamed
 

@@ -10,8 +10,8 @@ from scipy import special
 
 import jaxchar
 from jaxchar import Detector, Record, Site, output
-from jaxchar.history import changepoints, changes
-from jaxchar.presentation import sentences
+from jaxchar.history import changes
+from jaxchar.output import sentences
 from jaxchar.records import AgeModel
 from jaxchar.simulation import Scenario, simulate
 
@@ -35,7 +35,7 @@ def result():
 
 
 def likely(table):
-    return table[table["probability"] >= changepoints.LIKELY].to_dict("records")
+    return table[table["probability"] >= changes.LIKELY].to_dict("records")
 
 
 def test_drawn_divisions_have_their_exact_probabilities():
@@ -43,7 +43,7 @@ def test_drawn_divisions_have_their_exact_probabilities():
     evidence, every = rng.normal(size=(6, 6)), list(itertools.product([0, 1], repeat=4))
     edges = [np.flatnonzero([1, *steps, 1]) for steps in every]
     exact = special.softmax([(evidence[e[:-1], e[1:]] - 0.5).sum() for e in edges])
-    drawn = changepoints.draw_stretches(rng, evidence, -0.5, draws)
+    drawn = changes.draw_stretches(rng, evidence, -0.5, draws)
     code = np.bincount(drawn.draw, (drawn.top > 0) * 2.0 ** (4 - drawn.top)).astype(int)
     assert (np.abs(np.bincount(code) / draws - exact) < 4 * np.sqrt(exact / draws)).all()
     assert (drawn.top[1:] == drawn.bottom[:-1])[np.diff(drawn.draw) == 0].all()
@@ -55,8 +55,8 @@ def test_a_change_reports_the_share_of_draws_that_hold_it():
     for draw, at in enumerate(rng.integers(38, 43, 1000)):
         rows += [(draw, 0, at, np.log(3)), (draw, at, 80, 0)] if draw < 600 else [(draw, 0, 80, 0)]
     *places, level = np.transpose(rows)
-    drawn = changepoints.Stretches(1000, *np.array(places, int))
-    table = changepoints.gathered(rng, drawn, level, np.arange(0, 4001, 50.0)[None])
+    drawn = changes.Stretches(1000, *np.array(places, int))
+    table = changes.gathered(rng, drawn, level, np.arange(0, 4001, 50.0)[None])
     np.testing.assert_allclose(
         table[["probability", "older", "younger", "ratio"]], [[0.6, 1, 3, 3]]
     )

@@ -5,7 +5,7 @@ import importlib.util
 import pytest
 
 from jaxchar import InputError
-from jaxchar.sampling.runtime.cluster import joining
+from jaxchar.sampling.runtime.process import joining
 
 SLURM = {"SLURM_NTASKS": "8", "SLURM_PROCID": "6", "SLURM_LOCALID": "2"}
 SLURM |= {"SLURM_STEP_TASKS_PER_NODE": "4(x2)"}

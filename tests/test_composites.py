@@ -12,9 +12,8 @@ from jaxchar import InputError
 from jaxchar.history.fires import Chronology, Fires
 from jaxchar.records import AgeModel
 from jaxchar.region import periods
-from jaxchar.region.bins import bins_over
 from jaxchar.region.lakes import Lakes
-from jaxchar.region.zscores import ZScores, likeliest_power
+from jaxchar.region.smoothing import ZScores, bins_over, likeliest_power
 from tests.conftest import run
 
 

@@ -12,16 +12,15 @@ from jax.sharding import Mesh
 
 import jaxchar
 from jaxchar import model as jm
-from jaxchar.fitting.session import Session
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
-from jaxchar.methods.spline.network.analysis import NetworkAnalysis
+from jaxchar.methods.spline.network import NetworkAnalysis
 from jaxchar.model import cast
-from jaxchar.sampling import Executor, make_ladder, sample_lake
-from jaxchar.sampling.kernels import lake
-from jaxchar.sampling.kernels.network import ladders
+from jaxchar.sampling import Executor, lake_kernel, make_ladder, sample_lake
+from jaxchar.sampling.network import ladders
 from jaxchar.sampling.runtime import devices, driver, fixed
 from jaxchar.sampling.runtime.rivals import Rivals
+from jaxchar.sampling.session import Session
 from jaxchar.simulation import Scenario, simulate_network
 from tests.conftest import PENALTIES, QUICK, ROOT, command
 from tests.test_driver import CLOCK, PASSING
@@ -53,7 +52,7 @@ def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, ki
         )
         recipe = ladders.RECIPE
     else:
-        model, recipe = design.model(PENALTIES), lake.RECIPE
+        model, recipe = design.model(PENALTIES), lake_kernel.RECIPE
     chains = fixed.begin(recipe.outside_jit(recipe.start, rng, model, 32), np.ones(32))
     inputs = (*chains.reservoir.flat(), make_ladder(4), np.asarray(0.0))
     proposals = recipe.outside_jit(recipe.tune, rng, model, *inputs)
@@ -84,8 +83,8 @@ def test_vmapped_whole_fits_lower_for_cuda_and_call_lapack_one_matrix_at_a_time(
 
 def test_a_bridge_is_learnt_with_no_batch_of_lapack_calls(small):
     model = cast(make_design(small.record, SplineMethod()).model(PENALTIES), np.float32)
-    draws = jax.eval_shape(lambda *a: lake.start(*a, 40), key := jax.random.key(0), model)
-    text = jax.jit(lake.tune_bridge).lower(key, model, draws, model.counts.count).as_text()
+    draws = jax.eval_shape(lambda *a: lake_kernel.start(*a, 40), key := jax.random.key(0), model)
+    text = jax.jit(lake_kernel.tune_bridge).lower(key, model, draws, model.counts.count).as_text()
     calls = [line for line in text.splitlines() if "@lapack" in line]
     assert calls and all('num_batch_dims = "0"' in line for line in calls)
 

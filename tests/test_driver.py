@@ -9,13 +9,13 @@ import pytest
 from scipy import stats
 
 from jaxchar import InputError
-from jaxchar.fitting.session import Session
 from jaxchar.history.convergence import unconverged_note
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.sampling import Executor, Info, diagnostics
-from jaxchar.sampling.kernels.recipe import Recipe
+from jaxchar.sampling.recipe import Recipe
 from jaxchar.sampling.runtime import driver, fixed, serialise
-from jaxchar.sampling.runtime.scans import next_scans
+from jaxchar.sampling.runtime.driver import next_scans
+from jaxchar.sampling.session import Session
 
 RARE = 0.1
 PASSING, STUCK = diagnostics.Diagnostics(1.0, 1e4), diagnostics.Diagnostics(2.0, 5.0)

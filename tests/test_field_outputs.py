@@ -14,12 +14,12 @@ from scipy import stats
 
 import jaxchar
 from jaxchar import InputError, Record, output
-from jaxchar.history import signal_index
 from jaxchar.history.findings import combine
 from jaxchar.history.fires import sample_exposure
-from jaxchar.output import figures, methods_text, storage
-from jaxchar.output.plain_font import plain_font
-from jaxchar.presentation import drawing, fonts
+from jaxchar.methods.peaks import signal_index
+from jaxchar.output import drawing, figures, fonts, methods_text
+from jaxchar.output.fonts import plain_font
+from jaxchar.results import storage
 from jaxchar.simulation import Scenario, simulate
 from tests.conftest import PENALTIES, QUICK, run
 from tests.test_output import AWKWARD, SAVED, renamed

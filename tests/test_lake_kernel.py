@@ -10,12 +10,10 @@ import pytest
 
 from jaxchar import model as jm
 from jaxchar.model.likelihoods import LIKELIHOODS
-from jaxchar.sampling import as_algorithm, diagnostics, lake_kernel, make_ladder
-from jaxchar.sampling.kernels import lake
-from jaxchar.sampling.moves import hamiltonian, jumps, leapfrog, parameters, stretches, windows
+from jaxchar.sampling import as_algorithm, diagnostics, lake_kernel, make_ladder, tempering
+from jaxchar.sampling.moves import hamiltonian, jumps, parameters, stretches, windows
 from jaxchar.sampling.runtime.rivals import Rivals
-from jaxchar.sampling.tempering import exchange
-from jaxchar.sampling.tempering.target import Target
+from jaxchar.sampling.tempering import Target
 from tests import exactness
 from tests.exactness import LIMIT, SPLINE_LADDER
 
@@ -73,12 +71,12 @@ def setup(request):
         start = exactness.exact_draws(problem, rng, SPLINE_LADDER.power, 5000)
     proposals = lake_kernel.learn_proposals(rng, model, draw_prior(model, rng, 200), SPLINE_LADDER)
     cold = exactness.lanes_of(start, slice(0, 1500, 3))
-    proposals = lake.bridged(rng, model, proposals, Rivals(cold, np.ones(len(TIMES))))
+    proposals = lake_kernel.bridged(rng, model, proposals, Rivals(cold, np.ones(len(TIMES))))
     return problem, start, exactness.with_correction(proposals, model.counts)
 
 
 def step_of(name, model, proposals):
-    move = (lake.moves(model) | {"stretches": stretches})[name]
+    move = (lake_kernel.moves(model) | {"stretches": stretches})[name]
     tuning = (proposals.tuning | {"stretches": proposals.bridge})[name]
     return lambda key, point, target, size: move.step(key, point, target, tuning, size)[0]
 
@@ -94,7 +92,7 @@ def error_of(name, setup):
         point = target.at(state.position)
         if name == "exchange":
             fit, corrected = target.totals(point)
-            return exchange.exchange(key, state, fit, SPLINE_LADDER, corrected)[0]
+            return tempering.exchange(key, state, fit, SPLINE_LADDER, corrected)[0]
         return step_of(name, model, proposals)(key, point, target, state.step_size).position
 
     return exactness.invariance_error(problem, start, move, 3)
@@ -107,7 +105,7 @@ def geweke(setup):
 
 
 def test_every_move_leaves_each_tempered_posterior_invariant(setup):
-    names = (*lake.moves(setup[0].model), "stretches", "exchange", "sweep")
+    names = (*lake_kernel.moves(setup[0].model), "stretches", "exchange", "sweep")
     errors = {name: error_of(name, setup) for name in names}
     assert max(errors.values()) < LIMIT, errors
 
@@ -120,7 +118,7 @@ def test_each_move_hands_on_the_density_of_where_it_ends(setup):
     @jax.jit
     def sweep(key, target):
         points = [target.at(position)]
-        for name in (*lake.moves(model), "stretches"):
+        for name in (*lake_kernel.moves(model), "stretches"):
             points += [step_of(name, model, proposals)(key, points[-1], target, np.full(48, 0.2))]
         return points, [target.at(point.position) for point in points], target.totals(points[-1])
 
@@ -154,17 +152,21 @@ FAULTS = {
     "jumps: no Hastings ratio": drop_hastings_ratio,
     "stretches: no Hastings ratio": lambda patch: drop_hastings_ratio(patch, stretches),
     "stretches: half": tilt(stretches, "accepts", lambda key, ratio: (key, ratio / 2)),
-    "hamiltonian: sign": tilt(leapfrog, "accepts", lambda key, ratio: (key, -ratio)),
+    "hamiltonian: sign": tilt(hamiltonian, "accepts", lambda key, ratio: (key, -ratio)),
     "parameters: half": tilt(parameters, "accepts", lambda key, ratio: (key, ratio / 2)),
-    "exchange: half": tilt(exchange, "accepts", lambda key, ratio: (key, ratio / 2)),
-    "exchange: no correction": tilt(exchange, "exchange", lambda *a: a[:-1]),
+    "exchange: half": tilt(tempering, "accepts", lambda key, ratio: (key, ratio / 2)),
+    "exchange: no correction": tilt(tempering, "exchange", lambda *a: a[:-1]),
 }
 
 
 def test_invariance_check_catches_each_planted_fault(setup):
     errors = {}
     for fault, plant in FAULTS.items():
-        if (name := fault.split(":")[0]) in (*lake.moves(setup[0].model), "stretches", "exchange"):
+        if (name := fault.split(":")[0]) in (
+            *lake_kernel.moves(setup[0].model),
+            "stretches",
+            "exchange",
+        ):
             with pytest.MonkeyPatch.context() as patch:
                 plant(patch)
                 errors[fault] = error_of(name, setup)

@@ -10,9 +10,8 @@ import pytest
 
 from jaxchar import model as jm
 from jaxchar.model.counts import folded
-from jaxchar.sampling import Ladder, make_ladder
-from jaxchar.sampling.kernels import starts
-from jaxchar.sampling.kernels.network.lakes import split_network
+from jaxchar.sampling import Ladder, make_ladder, starts
+from jaxchar.sampling.network.lakes import split_network
 from tests import network_problem, surface
 
 pytestmark = pytest.mark.slow  # Each compiles something of its own.

@@ -9,7 +9,7 @@ from scipy import integrate, stats
 import jaxchar
 from jaxchar import Record
 from jaxchar.history.agreement import _paired
-from jaxchar.model import pulse_emissions as emissions
+from jaxchar.model import pulses as emissions
 from jaxchar.output import plot_counts
 from tests.conftest import run
 

@@ -1,16 +1,18 @@
 """The registry, the options that each method declares, and a user's own detector."""
 
 import dataclasses
+import inspect
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import jaxchar
-from jaxchar import Detector, InputError, methods, options
+from jaxchar import Detector, InputError, methods
 from jaxchar.cli.arguments import build_parser
-from jaxchar.output.storage import table_names
-from jaxchar.settings import settings_class
+from jaxchar.methods import settings_class
+from jaxchar.options.kinds import number, whole
+from jaxchar.results.storage import table_names
 from jaxchar.simulation import Scenario, simulate_network
 from tests.conftest import run_apart
 
@@ -35,7 +37,7 @@ def test_a_detector_gets_every_common_table_and_opens_without_its_code(small, tm
     np.testing.assert_allclose(result.fires["age"], ages)
     shape, scale = result.run["records"]["small"]["fri_prior"]
     assert result.summary["mean_fri"][0] == pytest.approx((scale + np.ptp(ages)) / (shape + 2))
-    assert tuple(result.tables) == table_names(result.run["settings"], False) and result.converged
+    assert tuple(result.tables) == table_names(result.run["settings"], False)
     (tmp_path / "report.html").unlink()
     assert run_apart("report", tmp_path).returncode == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -93,8 +95,8 @@ def test_a_new_method_s_options_reach_settings_and_the_flags_and_may_share_a_nam
     @dataclasses.dataclass(frozen=True, kw_only=True)
     class Tides(methods.Method):
         model, title = "tides", "--model tides"
-        height: float = options.number("of the tide", "M", 0, 9, 2.0)
-        knots: int | None = options.whole("of the current", 0, 3)
+        height: float = number("of the tide", metavar="M", high=9, default=2.0)
+        knots: int | None = whole("of the current", low=0, high=3)
 
     monkeypatch.setitem(methods.METHODS, "tides", Tides)
     given = build_parser().parse_args(
@@ -108,7 +110,21 @@ def test_a_new_method_s_options_reach_settings_and_the_flags_and_may_share_a_nam
         settings(height=3)
 
 
-def test_help_starts_with_what_a_newcomer_needs_and_groups_each_method_s_options():
-    text = run_apart("fit", "--help").stdout
-    order = ["--model", "--zones", "--age-model", "--model spline:", "--penalties", "--coordinator"]
-    assert sorted(order, key=text.index) == order and "--network-knots" not in text
+def test_help_fits_on_one_screen_and_the_rest_is_there_on_request(monkeypatch):
+    monkeypatch.setenv("COLUMNS", "80")
+    brief, whole = (run_apart("fit", flag).stdout for flag in ("--help", "--help-all"))
+    assert brief.count("\n") <= 30
+    assert "--age-model" in brief
+    assert "--penalties" not in brief
+    order = ["--out", "--age-model", "--model spline:", "--penalties", "--coordinator"]
+    assert sorted(order, key=whole.index) == order
+    assert "--network-knots" not in whole
+
+
+def test_an_option_is_declared_once_for_python_and_the_command(small):
+    words = "stop sampling then"
+    assert words in " ".join(run_apart("fit", "--help-all").stdout.split())
+    assert words in jaxchar.fit.__doc__
+    assert "max_minutes" in inspect.signature(jaxchar.fit).parameters
+    with pytest.raises(InputError, match="max_minutes must be a number above 0"):
+        jaxchar.fit(small.record, max_minutes=-1)

@@ -9,17 +9,16 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import jaxchar
 from jaxchar import InputError, read_sites
-from jaxchar.fitting import session
-from jaxchar.fitting.session import Session
-from jaxchar.methods.spline import SplineMethod, presenter
-from jaxchar.methods.spline.network import convergence
-from jaxchar.methods.spline.network.analysis import NetworkAnalysis
-from jaxchar.methods.spline.network.backgrounds import loess
-from jaxchar.methods.spline.network.design import NetworkDesign
+from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline import network as convergence
+from jaxchar.methods.spline.network import NetworkAnalysis, loess
+from jaxchar.methods.spline.network_design import NetworkDesign
 from jaxchar.model import network
+from jaxchar.output import spline
 from jaxchar.output.progress import ProgressBar
-from jaxchar.region import pooling
-from jaxchar.sampling import diagnostics
+from jaxchar.region.network import LEAST_FRI, SIGMA_BOUNDS, pool
+from jaxchar.sampling import diagnostics, session
+from jaxchar.sampling.session import Session
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
 from tests.conftest import PENALTIES, QUICK, run
 
@@ -147,7 +146,7 @@ def test_a_verdict_names_the_ages_at_which_chains_disagree(small):
 def test_a_range_is_stated_only_if_the_data_bound_it(least, most, words):
     design = NetworkDesign(np.arange(9.0), 4, (1.0, 100.0), (0.1, 10), 1.0, True, True)
     learnt = design.range_information(np.random.default_rng(0).uniform(least, most, 2000))
-    assert words in presenter._range_finding(
+    assert words in spline._range_finding(
         design.describe() | {"range_information": learnt}, 1, 2, 3
     )
 
@@ -180,14 +179,12 @@ def test_pooled_intervals_cover_the_truth():
     """Networks drawn from the pooling model's own prior, so the truth's rank is uniform."""
     rng, networks = np.random.default_rng(0), 150
     mean, sigma = (
-        rng.uniform(pooling.LEAST_FRI, 400, networks),
-        rng.uniform(*pooling.SIGMA_BOUNDS, networks),
+        rng.uniform(LEAST_FRI, 400, networks),
+        rng.uniform(*SIGMA_BOUNDS, networks),
     )
     fri = mean[:, None] * np.exp(sigma[:, None] * rng.normal(size=(networks, 6)))
     number = np.full(fri.shape, 12)
-    pooled = pooling.pool(
-        rng, *(np.repeat(a, 200, axis=0) for a in (number, rng.gamma(number) * fri)), 400
-    )
+    pooled = pool(rng, *(np.repeat(a, 200, axis=0) for a in (number, rng.gamma(number) * fri)), 400)
     for draws, truth in (
         (pooled.regional, mean),
         (pooled.sigma, sigma),

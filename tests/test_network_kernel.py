@@ -9,11 +9,11 @@ from jaxchar import model as jm
 from jaxchar.model import network, support
 from jaxchar.records.sites import great_circle_km
 from jaxchar.sampling import init, make_ladder, network_kernel
-from jaxchar.sampling.kernels.network import background as network_background
-from jaxchar.sampling.kernels.network import intercepts
-from jaxchar.sampling.kernels.network.target import NetworkTarget
 from jaxchar.sampling.moves import jumps, lines
-from jaxchar.sampling.tempering.exchange import exchange
+from jaxchar.sampling.network import background as network_background
+from jaxchar.sampling.network import target as intercepts
+from jaxchar.sampling.network.target import NetworkTarget
+from jaxchar.sampling.tempering import exchange
 from tests import exactness
 from tests.exactness import LIMIT, SPLINE_LADDER
 from tests.network_problem import (

@@ -13,9 +13,9 @@ from jaxchar.model import lake, network
 from jaxchar.model.lake import LakePosition
 from jaxchar.model.likelihoods import NegativeBinomial
 from jaxchar.sampling import init, make_ladder
-from jaxchar.sampling.kernels.network import background, interim, ladders, swap
-from jaxchar.sampling.kernels.network.lakes import by_size, pick, split_network, stack, with_prior
-from jaxchar.sampling.kernels.network.target import given_parameters
+from jaxchar.sampling.network import background, interim, ladders
+from jaxchar.sampling.network.lakes import by_size, pick, split_network, stack, with_prior
+from jaxchar.sampling.network.target import given_parameters
 from jaxchar.sampling.runtime.rivals import Rivals
 from tests import exactness
 from tests.exactness import LIMIT
@@ -128,7 +128,7 @@ def test_the_check_catches_a_swap_that_forgets_the_network_s_prior(setup, monkey
     class Forgetful:
         background_log_prior = staticmethod(lambda model, region, factor: 0 * region.tau)
 
-    monkeypatch.setattr(swap, "network", Forgetful)
+    monkeypatch.setattr(interim, "network", Forgetful)
     assert error_of(swaps_alone, setup) > LIMIT
 
 

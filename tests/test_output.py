@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 import jaxchar
 from jaxchar import InputError, output
 from jaxchar.history.findings import LAKE_TABLES, combine
-from jaxchar.output import folders, storage
 from jaxchar.output.text import csv_text, file_stems
+from jaxchar.results import folders, storage
 from tests.conftest import run
 
 SAVED = Path(__file__).parent / "saved"

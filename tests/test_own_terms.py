@@ -11,7 +11,7 @@ from scipy import linalg
 
 from jaxchar import model as jm
 from jaxchar import study
-from jaxchar.model.normalisers import log_prior_integral
+from jaxchar.model.components import log_prior_integral
 from jaxchar.sampling import Executor, sample_lake
 from tests import exactness, network_problem
 from tests.exactness import LIMIT

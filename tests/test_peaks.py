@@ -13,11 +13,11 @@ import pytest
 import jaxchar
 from jaxchar import InputError, Record
 from jaxchar import model as jm
-from jaxchar.methods.peaks import ensemble
+from jaxchar.methods.peaks import analyses
 from jaxchar.methods.peaks.char_results import COLUMNS
-from jaxchar.methods.peaks.params import read_params
-from jaxchar.methods.peaks.plots import steps_of
+from jaxchar.methods.peaks.options import read_params
 from jaxchar.output import figures, methods_text
+from jaxchar.output.peaks_plots import steps_of
 from jaxchar.simulation import Scenario, simulate, simulate_network
 from tests.conftest import matches, run, run_apart
 from tests.test_output import SAVED, contents
@@ -242,7 +242,7 @@ def test_the_ensemble_follows_a_record_s_slicing_and_length(years, sample_years)
     edges = np.arange(0, years + 1, sample_years)
     count = np.random.default_rng(0).poisson(5 + 200 * (np.arange(len(edges) - 1) % 40 == 20))
     frame = pd.DataFrame({"age_top": edges[:-1], "age_bot": edges[1:], "count": count})
-    members = ensemble.members(record := Record.from_frame(frame))
+    members = analyses.members(record := Record.from_frame(frame))
     assert len(set(members)) == 48
     assert all(20 < one.span < 110 and years / one.step > 50 for one in members)
     assert set(record.midpoint[count > 100]) <= set(jaxchar.fit(record, model="peaks").fires["age"])

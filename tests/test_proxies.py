@@ -8,9 +8,9 @@ from scipy import stats
 import jaxchar
 from benchmarks.syntheses import rejections
 from jaxchar import InputError
-from jaxchar.proxies import epochs
-from jaxchar.proxies.correlation import correlate
-from jaxchar.proxies.findings import holm
+from jaxchar.region import proxy_tests
+from jaxchar.region.proxies import holm
+from jaxchar.region.proxy_tests import correlate
 from tests.conftest import run
 
 AGES, FIRES = np.arange(0, 3000, 10.0), np.array([15, 41, 77, 98, 140, 171, 222, 260])
@@ -105,8 +105,8 @@ def test_the_correlation_is_spearman_s_and_holm_s_adjustment_is_the_usual_one():
 
 def test_the_response_is_the_plain_mean_at_each_lag_and_doubt_about_dates_shows():
     lags, rng = np.arange(-3, 6), np.random.default_rng(0)
-    events = epochs.Events(2, np.repeat([0, 1], len(FIRES)), AGES[np.r_[FIRES, FIRES + 1]])
-    table = epochs.superpose(rng, AGES, NOISE[0], events, lags, 199).table
+    events = proxy_tests.Events(2, np.repeat([0, 1], len(FIRES)), AGES[np.r_[FIRES, FIRES + 1]])
+    table = proxy_tests.superpose(rng, AGES, NOISE[0], events, lags, 199).table
     each = [NOISE[0][(FIRES + shift)[:, None] - lags].mean(axis=0) for shift in (0, 1)]
     np.testing.assert_allclose(table["response"], np.mean(each, axis=0))
     np.testing.assert_allclose(

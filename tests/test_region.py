@@ -8,9 +8,9 @@ import pytest
 
 import jaxchar
 from jaxchar.history.fires import Chronology
-from jaxchar.output.storage import table_names
 from jaxchar.records import AgeModel
 from jaxchar.region import synthesis
+from jaxchar.results.storage import table_names
 from jaxchar.simulation import Scenario, save_simulation, simulate_network
 from tests.conftest import run
 

@@ -12,7 +12,7 @@ from jaxchar.simulation import Scenario, simulate_network
 from tests.conftest import run
 
 _HOLDER = """import sys, time
-from jaxchar.output.locks import locked
+from jaxchar.results.folders import locked
 with locked(sys.argv[1]):
     print(flush=True)
     time.sleep(600)"""

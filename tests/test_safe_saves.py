@@ -5,6 +5,7 @@ import errno
 import itertools
 import os
 import shutil
+import signal
 import threading
 import time
 from pathlib import Path
@@ -13,10 +14,9 @@ import pytest
 
 import jaxchar
 from jaxchar import InputError
-from jaxchar.fitting.batch import side_by_side
-from jaxchar.fitting.session import Progress, Session
 from jaxchar.methods import configured
-from jaxchar.output import folders
+from jaxchar.results import folders
+from jaxchar.sampling.session import Progress, Session, side_by_side
 from scripts import run as installer
 from tests.conftest import run
 from tests.test_output import SAVED, contents
@@ -115,7 +115,15 @@ def test_full_disk_leaves_earlier_results_whole(tmp_path, monkeypatch):
     assert contents(folder) == contents(SAVED / "format1")
 
 
-def test_ctrl_c_stops_a_batch_without_a_signal_to_wake_it():
+@pytest.fixture
+def ctrl_c():
+    """A shell starts background jobs with SIGINT ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_ctrl_c_stops_a_batch_without_a_signal_to_wake_it(ctrl_c):
     """`interrupt_main` wakes no waiting thread, like Ctrl-C on Windows."""
     finished, once = [], threading.Lock()
 

@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxchar
-from jaxchar.shards import as_shard
+from jaxchar.results.shards import as_shard
 from tests.conftest import run
 
 OPTIONS = {"model": "pulses", "report": False}

@@ -17,9 +17,9 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from jaxchar import model as jm
 from jaxchar.machine import cores
-from jaxchar.output.plain_font import plain_font
-from jaxchar.presentation.exhibits import Exhibit
-from jaxchar.sampling.runtime import compiler, keys, programs
+from jaxchar.output.drawing import Exhibit
+from jaxchar.output.fonts import plain_font
+from jaxchar.sampling.runtime import keys, programs
 from tests.conftest import QUICK, ROLLED_LOOPS, ROOT, command, run, run_apart
 from tests.test_output import contents
 
@@ -116,8 +116,8 @@ def test_lightly_split_keys_never_repeat_and_give_unrelated_numbers():
 
 def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
     known = {"xla_cpu_multi_thread_eigen": False}
-    monkeypatch.setattr(compiler, "_ONE_CORE", known | {"xla_cpu_no_such_option": 1})
-    assert compiler.one_core_options.__wrapped__() == known
+    monkeypatch.setattr(programs, "_ONE_CORE", known | {"xla_cpu_no_such_option": 1})
+    assert programs.one_core_options.__wrapped__() == known
 
 
 @pytest.mark.parametrize(
@@ -131,7 +131,7 @@ def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
 )
 def test_the_user_s_own_xla_flags_are_kept(given, is_added, monkeypatch):
     monkeypatch.setenv("XLA_FLAGS", given)
-    with compiler.loops_kept_rolled():
+    with programs.loops_kept_rolled():
         assert os.environ["XLA_FLAGS"] == (f"{given} {ROLLED_LOOPS}".strip() if is_added else given)
     assert os.environ["XLA_FLAGS"] == given
 

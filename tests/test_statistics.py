@@ -9,13 +9,13 @@ from scipy import signal, stats
 import jaxchar
 from jaxchar import Record, read_record
 from jaxchar.history import checks, regime, return_intervals
-from jaxchar.history.dips import clear_dips
+from jaxchar.history.curves import clear_dips
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.history.fires import Chronology, agreed_fires, runs_above
 from jaxchar.history.return_intervals import Intervals, intervals_between
-from jaxchar.methods.spline import SplineMethod, criteria, penalties
+from jaxchar.methods.spline import SplineMethod, penalties
 from jaxchar.methods.spline.design import make_design
-from jaxchar.methods.spline.thresholds import choose_threshold, is_contested
+from jaxchar.methods.spline.fires import choose_threshold, is_contested
 from jaxchar.sampling import diagnostics
 
 PAPER_PRIOR = (10.0, 1800.0)
@@ -98,7 +98,7 @@ def test_one_wild_draw_does_not_decide_the_search():
     good, poor = (rng.poisson(mean, (50, 4, 200)).astype(float) for mean in (5, 8))
     good[0, 0, 0] = 1e9
     grid = pd.DataFrame({"sigma2_b": [1, 2], "sigma2_f": 9})
-    cells = criteria.by_squared_loss(grid, count, [good, poor], 10)
+    cells = penalties.by_squared_loss(grid, count, [good, poor], 10)
     assert cells["loss"][0] > cells["loss"][1] and cells["chosen"].tolist() == [True, False]
     assert cells["loss"][1] == pytest.approx(50 * (9 + 8), abs=4 * cells["loss_mcse"][1])
     assert "wild draw" in penalties.search_notes(cells)[1]
@@ -109,7 +109,7 @@ def test_the_search_leaves_the_middle_only_on_evidence_and_notes_an_edge(gain, w
     noise = np.random.default_rng(0).normal(0, 0.3, (5, 100, 1, 1))
     masses = noise - noise.mean(axis=1, keepdims=True) + gain * np.arange(5)[:, None, None, None]
     grid = pd.DataFrame({"sigma2_b": 1, "sigma2_f": 3.0 ** np.arange(1, 6)})
-    cells = criteria.by_log_score(grid, np.tile(masses, (4, 10))).reindex(columns=PENALTY_COLUMNS)
+    cells = penalties.by_log_score(grid, np.tile(masses, (4, 10))).reindex(columns=PENALTY_COLUMNS)
     assert cells["loss"].idxmin() == 4 and cells["chosen"].idxmax() == winner
     assert cells["loss"][4] == pytest.approx(-100 * 4 * gain)
     assert any("grid's edge" in note for note in penalties.search_notes(cells)) == (winner == 4)

@@ -10,11 +10,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
 
+from jaxchar import backend
 from jaxchar import model as jm
 from jaxchar.methods import peaks
-from jaxchar.methods.peaks.goodness import kolmogorov_p
-from jaxchar.threshold import backend, noise, smoothers
-from jaxchar.threshold.steps import without_gaps
+from jaxchar.methods.peaks import noise, smoothers
+from jaxchar.methods.peaks.char_results import kolmogorov_p
+from jaxchar.methods.peaks.steps import without_gaps
 
 
 def half_up(value):

@@ -7,11 +7,10 @@ import pytest
 from scipy import stats
 
 from jaxchar import model as jm
-from jaxchar.fitting import predictive
 from jaxchar.model.arrays import inverse_cholesky
 from jaxchar.model.likelihoods import LIKELIHOODS
-from jaxchar.sampling.kernels import starts
-from jaxchar.sampling.moves import clusters, metric, precision
+from jaxchar.sampling import precision, predictive, starts
+from jaxchar.sampling.moves import clusters
 from tests.exactness import LIMIT
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -43,7 +42,7 @@ def test_inverse_cholesky_equals_lapack_s():
 
 
 def test_the_metric_whitens_the_posterior_and_leaves_the_padding():
-    modes = np.asarray(jax.jit(metric.component_metric)(COMPONENT, WEIGHTS[:, 0]).modes)
+    modes = np.asarray(jax.jit(precision.component_metric)(COMPONENT, WEIGHTS[:, 0]).modes)
     covariance = np.linalg.inv(dense_precision(WEIGHTS[:, 0])[:13, :13])
     np.testing.assert_allclose(modes @ modes.T, np.pad(covariance, (0, 3)), atol=1e-6)
 

@@ -1,6 +1,7 @@
 """Records fitted one by one, for a batch or a network. Each is kept as it ends."""
 
 import dataclasses
+import functools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -9,41 +10,41 @@ import numpy as np
 
 from jaxchar.api.running import Output, as_fitted
 from jaxchar.errors import InputError
-from jaxchar.fitting.batch import side_by_side
-from jaxchar.fitting.session import Session
 from jaxchar.helpers import Job, have_jax
 from jaxchar.history.agreement import with_agreement
 from jaxchar.history.findings import Findings, Fitted
 from jaxchar.history.fires import Chronology, Episodes, Fires
 from jaxchar.machine import is_only_process
 from jaxchar.methods import Method
-from jaxchar.output import storage
-from jaxchar.output.checkpoints import CheckpointFolder
-from jaxchar.proxies.findings import ProxyTests
 from jaxchar.records import Record
 from jaxchar.records.charanalysis import TheirResults
 from jaxchar.records.known_fires import KnownFires
+from jaxchar.region.proxies import ProxyTests
+from jaxchar.results import storage
+from jaxchar.results.checkpoints import CheckpointFolder
+from jaxchar.sampling.session import Session, side_by_side
 
 _FEWEST_IN_A_NETWORK = 2
 
 
-class Beside(NamedTuple):
+class RecordExtras(NamedTuple):
     """What is given for the records, by their names."""
 
     known: Mapping[str, KnownFires]
     theirs: Mapping[str, TheirResults] = {}
     proxies: ProxyTests | None = None
 
-    def of_record(self, name: str) -> "Beside":
-        known, theirs = (
-            {name: own[name]} if name in own else {} for own in (self.known, self.theirs)
+    def of_record(self, name: str) -> "RecordExtras":
+        return RecordExtras(
+            {name: self.known[name]} if name in self.known else {},
+            {name: self.theirs[name]} if name in self.theirs else {},
+            self.proxies and self.proxies.of_record(name),
         )
-        return Beside(known, theirs, self.proxies and self.proxies.of_record(name))  # type: ignore[arg-type]
 
 
 def fit_each(
     records: Sequence[Record],
-    beside: Beside,
+    extras: RecordExtras,
     session: Session[Method],
     folder: CheckpointFolder | None,
     output: Output,
@@ -63,29 +64,23 @@ def fit_each(
         name, stage = record.name, f"episodes of {record.name}"
         arrays = session.recall(stage) if is_network else None
         if parts and parts.has_part(name) and (arrays or not is_network):
-            saved = storage.load(parts.part(name), draws=output.hold_draws)
-            own = {name: _as_episodes(arrays, as_fitted(record, method))} if arrays else {}
-            return Fitted(saved.tables, saved.draws, saved.run, None, own)
+            saved = storage.load(parts.part(name), draws=output.holds_draws)
+            episodes = {name: _as_episodes(arrays, as_fitted(record, method))} if arrays else {}
+            return Fitted(saved.tables, saved.draws, saved.run, None, episodes)
         # However short the time, each run gets somewhere.
         if len(begun) >= (_FEWEST_IN_A_NETWORK if is_network else 1) and session.is_out_of_time():
             return None
         begun.append(record)
-        given = (
-            method,
-            record,
-            beside.of_record(name),
-            output,
-            parts and parts.part(name),
-            is_network,
-        )
-        found = Job(_fitted, *given).result() if in_helpers else _fitted(*given, session)  # type: ignore[arg-type]
-        if parts and isinstance(found, Fitted):
-            _, fires, exposure = found.episodes[name]
+        part = parts.part(name) if parts else None
+        fit = functools.partial(_fitted, method, record, extras.of_record(name), output, part)
+        outcome = Job(fit, is_network).result() if in_helpers else fit(is_network, session)
+        if parts and isinstance(outcome, Fitted):
+            _, fires, exposure = outcome.episodes[name]
             session.remember(stage, fires._asdict() | {"exposure": exposure})
-        return found
+        return outcome
 
-    found = side_by_side(fit_one, records, session, "lakes" if is_network else "records")
-    return dict(zip((record.name for record in records), found, strict=True))
+    outcomes = side_by_side(fit_one, records, session, "lakes" if is_network else "records")
+    return dict(zip((record.name for record in records), outcomes, strict=True))
 
 
 def _as_episodes(arrays: Mapping[str, np.ndarray], record: Record) -> Episodes:
@@ -96,7 +91,7 @@ def _as_episodes(arrays: Mapping[str, np.ndarray], record: Record) -> Episodes:
 def _fitted(
     method: Method,
     record: Record,
-    beside: Beside,
+    extras: RecordExtras,
     output: Output,
     part: Path | None,
     keeps_episodes: bool,
@@ -104,15 +99,17 @@ def _fitted(
 ) -> Findings | str:
     """One record, saved as a batch's `part`; or why it has no fit. A helper has no `session`."""
     try:
-        found = method.fit(record, session or Session(method), beside.known.get(record.name))
-        if beside.proxies and isinstance(found, Fitted):
-            found = beside.proxies.with_lake(found)
-        found = with_agreement(found, beside.theirs)
+        findings = method.fit(record, session or Session(method), extras.known.get(record.name))
+        if extras.proxies and isinstance(findings, Fitted):
+            findings = extras.proxies.with_lake(findings)
+        findings = with_agreement(findings, extras.theirs)
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
         return f"{record.name}: {error}"
-    found.run["log_axis"] = output.log_axis
-    plain = Findings(found.tables, found.draws, found.run)
+    run = output.run
+    findings.run["log_axis"] = run.log_axis
+    plain = Findings(findings.tables, findings.draws, findings.run)
     if part:
-        Job(storage.save_part, plain, part, report=output.report, draws=output.draws).result()
-    found, is_held = found if keeps_episodes else plain, output.hold_draws if part else output.draws
-    return found if is_held else dataclasses.replace(found, draws={})
+        Job(storage.save_part, plain, part, report=run.report, draws=run.draws).result()
+    kept = findings if keeps_episodes else plain
+    is_held = output.holds_draws if part else run.draws
+    return kept if is_held else dataclasses.replace(kept, draws={})

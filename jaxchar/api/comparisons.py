@@ -1,7 +1,6 @@
 """Every method on each record, side by side."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from jaxchar.api.result import Result, as_result
@@ -11,32 +10,27 @@ from jaxchar.api.running import (
     idle_options,
     input_files,
     peaks_by_record,
+    take_run,
 )
-from jaxchar.comparison import findings, runs
-from jaxchar.errors import InputError
-from jaxchar.fitting.batch import side_by_side
-from jaxchar.fitting.session import Session
+from jaxchar.errors import InputError, without_folders
 from jaxchar.history.findings import Findings, Fitted, combine
 from jaxchar.methods import Detector, Method
-from jaxchar.output import storage
-from jaxchar.output.locks import locked
+from jaxchar.options import run_options
+from jaxchar.options.kinds import documented
 from jaxchar.output.progress import ProgressBar
 from jaxchar.records import Record
 from jaxchar.records.charanalysis import TheirResults
-from jaxchar.records.tables import PathLike
+from jaxchar.region import comparison, reruns
+from jaxchar.results import storage
+from jaxchar.results.folders import locked
+from jaxchar.sampling.session import Session, side_by_side
 
 
+@documented(run_options("compare"))
 def compare(
     records: Record | Sequence[Record],
     *,
-    out: PathLike | None = None,
-    overwrite: bool = False,
-    report: bool = True,
-    progress: bool = False,
-    log_axis: bool = False,
-    models: Sequence[str] = runs.MODELS,
     detectors: Detector | Sequence[Detector] = (),
-    charanalysis: PathLike | Sequence[PathLike] | None = None,
     failures: Sequence[str] = (),
     **options: Any,
 ) -> Result:
@@ -45,29 +39,28 @@ def compare(
     `result.tables["episodes"]` has each episode once, with its evidence and whether it is robust.
 
     Args:
-        records, progress, charanalysis, failures: As for `fit`.
-        out: A folder for the results.
-        models: `["pulses", "peaks"]` leaves out the spline, which takes most of the time.
+        records, failures: As for `fit`.
         detectors: Any of your own, to set beside them.
         **options: Those of every method, such as `zones`, `age_range` and `seed`; and the spline's.
     """
-    batch, failed = as_batch(records, "compare"), list(failures)
-    methods = runs.methods(
-        models, [detectors] if isinstance(detectors, Detector) else detectors, options
-    )
-    theirs = peaks_by_record(charanalysis, [record.name for record in batch])
-    inputs = input_files(batch, charanalysis)
-    with locked(out):
-        if out is not None:
-            storage.check_free(
-                Path(out), (), {}, False, findings.TABLES, overwrite=overwrite, inputs=inputs
-            )
-        found = _compared(batch, methods, theirs, failed, ProgressBar(progress))
-        found.run.update(settings=_settings(methods), failures=sorted(failed), log_axis=log_axis)
-        found.run["notes"] = idle_options(max(methods, key=lambda one: one.has_chains), batch)
-        if out is not None:
-            storage.save(found, out, overwrite=overwrite, report=report, inputs=inputs)
-    return as_result(found)
+    batch, run = as_batch(records, "compare"), take_run("compare", options)
+    detectors = [detectors] if isinstance(detectors, Detector) else detectors
+    methods = reruns.methods(run.models or reruns.MODELS, detectors, options)
+    theirs, inputs = peaks_by_record(run.charanalysis, batch), input_files(batch, run)
+    with locked(run.out):
+        if run.out is not None:
+            storage.check_free(run.out, comparison.TABLES, overwrite=run.overwrite, inputs=inputs)
+        failed = list(failures)
+        findings = _compared(batch, methods, theirs, failed, ProgressBar(run.progress))
+        findings.run.update(
+            settings=_settings(methods),
+            failures=sorted(map(without_folders, failed)),
+            log_axis=run.log_axis,
+            notes=idle_options(max(methods, key=lambda method: method.has_chains), batch),
+        )
+        if run.out is not None:
+            storage.save(findings, run.out, overwrite=True, report=run.report, inputs=inputs)
+    return as_result(findings)
 
 
 def _settings(methods: Sequence[Method]) -> dict[str, Any]:
@@ -86,24 +79,25 @@ def _compared(
     outcomes: dict[str, dict[str, Fitted | str]] = {record.name: {} for record in batch}
 
     def compared(record: Record, session: Session) -> Findings | None:
-        own = outcomes[record.name]
-        if not (fits := {method: one for method, one in own.items() if isinstance(one, Fitted)}):
-            failed.append(f"{record.name}: {next(iter(own.values()))}")
+        by_method = outcomes[record.name]
+        if not (
+            fits := {model: fit for model, fit in by_method.items() if isinstance(fit, Fitted)}
+        ):
+            failed.append(f"{record.name}: {next(iter(by_method.values()))}")
             return None
         record = as_fitted(record, methods[0])
-        return findings.compared(
-            record, own, theirs.get(record.name), runs.reruns(record, fits, session)
-        )
+        on_copies = reruns.reruns(record, fits, session)
+        return comparison.compared(record, by_method, theirs.get(record.name), on_copies)
 
     with bar:
         sessions = [Session(method, bar) for method in methods]
         for session in sessions:
             model = session.settings.model
-            suited = [record for record in batch if runs.suits(session.settings, record)]
+            suited = [record for record in batch if reruns.suits(session.settings, record)]
             with session.executor.on_own_device():
-                fits = side_by_side(runs.fitted, suited, session, model) if suited else []
-            for record, one in zip(suited, fits, strict=True):
-                outcomes[record.name][model] = one
+                fits = side_by_side(reruns.fitted, suited, session, model) if suited else []
+            for record, fit in zip(suited, fits, strict=True):
+                outcomes[record.name][model] = fit
         with sessions[0].executor.on_own_device():
             parts = list(filter(None, side_by_side(compared, batch, sessions[0], "copies")))
     if not parts:

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from jaxchar.history.findings import Findings, is_a_fit
-from jaxchar.output import narrative, storage
-from jaxchar.output.locks import locked
+from jaxchar.output import narrative
 from jaxchar.records.tables import PathLike
+from jaxchar.results import storage
+from jaxchar.results.folders import locked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,9 +68,8 @@ class Result(Findings):
 
         if not is_a_fit(self.run):
             first = first_figure(self, record)
-            first.fill(
-                figure := pyplot.figure(None, (first.width, first.height), layout="constrained")
-            )
+            figure = pyplot.figure(figsize=(first.width, first.height), layout="constrained")
+            first.fill(figure)
             return figure
         figure, axes = pyplot.subplots(3, sharex=True, figsize=(10, 7), layout="constrained")
         plot_history(self, record, axes)
@@ -84,16 +84,15 @@ class Result(Findings):
         draws: bool = True,
         log_axis: bool | None = None,
     ) -> None:
-        """Write the tables, draws, figures and report. Earlier results stay whole on failure."""
-        own = {} if log_axis is None else {"log_axis": log_axis}
+        """Write the tables, draws, figures and report. Earlier results stay whole on failure.
+
+        A result that was opened without its draws leaves those in its own folder where they are.
+        """
+        result = self
+        if log_axis is not None:
+            result = dataclasses.replace(self, run=self.run | {"log_axis": log_axis})
         with locked(folder):
-            storage.save(
-                dataclasses.replace(self, run=self.run | own),
-                folder,
-                overwrite=overwrite,
-                report=report,
-                draws=draws,
-            )
+            storage.save(result, folder, overwrite=overwrite, report=report, draws=draws)
 
     def __repr__(self) -> str:
         return "\n".join(narrative.overview(self))

@@ -1,51 +1,50 @@
 """What every fit shares: its method, its inputs, its checkpoints and its folder."""
 
 import dataclasses
-import numbers
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from jaxchar.api.result import Result, as_result, load
 from jaxchar.errors import InputError
-from jaxchar.fitting.session import Session
 from jaxchar.history.findings import Findings, is_whole
 from jaxchar.history.regime import idle_zones
 from jaxchar.machine import is_lead_process
 from jaxchar.methods import DEFAULT, Method, configured, declared_options, require
-from jaxchar.options import idle_option
-from jaxchar.output import storage
-from jaxchar.output.checkpoints import CheckpointFolder
-from jaxchar.output.locks import locked
+from jaxchar.notes import Note
+from jaxchar.options import ProxyOptions, RunOptions, idle_option, run_options
+from jaxchar.options.kinds import take
 from jaxchar.output.progress import ProgressBar
-from jaxchar.proxies.findings import ProxyTests
 from jaxchar.records import Record
 from jaxchar.records.charanalysis import TheirResults, read_results
 from jaxchar.records.known_fires import KnownFires, KnownFiresLike, read_known_fires
 from jaxchar.records.tables import PathLike
-from jaxchar.region_options import ProxyOptions
-from jaxchar.settings import Settings
-
-if TYPE_CHECKING:
-    pass
-
+from jaxchar.region.proxies import ProxyTests
+from jaxchar.results import storage
+from jaxchar.results.checkpoints import CheckpointFolder
+from jaxchar.results.folders import locked
+from jaxchar.sampling.session import Session
 
 _OF_CHAINS = ("chains", "replicas", "max_sweeps")
 
 
 class Output(NamedTuple):
-    folder: PathLike | None
-    resume: bool
-    overwrite: bool
-    progress: bool
-    report: bool
-    draws: bool
-    hold_draws: bool
+    """Beside the run's options: the files that saving must leave alone, and its tables' names."""
+
+    run: RunOptions
     inputs: list[PathLike]
-    max_minutes: float | None
-    log_axis: bool
-    optional_tables: Sequence[str] = ()
+    tables: Sequence[str]
+    holds_draws: bool
+
+
+def take_run(command: str, options: dict[str, Any]) -> RunOptions:
+    """It is refused at once if a package that it will need is missing."""
+    accepted = run_options(command)
+    run = take(RunOptions, options, accepted)
+    if run.out is not None:
+        storage.require_packages(report=run.report, draws=run.draws and "draws" in accepted)
+    return run
 
 
 def as_batch(records: Record | Sequence[Record], function: str) -> list[Record]:
@@ -61,17 +60,16 @@ def as_batch(records: Record | Sequence[Record], function: str) -> list[Record]:
 
 
 def peaks_by_record(
-    given: PathLike | Sequence[PathLike] | None, names: Sequence[str]
+    paths: Sequence[str] | None, batch: Sequence[Record]
 ) -> dict[str, TheirResults]:
-    if given is None:
+    if paths is None:
         return {}
-    paths = [given] if isinstance(given, str | os.PathLike) else list(given)
-    if len(paths) != len(names):
+    if len(paths) != len(batch):
         raise InputError(
-            f"Give --charanalysis once for each record: there are {len(names)} records that can "
+            f"Give --charanalysis once for each record: there are {len(batch)} records that can "
             f"be read, and {len(paths)} results."
         )
-    return dict(zip(names, map(read_results, paths), strict=True))
+    return {record.name: read_results(path) for record, path in zip(batch, paths, strict=True)}
 
 
 def method_of(options: Mapping[str, Any]) -> Method:
@@ -80,16 +78,11 @@ def method_of(options: Mapping[str, Any]) -> Method:
     return configured(options.get("model", DEFAULT), options)
 
 
-def described(method: Method) -> dict[str, Any]:
-    """Released results name every method's options."""
-    return Settings().describe() | method.describe()
-
-
-def input_files(records: Sequence[Record], *options: Any) -> list[PathLike]:
-    """Every path among the records' sources and these options, which saving must leave alone."""
-    given = [record.source for record in records]
+def input_files(records: Sequence[Record], run: RunOptions, *others: Any) -> list[PathLike]:
+    """Every path among the records' sources and the options, which saving must leave alone."""
+    given: list[Any] = [record.source for record in records]
     given += [record.age_model.source for record in records if record.age_model]
-    for option in options:
+    for option in (run.known_fires, run.charanalysis, run.zones_from, *others):
         given += option if isinstance(option, list | tuple) else [option]
     return [path for path in given if isinstance(path, str | os.PathLike)]
 
@@ -111,16 +104,15 @@ def as_fitted(record: Record, method: Method) -> Record:
         return record
 
 
-def idle_options(method: Method, records: Sequence[Record]) -> list[str]:
+def idle_options(method: Method, records: Sequence[Record]) -> list[Note]:
     """Warnings of those that change nothing."""
-    spans = [(own.age_top[0], own.age_bot[-1]) for own in (as_fitted(r, method) for r in records)]
-    unused = [
-        name for name in _OF_CHAINS if not method.has_chains and getattr(method, name) is not None
-    ]
-    flags = ", ".join(f"--{name.replace('_', '-')}" for name in unused)
-    return idle_zones(method.zones, spans) + [
-        idle_option(flags, f"{method.model} runs no chains")
-    ] * bool(unused)
+    fitted = [as_fitted(record, method) for record in records]
+    notes = idle_zones(method.zones, [(lake.age_top[0], lake.age_bot[-1]) for lake in fitted])
+    given = [name for name in _OF_CHAINS if getattr(method, name) is not None]
+    if given and not method.has_chains:
+        flags = ", ".join(f"--{name.replace('_', '-')}" for name in given)
+        notes.append(idle_option(flags, f"{method.model} runs no chains"))
+    return notes
 
 
 def proxy_tests(
@@ -128,7 +120,6 @@ def proxy_tests(
 ) -> ProxyTests | None:
     if not options.proxy:
         return None
-    require(method, "sites", "--proxy")  # Those that can form a network give draws of episodes.
     return ProxyTests(options, [as_fitted(record, method) for record in records], is_region)
 
 
@@ -138,51 +129,51 @@ def run_job(
     job: dict[str, Any],
     output: Output,
 ) -> Result:
-    with locked(output.folder if is_lead_process() else None):
-        return _run_in_own_folder(analyse, method, job, output)
-
-
-def _run_in_own_folder(
-    analyse: Callable[[Session, CheckpointFolder | None], Findings],
-    method: Method,
-    job: dict[str, Any],
-    output: Output,
-) -> Result:
-    out, folder = output.folder, None
-    if out is None and output.resume:
+    run, is_lead = output.run, is_lead_process()
+    if run.out is None and run.resume:
         raise InputError("resume needs the folder, out, that holds the checkpoint.")
-    minutes = output.max_minutes
-    if minutes is not None and not (isinstance(minutes, numbers.Real) and minutes > 0):
-        raise InputError(f"--max-minutes must be a positive number, not {minutes!r}.")
-    bar = ProgressBar(output.progress and is_lead_process())
-    session = Session(method, bar, minutes)
-    if out is not None:
-        folder = CheckpointFolder(out, job | {"draws": output.draws}, writable=is_lead_process())
-        if output.resume and folder.is_finished():
-            return load(out, draws=output.hold_draws)
-        folder.open(
-            resume=output.resume,
-            overwrite=output.overwrite,
-            inputs=output.inputs,
-            optional_tables=output.optional_tables,
-        )
+    bar = ProgressBar(run.progress and is_lead)
+    session = Session(method, bar, run.max_minutes)
+
+    def analysed(folder: CheckpointFolder | None) -> Findings:
         session.checkpoints = folder
-    with bar, session.executor.on_own_device():
-        found = analyse(session, folder)
-    found.run.update(settings=described(method), log_axis=output.log_axis)
-    if not output.draws:
-        found = dataclasses.replace(found, draws={}, network_draws=None)
-    if out is None or folder is None:
-        return as_result(found)
-    if is_whole(found.run):
-        found = dataclasses.replace(found, run=found.run | {"job_sha256": folder.fingerprint})
-    result = as_result(found)
-    if is_lead_process():
-        parts = {name: folder.part(name) for name in found.run["records"]}
-        # Opening the checkpoint has settled that overwriting is wanted.
-        storage.save(
-            result, out, overwrite=True, report=output.report, parts=parts, inputs=output.inputs
+        with bar, session.executor.on_own_device():
+            findings = analyse(session, folder)
+        findings.run.update(log_axis=run.log_axis, tables_not_made=_not_made(findings, run))
+        return (
+            findings if run.draws else dataclasses.replace(findings, draws={}, network_draws=None)
         )
-        if is_whole(found.run):
-            folder.remove()
-    return result
+
+    if run.out is None:
+        return as_result(analysed(None))
+    with locked(run.out if is_lead else None):
+        folder = CheckpointFolder(run.out, job | {"draws": run.draws}, writable=is_lead)
+        if run.resume and folder.is_finished():
+            folder.remove_leftovers()
+            return load(run.out, draws=output.holds_draws)
+        folder.open(run, output.inputs, output.tables)
+        findings = analysed(folder)
+        if is_whole(findings.run):
+            findings.run["job_sha256"] = folder.fingerprint
+        if is_lead:
+            storage.save(
+                findings,
+                run.out,
+                overwrite=True,  # Opening the checkpoint has settled that it is wanted.
+                report=run.report,
+                draws=run.draws,
+                parts={name: folder.part(name) for name in findings.run["records"]},
+                inputs=output.inputs,
+            )
+            if is_whole(findings.run):
+                folder.remove()
+    return as_result(findings)
+
+
+def _not_made(findings: Findings, run: RunOptions) -> dict[str, list[str]]:
+    """The columns of the tables that this method or these options do not make."""
+    names = ["thresholds", "penalties"]  # If made, they have rows.
+    if run.known_fires is None:
+        names.append("known_fires")
+    tables = findings.tables
+    return {name: list(tables[name]) for name in names if name in tables and tables[name].empty}

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from os.path import basename
 
 import numpy as np
 import pandas as pd
@@ -87,7 +88,7 @@ def other_lake_notes(samples: pd.DataFrame, theirs: TheirResults) -> list[str]:
         return []
     why = f"its CHAR does not follow this record's (a rank correlation of {alike:z.2f})"
     return [
-        f"Warning: CharAnalysis's results seem to be another lake's: in {theirs.source}, "
+        f"Warning: CharAnalysis's results seem to be another lake's: in {basename(theirs.source)}, "
         f"{'no age lies within this record' if is_apart else why}. Check that --charanalysis gives "
         "the files in the order of the records."
     ]

@@ -1,13 +1,16 @@
-"""How far to trust a fit: scatter beyond the likelihood's, and whether peaks stand out."""
+"""How far to trust a fit: its scatter, whether peaks stand out, and whether its shape is sound."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import scipy
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jaxchar.threshold.backend import namespace
+from jaxchar.backend import namespace
+from jaxchar.history.fires import LEAST_PROBABILITY, Fires, runs_above
+from jaxchar.records import Record
 
 LEAST_SIGNAL_TO_NOISE = 3.0
 _PREDICTIVE_DRAWS = 400
@@ -15,6 +18,10 @@ _SIGNIFICANCE = 0.025
 _RUNNING_SAMPLES = 51
 _SIGNAL_SDS = 1.645
 _MAD_TO_SD = 1.4826
+
+_LONG_FIRE_YEARS, _LONG_FIRE_SAMPLES = 200.0, 6
+_SUNK_SHARE, _SUNK_YEARS, _FLOOR_SAMPLES = 0.25, 300.0, 31
+_MOST_NAMED = 4
 
 
 def scatter_check(
@@ -81,3 +88,41 @@ def signal_notes(signal: float) -> list[str]:
         f"{LEAST_SIGNAL_TO_NOISE:g}). This record may not suit peak analysis: report its CHAR, and "
         "single fires only with other evidence."
     ]
+
+
+def named_stretches(top: np.ndarray, bottom: np.ndarray) -> str:
+    """Oldest first. Of many, the longest are named."""
+    longest = np.sort(np.argsort(top - bottom, kind="stable")[:_MOST_NAMED])[::-1]
+    spans = ", ".join(f"{bottom[i]:z,.0f} to {top[i]:z,.0f}" for i in longest)
+    return f"{spans} cal yr BP{' and elsewhere' * (len(top) > _MOST_NAMED)}"
+
+
+def _stretches(record: Record, is_so: Bool[np.ndarray, " sample"], least_years: float) -> str:
+    runs = runs_above(is_so[None], record.section)
+    top, bottom = record.age_top[runs.youngest], record.age_bot[runs.oldest]
+    is_long = bottom - top >= least_years
+    return named_stretches(top[is_long], bottom[is_long]) if is_long.any() else ""
+
+
+def long_fire_notes(record: Record, fires: Fires) -> list[str]:
+    years = record.age_bot[fires.oldest] - record.age_top[fires.youngest]
+    is_long = (years > _LONG_FIRE_YEARS) & (fires.oldest - fires.youngest >= _LONG_FIRE_SAMPLES)
+    long = Fires(fires.draws, *(values[is_long] for values in fires[1:]))
+    if not is_long.any():
+        return []
+    where = _stretches(record, long.covering(len(record)).mean(axis=0) >= LEAST_PROBABILITY, 0)
+    return [
+        f"Warning: one episode spans centuries, at {where}. It may hold several fires, or be a "
+        "rise in the background, so the interval between episodes may run long."
+    ] * bool(where)
+
+
+def sunk_background_notes(record: Record, samples: pd.DataFrame) -> list[str]:
+    """Sunk: far under even the lower quarter of the samples about it."""
+    rate: Float[np.ndarray, " sample"] = record.count / samples["exposure"].to_numpy()
+    floor = scipy.ndimage.percentile_filter(rate, 25, min(_FLOOR_SAMPLES, len(rate)), mode="mirror")
+    where = _stretches(record, samples["background"].to_numpy() < _SUNK_SHARE * floor, _SUNK_YEARS)
+    return [
+        f"Warning: the background has sunk far below the charcoal, at {where}. Steady charcoal is "
+        "taken for peaks there: check those episodes against another --model."
+    ] * bool(where)

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jaxchar.fitting.predictive import replicate
-from jaxchar.fitting.session import Session
 from jaxchar.history import checks
 from jaxchar.history.curves import Curves, flat
 from jaxchar.history.fires import History
@@ -17,7 +15,9 @@ from jaxchar.model.lake import LakeModel
 from jaxchar.records import Record
 from jaxchar.sampling import diagnostics
 from jaxchar.sampling.diagnostics import Diagnostics
+from jaxchar.sampling.predictive import replicate
 from jaxchar.sampling.runtime.driver import Run
+from jaxchar.sampling.session import Session
 
 _JOINED_SAMPLES, _MOST_STRETCHES = 20, 5
 _FRI_RANGE_IN_SDS = 0.5

@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from jaxchar.history import regime, signal_index
+from jaxchar.history import regime
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.curves import summarise
 from jaxchar.history.fires import sample_exposure
 from jaxchar.history.return_intervals import Intervals, between_listed_fires
+from jaxchar.methods.peaks import signal_index
 from jaxchar.records import Record
 
 _WEIBULL_STREAM, _WEIBULL_DRAWS = 4, 1000

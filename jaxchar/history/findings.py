@@ -1,4 +1,8 @@
-"""What an analysis returns: tables, draws and a description of the run."""
+"""What an analysis returns: tables, draws and a description of the run.
+
+ArviZ 1 takes no boolean variable, and no coordinate that only some variables have. Programs rely on
+ours having both, so ArviZ alone is shown the plainer form.
+"""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -10,12 +14,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxchar.fitting.session import Session
-from jaxchar.history.draws import DrawsTree
 from jaxchar.history.fires import Episodes
+from jaxchar.sampling.session import Session
 from jaxchar.version import __version__
 
-FORMAT_VERSION = 2
+FLAG = {"flag_meanings": "false true"}
+
+FORMAT_VERSION = 3
 LAKE_TABLES = (
     "summary",
     "intervals",
@@ -45,9 +50,38 @@ PENALTY_COLUMNS = (
     *("sigma2_b", "sigma2_f", "loss", "loss_mcse", "wild_share", "capped_loss"),
     *("tied", "chosen", "mean_fri", "sweeps", "passed_over"),
 )
-_PACKAGES = ("jax", "jaxlib", "blackjax", "equinox", "numpy", "scipy", "pandas", "xarray")
+_PACKAGES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "pandas", "xarray")
 
 _version = functools.cache(metadata.version)
+
+
+def for_arviz(draws: xr.Dataset) -> xr.Dataset:
+    """Flags become bytes, and `age` an axis of its own."""
+    plain = xr.Dataset(draws.data_vars, draws.coords, draws.attrs)
+    for name, values in draws.data_vars.items():
+        if values.dtype == bool:
+            plain[name] = values.astype("int8").assign_attrs(FLAG)
+    if "age" in plain.coords and plain["age"].dims == ("sample",):
+        plain = plain.drop_vars("age").assign_coords(age=plain["age"].to_numpy())
+    return plain
+
+
+class _Group(xr.Dataset):
+    __slots__ = ()
+
+    @property
+    def azstats(self) -> Any:
+        """The accessor through which ArviZ 1 takes its statistics."""
+        return for_arviz(self).azstats
+
+
+class DrawsTree(xr.DataTree):
+    __slots__ = ()
+
+    def to_dataset(self, *arguments: Any, **options: Any) -> xr.Dataset:
+        group = super().to_dataset(*arguments, **options)
+        group.__class__ = _Group
+        return group
 
 
 @dataclass(frozen=True, eq=False, repr=False)

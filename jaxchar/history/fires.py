@@ -7,9 +7,9 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy import special
 
+from jaxchar.backend import namespace
 from jaxchar.history.curves import Curves, summarise
 from jaxchar.records import Record
-from jaxchar.threshold.backend import namespace
 
 FIRE_COLUMNS = (
     "age",

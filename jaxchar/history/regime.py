@@ -19,6 +19,7 @@ from jaxchar.history.return_intervals import (
     exact_fri,
     summarise_fri,
 )
+from jaxchar.notes import Note
 from jaxchar.options import CommonOptions, idle_option
 from jaxchar.records import Record
 
@@ -132,7 +133,7 @@ def zone_edges(top: float, bottom: float, divisions: Sequence[float] | None) -> 
 
 def idle_zones(
     divisions: Sequence[float] | None, spans: Sequence[tuple[float, float]]
-) -> list[str]:
+) -> list[Note]:
     """A warning of any that divide none of these spans."""
     idle = [
         f"{age:g}"

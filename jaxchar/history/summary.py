@@ -1,5 +1,6 @@
 """One lake's history, summed up in tables, draws and notes."""
 
+import os
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -8,8 +9,7 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from jaxchar.fitting.session import Session
-from jaxchar.history import changes, checks, classes, regime, shape_checks, signal_index
+from jaxchar.history import changes, checks, classes, regime
 from jaxchar.history.curves import flat, summarise
 from jaxchar.history.field_tables import with_field_tables
 from jaxchar.history.findings import (
@@ -23,7 +23,9 @@ from jaxchar.history.findings import (
 )
 from jaxchar.history.fires import History, fire_table, sample_exposure
 from jaxchar.history.return_intervals import exact_fri, intervals_between, summarise_fri
+from jaxchar.methods.peaks import signal_index
 from jaxchar.records import Record
+from jaxchar.sampling.session import Session
 
 _LEAST_DRAWS = 1000
 _LEAST_FOR_CHANGES = 3
@@ -104,8 +106,8 @@ class Summary:
         }
         self.notes = [*record.notes, chronology.note()]
         self.notes += checks.signal_notes(self.row["signal_to_noise"])
-        self.notes += shape_checks.long_fire_notes(record, history.fires)
-        self.notes += shape_checks.sunk_background_notes(record, intervals)
+        self.notes += checks.long_fire_notes(record, history.fires)
+        self.notes += checks.sunk_background_notes(record, intervals)
         self.notes += [] if self.has_fri else [_no_fri_note(len(fires))]
         self.posterior: Saved = {
             "p_fire": (("sample",), history.p_fire),
@@ -187,7 +189,7 @@ def describe_record(record: Record) -> dict[str, Any]:
     model = record.age_model
     dating: dict[str, Any] | None = None
     if model is not None:
-        dating = {"source": model.source, "sha256": model.checksum}
+        dating = {"source": os.path.basename(model.source), "sha256": model.checksum}
         dating |= {"draws": 0 if model.draws is None else len(model.draws)}
         dating |= {"has_bounds": model.lower is not None}
     return {
@@ -195,7 +197,7 @@ def describe_record(record: Record) -> dict[str, Any]:
         "char_unit": sample_exposure(record)[1],
         "sni_window_years": signal_index.window_years(record),
         "sni_threshold": "mixture",
-        "source": record.source,
+        "source": os.path.basename(record.source),
         "sha256": record.checksum,
         "measure": record.measure,
         "amount_unit": record.unit,

@@ -1,8 +1,8 @@
-"""The registry of methods. Nothing outside this folder names one."""
+"""The ways to find fires, and their registry. `Settings` holds the options of them all."""
 
+import dataclasses
 from collections.abc import Mapping
-from dataclasses import Field, fields
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 from jaxchar.errors import InputError
 from jaxchar.methods.base import Method
@@ -11,95 +11,47 @@ from jaxchar.methods.detector import Detection, Detector
 from jaxchar.methods.peaks import PeaksMethod
 from jaxchar.methods.pulses import PulsesMethod
 from jaxchar.methods.spline import SplineMethod
-from jaxchar.options import Options
-
-if TYPE_CHECKING:
-    from jaxchar.history.findings import Findings
-    from jaxchar.presentation.presenter import Presenter
+from jaxchar.options.kinds import Option, as_given, as_json, declared, documented
 
 METHODS: dict[str, type[Method]] = {
-    method.model: method for method in (PulsesMethod, PeaksMethod, SplineMethod)
+    method.model: method for method in (SplineMethod, PeaksMethod, PulsesMethod)
 }
-DEFAULT, RECOMMENDED = SplineMethod.model, PulsesMethod.model
+DEFAULT = SplineMethod.model
 WHICH_MODEL_RAN = (
     "No --model was given, so the paper's spline model ran. Choose --model pulses unless you need "
     "the published method: it is quicker, and gives each peak a probability."
 )
-# A detector could always take any other name, and so may share one with a later method.
+# A detector may be named "peaks", which is what most of them find.
 _NOT_FOR_DETECTORS = (PulsesMethod.model, SplineMethod.model)
-
-
-class Declared(NamedTuple):
-    """An option, as `--help` shows it under the `title` of its group. `flag` is for argparse."""
-
-    group: type[Options] | None
-    title: str
-    default: Any
-    flag: Mapping[str, Any]
 
 
 def configured(model: str | Detector, options: Mapping[str, Any]) -> Method:
     """The method with its own among these options. It is an error to set another's."""
     kind: type[Method]
+    extra: dict[str, Any]
     if isinstance(model, Detector):
         if model.name in _NOT_FOR_DETECTORS:
             raise InputError(f"{model.name!r} is one of jaxchar's models. Rename the detector.")
-        kind, name, options = Detection, model.name, {**options, "detector": model}
+        kind, name, extra = Detection, model.name, {"detector": model}
     elif isinstance(model, str) and model in METHODS:
-        kind, name = METHODS[model], model
+        kind, name, extra = METHODS[model], model, {}
     else:
         raise InputError(f"model must be one of {', '.join(METHODS)}, not {model!r}.")
-    own = {field.name for field in fields(kind)}
+    accepted = {key: options[key] for key in declared(kind, options)}
     for key, option in declared_options().items():
-        is_foreign = key not in own
         value = options.get(key)
-        if is_foreign and value is not None and (option.default is None or value != option.default):
-            able = " or the ".join(_methods_with(key))
+        is_set = value is not None and (option.default is None or value != option.default)
+        if is_set and key not in accepted:
+            able = " or the ".join(_declarations(key))
             raise InputError(f"{key} applies to the {able} model, not to model {name}.")
-    return kind(**{key: value for key, value in options.items() if key in own})
+    return kind(**accepted, **extra)
 
 
-def _methods_with(option: str) -> dict[str, Field]:
-    return {
-        name: field
-        for name, kind in METHODS.items()
-        for field in fields(kind)
-        if field.name == option
-    }
-
-
-def require(method: Method, argument: str, subject: str = "") -> None:
+def require(method: Method, argument: str) -> None:
     """Refuse an argument of `fit` or `fit_network` that this method cannot use."""
     if argument not in method.takes:
         able = " or the ".join(name for name, kind in METHODS.items() if argument in kind.takes)
-        raise InputError(
-            f"{subject or argument} applies to the {able} model, not to model {method.model}."
-        )
-
-
-def declared_options() -> dict[str, Declared]:
-    """Every method's options, by name. The common ones come first."""
-    kinds = [*Method.__mro__, *(kind for method in METHODS.values() for kind in method.__mro__)]
-    found: dict[str, Declared] = {}
-    for kind in (kind for kind in dict.fromkeys(kinds) if issubclass(kind, Options)):
-        for field in (field for field in fields(kind) if field.name in vars(kind)):
-            own = Declared(kind, kind.title, field.default, field.metadata["flag"])
-            found[field.name] = _shared(field.name) if field.name in found else own
-    return found
-
-
-def _shared(option: str) -> Declared:
-    """One flag for a name that several methods declare. Each keeps its own check and meaning."""
-    owners = _methods_with(option)
-    flags = {name: field.metadata["flag"] for name, field in owners.items()}
-    if len({(f.default, *map(flags[n].get, ("type", "nargs"))) for n, f in owners.items()}) > 1:
-        raise TypeError(f"{', '.join(owners)} must give {option} one default, type and length.")
-    flag = flags[next(iter(flags))] | {
-        "help": ". ".join(f"For {name}, {own['help']}" for name, own in flags.items())
-    }
-    if "choices" in flag:
-        flag["choices"] = list(dict.fromkeys(c for own in flags.values() for c in own["choices"]))
-    return Declared(None, f"--model {' or '.join(owners)}", owners.popitem()[1].default, flag)
+        raise InputError(f"{argument} applies to the {able} model, not to model {method.model}.")
 
 
 def named(settings: Mapping[str, Any]) -> type[Method]:
@@ -107,5 +59,50 @@ def named(settings: Mapping[str, Any]) -> type[Method]:
     return Detection if "detector" in settings else METHODS.get(settings["model"], Detection)
 
 
-def presenter_of(result: "Findings") -> "Presenter":
-    return named(result.run["settings"]).presenter(result)
+def model_option() -> Option:
+    advice = "; ".join(f"{name}: {method.advice}" for name, method in METHODS.items())
+    return Option(advice, as_given, DEFAULT, {"choices": list(METHODS), "metavar": "MODEL"})
+
+
+def _declarations(name: str) -> dict[str, Option]:
+    each = {model: declared(kind, [name]) for model, kind in METHODS.items()}
+    return {model: options[name] for model, options in each.items() if options}
+
+
+def declared_options() -> dict[str, Option]:
+    """Every method's, by name. Methods may share a name, each with its own check and meaning."""
+    options: dict[str, Option] = {}
+    for kind in METHODS.values():
+        for name, option in declared(kind).items():
+            if options.setdefault(name, option) is not option:
+                helps = [f"For {model}, {own.help}" for model, own in _declarations(name).items()]
+                options[name] = option._replace(help=". ".join(helps))
+    return options
+
+
+def _check_settings(settings: Any) -> None:
+    method = configured(settings.model, vars(settings))
+    vars(settings).update({name: getattr(method, name) for name in declared(method)})
+
+
+def _describe(settings: Any) -> dict[str, Any]:
+    """As JSON would hold them."""
+    return as_json(settings)
+
+
+def settings_class() -> Any:
+    options = {"model": model_option()} | declared_options()
+    fields = [
+        (name, Any, dataclasses.field(default=option.default, metadata={"option": option}))
+        for name, option in options.items()
+    ]
+    about = "Options of `fit` and `fit_network`. None leaves the choice to the record and preset."
+    members = {"__doc__": about, "__post_init__": _check_settings, "describe": _describe}
+    made = dataclasses.make_dataclass(
+        "Settings", fields, namespace=members, frozen=True, kw_only=True
+    )
+    made.__module__ = __name__
+    return documented(options)(made)
+
+
+Settings = settings_class()

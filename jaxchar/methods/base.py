@@ -10,12 +10,11 @@ from jaxchar.errors import InputError
 from jaxchar.options import CommonOptions
 
 if TYPE_CHECKING:
-    from jaxchar.fitting.session import Session
     from jaxchar.history.findings import Findings, Fitted
-    from jaxchar.model.spatial import Covariance
-    from jaxchar.presentation.presenter import Presenter
+    from jaxchar.model.network import Covariance
     from jaxchar.records import Record, Site
     from jaxchar.records.known_fires import KnownFires
+    from jaxchar.sampling.session import Session
 
 
 class Network(NamedTuple):
@@ -35,10 +34,10 @@ class Method(CommonOptions):
 
     Attributes:
         advice: When to choose it, for `--help`.
-        takes: Which of `known_fires`, `sites` and `covariance` it can use.
+        takes: Which of `known_fires` and `covariance` it can use.
         lake_tables, network_tables: Those that it writes beside the common ones.
         record_files: Those of its `lake_tables` that are saved as NAME_table.csv for each record.
-        pools_lakes: For a network, each lake is fitted alone and `pool` joins them.
+        pools_lakes: For a network, each lake is fitted alone, and they are then pooled.
         has_chains: If not, the options for chains do nothing.
         uses_jax: If not, its command never imports JAX.
         is_brief: Its use of JAX is brief and keeps no checkpoint, so helpers may fit a large batch.
@@ -59,18 +58,6 @@ class Method(CommonOptions):
     def fit_network(self, network: Network, session: Session) -> Fitted:
         """Of one that does not pool its lakes."""
         raise NotImplementedError
-
-    def pool(self, sites: Sequence[Site], lakes: Sequence[Fitted]) -> Fitted:
-        from jaxchar.region.network import pooled_lakes
-
-        return pooled_lakes(sites, lakes, self)
-
-    @staticmethod
-    def presenter(result: Findings) -> Presenter:
-        """Its words and figures."""
-        from jaxchar.presentation.presenter import Presenter
-
-        return Presenter(result)
 
     def input_files(self) -> list[str]:
         """Any that its options name, which saving must leave alone."""

@@ -12,10 +12,10 @@ from jaxchar.methods.base import Method
 if TYPE_CHECKING:
     import numpy as np
 
-    from jaxchar.fitting.session import Session
     from jaxchar.history.findings import Findings
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
+    from jaxchar.sampling.session import Session
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,6 @@ class Detector:
 @dataclass(frozen=True, kw_only=True)
 class Detection(Method):
     detector: Detector
-    takes = ("sites",)
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -54,12 +54,12 @@ from jaxchar.model.network import (
     NetworkLake,
     NetworkModel,
     NetworkPosition,
+    exponential_covariance,
     make_network_model,
     network_log_posterior,
 )
 from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample_pulses
 from jaxchar.model.pulses import PulseGrid, PulseParameters, PulsesModel, make_pulses_model
-from jaxchar.model.spatial import exponential_covariance
 from jaxchar.model.splines import SplineBasis, spline_basis
 
 __all__ = [

@@ -7,8 +7,8 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float
 
+from jaxchar.backend import namespace
 from jaxchar.model.arrays import AnyArray, Tree, as_floats, over_lanes, pad_rows, wanted_size
-from jaxchar.threshold.backend import namespace
 
 
 class Counts(eqx.Module):

@@ -10,10 +10,9 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxchar.model.arrays import AnyArray, as_floats, over_lanes, pad_rows
-from jaxchar.model.components import Component, to_intensity
+from jaxchar.model.components import Component, log_prior_integral, to_intensity
 from jaxchar.model.counts import Counts
 from jaxchar.model.likelihoods import Likelihood, NegativeBinomial, Poisson
-from jaxchar.model.normalisers import log_prior_integral
 
 
 class LakeModel(eqx.Module):

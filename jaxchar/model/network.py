@@ -7,7 +7,7 @@ is its eigenvalue. That is the paper's Kronecker prior, and it is never formed w
 form has diag(σ_b) H diag(σ_b) / s_m instead.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,13 +27,30 @@ from jaxchar.model.components import (
 )
 from jaxchar.model.counts import Counts, make_counts
 from jaxchar.model.likelihoods import Likelihood, Poisson
-from jaxchar.model.spatial import Covariance, exponential_covariance
 from jaxchar.model.splines import SplineBasis, join_bases, spline_basis
 from jaxchar.model.support import BandedSupport, DenseSupport, overlaps, support_matrix
+
+Covariance = Callable[[Float[Array, "lake lake"], Float[Array, ""]], Float[Array, "lake lake"]]
 
 NULL_MODES = 2
 NUGGET = 1e-3  # Lets two cores come from one place.
 TREND_SD = 5.0  # Of a lake's linear change over the whole period, beyond the region's.
+
+
+"""From distances in km and the decay φ to the correlation matrix H. Must be traceable."""
+
+RANGE_TIMES_DECAY = float(-np.log(0.05))
+
+
+def exponential_covariance(
+    distance: Float[Array, "lake lake"], decay: Float[Array, ""]
+) -> Float[Array, "lake lake"]:
+    """exp(−φ × distance).
+
+    Args:
+        decay: φ, per km.
+    """
+    return jnp.exp(-decay * distance)
 
 
 class NetworkModel(eqx.Module):

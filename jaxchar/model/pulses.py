@@ -1,5 +1,11 @@
 """Pulses of charcoal over a drifting background, as a hidden Markov model on a grid.
 
+An amount, such as an area, is the sum of an uncounted number of pieces. It is zero as often as
+that number is, and otherwise lognormal with the sum's mean and variance. Where the pieces were
+counted too, the amount adds only their mean size, so one large piece weighs as one piece.
+
+Every density here takes the log of the mean, and `size` is the negative binomial's.
+
 The state is the background's level b and the *store* s: charcoal from pulses that has yet to
 settle, in years of background. From the oldest slice to the youngest, in a slice of Δ years:
 
@@ -24,14 +30,66 @@ from jax.scipy import special
 from jax.typing import ArrayLike
 from jaxtyping import Array, Float
 
-from jaxchar.model import pulse_emissions as emissions
 from jaxchar.model.arrays import AnyArray, contract, pad_rows, wanted_size
+
+# Large pieces fall near their fire, so pulses bring larger ones than the background does.
+PULSE_PIECE_RATIO = 1.5
+_SLICE_SIZE_VARIANCE = 0.1  # Of the log mean size, however many pieces share a slice.
 
 _LOG_BACKGROUND_BOUNDS = (-5.0, 2.5)  # About the record's mean rate.
 _STORE_BOUNDS_YEARS = (0.5, 10_000.0)
 _MOST_PULSES_IN_A_SLICE = 6
 # Counts in the thousands would otherwise be sharper than the grid's levels.
 LEAST_SCATTER = 0.15
+
+
+def count_deviance(count: ArrayLike, size: ArrayLike, log_mean: Array) -> Array:
+    """The log probability of a count, less `count_peak`.
+
+    It is small wherever it matters, so float32 is enough for any count.
+    """
+    reference = jnp.maximum(count, 1)
+    log_ratio = log_mean - jnp.log(reference)
+    pooled = jnp.log((size + reference * jnp.exp(log_ratio)) / (size + reference))
+    terms = count * (log_ratio - pooled) - size * pooled
+    # Beyond this the two logs cancel in float32, and 1 / mean is the small quantity instead.
+    inverse = jnp.log1p(size * jnp.expm1(-log_ratio) / (size + reference))
+    return jnp.where(jnp.greater(count, size), -inverse * count - size * pooled, terms)
+
+
+def count_peak(count: ArrayLike, size: ArrayLike) -> Array:
+    """The log probability of a count under a mean of that count, or of 1 if it is 0."""
+    mean = jnp.maximum(count, 1)
+    ways = -special.betaln(size, count + 1) - jnp.log(size + count)
+    return ways - size * jnp.log1p(mean / size) - count * jnp.log1p(size / mean)
+
+
+def _log_lognormal(amount: ArrayLike, log_mean: Array, variance: Array) -> Array:
+    log_amount = jnp.log(jnp.where(jnp.greater(amount, 0), amount, 1))
+    deviation = log_amount - log_mean + variance / 2
+    return -(deviation**2 / variance + jnp.log(2 * math.pi * variance)) / 2 - log_amount
+
+
+def log_amount_density(
+    amount: ArrayLike, size: ArrayLike, log_mean: Array, piece_size: ArrayLike, piece_cv2: float
+) -> Array:
+    """Pieces have a mean size of `piece_size`, and a squared CV of `piece_cv2`."""
+    pieces = jnp.exp(log_mean - jnp.log(piece_size))
+    log_none = -jnp.log1p(pieces / size) * size
+    some = -jnp.expm1(log_none)
+    variance = jnp.log(some * (1 + 1 / size + (1 + piece_cv2) / pieces))
+    positive = jnp.log(some) + _log_lognormal(amount, log_mean - jnp.log(some), variance)
+    return jnp.where(jnp.greater(amount, 0), positive, log_none)
+
+
+def log_size_density(
+    amount: ArrayLike, pieces: ArrayLike, log_piece_size: Array, piece_cv2: float
+) -> Array:
+    """Of the amount, given how many pieces make it up."""
+    number = jnp.maximum(pieces, 1)
+    variance = jnp.log1p(piece_cv2 / number) + _SLICE_SIZE_VARIANCE
+    density = _log_lognormal(amount, log_piece_size + jnp.log(number), variance)
+    return jnp.where(jnp.greater(amount, 0) & jnp.greater(pieces, 0), density, 0)
 
 
 class PulseParameters(NamedTuple):
@@ -229,16 +287,16 @@ def log_emission(
     log_background = (log_scale + jnp.asarray(grid.log_background))[None, :, None]
     log_mean = log_background + jnp.log1p(excess)
     if model.piece_cv2 is None:
-        terms = emissions.count_deviance(one.amount, size, log_mean)
+        terms = count_deviance(one.amount, size, log_mean)
     elif one.pieces is None:
-        terms = emissions.log_amount_density(
+        terms = log_amount_density(
             one.amount, size, log_mean, parameters.piece_size, model.piece_cv2
         )
     else:
-        larger = jnp.log1p(excess) - jnp.log1p(excess / emissions.PULSE_PIECE_RATIO)
+        larger = jnp.log1p(excess) - jnp.log1p(excess / PULSE_PIECE_RATIO)
         log_size = jnp.log(parameters.piece_size) + larger
-        terms = emissions.count_deviance(one.pieces, size, log_mean - log_size)
-        terms += emissions.log_size_density(one.amount, one.pieces, log_size, model.piece_cv2)
+        terms = count_deviance(one.pieces, size, log_mean - log_size)
+        terms += log_size_density(one.amount, one.pieces, log_size, model.piece_cv2)
     return jnp.where(is_counted, terms, 0)
 
 
@@ -249,7 +307,7 @@ def log_emission_peak(
     count = slices.amount if model.piece_cv2 is None else slices.pieces
     if count is None:
         return jnp.zeros_like(slices.amount)
-    peak = emissions.count_peak(count, negative_binomial_size(parameters, slices))
+    peak = count_peak(count, negative_binomial_size(parameters, slices))
     return jnp.where(slices.exposure > 0, peak, 0)
 
 

@@ -9,10 +9,10 @@ import numpy as np
 
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings
-from jaxchar.methods import presenter_of
-from jaxchar.presentation import char_plots
-from jaxchar.presentation.drawing import char_unit, chart_lists, log_ticks, rows, samples
-from jaxchar.presentation.lake_plots import magnitude_unit
+from jaxchar.output import char_plots
+from jaxchar.output.drawing import char_unit, chart_lists, log_ticks, rows, samples
+from jaxchar.output.lake_plots import magnitude_unit
+from jaxchar.output.pages import presenter_of
 
 
 @functools.cache

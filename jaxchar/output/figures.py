@@ -1,23 +1,34 @@
-"""The figures of a report: those that every method has, with its presenter's in their places."""
+"""The figures of a report, and writing them, in other processes if there are any."""
 
 from __future__ import annotations
 
+import contextlib
 import functools
+import importlib
+import os
 import string
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import TYPE_CHECKING
 
+from jaxchar.helpers import Job
 from jaxchar.history.findings import Findings, is_a_fit
-from jaxchar.methods import presenter_of
-from jaxchar.output import pages
-from jaxchar.presentation import char_plots, drawing, lake_plots, network_plots, synthesis_plots
-from jaxchar.presentation.exhibits import ONE_COLUMN, Exhibit, alone, in_rows, stacked
+from jaxchar.output import char_plots, drawing, lake_plots, network_plots, pages
+from jaxchar.output.drawing import ONE_COLUMN, Exhibit, alone, in_rows, stacked
+from jaxchar.output.fonts import plain_font
+from jaxchar.output.pages import presenter_of
+from jaxchar.output.text import file_stems
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+
 _VISIBLE_JUMP = 1.25  # As a factor between neighbouring samples.
+
+FOLDER = "figures"
+_WARM_UP_NICENESS = 5
 
 
 def plot_history(
@@ -145,13 +156,13 @@ def _of_fitted_lakes(result: Findings) -> Iterator[Exhibit]:
         lakes = min(0.14 * records + 0.3, 6)
 
         def fill(figure: Figure) -> None:
-            plots: list[Callable] = [synthesis_plots.plot_burning, synthesis_plots.plot_composite]
-            plots.append(synthesis_plots.plot_fires_by_lake)
+            plots: list[Callable] = [network_plots.plot_burning, network_plots.plot_composite]
+            plots.append(network_plots.plot_fires_by_lake)
             stacked(figure, plots, result, height_ratios=(1.3, 1.3, lakes))
 
         caption = (
             "(a) The share of the recording lakes that burned in each "
-            f"{synthesis_plots.burning_bin(result)}, and (b) their "
+            f"{network_plots.burning_bin(result)}, and (b) their "
             "standardised CHAR, with 95% bands. (c) Each lake's span and its listed fires."
         )
         yield Exhibit("regional_history", caption, 3.2 + lakes, fill)
@@ -160,7 +171,7 @@ def _of_fitted_lakes(result: Findings) -> Iterator[Exhibit]:
             "bars show what chance gives, when the histories are shifted by random times."
         )
         yield Exhibit(
-            "synchrony", caption, 2.8, alone(synthesis_plots.plot_synchrony, result), ONE_COLUMN
+            "synchrony", caption, 2.8, alone(network_plots.plot_synchrony, result), ONE_COLUMN
         )
     if "network" in result.run:
         caption = (
@@ -169,3 +180,51 @@ def _of_fitted_lakes(result: Findings) -> Iterator[Exhibit]:
             "other differences may be chance."
         )
         yield Exhibit("sites", caption, 4.0, alone(network_plots.plot_sites, result))
+
+
+@contextlib.contextmanager
+def painting(findings: Findings, results: Path, *, overall: bool = False) -> Iterator[None]:
+    """Meanwhile, draw the figures not yet in `results`: each record's, and those `overall`."""
+    stems: dict[str | None, str] = {None: ""} if overall else {}
+    stems |= {name: f"{stem}." for name, stem in file_stems(findings.run["records"]).items()}
+    jobs: deque[tuple[str, Job[dict[str, bytes]]]] = deque()
+    for name, stem in stems.items():
+        kinds = (exhibit.kind for exhibit in _exhibits(findings, name))
+        if missing := [k for k in kinds if not (results / FOLDER / f"{stem}{k}.png").exists()]:
+            own = _alone(findings, name) if name else Findings(findings.tables, {}, findings.run)
+            jobs.extend((stem, Job(_paint, own, name, kind)) for kind in missing)
+    try:
+        yield
+        (results / FOLDER).mkdir(exist_ok=True)
+        while jobs:
+            stem, job = jobs.popleft()
+            for ending, data in job.result().items():
+                (results / FOLDER / f"{stem}{ending}").write_bytes(data)
+    finally:  # Or an interrupted command would wait for them all.
+        for _, job in jobs:
+            job.cancel()
+
+
+def _alone(findings: Findings, record: str) -> Findings:
+    tables = {n: t[t["record"] == record] for n, t in findings.tables.items() if "record" in t}
+    return Findings(
+        tables, {}, findings.run | {"records": {record: findings.run["records"][record]}}
+    )
+
+
+def _exhibits(findings: Findings, record: str | None) -> Iterator[Exhibit]:
+    return lake_figures(findings, record) if record else overall_figures(findings)
+
+
+def _paint(findings: Findings, record: str | None, kind: str) -> dict[str, bytes]:
+    exhibit = next(one for one in _exhibits(findings, record) if one.kind == kind)
+    return exhibit.files("png", "pdf", font=plain_font)
+
+
+def warm_up() -> None:
+    """Load the font and much of Matplotlib, on whatever the fit leaves idle."""
+    with contextlib.suppress(OSError):
+        os.nice(_WARM_UP_NICENESS)  # On Linux it is this thread's alone, so painting is not slowed.
+    for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
+        importlib.import_module(f"matplotlib.{module}")
+    plain_font()

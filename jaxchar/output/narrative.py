@@ -6,11 +6,11 @@ from typing import Any
 import pandas as pd
 
 from jaxchar.history.findings import Findings, has_episodes, is_a_fit
-from jaxchar.methods import presenter_of
 from jaxchar.output import pages
-from jaxchar.presentation.drawing import title
-from jaxchar.presentation.presenter import years
-from jaxchar.presentation.verdicts import warnings_of
+from jaxchar.output.drawing import title
+from jaxchar.output.pages import presenter_of
+from jaxchar.output.presenter import years
+from jaxchar.output.sections import warnings_of
 
 _MOST_WARNINGS = 10
 

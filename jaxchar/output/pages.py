@@ -2,14 +2,26 @@
 
 from jaxchar.errors import InputError
 from jaxchar.history.findings import Findings, is_a_fit
-from jaxchar.methods import presenter_of
-from jaxchar.presentation import record_sections, region_sections, verdicts
-from jaxchar.presentation.comparison_page import ComparisonPage
-from jaxchar.presentation.composite_page import CompositePage
-from jaxchar.presentation.proxy_sections import Proxies
-from jaxchar.presentation.sections import Page, Section, Verdict
+from jaxchar.output import record_sections, region_sections
+from jaxchar.output.comparison_page import ComparisonPage
+from jaxchar.output.composite_page import CompositePage
+from jaxchar.output.peaks import PeaksPresenter
+from jaxchar.output.presenter import Presenter
+from jaxchar.output.proxy_sections import Proxies
+from jaxchar.output.pulses import PulsesPresenter
+from jaxchar.output.sections import Page, Section, Verdict, of_fit
+from jaxchar.output.spline import SplinePresenter
 
 _PAGES: dict[str, type[Page]] = {"composite": CompositePage, "comparison": ComparisonPage}
+
+_PRESENTERS = {"spline": SplinePresenter, "peaks": PeaksPresenter, "pulses": PulsesPresenter}
+
+
+def presenter_of(result: Findings) -> Presenter:
+    """A user's detector has the words and figures that suit any method."""
+    settings = result.run["settings"]
+    kind = Presenter if "detector" in settings else _PRESENTERS.get(settings["model"], Presenter)
+    return kind(result)
 
 
 def page_of(result: Findings) -> Page:
@@ -39,7 +51,7 @@ def verdict(result: Findings) -> Verdict:
         return Verdict(
             "bad", "These are not the results as jaxchar wrote them: a table has been changed."
         )
-    return verdicts.of_fit(result) if is_a_fit(result.run) else page_of(result).verdict()
+    return of_fit(result) if is_a_fit(result.run) else page_of(result).verdict()
 
 
 def warnings(result: Findings) -> list[str]:

@@ -4,7 +4,7 @@ import sys
 
 from tqdm import tqdm
 
-from jaxchar.fitting.session import Progress
+from jaxchar.sampling.session import Progress
 
 _SECONDS_BETWEEN_LOG_LINES = 30
 

@@ -11,13 +11,11 @@ import jinja2
 
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings, is_a_fit
-from jaxchar.methods import presenter_of
-from jaxchar.output import charts, figures, methods_text, narrative, pages, painters, workbook
+from jaxchar.output import charts, figures, methods_text, narrative, pages, sections, workbook
+from jaxchar.output.drawing import TWO_COLUMNS, Exhibit, return_intervals, rows, title
+from jaxchar.output.lake_plots import magnitude_unit
+from jaxchar.output.pages import presenter_of
 from jaxchar.output.text import file_stems
-from jaxchar.presentation import sections, verdicts
-from jaxchar.presentation.drawing import return_intervals, rows, title
-from jaxchar.presentation.exhibits import TWO_COLUMNS, Exhibit
-from jaxchar.presentation.lake_plots import magnitude_unit
 
 _MOST_EMBEDDED = 16  # With more records, the page links to their figures and stays light.
 _FIRST_FIGURES = ("fri_by_lake", "sites")
@@ -46,7 +44,7 @@ def _embedded(png: bytes) -> str:
 def _shown(exhibits: Iterable[Exhibit], folder: Path, prefix: str, embed: bool) -> dict[str, Any]:
     shown = {}
     for exhibit in exhibits:
-        stem = f"{painters.FOLDER}/{prefix}{exhibit.kind}"
+        stem = f"{figures.FOLDER}/{prefix}{exhibit.kind}"
         image = _embedded((folder / f"{stem}.png").read_bytes()) if embed else quote(f"{stem}.png")
         shown[exhibit.kind] = exhibit._asdict() | {
             "image": image,
@@ -60,7 +58,7 @@ def _shown(exhibits: Iterable[Exhibit], folder: Path, prefix: str, embed: bool) 
 def reporting(result: Findings, folder: Path) -> Iterator[None]:
     """Draw figures/ while the body runs, and write the workbook and report.html."""
     is_fit = is_a_fit(result.run)
-    with painters.painting(result, folder, overall=True):
+    with figures.painting(result, folder, overall=True):
         yield
         workbook.write_workbook(result, folder)
         template = _template(
@@ -123,12 +121,12 @@ def _of_a_fit(result: Findings, contents: dict[str, Any]) -> dict[str, Any]:
         name = row["record"]
         return by_name[name] | {
             "row": row,
-            "verdict": verdicts.of_record(result, row),
+            "verdict": sections.of_record(result, row),
             "finding": presenter.finding(row),
             "details": narrative.details(result, row),
             "computation": presenter.computation(row),
             "agreement": narrative.agreement(result, name),
-            "warnings": verdicts.warnings_of(result, name),
+            "warnings": sections.warnings_of(result, name),
             "magnitude_unit": magnitude_unit(result, name),
             "intervals_by_zone": return_intervals(result, name)["zone"].value_counts(),
             "own_figures": [exhibit.kind for exhibit in presenter.lake_exhibits(name)],
@@ -148,7 +146,7 @@ def _of_a_fit(result: Findings, contents: dict[str, Any]) -> dict[str, Any]:
         "meaning": f"{presenter.definition()} {presenter.meaning()}".strip(),
         "probability_means": presenter.probability_means,
         "regional": narrative.regional_findings(result) if "network" in result.run else None,
-        "ranking": verdicts.ranking(result),
+        "ranking": sections.ranking(result),
         "first_figures": _FIRST_FIGURES,
         "other_figures": [kind for kind in contents["overall"] if kind not in placed],
         "least_signal": LEAST_SIGNAL_TO_NOISE,

@@ -10,9 +10,9 @@ from pathlib import Path
 import pandas as pd
 
 from jaxchar.history.findings import Findings, is_a_fit
-from jaxchar.methods import presenter_of
-from jaxchar.presentation.drawing import char_unit, unit_label
-from jaxchar.presentation.lake_plots import magnitude_unit
+from jaxchar.output.drawing import char_unit, unit_label
+from jaxchar.output.lake_plots import magnitude_unit
+from jaxchar.output.pages import presenter_of
 
 FILE = "results.xlsx"
 _LAKE_SHEETS = (

@@ -9,10 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxchar.errors import InputError
+from jaxchar.options import MEASURES
 from jaxchar.records import pieces
 from jaxchar.records.amounts import are_whole
 from jaxchar.records.charcoal_units import SIZE_CLASS, plain, size_class
-from jaxchar.records.columns import CHARCOAL_ROLES, MEASURES, role_within, sample_role, squash
+from jaxchar.records.columns import CHARCOAL_ROLES, role_within, sample_role, squash
 from jaxchar.records.numbers import is_missing, looks_numeric, number_or_nan
 from jaxchar.records.tables import Table
 

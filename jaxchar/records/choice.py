@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jaxchar.errors import InputError
+from jaxchar.options import SiteChoice
 from jaxchar.records.columns import squash
 from jaxchar.records.cores import folded
 from jaxchar.records.numbers import number_or_nan
@@ -13,7 +14,6 @@ from jaxchar.records.record import Record
 from jaxchar.records.sites import described, site_role
 from jaxchar.records.table_files import read_table
 from jaxchar.records.tables import fold
-from jaxchar.region_options import SiteChoice
 
 NO_GROUP = "not given"
 

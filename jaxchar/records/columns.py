@@ -5,13 +5,13 @@ import re
 from collections.abc import Mapping
 
 from jaxchar.errors import InputError
+from jaxchar.options import MEASURES
 from jaxchar.records.charcoal_units import SIZE_CLASS, parse_unit, plain, size_class
 from jaxchar.records.tables import Recogniser, Table
 
 CHARANALYSIS_ORDER = ("depth_top", "depth_bot", "age_top", "age_bot", "volume", "count")
 PLACE_ROLES = (*CHARANALYSIS_ORDER[:5], "depth", "depth_mid", "age", "age_mid", "thickness")
 ROLES = (*PLACE_ROLES, "count", "area", "site", "drive", "class", "length", "width")
-MEASURES = ("count", "area", "concentration", "influx")
 CHARCOAL_ROLES = (*MEASURES, "charcoal", "no amount")
 AGE_UNITS = ("bp", "ka", "b2k", "ce", "bce")
 CENTIMETRES = {"cm": 1.0, "mm": 0.1, "m": 100.0}

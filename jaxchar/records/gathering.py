@@ -45,9 +45,9 @@ def with_place(site: Site) -> Record:
 
 
 def _named(item: RecordLike, options: dict[str, Any]) -> Iterator[Named]:
+    reading = Reading(**options)  # First, so that a mistyped option never passes.
     form = {name: options.pop(name, None) for name in ("sheet", "encoding", "decimal")}
     site = options.pop("site", None)
-    reading = Reading(**options)  # First, so that a mistyped option never passes.
     if isinstance(item, Record | Site):
         record = item if isinstance(item, Record) else with_place(item)
         yield record.name, record
@@ -55,7 +55,7 @@ def _named(item: RecordLike, options: dict[str, Any]) -> Iterator[Named]:
     if not isinstance(item, str | os.PathLike):
         raise InputError(f"Give records, sites or files' names, not {type(item).__name__}.")
     try:
-        sites = SiteTables(item, reading, **form)
+        sites = SiteTables(item, reading)
         found: list[Named] = list(sites) if site is None else [(site, sites.record(site))]
     except InputError as error:
         found = [("", error)]

@@ -1,57 +1,33 @@
-"""What a user can say about how to read a record. `read_record` describes each."""
+"""How one record is to be read: the user's options, and the age model that they name."""
 
 import functools
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from jaxchar import limits
-from jaxchar.errors import InputError
-from jaxchar.options import idle_option
+from jaxchar.notes import Note
+from jaxchar.options import ReadingOptions, idle_option
 from jaxchar.records import age_models, cores
 from jaxchar.records.age_models import AgeModel
-from jaxchar.records.columns import MEASURES, ROLES, refuse_unknown_roles
-from jaxchar.records.tables import PathLike, Table
+from jaxchar.records.columns import ROLES, refuse_unknown_roles
+from jaxchar.records.tables import Table
 
 
-@dataclass(frozen=True)
-class Reading:
-    columns: Mapping[str, str] | None = None
-    age_unit: str | None = None
-    age_model: AgeModel | PathLike | None = None
-    extrapolate: bool = False
-    round_counts: bool = False
-    measure: str | None = None
-    depth_unit: str | None = None
-    age_model_sheet: str | None = None
-    age_model_unit: str | None = None
-    age_model_columns: Mapping[str, str] | None = None
-    classes: Sequence[str] = ()
-    tie_depths: Sequence[float] = ()
+@dataclass(frozen=True, kw_only=True)
+class Reading(ReadingOptions):
     least_samples: int = limits.MIN_SAMPLES
 
     def __post_init__(self) -> None:
-        refuse_unknown_roles(self.columns or {}, ROLES)
-        object.__setattr__(
-            self,
-            "classes",
-            [self.classes] if isinstance(self.classes, str) else list(self.classes or ()),
-        )
-        try:
+        for name in ("classes", "tie_depths"):  # One may be given alone, and none as an empty list.
+            values = getattr(self, name)
             object.__setattr__(
-                self,
-                "tie_depths",
-                np.array(self.tie_depths if self.tie_depths is not None else (), float)
-                .ravel()
-                .tolist(),
+                self, name, np.ravel([] if values is None else values).tolist() or None
             )
-        except (TypeError, ValueError):
-            raise InputError(f"tie_depths must be numbers, not {self.tie_depths!r}.") from None
-        if self.measure not in (None, *MEASURES):
-            raise InputError(f"measure must be one of {', '.join(MEASURES)}, not {self.measure!r}.")
+        super().__post_init__()
+        refuse_unknown_roles(self.columns or {}, ROLES)
 
-    def idle_notes(self) -> list[str]:
+    def idle_notes(self) -> list[Note]:
         of_a_model = ("extrapolate", "age_model_sheet", "age_model_unit", "age_model_columns")
         idle = [name for name in of_a_model if getattr(self, name) and self.age_model is None]
         flags = (f"--{name.replace('_', '-').removesuffix('s')}" for name in idle)

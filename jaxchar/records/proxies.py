@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
+from jaxchar.options import ProxyOptions
 from jaxchar.records import cores, layouts, units
 from jaxchar.records.columns import (
     sample_role,
@@ -21,7 +22,6 @@ from jaxchar.records.remedies import FOR_PROXIES
 from jaxchar.records.sites import site_role
 from jaxchar.records.table_files import read_table
 from jaxchar.records.tables import Table, list_rows
-from jaxchar.region_options import ProxyOptions
 
 _NAMED_ROLES = ("age", "depth", "site")
 _NO_SERIES = re.compile(

@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.options.kinds import declared, documented
 from jaxchar.records import cores, layouts
 from jaxchar.records.age_models import AgeModel
 from jaxchar.records.columns import CHARANALYSIS_ORDER, CHARCOAL_ROLES, sample_role
@@ -82,22 +83,17 @@ class Record:
         frame: pd.DataFrame,
         *,
         name: str = "record",
-        columns: Mapping[str, str] | None = None,
-        age_unit: str | None = None,
-        age_model: AgeModel | PathLike | None = None,
-        extrapolate: bool = False,
-        round_counts: bool = False,
         **options: Any,
     ) -> "Record":
         """Check a DataFrame as `read_record` checks a file. Messages count its rows from 1.
 
         Args:
             frame: A row for each sample.
-            name, columns, age_model, extrapolate, round_counts: As for `read_record`.
+            name: As for `read_record`.
         """
         table = table_from_frame(frame, f"DataFrame {name!r}", FOR_RECORDS)
-        reading = Reading(columns, age_unit, age_model, extrapolate, round_counts, **options)
-        sites = cores.by_site(table, columns or {})
+        reading = Reading(**options)
+        sites = cores.by_site(table, reading.columns or {})
         return _from_table(cores.choose(sites, None, table.source)[1], name, reading)
 
     def __len__(self) -> int:
@@ -164,63 +160,31 @@ class Record:
         return dataclasses.replace(self, notes=(*self.notes, note), classes=classes, **kept)
 
 
-def read_record(
-    path: PathLike,
-    *,
-    name: str | None = None,
-    columns: Mapping[str, str] | None = None,
-    sheet: str | None = None,
-    age_unit: str | None = None,
-    age_model: AgeModel | PathLike | None = None,
-    extrapolate: bool = False,
-    round_counts: bool = False,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    site: str | None = None,
-    **options: Any,
-) -> Record:
-    """Read and check a charcoal record from a text table or an Excel workbook.
+@documented(declared(Reading))
+def read_record(path: PathLike, *, name: str | None = None, **options: Any) -> Record:
+    """Read and check a charcoal record from a text table or a workbook.
+
+    `age_model` is a file or an `AgeModel`, and replaces any ages in the record. `columns` maps
+    roles to columns, as in `{"count": "char_c"}`. A bad file raises `InputError`, with the file,
+    the row and the cause.
 
     Args:
-        path: The file.
-        name: By default the file's stem, less `_charData`.
-        columns: Roles to column names or numbers, as in `{"count": "char_c"}`.
-        sheet: The workbook's sheet, in any letter case.
-        age_unit: `bp`, `ka`, `b2k`, `ce`, `bce` or such as `b2018`; for the record, or its model.
-        age_model: An age model, or its file. It replaces any ages in the record.
-        extrapolate: Allow depths outside the age model.
-        round_counts: Accept and round values that are not whole numbers.
-        encoding: The text's encoding, such as `cp1250`.
-        decimal: `point` or `comma`.
-        site: One site of a file that holds several. It also names the record.
-        **options: `measure`, one of `count`, `area`, `concentration` and `influx`; `depth_unit`,
-            one of `cm`, `mm` and `m`, for headers that give none; and for the age model's file,
-            `age_model_sheet`, `age_model_unit` and `age_model_columns`. `classes` are the
-            morphotypes or sizes to sum; `tie_depths` say where to splice drives; and
-            `least_samples` admits a short record, for a composite.
-
-    Raises:
-        InputError: With the file, the row and the cause.
+        name: By default the `site`, or the file's stem less `_charData`.
+        **options: `least_samples` admits a short record, for a composite.
     """
-    reading = Reading(columns, age_unit, age_model, extrapolate, round_counts, **options)
-    return SiteTables(path, reading, sheet, encoding, decimal).record(site, name)
+    reading = Reading(**options)
+    return SiteTables(path, reading).record(reading.site, name)
 
 
 def read_records(
-    path: PathLike,
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    on_error: Callable[[InputError], None] | None = None,
-    **options: Any,
+    path: PathLike, *, on_error: Callable[[InputError], None] | None = None, **options: Any
 ) -> list[Record]:
     """A record for each site in a file, with the options of `read_record`.
 
     With `on_error`, a site that cannot be read is passed to it, and the others go on.
     """
     records = []
-    for _, found in SiteTables(path, Reading(**options), sheet, encoding, decimal):
+    for _, found in SiteTables(path, Reading(**options)):
         if isinstance(found, Record):
             records.append(found)
         elif on_error is None:
@@ -233,15 +197,8 @@ def read_records(
 class SiteTables:
     """A file parted by site. Iterating gives each name with its record, or why it has none."""
 
-    def __init__(
-        self,
-        path: PathLike,
-        reading: Reading,
-        sheet: str | None = None,
-        encoding: str | None = None,
-        decimal: str | None = None,
-    ) -> None:
-        form: dict[str, Any] = {"sheet": sheet, "encoding": encoding, "decimal": decimal}
+    def __init__(self, path: PathLike, reading: Reading) -> None:
+        form: dict[str, Any] = {n: getattr(reading, n) for n in ("sheet", "encoding", "decimal")}
         table = read_table(path, sample_role, sought=CHARCOAL_ROLES, remedies=FOR_RECORDS, **form)
         self._source, self._reading = table.source, reading
         self._stem = re.sub(r"(?i)(?<=.)_charData$", "", Path(path).stem)
@@ -291,7 +248,7 @@ def _from_table(table: Table, name: str, reading: Reading) -> Record:
         set_aside=set_aside.to_numpy(float) if len(set_aside) else None,
         attributes=attributes,
         classes=classes,
-        classes_fitted=tuple(map(str, reading.classes)),
+        classes_fitted=tuple(reading.classes or ()),
         shapes=frame[SHAPES].to_numpy(float)
         if SHAPES[0] in frame and frame[SHAPES[0]].any()
         else None,

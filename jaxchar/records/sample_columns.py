@@ -33,7 +33,7 @@ def choose_columns(table: Table, reading: Reading) -> tuple[dict[str, int], Char
         unique = tuple(r for r in PLACE_ROLES if not (has_age_model and r.startswith("age")))
         found = assign_columns(table, sample_role, named, unique)
         taken = {found[role] for role in PLACE_ROLES if role in found}
-        charcoal = find_charcoal(table, named, taken, reading.measure, reading.classes)
+        charcoal = find_charcoal(table, named, taken, reading.measure, reading.classes or ())
     columns = {role: found[role] for role in PLACE_ROLES if role in found}
     _drop_placeholders(table, columns, has_age_model)
     is_dated = has_age_model or any(role.startswith("age") for role in columns)

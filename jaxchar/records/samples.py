@@ -60,7 +60,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     omits_empty = by_piece and pieces.omits_empty_samples(samples)
     if by_piece:
         samples, class_names = pieces.with_classes_and_shapes(
-            samples, table, named, reading.classes
+            samples, table, named, reading.classes or ()
         )
         samples = pieces.sum_pieces(samples, table, omits_empty)
         if reading.measure is None:
@@ -76,7 +76,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
             samples["volume"] if "volume" in samples and not meaning.unit.per else 1.0
         )
     stated_depths = [name for name in samples if name.startswith("depth")]
-    samples, overlaps = splicing.splice(samples, table, reading.tie_depths)
+    samples, overlaps = splicing.splice(samples, table, reading.tie_depths or ())
     given = len(samples), samples["count"].sum()
     measured = [role for role in ("count", "pieces") if role in samples]
     sediment = "volume"

@@ -15,12 +15,10 @@ from jaxtyping import Bool, Float
 from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.history.fires import Chronology
+from jaxchar.options import LEAST_RECORDS_FOR_BAND, USUAL_RESAMPLES, SynthesisOptions
 from jaxchar.records import Record
-from jaxchar.region import bands
-from jaxchar.region.bins import Bins, bins_over, rounded_up
-from jaxchar.region.lognormal import Lognormal
-from jaxchar.region.zscores import ZScores
-from jaxchar.region_options import LEAST_RECORDS_FOR_BAND, USUAL_RESAMPLES, SynthesisOptions
+from jaxchar.region import lakes
+from jaxchar.region.smoothing import Bins, Lognormal, ZScores, bins_over, rounded_up
 
 KINDS: dict[str, type[ZScores] | type[Lognormal]] = {"zscore": ZScores, "lognormal": Lognormal}
 AGE_DRAWS = 50
@@ -120,7 +118,7 @@ def composite(rng: np.random.Generator, records: Sequence[Standardised], plan: P
     best: list[tuple[slice, np.ndarray]] = []  # Each cut to its span, so that memory stays small.
 
     def weighted() -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        drawn = bands.resampled(rng, len(records), plan.resamples)
+        drawn = lakes.resampled(rng, len(records), plan.resamples)
         for one, times in zip(records, drawn, strict=True):
             [own] = sums = _sums(one, Chronology(one.record, is_exact=True), plan)
             used = np.flatnonzero(np.abs(own).max(axis=0) > 0)
@@ -138,7 +136,7 @@ def composite(rng: np.random.Generator, records: Sequence[Standardised], plan: P
         total[:, span] += own
     [curve], resamples, number = plan.curves(total[None]), plan.curves(resampled), total[0]
     number, is_given = np.rint(number).astype(int), np.isfinite(curve)
-    lower, upper = bands.band(curve, resamples, number, plan.min_records)
+    lower, upper = lakes.band(curve, resamples, number, plan.min_records)
     table = pd.DataFrame(
         {"age": plan.bins.age, "records": number, "charcoal": curve, "lower": lower, "upper": upper}
     )

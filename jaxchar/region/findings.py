@@ -11,13 +11,13 @@ from jaxchar.errors import InputError
 from jaxchar.history.findings import FORMAT_VERSION, Findings, Fitted, versions
 from jaxchar.history.regime import idle_zones, zone_edges
 from jaxchar.history.summary import describe_record
-from jaxchar.options import idle_option
+from jaxchar.options import CompositeOptions, SynthesisOptions, idle_option
+from jaxchar.options.kinds import given
 from jaxchar.records import Record
 from jaxchar.records.choice import group_of
 from jaxchar.region import composite, periods, synthesis
-from jaxchar.region.bins import bins_over
 from jaxchar.region.lakes import Lakes
-from jaxchar.region_options import CompositeOptions, SynthesisOptions, given
+from jaxchar.region.smoothing import bins_over
 
 COMPOSITE_TABLES = ("composite", "composite_records", "composite_influence", "left_out")
 _COMPOSITE_STREAM, _PERIODS_STREAM = 11, 12

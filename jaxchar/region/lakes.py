@@ -1,4 +1,4 @@
-"""A region's episodes and charcoal in any stretches of time.
+"""A region's episodes and charcoal through time, with bands from resampling its lakes.
 
 Each lake has its own level, times a history that all share. So nothing jumps where the record of
 a fiery lake, or of one rich in charcoal, begins.
@@ -9,11 +9,14 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float, Int
+from scipy import special
 
-from jaxchar.history import changepoints, changes, regime
+from jaxchar.history import changes, regime
+from jaxchar.history.curves import bounds, summarise
 from jaxchar.history.fires import Chronology, Episodes, Fires, deposited
-from jaxchar.region import bands
+from jaxchar.options import LEAST_RECORDS_FOR_BAND
 
 DRAWS = 1000
 _ROUNDS = 50
@@ -21,6 +24,31 @@ _PRIOR_EPISODES = 1.0  # At the region's rate, so that a lake with none has a le
 _PRIOR_IN_WINDOW = 0.5  # Likewise, so that a window with none has bounds.
 
 Windows = Float[np.ndarray, "draw window"]
+
+_POINTS_IN_WINDOW, _MOST_POINTS = 5, 2000
+
+
+def resampled(rng: np.random.Generator, records: int, times: int) -> Int[np.ndarray, "record time"]:
+    """How often each record is drawn."""
+    return rng.multinomial(records, np.full(records, 1 / records), times).T
+
+
+def band(
+    centre: Float[np.ndarray, " age"],
+    resamples: Float[np.ndarray, "resample age"],
+    records: Int[np.ndarray, " age"],
+    least_records: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """95% bounds, or NaN where too few records remain.
+
+    Plain percentiles are too narrow with few records, so they are moved outwards as far as
+    Student's t would ask. Unlike t's own bounds, they never leave the range of the records.
+    """
+    number, known = np.maximum(records, 2), np.isfinite(resamples).sum(axis=0)
+    tail = special.ndtr(np.sqrt(number / (number - 1)) * special.stdtrit(number - 1, 0.025))
+    lower, upper = bounds(resamples, known, tail)
+    blank = np.where((records >= least_records) & (known >= len(resamples) / 2), 0.0, np.nan)
+    return np.minimum(lower, centre) + blank, np.maximum(upper, centre) + blank
 
 
 class Charcoal(NamedTuple):
@@ -71,9 +99,9 @@ class Lakes:
         self.top = float(min(record.age_top[0] for record in records))
         self.bottom = float(max(record.age_bot[-1] for record in records))
         self.resolution = float(np.median([record.resolution for record in records]))
-        self.edges = changepoints.bin_edges(self.top, self.bottom, self.resolution)
+        self.edges = changes.bin_edges(self.top, self.bottom, self.resolution)
         self._years = self.years(self.edges[:-1], self.edges[1:])
-        self._resampled = bands.resampled(rng, len(records), draws)
+        self._resampled = resampled(rng, len(records), draws)
 
     @classmethod
     def of(cls, rng: np.random.Generator, episodes: Mapping[str, Episodes]) -> "Lakes":
@@ -152,3 +180,44 @@ def mean_of_known(draws: Windows) -> Float[np.ndarray, " window"]:
     is_known = np.isfinite(draws)
     known = is_known.sum(axis=0)
     return ratio(np.where(is_known, draws, 0).sum(axis=0), known * (known >= len(draws) / 2))
+
+
+def window_years(lakes: Lakes, wanted: float | None) -> float:
+    return wanted or min(regime.USUAL_WINDOW, (lakes.bottom - lakes.top) / 2)
+
+
+def through_time(lakes: Lakes, window: float) -> dict[str, pd.DataFrame]:
+    points = np.ceil(_POINTS_IN_WINDOW * (lakes.bottom - lakes.top) / window) + 1
+    ages = np.linspace(lakes.top, lakes.bottom, int(np.clip(points, regime.POINTS, _MOST_POINTS)))
+    windows = ages - window / 2, ages + window / 2
+    frequency, charcoal = lakes.frequency(*windows), lakes.charcoal(*windows)
+    records = sum((ages >= r.age_top[0]) & (ages <= r.age_bot[-1]) for r in lakes.records)
+    records = np.minimum(records, lakes.recording(*windows))
+    mean, lower, upper = summarise(frequency)
+    curve = pd.DataFrame(
+        {"age": ages, "frequency": mean, "frequency_lower": lower, "frequency_upper": upper}
+    ).assign(mean_fri=1000 / mean, fri_lower=1000 / upper, fri_upper=1000 / lower, records=records)
+
+    amount, each = mean_of_known(charcoal.by_age_draw), {"age": ages, "records": records}
+    for name, centre, drawn in (
+        ("charcoal", amount, charcoal.resampled),
+        (
+            "charcoal_per_episode",
+            amount * lakes.usual_frequency / mean,
+            charcoal.resampled * lakes.usual_frequency / np.maximum(frequency, 1e-9),
+        ),
+    ):
+        lower, upper = band(centre, drawn, records, LEAST_RECORDS_FOR_BAND)
+        each |= {name: centre, f"{name}_lower": lower, f"{name}_upper": upper}
+    return {"regional_frequency": curve, "regional_charcoal": pd.DataFrame(each)}
+
+
+def shared_changes(rng: np.random.Generator, lakes: Lakes) -> tuple[pd.DataFrame, float]:
+    """And the smallest that the lakes would show."""
+    edges, bins = lakes.edges, lakes.counted
+    # The lakes' age errors are independent, so the region's are their mean in each draw.
+    moved = [np.resize(one.moved(edges), (lakes.draws, len(edges))) for one in lakes.chronologies]
+    shared = changes.in_episodes(rng, bins, np.mean(moved, axis=0))
+    place = np.clip(np.searchsorted(edges, shared["age"]) - 1, 0, len(edges) - 2)
+    shared["records"] = lakes.recording(edges[:-1], edges[1:])[place]
+    return shared[: None if bins.episodes.any() else 0], changes.smallest_change(bins)

@@ -15,10 +15,9 @@ from jaxchar.history.return_intervals import (
     draw_mean_fri,
     intervals_between,
 )
+from jaxchar.options import LEAST_RECORDS_FOR_BAND
 from jaxchar.records import Record
-from jaxchar.region import bands
-from jaxchar.region.lakes import Lakes, Windows, mean_of_known, ratio
-from jaxchar.region_options import LEAST_RECORDS_FOR_BAND
+from jaxchar.region.lakes import Lakes, Windows, band, mean_of_known, ratio
 
 # Only short intervals have their middle in a short period at a record's end.
 _LEAST_ROTATIONS_FOR_FRI = 2.0
@@ -37,7 +36,7 @@ class Estimate(NamedTuple):
         if self.records is None:
             _, lower, upper = summarise(self.draws)
         else:
-            lower, upper = bands.band(self.centre, self.draws, self.records, LEAST_RECORDS_FOR_BAND)
+            lower, upper = band(self.centre, self.draws, self.records, LEAST_RECORDS_FOR_BAND)
         return {name: self.centre, f"{stem or name}_lower": lower, f"{stem or name}_upper": upper}
 
     def over(self, a: Sequence[int], b: Sequence[int]) -> "Estimate":

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxchar.model.lake import LakeModel, Position, check_sizes
+from jaxchar.sampling import lake_kernel
 from jaxchar.sampling.diagnostics import LEAST_ESS, LEAST_SD, RHAT_LIMIT
-from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.runtime import fixed
-from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
+from jaxchar.sampling.tempering import USUAL_REPLICAS
 
 
 class LakeSample(NamedTuple):
@@ -63,9 +63,11 @@ def sample_lake(
     check_sizes(model)
     model = jax.tree.map(jnp.asarray, model)
     chunks = -(-draws // fixed.DRAWS_PER_CHUNK)
-    *_, found = fixed.run(key, lake.RECIPE, model, chains, replicas, warm_up, chunks, thinning)
+    *_, found = fixed.run(
+        key, lake_kernel.RECIPE, model, chains, replicas, warm_up, chunks, thinning
+    )
     position, log_likelihood = jax.tree.map(lambda a: a[..., :draws], found)
-    p_fire, parameters = lake.watch(model, position)
+    p_fire, parameters = lake_kernel.watch(model, position)
     scalars = jnp.concatenate([log_likelihood[None], parameters])
     return LakeSample(position, p_fire, log_likelihood, *_diagnose(p_fire, scalars))
 

@@ -5,18 +5,14 @@ Common arguments:
     seed: The same one gives the same result.
 """
 
-from jaxchar.simulation.field import field_scenario
-from jaxchar.simulation.files import save_simulation
-from jaxchar.simulation.lakes import Simulation, simulate, simulate_network
-from jaxchar.simulation.population import random_scenario
-from jaxchar.simulation.scenario import Scenario
+from jaxchar.exports import on_first_use
 
-__all__ = [
-    "Scenario",
-    "Simulation",
-    "field_scenario",
-    "random_scenario",
-    "save_simulation",
-    "simulate",
-    "simulate_network",
-]
+# The command's help needs `Scenario`, and must not wait for the rest.
+_HOMES = {
+    "simulation.field": ["field_scenario", "random_scenario"],
+    "simulation.files": ["save_simulation"],
+    "simulation.lakes": ["Simulation", "simulate", "simulate_network"],
+    "simulation.scenario": ["Scenario"],
+}
+__all__ = [name for names in _HOMES.values() for name in names]
+__getattr__ = on_first_use(__name__, _HOMES)

@@ -7,11 +7,11 @@ from pathlib import Path
 import pandas as pd
 
 from jaxchar.errors import InputError
-from jaxchar.output import folders
-from jaxchar.output.locks import locked
-from jaxchar.output.storage import checksums
 from jaxchar.output.text import file_stems, write_csv
 from jaxchar.records.tables import PathLike
+from jaxchar.results import folders
+from jaxchar.results.folders import locked
+from jaxchar.results.manifest import changed_files, checksums
 from jaxchar.simulation.lakes import Simulation
 
 _WRITTEN = ".simulated.json"
@@ -62,9 +62,6 @@ def _simulated_files(folder: Path) -> list[str]:
     """What an earlier simulation wrote here, less any file that has been changed since."""
     try:
         written = json.loads((folder / _WRITTEN).read_text(encoding="utf-8"))
-        now = checksums(
-            folder, [name for name in written if folders.inside(folder, name).is_file()]
-        )
-        return [name for name in now if now[name] == written[name]]
+        return sorted(set(written).difference(changed_files(folder, written, "")))
     except (InputError, OSError, ValueError, TypeError):
         return []

@@ -15,13 +15,17 @@ Common arguments:
 """
 
 from jaxchar.study.batch import run_study
-from jaxchar.study.episodes import Episodes, FriPosterior, fri_posterior
+from jaxchar.study.episodes import Episodes, FriPosterior, Score, fri_posterior, score_fires
 from jaxchar.study.pulses import pulses_episodes
 from jaxchar.study.runs import ThresholdChoice, choose_threshold
-from jaxchar.study.scores import Score, score_fires
-from jaxchar.study.search import PenaltySearch, search_penalties
 from jaxchar.study.simulator import FireRegime, SimulatedCounts, make_slicing, simulate_counts
-from jaxchar.study.spline import episodes_from_draws, spline_episodes, spline_model
+from jaxchar.study.spline import (
+    PenaltySearch,
+    episodes_from_draws,
+    search_penalties,
+    spline_episodes,
+    spline_model,
+)
 
 __all__ = [
     "Episodes",

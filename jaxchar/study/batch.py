@@ -10,20 +10,19 @@ import pandas as pd
 from jaxtyping import Array, UInt32
 
 from jaxchar.machine import is_lead_process
-from jaxchar.options import as_json
-from jaxchar.output import studies
-from jaxchar.output.locks import locked
+from jaxchar.options import RunOptions, StudyOptions, run_options
+from jaxchar.options.kinds import as_json, declared, documented, take
 from jaxchar.records import Record
-from jaxchar.records.tables import PathLike
+from jaxchar.results import studies
+from jaxchar.results.folders import locked
+from jaxchar.results.shards import as_shard
 from jaxchar.sampling.diagnostics import LEAST_ESS, RHAT_LIMIT
 from jaxchar.sampling.runtime.devices import Executor, GroupFunction
 from jaxchar.sampling.runtime.keys import as_key
-from jaxchar.shards import as_shard
+from jaxchar.study.episodes import score_fires
 from jaxchar.study.pulses import pulses_episodes
-from jaxchar.study.scores import score_fires
 from jaxchar.study.simulator import FireRegime, make_slicing, simulate_counts
 from jaxchar.study.spline import spline_episodes
-from jaxchar.study_options import StudyOptions
 from jaxchar.version import __version__
 
 _FITS = {"pulses": pulses_episodes, "spline": spline_episodes}
@@ -33,27 +32,18 @@ _COLUMNS = (
 )
 
 
-def run_study(
-    *,
-    out: PathLike | None = None,
-    overwrite: bool = False,
-    shard: str | None = None,
-    **options: Any,
-) -> pd.DataFrame:
+@documented(run_options("study") | declared(StudyOptions))
+def run_study(**options: Any) -> pd.DataFrame:
     """Simulate, fit and score lakes under each design, on every device. A row for each fit.
 
     A lake's number and the seed decide its fires, so designs are compared on the same ones.
-
-    Args:
-        out: A folder for study.csv and run.json.
-        overwrite: Replace an earlier study there.
-        shard: As `"3/8"`: only every eighth lake, from the third. `jaxchar.merge` joins them.
-        **options: Those of `jaxchar study`: `model`, `lakes`, `years`, `seed` and `device`; and
-            lists for `sample_years`, `pieces` and `fri`.
+    It writes study.csv and run.json to `out`.
     """
-    settings, part = StudyOptions(**options), None if shard is None else as_shard(shard)
+    run = take(RunOptions, options, run_options("study"))
+    settings, out, overwrite = StudyOptions(**options), run.out, run.overwrite
+    part = None if run.shard is None else as_shard(run.shard)
     lakes: Sequence[int] = range(1, settings.lakes + 1)
-    lakes = part.own(lakes, "lakes") if part else lakes
+    lakes = part.items_of(lakes, "lakes") if part else lakes
     records = {years: make_slicing(settings.years, years) for years in settings.sample_years}
     with locked(out if is_lead_process() else None):
         if out is not None:

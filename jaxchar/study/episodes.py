@@ -1,4 +1,4 @@
-"""What a traced fit yields: episodes, and the posterior of their mean interval."""
+"""What a traced fit yields: episodes, the posterior of their mean interval, and their score."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import special
-from jaxtyping import Array, Bool, Float
+from jax.typing import ArrayLike
+from jaxtyping import Array, Bool, Float, Int
 
+from jaxchar.errors import InputError
 from jaxchar.history.return_intervals import LEAST_SHARE_WITH_INTERVALS, WEAK_FRI_PRIOR
 from jaxchar.model.arrays import AnyArray
 from jaxchar.records import Record
@@ -16,6 +18,8 @@ from jaxchar.records import Record
 _LEVELS, _BISECTIONS = (0.025, 0.975), 22
 
 InDraws = Bool[AnyArray, "sample draw"]
+
+_LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES = 25.0, 2
 
 
 class FriPosterior(NamedTuple):
@@ -110,3 +114,54 @@ def fri_posterior(
     lower, upper = jnp.exp(jax.lax.fori_loop(0, _BISECTIONS, halve, ends)[0])
     has_fri = known.mean() >= LEAST_SHARE_WITH_INTERVALS
     return FriPosterior(*(jnp.where(has_fri, one, jnp.nan) for one in (mean, lower, upper, cv)))
+
+
+class Score(NamedTuple):
+    """Sum these over lakes before taking ratios, as `jax.tree.map(jnp.sum, score)` does.
+
+    Attributes:
+        fires, episodes, matched: How many are true, how many were listed, and how many pair off.
+    """
+
+    fires: Int[Array, "..."]
+    episodes: Int[Array, "..."]
+    matched: Int[Array, "..."]
+
+    @property
+    def recall(self) -> Float[Array, "..."]:
+        """The share of the fires that were found."""
+        return self.matched / self.fires
+
+    @property
+    def precision(self) -> Float[Array, "..."]:
+        """The share of the episodes that are fires."""
+        return self.matched / self.episodes
+
+
+def score_fires(
+    fires: ArrayLike, episodes: ArrayLike, record: Record, tolerance: ArrayLike | None = None
+) -> Score:
+    """Pair off as many as can be, one to one.
+
+    Args:
+        fires, episodes: Their ages, in any order. NaN is padding.
+        tolerance: The most years between a pair: by default 25, or two median samples if more.
+    """
+    if tolerance is None:
+        median = float(np.median(record.duration))
+        tolerance = max(_LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES * median)
+    true, found = (jnp.asarray(ages, float) for ages in (fires, episodes))
+    if true.ndim != 1 or found.ndim != 1:
+        raise InputError("fires and episodes must each be one lake's ages. Use jax.vmap for more.")
+    true, found = (jnp.sort(jnp.append(ages, jnp.nan)) for ages in (true, found))
+
+    def pair_or_pass(places: Int[Array, " 3"]) -> Int[Array, " 3"]:
+        apart = true[places[0]] - found[places[1]]
+        moves = [apart <= tolerance, -apart <= tolerance, jnp.abs(apart) <= tolerance]
+        return places + jnp.stack(moves).astype(places.dtype)
+
+    def both_remain(places: Int[Array, " 3"]) -> Array:
+        return jnp.isfinite(true[places[0]] - found[places[1]]) & (jnp.asarray(tolerance) >= 0)
+
+    matched = jax.lax.while_loop(both_remain, pair_or_pass, jnp.zeros(3, int))[2]
+    return Score(jnp.isfinite(true).sum(), jnp.isfinite(found).sum(), matched)

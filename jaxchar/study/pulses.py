@@ -15,9 +15,10 @@ from jaxchar.errors import InputError
 from jaxchar.history.checks import signal_to_noise
 from jaxchar.history.fires import capped
 from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
-from jaxchar.methods.pulses import LISTED_PROBABILITY, checks, rule
+from jaxchar.methods.pulses import checks, rule
 from jaxchar.methods.pulses.filtering import fitted_parameters, slice_record
-from jaxchar.methods.pulses.line import CUT_SD
+from jaxchar.methods.pulses.options import LISTED_PROBABILITY
+from jaxchar.methods.pulses.rule import CUT_SD
 from jaxchar.model.keys import shardable
 from jaxchar.model.pulse_filter import PulseDraws, sample_pulses
 from jaxchar.model.pulses import PulseParameters, PulsesModel

@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 
 from jaxchar.history.fires import LEAST_PROBABILITY, TIE_BREAK
 from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
-from jaxchar.methods.spline.thresholds import THRESHOLDS
+from jaxchar.methods.spline.fires import THRESHOLDS
 from jaxchar.model.arrays import AnyArray
 from jaxchar.records import Record
 from jaxchar.study.episodes import FriPosterior, fri_posterior

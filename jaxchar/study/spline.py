@@ -1,26 +1,99 @@
 """The spline model from counts to episodes, traced."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jaxchar.methods.spline import penalties
 from jaxchar.methods.spline.lake import warm_up_for
+from jaxchar.methods.spline.penalties import log_score_columns, squared_loss_columns
 from jaxchar.model.components import Component
-from jaxchar.model.counts import make_counts
-from jaxchar.model.lake import LakeModel, Position, log_background, log_foreground, with_penalties
+from jaxchar.model.counts import folded, make_counts
+from jaxchar.model.keys import shardable
+from jaxchar.model.lake import (
+    LakeModel,
+    Position,
+    intensities,
+    log_background,
+    log_foreground,
+    with_penalties,
+)
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.records import Record
+from jaxchar.sampling import lake_kernel
+from jaxchar.sampling.predictive import traced_log_mass
+from jaxchar.sampling.runtime import fixed
+from jaxchar.sampling.tempering import USUAL_REPLICAS
 from jaxchar.sampling.whole_fit import sample_lake
 from jaxchar.study.episodes import Episodes, listed_episodes
 from jaxchar.study.inputs import checked_counts, spline_design
 from jaxchar.study.runs import agreed_runs, choose_threshold, date_runs, is_dated_at
-from jaxchar.study.search import search_penalties
 from jaxchar.study.turns import clear_turns
+
+_CHAINS = 4
+_GREATEST_MEAN = 1e9  # Counts are drawn as 32-bit integers.
+
+
+class PenaltySearch(NamedTuple):
+    """The search's table, as in penalties.csv.
+
+    Attributes:
+        penalties: The chosen σ²_b and σ²_f.
+        grid, loss: Each cell's two penalties, and its loss on the held-out samples.
+        tied: Whether it cannot be told from the best.
+    """
+
+    penalties: Float[Array, " 2"]
+    grid: Float[Array, "cell 2"]
+    loss: Float[Array, " cell"]
+    tied: Bool[Array, " cell"]
+
+
+def search_penalties(
+    key: PRNGKeyArray, model: LakeModel, record: Record, **options: Any
+) -> PenaltySearch:
+    """With the grid, the held-out samples and the criterion of `fit`.
+
+    The cells share one warm-up, at the middle of the grid. Each then has the run that `fit` gives
+    only to those in contention.
+    """
+    design, settings = spline_design(record, options)
+    grid = np.array(penalties.grid_cells(design))
+    is_held = penalties.hold_out(np.random.default_rng(settings.search_seed), len(record))
+    held, model = np.flatnonzero(is_held), jax.tree.map(jnp.asarray, model)
+    counts, likelihood = model.counts, model.likelihood
+    rest = eqx.tree_at(lambda m: m.counts.observed, model, counts.observed.at[held].set(False))
+    rest = folded(with_penalties(rest, *jnp.asarray(np.median(grid, axis=0))))
+    warm_key, cell_key = jax.random.split(shardable(key))
+    chains, proposals, _ = fixed.run(
+        warm_key, lake_kernel.RECIPE, rest, _CHAINS, USUAL_REPLICAS, penalties.WARM_UP, 1, 1
+    )
+
+    def on_held_out(cell: tuple[PRNGKeyArray, Array]) -> Float[Array, "held chain draw"]:
+        (run_key, count_key), own = jax.random.split(cell[0]), with_penalties(rest, *cell[1])
+        chunk = penalties.cell_chunk(*penalties.FULL_RUN)
+        position = fixed.run_chunk(lake_kernel.step, run_key, chains, own, proposals, chunk)[
+            1
+        ].position
+        intensity, parameters = jnp.add(*intensities(model, position)), position.parameters
+        if design.criterion == "log_score":
+            return traced_log_mass(likelihood, counts, intensity, parameters)[held]
+        mean = jnp.minimum(intensity * counts.exposure[:, None, None], _GREATEST_MEAN)
+        return likelihood.draw(count_key, mean, parameters)[held]
+
+    cells = jnp.asarray(grid)
+    values = jax.lax.map(on_held_out, (jax.random.split(cell_key, len(grid)), cells))
+    if design.criterion == "log_score":
+        found = log_score_columns(grid, values)
+    else:
+        found = squared_loss_columns(counts.count[held], values, counts.count.max())
+    return PenaltySearch(cells[found["chosen"].argmax()], cells, found["loss"], found["tied"])
 
 
 def spline_model(record: Record, count: ArrayLike, **options: Any) -> LakeModel:

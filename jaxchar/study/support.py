@@ -8,18 +8,21 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxchar.history import signal_index
 from jaxchar.history.fires import sample_exposure
-from jaxchar.history.stepping import Stepped, nearest_samples, on_steps, stepped_rows
-from jaxchar.methods.peaks.analyses import Analysis
-from jaxchar.methods.peaks.ensemble import members
+from jaxchar.methods.peaks import noise, signal_index, steps
+from jaxchar.methods.peaks.analyses import Analysis, members
+from jaxchar.methods.peaks.smoothers import smooth_background
+from jaxchar.methods.peaks.stepping import Stepped, nearest_samples, on_steps, stepped_rows
+from jaxchar.methods.peaks.steps import EvenSteps
+from jaxchar.methods.peaks.threshold import (
+    flag_peaks,
+    minimum_count_p,
+    peak_series_of,
+    threshold_analysis,
+)
 from jaxchar.model.arrays import sum_rows
 from jaxchar.records import Record
 from jaxchar.study.arrivals import PulsesBySample
-from jaxchar.threshold import noise, screening, steps
-from jaxchar.threshold.analysis import peak_series_of, threshold_analysis
-from jaxchar.threshold.smoothers import smooth_background
-from jaxchar.threshold.steps import EvenSteps
 
 Counts = Float[Array, " sample"]
 
@@ -94,8 +97,8 @@ def _peaks(
     threshold: Float[Array, " step"],
 ) -> tuple[Bool[Array, " step"], Int[Array, " step"], Int[Array, " step"]]:
     """Whether a peak ends at each step, and then its youngest and its oldest sample."""
-    flags, is_over = screening.flag_peaks(series, threshold), series > threshold
-    p = screening.minimum_count_p(flags, even.count, even.volume, stepped.step)
+    flags, is_over = flag_peaks(series, threshold), series > threshold
+    p = minimum_count_p(flags, even.count, even.volume, stepped.step)
     size, place = len(series), jnp.arange(len(series))
     first = jnp.minimum(jax.lax.cummax(jnp.where(is_over, 0, place + 1)), size - 1)
     height = jnp.where(is_over, series, -jnp.inf)

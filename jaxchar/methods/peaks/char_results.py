@@ -1,5 +1,8 @@
 """One analysis in CharAnalysis's 33 columns, with that program's own definitions.
 
+SciPy's exact p-value takes longer for one record's windows than all the rest of its ensemble, so
+here they are worked out together.
+
 Some of those are odd, and scripts rely on them. They stay in this table alone.
 """
 
@@ -8,13 +11,17 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
+from scipy import special
 
+from jaxchar.backend import round_half_up
 from jaxchar.methods.peaks.analyses import Outcome
-from jaxchar.methods.peaks.goodness import goodness_of_fit
-from jaxchar.threshold.backend import round_half_up
-from jaxchar.threshold.noise import noise_percentile
-from jaxchar.threshold.smoothers import lowess
+from jaxchar.methods.peaks.noise import Noise, in_windows, noise_percentile
+from jaxchar.methods.peaks.smoothers import lowess
+
+_CDF_PARTS = 100  # The published p-values take the normal's CDF as straight over each.
+_MOST_FOR_EXACT = 140
+_SURELY_APART = 18  # Of n d², where p is under 1e-15.
 
 _CHAR = "(# cm-2 yr-1)"
 COLUMNS = {
@@ -52,6 +59,62 @@ _NOT_TESTED = -999.0
 _FIRST_FRI_AGE, _FRI_SPACING = -70, 100
 _BIN_YEARS, _FIRST_BIN, _LAST_BIN = 20, 30, 990
 _RESAMPLES, _LEAST_FOR_WEIBULL = 100, 3
+
+
+def goodness_of_fit(
+    series: Float[np.ndarray, " step"], noise: Noise, threshold: np.ndarray, window: float
+) -> Float[np.ndarray, " step"]:
+    """The p-value for the values at or under each window's threshold; NaN if they do not vary."""
+
+    def p_value(places: np.ndarray, values: np.ndarray, inside: np.ndarray) -> tuple[np.ndarray]:
+        is_noise = inside & (values <= threshold[places, None])
+        ordered, number = np.sort(np.where(is_noise, values, np.nan), axis=1), is_noise.sum(axis=1)
+        least, most = ordered[:, :1], np.fmax.reduce(ordered, axis=1, keepdims=True)
+        mean, sd, rank = (
+            noise.mean[places, None],
+            noise.sd[places, None],
+            np.arange(values.shape[1]),
+        )
+        with np.errstate(divide="ignore", invalid="ignore"):
+            along, part = np.modf((ordered - least) / (width := (most - least) / _CDF_PARTS))
+            low, high = (special.ndtr((least + k * width - mean) / sd) for k in (part, part + 1))
+            excess = low + along * (high - low) - rank / number[:, None]
+            gap = np.fmax.reduce(np.maximum(excess, 1 / number[:, None] - excess), axis=1)
+        return (np.c_[gap, number],)
+
+    [both] = in_windows(p_value, series, window)
+    return kolmogorov_p(both[:, 0], np.round(both[:, 1]).astype(int))
+
+
+def kolmogorov_p(
+    gap: Float[np.ndarray, " test"], number: Int[np.ndarray, " test"]
+) -> Float[np.ndarray, " test"]:
+    """Two-sided. Exact for small samples, and otherwise the limit with Vrbik's correction."""
+    root = np.sqrt(np.maximum(number, 1))
+    p = special.kolmogorov(root * gap + 1 / (6 * root) + (root * gap - 1) / (4 * root**2))
+    exact = np.flatnonzero((number <= _MOST_FOR_EXACT) & (number * gap**2 < _SURELY_APART))
+    order = (number[exact] * gap[exact]).astype(int) + 1
+    for k in np.unique(order):
+        own = exact[order == k]
+        for block in np.array_split(own, -(-len(own) // 256)):
+            p[block] = 1 - _below(gap[block], number[block], k)
+    return np.clip(p, 0, 1)
+
+
+def _below(gap: np.ndarray, number: np.ndarray, k: int) -> np.ndarray:
+    """Durbin's formula: n! / nⁿ times the middle of Hⁿ, where gap = (k − h) / n."""
+    size, h = 2 * k - 1, (k - number * gap)[:, None]
+    lag = np.subtract.outer(np.arange(size), np.arange(size)) + 1
+    matrix, powers = np.tile(1.0 * (lag >= 0), (len(gap), 1, 1)), h ** np.arange(1, size + 1)
+    matrix[:, :, 0] -= powers
+    matrix[:, -1] -= powers[:, ::-1]
+    matrix[:, -1, 0] += np.maximum(2 * h[:, 0] - 1, 0) ** size
+    matrix /= special.gamma(np.maximum(lag, 0) + 1)
+    column = np.tile(np.eye(size)[:, [k - 1]], (len(gap), 1, 1))
+    for bit in range(int(number.max()).bit_length()):  # By repeated squaring.
+        matrix = matrix @ matrix if bit else matrix
+        column = np.where((number >> bit & 1)[:, None, None], matrix @ column, column)
+    return column[:, k - 1, 0] * np.exp(special.gammaln(number + 1) - number * np.log(number))
 
 
 def char_results(

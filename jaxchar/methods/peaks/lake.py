@@ -6,18 +6,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxchar.fitting.session import Session
 from jaxchar.history import regime
 from jaxchar.history.detections import history_of_peaks
 from jaxchar.history.fires import Chronology, Fires, agreed_fires, sample_exposure
 from jaxchar.history.return_intervals import intervals_between
-from jaxchar.history.stepping import median_step
 from jaxchar.history.summary import Summary, independent_draws
-from jaxchar.methods.peaks import LISTED_SUPPORT, PeaksMethod, ensemble
+from jaxchar.methods.peaks import analyses
 from jaxchar.methods.peaks.analyses import Analyser, Analysis, Outcome
 from jaxchar.methods.peaks.char_results import char_results
+from jaxchar.methods.peaks.options import LISTED_SUPPORT, PeaksOptions
+from jaxchar.methods.peaks.stepping import median_step
+from jaxchar.methods.peaks.threshold import untransformed
 from jaxchar.records import Record
-from jaxchar.threshold.analysis import untransformed
+from jaxchar.sampling.session import Session
 
 _USUAL_OTHERS = (0.95, 0.99, 0.999)
 _USUAL_STEPS_IN_WINDOW = 10
@@ -27,14 +28,14 @@ _VARIED_PERCENTILES, _VARIED_VALUES = (0.9, 0.95, 0.99, 0.999), (0.5, 1, 2)
 _FRI_STREAM, _RESAMPLING_STREAM = 5, 6
 
 
-def summarise_peaks(record: Record, session: Session[PeaksMethod]) -> Summary:
+def summarise_peaks(record: Record, session: Session[PeaksOptions]) -> Summary:
     settings = session.settings
     if settings.age_range is not None:
         record = record.between(*settings.age_range)
     analyser, own = Analyser(record), Analyser(record, settings.age_range)
     # The user's analysis comes first, so that a wrong setting is refused at once.
     drawn = own.run([_asked_for(record, settings)]) if settings.is_one_analysis else []
-    outcomes = analyser.run(ensemble.members(record))
+    outcomes = analyser.run(analyses.members(record))
     peaks = analyser.peaks(outcomes)
     cut = settings.threshold or LISTED_SUPPORT
     weight = peaks.covering(len(record)).mean(axis=0)
@@ -58,7 +59,7 @@ def summarise_peaks(record: Record, session: Session[PeaksMethod]) -> Summary:
     summary = Summary(history._replace(least_share=cut), session)
     table = summary.tables["fires"]
     if settings.is_one_analysis:
-        table["probability"] = ensemble.support(peaks, fires.youngest, fires.oldest)
+        table["probability"] = analyses.support(peaks, fires.youngest, fires.oldest)
     else:
         summary.row["threshold"] = cut
     table["support"] = table["probability"]
@@ -88,7 +89,7 @@ def summarise_peaks(record: Record, session: Session[PeaksMethod]) -> Summary:
     return summary
 
 
-def _asked_for(record: Record, settings: PeaksMethod) -> Analysis:
+def _asked_for(record: Record, settings: PeaksOptions) -> Analysis:
     step = settings.step or median_step(record, settings.age_range)
     given: dict[str, Any] = {name: getattr(settings, name, None) for name in Analysis._fields}
     given |= {"step": step, "level": settings.percentile}
@@ -101,7 +102,7 @@ def _asked_for(record: Record, settings: PeaksMethod) -> Analysis:
     return usual._replace(**{name: value for name, value in given.items() if value is not None})
 
 
-def _other_levels(analysis: Analysis, settings: PeaksMethod) -> Sequence[float]:
+def _other_levels(analysis: Analysis, settings: PeaksOptions) -> Sequence[float]:
     return settings.other_thresholds or (_USUAL_OTHERS if analysis.noise else [analysis.level] * 3)
 
 
@@ -151,7 +152,7 @@ def _sensitivity(analyser: Analyser, shown: Analysis, others: Sequence[float]) -
     return pd.concat(parts, ignore_index=True).drop(columns=["step", "smoother"])
 
 
-def _notes(record: Record, shown: Outcome, is_tested: bool, settings: PeaksMethod) -> list[str]:
+def _notes(record: Record, shown: Outcome, is_tested: bool, settings: PeaksOptions) -> list[str]:
     notes, stepped = [], shown.detrended.stepped
     if not is_tested:
         notes.append(

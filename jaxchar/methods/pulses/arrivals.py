@@ -8,7 +8,6 @@ from jaxtyping import Float, Int
 from scipy import ndimage, sparse
 
 from jaxchar.history.fires import Chronology, Fires, capped
-from jaxchar.methods.pulses.crests import crests
 from jaxchar.methods.pulses.filtering import Filtered
 from jaxchar.model.windows import gaussian_sums, shares_within
 from jaxchar.records import Record
@@ -22,6 +21,31 @@ _DATE_DRAWS = 400
 GRID_YEARS, BLUR_YEARS = 2.0, 6.0
 LEAST_PROMINENCE = 0.1  # As a share of the height. Shallower dips change with the seed.
 _LONGEST_YEARS = 200.0  # Longer samples and gaps are shortened on the grid, to bound its size.
+
+
+def crests(
+    rate: Float[np.ndarray, " step"],
+) -> tuple[Int[np.ndarray, " crest"], Float[np.ndarray, " crest"]]:
+    """Each one's place and prominence. The rate is zero beyond its ends."""
+    padded = np.pad(rate, 1)
+    changes = np.flatnonzero(np.diff(padded))
+    rises = np.diff(padded)[changes] > 0
+    turns = np.flatnonzero(rises[:-1] & ~rises[1:])
+    place = (changes[turns] + 1 + changes[turns + 1]) // 2
+    height, troughs = padded[place], np.minimum.reduceat(padded, np.r_[0, place])
+    before, after = _bases(height, troughs), _bases(height[::-1], troughs[::-1])[::-1]
+    return place - 1, height - np.maximum(before, after)
+
+
+def _bases(height: np.ndarray, troughs: np.ndarray) -> np.ndarray:
+    """The lowest trough between each crest and the last higher one."""
+    higher: list[int] = []
+    base = troughs[:-1].copy()
+    for crest, own in enumerate(height):
+        while higher and height[higher[-1]] <= own:
+            base[crest] = min(base[crest], base[higher.pop()])
+        higher.append(crest)
+    return base
 
 
 class Pulses(NamedTuple):

@@ -8,9 +8,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from jaxchar.history import signal_index
-from jaxchar.methods.pulses import FEW_FIRES, FIRES, NOISE, TOO_COARSE
+from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.pulses.filtering import Filtered, scatter_scores
+from jaxchar.methods.pulses.options import FEW_FIRES, FIRES, NOISE, TOO_COARSE
 from jaxchar.model.pulses import LEAST_SCATTER, PulseParameters, PulsesModel
 from jaxchar.records import Record
 from jaxchar.sampling.runtime.devices import Executor

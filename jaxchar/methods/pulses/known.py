@@ -9,6 +9,7 @@ dated with error, or left none of its own, which happens at the rate h. So
 where p is a pulse's probability of being local, and f the density of the two dates' difference.
 """
 
+from os.path import basename
 from typing import NamedTuple
 
 import numpy as np
@@ -16,16 +17,77 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 from scipy import sparse, special
 
-from jaxchar.methods.pulses import PulsesMethod
-from jaxchar.methods.pulses.outside import Dates, Outside, dating_sd
+from jaxchar.errors import InputError
+from jaxchar.methods.pulses.options import LOCAL_METRES, PulsesOptions
 from jaxchar.model.windows import shares_within
 from jaxchar.records import Record
+from jaxchar.records.known_fires import KnownFires
+
+_LEAST_DATING_YEARS = 5.0  # Mixing moves a peak this far even in varves.
+# Without an age model's bounds, the error is taken to grow with the time below the core's top.
+_DATING_SHARE, _MOST_DATING_YEARS = 0.05, 40.0
+_CALENDAR_YEARS = (1000, 2100)
 
 _LISTED_WHEN_COMPLETE = 0.98
 _LISTED_SHARES = np.geomspace(0.01, 0.9, 8)
 _DATING_DEGREES, _REACH_IN_SDS = 4, 8  # Student's t: age models are wrong more often than normal.
 _HIDDEN_SHARE = 0.3  # For each fire that makes a pulse of its own, this many make none.
 _ROUNDS, _SETTLED = 500, 1e-5
+
+
+class Dates(NamedTuple):
+    """In order, youngest first."""
+
+    age: Float[np.ndarray, " n"]
+    sd: Float[np.ndarray, " n"]
+
+
+class Outside(NamedTuple):
+    fires: Dates
+    complete_since: float | None
+    notes: list[str]
+
+
+def outside_knowledge(known: KnownFires, record: Record, settings: PulsesOptions) -> Outside:
+    since, metres = settings.complete_since, settings.local_metres or LOCAL_METRES
+    if since is not None and since <= record.age_top[0]:
+        raise InputError(
+            f"complete_since is {since:g} cal yr BP, which leaves nothing of a record whose top "
+            f"is at {record.age_top[0]:g}."
+        )
+    is_far = known.metres > metres
+    reach = np.maximum(2 * known.error, _LEAST_DATING_YEARS)
+    above = np.minimum(np.searchsorted(record.age_bot, known.age - reach), len(record) - 1)
+    is_sampled = (record.age_top[above] <= known.age + reach) & (
+        record.age_bot[above] >= known.age - reach
+    )
+    local = known.only(~is_far & is_sampled)
+    notes = [*known.notes, f"Known local fires, from {basename(known.source)}: {len(local.age)}."]
+    if is_far.any():
+        notes.append(f"Known fires beyond {metres:g} m, which are not local: {is_far.sum()}.")
+    if (unseen := ~is_far & ~is_sampled).any():
+        notes.append(f"Known fires in gaps or outside --age-range, not used: {unseen.sum()}.")
+    if since is not None:
+        notes.append(f"They are all the local fires since {since:g} cal yr BP.")
+        if _CALENDAR_YEARS[0] <= since <= _CALENDAR_YEARS[1] and (known.age <= 1950 - since).all():
+            notes.append(
+                f"Warning: --complete-since is an age in cal yr BP, and no fire is known before "
+                f"{since:g} CE. If you meant that year, use {1950 - since:g}."
+            )
+    order = np.argsort(local.age, kind="stable")
+    return Outside(Dates(local.age[order], local.error[order]), since, notes)
+
+
+def dating_sd(
+    record: Record, age: Float[np.ndarray, " pulse"], spread: Float[np.ndarray, " pulse"]
+) -> Float[np.ndarray, " pulse"]:
+    """`spread` is that of each pulse's possible dates, with the age model's if it has any."""
+    model = record.age_model
+    sd = np.hypot(spread, _LEAST_DATING_YEARS)
+    if model is not None and (model.draws is not None or model.lower is not None):
+        return sd
+    coring = min(record.age_top[0], 0)
+    return np.hypot(sd, np.minimum(_DATING_SHARE * (age - coring), _MOST_DATING_YEARS))
 
 
 class Matched(NamedTuple):
@@ -105,7 +167,7 @@ def known_table(outside: Outside | None, matched: Matched) -> pd.DataFrame:
     return pd.DataFrame({"age": age, "age_error": error, "p_pulse": matched.p_pulse})
 
 
-def known_notes(outside: Outside | None, settings: PulsesMethod) -> list[str]:
+def known_notes(outside: Outside | None, settings: PulsesOptions) -> list[str]:
     if outside is not None:
         return outside.notes
     return [

@@ -9,21 +9,22 @@ import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import special
 
-from jaxchar.fitting.session import Session
 from jaxchar.helpers import Job
 from jaxchar.history.checks import signal_to_noise
 from jaxchar.history.curves import summarise
 from jaxchar.history.fires import FIRE_COLUMNS, Chronology, Fires, History, sample_exposure
 from jaxchar.history.return_intervals import WEAK_FRI_PRIOR, draw_mean_fri, intervals_between
 from jaxchar.history.summary import Summary, independent_draws
-from jaxchar.methods.peaks.ensemble import ensemble_peaks
-from jaxchar.methods.pulses import LISTED_PROBABILITY, PulsesMethod, checks, known, line
+from jaxchar.methods.peaks.analyses import ensemble_peaks
+from jaxchar.methods.pulses import checks, known, rule
 from jaxchar.methods.pulses.arrivals import Pulses, find_pulses, possible_dates
 from jaxchar.methods.pulses.filtering import Filtered, filter_record
-from jaxchar.methods.pulses.outside import outside_knowledge
+from jaxchar.methods.pulses.known import outside_knowledge
+from jaxchar.methods.pulses.options import LISTED_PROBABILITY, PulsesOptions
 from jaxchar.methods.pulses.rule import Measures, measure, stored_rule
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
+from jaxchar.sampling.session import Session
 
 _EPISODE_STREAM = 2
 _SURE = 30.0  # In the log odds.
@@ -35,7 +36,7 @@ def _bounded(name: str, values: Any) -> dict[str, Any]:
     return dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
 
 
-def _filtered(record: Record, session: Session[PulsesMethod]) -> tuple[Filtered, float, bool]:
+def _filtered(record: Record, session: Session[PulsesOptions]) -> tuple[Filtered, float, bool]:
     """With its signal-to-noise ratio, and whether it is all noise."""
     settings = session.settings
     filtered = filter_record(
@@ -46,7 +47,7 @@ def _filtered(record: Record, session: Session[PulsesMethod]) -> tuple[Filtered,
 
 
 def listed_ages(
-    record: Record, session: Session[PulsesMethod], ensemble: Fires
+    record: Record, session: Session[PulsesOptions], ensemble: Fires
 ) -> Float[np.ndarray, " fire"]:
     """Those that a default fit would list, without the rest of the fit."""
     filtered, _, is_noise = _filtered(record, session)
@@ -56,7 +57,7 @@ def listed_ages(
 
 
 def summarise_pulses(
-    record: Record, session: Session[PulsesMethod], given: KnownFires | None
+    record: Record, session: Session[PulsesOptions], given: KnownFires | None
 ) -> Summary:
     settings = session.settings
     if settings.age_range is not None:
@@ -78,11 +79,11 @@ def summarise_pulses(
     in_draws += log_odds - np.median(in_draws, axis=0)
     if is_noise:
         log_odds, in_draws = (np.where(matched.is_known, x, -_SURE) for x in (log_odds, in_draws))
-    move = line.CUT_SD * rng.normal(size=(draws, 1))
+    move = rule.CUT_SD * rng.normal(size=(draws, 1))
     is_episode = (in_draws >= log_cut + move) | matched.is_known
     is_listed = (log_odds >= log_cut) | matched.is_known
 
-    sizes = line.sizes_at(pulses, by_rule - log_cut, line.CUT_SD * np.array([0, -1.96, 1.96]))
+    sizes = rule.sizes_at(pulses, by_rule - log_cut, rule.CUT_SD * np.array([0, -1.96, 1.96]))
     sizes *= np.nan if is_noise else 1
     table = _pulse_table(pulses, dates, measures, special.expit(log_odds), sizes)
     shape, scale = settings.fri_prior or WEAK_FRI_PRIOR
@@ -104,7 +105,7 @@ def summarise_pulses(
     }
     summary.tables |= {
         "pulses": table,
-        "lines": line.line_table(pulses, log_odds - log_cut, log_cut, chronology, (shape, scale)),
+        "lines": rule.line_table(pulses, log_odds - log_cut, log_cut, chronology, (shape, scale)),
         "known_fires": known.known_table(outside, matched),
     }
     summary.about |= {
@@ -181,7 +182,7 @@ def _fire_table(pulses: Pulses, table: pd.DataFrame, is_listed: np.ndarray) -> p
     return table[[*FIRE_COLUMNS, *_REASONS, *_TERMS]].reset_index(drop=True)
 
 
-def _option_notes(settings: PulsesMethod, row: Mapping[str, Any]) -> list[str]:
+def _option_notes(settings: PulsesOptions, row: Mapping[str, Any]) -> list[str]:
     is_strong = bool(settings.fri_prior and settings.fri_prior[0] > row["n_fires"] / 2)
     return [
         "Warning: your --fri-prior sets this FRI as much as the record does. Run without it to see "

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -12,14 +12,15 @@ from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.history.fires import sample_exposure
 from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
-from jaxchar.methods.spline import SplineMethod
-from jaxchar.methods.spline.knots import Knots, by_years
+from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.arrays import pad_rows, padded_size
 from jaxchar.model.components import Component, make_component, pad_component
 from jaxchar.model.counts import make_counts
 from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.records import Record
+
+_LEAST_KNOTS = 4
 
 KNOT_YEARS, _BACKGROUND_KNOT_YEARS = 26.0, 150.0
 _LEAST_SAMPLES_PER_BACKGROUND_KNOT = 4
@@ -37,6 +38,22 @@ _FOREGROUND_SIZES, _BACKGROUND_SIZES = (120, 160, 224, 304, 416), (32, 64, 112)
 _PAPER_KNOTS = 101
 _PAPER_GRIDS = (100.0, 200.0, 300.0, 400.0, 500.0), (1e8, 2e8, 3e8, 4e8, 5e8)
 _PAPER_FRI_PRIOR = (10.0, 1800.0)  # Not published: inferred from the paper's Table 1.
+
+
+class Knots(NamedTuple):
+    """`places` are their ages; None puts them at equally spaced quantiles of the samples."""
+
+    number: int
+    places: Float[np.ndarray, " knot"] | None = None
+
+
+def by_years(
+    ages: Float[np.ndarray, " sample"], years: float, least_samples: int, number: int | None
+) -> Knots:
+    """`years` or `least_samples` apart, whichever is more. A `number` spreads that many alike."""
+    position = np.r_[0, np.cumsum(np.minimum(np.diff(ages) / years, 1 / least_samples))]
+    number = number or max(_LEAST_KNOTS, round(position[-1]) + 1)
+    return Knots(number, np.interp(np.linspace(0, position[-1], number), position, ages))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +144,7 @@ def _common_size(size: int, sizes: tuple[int, ...]) -> int:
     return next((common for common in sizes if common >= size), padded_size(size))
 
 
-def make_design(record: Record, settings: SplineMethod) -> Design:
+def make_design(record: Record, settings: SplineOptions) -> Design:
     settings.require_counts(record)
     if settings.age_range is not None:
         record = record.between(*settings.age_range)
@@ -165,7 +182,7 @@ def _grid(record: Record, smoothness: float, factors: tuple[float, ...]) -> tupl
     return tuple(float(f * (np.ptp(record.midpoint) / smoothness) ** 3) for f in factors)
 
 
-def _in_years(record: Record, settings: SplineMethod) -> Design:
+def _in_years(record: Record, settings: SplineOptions) -> Design:
     """The defaults, which do not depend on how the core was sliced."""
     ages, background_years = record.midpoint, _BACKGROUND_KNOT_YEARS
     knots = by_years(ages, KNOT_YEARS, 1, settings.knots)
@@ -202,7 +219,7 @@ def _in_years(record: Record, settings: SplineMethod) -> Design:
     )
 
 
-def _as_published(record: Record, settings: SplineMethod) -> Design:
+def _as_published(record: Record, settings: SplineOptions) -> Design:
     knots = settings.knots or _PAPER_KNOTS
     return Design(
         record,

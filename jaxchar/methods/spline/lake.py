@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from jaxchar.fitting.session import Session
 from jaxchar.history import checks
 from jaxchar.history.convergence import Sampled, diagnose_fires, sampled_summary
 from jaxchar.history.curves import Curves, foreground_share, lake_log_curves
@@ -11,18 +10,24 @@ from jaxchar.history.findings import THRESHOLD_COLUMNS, Findings
 from jaxchar.history.fires import Chronology, History
 from jaxchar.history.return_intervals import summarise_fri
 from jaxchar.history.summary import Summary
-from jaxchar.methods.spline import SplineMethod, penalties
+from jaxchar.methods.spline import penalties
 from jaxchar.methods.spline.design import Design, make_design
-from jaxchar.methods.spline.fires import spline_fires, spline_history
-from jaxchar.methods.spline.thresholds import ThresholdChoice, contest_notes
+from jaxchar.methods.spline.fires import (
+    ThresholdChoice,
+    contest_notes,
+    spline_fires,
+    spline_history,
+)
+from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import Poisson
 from jaxchar.records import Record
+from jaxchar.sampling import lake_kernel
 from jaxchar.sampling.diagnostics import Diagnostics
-from jaxchar.sampling.kernels import lake
 from jaxchar.sampling.runtime.driver import Run
 from jaxchar.sampling.runtime.fixed import WARM_UP, Draws
-from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
+from jaxchar.sampling.session import Session
+from jaxchar.sampling.tempering import USUAL_REPLICAS
 
 CHAINS = 8
 # Whole stretches can belong to either component, and only hotter replicas cross over.
@@ -37,7 +42,7 @@ def warm_up_for(model: LakeModel) -> tuple[int, ...]:
 
 
 def find_penalties(
-    design: Design, session: Session[SplineMethod]
+    design: Design, session: Session[SplineOptions]
 ) -> tuple[tuple[float, float], pd.DataFrame | None]:
     """The penalties that were set, or else the search's, with its table."""
     settings = session.settings
@@ -63,7 +68,7 @@ def _sample_spline(
     design: Design,
     chronology: Chronology,
     model: LakeModel,
-    session: Session[SplineMethod],
+    session: Session[SplineOptions],
     stage: str,
 ) -> Run:
     settings, samples = session.settings, slice(len(design.record))
@@ -86,10 +91,10 @@ def _sample_spline(
         scouts=_SCOUTS,
     )
     stage = f"{design.record.name}: {stage}"
-    return session.sample(stage, lake.RECIPE, model, schedule, diagnose, p_fire)
+    return session.sample(stage, lake_kernel.RECIPE, model, schedule, diagnose, p_fire)
 
 
-def fit_spline(record: Record, session: Session[SplineMethod]) -> Findings:
+def fit_spline(record: Record, session: Session[SplineOptions]) -> Findings:
     design = make_design(record, session.settings)
     chronology = Chronology(design.record)
     settings, (chosen, cells) = session.settings, find_penalties(design, session)
@@ -121,7 +126,7 @@ def fit_spline(record: Record, session: Session[SplineMethod]) -> Findings:
 
 def spline_summary(
     design: Design,
-    session: Session[SplineMethod],
+    session: Session[SplineOptions],
     history: History,
     choice: ThresholdChoice,
     sampled: Sampled,

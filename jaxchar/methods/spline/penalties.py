@@ -1,25 +1,36 @@
-"""The grid search for σ²_b and σ²_f, on held-out samples."""
+"""The grid search for σ²_b and σ²_f, on held-out samples.
+
+A cell `contends` if a more exact score for it could well change the winner.
+"""
 
 import itertools
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import equinox as eqx
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool
+from jaxtyping import Bool, Float
 
+from jaxchar.backend import namespace, special
 from jaxchar.errors import InputError
-from jaxchar.fitting import predictive
-from jaxchar.fitting.session import Progress, Session
 from jaxchar.history.curves import lake_log_curves
 from jaxchar.history.findings import PENALTY_COLUMNS
-from jaxchar.methods.spline import SplineMethod, criteria
 from jaxchar.methods.spline.design import Design
+from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.lake import LakeModel, Position, with_penalties
-from jaxchar.sampling.kernels import lake
+from jaxchar.sampling import lake_kernel, predictive
 from jaxchar.sampling.runtime import driver, fixed
-from jaxchar.sampling.tempering.ladder import USUAL_REPLICAS
+from jaxchar.sampling.session import Progress, Session
+from jaxchar.sampling.tempering import USUAL_REPLICAS
+
+_TIE_IN_ERRORS = 2.0
+_LEADERS = 3
+_CAP_IN_GREATEST_COUNTS = 2
+
+HeldOut = Float[np.ndarray, "sample chain draw"]
+ByCell = Float[Any, "cell sample chain draw"]
 
 _HELD_OUT_SHARE = 0.25
 _CHAINS, WARM_UP = 8, (150, 250)
@@ -28,6 +39,85 @@ _BRIEF_RUN, FULL_RUN = (15, 25), (40, 100)  # Sweeps to settle, and then to draw
 _CELLS_AT_ONCE = 4
 _WILD_SHARE = 0.2
 _GREATEST_LOG = 60.0
+
+
+"""NumPy's or JAX's."""
+
+
+def _standard_error(by_chain: Float[Any, "cell chain"]) -> Float[Any, " cell"]:
+    return by_chain.std(axis=1, ddof=1) / by_chain.shape[1] ** 0.5
+
+
+def _leads(loss: Float[Any, " cell"]) -> Any:
+    return loss.argsort().argsort() < _LEADERS
+
+
+def by_log_score(cells: pd.DataFrame, log_masses: Sequence[HeldOut]) -> pd.DataFrame:
+    grid = cells[["sigma2_b", "sigma2_f"]].to_numpy()
+    return cells.assign(**log_score_columns(grid, np.array(log_masses)))
+
+
+def log_score_columns(grid: Float[np.ndarray, "cell 2"], masses: ByCell) -> dict[str, Any]:
+    """The loss is minus the log predictive density. Of the tied cells, the most central wins.
+
+    A cell ties unless the held-out samples prefer the best by two standard errors. So the choice
+    leaves the middle only on evidence, and neither the seed nor the slicing moves it lightly.
+    """
+    xp = namespace(masses)
+    by_chain = math.log(masses.shape[-1]) - special(xp).logsumexp(masses, axis=-1)
+    by_sample = math.log(by_chain.shape[-1]) - special(xp).logsumexp(-by_chain, axis=-1)
+    loss = by_sample.sum(axis=1)
+    excess = by_sample - by_sample[loss.argmin()][None]
+    tied = excess.sum(axis=1) <= _TIE_IN_ERRORS * excess.shape[1] ** 0.5 * excess.std(axis=1)
+    ranks = np.array([np.unique(penalty, return_inverse=True)[1] for penalty in grid.T])
+    distance = xp.asarray(((ranks - ranks.max(axis=1, keepdims=True) / 2) ** 2).sum(axis=0))
+    winner = xp.lexsort((loss, distance, ~tied))[0]
+    return {
+        "loss": loss,
+        "loss_mcse": _standard_error(by_chain.sum(axis=1)),
+        "tied": tied,
+        "chosen": xp.arange(len(grid)) == winner,
+        "contends": _leads(loss) | (distance <= distance[winner]),
+    }
+
+
+def squared_loss(count: Float[Any, " sample"], predicted: Float[Any, "*cell sample draw"]) -> Any:
+    """Gelfand and Ghosh's Σ(y − mean)² + Σ variance."""
+    mean = predicted.mean(axis=-1)
+    error = namespace(count, mean).broadcast_to(count, mean.shape) - mean
+    return (error**2).sum(axis=-1) + predicted.var(axis=-1).sum(axis=-1)
+
+
+def by_squared_loss(
+    cells: pd.DataFrame, count: np.ndarray, predictions: Sequence[HeldOut], greatest_count: float
+) -> pd.DataFrame:
+    return cells.assign(**squared_loss_columns(count, np.array(predictions), greatest_count))
+
+
+def squared_loss_columns(
+    count: Float[Any, " sample"], predicted: ByCell, greatest_count: Any
+) -> dict[str, Any]:
+    """The paper's loss. Of the cells tied within Monte Carlo error, the least capped loss wins.
+
+    A cell whose loss is one wild draw has an error as large as its loss, so it ties, and the
+    wild draw neither wins nor loses it the search.
+    """
+    xp, pooled = namespace(predicted), predicted.reshape(len(predicted), len(count), -1)
+    squares = (pooled - count[None, :, None]) ** 2
+    loss = squared_loss(count, pooled)
+    error = _standard_error(squared_loss(count, predicted.swapaxes(1, 2)))
+    capped = squared_loss(count, xp.minimum(pooled, _CAP_IN_GREATEST_COUNTS * greatest_count))
+    tied = loss - loss.min() <= _TIE_IN_ERRORS * xp.hypot(error, error[loss.argmin()])
+    chosen = xp.arange(len(loss)) == xp.where(tied, capped, xp.inf).argmin()
+    return {
+        "loss": loss,
+        "loss_mcse": error,
+        "wild_share": squares.max(axis=(1, 2)) / xp.maximum(squares.sum(axis=(1, 2)), 1),
+        "capped_loss": capped,
+        "tied": tied,
+        "chosen": chosen,
+        "contends": chosen | _leads(loss) | _leads(capped),
+    }
 
 
 def hold_out(rng: np.random.Generator, samples: int) -> Bool[np.ndarray, " sample"]:
@@ -97,7 +187,7 @@ def search_notes(cells: pd.DataFrame) -> list[str]:
 
 def search(
     design: Design,
-    session: Session[SplineMethod],
+    session: Session[SplineOptions],
     mean_fri: Callable[[np.ndarray, np.ndarray], float],
 ) -> pd.DataFrame:
     """A row for each cell. `mean_fri` turns a cell's log intensities into its mean FRI."""
@@ -112,7 +202,7 @@ def search(
     )
     sample = _cell_sampler(_without(model, held), session, stage)
 
-    def scored(position: Position) -> tuple[float, criteria.HeldOut]:
+    def scored(position: Position) -> tuple[float, HeldOut]:
         curves = lake_log_curves(model, position, slice(None))
         chains, draws, samples = curves[0].shape
         intensity = np.exp(np.minimum(np.logaddexp(*curves), _GREATEST_LOG), dtype=float)
@@ -126,7 +216,7 @@ def search(
         fri = mean_fri(*(curve[..., : len(record)] for curve in curves))
         return fri, values[held].reshape(len(held), chains, draws)
 
-    scores: dict[int, tuple[float, criteria.HeldOut]] = {}
+    scores: dict[int, tuple[float, HeldOut]] = {}
     sweeps = np.zeros(len(grid), int)
     wanted, length = np.arange(len(grid)), _BRIEF_RUN
     while len(wanted):
@@ -138,9 +228,9 @@ def search(
             mean_fri=fris, sweeps=sweeps
         )
         if design.criterion == "log_score":
-            cells = criteria.by_log_score(cells, values)
+            cells = by_log_score(cells, values)
         else:
-            cells = criteria.by_squared_loss(cells, record.count[held], values, record.count.max())
+            cells = by_squared_loss(cells, record.count[held], values, record.count.max())
         wanted, length = _next_cells(cells, session.executor.agreed), FULL_RUN
     session.report(Progress(stage, _STEPS, _STEPS))
     cells = cells.assign(passed_over=False).reindex(columns=list(PENALTY_COLUMNS))
@@ -169,12 +259,12 @@ def _next_cells(cells: pd.DataFrame, agreed: Callable[[Any], Any]) -> np.ndarray
 
 
 def _cell_sampler(
-    model: LakeModel, session: Session[SplineMethod], stage: str
+    model: LakeModel, session: Session[SplineOptions], stage: str
 ) -> Callable[..., list[Position]]:
     """The cells share one warm-up, at the middle of the grid, and the proposals learnt there."""
     schedule = driver.Schedule(_CHAINS, USUAL_REPLICAS, 10**6, warm_up=WARM_UP)
     seed = session.settings.search_seed
-    running = driver.Driver(session.executor, lake.RECIPE, model, schedule, seed)
+    running = driver.Driver(session.executor, lake_kernel.RECIPE, model, schedule, seed)
     run = running.start()
     while not running.is_warm(run):
         session.report(Progress(stage, run.round, _STEPS))

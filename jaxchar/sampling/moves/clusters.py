@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import contract, sum_rows
-from jaxchar.sampling.tempering.target import Target
+from jaxchar.sampling.tempering import Target
 
 _BINS_PER_SEGMENT, _REGROUPINGS = 3, 5
 

@@ -15,10 +15,11 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky, sum_rows, take_rows
 from jaxchar.model.splines import BAND
-from jaxchar.sampling.moves import precision, windows
+from jaxchar.sampling import precision
+from jaxchar.sampling.moves import windows
 from jaxchar.sampling.moves.clusters import peak_patterns, unlike_groups
 from jaxchar.sampling.moves.windows import Evaluate, Foreground
-from jaxchar.sampling.tempering.target import Point, Target
+from jaxchar.sampling.tempering import Point, Target
 
 MOVES_PER_SWEEP = 2
 _WIDTH = 13

@@ -14,10 +14,11 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, take_rows
 from jaxchar.model.splines import BAND
-from jaxchar.sampling.moves import precision, windows
+from jaxchar.sampling import precision
+from jaxchar.sampling.moves import windows
 from jaxchar.sampling.moves.windows import Evaluate, Foreground
 from jaxchar.sampling.state import scale_free_step
-from jaxchar.sampling.tempering.target import Point, Target
+from jaxchar.sampling.tempering import Point, Target
 
 MOVES_PER_SWEEP = 8
 _WIDTHS = (4, 4, 8, 16, 32)

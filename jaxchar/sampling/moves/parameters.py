@@ -8,7 +8,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
 from jaxchar.sampling.state import accepts, scale_free_step, select
-from jaxchar.sampling.tempering.target import Point, Target
+from jaxchar.sampling.tempering import Point, Target
 
 _LONGEST_STEP_IN_SDS, _LEAST_SD = 3.0, 0.02
 

@@ -18,10 +18,10 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky, take_rows
 from jaxchar.model.splines import BAND
-from jaxchar.sampling.moves import metric, precision
+from jaxchar.sampling import precision
 from jaxchar.sampling.moves.clusters import k_means, peak_patterns
 from jaxchar.sampling.state import accepts, select
-from jaxchar.sampling.tempering.target import Point, Target
+from jaxchar.sampling.tempering import Point, Target
 
 MOVES_PER_SWEEP = 4
 _LENGTHS, _STRETCHES = (14, 20, 16, 28), 16
@@ -65,8 +65,8 @@ def tune(
     background, foreground = target.model.background, target.model.foreground
     roots = [jnp.sqrt(values) for values in target.information(draws)]
     usual, patterns = jnp.square(roots[0]).mean(axis=1), peak_patterns(target, draws)
-    total = jnp.add(*metric.prior_and_data(background, usual))
-    modes = metric.component_metric(background, usual).modes
+    total = jnp.add(*precision.prior_and_data(background, usual))
+    modes = precision.component_metric(background, usual).modes
 
     def for_stretch(inputs: tuple[Array, ...]) -> Stretches:
         block = _block(target.model, usual, total, modes, *inputs[1:])

@@ -14,7 +14,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
 from jaxchar.sampling.state import accepts, select
-from jaxchar.sampling.tempering.target import Point, Target
+from jaxchar.sampling.tempering import Point, Target
 
 
 class Foreground(NamedTuple):

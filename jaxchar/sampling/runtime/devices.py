@@ -16,7 +16,7 @@ from jaxchar.errors import InputError
 from jaxchar.machine import concurrent_jobs, cores
 from jaxchar.model.arrays import Tree, cast, is_key
 from jaxchar.model.keys import shardable
-from jaxchar.sampling.runtime import compiler, keys, programs
+from jaxchar.sampling.runtime import keys, programs
 
 GroupFunction = Callable[[Any, Any], Any]
 """A pure function of one group's inputs and of the inputs that all groups share."""
@@ -52,7 +52,7 @@ class Executor:
         devices: Sequence[Any] | None = None,
     ) -> None:
         try:
-            with compiler.loops_kept_rolled():
+            with programs.loops_kept_rolled():
                 self.devices = list(devices or jax.devices(None if device == "auto" else device))
         except RuntimeError as error:
             advice = ' For NVIDIA GPUs install the extra: pip install ".[cuda]".' * (
@@ -228,7 +228,7 @@ def _without_state(function: GroupFunction, nothing: Any, group: Any, shared: An
 
 
 def _on_one_core(transition: Transition) -> Any:
-    return programs.jit(transition, **compiler.one_core_options())
+    return programs.jit(transition, **programs.one_core_options())
 
 
 @functools.cache

@@ -8,17 +8,19 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 
 from jaxchar.model.counts import folded
 from jaxchar.sampling.diagnostics import LEAST_ESS, Diagnostics
-from jaxchar.sampling.kernels.recipe import Recipe, in_float64
+from jaxchar.sampling.recipe import Recipe, in_float64
 from jaxchar.sampling.runtime import fixed, keys, programs, rivals
 from jaxchar.sampling.runtime.devices import Executor, Placed, Transition
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Chains, Chunk, Draws, Reservoir
 from jaxchar.sampling.runtime.rivals import ProbabilityOfFire, Rivals
-from jaxchar.sampling.runtime.scans import next_scans
 from jaxchar.sampling.state import Step
+
+_MOST_SCANS = 16
 
 UNCHECKED = Diagnostics(np.inf, 0.0)
 _CHECK_GROWTH = 1.2
@@ -29,6 +31,21 @@ _LANES_PER_GROUP = 16
 _GROUPS_FOR_TUNING = 2
 _MOST_DOUBLINGS = 2
 _START, _TUNE, _CHUNK, _RIVALS, _BRIDGE, _SCOUT = range(6)  # Separate streams of random numbers.
+
+
+def next_scans(
+    scans: Sequence[float], ess: Float[np.ndarray, " part"], enough: float
+) -> list[float]:
+    """Work goes to the parts with the least ESS, and the easiest quarter get one scan.
+
+    The square root damps it: an ESS is noisy, and remembers the earlier scans.
+    """
+    if not len(ess):
+        return []
+    wanted = np.asarray(scans or 1.0) / np.sqrt(np.maximum(np.nan_to_num(ess), 1))
+    # Without this floor, parts with more than enough would raise the others' scans.
+    wanted = np.maximum(wanted, enough**-0.5)
+    return np.clip(wanted / np.quantile(wanted, 0.25), 1, _MOST_SCANS).tolist()
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 from jaxchar.model.arrays import AnyArray
 from jaxchar.model.counts import folded
 from jaxchar.model.keys import shardable
-from jaxchar.sampling.kernels.recipe import Recipe
+from jaxchar.sampling.recipe import Recipe
 from jaxchar.sampling.state import State, Step, init
 
 DRAWS_PER_CHUNK = 50

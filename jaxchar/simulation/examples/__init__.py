@@ -5,7 +5,7 @@ from importlib import resources
 from pathlib import Path
 
 from jaxchar.errors import InputError
-from jaxchar.output import folders
+from jaxchar.results import folders
 
 
 def copy_examples(folder: Path) -> list[str]:

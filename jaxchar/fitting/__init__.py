@@ -1,1 +1,0 @@
-"""Running a fit, whatever its method: devices, checkpoints, batches and predictions."""

@@ -1,0 +1,330 @@
+"""The analysis of a network of lakes."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jaxchar.errors import InputError
+from jaxchar.history.convergence import Sampled, diagnose_fires, span_of, stretches
+from jaxchar.history.curves import Curves, foreground_share, log_curves
+from jaxchar.history.findings import PENALTY_COLUMNS, Findings, Fitted, combine
+from jaxchar.history.fires import Chronology, History
+from jaxchar.history.return_intervals import intervals_between
+from jaxchar.history.summary import labelled
+from jaxchar.methods.spline import penalties
+from jaxchar.methods.spline.design import Design, make_design
+from jaxchar.methods.spline.fires import ThresholdChoice, spline_fires, spline_history
+from jaxchar.methods.spline.lake import find_penalties, saved_coefficients, spline_summary
+from jaxchar.methods.spline.network_design import NetworkDesign, make_network_design
+from jaxchar.methods.spline.options import SplineOptions
+from jaxchar.model.likelihoods import Poisson
+from jaxchar.model.network import (
+    RANGE_TIMES_DECAY,
+    Covariance,
+    NetworkModel,
+    NetworkPosition,
+    common_basis,
+    exponential_covariance,
+)
+from jaxchar.records import Record, Site
+from jaxchar.region import synthesis
+from jaxchar.region.network import Region, pooled_fri
+from jaxchar.sampling import diagnostics, network_kernel
+from jaxchar.sampling.diagnostics import Diagnostics
+from jaxchar.sampling.network import ladders
+from jaxchar.sampling.runtime.driver import Check, Run
+from jaxchar.sampling.runtime.fixed import Draws
+from jaxchar.sampling.session import Session, side_by_side
+from jaxchar.sampling.tempering import USUAL_REPLICAS
+
+LOESS_SPAN = 0.15
+_MOST_POINTS = 400
+_LARGEST_LOG = 200.0
+
+_MOST_STRETCHES, _MOST_NAMES = 3, 3
+
+_LANES, _MOST_REPLICAS, _MOST_SWEEPS = 32, 8, 40_000
+
+
+def loess(x: np.ndarray, y: np.ndarray, at: np.ndarray, span: float, degree: int = 2) -> np.ndarray:
+    """Cleveland's local regression with tricube weights; quadratic, as R's `loess` is."""
+    nearest, fitted = min(len(x), max(int(span * len(x)), degree + 2)), np.empty(len(at))
+    for i, centre in enumerate(at):
+        apart = np.abs(x - centre)
+        reach = max(np.partition(apart, nearest - 1)[nearest - 1], 1e-12)
+        near = apart <= reach
+        root_weight = (1 - (apart[near] / reach) ** 3) ** 1.5
+        design = np.vander((x[near] - centre) / reach, degree + 1) * root_weight[:, None]
+        fitted[i] = np.linalg.lstsq(design, y[near] * root_weight)[0][-1]
+    return fitted
+
+
+def background_tables(
+    records: Sequence[Record], design: NetworkDesign, model: NetworkModel, position: NetworkPosition
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Posterior medians with 95% bands: a mean is useless where a lake is extrapolated.
+
+    The loess is of the lakes' log medians, at the times that each lake has samples.
+    """
+    cells = np.unique(np.linspace(0, len(design.edges) - 2, _MOST_POINTS).round().astype(int))
+    age = (design.edges[cells] + design.edges[cells + 1]) / 2
+    from_modes = common_basis(design.edges, design.knots, cells).design_matrix() @ np.asarray(
+        model.mode_coefficients
+    )
+
+    def curve(modes: Float[np.ndarray, "mode chain draw"]) -> pd.DataFrame:
+        logs = np.quantile(from_modes @ modes.reshape(len(modes), -1), [0.5, 0.025, 0.975], axis=1)
+        median, lower, upper = np.exp(np.clip(logs, -_LARGEST_LOG, _LARGEST_LOG))
+        return pd.DataFrame({"age": age, "background": median, "lower": lower, "upper": upper})
+
+    covered = [_covers(record, age) for record in records]
+    lakes = pd.concat(
+        [
+            labelled(curve(modes).assign(observed=seen), record.name)
+            for record, modes, seen in zip(
+                records, np.asarray(position.background), covered, strict=True
+            )
+        ],
+        ignore_index=True,
+    )
+    seen, count = lakes[lakes["observed"]], np.sum(covered, axis=0)
+    smooth = np.full(len(age), np.nan)
+    smooth[count > 0] = loess(
+        seen["age"].to_numpy(), np.log(seen["background"].to_numpy()), age[count > 0], LOESS_SPAN
+    )
+    return lakes, curve(np.asarray(position.regional)).assign(loess=np.exp(smooth), n_records=count)
+
+
+def _covers(record: Record, age: np.ndarray) -> np.ndarray:
+    """Whether each age lies within one of the record's sections."""
+    ends = np.flatnonzero(np.diff(record.section, append=-1))
+    tops = record.age_top[np.r_[0, ends[:-1] + 1]]
+    return np.sum((age[:, None] >= tops) & (age[:, None] <= record.age_bot[ends]), axis=1) > 0
+
+
+class Verdict(NamedTuple):
+    """`where` is empty if the part meets the definition of convergence."""
+
+    name: str
+    diagnostics: Diagnostics
+    where: str
+
+
+def lake_verdict(
+    record: Record, p_fire: Curves, mean_fri: np.ndarray, *scalars: np.ndarray
+) -> Verdict:
+    found = diagnose_fires(p_fire, mean_fri, *scalars)
+    if found.meets():
+        return Verdict(record.name, found, "")
+    rhat, size = diagnostics.by_quantity(p_fire)
+    is_poor = ~((rhat <= diagnostics.RHAT_LIMIT) & (size >= diagnostics.LEAST_ESS))
+    if not is_poor.any():
+        return Verdict(record.name, found, "in its fit as a whole")
+    worst = sorted(stretches(is_poor), key=lambda samples: -rhat[samples].max())
+    ages = [span_of(record, samples) for samples in worst[:_MOST_STRETCHES]]
+    return Verdict(record.name, found, f"at {' and '.join(ages)} cal yr BP")
+
+
+def region_verdict(scalars: dict[str, np.ndarray]) -> Verdict:
+    """The regional quantities need an ESS too, of their ranks."""
+    each = {
+        name: diagnostics.diagnose(diagnostics.ranks(draws)[..., None], [draws])
+        for name, draws in scalars.items()
+    }
+    poor = [name for name, found in each.items() if not found.meets()]
+    where = f"in {' and '.join(poor)}" if poor else ""
+    return Verdict("the region", diagnostics.worst(each.values()), where)
+
+
+def trouble(verdicts: Sequence[Verdict], most: int = _MOST_NAMES) -> str:
+    """The worst parts first; empty if all have converged."""
+    poor = sorted((v for v in verdicts if v.where), key=lambda v: -v.diagnostics.rhat_max)
+    others = f"; and {len(poor) - most} more" if len(poor) > most else ""
+    return "; ".join(f"{v.name} {v.where}" for v in poor[:most]) + others
+
+
+class _Lake(NamedTuple):
+    site: Site
+    design: Design
+    penalties: tuple[float, float]
+    cells: pd.DataFrame | None
+
+
+class NetworkAnalysis:
+    """Construction finds each lake's penalties and builds the model."""
+
+    def __init__(
+        self,
+        sites: Sequence[Site],
+        session: Session[SplineOptions],
+        covariance: Covariance | None = None,
+        fits: Findings | None = None,
+    ) -> None:
+        sites = sorted(sites, key=lambda site: site.record.name)
+        designs = [make_design(site.record, session.settings) for site in sites]
+        if len(units := {design.intensity_unit for design in designs}) > 1:
+            raise InputError(
+                "The lakes' intensities would be in different units "
+                f"({' and '.join(sorted(units))}). "
+                "Give volumes and depths for every record, or for none."
+            )
+        self.session, self.covariance = session, covariance or exponential_covariance
+        self.design: NetworkDesign = make_network_design(
+            designs, synthesis.site_distances(sites), session.settings
+        )
+        searches = side_by_side(
+            lambda design, session: (
+                _reused(fits, design, session) or find_penalties(design, session)
+            ),
+            designs,
+            session,
+            "network: penalty searches",
+        )
+        lakes = [
+            _Lake(site, design, *found)
+            for site, design, found in zip(sites, designs, searches, strict=True)
+        ]
+        if not self.design.order_free and session.settings.lake_order != "name":
+            # Then no lake inherits a rougher one's bends, which would tie them too tightly to mix.
+            lakes.sort(key=lambda lake: self.design.common_penalty(lake.design, lake.penalties[0]))
+        self.lakes, self.records = lakes, [lake.design.record for lake in lakes]
+        self.split = self.design.model(
+            [lake.design for lake in self.lakes],
+            [lake.penalties for lake in self.lakes],
+            synthesis.site_distances([lake.site for lake in self.lakes]),
+            self.covariance,
+            session.executor.devices[0].platform != "cpu",
+        )
+        self.model = self.split.network
+
+    def sample(self) -> Run:
+        # Poisson counts leave deeper modes, so some lake nearly always needs the longer ladder,
+        # and proposals for a mode that warm-up did not see.
+        is_poisson = isinstance(self.split.likelihood, Poisson)
+        replicas = _MOST_REPLICAS if is_poisson else USUAL_REPLICAS
+        schedule = self.session.schedule(
+            _LANES // replicas,
+            replicas,
+            _MOST_SWEEPS,
+            warm_up=(75, 150, 225) if is_poisson else (75, 100, 125),
+            least_sweeps=200,
+            patience=400 if is_poisson else 800,
+            first_thinning=2,
+            most_restarts=5,
+            most_replicas=self.session.settings.replicas or _MOST_REPLICAS,
+            least_chains=self.session.settings.chains or _LANES // _MOST_REPLICAS,
+        )
+        return self.session.sample(
+            "network: sampling", ladders.RECIPE, self.split, schedule, self.diagnose, self.p_fire
+        )
+
+    def p_fire(self, draws: Draws) -> Iterator[Curves]:
+        return (foreground_share(*curves[-2:]) for curves in self.curves(draws))
+
+    def curves(self, draws: Draws) -> Iterator[tuple[Design, Chronology, int, Curves, Curves]]:
+        """For each lake, the arguments of `spline_history`."""
+        position, seed = draws.position.joint.network, self.session.settings.seed
+        backgrounds = network_kernel.background_draws(self.model, position.background)
+        for j, lake in enumerate(self.lakes):
+            rows = np.flatnonzero(self.model.sample_lake == j)
+            log_background = np.log(np.maximum(backgrounds[rows], 1e-30)).transpose(1, 2, 0).copy()
+            log_foreground = log_curves(self.model.foreground, position.foreground, rows)
+            yield lake.design, Chronology(lake.design.record), seed, log_background, log_foreground
+
+    def verdicts(self, draws: Draws) -> list[Verdict]:
+        """One for each lake, and then the region's."""
+        joint, each, totals = draws.position.joint, [], []
+        for j, curves in enumerate(self.curves(draws)):
+            (design, chronology), (p_fire, choice) = curves[:2], spline_fires(*curves)
+            scalars = (choice.mean_fri.reshape(p_fire.shape[:2]), joint.log_likelihood[j])
+            each.append(lake_verdict(design.record, p_fire, *scalars, *joint.parameters[j]))
+            totals.append(intervals_between(choice.fires, chronology).totals())
+        shared = {"the range": joint.network.decay, "τ_b": joint.network.tau}
+        shared["the log likelihood"] = draws.log_likelihood
+        if not trouble(each):  # Pooling is slow, and cannot rescue a failing run.
+            pooled = pooled_fri(self.session.settings.seed, totals, self.records)
+            shared["the regional FRI"] = pooled.regional.reshape(joint.network.tau.shape)
+        return [*each, region_verdict(shared)]
+
+    def diagnose(self, draws: Draws) -> Check:
+        verdicts = self.verdicts(draws)
+        each = [verdict.diagnostics for verdict in verdicts]
+        lakes_in_trouble = trouble(verdicts)
+        return Check(
+            diagnostics.worst(each),
+            [found.ess_min for found in each[:-1]],
+            lakes_in_trouble and f"chains disagree for {lakes_in_trouble}",
+        )
+
+    def findings(self, run: Run) -> Fitted:
+        draws, parts, region = run.draws, {}, Region(self.session.settings)
+        joint, verdicts = draws.position.joint, self.verdicts(draws)
+        for j, (lake, curves) in enumerate(zip(self.lakes, self.curves(draws), strict=True)):
+            history, choice = spline_history(*curves)
+            region.add(lake.site, history.episodes, len(history.mean_fri))
+            parts[lake.site.record.name] = self._lake_findings(j, history, choice, run, verdicts[j])
+        position = joint.network
+        scalars = {
+            "effective_range_km": RANGE_TIMES_DECAY / position.decay,
+            "phi": position.decay,
+            "tau_b": position.tau,
+            "mu_0": position.regional[0],
+        }
+        modes = {
+            "background_modes": (("lake", "mode"), position.background.transpose(2, 3, 0, 1)),
+            "regional_modes": (("mode",), position.regional.transpose(1, 2, 0)),
+        }
+        about = self.design.describe() | {
+            "lake_order": list(parts),
+            "swap_rate": joint.swapped.mean(axis=(1, 2), dtype=float).round(3).tolist(),
+            "pace": np.rint(run.scans).astype(int).tolist(),
+            "diagnostics": run.diagnostics._asdict(),
+            "trouble": trouble(verdicts, len(verdicts)),
+            "range_information": self.design.range_information(scalars["effective_range_km"]),
+            "covariance": getattr(self.covariance, "__name__", type(self.covariance).__name__),
+        }
+        lakes = combine([parts[name] for name in sorted(parts)])
+        found = region.findings(lakes, about, scalars, modes, draws.log_likelihood)
+        own = background_tables(self.records, self.design, self.model, position)
+        found.tables.update(zip(SplineOptions.network_tables, own, strict=True))
+        return found
+
+    def _lake_findings(
+        self, number: int, history: History, choice: ThresholdChoice, run: Run, own: Verdict
+    ) -> Findings:
+        lake, joint = self.lakes[number], run.draws.position.joint
+        sampled = Sampled(
+            run,
+            own.diagnostics,
+            f"chains disagree {own.where}" if own.where else run.trouble,
+            (lake.design.model(lake.penalties), joint.parameters[number]),
+            np.flatnonzero(
+                np.isin(np.flatnonzero(self.model.sample_lake == number), run.overlooked)
+            ),
+        )
+        summary = spline_summary(
+            lake.design, self.session, history, choice, sampled, lake.penalties, lake.cells
+        )
+        peaks = joint.network.foreground[self.model.knot_lake == number]
+        summary.posterior["foreground_coefficients"] = saved_coefficients("knot", peaks, len(peaks))
+        return summary.findings(joint.log_likelihood[number])
+
+
+def _reused(
+    fits: Findings | None, design: Design, session: Session[SplineOptions]
+) -> tuple[tuple[float, float], pd.DataFrame] | None:
+    """The search of a finished fit of the same samples, with the same knots, priors and grid."""
+    if fits is None or session.settings.penalties is not None:
+        return None
+    for name, about in fits.run["records"].items():
+        cells = fits.tables["penalties"]
+        cells = cells[cells["record"] == name].reindex(columns=list(PENALTY_COLUMNS))
+        cells = cells.reset_index(drop=True)
+        if about["samples_sha256"] == design.record.fingerprint() and len(cells):
+            chosen = penalties.chosen_penalties(cells)
+            if design.describe(chosen).items() <= about.items():
+                return chosen, cells
+    return None

@@ -1,1 +1,0 @@
-"""Lakes joined by a spatial prior on their backgrounds."""

@@ -1,0 +1,1 @@
+"""Results on disk: saving and loading them, resuming a run, and joining shards."""

@@ -1,0 +1,281 @@
+"""Saving and loading results: CSV tables, NetCDF draws, the figures and the report."""
+
+import contextlib
+import importlib.util
+import json
+import shutil
+import threading
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xarray as xr
+
+from jaxchar.errors import InputError
+from jaxchar.history.findings import (
+    FLAG,
+    LAKE_TABLES,
+    NETWORK_TABLES,
+    DrawsTree,
+    Findings,
+    for_arviz,
+)
+from jaxchar.history.summary import labelled
+from jaxchar.methods import named
+from jaxchar.output import figures, pages, workbook
+from jaxchar.output.report import reporting, write_report
+from jaxchar.output.text import file_stems, read_csv, write_csv
+from jaxchar.records.tables import PathLike
+from jaxchar.results import folders, manifest
+from jaxchar.results.manifest import RUN_FILE
+
+STUDY_FILE, _NETWORK_FILE, _REPORT_FILE = "study.csv", "network.nc", "report.html"
+_USING_HDF5 = threading.Lock()
+
+
+def require_packages(*, report: bool, draws: bool) -> None:
+    """Before any work. A cluster's image often lacks those that only draw or save."""
+    for is_wanted, flag, packages in (
+        (report, "--no-report", ("jinja2", "matplotlib", "plotly", "xlsxwriter")),
+        (draws, "--no-draws", ("h5netcdf", "h5py")),
+    ):
+        if is_wanted and (missing := [p for p in packages if not importlib.util.find_spec(p)]):
+            raise InputError(
+                f"This run needs {' and '.join(missing)}, which Python does not have. Install "
+                f"with pip install {' '.join(missing)}, or run with {flag}."
+            )
+
+
+def table_names(settings: Mapping[str, Any], is_network: bool) -> tuple[str, ...]:
+    if "model" not in settings:
+        return ()
+    method = named(settings)
+    of_network = method.network_tables + NETWORK_TABLES if is_network else ()
+    return LAKE_TABLES + method.lake_tables + of_network
+
+
+def _record_files(settings: Mapping[str, Any], records: Iterable[str]) -> dict[str, dict[str, str]]:
+    """By table and then by record, for the tables that have a file for each."""
+    stems = file_stems(records)
+    return {
+        table: {name: f"{stem}_{table}.csv" for name, stem in stems.items()}
+        for table in (named(settings).record_files if "model" in settings else ())
+    }
+
+
+def check_free(
+    path: PathLike,
+    tables: Iterable[str],
+    *,
+    overwrite: bool,
+    inputs: Iterable[PathLike] = (),
+    records: Iterable[str] = (),
+    settings: Mapping[str, Any] = {},
+) -> None:
+    """Refuse, before any work is done, a folder with files that saving may not replace."""
+    folder, apart = Path(path), _record_files(settings, records)
+    with folders.writing(folder):
+        folders.finish_transaction(folder)
+    names = [RUN_FILE, _REPORT_FILE, workbook.FILE]
+    names += [f"{name}.csv" for name in tables if name not in apart]
+    names += [f"{stem}.nc" for stem in file_stems(records).values()]
+    names += [file for files in apart.values() for file in files.values()]
+    names += filter(_is_drawn, manifest.saved_run(folder).get("files", {}).get("all", ()))
+    folders.refuse_replacing(folder, names, manifest.our_files(folder, inputs), overwrite=overwrite)
+
+
+def save(
+    findings: Findings,
+    path: PathLike,
+    *,
+    overwrite: bool,
+    report: bool = True,
+    draws: bool = True,
+    parts: Mapping[str, Path] = {},
+    inputs: Iterable[PathLike] = (),
+    draw_files: Mapping[str, Path] = {},
+) -> None:
+    """`parts` are folders from `save_part`, whose draws and figures need not be made again.
+
+    `draw_files` are records' saved draws, to copy.
+    """
+    folder, run = Path(path), findings.run
+    require_packages(report=report, draws=draws and bool(findings.draws))
+    if not overwrite:
+        check_free(folder, findings.tables, overwrite=False, records=run["records"])
+    earlier, stems = manifest.saved_run(folder), file_stems(run["records"])
+    ours = manifest.our_files(folder, inputs) - _inputs_among(earlier, run)
+    with folders.transaction(folder, ours, rescue=True) as staging:
+        for name, part in parts.items():
+            _link_part(part, name, run["settings"], staging, stems[name])
+        for name, file in draw_files.items():
+            shutil.copyfile(file, staging / f"{stems[name]}.nc")
+        with reporting(findings, staging) if report else contextlib.nullcontext():
+            _write_results(findings, staging, draws)
+        # A result that was opened without its draws still owns them.
+        for name in _same_draws(earlier, run) if draws else ():
+            if (folder / name).exists() and not (staging / name).exists():
+                _link(folders.inside(folder, name), staging / name)
+        _write_run(findings, staging)
+        _keep_unchecked(folder, earlier, ours, staging)
+        folders.refuse_replacing(folder, folders.files_in(staging), ours, overwrite=overwrite)
+
+
+def save_part(findings: Findings, folder: Path, *, report: bool, draws: bool) -> None:
+    """One record of a batch: whole results, with figures in place of a report."""
+    with folders.transaction(folder) as staging:
+        with figures.painting(findings, staging) if report else contextlib.nullcontext():
+            _write_results(findings, staging, draws)
+        _write_run(findings, staging)
+
+
+def redraw(path: PathLike, log_axis: bool | None = None) -> list[str]:
+    """Write the figures, the workbook and the report from saved results; and name any edit."""
+    require_packages(report=True, draws=False)
+    folder, findings = Path(path), load(path, draws=False)
+    run, ours = manifest.saved_run(folder), manifest.our_files(folder)
+    if log_axis is not None:
+        findings.run["log_axis"] = run["log_axis"] = log_axis
+    with folders.transaction(folder) as staging:
+        write_report(findings, staging)
+        replaced = folders.files_in(staging)
+        manifest.write_run(run, staging, run["files"])
+        _keep_unchecked(folder, run, ours.intersection(replaced), staging)
+        folders.refuse_replacing(folder, folders.files_in(staging), ours, overwrite=True)
+    return list(pages.edits(findings))
+
+
+def _is_drawn(name: str) -> bool:
+    return name == _REPORT_FILE or name.startswith(f"{figures.FOLDER}/")
+
+
+def _keep_unchecked(
+    folder: Path, earlier: Mapping[str, Any], replaced: Iterable[str], staging: Path
+) -> None:
+    """A figure or a report with no checksum may have been edited, so it stays by another name."""
+    for name in filter(_is_drawn, replaced):
+        if name not in earlier["files"]["sha256"]:
+            _link(folder / name, staging / f"earlier-{name}")
+
+
+def _inputs_among(earlier: Mapping[str, Any], run: Mapping[str, Any]) -> set[str]:
+    """Files of the earlier results from which this run's records were read."""
+    sources = {about.get("sha256") for about in run["records"].values()}
+    recorded = earlier["files"]["sha256"] if earlier else {}
+    return {name for name, checksum in recorded.items() if checksum in sources}
+
+
+def _same_draws(earlier: Mapping[str, Any], run: Mapping[str, Any]) -> list[str]:
+    """The earlier results' files of draws, if they are of this very fit."""
+    parts = ("versions", "settings", "records")
+    if len({json.dumps([either.get(part) for part in parts]) for either in (earlier, run)}) > 1:
+        return []
+    return [name for name in earlier["files"]["all"] if name.endswith(".nc")]
+
+
+def _link(source: Path, target: Path) -> None:
+    target.parent.mkdir(exist_ok=True)
+    try:
+        target.hardlink_to(source)
+    except OSError:  # Not every file system has links.
+        shutil.copyfile(source, target)
+
+
+def _link_part(
+    part: Path, record: str, settings: Mapping[str, Any], staging: Path, stem: str
+) -> None:
+    """Among other records, its files may need another stem."""
+    tables = [part / files[record] for files in _record_files(settings, [record]).values()]
+    for source in [*part.glob("*.nc"), *part.glob("figures/*"), *filter(Path.exists, tables)]:
+        name = stem + source.name.removeprefix(file_stems([record])[record])
+        _link(source, (staging / source.relative_to(part)).with_name(name))
+
+
+def _write_results(findings: Findings, staging: Path, draws: bool) -> None:
+    apart = _record_files(findings.run["settings"], findings.run["records"])
+    for name, table in findings.tables.items():
+        if name in apart:
+            for record, rows in table.groupby("record"):
+                if not (path := staging / apart[name][str(record)]).exists():
+                    write_csv(rows.drop(columns="record"), path)
+        elif len(table) or name not in findings.run.get("tables_not_made", ()):
+            write_csv(table, staging / f"{name}.csv")
+    stems = file_stems(findings.run["records"])
+    trees = {f"{stems[name]}.nc": tree for name, tree in findings.draws.items()}
+    if findings.network_draws is not None:
+        trees[_NETWORK_FILE] = findings.network_draws
+    for file, tree in trees.items():
+        if draws and not (staging / file).exists():
+            _write_draws(tree, staging / file)
+
+
+def _write_run(findings: Findings, staging: Path) -> None:
+    files = {name: f"{stem}.nc" for name, stem in file_stems(findings.run["records"]).items()}
+    draws = {name: file for name, file in files.items() if (staging / file).exists()}
+    manifest.write_run(findings.run, staging, {"tables": list(findings.tables), "draws": draws})
+
+
+def _write_draws(tree: xr.DataTree, file: Path) -> None:
+    """In the form that ArviZ needs."""
+    tree = tree.copy()
+    tree["posterior"].dataset = for_arviz(tree["posterior"].to_dataset().drop_encoding())
+    with _USING_HDF5:  # Through memory, since HDF5 does not survive a full disk.
+        data = tree.to_netcdf(engine="h5netcdf")
+    file.write_bytes(data)
+
+
+def read_draws(file: Path) -> xr.DataTree:
+    require_packages(report=False, draws=True)
+    with _USING_HDF5, xr.open_datatree(file, engine="h5netcdf") as opened:
+        tree = opened.load()
+    posterior = tree["posterior"].to_dataset()
+    for name, draws in posterior.data_vars.items():
+        if draws.attrs == FLAG:
+            posterior[name] = draws.astype(bool, keep_attrs=False).drop_encoding()
+    if {"age", "sample"} <= set(posterior.dims):
+        ages = posterior["age"].to_numpy()
+        posterior = posterior.drop_vars("age").assign_coords(age=("sample", ages))
+    tree["posterior"].dataset = posterior
+    return DrawsTree.from_dict(tree.to_dict())
+
+
+def read_saved(reader: Callable[[Path], Any], folder: Path, name: str) -> Any:
+    try:
+        return reader(folders.inside(folder, name))
+    except (OSError, ValueError) as error:
+        raise InputError(f"{folder / name}: missing or damaged ({error}).") from error
+
+
+def load(path: PathLike, *, draws: bool = True) -> Findings:
+    folder = Path(path)
+    run = manifest.read_run(folder)
+    if "study" in run:
+        raise InputError(f"{folder}: holds a simulation study, all of which is in {STUDY_FILE}.")
+    if run.get("records") == {}:
+        raise InputError("\n".join([f"{folder}: no record was fitted.", *run.get("failures", ())]))
+
+    def table(name: str) -> pd.DataFrame:
+        if name in apart:
+            parts = [
+                labelled(read_saved(read_csv, folder, apart[name][record]), record)
+                for record in run["records"]
+            ]
+            return pd.concat(parts, ignore_index=True)
+        if name in run.get("tables_not_made", ()) and f"{name}.csv" not in files["all"]:
+            return pd.DataFrame(columns=run["tables_not_made"][name])
+        return read_saved(read_csv, folder, f"{name}.csv")
+
+    try:
+        files, apart = run.pop("files"), _record_files(run["settings"], run["records"])
+        endings = (".csv", ".nc") if draws else (".csv",)
+        if edited := manifest.changed_files(folder, files.get("sha256", {}), *endings):
+            run["edited"] = sorted({*run.get("edited", ()), *edited})
+        tables = {name: table(name) for name in files["tables"]}
+        saved = [name for name in run["records"] if draws and name in files["draws"]]
+        trees = {name: read_saved(read_draws, folder, files["draws"][name]) for name in saved}
+        has_network = draws and _NETWORK_FILE in files["all"]
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{folder / RUN_FILE}: damaged ({error!r}).") from error
+    network = read_saved(read_draws, folder, _NETWORK_FILE) if has_network else None
+    return Findings(tables, trees, run, network)

@@ -1,1 +1,0 @@
-"""A recipe for each model: its start, its kernel, and the quantities to watch."""
