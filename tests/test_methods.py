@@ -79,7 +79,7 @@ def test_a_wrong_answer_is_refused_with_its_record(small, change, cause):
 def test_a_detector_takes_no_name_or_option_of_another_method(small):
     with pytest.raises(InputError, match="Rename"):
         jaxchar.fit(small.record, model=Detector("pulses", marked))
-    with pytest.raises(InputError, match=r"threshold applies to the .*spline model"):
+    with pytest.raises(InputError, match=r"threshold applies to the spline or"):
         jaxchar.fit(small.record, model=Detector("mine", marked), threshold=0.5)
     with pytest.raises(TypeError, match="no option 'zone'"):
         jaxchar.fit(small.record, model=Detector("mine", marked), zone=[500])

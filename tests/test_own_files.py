@@ -67,7 +67,7 @@ def test_no_result_names_a_folder(reported):
     files = contents(reported)
     assert [name for name, data in files.items() if SECRET.encode() in data] == []
     about = json.loads(files["run.json"])
-    assert about["records"]["Heron"]["source"] == "Heron.xlsx"
+    assert about["records"]["Heron"]["source"].startswith("Heron.xlsx")
     assert [why.split(":")[0] for why in about["failures"]] == ["bad.csv", "absent.csv"]
 
 

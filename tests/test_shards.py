@@ -52,7 +52,7 @@ def assert_same_files(one, other):
 @given(st.integers(1, 30), st.integers(0, 30), st.booleans())
 def test_an_array_s_tasks_take_each_item_once(total, spare, from_zero):
     items = range(total + spare)
-    shares = [as_shard(f"{n + 1 - from_zero}/{total}").own(items, "") for n in range(total)]
+    shares = [as_shard(f"{n + 1 - from_zero}/{total}").items_of(items, "") for n in range(total)]
     assert sorted(item for share in shares for item in share) == list(items)
     assert max(map(len, shares)) - min(map(len, shares)) <= 1
 

@@ -12,9 +12,9 @@ from scipy import special, stats
 
 from jaxchar import backend
 from jaxchar import model as jm
-from jaxchar.methods import peaks
 from jaxchar.methods.peaks import noise, smoothers
 from jaxchar.methods.peaks.char_results import kolmogorov_p
+from jaxchar.methods.peaks.options import SMOOTHERS
 from jaxchar.methods.peaks.steps import without_gaps
 
 
@@ -88,7 +88,7 @@ def windows(series, reach):
 
 
 def test_the_flag_offers_every_smoother_in_charanalysis_s_order():
-    assert tuple(smoothers.SMOOTHERS) == peaks.SMOOTHERS == tuple(PLAIN)
+    assert tuple(smoothers.SMOOTHERS) == SMOOTHERS == tuple(PLAIN)
 
 
 @pytest.mark.parametrize("span", [9, 20, 33.3])

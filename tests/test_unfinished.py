@@ -135,5 +135,5 @@ def test_a_batch_out_of_time_lists_what_it_did_not_begin(small, tmp_path, option
 
 @pytest.mark.parametrize("minutes", [0, -1, float("nan"), "5"])
 def test_a_time_limit_must_be_positive(small, minutes):
-    with pytest.raises(jaxchar.InputError, match="--max-minutes"):
+    with pytest.raises(jaxchar.InputError, match="max_minutes must be"):
         jaxchar.fit(small.record, max_minutes=minutes)

@@ -76,7 +76,8 @@ def fit_each(
         outcome = Job(fit, is_network).result() if in_helpers else fit(is_network, session)
         if parts and isinstance(outcome, Fitted):
             _, fires, exposure = outcome.episodes[name]
-            session.remember(stage, fires._asdict() | {"exposure": exposure})
+            places = {field: np.asarray(values) for field, values in fires._asdict().items()}
+            session.remember(stage, places | {"exposure": exposure})
         return outcome
 
     outcomes = side_by_side(fit_one, records, session, "lakes" if is_network else "records")

@@ -102,8 +102,9 @@ def _ages(
         apart = np.abs(dated - file.age)[np.isfinite(dated + file.age)]
         if not len(apart) or np.median(apart) > _SAME_CORE_SAMPLES * core.resolution:
             said = (
-                f"Warning: the proxy's ages in {PurePath(file.source).name} are not the record's at the same "
-                "depths, so it was matched by age. If it is the same core, use --proxy-by depth."
+                f"Warning: the proxy's ages in {PurePath(file.source).name} are not the record's "
+                "at the same depths, so it was matched by age. If it is the same core, use "
+                "--proxy-by depth."
             )
             return file.age, False, said
     elif np.isfinite(dated).sum() < LEAST_STEPS:
