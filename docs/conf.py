@@ -1,6 +1,7 @@
 """The manual as a site: python -m sphinx -W docs build/site"""
 
 import re
+import runpy
 from collections.abc import Callable
 from pathlib import Path
 
@@ -36,4 +37,6 @@ def _equation(display: str) -> tuple[Callable, None]:
 
 
 def setup(app: Sphinx) -> None:
+    for name, page in runpy.run_path(str(app.srcdir / "reference.py"))["PAGES"].items():
+        (app.srcdir / name).write_text(page(), encoding="utf-8")
     app.add_html_math_renderer("mathml", _equation("inline"), _equation("block"))

@@ -1,6 +1,5 @@
 """The manual's examples, the scripts and the benchmark harness's reports."""
 
-import ast
 import os
 import re
 import shutil
@@ -12,11 +11,14 @@ import pytest
 
 import jaxchar
 from benchmarks import comparison, targets
+from docs import reference
 from jaxchar.methods.pulses.rule import stored_rule
-from scripts import manual, write_reference
+from jaxchar.options import IDLE_OPTION
+from scripts import manual
 from tests.conftest import ROOT, run, run_apart
 
-PAGES = [ROOT / "README.md", *sorted(manual.DOCS.glob("*.md"))]
+MANUAL = sorted(page for page in manual.DOCS.glob("*.md") if page.name not in reference.PAGES)
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *MANUAL]
 # The harness's page is run in test_harness.py.
 WITH_EXAMPLES = [page for page in PAGES if manual.blocks(page) and page.name != "gpu.md"]
 
@@ -36,7 +38,8 @@ def test_r_runs_a_fit_and_reads_its_tables(tmp_path):
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     environment = os.environ | {"PATH": path}
     said = subprocess.check_output(["Rscript", "fit.R"], cwd=tmp_path, env=environment, text=True)
-    assert re.search(r"1 +Heron +\d+", said) and (tmp_path / "heron.pdf").exists()
+    assert re.search(r"1 +Heron +\d+", said)
+    assert (tmp_path / "heron.pdf").exists()
 
 
 def test_the_example_never_replaces_a_users_file_and_its_known_fire_is_a_peak(tmp_path):
@@ -51,28 +54,29 @@ def test_the_example_never_replaces_a_users_file_and_its_known_fire_is_a_peak(tm
 
 def test_a_missing_folder_gets_one_line():
     done = run_apart("fit", "lake.csv")
-    assert done.returncode == 2 and done.stderr.count("\n") == 1 and "--out" in done.stderr
+    assert done.returncode == 2
+    assert done.stderr.count("\n") == 1
+    assert "--out" in done.stderr
 
 
-def test_the_reference_is_fresh_and_describes_every_argument():
-    for file, page in write_reference.PAGES.items():
-        assert (manual.DOCS / file).read_text(encoding="utf-8") == page(), "run write_reference.py"
-    found = [
-        one for package in write_reference.PACKAGES for one in write_reference.entries(package)
-    ]
-    assert not [name for _, name, _, prose, said in found if not prose or None in said.values()]
+def test_the_reference_describes_every_argument_and_flag():
+    entries = [entry for package in reference.PACKAGES for entry in reference.entries(package)]
+    assert len(entries) > 100
+    assert [
+        name for _, name, _, prose, words in entries if not prose or None in words.values()
+    ] == []
+    assert "| `--max-minutes N` | stop sampling then" in reference.commands_page()
 
 
-def test_every_warning_that_begins_with_its_own_words_is_in_the_manual():
-    page = (manual.DOCS / "warnings.md").read_text(encoding="utf-8").replace("`", "")
-    texts = (
-        node.value
+def test_the_manual_has_the_code_of_every_warning():
+    page = (manual.DOCS / "warnings.md").read_text(encoding="utf-8")
+    codes = {IDLE_OPTION} | {
+        code
         for file in (ROOT / "jaxchar").rglob("*.py")
-        for node in ast.walk(ast.parse(file.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Constant) and str(node.value).startswith("Warning: ")
-    )
-    openings = {" ".join(text.split()[1:4]) for text in texts} - {""}
-    assert len(openings) > 20 and not [words for words in openings if words not in page]
+        for code in re.findall(r'\bwarn(?:ing)?\(\s*"([a-z-]+)"', file.read_text(encoding="utf-8"))
+    }
+    assert len(codes) > 30
+    assert sorted(code for code in codes if f"`{code}`" not in page) == []
 
 
 def test_the_citation_gives_this_version():
@@ -85,14 +89,19 @@ def test_links_lead_somewhere():
         for page in PAGES
         for link in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
     ]
-    assert links and not [link for page, link in links if not (page.parent / link).exists()]
+    dead = [link for page, link in links if not (page.parent / link).exists()]
+    assert len(links) > 100
+    assert set(dead) <= reference.PAGES.keys()
 
 
 @pytest.mark.slow
 def test_demo(tmp_path):
     done = run("demo", cwd=tmp_path)
     assert done.returncode == 0, done.stderr
-    assert len(jaxchar.load(tmp_path / "jaxchar-demo").fires) > 10 and "Warning" not in done.stdout
+    summary = jaxchar.load(tmp_path / "jaxchar-demo").summary.iloc[0]
+    assert summary["model"] == "spline"
+    assert summary["n_fires"] > 10
+    assert "Warning" not in done.stdout
 
 
 def test_benchmark_results_merge(tmp_path):

@@ -1,31 +1,30 @@
-"""Write the manual's two reference pages, from the parser and the docstrings."""
+"""The manual's two reference pages, made from the parser and docstrings as the site is built."""
 
 import argparse
 import importlib
 import inspect
 import re
-from pathlib import Path
 
 from jaxchar.cli.arguments import build_parser
 
-DOCS = Path(__file__).resolve().parent.parent / "docs"
 PACKAGES = (
     "jaxchar",
     *(f"jaxchar.{n}" for n in ("output", "simulation", "study", "model", "sampling")),
 )
 _KERNEL_FUNCTIONS = ("scattered_start", "learn_proposals", "step")
 _SECTION = re.compile(r"^(?:Args|Attributes|Common arguments):\n((?:    .*\n?)+)", re.MULTILINE)
-_MADE = "<!-- Written by scripts/write_reference.py. -->"
 
 
 def commands_page():
     parser, seen = build_parser(), {}
     commands = next(a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
-    lines = ["# Commands", _MADE, f"`jaxchar --version` gives the version. {parser.epilog}"]
+    lines = ["# Commands", f"`jaxchar --version` gives the version. {parser.epilog}"]
     for name, command in commands.choices.items():
         lines += [f"## jaxchar {name}", f"{_capital(command.description)}."]
         for group in command._action_groups:
-            rows = [_flag_row(action) for action in group._group_actions if action.dest != "help"]
+            rows = [
+                _flag_row(action) for action in group._group_actions if "help" not in action.dest
+            ]
             title = _capital(re.sub(r"^(?=--)", "for ", group.title.replace("positional ", "")))
             if len(rows) > 1 and (first := seen.setdefault(tuple(rows), name)) != name:
                 lines.append(f"{title}: as for [{first}](#jaxchar-{first}).")
@@ -39,11 +38,10 @@ def _capital(text):
 
 
 def _flag_row(action):
-    value = action.metavar or (
-        f"{{{','.join(action.choices)}}}" if action.choices else action.dest.upper()
-    )
+    value = f"{{{','.join(action.choices)}}}" if action.choices else action.metavar
     value = "" if action.nargs == 0 else " ".join(value) if isinstance(value, tuple) else value
-    usage = " ".join(filter(None, [*action.option_strings, value, "..." * (action.nargs == "+")]))
+    more = "..." if action.nargs == "+" else ""
+    usage = " ".join(filter(None, [*action.option_strings, value, more]))
     return f"| `{usage}` | {action.help.replace('%%', '%')} |"
 
 
@@ -61,31 +59,44 @@ def _parameters(thing):
     """None for what is not called."""
     if isinstance(thing, property) or (inspect.isclass(thing) and issubclass(thing, Exception)):
         return None
-    return [one for one in inspect.signature(thing).parameters.values() if one.name != "self"]
+    return [
+        parameter
+        for parameter in inspect.signature(thing).parameters.values()
+        if parameter.name != "self"
+    ]
 
 
 def _call(name, parameters):
     """Without types. A default that is no plain value is left to the words."""
     shown = []
-    for one in parameters:
-        if one.kind == one.KEYWORD_ONLY and "*" not in shown:
+    for parameter in parameters:
+        if parameter.kind == parameter.KEYWORD_ONLY and "*" not in shown:
             shown.append("*")
-        is_plain = type(one.default) in (int, float, bool, str, tuple, type(None))
-        default = "" if one.default is one.empty else f"={one.default!r}" if is_plain else "=..."
-        shown.append("**" * (one.kind == one.VAR_KEYWORD) + one.name + default)
+        is_plain = type(parameter.default) in (int, float, bool, str, tuple, type(None))
+        default = (
+            ""
+            if parameter.default is parameter.empty
+            else f"={parameter.default!r}"
+            if is_plain
+            else "=..."
+        )
+        stars = "**" if parameter.kind == parameter.VAR_KEYWORD else ""
+        shown.append(stars + parameter.name + default)
     return f"`{name}({', '.join(shown)})`"
 
 
 def _with_members(name, thing):
     if inspect.ismodule(thing):
-        return [(3, f"{name}.{own}", getattr(thing, own)) for own in _KERNEL_FUNCTIONS]
-    found = [(3, name, thing)]
-    for own, member in vars(thing).items() if inspect.isclass(thing) else ():
-        if own[0] != "_" and (
-            isinstance(member, property) or inspect.isroutine(getattr(thing, own))
+        return [
+            (3, f"{name}.{attribute}", getattr(thing, attribute)) for attribute in _KERNEL_FUNCTIONS
+        ]
+    members = [(3, name, thing)]
+    for attribute, member in vars(thing).items() if inspect.isclass(thing) else ():
+        if attribute[0] != "_" and (
+            isinstance(member, property) or inspect.isroutine(getattr(thing, attribute))
         ):
-            found.append((4, f"{name}.{own}", getattr(thing, own)))
-    return found
+            members.append((4, f"{name}.{attribute}", getattr(thing, attribute)))
+    return members
 
 
 def entries(package):
@@ -97,24 +108,25 @@ def entries(package):
     common = _parsed(module)[1]
     for public in sorted(module.__all__):
         for level, name, thing in _with_members(public, getattr(module, public)):
-            (prose, own), parameters = _parsed(thing), _parameters(thing)
-            names = [one.name for one in parameters or ()]
-            said = {n: own.get(n) or (f"`{n}`" not in prose and common.get(n)) for n in names}
-            yield level, name, parameters, prose, said
+            (prose, attribute), parameters = _parsed(thing), _parameters(thing)
+            names = [parameter.name for parameter in parameters or ()]
+            words_for = {
+                n: described.get(n) or (f"`{n}`" not in prose and common.get(n)) for n in names
+            }
+            yield level, name, parameters, prose, words_for
 
 
 def python_page():
-    lines = ["# Python names", _MADE, "[Python](python.md) shows them in use."]
+    lines = ["# Python names", "[Python](python.md) shows them in use."]
     for package in PACKAGES:
         lines += [f"## {package}", _parsed(importlib.import_module(package))[0]]
-        for level, name, parameters, prose, said in entries(package):
+        for level, name, parameters, prose, words_for in entries(package):
             lines += [f"{'#' * level} `{name}`", parameters is not None and _call(name, parameters)]
-            lines += [prose, "\n".join(f"- `{n}`: {words}" for n, words in said.items() if words)]
+            lines += [
+                prose,
+                "\n".join(f"- `{n}`: {words}" for n, words in words_for.items() if words),
+            ]
     return "\n\n".join(filter(None, lines)) + "\n"
 
 
 PAGES = {"commands.md": commands_page, "names.md": python_page}
-
-if __name__ == "__main__":
-    for file, page in PAGES.items():
-        (DOCS / file).write_text(page(), encoding="utf-8", newline="\n")
