@@ -16,17 +16,17 @@ _SECTION = re.compile(r"^(?:Args|Attributes|Common arguments):\n((?:    .*\n?)+)
 
 
 def commands_page():
-    parser, seen = build_parser(), {}
+    parser, first_with = build_parser(), {}
     commands = next(a for a in parser._actions if isinstance(a, argparse._SubParsersAction))
     lines = ["# Commands", f"`jaxchar --version` gives the version. {parser.epilog}"]
     for name, command in commands.choices.items():
         lines += [f"## jaxchar {name}", f"{_capital(command.description)}."]
         for group in command._action_groups:
-            rows = [
-                _flag_row(action) for action in group._group_actions if "help" not in action.dest
-            ]
+            rows = tuple(
+                _flag_row(flag) for flag in group._group_actions if "help" not in flag.dest
+            )
             title = _capital(re.sub(r"^(?=--)", "for ", group.title.replace("positional ", "")))
-            if len(rows) > 1 and (first := seen.setdefault(tuple(rows), name)) != name:
+            if len(rows) > 1 and (first := first_with.setdefault(rows, name)) != name:
                 lines.append(f"{title}: as for [{first}](#jaxchar-{first}).")
             elif rows:
                 lines.append("\n".join([f"| {title} | Meaning |", "| --- | --- |", *rows]))
@@ -59,11 +59,7 @@ def _parameters(thing):
     """None for what is not called."""
     if isinstance(thing, property) or (inspect.isclass(thing) and issubclass(thing, Exception)):
         return None
-    return [
-        parameter
-        for parameter in inspect.signature(thing).parameters.values()
-        if parameter.name != "self"
-    ]
+    return [value for name, value in inspect.signature(thing).parameters.items() if name != "self"]
 
 
 def _call(name, parameters):
@@ -72,30 +68,25 @@ def _call(name, parameters):
     for parameter in parameters:
         if parameter.kind == parameter.KEYWORD_ONLY and "*" not in shown:
             shown.append("*")
-        is_plain = type(parameter.default) in (int, float, bool, str, tuple, type(None))
-        default = (
-            ""
-            if parameter.default is parameter.empty
-            else f"={parameter.default!r}"
-            if is_plain
-            else "=..."
-        )
-        stars = "**" if parameter.kind == parameter.VAR_KEYWORD else ""
-        shown.append(stars + parameter.name + default)
+        if parameter.kind == parameter.VAR_KEYWORD:
+            shown.append(f"**{parameter.name}")
+        elif parameter.default is parameter.empty:
+            shown.append(parameter.name)
+        elif type(parameter.default) in (int, float, bool, str, tuple, type(None)):
+            shown.append(f"{parameter.name}={parameter.default!r}")
+        else:
+            shown.append(f"{parameter.name}=...")
     return f"`{name}({', '.join(shown)})`"
 
 
 def _with_members(name, thing):
     if inspect.ismodule(thing):
-        return [
-            (3, f"{name}.{attribute}", getattr(thing, attribute)) for attribute in _KERNEL_FUNCTIONS
-        ]
+        return [(3, f"{name}.{part}", getattr(thing, part)) for part in _KERNEL_FUNCTIONS]
     members = [(3, name, thing)]
-    for attribute, member in vars(thing).items() if inspect.isclass(thing) else ():
-        if attribute[0] != "_" and (
-            isinstance(member, property) or inspect.isroutine(getattr(thing, attribute))
-        ):
-            members.append((4, f"{name}.{attribute}", getattr(thing, attribute)))
+    for part in vars(thing) if inspect.isclass(thing) else ():
+        member = None if part.startswith("_") else getattr(thing, part)
+        if isinstance(member, property) or inspect.isroutine(member):
+            members.append((4, f"{name}.{part}", member))
     return members
 
 
@@ -108,24 +99,21 @@ def entries(package):
     common = _parsed(module)[1]
     for public in sorted(module.__all__):
         for level, name, thing in _with_members(public, getattr(module, public)):
-            (prose, attribute), parameters = _parsed(thing), _parameters(thing)
-            names = [parameter.name for parameter in parameters or ()]
-            words_for = {
-                n: described.get(n) or (f"`{n}`" not in prose and common.get(n)) for n in names
+            (prose, described), parameters = _parsed(thing), _parameters(thing)
+            words = {
+                key: described.get(key) or (f"`{key}`" not in prose and common.get(key))
+                for key in (parameter.name for parameter in parameters or ())
             }
-            yield level, name, parameters, prose, words_for
+            yield level, name, parameters, prose, words
 
 
 def python_page():
     lines = ["# Python names", "[Python](python.md) shows them in use."]
     for package in PACKAGES:
         lines += [f"## {package}", _parsed(importlib.import_module(package))[0]]
-        for level, name, parameters, prose, words_for in entries(package):
+        for level, name, parameters, prose, words in entries(package):
             lines += [f"{'#' * level} `{name}`", parameters is not None and _call(name, parameters)]
-            lines += [
-                prose,
-                "\n".join(f"- `{n}`: {words}" for n, words in words_for.items() if words),
-            ]
+            lines += [prose, "\n".join(f"- `{key}`: {text}" for key, text in words.items() if text)]
     return "\n\n".join(filter(None, lines)) + "\n"
 
 

@@ -70,11 +70,8 @@ def test_the_reference_describes_every_argument_and_flag():
 
 def test_the_manual_has_the_code_of_every_warning():
     page = (manual.DOCS / "warnings.md").read_text(encoding="utf-8")
-    codes = {IDLE_OPTION} | {
-        code
-        for file in (ROOT / "jaxchar").rglob("*.py")
-        for code in re.findall(r'\bwarn(?:ing)?\(\s*"([a-z-]+)"', file.read_text(encoding="utf-8"))
-    }
+    sources = [file.read_text(encoding="utf-8") for file in (ROOT / "jaxchar").rglob("*.py")]
+    codes = {IDLE_OPTION, *re.findall(r'\bwarn(?:ing)?\(\s*"([a-z-]+)"', "".join(sources))}
     assert len(codes) > 30
     assert sorted(code for code in codes if f"`{code}`" not in page) == []
 
