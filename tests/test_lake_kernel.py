@@ -1,7 +1,6 @@
 import dataclasses
 import itertools
 
-import blackjax
 import equinox as eqx
 import jax
 import jax.numpy as jnp
@@ -12,67 +11,17 @@ from jaxchar import model as jm
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.sampling import as_algorithm, diagnostics, lake_kernel, make_ladder, tempering
 from jaxchar.sampling.moves import hamiltonian, jumps, parameters, stretches, windows
-from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.sampling.tempering import Target
 from tests import exactness
 from tests.exactness import LIMIT, SPLINE_LADDER
+from tests.lake_problem import TIMES, draw_prior, make_problem
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.slow]
-TIMES = np.cumsum(np.random.default_rng(0).uniform(0.5, 1.5, 44))
-
-
-def draw_prior(model, rng, lanes):
-    splines = [
-        exactness.draw_component(c, rng, lanes) for c in (model.background, model.foreground)
-    ]
-    if not (names := model.likelihood.names):
-        return jm.Coefficients(*splines)
-    return jm.LakePosition(*splines, rng.normal(size=(len(names), lanes)))
-
-
-def statistics(model, position):
-    values = jnp.concatenate([position.background, position.foreground[::2], position.parameters])
-    densities = [
-        jm.log_likelihood(model, position),
-        model.background.log_prior(position.background),
-        model.foreground.log_prior(position.foreground),
-        model.foreground.intercept_log_prior(position.foreground),
-        exactness.shortfall(model.counts, *jm.intensities(model, position)),
-    ]
-    return jnp.concatenate([values, values**2, jnp.stack(densities)])
-
-
-def draw_counts(key, model, position):
-    mean = model.counts.exposure[:, None] * sum(jm.intensities(model, position))
-    return model.likelihood.draw(key, mean, position.parameters)[:, 0]
 
 
 @pytest.fixture(scope="module", params=LIKELIHOODS)
 def setup(request):
-    model = jm.LakeModel(
-        exactness.sparse_counts([1, 6, 0, 2, 4, 1], len(TIMES)),
-        jm.make_component(TIMES, 5, 30.0, level_sd=0.8, intercept_variance=1.0),
-        jm.make_component(TIMES, 23, 1e5, level=-0.5, level_sd=2.0, intercept_variance=0.1),
-        LIKELIHOODS[request.param].for_samples(2 * np.gradient(TIMES)),
-    )
-    if request.param == "negbin":  # So the moves are tested both with offsets and without.
-        model = jm.with_offsets(model, 0.5 * np.sin(TIMES), np.cos(TIMES))
-    problem = exactness.Problem(
-        model,
-        lambda rng, lanes: draw_prior(model, rng, lanes),
-        jm.log_likelihood,
-        draw_counts,
-        statistics,
-        lambda m, p: exactness.shortfall(m.counts, *jm.intensities(m, p)),
-        lambda rng, lanes, power: draw_prior(exactness.at_power(model, power), rng, lanes),
-    )
-    rng = np.random.default_rng(0)
-    with jax.enable_x64(True):
-        start = exactness.exact_draws(problem, rng, SPLINE_LADDER.power, 5000)
-    proposals = lake_kernel.learn_proposals(rng, model, draw_prior(model, rng, 200), SPLINE_LADDER)
-    cold = exactness.lanes_of(start, slice(0, 1500, 3))
-    proposals = lake_kernel.bridged(rng, model, proposals, Rivals(cold, np.ones(len(TIMES))))
-    return problem, start, exactness.with_correction(proposals, model.counts)
+    return make_problem(request.param)
 
 
 def step_of(name, model, proposals):
@@ -198,6 +147,7 @@ def test_written_out_forces_equal_autodiff(setup):
 
 
 def test_agrees_with_nuts_on_a_unimodal_problem():
+    blackjax = pytest.importorskip("blackjax")
     rng = np.random.default_rng(4)
     model = jm.LakeModel(
         jm.make_counts(rng.poisson(4 + 3 * np.sin(TIMES / 3) ** 2), np.ones(len(TIMES))),

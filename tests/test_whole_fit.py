@@ -7,7 +7,7 @@ import pytest
 from jaxchar import model as jm
 from jaxchar.sampling import diagnostics, sample_lake
 from tests.exactness import LIMIT, with_counts
-from tests.test_lake_kernel import draw_counts, draw_prior
+from tests.lake_problem import draw_counts, draw_prior
 
 pytestmark = pytest.mark.slow
 
