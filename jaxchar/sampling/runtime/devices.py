@@ -28,7 +28,7 @@ _MEMORY_SHARE = 0.8
 _HOST_BYTES = 2**32  # For devices that do not report their memory.
 
 
-class Placed(NamedTuple):
+class OnDevices(NamedTuple):
     """Groups on the devices: a tree for each CPU thread, or else one tree of stacked arrays."""
 
     trees: Any
@@ -118,17 +118,17 @@ class Executor:
         fitting = max(1, int(_MEMORY_SHARE * limit / max(group_bytes, 1)))
         return len(self.devices) * min(fitting, -(-groups // len(self.devices)))
 
-    def place(self, groups: Sequence[Any]) -> Placed:
+    def place(self, groups: Sequence[Any]) -> OnDevices:
         """Put groups on the devices, for `advance`."""
         trees = cast(list(groups), self.dtype)
         if not self._threaded:
             spare = trees[:1] * (-len(trees) % len(self.devices))
             trees = jax.tree.map(_stack, *trees, *spare)
-        return Placed(self._put(trees, PartitionSpec(_AXIS)), len(groups))
+        return OnDevices(self._put(trees, PartitionSpec(_AXIS)), len(groups))
 
     def advance(
-        self, transition: Transition, states: Placed, constants: Placed, shared: Any
-    ) -> tuple[Placed, list[Any]]:
+        self, transition: Transition, states: OnDevices, constants: OnDevices, shared: Any
+    ) -> tuple[OnDevices, list[Any]]:
         """The states stay on the devices. Only the outputs come back, as NumPy.
 
         Args:
@@ -146,12 +146,12 @@ class Executor:
             one = functools.partial(call, _on_one_core(transition))
             each = _POOL.threads.map if states.groups > 1 else map
             trees, outputs = zip(*each(one, states.trees, constants.trees), strict=True)
-            return Placed(list(trees), states.groups), list(outputs)
+            return OnDevices(list(trees), states.groups), list(outputs)
         compiled = self._within_memory(transition, states, constants.trees, shared)
         trees, stacked = call(compiled, states.trees, constants.trees)
-        return Placed(trees, states.groups), _unstack(stacked, states.groups)
+        return OnDevices(trees, states.groups), _unstack(stacked, states.groups)
 
-    def fetch(self, placed: Placed) -> list[Any]:
+    def fetch(self, placed: OnDevices) -> list[Any]:
         """Every group as NumPy, on every host.
 
         Args:
@@ -172,7 +172,7 @@ class Executor:
             return jax.tree.map(lambda new, old: np.asarray(new, old.dtype), first, tree)
 
     def _within_memory(
-        self, transition: Transition, states: Placed, constants: Any, shared: Any
+        self, transition: Transition, states: OnDevices, constants: Any, shared: Any
     ) -> Any:
         """Compiled for all groups at once or, if XLA says that they would not fit, in batches."""
         arguments = (states.trees, constants, shared)

@@ -15,7 +15,7 @@ from jaxchar.model.counts import folded
 from jaxchar.sampling.diagnostics import LEAST_ESS, Diagnostics
 from jaxchar.sampling.recipe import Recipe, in_float64
 from jaxchar.sampling.runtime import fixed, keys, programs, rivals
-from jaxchar.sampling.runtime.devices import Executor, Placed, Transition
+from jaxchar.sampling.runtime.devices import Executor, OnDevices, Transition
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Chains, Chunk, Draws, Reservoir
 from jaxchar.sampling.runtime.rivals import ProbabilityOfFire, Rivals
 from jaxchar.sampling.state import Step
@@ -271,8 +271,8 @@ class Driver:
         return self._run_chunk(run, chains, self._place_models(models, 1), chunk)[1]
 
     def _run_chunk(
-        self, run: Run, chains: Placed, constants: Placed, chunk: Chunk
-    ) -> tuple[Placed, list[Draws]]:
+        self, run: Run, chains: OnDevices, constants: OnDevices, chunk: Chunk
+    ) -> tuple[OnDevices, list[Draws]]:
         transition = chunk_transition(self.recipe.step, self.executor.generator)
         shared = (self.proposals(run), self.executor.share(chunk))
         return self.executor.advance(transition, chains, constants, shared)
@@ -369,7 +369,7 @@ class Driver:
         )
         run.tunings += run.sweeps > 0
 
-    def _place_models(self, models: Sequence[Any], stream: int) -> Placed:
+    def _place_models(self, models: Sequence[Any], stream: int) -> OnDevices:
         data = self._rng(_CHUNK, stream).integers(2**32, size=(len(models), 2), dtype=np.uint32)
         return self.executor.place(list(zip(data, folded(list(models)), strict=True)))
 

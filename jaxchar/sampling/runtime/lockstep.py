@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import jax
 
 from jaxchar.model.arrays import Tree, cast
-from jaxchar.sampling.runtime.devices import Executor, Placed, Transition
+from jaxchar.sampling.runtime.devices import Executor, OnDevices, Transition
 
 MOST_FITS = 32
 
@@ -38,15 +38,15 @@ class Lockstep(Executor):
     def share(self, tree: Tree) -> Tree:
         return cast(tree, self.dtype)
 
-    def place(self, groups: Any) -> Placed:
-        return Placed(self.share(list(groups)), len(groups))
+    def place(self, groups: Any) -> OnDevices:
+        return OnDevices(self.share(list(groups)), len(groups))
 
-    def fetch(self, placed: Placed) -> list[Any]:
+    def fetch(self, placed: OnDevices) -> list[Any]:
         return list(placed.trees)
 
     def advance(
-        self, transition: Transition, states: Placed, constants: Placed, shared: Any
-    ) -> tuple[Placed, list[Any]]:
+        self, transition: Transition, states: OnDevices, constants: OnDevices, shared: Any
+    ) -> tuple[OnDevices, list[Any]]:
         groups = [(s, (c, shared)) for s, c in zip(states.trees, constants.trees, strict=True)]
         with self._lock:
             if self._is_closed:
@@ -54,7 +54,7 @@ class Lockstep(Executor):
             self._waiting.append(call := _Call(transition, groups, Future()))
             self._run_if_all_wait()
         trees, outputs = call.result.result()
-        return Placed(trees, states.groups), outputs
+        return OnDevices(trees, states.groups), outputs
 
     def finish_one(self) -> None:
         """Each fit says so when it ends, however it ends."""
