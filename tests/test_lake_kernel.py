@@ -104,7 +104,7 @@ FAULTS = {
     "hamiltonian: sign": tilt(hamiltonian, "accepts", lambda key, ratio: (key, -ratio)),
     "parameters: half": tilt(parameters, "accepts", lambda key, ratio: (key, ratio / 2)),
     "exchange: half": tilt(tempering, "accepts", lambda key, ratio: (key, ratio / 2)),
-    "exchange: no correction": tilt(tempering, "exchange", lambda *a: a[:-1]),
+    "exchange: no correction": tilt(tempering, "exchange", lambda *a: (*a[:-1], 0 * a[-1])),
 }
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from jaxchar import model as jm
 from jaxchar.model.counts import folded
-from jaxchar.sampling import Ladder, make_ladder, starts
+from jaxchar.sampling import Ladder, lake_kernel, make_ladder
 from jaxchar.sampling.network.lakes import split_network
 from tests import network_problem, surface
 
@@ -65,7 +65,7 @@ def network_case():
     draws = network_problem.draw_prior(model, rng(0), 200)
     density = jax.jit(lambda model: jm.network_log_posterior(model, draws).clip(-1e30))
 
-    start = jax.jit(starts.smooth)
+    start = jax.jit(lake_kernel.smooth)
 
     def result(model):
         # Which lake a sample or a knot belongs to matters only in taking the network apart.

@@ -6,13 +6,12 @@ import pytest
 from scipy import linalg, stats
 
 from jaxchar import model as jm
-from jaxchar.model import network, support
+from jaxchar.model import network
 from jaxchar.records.sites import great_circle_km
 from jaxchar.sampling import init, make_ladder, network_kernel
 from jaxchar.sampling.moves import jumps, lines
-from jaxchar.sampling.network import background as network_background
-from jaxchar.sampling.network import target as intercepts
-from jaxchar.sampling.network.target import NetworkTarget
+from jaxchar.sampling.network import background
+from jaxchar.sampling.network.target import NetworkTarget, learn_metric
 from jaxchar.sampling.tempering import exchange
 from tests import exactness
 from tests.exactness import LIMIT, SPLINE_LADDER
@@ -58,13 +57,13 @@ def error_of(name, setup):
         return {
             "lines": lambda: lines.step(*windowed, proposals.lines, state.step_size)[0].position,
             "jumps": lambda: jumps.step(*windowed, proposals.jumps, state.step_size)[0].position,
-            "backgrounds": lambda: network_background.update_backgrounds(
+            "backgrounds": lambda: background.update_backgrounds(
                 *given, proposals.mass, state.step_size
             )[0],
-            "decay": lambda: network_background.update_decay(*given)[0],
-            "regional": lambda: network_background.update_regional(key, position, factor, model),
-            "tau": lambda: network_background.update_tau(key, position, model),
-            "intercepts": lambda: intercepts.update(
+            "decay": lambda: background.update_decay(*given)[0],
+            "regional": lambda: background.update_regional(key, position, factor, model),
+            "tau": lambda: background.update_tau(key, position, model),
+            "intercepts": lambda: background.update_intercepts(
                 key, position, factor, model, proposals.metric.intercepts
             ),
             "exchange": lambda: exchange(key, state, fit, SPLINE_LADDER, corrected)[0],
@@ -99,9 +98,9 @@ def test_invariance_check_catches_intercepts_that_move_where_there_are_samples(s
 def test_only_short_records_intercepts_move_and_no_sample_feels_it():
     model = build(order_free=True)
     position = draw_prior(model, np.random.default_rng(0), 50)
-    directions = network_background.learn(model, position, np.ones(36)).intercepts
+    directions = learn_metric(model, position, np.ones(36)).intercepts
     factor = network.spatial_factor(model, position.decay)
-    moved = intercepts.update(jax.random.key(0), position, factor, model, directions)
+    moved = background.update_intercepts(jax.random.key(0), position, factor, model, directions)
     assert (moved.background != position.background)[:, 0].sum(axis=1).tolist() == [0, 50, 50]
     assert (moved.tau != position.tau).any()
     np.testing.assert_allclose(
@@ -230,9 +229,10 @@ def test_banded_support_equals_the_dense_definition():
 
 def test_rows_of_the_support_matrix_sum_to_their_lengths():
     cuts = np.r_[0, np.sort(np.random.default_rng(0).uniform(0, 100, 30)), 100]
-    matrix = support.support_matrix(cuts[:-1], cuts[1:], EDGES)
-    sample, cell, years = support.overlaps(cuts[:-1], cuts[1:], EDGES)
-    np.testing.assert_allclose(matrix.sum(axis=1), np.diff(cuts))
+    shared = np.minimum(cuts[1:, None], EDGES[1:]) - np.maximum(cuts[:-1, None], EDGES[:-1])
+    matrix = np.maximum(shared, 0)
+    sample, cell, years = network.overlaps(cuts[:-1], cuts[1:], EDGES)
+    np.testing.assert_allclose(np.bincount(sample, years), np.diff(cuts))
     np.testing.assert_allclose(matrix[sample, cell], years)
     assert len(years) == np.count_nonzero(matrix)
 

@@ -13,9 +13,9 @@ from jaxchar.model import lake, network
 from jaxchar.model.lake import LakePosition
 from jaxchar.model.likelihoods import NegativeBinomial
 from jaxchar.sampling import init, make_ladder
-from jaxchar.sampling.network import background, interim, ladders
+from jaxchar.sampling.network import interim, ladders
 from jaxchar.sampling.network.lakes import by_size, pick, split_network, stack, with_prior
-from jaxchar.sampling.network.target import given_parameters
+from jaxchar.sampling.network.target import given_parameters, lake_designs
 from jaxchar.sampling.runtime.rivals import Rivals
 from tests import exactness
 from tests.exactness import LIMIT
@@ -160,7 +160,7 @@ def test_the_interim_prior_is_the_dense_cavity_and_the_charts_are_inverse():
     model, rng = build(), np.random.default_rng(1)
     draws = draw_prior(model, rng, 9)._replace(tau=np.full(9, 0.5), decay=np.full(9, 0.25))
     information, score = rng.uniform(1, 3, 36), rng.normal(size=36)
-    learnt = list(interim.learn(model, draws, information, score))
+    learnt = list(interim.learn_interims(model, draws, information, score))
 
     one = exactness.lanes_of(draws, slice(1))
     factor = network.spatial_factor(model, one.decay)
@@ -171,7 +171,7 @@ def test_the_interim_prior_is_the_dense_cavity_and_the_charts_are_inverse():
         return network.background_log_prior(model, where, factor)[0]
 
     prior = -np.asarray(jax.jit(jax.hessian(log_prior))(np.zeros(4 * KNOTS)))
-    design = np.pad(linalg.block_diag(*background.lake_designs(model)), ((0, 0), (0, KNOTS)))
+    design = np.pad(linalg.block_diag(*lake_designs(model)), ((0, 0), (0, KNOTS)))
     fitted = design[:, :-KNOTS] @ draws.background.mean(axis=-1).ravel()
     for j, (dense, transport) in enumerate(learnt):
         others, own = model.sample_lake != j, slice(j * KNOTS, (j + 1) * KNOTS)
@@ -180,8 +180,8 @@ def test_the_interim_prior_is_the_dense_cavity_and_the_charts_are_inverse():
         np.testing.assert_allclose(dense.mean, model.mode_coefficients @ mean[own], atol=1e-4)
         root = dense.root @ model.mode_coefficients
         np.testing.assert_allclose(root @ covariance[own, own] @ root.T, np.eye(KNOTS), atol=1e-4)
-        identity = np.diag(transport.own.move.any(axis=0))
-        for whitening in (transport.network, transport.own):
+        identity = np.diag(transport.ladder.move.any(axis=0))
+        for whitening in (transport.network, transport.ladder):
             np.testing.assert_allclose(whitening.read @ whitening.move, identity, atol=1e-8)
 
 

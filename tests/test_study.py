@@ -24,8 +24,7 @@ from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
 from jaxchar.methods.spline.fires import spline_history
 from jaxchar.sampling import Executor
-from jaxchar.study import arrivals as traced_arrivals
-from jaxchar.study import support
+from jaxchar.study.pulses import ensemble_support, find_pulses, signal_through_time
 from tests.conftest import matches
 from tests.exactness import LIMIT
 
@@ -137,13 +136,13 @@ def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
 
     @jax.jit
     def traced(count, draws):
-        pulses = traced_arrivals.find_pulses(gapped, count, exposure, draws)
+        pulses = find_pulses(gapped, count, exposure, draws)
         signal = checks.signal_to_noise(count, jnp.asarray(exposure))
         return (
             pulses,
-            support.ensemble_support(gapped, count, pulses),
+            ensemble_support(gapped, count, pulses),
             signal,
-            support.signal_through_time(gapped, count),
+            signal_through_time(gapped, count),
         )
 
     pulses, shares, signal, index = jax.device_get(traced(gapped.count, filtered.draws))

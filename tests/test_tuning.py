@@ -9,7 +9,7 @@ from scipy import stats
 from jaxchar import model as jm
 from jaxchar.model.arrays import inverse_cholesky
 from jaxchar.model.likelihoods import LIKELIHOODS
-from jaxchar.sampling import precision, predictive, starts
+from jaxchar.sampling import lake_kernel, precision, predictive
 from jaxchar.sampling.moves import clusters
 from tests.exactness import LIMIT
 
@@ -58,7 +58,7 @@ def test_a_rare_peak_pattern_gets_a_component_of_its_own():
 def test_starts_range_from_broad_peaks_to_narrow_ones():
     component = jm.make_component(TIMES, 23, 1e5)
     log_peaks = np.tile(np.sin(TIMES / 2)[:, None], 50)
-    scattered = jax.jit(starts.scattered_peaks)(jax.random.key(0), component, log_peaks)
+    scattered = jax.jit(lake_kernel.scattered_peaks)(jax.random.key(0), component, log_peaks)
     width = (np.asarray(component.basis.evaluate(scattered)) > 0).mean(axis=0)
     assert width.max() > 0.9 * (log_peaks > 0).mean() and width.min() < 0.3 * (log_peaks > 0).mean()
 

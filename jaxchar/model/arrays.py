@@ -1,4 +1,4 @@
-"""Array helpers shared by the models and the samplers.
+"""Helpers for the arrays and random keys of the models and the samplers.
 
 Parameters may carry trailing *lane* axes, one lane for each chain and replica. Keeping lanes on
 the contiguous axis is what lets a CPU vectorise the banded gathers.
@@ -18,6 +18,8 @@ AnyArray = Array | np.ndarray
 """Models are built in NumPy, in float64, and evaluated in JAX."""
 
 _SIZES_PER_DOUBLING = 4
+_THREEFRY = "threefry2x32"
+_UNPARTITIONED = ("philox4x32", "philox2x32")
 
 
 def over_lanes(values: AnyArray, like: AnyArray) -> Array:
@@ -58,14 +60,14 @@ def inverse_cholesky(matrices: Float[Array, "n n *lanes"]) -> Float[Array, "n n 
     size = len(matrices)
     index = over_lanes(np.arange(size, dtype="int32"), matrices[0])
 
-    def eliminate(both: Array, k: Array) -> tuple[Array, None]:
-        row = both[k] * jax.lax.rsqrt(both[k, k])[None]
+    def eliminate(table: Array, k: Array) -> tuple[Array, None]:
+        row = table[k] * jax.lax.rsqrt(table[k, k])[None]
         column = jnp.where(index > k, row[:size], 0)
-        return (both - column[:, None] * row[None]).at[k].set(row), None
+        return (table - column[:, None] * row[None]).at[k].set(row), None
 
     identity = over_lanes(np.eye(size, dtype=matrices.dtype), matrices)
-    both = jnp.concatenate([matrices, jnp.broadcast_to(identity, matrices.shape)], axis=1)
-    return jax.lax.scan(eliminate, both, jnp.arange(size, dtype="int32"))[0][:, size:]
+    table = jnp.concatenate([matrices, jnp.broadcast_to(identity, matrices.shape)], axis=1)
+    return jax.lax.scan(eliminate, table, jnp.arange(size, dtype="int32"))[0][:, size:]
 
 
 def padded_size(size: int) -> int:
@@ -74,12 +76,12 @@ def padded_size(size: int) -> int:
     return -(-size // step) * step
 
 
-def wanted_size(own: int, pad: bool, size: int | None, name: str) -> int:
+def wanted_size(needed: int, pad: bool, size: int | None, name: str) -> int:
     """What a builder's `pad` and its argument `name`, here `size`, ask for."""
     if size is None:
-        return padded_size(own) if pad else own
-    if size < own:
-        raise ValueError(f"{name} is {size}, but there are {own} to hold.")
+        return padded_size(needed) if pad else needed
+    if size < needed:
+        raise ValueError(f"{name} is {size}, but there are {needed} to hold.")
     return size
 
 
@@ -113,3 +115,21 @@ def cast(tree: Tree, dtype: DTypeLike) -> Tree:
         return array.astype({"f": dtype, "i": np.int32}.get(array.dtype.kind, array.dtype))
 
     return jax.tree.map(convert, tree)
+
+
+def as_threefry(key: Array) -> Array:
+    """`jax.random.poisson` takes no other. A key of another kind seeds it with all of its words."""
+    if str(jax.random.key_impl(key)) == _THREEFRY:
+        return key
+    if key.ndim and is_key(key):
+        return jax.vmap(as_threefry)(key)
+    seeded = jax.random.wrap_key_data(jnp.zeros(2, "uint32"), impl=_THREEFRY)
+    for word in jax.random.key_data(key):
+        seeded = jax.random.fold_in(seeded, word)
+    return seeded
+
+
+def shardable(key: Array) -> Array:
+    """XLA cannot partition Philox's wide product, so with several devices it gives way."""
+    is_at_risk = str(jax.random.key_impl(key)) in _UNPARTITIONED and jax.device_count() > 1
+    return as_threefry(key) if is_at_risk else key

@@ -14,7 +14,6 @@ from jaxchar.model.arrays import AnyArray, contract, over_lanes, pad_rows, sum_s
 from jaxchar.model.splines import BAND, SplineBasis, spline_basis
 
 INTERCEPT_VARIANCE = 1e7
-
 _CARRIED = BAND - 1
 
 
@@ -129,18 +128,15 @@ def make_component(
 
 
 def pad_component(component: Component, samples: int, knots: int) -> Component:
-    level, precision, weights, in_use = (
-        pad_rows(np.asarray(values).T, knots).T
-        for values in (
-            component.level,
-            component.level_precision,
-            component.intercept_weights,
-            component.in_use,
-        )
+    return Component(
+        component.basis.padded(samples, knots),
+        component.penalty,
+        pad_rows(np.asarray(component.level), knots),
+        pad_rows(np.asarray(component.level_precision), knots),
+        pad_rows(np.asarray(component.intercept_weights).T, knots).T,
+        component.intercept_variance,
+        pad_rows(np.asarray(component.in_use), knots),
     )
-    basis = component.basis.padded(samples, knots)
-    variance = component.intercept_variance
-    return Component(basis, component.penalty, level, precision, weights, variance, in_use)
 
 
 def log_prior_integral(component: Component) -> Float[Array, ""]:
@@ -177,20 +173,20 @@ def _eliminate(component: Component, precision: Float[Array, " knot"]) -> Float[
     stiffness = jnp.full(2, 1 / component.penalty, dtype)
 
     def one_knot(carry: tuple, inputs: tuple) -> tuple[tuple, Array]:
-        (rows, weights, owed), (bend, new_weight, new_level, own) = carry, inputs
+        (rows, weights, owed), (bend, new_weight, new_level, share) = carry, inputs
         entering = jnp.zeros((1, BAND + 1), dtype).at[0, -2].set(1).at[0, -1].set(new_level)
         rows = jnp.concatenate([jnp.insert(rows, _CARRIED, 0, axis=1), bend, entering])
         weights = jnp.concatenate([weights, stiffness, new_weight[None]])
-        found, pivots = [], []
+        upper, pivots = [], []
         for column in range(BAND):
             products = ((weights * rows[:, column])[:, None] * rows).sum(axis=0)
             pivots.append(products[column])
-            found.append(products / jnp.where(pivots[-1] > 0, pivots[-1], 1))
-            rows = rows - rows[:, column, None] * found[-1][None]
-        solved, misfit = own - owed[0], (weights * jnp.square(rows[:, -1])).sum()
-        owed = jnp.pad(owed[1:], (0, 1)) + solved * found[0][1:BAND]
-        terms = [jnp.log(pivots[0]), misfit, jnp.square(solved) / pivots[0], solved * found[0][-1]]
-        return (jnp.stack(found[1:])[:, 1:], jnp.stack(pivots[1:]), owed), jnp.stack(terms)
+            upper.append(products / jnp.where(pivots[-1] > 0, pivots[-1], 1))
+            rows = rows - rows[:, column, None] * upper[-1][None]
+        solved, misfit = share - owed[0], (weights * jnp.square(rows[:, -1])).sum()
+        owed = jnp.pad(owed[1:], (0, 1)) + solved * upper[0][1:BAND]
+        terms = [jnp.log(pivots[0]), misfit, jnp.square(solved) / pivots[0], solved * upper[0][-1]]
+        return (jnp.stack(upper[1:])[:, 1:], jnp.stack(pivots[1:]), owed), jnp.stack(terms)
 
     first = jnp.column_stack([jnp.eye(_CARRIED, dtype=dtype), level[:_CARRIED]])
     start = (first, precision[:_CARRIED], jnp.zeros(_CARRIED, dtype))

@@ -64,8 +64,8 @@ def folded(model: Tree) -> Tree:
     def fold(node: object) -> object:
         if not isinstance(node, Counts):
             return node
-        own = (node.count, node.exposure, node.observed)
-        return _FoldedCounts(*own, Counts(*own).columns)
+        fields = (node.count, node.exposure, node.observed)
+        return _FoldedCounts(*fields, Counts(*fields).columns)
 
     return jax.tree.map(fold, model, is_leaf=lambda node: isinstance(node, Counts))
 

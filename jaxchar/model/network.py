@@ -17,29 +17,65 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
-from scipy import linalg
+from scipy import linalg, sparse
 
-from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky
-from jaxchar.model.components import (
-    INTERCEPT_VARIANCE,
-    Component,
-    to_intensity,
-)
+from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky, over_lanes, sum_rows
+from jaxchar.model.components import INTERCEPT_VARIANCE, Component, to_intensity
 from jaxchar.model.counts import Counts, make_counts
 from jaxchar.model.likelihoods import Likelihood, Poisson
 from jaxchar.model.splines import SplineBasis, join_bases, spline_basis
-from jaxchar.model.support import BandedSupport, DenseSupport, overlaps, support_matrix
 
 Covariance = Callable[[Float[Array, "lake lake"], Float[Array, ""]], Float[Array, "lake lake"]]
+"""From distances in km and the decay φ to the correlation matrix H. Must be traceable."""
 
+RANGE_TIMES_DECAY = float(-np.log(0.05))
 NULL_MODES = 2
 NUGGET = 1e-3  # Lets two cores come from one place.
 TREND_SD = 5.0  # Of a lake's linear change over the whole period, beyond the region's.
 
 
-"""From distances in km and the decay φ to the correlation matrix H. Must be traceable."""
+class BandedSupport(eqx.Module):
+    """The non-zero entries of the paper's A, over all lakes, as shares of their samples' years."""
 
-RANGE_TIMES_DECAY = float(-np.log(0.05))
+    basis: SplineBasis
+    sample: Int[AnyArray, " entry"]
+    share: Float[AnyArray, " entry"]
+    samples: int = eqx.field(static=True)
+
+    def mean_intensity(
+        self, coefficients: Float[Array, "lake knot *lanes"]
+    ) -> Float[Array, "sample *lanes"]:
+        """Each sample's background intensity, averaged over its time."""
+        intensity = to_intensity(
+            self.basis.evaluate(coefficients.reshape(-1, *coefficients.shape[2:]))
+        )
+        return sum_rows(over_lanes(self.share, intensity) * intensity, self.sample, self.samples)
+
+    def mean_design(self) -> sparse.csr_array:
+        """The spline's mean over each sample, from all lakes' coefficients; outside JAX."""
+        entries = np.arange(len(self.sample))
+        return sparse.csr_array((self.share, (self.sample, entries))) @ self.basis.design_matrix()
+
+
+class DenseSupport(eqx.Module):
+    """Each lake's block of A as a matrix, which suits accelerators."""
+
+    design: Float[AnyArray, "cell knot"]
+    share: Float[AnyArray, "lake row cell"]
+    row: Int[AnyArray, " sample"]
+
+    def mean_intensity(
+        self, coefficients: Float[Array, "lake knot *lanes"]
+    ) -> Float[Array, "sample *lanes"]:
+        """Each sample's background intensity, averaged over its time."""
+        cells = to_intensity(contract("ck,jk...->jc...", self.design, coefficients))
+        rows = contract("jrc,jc...->jr...", self.share, cells)
+        return rows.reshape(-1, *rows.shape[2:])[self.row]
+
+    def mean_design(self) -> sparse.csr_array:
+        """The spline's mean over each sample, from all lakes' coefficients; outside JAX."""
+        blocks = [sparse.csr_array(share @ self.design) for share in np.asarray(self.share)]
+        return sparse.block_diag(blocks, format="csr")[np.asarray(self.row)]
 
 
 def exponential_covariance(
@@ -177,10 +213,10 @@ def make_network_model(
     coefficients, roughness = background_modes(knots)
     regional_variance = 1 / (regional_sd**-2 + roughness[1:] / regional_penalty)
     number = np.arange(len(lakes))
+    count = np.concatenate([lake.count for lake in lakes])
+    exposure = np.concatenate([lake.exposure for lake in lakes])
     return NetworkModel(
-        make_counts(
-            *(np.concatenate([getattr(lake, n) for lake in lakes]) for n in ("count", "exposure"))
-        ),
+        make_counts(count, exposure),
         _join_foregrounds([lake.foreground for lake in lakes]),
         np.repeat(number, [len(lake.count) for lake in lakes]),
         np.repeat(number, [lake.foreground.basis.size for lake in lakes]),
@@ -217,6 +253,24 @@ def _join_foregrounds(parts: Sequence[Component]) -> Component:
     )
 
 
+def overlaps(
+    top: Float[np.ndarray, " sample"],
+    bottom: Float[np.ndarray, " sample"],
+    edges: Float[np.ndarray, " edge"],
+) -> tuple[Int[np.ndarray, " entry"], Int[np.ndarray, " entry"], Float[np.ndarray, " entry"]]:
+    """The non-zero entries of the paper's A: the sample, the cell and the years they share."""
+    first = np.clip(np.searchsorted(edges, top, "right") - 1, 0, len(edges) - 2)
+    last = np.clip(np.searchsorted(edges, bottom, "left") - 1, first, len(edges) - 2)
+    runs = last - first + 1
+    sample = np.repeat(np.arange(len(top)), runs)
+    cell = np.arange(runs.sum()) - (np.cumsum(runs) - runs - first)[sample]
+    return (
+        sample,
+        cell,
+        np.minimum(bottom[sample], edges[cell + 1]) - np.maximum(top[sample], edges[cell]),
+    )
+
+
 def banded_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) -> BandedSupport:
     bases, samples, shares, start = [], [], [], 0
     for lake in lakes:
@@ -235,8 +289,8 @@ def _dense_support(lakes: Sequence[NetworkLake], edges: np.ndarray, knots: int) 
     rows = max(len(lake.count) for lake in lakes)
     share = np.zeros((len(lakes), rows, len(edges) - 1))
     for block, lake in zip(share, lakes, strict=True):
-        years = support_matrix(lake.age_top, lake.age_bot, edges)
-        block[: len(years)] = years / (lake.age_bot - lake.age_top)[:, None]
+        sample, cell, years = overlaps(lake.age_top, lake.age_bot, edges)
+        block[sample, cell] = years / (lake.age_bot - lake.age_top)[sample]
     row = np.concatenate([j * rows + np.arange(len(lake.count)) for j, lake in enumerate(lakes)])
     return DenseSupport(common_basis(edges, knots).design_matrix().toarray(), share, row)
 
@@ -269,9 +323,8 @@ class SpatialFactor(NamedTuple):
 def spatial_factor(model: NetworkModel, decay: Float[AnyArray, " lane"]) -> SpatialFactor:
     distance = jnp.asarray(model.distance)
     identity = jnp.eye(len(distance), dtype=distance.dtype)
-    correlation = (1 - NUGGET) * jax.vmap(model.covariance, (None, 0), -1)(
-        distance, jnp.asarray(decay)
-    )
+    by_lane = jax.vmap(model.covariance, (None, 0), -1)
+    correlation = (1 - NUGGET) * by_lane(distance, jnp.asarray(decay))
 
     def by_lapack(matrices: Array) -> Array:
         def invert(matrix: Array) -> Array:
@@ -299,9 +352,8 @@ def background_log_prior(
         + jnp.square(departure[:, 1]).sum(axis=0) / model.trend_variance
         + (jnp.square(position.regional) / model.regional_variance[:, None]).sum(axis=0)
     )
-    log_determinant = len(roughness) * jnp.log(factor.diagonal).sum(axis=0) - len(
-        departure
-    ) * jnp.log(position.tau)
+    log_determinant = len(roughness) * jnp.log(factor.diagonal).sum(axis=0)
+    log_determinant -= len(departure) * jnp.log(position.tau)
     if model.uniform_range:
         log_determinant -= 2 * jnp.log(position.decay)
     inside = within(position.tau, model.tau_bounds) & within(position.decay, model.decay_bounds)

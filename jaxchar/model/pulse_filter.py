@@ -10,8 +10,7 @@ from equinox.internal import unvmap_any
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxchar.model import pulses
-from jaxchar.model.arrays import contract, take_rows
-from jaxchar.model.keys import shardable
+from jaxchar.model.arrays import contract, shardable, take_rows
 from jaxchar.model.pulses import PulseParameters, PulsesModel, Slices
 
 State = Float[Array, "background store"]
@@ -46,23 +45,20 @@ class _Update(NamedTuple):
 
 
 def _update(
-    model: PulsesModel, parameters: PulseParameters, powers: Array, before: State, one: Slices
+    model: PulsesModel, parameters: PulseParameters, powers: Array, before: State, slice_: Slices
 ) -> _Update:
     grid = model.grid
-    drift = pulses.background_transition(grid, parameters, one.years)
+    drift = pulses.background_transition(grid, parameters, slice_.years)
     drifted = contract("ab,as->bs", drift, before)
-    quiet, arrival = pulses.arrival_transition(powers, parameters, one.years)
+    quiet, arrival = pulses.arrival_transition(powers, parameters, slice_.years)
     arrived = contract("bs,st->bt", drifted, arrival) / grid.places
     prior = jnp.stack([quiet * drifted, *[arrived] * grid.places])
-    settled = pulses.settled_share(grid, parameters, one)
+    settled = pulses.settled_share(grid, parameters, slice_)
     # In logs: after a huge peak, the states that fit the next count may all be out of reach.
     is_possible = prior > 1e-30
-    log_joint = jnp.where(
-        is_possible,
-        jnp.log(jnp.where(is_possible, prior, 1))
-        + pulses.log_emission(model, parameters, one, settled),
-        -jnp.inf,
-    )
+    log_prior = jnp.log(jnp.where(is_possible, prior, 1))
+    log_emission = pulses.log_emission(model, parameters, slice_, settled)
+    log_joint = jnp.where(is_possible, log_prior + log_emission, -jnp.inf)
     peak = jax.lax.stop_gradient(log_joint.max())
     joint = jnp.exp(log_joint - peak)
     total = joint.sum()
@@ -110,8 +106,8 @@ def _forward(
 ) -> tuple[State, Float[Array, "slice background store"], Float[Array, " slice"]]:
     """The last filtered state, the one before each slice, and each slice's log evidence."""
 
-    def advance(before: State, one: Slices, pulse_years: Array | None) -> tuple[State, Array]:
-        update = _update(model, _in_slice(parameters, pulse_years), powers, before, one)
+    def advance(before: State, slice_: Slices, pulse_years: Array | None) -> tuple[State, Array]:
+        update = _update(model, _in_slice(parameters, pulse_years), powers, before, slice_)
         return contract("ubs,ust->bt", update.posterior, update.settling), update.log_evidence
 
     def step(before: State, row: tuple[Any, ...]) -> tuple[State, tuple[State, Array]]:
@@ -163,11 +159,9 @@ def _choose_arrival(
     weight = _take(contract("ubs,ust->btu", posterior, settling), level, left)
     place = _choose(uniform, weight)
     options = jnp.arange(len(posterior), dtype=place.dtype)[None]
-    passed, own = (
-        jnp.where(which, weight, 0).sum(axis=1)
-        for which in (options < place[:, None], options == place[:, None])
-    )
-    within = jnp.clip((uniform * weight.sum(axis=1) - passed) / own, 0, 1)
+    passed = jnp.where(options < place[:, None], weight, 0).sum(axis=1)
+    chosen = jnp.where(options == place[:, None], weight, 0).sum(axis=1)
+    within = jnp.clip((uniform * weight.sum(axis=1) - passed) / chosen, 0, 1)
     return place, _choose(within, _take(posterior, place, level) * _take(settling.mT, place, left))
 
 
@@ -191,21 +185,22 @@ def sample_pulses(
     Carry = tuple[Array, Array]
 
     def retreat(
-        after: Carry, key: Array, before: State, one: Slices, pulse_years: Array | None
+        after: Carry, key: Array, before: State, slice_: Slices, pulse_years: Array | None
     ) -> tuple[Carry, PulseDraws]:
-        (level, left), own = after, _in_slice(parameters, pulse_years)
-        update, uniform = _update(model, own, powers, before, one), _uniform(key, draws)
+        level, left = after
+        update = _update(model, _in_slice(parameters, pulse_years), powers, before, slice_)
+        uniform = jax.random.uniform(key, (3, draws))
         place, filled = _choose_arrival(uniform[0], update.posterior, update.settling, level, left)
         weight = take_rows(update.drifted, level) * take_rows(update.arrival.T, filled)
         held = jnp.where(place > 0, _choose(uniform[1], weight), filled)
         weight = take_rows(before.T, held) * take_rows(update.drift.T, level)
-        found = PulseDraws(
+        drawn = PulseDraws(
             rate[level],
-            rate[level] * store[filled] * update.settled[place] / one.years,
+            rate[level] * store[filled] * update.settled[place] / slice_.years,
             rate[level] * (store[filled] - store[held]),
             jnp.asarray(grid.place)[place],
         )
-        return (_choose(uniform[2], weight), held), found
+        return (_choose(uniform[2], weight), held), drawn
 
     def step(after: Carry, row: tuple[Any, ...]) -> tuple[Carry, PulseDraws]:
         nothing = PulseDraws(*[jnp.zeros(draws, last.dtype)] * len(PulseDraws._fields))
@@ -221,7 +216,3 @@ def sample_pulses(
         _pulse_years(model, parameters),
     )
     return jax.lax.scan(step, jnp.divmod(end, grid.stores), rows)[1]
-
-
-def _uniform(key: PRNGKeyArray, draws: int) -> Float[Array, "3 draw"]:
-    return jax.random.uniform(key, (3, draws))

@@ -12,7 +12,7 @@ settle, in years of background. From the oldest slice to the youngest, in a slic
     b      drifts as a random walk in the log, and now and then steps to any level
     s      gains Poisson(Δ / pulse_years) pulses of lognormal size, at one place u in the slice
     f    = 1 − exp(−(1 − u) Δ / τ) of the store settles; u = 0 if no pulse came
-    the slice's charcoal has the mean exposure × b × (1 + f s / Δ): see `pulse_emissions`
+    the slice's charcoal has the mean exposure × b × (1 + f s / Δ): see `log_emission`
 
 τ is `decay_years` plus the years in `mixing_mm` of sediment. A pulse that comes late in a slice
 leaves most of its charcoal in the next, so a peak can rise over two samples.
@@ -33,7 +33,7 @@ from jaxtyping import Array, Float
 from jaxchar.model.arrays import AnyArray, contract, pad_rows, wanted_size
 
 # Large pieces fall near their fire, so pulses bring larger ones than the background does.
-PULSE_PIECE_RATIO = 1.5
+_PULSE_PIECE_RATIO = 1.5
 _SLICE_SIZE_VARIANCE = 0.1  # Of the log mean size, however many pieces share a slice.
 
 _LOG_BACKGROUND_BOUNDS = (-5.0, 2.5)  # About the record's mean rate.
@@ -43,8 +43,8 @@ _MOST_PULSES_IN_A_SLICE = 6
 LEAST_SCATTER = 0.15
 
 
-def count_deviance(count: ArrayLike, size: ArrayLike, log_mean: Array) -> Array:
-    """The log probability of a count, less `count_peak`.
+def _count_deviance(count: ArrayLike, size: ArrayLike, log_mean: Array) -> Array:
+    """The log probability of a count, less `_count_peak`.
 
     It is small wherever it matters, so float32 is enough for any count.
     """
@@ -57,7 +57,7 @@ def count_deviance(count: ArrayLike, size: ArrayLike, log_mean: Array) -> Array:
     return jnp.where(jnp.greater(count, size), -inverse * count - size * pooled, terms)
 
 
-def count_peak(count: ArrayLike, size: ArrayLike) -> Array:
+def _count_peak(count: ArrayLike, size: ArrayLike) -> Array:
     """The log probability of a count under a mean of that count, or of 1 if it is 0."""
     mean = jnp.maximum(count, 1)
     ways = -special.betaln(size, count + 1) - jnp.log(size + count)
@@ -195,15 +195,15 @@ def make_pulses_model(
     """
     if pieces is not None and piece_cv2 is None:
         raise ValueError("pieces go with amounts that are not counts: give piece_cv2 too.")
-    columns = (amount, exposure, years, millimetres, *([] if pieces is None else [pieces]))
+    columns = [amount, exposure, years, millimetres]
+    if pieces is not None:
+        columns.append(pieces)
     slices = Slices(*(1.0 * (c if isinstance(c, Array) else np.asarray(c)) for c in columns))
     if size is not None:
         size = wanted_size(len(slices.amount), False, size, "size")
         slices = jax.tree.map(lambda column: pad_rows(column, size), slices)
-    # Half a piece, so that a record of zeros has a grid too.
-    mean_rate = (
-        slices.amount.sum() + (0.5 if piece_cv2 is None else 1e-20)
-    ) / slices.exposure.sum()
+    added = 0.5 if piece_cv2 is None else 1e-20  # So that a record of zeros has a grid too.
+    mean_rate = (slices.amount.sum() + added) / slices.exposure.sum()
     return PulsesModel(slices, mean_rate, grid or PulseGrid(), piece_cv2)
 
 
@@ -257,9 +257,9 @@ def arrival_transition(
 
 
 def settled_share(
-    grid: PulseGrid, parameters: PulseParameters, one: Slices
+    grid: PulseGrid, parameters: PulseParameters, slice_: Slices
 ) -> Float[Array, " arrival"]:
-    delay = parameters.decay_years / one.years + parameters.mixing_mm / one.millimetres
+    delay = parameters.decay_years / slice_.years + parameters.mixing_mm / slice_.millimetres
     return -jnp.expm1(-jnp.asarray(1 - grid.place) / delay)
 
 
@@ -277,26 +277,29 @@ def settling_transition(
 
 
 def log_emission(
-    model: PulsesModel, parameters: PulseParameters, one: Slices, settled: Float[Array, " arrival"]
+    model: PulsesModel,
+    parameters: PulseParameters,
+    slice_: Slices,
+    settled: Float[Array, " arrival"],
 ) -> Float[Array, "arrival background store"]:
     """The log density of the slice's charcoal in each state, less `log_emission_peak`."""
-    grid, size = model.grid, negative_binomial_size(parameters, one)
-    excess = (settled[:, None] * jnp.asarray(grid.store)[None] / one.years)[:, None]
-    is_counted = one.exposure > 0
-    log_scale = jnp.log(model.mean_rate * jnp.where(is_counted, one.exposure, 1))
+    grid, size = model.grid, _negative_binomial_size(parameters, slice_)
+    excess = (settled[:, None] * jnp.asarray(grid.store)[None] / slice_.years)[:, None]
+    is_counted = slice_.exposure > 0
+    log_scale = jnp.log(model.mean_rate * jnp.where(is_counted, slice_.exposure, 1))
     log_background = (log_scale + jnp.asarray(grid.log_background))[None, :, None]
     log_mean = log_background + jnp.log1p(excess)
     if model.piece_cv2 is None:
-        terms = count_deviance(one.amount, size, log_mean)
-    elif one.pieces is None:
+        terms = _count_deviance(slice_.amount, size, log_mean)
+    elif slice_.pieces is None:
         terms = log_amount_density(
-            one.amount, size, log_mean, parameters.piece_size, model.piece_cv2
+            slice_.amount, size, log_mean, parameters.piece_size, model.piece_cv2
         )
     else:
-        larger = jnp.log1p(excess) - jnp.log1p(excess / PULSE_PIECE_RATIO)
+        larger = jnp.log1p(excess) - jnp.log1p(excess / _PULSE_PIECE_RATIO)
         log_size = jnp.log(parameters.piece_size) + larger
-        terms = count_deviance(one.pieces, size, log_mean - log_size)
-        terms += log_size_density(one.amount, one.pieces, log_size, model.piece_cv2)
+        terms = _count_deviance(slice_.pieces, size, log_mean - log_size)
+        terms += log_size_density(slice_.amount, slice_.pieces, log_size, model.piece_cv2)
     return jnp.where(is_counted, terms, 0)
 
 
@@ -307,9 +310,9 @@ def log_emission_peak(
     count = slices.amount if model.piece_cv2 is None else slices.pieces
     if count is None:
         return jnp.zeros_like(slices.amount)
-    peak = count_peak(count, negative_binomial_size(parameters, slices))
+    peak = _count_peak(count, _negative_binomial_size(parameters, slices))
     return jnp.where(slices.exposure > 0, peak, 0)
 
 
-def negative_binomial_size(parameters: PulseParameters, slices: Slices) -> Float[Array, "*slice"]:
+def _negative_binomial_size(parameters: PulseParameters, slices: Slices) -> Float[Array, "*slice"]:
     return 1 / (jnp.asarray(parameters.patch_mm) / slices.millimetres + LEAST_SCATTER**2)

@@ -1,4 +1,4 @@
-"""The single-lake kernel: a sweep is each of its moves in turn, and then replica exchange."""
+"""The single-lake kernel: its scattered starts, its tuning, and a sweep of its moves."""
 
 import dataclasses
 from typing import Any
@@ -9,18 +9,29 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxchar.model.arrays import AnyArray, pad_rows
-from jaxchar.model.keys import shardable
-from jaxchar.model.lake import Coefficients, LakeModel, LakePosition, Position, probability_of_fire
-from jaxchar.sampling import starts
-from jaxchar.sampling import tempering as correction
+from jaxchar.model.arrays import AnyArray, pad_rows, shardable
+from jaxchar.model.components import Component
+from jaxchar.model.counts import Counts
+from jaxchar.model.lake import Coefficients, LakeModel, LakePosition, Position
+from jaxchar.sampling import precision
 from jaxchar.sampling.moves import Move, hamiltonian, jumps, lines, parameters, stretches
 from jaxchar.sampling.recipe import Recipe, in_float64
 from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.sampling.state import Info, State
-from jaxchar.sampling.tempering import Ladder, Target, exchange, tempered_log_prior
+from jaxchar.sampling.tempering import (
+    Curve,
+    Ladder,
+    Target,
+    exchange,
+    tempered_log_prior,
+    tune_correction,
+)
 
 __all__ = ["Proposals", "learn_proposals", "scattered_start", "step"]
+
+_MEDIAN_WINDOW = 45
+_MOST_SHARPENING = 30.0
+_RIDGE = 0.01
 
 
 def moves(model: LakeModel) -> dict[str, Move]:
@@ -35,20 +46,60 @@ class Proposals(eqx.Module):
     correction: Float[AnyArray, " sample"]
     ladder: Ladder
     adaptation_rate: Float[AnyArray, ""]
-    bridge: stretches.Stretches | None = None
+    bridge: stretches.Bridge | None = None
+
+
+def smooth(component: Component, values: Curve) -> Float[Array, "knot lane"]:
+    """Coefficients of a penalised fit to log intensities."""
+    bands = precision.posterior_bands(component, jnp.ones_like(values[:, :1])).at[0].add(_RIDGE)
+    centre = values.mean(axis=0, keepdims=True)
+    fitted = precision.solve(bands, component.basis.sum_by_knot(values - centre))
+    return jnp.where(component.in_use[:, None], fitted + centre, 0)
+
+
+def scattered_peaks(
+    key: PRNGKeyArray, component: Component, log_peaks: Curve
+) -> Float[Array, "knot lane"]:
+    """Coefficients of a fit to `log_peaks`, with troughs deepened by each lane's own factor.
+
+    Modes with narrow peaks can hold most of the posterior, yet be almost never reached from broad
+    ones, even through hot replicas. Chains that all started broad would agree, and be wrong.
+    """
+    fitted, in_use = smooth(component, log_peaks), component.in_use[:, None]
+    padded = jnp.pad(jnp.where(in_use, fitted, fitted.min()), ((1, 1), (0, 0)), mode="edge")
+    crests = jnp.maximum(jnp.maximum(padded[:-2], padded[2:]), padded[1:-1])
+    factor = _MOST_SHARPENING ** jax.random.uniform(key, (1, fitted.shape[1]), fitted.dtype)
+    return jnp.where(in_use, crests + factor * (fitted - crests), 0)
+
+
+def scattered_levels(
+    key: PRNGKeyArray, counts: Counts, lanes: int, least_share: float
+) -> tuple[Curve, Curve]:
+    """Log intensities; each lane's background is `least_share` to all of the running median."""
+    share_key, noise_key = jax.random.split(key)
+    rate = jnp.where(counts.observed, (counts.count + 0.5) / counts.exposure, jnp.nan)
+    near = np.add.outer(np.arange(len(rate)), np.arange(_MEDIAN_WINDOW)).astype("int32")
+    median = jnp.nanmedian(jnp.pad(rate, _MEDIAN_WINDOW // 2, constant_values=jnp.nan)[near], 1)
+    median = jnp.where(jnp.isnan(median), jnp.nanmean(median), median)
+    rate = jnp.where(counts.observed, rate, median)
+    share = jax.random.uniform(share_key, (1, lanes), rate.dtype, least_share, 1.0)
+    background = median[:, None] * share
+    excess = jnp.maximum(rate[:, None] - background, 0.05 * background)
+    noise = 0.5 * jax.random.normal(noise_key, excess.shape, excess.dtype)
+    return jnp.log(background), jnp.log(excess) + noise
 
 
 def start(key: PRNGKeyArray, model: LakeModel, lanes: int) -> Position:
-    """A different rough fit to the counts in each lane."""
+    """Scattered positions, from a running median of the counts and the excess over it."""
     keys = jax.random.split(key, 3)
-    background, peaks = starts.scattered_levels(keys[0], model.counts, lanes, 0.3)
+    background, peaks = scattered_levels(keys[0], model.counts, lanes, 0.3)
     if model.background_offset is not None:
         background -= model.background_offset[:, None]
     if model.foreground_offset is not None:
         peaks -= model.foreground_offset[:, None]
     position = Coefficients(
-        starts.smooth(model.background, background),
-        starts.scattered_peaks(keys[1], model.foreground, peaks),
+        smooth(model.background, background),
+        scattered_peaks(keys[1], model.foreground, peaks),
     )
     if not (names := model.likelihood.names):
         return position
@@ -68,17 +119,17 @@ def tune(
         name: move.tune(jax.random.fold_in(key, number), target, draws)
         for number, (name, move) in enumerate(moves(model).items())
     }
-    return Proposals(tuning, correction.tune(target, draws), ladder, adaptation_rate)
+    return Proposals(tuning, tune_correction(target, draws), ladder, adaptation_rate)
 
 
 def tune_bridge(
     key: PRNGKeyArray, model: LakeModel, draws: Position, disputed: Float[AnyArray, " sample"]
-) -> stretches.Stretches:
+) -> stretches.Bridge:
     cold = jnp.ones_like(draws.foreground[0])
     return stretches.tune(key, Target(model, cold, jnp.zeros_like(disputed)), draws, disputed)
 
 
-def learn_bridge(rng: np.random.Generator, model: LakeModel, rivals: Rivals) -> stretches.Stretches:
+def learn_bridge(rng: np.random.Generator, model: LakeModel, rivals: Rivals) -> stretches.Bridge:
     disputed = pad_rows(rivals.disputed, len(model.counts.count))
     return in_float64(tune_bridge, rng, model, rivals.position, disputed)
 
@@ -103,18 +154,15 @@ def step(
     if proposals.bridge is not None:
         exchange_key, bridge_key = jax.random.split(exchange_key)
         point, _ = stretches.step(bridge_key, point, target, proposals.bridge, state.step_size)
-    (fit, corrected), state = target.totals(point), state._replace(position=point.position)
+    fit, corrected = target.totals(point)
+    state = state._replace(position=point.position)
     position, fit, swapped = exchange(exchange_key, state, fit, ladder, corrected)
     rate = acceptance["hamiltonian"]
     step_size = hamiltonian.adapt(state.step_size, rate, proposals.adaptation_rate)
     return State(position, step_size, state.sweep + 1), Info(fit, rate, swapped.astype(fit.dtype))
 
 
-def watch(model: LakeModel, position: Position) -> tuple[Array, AnyArray]:
-    return probability_of_fire(model, position), position.parameters
-
-
-RECIPE = Recipe(start, tune, step, watch, tempered_prior=tempered_log_prior, bridged=bridged)
+RECIPE = Recipe(start, tune, step, tempered_prior=tempered_log_prior, bridged=bridged)
 
 
 def scattered_start(rng: np.random.Generator, model: LakeModel, lanes: int) -> Position:

@@ -13,18 +13,22 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model import network
-from jaxchar.model.arrays import AnyArray, cast
-from jaxchar.model.keys import shardable
+from jaxchar.model.arrays import AnyArray, cast, shardable
 from jaxchar.model.network import NetworkModel, NetworkPosition
-from jaxchar.sampling import starts
-from jaxchar.sampling import tempering as correction
+from jaxchar.sampling import lake_kernel
 from jaxchar.sampling.moves import hamiltonian, jumps, lines
-from jaxchar.sampling.network import background as network_background
-from jaxchar.sampling.network.target import NetworkTarget
+from jaxchar.sampling.network import background
+from jaxchar.sampling.network.target import (
+    NetworkMetric,
+    NetworkTarget,
+    lake_designs,
+    lake_precisions,
+    learn_metric,
+)
 from jaxchar.sampling.recipe import in_float64
 from jaxchar.sampling.runtime import programs
 from jaxchar.sampling.state import Info, State
-from jaxchar.sampling.tempering import Ladder, exchange
+from jaxchar.sampling.tempering import Ladder, exchange, tune_correction
 
 _LANES_PER_BLOCK = 32
 
@@ -34,7 +38,7 @@ class NetworkProposals(eqx.Module):
     jumps: jumps.Mixtures
     mass: hamiltonian.DiagonalMass
     correction: Float[AnyArray, " sample"]
-    metric: network_background.NetworkMetric
+    metric: NetworkMetric
     ladder: Ladder
     adaptation_rate: Float[AnyArray, ""]
 
@@ -65,7 +69,7 @@ def _tune_foreground(
         lines.tune(keys[0], target, draws),
         jumps.tune(keys[1], target, draws),
         hamiltonian.foreground_mass(target, draws),
-        correction.tune(target, draws),
+        tune_correction(target, draws),
     )
     return tuned, target.information(draws)[0].mean(axis=1)
 
@@ -79,12 +83,10 @@ def learn_proposals(
 ) -> NetworkProposals:
     """Learn from `draws`, one in each lane. Runs outside any `jit`."""
     power = np.resize(ladder.power, len(draws.tau))
-    (directions, mixtures, mass, corrections), weights = in_float64(
-        _tune_foreground, rng, model, draws, power
-    )
-    metric = network_background.learn(model, draws, weights)
-    rate = np.asarray(adaptation_rate)
-    return NetworkProposals(directions, mixtures, mass, corrections, metric, ladder, rate)
+    tuned, information = in_float64(_tune_foreground, rng, model, draws, power)
+    directions, mixtures, mass, correction = tuned
+    metric, rate = learn_metric(model, draws, information), np.asarray(adaptation_rate)
+    return NetworkProposals(directions, mixtures, mass, correction, metric, ladder, rate)
 
 
 def step(
@@ -96,7 +98,7 @@ def step(
     point = target.at(state.position)
     point, _ = lines.step(keys[0], point, target, proposals.lines, state.step_size)
     point, _ = jumps.step(keys[1], point, target, proposals.jumps, state.step_size)
-    position, acceptance = network_background.update(
+    position, acceptance = background.step(
         keys[2], point.position, target, proposals.metric, proposals.mass, state.step_size
     )
     fit, corrected = target.totals(target.at(position))
@@ -110,24 +112,24 @@ def step(
 def scattered_start(rng: np.random.Generator, model: NetworkModel, lanes: int) -> NetworkPosition:
     """Rough fits to the counts, with φ and τ_b scattered over their priors."""
     log_background, log_peaks = in_float64(
-        starts.scattered_levels, rng, model.counts, int(lanes), 0.6
+        lake_kernel.scattered_levels, rng, model.counts, int(lanes), 0.6
     )
     level = np.median(log_background, axis=0)
-    priors = network_background.lake_precisions(model, np.asarray(model.penalty) ** -0.5, 1.0)
-    background = []
-    for j, design in enumerate(network_background.lake_designs(model)):
+    priors = lake_precisions(model, np.asarray(model.penalty) ** -0.5, 1.0)
+    lakes = []
+    for j, design in enumerate(lake_designs(model)):
         noise = np.sqrt(priors[j])[:, None] * rng.normal(size=(design.shape[1], lanes))
         pull = design.T @ (log_background[model.sample_lake == j] - level) + noise
-        background.append(np.linalg.solve(design.T @ design + np.diag(priors[j]), pull))
-    regional = np.zeros_like(background[0])
+        lakes.append(np.linalg.solve(design.T @ design + np.diag(priors[j]), pull))
+    regional = np.zeros_like(lakes[0])
     regional[0] = level
     tau, decay = (
         np.exp(np.log(low) + np.log(high / low) * rng.uniform(0.25, 0.75, lanes))
         for low, high in (model.tau_bounds, model.decay_bounds)
     )
     return NetworkPosition(
-        np.stack(background) + regional,
-        in_float64(starts.scattered_peaks, rng, model.foreground, log_peaks),
+        np.stack(lakes) + regional,
+        in_float64(lake_kernel.scattered_peaks, rng, model.foreground, log_peaks),
         regional,
         tau,
         decay,

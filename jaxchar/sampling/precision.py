@@ -58,21 +58,18 @@ def times(
     return sum(terms[1:], terms[0])
 
 
-def data_bands(
-    component: Component, information: Float[Array, "sample case"]
-) -> Float[Array, "4 knot case"]:
-    basis = component.basis
+def _data_bands(basis: SplineBasis, information: Array) -> Float[Array, "4 knot case"]:
     return _gram_bands(basis.segment, basis.weights, information, basis.size)
 
 
 def posterior_bands(
     component: Component, information: Float[Array, "sample case"]
 ) -> Float[Array, "4 knot case"]:
-    bands = prior_bands(component)[..., None] + data_bands(component, information)
-    return bands.at[0].multiply(1 + jitter(bands))
+    bands = prior_bands(component)[..., None] + _data_bands(component.basis, information)
+    return bands.at[0].multiply(1 + _jitter(bands))
 
 
-def jitter(like: Array) -> float:
+def _jitter(like: Array) -> float:
     """A relative rise in the diagonal, which keeps a factorisation safe from rounding."""
     return _JITTER_IN_EPSILONS * float(jnp.finfo(like.dtype).eps)
 
@@ -92,15 +89,15 @@ def solve(
 
     def forward(above: tuple, inputs: tuple) -> tuple[tuple, tuple]:
         # A row of the factor is its diagonal, the three entries left of it, and the solution.
-        (one, two, three), (*row, value) = above, inputs
-        third = row[3] / three[0]
-        second = (row[2] - third * two[1]) / two[0]
-        first = (row[1] - third * one[2] - second * one[1]) / one[0]
+        (up1, up2, up3), (*row, value) = above, inputs
+        third = row[3] / up3[0]
+        second = (row[2] - third * up2[1]) / up2[0]
+        first = (row[1] - third * up1[2] - second * up1[1]) / up1[0]
         left = row[0] - first**2 - second**2 - third**2
-        diagonal = jnp.sqrt(jnp.maximum(left, jitter(left) * row[0]))
-        value = (value - first * one[4] - second * two[4] - third * three[4]) / diagonal
-        made = (diagonal, first, second, third, value)
-        return (made, one, two), made
+        diagonal = jnp.sqrt(jnp.maximum(left, _jitter(left) * row[0]))
+        value = (value - first * up1[4] - second * up2[4] - third * up3[4]) / diagonal
+        factored = (diagonal, first, second, third, value)
+        return (factored, up1, up2), factored
 
     def backward(owed: tuple, row: tuple) -> tuple[tuple, Array]:
         value = (row[4] - owed[0]) / row[0]
@@ -136,7 +133,7 @@ class Metric(eqx.Module):
 def diagonalise(prior: Float[Array, "knot knot"], information: Float[Array, "knot knot"]) -> Metric:
     """The generalised eigenproblem prior × mode = share × (prior + information) × mode."""
     total = prior + information
-    root = jnp.linalg.cholesky(total + jitter(total) * jnp.diag(jnp.diag(total)))
+    root = jnp.linalg.cholesky(total + _jitter(total) * jnp.diag(jnp.diag(total)))
     inverse = solve_triangular(root, jnp.eye(len(total), dtype=total.dtype), lower=True)
     share, rotation = jnp.linalg.eigh(contract("ij,jk,lk->il", inverse, prior, inverse))
     modes = contract("ji,jm->im", inverse, rotation)
@@ -151,7 +148,7 @@ def prior_and_data(
     prior = to_dense(prior_bands(component))
     if component.dense is not None:
         prior += contract("kd,dj->kj", component.dense.transposed, component.dense.root)
-    data = to_dense(data_bands(component, information[:, None])[..., 0])
+    data = to_dense(_data_bands(component.basis, information[:, None])[..., 0])
     return prior + intercept / component.intercept_variance, data
 
 

@@ -11,11 +11,6 @@ import numpy as np
 from jaxchar.model.arrays import cast
 from jaxchar.sampling.runtime import programs
 from jaxchar.sampling.state import Step
-from jaxchar.sampling.tempering import Ladder, make_ladder
-
-
-def _usual_ladder(model: Any, replicas: int, tempered_sd: Any) -> Ladder:
-    return make_ladder(replicas, tempered_sd)
 
 
 def _whole(position: Any) -> Any:
@@ -30,8 +25,6 @@ class Recipe:
         start: From `(key, model, lanes)` to scattered positions.
         tune: From `(key, model, draws, their powers, ladder, adaptation_rate)` to proposals.
         step: The kernel.
-        watch: From `(model, position)` to P(fire) and the scalars whose convergence matters.
-        ladder: From `(model, replicas, sd of what is tempered)`. An sd of 0 gives the widest.
         tempered_prior: From `(model, position)` to any log prior that takes the power too.
         with_scans: From `(proposals, each part's scans)` to proposals, if a model has parts.
         kept: The part of a position that is kept as a draw.
@@ -42,8 +35,6 @@ class Recipe:
     start: Callable[..., Any]
     tune: Callable[..., Any]
     step: Step
-    watch: Callable[[Any, Any], tuple[Any, Any]] | None = None
-    ladder: Callable[[Any, int, Any], Ladder] = _usual_ladder
     is_traceable: bool = True
     with_scans: Callable[[Any, Any], Any] | None = None
     kept: Callable[[Any], Any] = _whole

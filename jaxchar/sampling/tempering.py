@@ -3,7 +3,7 @@
     log π_β = β (log L + log p_f) + log p_rest + (1 − β) Σ_i c_i v_i
 
 where p_f is the foreground's prior but for its intercept, c the `correction`, and v_i the
-foreground's `signal_share` in sample i. Whatever c is, π_1 is the posterior.
+foreground's `_signal_share` in sample i. Whatever c is, π_1 is the posterior.
 
 p_f is tempered because rival modes trade fit against bending. A power on the fit alone would
 favour the smoother so much that hot replicas could neither leave it nor pass it on.
@@ -33,17 +33,14 @@ USUAL_REPLICAS = 4
 _WIDEST_LOG_SPACING = 0.266
 _HOTTEST_POWER = 0.2  # Hotter replicas lose their peaks.
 _SPACING_TIMES_SD = 2.0  # Gives about one exchange in six.
-
 _NOISE = 0.25  # The sd of a typical count, over its mean.
-
-Curve = Float[Array, "sample lane"]
-Parameters = Float[AnyArray, "parameter lane"]
-
-
 # As a share of the Occam factor. With all of it, hot replicas would lose their background instead.
 _USUAL_SHARE, _SHARE_SD = 0.4, 0.25
 _REACH_IN_KNOTS, _TAPS = 2.5, 15
 _MOST_INDEPENDENT_DRAWS = 60
+
+Curve = Float[Array, "sample lane"]
+Parameters = Float[AnyArray, "parameter lane"]
 
 
 class Ladder(eqx.Module):
@@ -89,15 +86,9 @@ def make_ladder(replicas: int, log_likelihood_sd: float | Array = 0.0) -> Ladder
     return Ladder(xp.exp(-spacing * xp.arange(replicas, dtype=spacing.dtype)))
 
 
-def signal_share(background: Curve, foreground: Curve) -> Curve:
+def _signal_share(background: Curve, foreground: Curve) -> Curve:
     """From 0 to 1 as the foreground rises through the counting noise of the background."""
     return foreground / (foreground + _NOISE * background + 1e-30)
-
-
-def tempered(power: Float[AnyArray, " lane"], fit: Array, correction: Array) -> Array:
-    """What stands for the log likelihood `fit` in a replica's target."""
-    weight = jnp.expand_dims(power, range(fit.ndim - 1))
-    return weight * fit + (1 - weight) * correction
 
 
 def tempered_log_prior(model: Any, position: Any) -> Float[Array, "*lanes"]:
@@ -136,13 +127,14 @@ class Target(eqx.Module):
         return to_intensity(self.log_foreground(position))
 
     def correction_terms(self, background: Curve, foreground: Curve) -> Curve:
-        return signal_share(background, foreground) * self.correction[:, None]
+        return _signal_share(background, foreground) * self.correction[:, None]
 
     def terms(self, background: Curve, foreground: Curve, parameters: Parameters) -> Curve:
         """Each sample's part of log π, leaving out what no intensity changes."""
         model = self.model
         fit = model.likelihood.log_terms(model.counts, background + foreground, parameters)
-        return tempered(self.power, fit, self.correction_terms(background, foreground))
+        correction, power = self.correction_terms(background, foreground), self.power[None]
+        return power * fit + (1 - power) * correction
 
     def prior_terms(self, foreground: Float[AnyArray, "knot lane"]) -> Float[Array, "knot lane"]:
         """Each segment's part of β log p_f."""
@@ -189,7 +181,7 @@ class Target(eqx.Module):
         """The derivatives of `terms` by the log background and by the log foreground."""
         model, total, power = self.model, background + foreground, self.power[None]
         score = power * model.likelihood.score(model.counts, total, parameters)
-        share = signal_share(background, foreground)
+        share = _signal_share(background, foreground)
         on_foreground = score * (foreground / (total + 1e-30))
         on_foreground += (1 - power) * self.correction[:, None] * share * (1 - share)
         return score - on_foreground, on_foreground
@@ -219,7 +211,7 @@ def exchange(
     state: State,
     log_likelihood: Float[Array, " lane"],
     ladder: Ladder,
-    correction: Float[Array, " lane"] | float = 0.0,
+    correction: Float[Array, " lane"],
 ) -> tuple[Any, Float[Array, " lane"], Bool[Array, " lane"]]:
     """The positions, their log likelihoods, and who swapped. V is log L less `correction`."""
     lanes = len(log_likelihood)
@@ -227,12 +219,12 @@ def exchange(
     heated = log_likelihood - correction
     gain = ladder.lane_power(lanes) * (heated[partner] - heated)
     swapped = accepts(key, gain + gain[partner])[jnp.minimum(lane, partner)] & (partner != lane)
-    own = (state.position, log_likelihood)
-    position, fit = select(swapped, jax.tree.map(lambda a: a[..., partner], own), own)
+    held = (state.position, log_likelihood)
+    position, fit = select(swapped, jax.tree.map(lambda a: a[..., partner], held), held)
     return position, fit, swapped
 
 
-def tune(target: Target, draws: Any) -> Float[Array, " sample"]:
+def tune_correction(target: Target, draws: Any) -> Float[Array, " sample"]:
     """The c that best cancels the gain in log L + log p_f where the foreground shows.
 
     Rival modes then keep their odds all along the ladder, while the barriers between them shrink.
@@ -251,7 +243,7 @@ def tune(target: Target, draws: Any) -> Float[Array, " sample"]:
     gain = basis.sum_by_knot(fit + model.likelihood.log_normaliser(counts, draws.parameters))
     gain += model.foreground.local_log_prior(draws.foreground)
     x = _local_variation(
-        basis.sum_by_knot(occam[:, None] * signal_share(background, foreground)), power
+        basis.sum_by_knot(occam[:, None] * _signal_share(background, foreground)), power
     )
     y = _local_variation(gain, power)
     xx, xy, yy = ((a * b).mean(axis=1) for a, b in ((x, x), (x, y), (y, y)))

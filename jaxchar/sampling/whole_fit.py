@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jaxchar.model.lake import LakeModel, Position, check_sizes
+from jaxchar.model.lake import LakeModel, Position, check_sizes, probability_of_fire
 from jaxchar.sampling import lake_kernel
 from jaxchar.sampling.diagnostics import LEAST_ESS, LEAST_SD, RHAT_LIMIT
 from jaxchar.sampling.runtime import fixed
@@ -67,8 +67,8 @@ def sample_lake(
         key, lake_kernel.RECIPE, model, chains, replicas, warm_up, chunks, thinning
     )
     position, log_likelihood = jax.tree.map(lambda a: a[..., :draws], found)
-    p_fire, parameters = lake_kernel.watch(model, position)
-    scalars = jnp.concatenate([log_likelihood[None], parameters])
+    p_fire = probability_of_fire(model, position)
+    scalars = jnp.concatenate([log_likelihood[None], position.parameters])
     return LakeSample(position, p_fire, log_likelihood, *_diagnose(p_fire, scalars))
 
 

@@ -10,79 +10,20 @@ import numpy as np
 from jaxchar.errors import InputError
 from jaxchar.simulation.scenario import Scenario
 
-_FRI_YEARS = (50.0, 600.0)
+_FOREST_FRI_YEARS = (50.0, 600.0)
 _SAMPLE_YEARS = (3.0, 28.0)
 _FOREST_YEARS, _FOREST_SAMPLES = (1500.0, 6000.0), (100, 700)
 _MEDIAN_COUNT, _COUNT_LOG_SD = 16.0, 1.2
 _SHARE_WITH_STEADY_INPUT, _SHARE_WITHOUT_LOCAL_FIRES = 0.3, 0.06
 
 # The log FRI is Student's t, cut at these bounds.
-USUAL_FRI, FRI_LOG_SCALE, FRI_DEGREES, FRI_YEARS = 280.0, 1.9, 4, (15.0, 12_000.0)
+_USUAL_FRI, _FRI_LOG_SCALE, _FRI_DEGREES, _FRI_YEARS = 280.0, 1.9, 4, (15.0, 12_000.0)
 # Holocene records are usually divided into about three regimes.
-CHANGES_PER_YEAR, CHANGE_FACTORS = 1 / 5000, (1.7, 5.0)
+_CHANGES_PER_YEAR, _CHANGE_FACTORS = 1 / 5000, (1.7, 5.0)
 _CLEAR_OF_ENDS = 0.03
 _SHARE_OF_NOISE, _SHARE_WITH_ONLY_DISTANT_FIRES = 0.07, 0.08
 _SHARE_UNDISTURBED, _SHARE_MUTED = 0.5, 0.2
 _SAMPLES, _MOST_YEARS = (40, 1000), 25_000
-
-
-def random_scenario(seed: int = 0) -> Scenario:
-    """A regime, a lake and a sampling, each drawn independently of the others."""
-    if seed < 0:
-        raise InputError(f"seed must not be negative, but is {seed}.")
-    # A stream of its own, so that the same seed can go on to `simulate`.
-    rng = np.random.default_rng([seed, 1])
-
-    def log_uniform(low: float, high: float) -> float:
-        return float(np.exp(rng.uniform(np.log(low), np.log(high))))
-
-    fri, sample_years = log_uniform(*_FRI_YEARS), log_uniform(*_SAMPLE_YEARS)
-    slope_wash, unburned_share = log_uniform(0.02, 0.6), rng.uniform(0.05, 0.3)
-    # With peak_years = fri, fires supply about this much in a year.
-    from_fires = 0.7 * (1 + slope_wash) * (1 - unburned_share)
-    # Some lakes also get a steady input, from soils or from afar. One that never burns needs it.
-    kind = rng.random()
-    local_fires = kind >= _SHARE_WITHOUT_LOCAL_FIRES
-    steady = log_uniform(0.1, 2) if local_fires else log_uniform(1, 5)
-    steady *= from_fires * (kind < _SHARE_WITH_STEADY_INPUT)
-    return Scenario(
-        years=round(
-            sample_years * np.clip(log_uniform(*_FOREST_YEARS) / sample_years, *_FOREST_SAMPLES)
-        ),
-        sample_years=sample_years,
-        fri=fri,
-        local_fires=local_fires,
-        fire_radius_metres=log_uniform(700, 3500),
-        dispersal_metres=log_uniform(400, 3000),
-        peak_years=fri,
-        secondary_share=rng.uniform(0.2, 0.75),
-        secondary_years=log_uniform(8, 300),
-        mixing=0,
-        background_count=rng.lognormal(np.log(_MEDIAN_COUNT), _COUNT_LOG_SD)
-        / (from_fires * local_fires + steady),
-        background_sd=rng.uniform(0, 0.45),
-        sedimentation_sd=rng.uniform(0.1, 0.6),
-        noise=rng.uniform(0.05, 0.35),
-        steady_input=steady,
-        fire_radius_sd=rng.uniform(0.5, 0.85),
-        severity_sd=rng.uniform(0.2, 0.7),
-        activity_sd=rng.uniform(0, 0.4),
-        lobes=rng.uniform(0.1, 0.4),
-        unburned_share=unburned_share,
-        reburn_years=min(rng.uniform(10, 50), fri / 2),
-        far_share=rng.uniform(0.1, 0.3),
-        wind=rng.uniform(0.3, 2.5),
-        slope_wash=slope_wash,
-        slope_wash_sd=rng.uniform(0, 1.2),
-        slope_wash_years=log_uniform(2, 20),
-        storms=rng.uniform(0.5, 3),
-        sample_mm=float(rng.choice([2.5, 5.0], p=[0.65, 0.35])),
-        mixing_mm=log_uniform(0.3, 2.5),
-        sinking_mm=log_uniform(0.1, 1.5),
-        steps=log_uniform(0.05, 2.5),
-        age_error=rng.uniform(0, 0.2),
-        fragments=rng.uniform(0, 0.5),
-    )
 
 
 class _Draws:
@@ -100,6 +41,60 @@ class _Draws:
 
     def chance(self, probability: float) -> bool:
         return bool(self.rng.random() < probability)
+
+
+def random_scenario(seed: int = 0) -> Scenario:
+    """A regime, a lake and a sampling, each drawn independently of the others."""
+    if seed < 0:
+        raise InputError(f"seed must not be negative, but is {seed}.")
+    # A stream of its own, so that the same seed can go on to `simulate`.
+    draw = _Draws(seed, 1)
+    fri, sample_years = draw.log_between(*_FOREST_FRI_YEARS), draw.log_between(*_SAMPLE_YEARS)
+    slope_wash, unburned_share = draw.log_between(0.02, 0.6), draw.between(0.05, 0.3)
+    # With peak_years = fri, fires supply about this much in a year.
+    from_fires = 0.7 * (1 + slope_wash) * (1 - unburned_share)
+    # Some lakes also get a steady input, from soils or from afar. One that never burns needs it.
+    kind = draw.between(0, 1)
+    local_fires = kind >= _SHARE_WITHOUT_LOCAL_FIRES
+    steady = draw.log_between(0.1, 2) if local_fires else draw.log_between(1, 5)
+    steady *= from_fires * (kind < _SHARE_WITH_STEADY_INPUT)
+    samples = np.clip(draw.log_between(*_FOREST_YEARS) / sample_years, *_FOREST_SAMPLES)
+    return Scenario(
+        years=round(sample_years * samples),
+        sample_years=sample_years,
+        fri=fri,
+        local_fires=local_fires,
+        fire_radius_metres=draw.log_between(700, 3500),
+        dispersal_metres=draw.log_between(400, 3000),
+        peak_years=fri,
+        secondary_share=draw.between(0.2, 0.75),
+        secondary_years=draw.log_between(8, 300),
+        mixing=0,
+        background_count=draw.about(_MEDIAN_COUNT, _COUNT_LOG_SD)
+        / (from_fires * local_fires + steady),
+        background_sd=draw.between(0, 0.45),
+        sedimentation_sd=draw.between(0.1, 0.6),
+        noise=draw.between(0.05, 0.35),
+        steady_input=steady,
+        fire_radius_sd=draw.between(0.5, 0.85),
+        severity_sd=draw.between(0.2, 0.7),
+        activity_sd=draw.between(0, 0.4),
+        lobes=draw.between(0.1, 0.4),
+        unburned_share=unburned_share,
+        reburn_years=min(draw.between(10, 50), fri / 2),
+        far_share=draw.between(0.1, 0.3),
+        wind=draw.between(0.3, 2.5),
+        slope_wash=slope_wash,
+        slope_wash_sd=draw.between(0, 1.2),
+        slope_wash_years=draw.log_between(2, 20),
+        storms=draw.between(0.5, 3),
+        sample_mm=float(draw.rng.choice([2.5, 5.0], p=[0.65, 0.35])),
+        mixing_mm=draw.log_between(0.3, 2.5),
+        sinking_mm=draw.log_between(0.1, 1.5),
+        steps=draw.log_between(0.05, 2.5),
+        age_error=draw.between(0, 0.2),
+        fragments=draw.between(0, 0.5),
+    )
 
 
 def field_scenario(seed: int = 0, lake: int = 0) -> Scenario:
@@ -126,8 +121,8 @@ def field_scenario(seed: int = 0, lake: int = 0) -> Scenario:
 
 def _fires(draw: _Draws) -> dict[str, Any]:
     fri = np.inf
-    while not FRI_YEARS[0] <= fri <= FRI_YEARS[1]:
-        fri = USUAL_FRI * np.exp(min(FRI_LOG_SCALE * draw.rng.standard_t(FRI_DEGREES), 10))
+    while not _FRI_YEARS[0] <= fri <= _FRI_YEARS[1]:
+        fri = _USUAL_FRI * np.exp(min(_FRI_LOG_SCALE * draw.rng.standard_t(_FRI_DEGREES), 10))
     kind = draw.between(0, 1)
     discs = {
         "fri": float(fri),
@@ -208,7 +203,7 @@ def _supply(draw: _Draws, fires: dict[str, Any], sample_years: float) -> dict[st
         steady = draw.log_between(0.05, 1.5) * draw.chance(0.2)
     washed_in = draw.log_between(0.1, 3) * draw.chance(0.4)
     # Where fires are rare, charcoal is scarce too, but only loosely: labs count what they need.
-    richness = (fires["fri"] / USUAL_FRI) ** -0.6 if fires["peak_years"] else 0.7
+    richness = (fires["fri"] / _USUAL_FRI) ** -0.6 if fires["peak_years"] else 0.7
     count = np.clip(draw.about(11 * richness, 1.25), 0.05, 2000)
     supply = (1 + washed_in) * (steady + fires["local_fires"]) * from_fires
     return {
@@ -221,10 +216,10 @@ def _supply(draw: _Draws, fires: dict[str, Any], sample_years: float) -> dict[st
 
 
 def _changes(draw: _Draws, fri: float, years: float) -> tuple[tuple[float, float], ...]:
-    number = draw.rng.poisson(CHANGES_PER_YEAR * years)
+    number = draw.rng.poisson(_CHANGES_PER_YEAR * years)
     changes = []
     for share in np.sort(draw.rng.uniform(_CLEAR_OF_ENDS, 1 - _CLEAR_OF_ENDS, number)):
-        factor = draw.log_between(*CHANGE_FACTORS) ** (1 if draw.chance(0.5) else -1)
-        fri = fri * factor if FRI_YEARS[0] <= fri * factor <= FRI_YEARS[1] else fri / factor
+        factor = draw.log_between(*_CHANGE_FACTORS) ** (1 if draw.chance(0.5) else -1)
+        fri = fri * factor if _FRI_YEARS[0] <= fri * factor <= _FRI_YEARS[1] else fri / factor
         changes.append((share * years, fri))
     return tuple(changes)

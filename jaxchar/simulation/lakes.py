@@ -8,14 +8,15 @@ from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.notes import info
 from jaxchar.records import Record, Site
-from jaxchar.simulation import landscape, plume, sediment
-from jaxchar.simulation.influx import SPIN_UP_YEARS, fallout, regional_input, yearly_influx
+from jaxchar.simulation import landscape, sediment
 from jaxchar.simulation.scenario import Scenario
 
 _METRES_PER_DEGREE = 111_195.0
 _LATITUDE, _LONGITUDE = 60.0, -120.0
 _LAKE_SPACING_METRES = 6000.0
+_SPIN_UP_YEARS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,26 +82,59 @@ def _simulate(
     places: Float[np.ndarray, "lake 2"],
     names: list[str],
 ) -> Simulation:
-    years = int(scenario.years + SPIN_UP_YEARS)
+    years = int(scenario.years + _SPIN_UP_YEARS)
     fires = landscape.burn(rng, scenario, places, years)
-    regional = regional_input(rng, scenario)
-    shapes = None if scenario.has_plain_discs else plume.draw_shapes(rng, fires, places, scenario)
+    regional = _regional_input(rng, scenario)
+    shapes = None
+    if not scenario.has_plain_discs:
+        shapes = landscape.draw_shapes(rng, fires, places, scenario)
     runoff = sediment.yearly_runoff(rng, years, scenario.storms)
     sites, listed = [], []
     for name, place in zip(names, places, strict=True):
-        fallen = fallout(rng, fires, shapes, place, scenario)
-        influx = yearly_influx(rng, scenario, fallen, regional, runoff)
+        if shapes is None:
+            fallen = landscape.fallout_of_discs(fires, place, scenario)
+        else:
+            fallen = landscape.fallout_of_shapes(rng, fires, shapes, place, scenario)
+        fallen = fallen.only(scenario.local_fires | (fallen.distance > 2 * scenario.local_metres))
+        influx = _yearly_influx(rng, scenario, fallen, regional, runoff)
         frame, stated = sediment.core(rng, influx, scenario), sediment.age_model(rng, scenario)
         frame = frame.assign(age_top=stated(frame["age_top"]), age_bot=stated(frame["age_bot"]))
         record = Record.from_frame(frame, name=name, age_unit="bp")
-        record = replace(record, source="", notes=("This record is simulated.",))
+        record = replace(record, source="", notes=(info("simulated", "This record is simulated."),))
         east, north = place / _METRES_PER_DEGREE
         sites.append(
             Site(record, _LATITUDE + north, _LONGITUDE + east / np.cos(np.radians(_LATITUDE)))
         )
-        near = fallen.distance <= max(plume.MAPPED_METRES, scenario.local_metres)
+        near = fallen.distance <= max(landscape.MAPPED_METRES, scenario.local_metres)
         shown = fallen.only(near & (fallen.age < scenario.years))
         columns = {"age": stated(shown.age).round(1), "distance_m": shown.distance.round()}
         local = shown.distance <= scenario.local_metres
         listed.append(pd.DataFrame({"record": name, **columns, "local": local}))
     return Simulation(sites, pd.concat(listed, ignore_index=True), scenario)
+
+
+def _regional_input(rng: np.random.Generator, scenario: Scenario) -> Float[np.ndarray, " year"]:
+    """Half of the background's variance: a lake has one such factor of its own, and shares one."""
+    years = int(scenario.years + _SPIN_UP_YEARS)
+    return sediment.slow_wander(rng, years, scenario.background_sd / np.sqrt(2))
+
+
+def _yearly_influx(
+    rng: np.random.Generator,
+    scenario: Scenario,
+    fallen: landscape.Fallout,
+    regional: Float[np.ndarray, " year"],
+    runoff: Float[np.ndarray, " year"],
+) -> Float[np.ndarray, " year"]:
+    years = len(regional)
+    from_fires = sediment.deposit(fallen.age, fallen.airborne, years, scenario, runoff)
+    on_slopes = np.bincount(fallen.age.astype(int), fallen.on_slopes, years)
+    from_fires += sediment.delayed(on_slopes, scenario.slope_wash_years, runoff)
+    influx = regional * _regional_input(rng, scenario)
+    influx *= scenario.steady_input + from_fires
+    if scenario.washed_in:
+        washed = sediment.red_noise(rng, years, scenario.washed_in_sd, scenario.washed_in_years)
+        influx += scenario.washed_in * influx.mean() * washed
+    if scenario.delivery_sd:
+        influx *= sediment.red_noise(rng, years, scenario.delivery_sd, scenario.delivery_years)
+    return influx * sediment.abrupt_steps(rng, years, scenario.steps)

@@ -1,5 +1,6 @@
 """What can be varied in a simulation."""
 
+import functools
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,7 @@ from jaxchar.errors import InputError
 from jaxchar.options.kinds import check_fields, declared, documented, included, number, option
 
 _LEAST_FRI = 5
+_zero_or_more = functools.partial(number, low=0, default=0.0)
 
 
 def _as_changes(name: str, value: Any) -> tuple[tuple[float, float], ...]:
@@ -46,124 +48,91 @@ class Scenario:
     dispersal_metres: float = number(
         "median distance from which airborne charcoal reaches the lake", default=300.0
     )
-    peak_years: float = number(
-        "charcoal from a fire that surrounds the lake, in years of regional input",
-        low=0,
-        default=200.0,
+    peak_years: float = _zero_or_more(
+        "charcoal from a fire that surrounds the lake, in years of regional input", default=200.0
     )
-    secondary_share: float = number(
+    secondary_share: float = _zero_or_more(
         "share of a fire's charcoal that lands in the shallows, and settles later",
-        low=0,
         high=1,
         default=0.25,
     )
     secondary_years: float = number("mean delay of that charcoal", default=25.0)
-    mixing: float = number(
-        "sd of sediment mixing, in samples; default 0.5", metavar="SAMPLES", low=0, default=0.5
+    mixing: float = _zero_or_more(
+        "sd of sediment mixing, in samples; default 0.5", metavar="SAMPLES", default=0.5
     )
     background_count: float = number(
         "pieces in a mean sample from regional input alone; default 6",
         metavar="PIECES",
         default=6.0,
     )
-    background_sd: float = number(
-        "sd of the log regional input, over centuries", low=0, default=0.4
+    background_sd: float = _zero_or_more(
+        "sd of the log regional input, over centuries", default=0.4
     )
-    sedimentation_sd: float = number("sd of the log sedimentation rate", low=0, default=0.2)
-    noise: float = number(
+    sedimentation_sd: float = _zero_or_more("sd of the log sedimentation rate", default=0.2)
+    noise: float = _zero_or_more(
         "sd of the log scatter between samples, beyond counting error; default 0.2",
         metavar="SD",
-        low=0,
         default=0.2,
     )
-    steady_input: float = number(
-        "the regional input that is really added. At 0 all charcoal is from fires",
-        low=0,
-        default=1.0,
+    steady_input: float = _zero_or_more(
+        "the regional input that is really added. At 0 all charcoal is from fires", default=1.0
     )
-    fire_radius_sd: float = number("sd of the log radius", low=0, default=0.6)
-    severity_sd: float = number(
-        "sd of the log charcoal that a fire makes on each hectare", low=0, default=0.5
+    fire_radius_sd: float = _zero_or_more("sd of the log radius", default=0.6)
+    severity_sd: float = _zero_or_more(
+        "sd of the log charcoal that a fire makes on each hectare", default=0.5
     )
-    activity_sd: float = number("sd of the log number of fires, over centuries", low=0, default=0.0)
-    lobes: float = number(
-        "sd of a fire's log radius around its perimeter", low=0, high=0.6, default=0.0
+    activity_sd: float = _zero_or_more("sd of the log number of fires, over centuries")
+    lobes: float = _zero_or_more("sd of a fire's log radius around its perimeter", high=0.6)
+    unburned_share: float = _zero_or_more(
+        "share of a fire's area that is left as unburned islands", high=0.9
     )
-    unburned_share: float = number(
-        "share of a fire's area that is left as unburned islands", low=0, high=0.9, default=0.0
+    reburn_years: float = _zero_or_more("mean years before burned ground can burn again")
+    far_share: float = _zero_or_more(
+        "share of airborne charcoal that comes from 10 to 40 km away", high=0.9
     )
-    reburn_years: float = number(
-        "mean years before burned ground can burn again", low=0, default=0.0
+    wind: float = _zero_or_more(
+        "concentration (von Mises κ) of each fire's plume about its own wind direction", high=20
     )
-    far_share: float = number(
-        "share of airborne charcoal that comes from 10 to 40 km away", low=0, high=0.9, default=0.0
+    slope_wash: float = _zero_or_more(
+        "charcoal washed from a wholly burned catchment, as a share of `peak_years`"
     )
-    wind: float = number(
-        "concentration (von Mises κ) of each fire's plume about its own wind direction",
-        low=0,
-        high=20,
-        default=0.0,
-    )
-    slope_wash: float = number(
-        "charcoal washed from a wholly burned catchment, as a share of `peak_years`",
-        low=0,
-        default=0.0,
-    )
-    slope_wash_sd: float = number(
-        "sd of its log among fires, a few of which strip the slopes", low=0, default=0.0
+    slope_wash_sd: float = _zero_or_more(
+        "sd of its log among fires, a few of which strip the slopes"
     )
     slope_wash_years: float = number("mean delay of that charcoal", default=15.0)
-    storms: float = number(
-        "coefficient of variation of the yearly runoff that moves delayed charcoal",
-        low=0,
-        default=0.0,
+    storms: float = _zero_or_more(
+        "coefficient of variation of the yearly runoff that moves delayed charcoal"
     )
     sample_mm: float = number("thickness of a sample", default=5.0)
-    mixing_mm: float = number("sd of sediment mixing, in addition to `mixing`", low=0, default=0.0)
-    sinking_mm: float = number(
-        "mean distance that charcoal sinks into older sediment", low=0, default=0.0
+    mixing_mm: float = _zero_or_more("sd of sediment mixing, in addition to `mixing`")
+    sinking_mm: float = _zero_or_more("mean distance that charcoal sinks into older sediment")
+    steps: float = _zero_or_more(
+        "abrupt changes, in 1,000 years, in how well the lake's centre collects charcoal"
     )
-    steps: float = number(
-        "abrupt changes, in 1,000 years, in how well the lake's centre collects charcoal",
-        low=0,
-        default=0.0,
+    age_error: float = _zero_or_more("sd of the log error in the stated sedimentation rate")
+    fragments: float = _zero_or_more(
+        "mean number of extra pieces into which a piece breaks, which makes counts patchy"
     )
-    age_error: float = number(
-        "sd of the log error in the stated sedimentation rate", low=0, default=0.0
+    washed_in: float = _zero_or_more(
+        "old charcoal from soils and shores, as a multiple of the mean of all the rest"
     )
-    fragments: float = number(
-        "mean number of extra pieces into which a piece breaks, which makes counts patchy",
-        low=0,
-        default=0.0,
-    )
-    washed_in: float = number(
-        "old charcoal from soils and shores, as a multiple of the mean of all the rest",
-        low=0,
-        default=0.0,
-    )
-    washed_in_sd: float = number("sd of its log", low=0, default=0.4)
+    washed_in_sd: float = _zero_or_more("sd of its log", default=0.4)
     washed_in_years: float = number("the time over which it varies", default=200.0)
-    delivery_sd: float = number(
-        "sd of the log share of charcoal that reaches the coring site", low=0, default=0.0
+    delivery_sd: float = _zero_or_more(
+        "sd of the log share of charcoal that reaches the coring site"
     )
     delivery_years: float = number("the time over which that share varies", default=30.0)
-    sedimentation_steps: float = number(
-        "abrupt changes, in 1,000 years, in the sedimentation rate", low=0, default=0.0
+    sedimentation_steps: float = _zero_or_more(
+        "abrupt changes, in 1,000 years, in the sedimentation rate"
     )
-    diluted_share: float = number(
-        "share of samples in which a flood's or a slump's mud thins out the charcoal",
-        low=0,
-        high=1,
-        default=0.0,
+    diluted_share: float = _zero_or_more(
+        "share of samples in which a flood's or a slump's mud thins out the charcoal", high=1
     )
     changes: tuple[tuple[float, float], ...] = option(
         "changes of regime, youngest first: each one's age, and the FRI before it", _as_changes, ()
     )
-    fuel_limit: float = number(
-        "after a change, a fire's charcoal goes as the FRI to this power",
-        low=0,
-        high=1,
-        default=0.0,
+    fuel_limit: float = _zero_or_more(
+        "after a change, a fire's charcoal goes as the FRI to this power", high=1
     )
 
     def __post_init__(self) -> None:

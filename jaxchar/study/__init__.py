@@ -17,10 +17,11 @@ Common arguments:
 from jaxchar.study.batch import run_study
 from jaxchar.study.episodes import Episodes, FriPosterior, Score, fri_posterior, score_fires
 from jaxchar.study.pulses import pulses_episodes
-from jaxchar.study.runs import ThresholdChoice, choose_threshold
 from jaxchar.study.simulator import FireRegime, SimulatedCounts, make_slicing, simulate_counts
 from jaxchar.study.spline import (
     PenaltySearch,
+    ThresholdChoice,
+    choose_threshold,
     episodes_from_draws,
     search_penalties,
     spline_episodes,

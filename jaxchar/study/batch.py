@@ -19,17 +19,14 @@ from jaxchar.results.shards import as_shard
 from jaxchar.sampling.diagnostics import LEAST_ESS, RHAT_LIMIT
 from jaxchar.sampling.runtime.devices import Executor, GroupFunction
 from jaxchar.sampling.runtime.keys import as_key
-from jaxchar.study.episodes import score_fires
+from jaxchar.study.episodes import Score, score_fires
 from jaxchar.study.pulses import pulses_episodes
 from jaxchar.study.simulator import FireRegime, make_slicing, simulate_counts
 from jaxchar.study.spline import spline_episodes
 from jaxchar.version import __version__
 
 _FITS = {"pulses": pulses_episodes, "spline": spline_episodes}
-_COLUMNS = (
-    *("fires", "episodes", "matched"),
-    *("mean_fri", "fri_lower", "fri_upper", "rhat_max", "ess_min"),
-)
+_COLUMNS = (*Score._fields, "mean_fri", "fri_lower", "fri_upper", "rhat_max", "ess_min")
 
 
 @documented(run_options("study") | declared(StudyOptions))
@@ -63,12 +60,12 @@ def _scored(
     groups = [(_seeds(settings.seed, lake), pieces, fri) for pieces, fri, lake in cases]
     for years, record in records.items():
         with executor.on_own_device():
-            found = executor.map(_one_lake(record, settings.model, executor.generator), groups, ())
+            rows = executor.map(_one_lake(record, settings.model, executor.generator), groups, ())
         designs = pd.DataFrame(
             [(years, *case) for case in cases], columns=[*studies.DESIGN_COLUMNS, "lake"]
         )
         columns = {
-            name: np.array([one[name] for one in found]) for name in _COLUMNS if name in found[0]
+            name: np.array([row[name] for row in rows]) for name in _COLUMNS if name in rows[0]
         }
         tables.append(designs.assign(**columns))
     table = studies.in_order(tables)
@@ -86,8 +83,10 @@ def _one_lake(record: Record, model: str, generator: str) -> GroupFunction:
         seeds, pieces, fri = group
         lake_key = jax.random.wrap_key_data(seeds[0], impl="threefry2x32")
         lake = simulate_counts(lake_key, record, FireRegime(fri, pieces))
-        found = _FITS[model](as_key(seeds[1], generator), record, lake.count)
-        values = (*score_fires(lake.fires, found.age, record), *found.fri[:3], *found[-2:])
-        return {name: one for name, one in zip(_COLUMNS, values, strict=True) if one is not None}
+        episodes = _FITS[model](as_key(seeds[1], generator), record, lake.count)
+        score = score_fires(lake.fires, episodes.age, record)
+        values = (*score, *episodes.fri[:3], episodes.rhat_max, episodes.ess_min)
+        row = zip(_COLUMNS, values, strict=True)
+        return {name: value for name, value in row if value is not None}
 
     return simulate_fit_and_score

@@ -1,5 +1,6 @@
-"""What a traced fit yields: episodes, the posterior of their mean interval, and their score."""
+"""What both traced fits share: a curve's turns, episodes, their mean interval, and their score."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -16,10 +17,10 @@ from jaxchar.model.arrays import AnyArray
 from jaxchar.records import Record
 
 _LEVELS, _BISECTIONS = (0.025, 0.975), 22
+_LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES = 25.0, 2
 
 InDraws = Bool[AnyArray, "sample draw"]
-
-_LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES = 25.0, 2
+Marks = Bool[Array, "place curve"]
 
 
 class FriPosterior(NamedTuple):
@@ -65,9 +66,13 @@ def listed_episodes(
 ) -> Episodes:
     """`age` is in any order, and NaN where there is no episode."""
     order, has_fri = jnp.argsort(age), jnp.isfinite(age).sum() >= 2
-    fri = (jnp.where(has_fri, one, jnp.nan) for one in fri_posterior(in_draws, record, fri_prior))
+    fri = _where_known(has_fri, fri_posterior(in_draws, record, fri_prior))
     probability = jnp.where(jnp.isnan(age), jnp.nan, probability)
-    return Episodes(age[order], probability[order], in_draws, threshold, FriPosterior(*fri))
+    return Episodes(age[order], probability[order], in_draws, threshold, fri)
+
+
+def _where_known(is_known: Array, fri: FriPosterior) -> FriPosterior:
+    return FriPosterior(*(jnp.where(is_known, value, jnp.nan) for value in fri))
 
 
 def _intervals(in_draws: InDraws, record: Record) -> tuple[Float[Array, " draw"], ...]:
@@ -77,10 +82,8 @@ def _intervals(in_draws: InDraws, record: Record) -> tuple[Float[Array, " draw"]
         (number, years, latest), (age, follows_gap, is_episode) = carry, row
         latest = jnp.where(follows_gap, jnp.nan, latest)
         ends_one = is_episode & ~jnp.isnan(latest)
-        number, years = (
-            number + ends_one.astype(age.dtype),
-            years + jnp.where(ends_one, age - latest, 0),
-        )
+        number += ends_one.astype(age.dtype)
+        years += jnp.where(ends_one, age - latest, 0)
         return (number, years, jnp.where(is_episode, age, latest)), None
 
     age = jnp.asarray(record.midpoint - record.midpoint[0])
@@ -113,7 +116,7 @@ def fri_posterior(
     ends = (jnp.full(2, logs.min() - 3), jnp.full(2, logs.max() + 5))
     lower, upper = jnp.exp(jax.lax.fori_loop(0, _BISECTIONS, halve, ends)[0])
     has_fri = known.mean() >= LEAST_SHARE_WITH_INTERVALS
-    return FriPosterior(*(jnp.where(has_fri, one, jnp.nan) for one in (mean, lower, upper, cv)))
+    return _where_known(has_fri, FriPosterior(mean, lower, upper, cv))
 
 
 class Score(NamedTuple):
@@ -150,18 +153,48 @@ def score_fires(
     if tolerance is None:
         median = float(np.median(record.duration))
         tolerance = max(_LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES * median)
-    true, found = (jnp.asarray(ages, float) for ages in (fires, episodes))
-    if true.ndim != 1 or found.ndim != 1:
+    true, listed = (jnp.asarray(ages, float) for ages in (fires, episodes))
+    if true.ndim != 1 or listed.ndim != 1:
         raise InputError("fires and episodes must each be one lake's ages. Use jax.vmap for more.")
-    true, found = (jnp.sort(jnp.append(ages, jnp.nan)) for ages in (true, found))
+    true, listed = (jnp.sort(jnp.append(ages, jnp.nan)) for ages in (true, listed))
 
     def pair_or_pass(places: Int[Array, " 3"]) -> Int[Array, " 3"]:
-        apart = true[places[0]] - found[places[1]]
+        apart = true[places[0]] - listed[places[1]]
         moves = [apart <= tolerance, -apart <= tolerance, jnp.abs(apart) <= tolerance]
         return places + jnp.stack(moves).astype(places.dtype)
 
     def both_remain(places: Int[Array, " 3"]) -> Array:
-        return jnp.isfinite(true[places[0]] - found[places[1]]) & (jnp.asarray(tolerance) >= 0)
+        return jnp.isfinite(true[places[0]] - listed[places[1]]) & (jnp.asarray(tolerance) >= 0)
 
     matched = jax.lax.while_loop(both_remain, pair_or_pass, jnp.zeros(3, int))[2]
-    return Score(jnp.isfinite(true).sum(), jnp.isfinite(found).sum(), matched)
+    return Score(jnp.isfinite(true).sum(), jnp.isfinite(listed).sum(), matched)
+
+
+def place_type(places: int) -> str:
+    """A place is held for every draw of every lake, so it is kept small."""
+    return "int16" if places < 2**15 else "int32"
+
+
+def clear_turns(log_curves: Float[Array, "place curve"], factor: float) -> tuple[Marks, Marks]:
+    """As `history.dips`: crests and dips in turn, each this many times above or below the next."""
+    (places, curves), depth = log_curves.shape, math.log(factor)
+
+    def follow(carry: tuple[Array, ...], here: tuple[Array, Array]) -> tuple[tuple, Array]:
+        # While a curve falls, it is followed upside down: `extreme` is always the greatest so far.
+        (sign, extreme, where), (place, values) = carry, here
+        where = jnp.where(sign * values > extreme, place, where)
+        extreme = jnp.maximum(extreme, sign * values)
+        turns = sign * values <= extreme - depth
+        turned = (-sign, -sign * values, place)
+        after = jax.tree.map(lambda *a: jnp.where(turns, *a), turned, (sign, extreme, where))
+        return after, jnp.where(turns, jnp.where(sign > 0, where, -where), 0)
+
+    def mark(awaited: Array, here: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        place, turn = here
+        return jnp.where(turn == 0, awaited, turn), (awaited == place, awaited == -place)
+
+    # A turn is known only after its place. Places count from 1, and a dip's is negative.
+    place = jnp.arange(1, places + 1, dtype=place_type(places))
+    start = (jnp.ones(curves, log_curves.dtype), log_curves[0], jnp.ones(curves, place.dtype))
+    turn = jax.lax.scan(follow, start, (place, log_curves))[1]
+    return jax.lax.scan(mark, jnp.zeros_like(turn[0]), (place, turn), reverse=True)[1]

@@ -18,8 +18,18 @@ from jaxchar.model.arrays import sum_rows
 from jaxchar.records import Record
 
 _SPLINE_OPTIONS = (
-    *("preset", "likelihood", "penalties", "background_grid", "foreground_grid", "search_seed"),
-    *("knots", "background_knots", "level_sd", "threshold", "dip", "fri_prior"),
+    "preset",
+    "likelihood",
+    "penalties",
+    "background_grid",
+    "foreground_grid",
+    "search_seed",
+    "knots",
+    "background_knots",
+    "level_sd",
+    "threshold",
+    "dip",
+    "fri_prior",
 )
 
 

@@ -1,7 +1,14 @@
-"""The pulses model from counts to episodes, traced."""
+"""The pulses model from counts to episodes, traced.
+
+The pulses, the threshold method's support for them and the verdict of noise are those of
+`methods.pulses`, on dense arrays of fixed shape.
+"""
 
 import dataclasses
+import functools
+import itertools
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,23 +17,37 @@ from equinox.internal import unvmap_any
 from jax.scipy import special
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from scipy import signal
 
 from jaxchar.errors import InputError
 from jaxchar.history.checks import signal_to_noise
-from jaxchar.history.fires import capped
+from jaxchar.history.fires import capped, sample_exposure
 from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
-from jaxchar.methods.pulses import checks, rule
+from jaxchar.methods.peaks import noise, signal_index, steps
+from jaxchar.methods.peaks.analyses import Analysis, members
+from jaxchar.methods.peaks.smoothers import smooth_background
+from jaxchar.methods.peaks.stepping import Stepped, nearest_samples, on_steps, stepped_rows
+from jaxchar.methods.peaks.steps import EvenSteps
+from jaxchar.methods.peaks.threshold import (
+    flag_peaks,
+    minimum_count_p,
+    peak_series_of,
+    threshold_analysis,
+)
+from jaxchar.methods.pulses import arrivals, checks, rule
 from jaxchar.methods.pulses.filtering import fitted_parameters, slice_record
 from jaxchar.methods.pulses.options import LISTED_PROBABILITY
-from jaxchar.methods.pulses.rule import CUT_SD
-from jaxchar.model.keys import shardable
+from jaxchar.model.arrays import contract, shardable, sum_rows
 from jaxchar.model.pulse_filter import PulseDraws, sample_pulses
 from jaxchar.model.pulses import PulseParameters, PulsesModel
+from jaxchar.model.windows import gaussian_sums, shares_within
 from jaxchar.records import Record
-from jaxchar.study.arrivals import find_pulses
-from jaxchar.study.episodes import Episodes, listed_episodes
-from jaxchar.study.inputs import checked_counts, slicing_of
-from jaxchar.study.support import ensemble_support, signal_through_time
+from jaxchar.study.episodes import Episodes, clear_turns, listed_episodes
+from jaxchar.study.inputs import checked_counts, slicing_of, times
+
+_BLUR_REACH_IN_SDS = 4  # As in SciPy's filter.
+
+BySample = Float[Array, " sample"]
 
 
 def pulses_episodes(
@@ -60,7 +81,7 @@ def pulses_episodes(
     )
     pooled = _by_slice(parameters or PulseParameters(), rows)
     fitted = fitted_parameters(model, pooled)
-    history = PulseDraws(*(one[rows] for one in sample_pulses(draw_key, model, fitted, draws)))
+    history = jax.tree.map(lambda a: a[rows], sample_pulses(draw_key, model, fitted, draws))
     pulses = find_pulses(record, count, exposure, history)
 
     pieces = pulses.magnitude * jnp.asarray(exposure / record.duration)
@@ -77,7 +98,7 @@ def pulses_episodes(
     threshold = jnp.asarray(threshold, count.dtype)
     cut = special.logit(threshold)
     in_draws = is_pulse[:, None] & (
-        by_draw >= cut + CUT_SD * jax.random.normal(cut_key, (1, draws))
+        by_draw >= cut + rule.CUT_SD * jax.random.normal(cut_key, (1, draws))
     )
     age = jnp.where(is_pulse & (log_odds >= cut), jnp.asarray(record.midpoint), jnp.nan)
     return listed_episodes(age, special.expit(log_odds), in_draws, threshold, record, fri_prior)
@@ -99,7 +120,7 @@ def _by_slice(parameters: PulseParameters, rows: Int[np.ndarray, " sample"]) -> 
 
 def _is_noise(
     record: Record,
-    count: Float[Array, " sample"],
+    count: BySample,
     exposure: Float[np.ndarray, " sample"],
     model: PulsesModel,
     fitted: PulseParameters,
@@ -113,3 +134,180 @@ def _is_noise(
         lambda: is_quiet & (checks.log_bayes_factor((model, fitted), pooled) < 0),
         lambda: jnp.zeros_like(is_quiet),
     )
+
+
+class PulsesBySample(NamedTuple):
+    """As `Pulses`, with a row for each sample. Only those that `is_pulse` marks mean anything."""
+
+    is_pulse: Bool[Array, " sample"]
+    sizes: Float[Array, "sample draw"]
+    magnitude: Float[Array, " sample"]
+    background_pieces: Float[Array, " sample"]
+
+
+def find_pulses(
+    record: Record,
+    count: BySample,
+    exposure: Float[np.ndarray, " sample"],
+    draws: PulseDraws,
+) -> PulsesBySample:
+    samples, halves = len(record), arrivals.sample_halves(record)
+    is_late = draws.place > 0.5
+    arrived = jnp.stack([jnp.where(side, draws.arrived, 0) for side in (is_late, ~is_late)], axis=1)
+    arrived = arrived.reshape(2 * samples, -1)
+    nearness = gaussian_sums(record.midpoint, np.eye(samples), arrivals.NEARBY_YEARS)
+    nearby = contract("s,st->t", capped(count), jnp.asarray(nearness)) + arrivals.ADDED_PIECES
+    per_year = jnp.repeat(jnp.asarray(exposure @ nearness) / nearby, 2)
+    mean = arrived.mean(axis=1)
+
+    def held(core: Array) -> Array:
+        share = (core * (mean * per_year + 1e-9)[None]).reshape(len(core), samples, 2).sum(axis=2)
+        return (share >= arrivals.LEAST_SHARE_OF_CREST * share.max(axis=1, keepdims=True)) & (
+            share > 0
+        )
+
+    core, char = _cores(halves, mean * per_year), count / jnp.asarray(exposure)
+    sample = jnp.where(held(core), char[None], -1).argmax(axis=1)
+    core = sum_rows(core, sample, samples)
+    background = draws.background.mean(axis=1) * jnp.asarray(exposure)
+    return PulsesBySample(
+        (core > 0).any(axis=1),
+        contract("sh,hd->sd", core * per_year[None], arrived),
+        contract("sh,h->s", core, mean),
+        jnp.where(held(core), background[None], 0).sum(axis=1),
+    )
+
+
+def _cores(
+    halves: Float[np.ndarray, "2 half"], amount: Float[Array, " half"]
+) -> Float[Array, "peak half"]:
+    """The share of each half sample that lies about each peak. Spare rows are zero."""
+    edges = arrivals.grid_edges(halves)
+    rate = times(shares_within(halves, np.array([edges[:-1], edges[1:]])), amount)
+    sd = arrivals.BLUR_YEARS / arrivals.GRID_YEARS
+    reach = round(_BLUR_REACH_IN_SDS * sd)
+    blur = jnp.asarray(signal.windows.gaussian(2 * reach + 1, sd))
+    rate = jnp.convolve(jnp.pad(rate, reach), blur, "valid", precision="highest")
+    # A peak has this prominence just when the rate falls by as much on both sides of it.
+    turns = clear_turns(
+        jnp.log(jnp.pad(rate, 1) + 1e-30)[:, None], 1 / (1 - arrivals.LEAST_PROMINENCE)
+    )
+    is_crest, is_dip = (marks[1:-1, 0] for marks in turns)
+
+    # Blurring adds no peak, so there is at most one for each sample and each gap.
+    most = len(amount) // 2 + int((halves[0, 1:] - halves[1, :-1] > 1e-6).sum()) + 1
+    middle = np.append(edges[:-1] + arrivals.GRID_YEARS / 2, edges[-1])
+    half = np.minimum(np.searchsorted(halves[1], middle), len(amount) - 1)
+    crest, dip = (jnp.flatnonzero(at, size=most, fill_value=-1) for at in (is_crest, is_dip))
+    position, joined = (
+        jnp.asarray(a)[crest] for a in (middle, arrivals.joined_years(halves)[half])
+    )
+    older = jnp.asarray(middle)[dip]
+    start = jnp.maximum(position - joined, jnp.roll(older, 1).at[0].set(edges[0]))
+    end, (top, bottom) = jnp.minimum(position + joined, older), jnp.asarray(halves)[:, None]
+    inside = jnp.minimum(bottom, end[:, None]) - jnp.maximum(top, start[:, None])
+    return jnp.where((crest >= 0)[:, None], jnp.maximum(inside, 0) / (bottom - top), 0)
+
+
+def ensemble_support(record: Record, count: BySample, pulses: PulsesBySample) -> BySample:
+    """The share of the ensemble whose peak is the pulse in each sample."""
+    analyses, total = members(record), jnp.zeros_like(count)
+    magnitude = jnp.where(pulses.is_pulse, pulses.magnitude, -1)
+    for step, alike in itertools.groupby(analyses, lambda analysis: analysis.step):
+        stepped = on_steps(record, step)
+        even, fullest = _even_steps(record, count, stepped), _fullest(record, count, stepped)
+        groups = itertools.groupby(alike, lambda analysis: analysis._replace(level=0))
+        series, thresholds = zip(
+            *(_thresholds(even, list(group)) for _, group in groups), strict=True
+        )
+        find = jax.vmap(functools.partial(_peaks, record, stepped, even, fullest))
+        peaks = find(jnp.concatenate(series), jnp.concatenate(thresholds))
+        is_supported = jax.vmap(functools.partial(_largest_pulses, magnitude))(*peaks)
+        total += is_supported.astype(count.dtype).sum(axis=0)
+    return total / len(analyses)
+
+
+def signal_through_time(record: Record, count: BySample) -> BySample:
+    """As `signal_index.through_time`."""
+    stepped = signal_index.whole_steps(record)
+    even = _even_steps(record, count, stepped)
+    index = threshold_analysis(even, stepped.step, signal_index.window_years(record)).sni
+    known = np.flatnonzero(~np.isnan(stepped.even.char))
+    middle = stepped.age[known] + stepped.step / 2
+    return jnp.interp(jnp.asarray(record.midpoint), jnp.asarray(middle), index[known])
+
+
+def _even_steps(record: Record, count: BySample, stepped: Stepped) -> EvenSteps:
+    """Which samples meet which steps is fixed, and is found in float64."""
+    rows, size = stepped_rows(record), len(stepped.age)
+    pairs = steps.overlaps(rows["age_top"], rows["age_bot"], stepped.age[0], stepped.step, size)
+    filled = jnp.interp(jnp.asarray(rows["sample"]), jnp.arange(len(count), dtype=float), count)
+    met = jax.tree.map(lambda a: jnp.asarray(a[pairs[2] > 0]), pairs)
+    volume, rate = jnp.asarray(rows["volume"]), jnp.asarray(rows["rate"])
+    return steps.weighted_by_overlap(met, filled, volume, rate, size)
+
+
+def _fullest(record: Record, count: BySample, stepped: Stepped) -> Int[Array, " step"]:
+    """As `fullest_samples`."""
+    size = len(stepped.age)
+    pairs = steps.overlaps(record.age_top, record.age_bot, stepped.age[0], stepped.step, size)
+    sample, place, share = (jnp.asarray(a[pairs[2] > 0]) for a in pairs)
+    char = (count / jnp.asarray(sample_exposure(record)[0]))[sample]
+    mean = (sum_rows(share * char, place, size) / sum_rows(share, place, size))[place]
+    lift = share * (char - mean)
+    # Of equal lifts, the greater share wins.
+    rank = jnp.where(lift == jax.ops.segment_max(lift, place, size)[place], share, 0)
+    is_best = rank == jax.ops.segment_max(rank, place, size)[place]
+    best = jax.ops.segment_max(jnp.where(is_best, sample, -1), place, size)
+    return jnp.where(best >= 0, best, jnp.asarray(nearest_samples(record, stepped)))
+
+
+def _thresholds(
+    even: EvenSteps, group: list[Analysis]
+) -> tuple[Float[Array, "level step"], Float[Array, "level step"]]:
+    """The peak series and the threshold of analyses that differ in their level alone."""
+    span, levels = group[0].span, jnp.array([analysis.level for analysis in group])
+    series = peak_series_of(even.char, smooth_background(even.char, span, group[0].smoother), False)
+    thresholds = noise.peak_threshold(series, noise.fit_noise(series, span), levels, span).T
+    return jnp.broadcast_to(series, thresholds.shape), thresholds
+
+
+def _peaks(
+    record: Record,
+    stepped: Stepped,
+    even: EvenSteps,
+    fullest: Int[Array, " step"],
+    series: Float[Array, " step"],
+    threshold: Float[Array, " step"],
+) -> tuple[Bool[Array, " step"], Int[Array, " step"], Int[Array, " step"]]:
+    """Whether a peak ends at each step, and then its youngest and its oldest sample."""
+    flags, is_over = flag_peaks(series, threshold), series > threshold
+    p = minimum_count_p(flags, even.count, even.volume, stepped.step)
+    size, place = len(series), jnp.arange(len(series))
+    first = jnp.minimum(jax.lax.cummax(jnp.where(is_over, 0, place + 1)), size - 1)
+    height = jnp.where(is_over, series, -jnp.inf)
+    is_crest = is_over & (height == jax.ops.segment_max(height, first, size)[first])
+    crest = jax.ops.segment_min(jnp.where(is_crest, place, size - 1), first, size)[first]
+    sample, is_peak = fullest[crest], p <= Analysis(stepped.step).min_count_p
+    is_peak &= sample > jnp.roll(jax.lax.cummax(jnp.where(is_peak, sample, -1)), 1).at[0].set(-1)
+    youngest = jnp.asarray(np.searchsorted(record.midpoint, stepped.age))[first]
+    oldest = jnp.asarray(np.searchsorted(record.midpoint, stepped.age + stepped.step) - 1)
+    return is_peak, jnp.minimum(youngest, sample), jnp.maximum(oldest, sample)
+
+
+def _largest_pulses(
+    magnitude: BySample,
+    is_peak: Bool[Array, " step"],
+    youngest: Int[Array, " step"],
+    oldest: Int[Array, " step"],
+) -> Bool[Array, " sample"]:
+    """Each peak goes to the largest pulse in its samples or next to them."""
+    first = jnp.maximum(youngest - 1, 0)
+    last = jnp.where(is_peak, jnp.minimum(oldest + 1, len(magnitude) - 1), first)
+
+    def look_on(ahead: Array, best: Array) -> Array:
+        other = jnp.minimum(first + ahead, last)
+        return jnp.where(magnitude[other] > magnitude[best], other, best)
+
+    best = jax.lax.fori_loop(1, (last - first).max() + 1, look_on, first)
+    return jnp.zeros(len(magnitude), bool).at[best].max(is_peak) & (magnitude >= 0)

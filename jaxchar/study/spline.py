@@ -1,6 +1,7 @@
 """The spline model from counts to episodes, traced."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -8,14 +9,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
+from jaxchar.history.fires import LEAST_PROBABILITY, TIE_BREAK
+from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
 from jaxchar.methods.spline import penalties
+from jaxchar.methods.spline.fires import THRESHOLDS
 from jaxchar.methods.spline.lake import warm_up_for
-from jaxchar.methods.spline.penalties import log_score_columns, squared_loss_columns
+from jaxchar.model.arrays import AnyArray, shardable
 from jaxchar.model.components import Component
 from jaxchar.model.counts import folded, make_counts
-from jaxchar.model.keys import shardable
 from jaxchar.model.lake import (
     LakeModel,
     Position,
@@ -31,13 +34,21 @@ from jaxchar.sampling.predictive import traced_log_mass
 from jaxchar.sampling.runtime import fixed
 from jaxchar.sampling.tempering import USUAL_REPLICAS
 from jaxchar.sampling.whole_fit import sample_lake
-from jaxchar.study.episodes import Episodes, listed_episodes
+from jaxchar.study.episodes import (
+    Episodes,
+    FriPosterior,
+    clear_turns,
+    fri_posterior,
+    listed_episodes,
+    place_type,
+)
 from jaxchar.study.inputs import checked_counts, spline_design
-from jaxchar.study.runs import agreed_runs, choose_threshold, date_runs, is_dated_at
-from jaxchar.study.turns import clear_turns
 
 _CHAINS = 4
 _GREATEST_MEAN = 1e9  # Counts are drawn as 32-bit integers.
+
+ByDraw = Float[Array, "sample draw"]
+Marks = Bool[Array, "sample draw"]
 
 
 class PenaltySearch(NamedTuple):
@@ -76,11 +87,12 @@ def search_penalties(
     )
 
     def on_held_out(cell: tuple[PRNGKeyArray, Array]) -> Float[Array, "held chain draw"]:
-        (run_key, count_key), own = jax.random.split(cell[0]), with_penalties(rest, *cell[1])
+        run_key, count_key = jax.random.split(cell[0])
+        in_cell = with_penalties(rest, *cell[1])
         chunk = penalties.cell_chunk(*penalties.FULL_RUN)
-        position = fixed.run_chunk(lake_kernel.step, run_key, chains, own, proposals, chunk)[
-            1
-        ].position
+        _, (position, _) = fixed.run_chunk(
+            lake_kernel.step, run_key, chains, in_cell, proposals, chunk
+        )
         intensity, parameters = jnp.add(*intensities(model, position)), position.parameters
         if design.criterion == "log_score":
             return traced_log_mass(likelihood, counts, intensity, parameters)[held]
@@ -90,10 +102,10 @@ def search_penalties(
     cells = jnp.asarray(grid)
     values = jax.lax.map(on_held_out, (jax.random.split(cell_key, len(grid)), cells))
     if design.criterion == "log_score":
-        found = log_score_columns(grid, values)
+        table = penalties.log_score_columns(grid, values)
     else:
-        found = squared_loss_columns(counts.count[held], values, counts.count.max())
-    return PenaltySearch(cells[found["chosen"].argmax()], cells, found["loss"], found["tied"])
+        table = penalties.squared_loss_columns(counts.count[held], values, counts.count.max())
+    return PenaltySearch(cells[table["chosen"].argmax()], cells, table["loss"], table["tied"])
 
 
 def spline_model(record: Record, count: ArrayLike, **options: Any) -> LakeModel:
@@ -137,9 +149,9 @@ def episodes_from_draws(
         threshold = choose_threshold(p_fire, record, design.fri_prior, height, dips).threshold
     else:
         threshold = jnp.asarray(design.threshold, p_fire.dtype)
-    dated = date_runs(p_fire > threshold, record, height, dips)
-    listed = agreed_runs(dated, p_fire.mean(axis=1), record)
-    return listed_episodes(*listed, is_dated_at(dated), threshold, record, design.fri_prior)
+    dated = _date_runs(p_fire > threshold, record, height, dips)
+    listed = _agreed_runs(dated, p_fire.mean(axis=1), record)
+    return listed_episodes(*listed, _is_dated_at(dated), threshold, record, design.fri_prior)
 
 
 def spline_episodes(
@@ -160,8 +172,100 @@ def spline_episodes(
     """
     model, (search_key, key) = spline_model(record, count, **options), jax.random.split(key)
     if options.get("penalties") is None:
-        found = search_penalties(search_key, model, record, **options)
-        model = with_penalties(model, *found.penalties)
+        search = search_penalties(search_key, model, record, **options)
+        model = with_penalties(model, *search.penalties)
     sample = sample_lake(key, model, draws=draws, chains=chains, warm_up=warm_up_for(model))
     episodes = episodes_from_draws(model, sample.position, record, **options)
     return episodes._replace(rhat_max=sample.rhat_max, ess_min=sample.ess_min)
+
+
+class ThresholdChoice(NamedTuple):
+    """The paper's choice of a threshold.
+
+    Attributes:
+        threshold: That with the least CV; the lowest, if none has one.
+        thresholds, fri: Those tried, and the `FriPosterior` at each.
+    """
+
+    threshold: Float[Array, ""]
+    thresholds: Float[Array, " threshold"]
+    fri: FriPosterior
+
+
+def _date_runs(
+    above: Marks, record: Record, height: ByDraw | None = None, dips: Marks | None = None
+) -> Int[Array, "sample draw"]:
+    """The sample at which each sample's run is dated, or −1 outside any. See `runs_above`."""
+    samples, draws = above.shape
+    joins_next = above & jnp.roll(above, -1, 0) & (np.diff(record.section, append=-1) == 0)[:, None]
+    if dips is not None:
+        joins_next &= ~dips
+    sample = jnp.arange(samples, dtype=place_type(samples))
+    if height is None:
+        height = jnp.broadcast_to(sample[:, None].astype(float), above.shape)
+
+    def highest_so_far(best: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, Array]:
+        place, level, goes_on = row
+        crest = jnp.where(level > best[0], place, best[1])
+        return (jnp.where(goes_on, jnp.maximum(level, best[0]), -jnp.inf), crest), crest
+
+    def from_its_end(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
+        return (jnp.where(row[0], later, row[1]),) * 2
+
+    start = (jnp.full(draws, -jnp.inf, height.dtype), jnp.zeros(draws, sample.dtype))
+    so_far = jax.lax.scan(highest_so_far, start, (sample, height, joins_next))[1]
+    dated = jax.lax.scan(from_its_end, start[1], (joins_next, so_far), reverse=True)[1]
+    return jnp.where(above, dated, -1)
+
+
+def _is_dated_at(dated: Int[Array, "sample draw"]) -> Marks:
+    return dated == jnp.arange(len(dated), dtype=dated.dtype)[:, None]
+
+
+def choose_threshold(
+    p_fire: Float[AnyArray, "sample *lanes"],
+    record: Record,
+    fri_prior: Sequence[float] = WEAK_FRI_PRIOR,
+    height: ByDraw | None = None,
+    dips: Marks | None = None,
+) -> ThresholdChoice:
+    """Of the thresholds from 0.5 to 1, the one under which the mean FRI has the least CV.
+
+    Args:
+        p_fire: Draws of each sample's probability of fire.
+        height: Date each run where this is greatest, and not at its oldest sample.
+        dips: End a run at each of these too.
+    """
+    p_fire, thresholds = jnp.reshape(p_fire, (len(record), -1)), jnp.array(THRESHOLDS)
+
+    def fri_at(threshold: Array) -> FriPosterior:
+        dated = _date_runs(p_fire > threshold, record, height, dips)
+        return fri_posterior(_is_dated_at(dated), record, fri_prior)
+
+    fri = jax.lax.map(fri_at, thresholds)
+    least = jnp.argmin(jnp.nan_to_num(fri.cv, nan=jnp.finfo(fri.cv.dtype).max, posinf=1e30))
+    return ThresholdChoice(thresholds[least], thresholds, fri)
+
+
+def _agreed_runs(
+    dated: Int[Array, "sample draw"], weight: Float[Array, " sample"], record: Record
+) -> tuple[Float[Array, " sample"], Float[Array, " sample"]]:
+    """As `agreed_fires`: the age of each, and its share of the draws, in no order; else NaN."""
+    draws = dated.shape[1]
+    needed = max(LEAST_PROBABILITY * draws - 1e-3, 1)
+
+    def cover(unclaimed: Array) -> Array:
+        return (unclaimed >= 0).sum(axis=1).astype(weight.dtype)
+
+    def claim(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        unclaimed, covered, age, share = state
+        anchor = jnp.argmax(covered + jnp.where(covered >= needed, TIE_BREAK * draws * weight, 0))
+        group = unclaimed[anchor]
+        usual = jnp.sort(group)[draws - ((group >= 0).sum() + 1) // 2]
+        unclaimed = jnp.where(unclaimed == group[None], -1, unclaimed)
+        age = age.at[anchor].set(jnp.asarray(record.midpoint)[usual])
+        return unclaimed, cover(unclaimed), age, share.at[anchor].set(covered[anchor] / draws)
+
+    start = (dated, cover(dated), *[jnp.full_like(weight, jnp.nan)] * 2)
+    *_, age, share = jax.lax.while_loop(lambda state: state[1].max() >= needed, claim, start)
+    return age, share

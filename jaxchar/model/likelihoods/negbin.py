@@ -7,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxchar.model.arrays import AnyArray
+from jaxchar.model.arrays import AnyArray, as_threefry
 from jaxchar.model.counts import Counts
-from jaxchar.model.keys import as_threefry
 from jaxchar.model.likelihoods.base import Likelihood, Parameters, Terms
 
 # Without a floor, real cores take their peaks for scatter too.
@@ -45,7 +44,7 @@ class NegativeBinomial(Likelihood):
 
     def log_normaliser(self, counts: Counts, parameters: Parameters) -> Terms:
         size = self._size(parameters)
-        return log_peak_over_poisson(counts.seen(size)[0], size)
+        return _log_peak_over_poisson(counts.seen(size)[0], size)
 
     def score(self, counts: Counts, intensity: Terms, parameters: Parameters) -> Terms:
         """(y − μ) r / (μ + r)."""
@@ -65,7 +64,7 @@ class NegativeBinomial(Likelihood):
         return rng.poisson(mean * rng.gamma(size) / size).astype(float)
 
 
-def log_peak_over_poisson(count: Array, size: AnyArray) -> Array:
+def _log_peak_over_poisson(count: Array, size: AnyArray) -> Array:
     """log p(y | y, r) − log Poisson(y | y).
 
     Stirling's series avoids differencing large log-gammas in float32. It is good to 4e-4 at r = 1,

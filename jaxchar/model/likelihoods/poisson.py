@@ -4,8 +4,8 @@ import jax
 import numpy as np
 from jaxtyping import PRNGKeyArray
 
+from jaxchar.model.arrays import as_threefry
 from jaxchar.model.counts import Counts
-from jaxchar.model.keys import as_threefry
 from jaxchar.model.likelihoods.base import Likelihood, Parameters, Terms
 
 

@@ -1,4 +1,4 @@
-"""Moves of the spline model. Each is one file, with the two functions of `Move`."""
+"""Moves of the spline model. A `Move` is one file; `windows` and `clusters` serve several."""
 
 from typing import Any, Protocol, runtime_checkable
 

@@ -45,8 +45,8 @@ def unlike_groups(
         return jnp.minimum(nearest, distance), (closest, -closeness)
 
     uniforms = jax.random.uniform(key, (groups, 1, draws), features.dtype)
-    nearest, found = jax.lax.scan(add_seed, jnp.ones_like(squares), uniforms)
-    closest, distance = found
+    nearest, by_seed = jax.lax.scan(add_seed, jnp.ones_like(squares), uniforms)
+    closest, distance = by_seed
     belongs = distance <= jnp.take_along_axis(nearest[None], closest, axis=-1)
     # Members in turn: the n-th that belongs, where n runs round those that do.
     rank = jnp.cumsum(belongs, axis=-1, dtype="int32")

@@ -21,18 +21,15 @@ from jaxchar.sampling.state import accepts, select
 from jaxchar.sampling.tempering import Point, Target
 
 _TARGET_ACCEPTANCE = 0.7
-
-Whitened = tuple[Float[Array, "... lane"], ...]
-
 _LEAPFROGS = 4
 _LEAST_INFORMATION = 0.2
 
-
+Whitened = tuple[Float[Array, "... lane"], ...]
 Displace = Callable[[Whitened], tuple[Float[Array, " lane"], Any]]
 """From a whitened displacement to the log density there, and whatever the caller wants kept."""
 
 
-def update(
+def trajectory(
     key: PRNGKeyArray,
     displace: Displace,
     force: Callable[[Whitened], Whitened],
@@ -66,8 +63,8 @@ def update(
     first = advanced(origin, momentum, 0.5 * step), momentum
     where, velocity = jax.lax.fori_loop(0, leapfrogs, leapfrog, first)
     if start is None:  # As passes of one loop, so that the density is compiled once.
-        both = jax.lax.map(displace, jax.tree.map(lambda *a: jnp.stack(a), origin, where))
-        start, end = (jax.tree.map(lambda a, i=i: a[i], both) for i in range(2))
+        ends = jax.lax.map(displace, jax.tree.map(lambda *a: jnp.stack(a), origin, where))
+        start, end = (jax.tree.map(lambda a, i=i: a[i], ends) for i in range(2))
     else:
         end = displace(where)
     kinetic = sum(
@@ -139,12 +136,8 @@ def prior_force(
 def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Masses:
     component, (information, _) = target.model.background, target.information(draws)
     metric = component_metric(component, information.mean(axis=1))
-    return Masses(
-        metric,
-        jnp.asarray(component.penalty),
-        _roughness(component),
-        foreground_mass(target, draws),
-    )
+    penalty = jnp.asarray(component.penalty)
+    return Masses(metric, penalty, _roughness(component), foreground_mass(target, draws))
 
 
 def step(
@@ -170,4 +163,4 @@ def step(
         return scale * metric.force(on_background), peak_scale * on_foreground
 
     shapes, start = [scale.shape, peak_scale.shape], (target.log_density(point), point)
-    return update(key, displace, force, shapes, step_size, _LEAPFROGS, start)
+    return trajectory(key, displace, force, shapes, step_size, _LEAPFROGS, start)

@@ -53,8 +53,8 @@ def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Mixtures:
         features = jax.lax.dynamic_slice_in_dim(patterns, _WIDTH - offset, total * _WIDTH)
         features = features.reshape(total, -1, features.shape[-1])
         members = unlike_groups(key, features, _COMPONENTS, _DRAWS_PER_COMPONENT)
-        own = jnp.take_along_axis(information[:, None], members[window[segment]], axis=-1)
-        bands = precision.posterior_bands(component, _middle(own))
+        in_members = jnp.take_along_axis(information[:, None], members[window[segment]], axis=-1)
+        bands = precision.posterior_bands(component, _middle(in_members))
         return _mixtures(window, free, members, jnp.asarray(draws.foreground), bands)
 
     offsets = jnp.arange(_WIDTH, dtype="int32")
@@ -64,7 +64,7 @@ def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Mixtures:
 def _middle(values: Float[Array, "*shape member"]) -> Float[Array, "*shape"]:
     """The upper median, by counting, which is many times faster than XLA's sort."""
     members = list(jnp.moveaxis(values, -1, 0))
-    below = [sum((other < one).astype("int32") for other in members) for one in members]
+    below = [sum((other < member).astype("int32") for other in members) for member in members]
     return jnp.where(jnp.stack(below) <= len(members) // 2, jnp.stack(members), 0).max(axis=0)
 
 
@@ -143,10 +143,8 @@ def step(
             (current, residual, backward), (component, noise, threshold) = carry, inputs
             white = component[:, :, None] * (noise[:, None] - residual)
             steps = contract("wfg,wgl->wfl", move.colour, white.reshape(shape[1], -1, lanes))
-            change = take_rows(
-                jnp.pad(steps, ((0, 0), (0, 1), (0, 0))).reshape(-1, lanes), move.slot
-            )
-            proposed = evaluate(current.coefficients + change)
+            steps = jnp.pad(steps, ((0, 0), (0, 1), (0, 0))).reshape(-1, lanes)
+            proposed = evaluate(current.coefficients + take_rows(steps, move.slot))
             new_residual, forward = _log_proposal(move, proposed.coefficients)
             current, accepted = windows.accept_by_window(
                 current, proposed, move.window, threshold + forward - backward

@@ -34,7 +34,7 @@ class Directions(NamedTuple):
 def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Directions:
     component, information = target.model.foreground, target.information(draws)[1]
     width = np.resize(np.array(_WIDTHS, "int32"), _DIRECTIONS)
-    choices = np.array([width, width - 3, 0 * width + len(target.power)])
+    choices = np.array([width, width - 3, np.full_like(width, len(target.power))])
     offset, leading, draw = jax.random.randint(key, choices.shape, 0, choices, "int32")
     window, free = jax.vmap(windows.partition, (None, 0, 0), 1)(component.in_use, width, offset)
 

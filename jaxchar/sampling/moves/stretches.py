@@ -31,7 +31,7 @@ _FREEDOM = 20  # Even, so that a chi-square is a product of uniforms.
 _REFITS, _DRAWS_WORTH_THE_CURVATURE = 5, 30.0
 
 
-class Stretches(NamedTuple):
+class Bridge(NamedTuple):
     """Under a component, `whiten @ [read @ background, foreground[span], 1]` is a standard t."""
 
     span: Int[AnyArray, "*stretch span"]
@@ -60,7 +60,7 @@ class _Block(NamedTuple):
 
 def tune(
     key: PRNGKeyArray, target: Target, draws: Any, disputed: Float[AnyArray, " sample"]
-) -> Stretches:
+) -> Bridge:
     """From draws of the cold replicas. Stretches fall on samples in proportion to `disputed`."""
     background, foreground = target.model.background, target.model.foreground
     roots = [jnp.sqrt(values) for values in target.information(draws)]
@@ -68,7 +68,7 @@ def tune(
     total = jnp.add(*precision.prior_and_data(background, usual))
     modes = precision.component_metric(background, usual).modes
 
-    def for_stretch(inputs: tuple[Array, ...]) -> Stretches:
+    def for_stretch(inputs: tuple[Array, ...]) -> Bridge:
         block = _block(target.model, usual, total, modes, *inputs[1:])
         is_inside = block.is_free[len(block.read) :].astype(patterns.dtype)
         features = take_rows(patterns, block.span) * is_inside[:, None, None]
@@ -87,9 +87,8 @@ def tune(
     evenly = (jnp.arange(_STRETCHES, dtype=odds.dtype) + 0.5) / _STRETCHES
     knot = take_rows(foreground.basis.segment, jnp.searchsorted(odds, evenly * odds[-1]))
     before = jax.random.randint(keys[0], length.shape, length // 6, 2 * length // 3, "int32")
-    return jax.lax.map(
-        for_stretch, (keys[1:], jnp.maximum(knot.astype("int32") - before, 0), length)
-    )
+    first_knot = jnp.maximum(knot.astype("int32") - before, 0)
+    return jax.lax.map(for_stretch, (keys[1:], first_knot, length))
 
 
 def _block(
@@ -110,24 +109,24 @@ def _block(
     informed = contract("sm,s,sn->mn", waves, information, waves)
     write = contract("km,md->kd", modes, jnp.linalg.eigh(informed)[1][:, -_DIRECTIONS:])
     bumps, pull = basis.evaluate(write) * inside, contract("kd,kj->dj", write, total)
-    own = contract("dk,ke->de", pull, write)
-    is_real = jnp.diag(own) > 0.5  # Or it lies in the padding.
+    stiffness = contract("dk,ke->de", pull, write)
+    is_real = jnp.diag(stiffness) > 0.5  # Or it lies in the padding.
     roughness = precision.to_dense(precision.prior_bands(foreground))
     return _Block(
         span,
-        jnp.linalg.solve(own + jnp.diag((~is_real).astype(dtype)), pull),
+        jnp.linalg.solve(stiffness + jnp.diag((~is_real).astype(dtype)), pull),
         write,
         jnp.concatenate([is_real, is_used]),
         jnp.concatenate([is_real, is_free]),
         (bumps, shapes * inside),
         jax.scipy.linalg.block_diag(
-            own - contract("sd,s,se->de", bumps, information, bumps),
+            stiffness - contract("sd,s,se->de", bumps, information, bumps),
             contract("kv,kj,jw->vw", unit, roughness, unit),
         ),
     )
 
 
-def _values(block: _Block | Stretches, position: Any) -> Float[Array, "value lane"]:
+def _values(block: _Block | Bridge, position: Any) -> Float[Array, "value lane"]:
     level = contract("dk,kl->dl", block.read, position.background)
     return jnp.concatenate([level, take_rows(position.foreground, block.span)])
 
@@ -146,7 +145,7 @@ def _inverses(matrices: Float[Array, "component n n"]) -> Float[Array, "componen
 
 def _fitted(
     block: _Block, draws: Any, roots: list[Array], member: Float[Array, "component draw"]
-) -> Stretches:
+) -> Bridge:
     """`roots` are those of each count's information about either spline, in each draw."""
     size, values = member.sum(axis=1, keepdims=True), _values(block, draws)
     mean = contract("cl,vl->cv", member / size, values)
@@ -165,15 +164,15 @@ def _fitted(
     joint = _inverses(_within(block.is_used, covariance))
 
     directions = len(block.read)
-    free = np.r_[:directions, directions + _BORDER : directions + _BORDER + _LONGEST].astype(
-        "int32"
-    )
+    free = np.r_[:directions, directions + _BORDER + np.arange(_LONGEST)].astype("int32")
     is_free = block.is_free[free]
     pulls = jnp.where(is_free[None, :, None], joint[:, free], 0)
     inverse = inverse_cholesky(_within(is_free, pulls[..., free]).transpose(1, 2, 0))
     whiten = contract("fgc,cgv->cfv", inverse, pulls)
-    return Stretches(
-        *block[:3],
+    return Bridge(
+        block.span,
+        block.read,
+        block.write,
         is_free.astype(whiten.dtype),
         jnp.concatenate([whiten, -contract("cfv,cv->cf", whiten, mean)[..., None]], axis=-1),
         inverse.transpose(1, 2, 0).reshape(len(free), -1),
@@ -181,7 +180,7 @@ def _fitted(
     )
 
 
-def _log_proposal(move: Stretches, position: Any, power: AnyArray) -> tuple[Array, Array]:
+def _log_proposal(move: Bridge, position: Any, power: AnyArray) -> tuple[Array, Array]:
     """Under each component, the whitened residual, and its log density up to a constant."""
     values = jnp.pad(_values(move, position), ((0, 1), (0, 0)), constant_values=1)
     residual = contract("cfv,vl->cfl", move.whiten, values * jnp.sqrt(power)[None])
@@ -190,7 +189,7 @@ def _log_proposal(move: Stretches, position: Any, power: AnyArray) -> tuple[Arra
 
 
 def step(
-    key: PRNGKeyArray, point: Point, target: Target, tuning: Stretches, step_size: AnyArray
+    key: PRNGKeyArray, point: Point, target: Target, tuning: Bridge, step_size: AnyArray
 ) -> tuple[Point, Float[Array, " lane"]]:
     """A few proposals on one stretch, picked at random."""
     root_power, dtype = jnp.sqrt(target.power), point.by_segment.dtype

@@ -75,9 +75,8 @@ def partition(
     """Every segment's window, and which coefficients are free."""
     knot = jnp.arange(len(in_use), dtype="int32")
     first, last = jnp.maximum(knot - 2, 0), jnp.minimum(knot + 1, len(in_use) - 1)
-    return (knot + offset) // width, (
-        (first + offset) // width == (last + offset) // width
-    ) & in_use
+    is_inside = (first + offset) // width == (last + offset) // width
+    return (knot + offset) // width, is_inside & in_use
 
 
 def most_windows(knots: int, width: int) -> int:

@@ -8,102 +8,24 @@ prior mean by the prior's share of its precision.
 
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model import network
-from jaxchar.model.arrays import AnyArray, contract, sum_samples
+from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky, sum_samples
 from jaxchar.model.components import to_intensity
 from jaxchar.model.network import NULL_MODES, NetworkModel, NetworkPosition, SpatialFactor
 from jaxchar.sampling.moves import hamiltonian
 from jaxchar.sampling.moves.hamiltonian import DiagonalMass, Whitened
-from jaxchar.sampling.network import target as intercepts
-from jaxchar.sampling.network.blocks import ROWS, Blocks, to_blocks
-from jaxchar.sampling.network.target import NetworkTarget
-from jaxchar.sampling.precision import Metric, diagonalise
-from jaxchar.sampling.recipe import in_float64
+from jaxchar.sampling.network.target import BLOCK_ROWS, NetworkMetric, NetworkTarget
 from jaxchar.sampling.state import accepts, select
 
 _LEAPFROGS = 6
 _PRIOR_RULED = 0.9  # Of modes with a larger prior share, the counts say next to nothing.
 _LONGEST_DECAY_STEP, _LOG_STEP_RANGE, _DECAY_STEPS = 2.0, 4.5, 3
-
-
-class NetworkMetric(eqx.Module):
-    lakes: Metric
-    to_modes: Float[AnyArray, "lake mode mode"]
-    diagonal: Float[AnyArray, " lake"]
-    regional: Metric
-    design: Blocks
-    intercepts: Float[AnyArray, "lake mode"]
-
-    def part(self, share: AnyArray, change: AnyArray) -> Array:
-        """Each lake's `change`, with the metric's modes weighted by `share`."""
-        weighted = share[..., None] * contract("jam,jml->jal", self.to_modes, change)
-        return contract("jma,jal->jml", self.lakes.modes, weighted)
-
-
-def lake_precisions(
-    model: NetworkModel, diagonal: np.ndarray, tau: float
-) -> Float[np.ndarray, "lake mode"]:
-    """Each mode's prior precision, given the lakes before."""
-    precision = np.outer(diagonal**2, model.mode_roughness)
-    precision[:, :NULL_MODES] = 1 / tau**2, 1 / float(model.trend_variance)
-    return precision
-
-
-def lake_designs(model: NetworkModel) -> list[Float[np.ndarray, "sample mode"]]:
-    design, knots = model.support.mean_design(), len(model.mode_roughness)
-    return [
-        design[np.flatnonzero(model.sample_lake == j)][:, j * knots : (j + 1) * knots]
-        @ np.asarray(model.mode_coefficients, float)
-        for j in range(len(model.penalty))
-    ]
-
-
-def learn(
-    model: NetworkModel, draws: NetworkPosition, weights: Float[np.ndarray, " sample"]
-) -> NetworkMetric:
-    """`weights` is each count's information about the background."""
-    whiten = usual_whitening(model, draws)
-    diagonal = np.diag(whiten)
-    priors = lake_precisions(model, diagonal, float(np.quantile(draws.tau, 0.1)))
-    identity = np.eye(priors.shape[1])
-    is_curved = (np.arange(len(identity)) >= NULL_MODES)[:, None]
-    metrics, inverses = [], []
-    departures = np.zeros((len(priors), *identity.shape))
-    regional_prior, regional_information = (
-        np.diag(1 / np.asarray(model.regional_variance, float)),
-        0 * identity,
-    )
-    for j, design in enumerate(lake_designs(model)):
-        information = design.T @ (weights[model.sample_lake == j, None] * design)
-        metric = in_float64(diagonalise, np.diag(priors[j]), information)
-        inverse = metric.modes.T @ (np.diag(priors[j]) + information)
-        # How this lake follows a unit change in each regional mode, and what that costs.
-        mean = identity - is_curved * np.tensordot(whiten[j, :j] / diagonal[j], departures[:j], 1)
-        response = (metric.modes * metric.prior_share) @ inverse @ mean
-        departures[j] = response - identity
-        regional_prior += (response - mean).T @ (priors[j][:, None] * (response - mean))
-        regional_information += response.T @ information @ response
-        metrics.append(metric)
-        inverses.append(inverse)
-    return NetworkMetric(
-        jax.tree.map(lambda *arrays: np.stack(arrays), *metrics),
-        np.stack(inverses),
-        diagonal,
-        in_float64(diagonalise, regional_prior, regional_information),
-        to_blocks(model.support.mean_design()),
-        intercepts.directions(model, priors),
-    )
-
-
-def usual_whitening(model: NetworkModel, draws: NetworkPosition) -> Float[np.ndarray, "lake lake"]:
-    decay = np.median(draws.decay, keepdims=True)
-    return in_float64(network.spatial_factor, model, decay).whiten[..., 0]
+_TAU_LOG_STEP_SD = 1.2
 
 
 def _log_density(
@@ -116,12 +38,8 @@ def _log_density(
 
 def _pull(factor: SpatialFactor) -> Float[Array, "lake lake lane"]:
     """The weights of earlier lakes' departures in each lake's conditional prior mean."""
-    lakes = len(factor.whiten)
-    return (
-        -factor.whiten
-        / factor.diagonal[:, None]
-        * np.tri(lakes, k=-1, dtype=factor.whiten.dtype)[..., None]
-    )
+    is_earlier = np.tri(len(factor.whiten), k=-1, dtype=factor.whiten.dtype)
+    return -factor.whiten / factor.diagonal[:, None] * is_earlier[..., None]
 
 
 def _curved(modes: Array) -> Array:
@@ -129,29 +47,24 @@ def _curved(modes: Array) -> Array:
     return modes * mask.reshape((1,) * (modes.ndim - 2) + (-1, 1))
 
 
-def _follow(metric: NetworkMetric, share: AnyArray, pull: Array, own: Array, push: Array) -> Array:
-    """Solve change_j = own_j + (share of) [push_j + Σ pull_ji change_i], lake by lake."""
+def _follow(
+    metric: NetworkMetric, share: AnyArray, pull: Array, shift: Array, push: Array
+) -> Array:
+    """Solve change_j = shift_j + (share of) [push_j + Σ pull_ji change_i], lake by lake."""
 
     def lake(changes: Array, inputs: tuple[Array, ...]) -> tuple[Array, None]:
-        j, modes, to_modes, share, pull, own, push = inputs
+        j, modes, to_modes, share, pull, shift, push = inputs
         mean = push + _curved(contract("li,lim->ml", pull, changes))
-        change = own + contract("ma,al->ml", modes, share * contract("am,ml->al", to_modes, mean))
+        change = shift + contract("ma,al->ml", modes, share * contract("am,ml->al", to_modes, mean))
         return changes.at[:, j].set(change.T), None
 
-    inputs: tuple[Any, ...] = (
-        jnp.arange(len(own)),
-        metric.lakes.modes,
-        metric.to_modes,
-        share,
-        pull.swapaxes(1, 2),
-        own,
-        push,
-    )
-    changes, _ = jax.lax.scan(lake, jnp.zeros_like(own).transpose(2, 0, 1), inputs)
+    number, pull = jnp.arange(len(shift)), pull.swapaxes(1, 2)
+    inputs: Any = (number, metric.lakes.modes, metric.to_modes, share, pull, shift, push)
+    changes, _ = jax.lax.scan(lake, jnp.zeros_like(shift).transpose(2, 0, 1), inputs)
     return changes.transpose(1, 2, 0)
 
 
-def update(
+def step(
     key: PRNGKeyArray,
     position: NetworkPosition,
     target: NetworkTarget,
@@ -166,12 +79,12 @@ def update(
         keys[0], position, factor, target, metric, mass, step_size
     )
     (position, factor), _ = jax.lax.scan(
-        lambda both, key: (update_decay(key, *both, target, metric), None),
+        lambda current, key: (update_decay(key, *current, target, metric), None),
         (position, factor),
         jax.random.split(keys[1], _DECAY_STEPS),
     )
     position = update_regional(keys[2], position, factor, model)
-    position = intercepts.update(keys[4], position, factor, model, metric.intercepts)
+    position = update_intercepts(keys[4], position, factor, model, metric.intercepts)
     return update_tau(keys[3], position, model), acceptance
 
 
@@ -193,9 +106,9 @@ def update_backgrounds(
 
     def move_backgrounds(regional: Array, lakes: Array) -> NetworkPosition:
         shift = metric.regional.displacement(regional_scale * regional)
-        own = contract("jma,jal->jml", metric.lakes.modes, scale * lakes)
+        lake_shift = contract("jma,jal->jml", metric.lakes.modes, scale * lakes)
         push = shift[None] - pull.sum(axis=1)[:, None] * _curved(shift)[None]
-        background = position.background + _follow(metric, share, pull, own, push)
+        background = position.background + _follow(metric, share, pull, lake_shift, push)
         return position._replace(background=background, regional=position.regional + shift)
 
     def displace(whitened: Whitened) -> tuple[Array, NetworkPosition]:
@@ -219,14 +132,14 @@ def update_backgrounds(
         peaks = to_intensity(model.foreground.basis.evaluate(foreground))
         background = to_intensity(metric.design.times(knots)[: len(peaks)])
         scores = target.scores(background, peaks, position.parameters)
-        filled = jnp.pad(scores[0], ((0, -len(peaks) % ROWS), (0, 0)))
+        filled = jnp.pad(scores[0], ((0, -len(peaks) % BLOCK_ROWS), (0, 0)))
         on_knots = metric.design.transposed_times(filled, len(knots))
         bending = mass.prior_force(target, foreground)
         on_peaks = model.foreground.basis.sum_by_knot(scores[1]) + bending
         return peak_scale * on_peaks, *pull_back((on_knots, jnp.ones_like(prior)))
 
     shapes = [peak_scale.shape, regional_scale.shape, scale.shape]
-    return hamiltonian.update(key, displace, force, shapes, step_size, _LEAPFROGS)
+    return hamiltonian.trajectory(key, displace, force, shapes, step_size, _LEAPFROGS)
 
 
 def update_decay(
@@ -253,9 +166,11 @@ def update_decay(
     )
     stretches = (metric.lakes.prior_share > _PRIOR_RULED).astype(power.dtype)
     stretch = old.diagonal / new.diagonal
-    own = (stretch[:, None] - 1) * metric.part(stretches, departure - old_mean)
+    shift = (stretch[:, None] - 1) * metric.part(stretches, departure - old_mean)
     share = jnp.maximum(metric.lakes.prior_share, stretches)[..., None]
-    background = position.background + _follow(metric, share, _pull(new), own, new_mean - old_mean)
+    background = position.background + _follow(
+        metric, share, _pull(new), shift, new_mean - old_mean
+    )
     moved = position._replace(background=background, decay=decay)
 
     jacobian = log_step + (stretches.sum(axis=1)[:, None] * jnp.log(stretch)).sum(axis=0)
@@ -279,6 +194,52 @@ def update_regional(
     total = jnp.concatenate([null * background[:, :NULL_MODES].sum(axis=0), curved])
     noise = jax.random.normal(key, total.shape, total.dtype)
     return position._replace(regional=total / precision + noise * jax.lax.rsqrt(precision))
+
+
+def update_intercepts(
+    key: PRNGKeyArray,
+    position: NetworkPosition,
+    factor: SpatialFactor,
+    model: NetworkModel,
+    direction: Float[AnyArray, "lake mode"],
+) -> NetworkPosition:
+    """A random walk of log τ_b in its marginal, and then the steps along `direction`, given τ_b.
+
+    An intercept is a background's mean over the whole period. A short record's lies mostly where it
+    has no samples, so it follows τ_b, and given the intercepts τ_b could only creep. Each lake's
+    `direction` changes its intercept and none of its samples. Along those the posterior is the
+    Gaussian prior, so the likelihood is not needed.
+    """
+    keys, lakes, tau = jax.random.split(key, 2), len(direction), position.tau
+    departure = position.background - position.regional[None]
+    level, trend, offset = direction[:, :1], direction[:, 1:2], departure[:, 0]
+
+    # Without the intercepts' prior, the steps' log density is t′ `slope` − t′ `stiffness` t / 2.
+    among = contract("ijl,ikl->jkl", factor.whiten, factor.whiten)
+    bending = direction * model.mode_roughness[None]
+    stiffness = among * contract("jm,km->jk", bending, direction)[..., None]
+    slope = -(among * contract("jm,kml->jkl", bending, departure)).sum(axis=1)
+    slope -= trend * departure[:, 1] / model.trend_variance
+    diagonal = jnp.where(level == 0, 1, jnp.square(trend) / model.trend_variance)
+    identity = jnp.eye(lakes, dtype=tau.dtype)[..., None]
+
+    def given(tau: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        weight = tau[None] ** -2
+        root = inverse_cholesky(
+            stiffness + identity * (diagonal + jnp.square(level) * weight)[None]
+        )
+        white = contract("ijl,jl->il", root, slope - level * offset * weight)
+        terms = jnp.log(jnp.diagonal(root).T) + (jnp.square(white) - weight * offset**2) / 2
+        return terms.sum(axis=0) + (1 - lakes) * jnp.log(tau), (tau, root, white)
+
+    normal = jax.random.normal(keys[0], (lakes + 1, len(tau)), tau.dtype)
+    walked = tau * jnp.exp(_TAU_LOG_STEP_SD * normal[0])
+    density, candidates = jax.lax.map(given, jnp.stack([tau, walked]))
+    accepted = accepts(keys[1], density[1] - density[0]) & network.within(walked, model.tau_bounds)
+    tau, root, white = select(accepted, *(tuple(a[i] for a in candidates) for i in (1, 0)))
+    steps = contract("ijl,il->jl", root, white + normal[1:])
+    background = position.background + direction[..., None] * steps[:, None]
+    return position._replace(background=background, tau=tau)
 
 
 def update_tau(

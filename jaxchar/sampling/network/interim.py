@@ -23,9 +23,8 @@ from jaxchar.model.arrays import AnyArray, contract, take_rows
 from jaxchar.model.components import DensePrior, to_intensity
 from jaxchar.model.lake import LakePosition
 from jaxchar.model.network import NULL_MODES, NetworkModel, NetworkPosition, SpatialFactor
-from jaxchar.sampling.network.background import lake_designs, usual_whitening
 from jaxchar.sampling.network.lakes import Batch
-from jaxchar.sampling.network.target import unseen_modes
+from jaxchar.sampling.network.target import lake_designs, unseen_modes, usual_whitening
 from jaxchar.sampling.state import accepts, select
 
 _MOST_NEIGHBOURS, _LEAST_NEIGHBOURS, _MOST_UNKNOWNS = 16, 3, 1500
@@ -50,10 +49,10 @@ class Transport(NamedTuple):
 
     rows: Int[AnyArray, "*lake row"]
     network: Whitening
-    own: Whitening
+    ladder: Whitening
 
 
-def learn(
+def learn_interims(
     model: NetworkModel,
     draws: NetworkPosition,
     information: Float[np.ndarray, " sample"],
@@ -65,8 +64,9 @@ def learn(
     mean = np.concatenate([draws.background, np.asarray(draws.regional)[None]]).mean(-1, float)
     sites, slope = np.zeros((lakes + 1, modes, modes)), np.zeros((lakes + 1, modes))
     for j, design in enumerate(lake_designs(model)):
-        own = model.sample_lake == j
-        sites[j], slope[j] = design.T @ (information[own, None] * design), design.T @ score[own]
+        in_lake = model.sample_lake == j
+        sites[j] = design.T @ (information[in_lake, None] * design)
+        slope[j] = design.T @ score[in_lake]
     residual = slope - np.einsum("mij,jm->im", prior, mean)
 
     to_modes = linalg.inv(np.asarray(model.mode_coefficients, float))
@@ -83,19 +83,14 @@ def learn(
         marginal = linalg.inv(linalg.cho_solve(factor, np.eye(len(centre), modes))[:modes])
         marginal = (marginal + marginal.T) / 2
         followers = linalg.block_diag(*(unseen[i] for i in rows[1:]))
-        network, own = _charts(precision, marginal, sites[j], followers)
-        yield (
-            _cavity(marginal, sites[j], centre[:modes], pull, model, to_modes),
-            Transport(
-                rows,
-                Whitening(centre, network.T @ precision, network),
-                Whitening(
-                    model.mode_coefficients @ centre[:modes],
-                    own.T @ marginal @ to_modes,
-                    model.mode_coefficients @ own,
-                ),
-            ),
+        joint, alone = _charts(precision, marginal, sites[j], followers)
+        to_knots = model.mode_coefficients
+        in_network = Whitening(centre, joint.T @ precision, joint)
+        in_ladder = Whitening(
+            to_knots @ centre[:modes], alone.T @ marginal @ to_modes, to_knots @ alone
         )
+        cavity = _cavity(marginal, sites[j], centre[:modes], pull, model, to_modes)
+        yield cavity, Transport(rows, in_network, in_ladder)
 
 
 def _prior_precision(
@@ -159,7 +154,7 @@ def swap(
     key: PRNGKeyArray,
     model: NetworkModel,
     factor: SpatialFactor,
-    one: Batch,
+    batch: Batch,
     transport: Transport,
     region: NetworkPosition,
     member: Member,
@@ -170,33 +165,33 @@ def swap(
 ]:
     """The network's state, the lake's log likelihood there, the cold replica, and who swapped.
 
-    `one.model` has its interim prior. The foreground of `region` is not used. While
+    `batch.model` has its interim prior. The foreground of `region` is not used. While
     `is_settling`, which is not exact, the network takes the lake's state even if that is refused.
     """
     modes = jnp.concatenate([region.background, region.regional[None]])
     near = take_rows(modes, transport.rows)
-    gap = _white(transport.own, cold.background)
+    gap = _white(transport.ladder, cold.background)
     gap -= _white(transport.network, near.reshape(-1, near.shape[-1]))
     change = contract("vd,dc->vc", transport.network.move, gap).reshape(near.shape)
     modes = modes.at[transport.rows].add(change)
     new = (
         region._replace(background=modes[:-1], regional=modes[-1]),
         Member(cold.foreground, cold.parameters),
-        LakePosition(cold.background - contract("vd,dc->vc", transport.own.move, gap), *member),
+        LakePosition(cold.background - contract("vd,dc->vc", transport.ladder.move, gap), *member),
     )
 
     def densities(region: NetworkPosition, member: Member, cold: LakePosition) -> tuple[Array, ...]:
-        own = one.model
+        alone = batch.model
         knots = contract(
-            "km,mc->kc", model.mode_coefficients, take_rows(region.background, one.lake)
+            "km,mc->kc", model.mode_coefficients, take_rows(region.background, batch.lake)
         )
-        intensity = one.support.mean_intensity(knots[None])
-        intensity += to_intensity(own.foreground.basis.evaluate(member.foreground))
+        intensity = batch.support.mean_intensity(knots[None])
+        intensity += to_intensity(alone.foreground.basis.evaluate(member.foreground))
         return (
-            own.likelihood.log_likelihood(own.counts, intensity, member.parameters),
+            alone.likelihood.log_likelihood(alone.counts, intensity, member.parameters),
             network.background_log_prior(model, region, factor),
-            lake.log_likelihood(own, cold),
-            own.background.log_prior(cold.background),
+            lake.log_likelihood(alone, cold),
+            alone.background.log_prior(cold.background),
         )
 
     before, after = densities(region, member, cold), densities(*new)

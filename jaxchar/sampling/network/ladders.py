@@ -27,7 +27,12 @@ from jaxchar.sampling.moves import hamiltonian, stretches
 from jaxchar.sampling.network import background, interim
 from jaxchar.sampling.network.interim import Member
 from jaxchar.sampling.network.lakes import Batch, SplitNetwork, pick, stack, with_prior
-from jaxchar.sampling.network.target import NetworkTarget, given_parameters
+from jaxchar.sampling.network.target import (
+    NetworkMetric,
+    NetworkTarget,
+    given_parameters,
+    learn_metric,
+)
 from jaxchar.sampling.recipe import Recipe, in_float64
 from jaxchar.sampling.runtime.devices import on_every_core
 from jaxchar.sampling.runtime.fixed import SLOTS
@@ -35,7 +40,7 @@ from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.sampling.state import Info, State
 from jaxchar.sampling.tempering import Ladder, Target, make_ladder, tempered_log_prior
 
-SWEEPS_PER_SWAP = 2
+_SWEEPS_PER_SWAP = 2  # Even, so that each turn tries both the even and the odd pairs of replicas.
 _FIRST_STEP_SIZE = 0.2
 # A rough start fits so badly that its swaps fail, so early in warm-up the network copies the lakes.
 _SETTLING_SWEEPS = 150
@@ -71,34 +76,32 @@ class LakeProposals(NamedTuple):
     prior: DensePrior
     transport: interim.Transport
     proposals: lake_kernel.Proposals
-    bridge: stretches.Stretches | None = None
+    bridge: stretches.Bridge | None = None
     crossings: Int[AnyArray, "*lake"] | None = None
 
 
-class Proposals(eqx.Module):
+class JointProposals(eqx.Module):
     """`scans` is each lake's turns in a sweep. Of `ladder`, only the length matters."""
 
     lakes: tuple[LakeProposals, ...]
     mass: hamiltonian.DiagonalMass
-    metric: background.NetworkMetric
+    metric: NetworkMetric
     scans: Int[AnyArray, " lake"]
     ladder: Ladder
     adaptation_rate: Float[AnyArray, ""]
 
 
 def start(rng: np.random.Generator, model: SplitNetwork, lanes: int) -> Position:
-    region, lakes = (
-        network_kernel.scattered_start(rng, model.network, lanes),
-        len(model.network.penalty),
-    )
+    region = network_kernel.scattered_start(rng, model.network, lanes)
+    lakes = len(model.network.penalty)
     parameters = rng.normal(size=(lakes, len(model.likelihood.names), lanes))
     ones = np.ones((lakes, lanes))
     joint = JointState(region, parameters, 0 * ones, 0 * ones)
-    replicas = tuple(
-        Replicas(_as_lakes(model, joint, one), _FIRST_STEP_SIZE * ones[one.lake], ones[one.lake])
-        for one in model.batches
-    )
-    return Position(joint, replicas)
+    replicas = []
+    for batch in model.batches:
+        power = ones[batch.lake]
+        replicas.append(Replicas(_as_lakes(model, joint, batch), _FIRST_STEP_SIZE * power, power))
+    return Position(joint, tuple(replicas))
 
 
 def _as_lakes(model: SplitNetwork, joint: JointState, batch: Batch) -> LakePosition:
@@ -137,8 +140,8 @@ def _tune_lake(
     cold = jax.tree.map(lambda a: a[..., :: ladder.replicas], draws.position)
     tempered = lake_model.log_likelihood(model, cold) + tempered_log_prior(model, cold)
     sd = jnp.median(tempered.reshape(SLOTS, -1).std(axis=0))
-    own = make_ladder(ladder.replicas, jnp.where(rate > 0, 0, sd))
-    return lake_kernel.tune(key, model, draws.position, draws.power, own, rate)
+    spaced = make_ladder(ladder.replicas, jnp.where(rate > 0, 0, sd))
+    return lake_kernel.tune(key, model, draws.position, draws.power, spaced, rate)
 
 
 def tune(
@@ -148,80 +151,80 @@ def tune(
     power: Any,
     ladder: Ladder,
     rate: Any,
-) -> Proposals:
+) -> JointProposals:
     joint = jax.tree.map(lambda a: a[..., :: ladder.replicas], draws.joint)
     mass, information, score = in_float64(_tune_joint, model, joint)
-    interims = list(interim.learn(model.network, joint.network, information, score))
+    interims = list(interim.learn_interims(model.network, joint.network, information, score))
 
-    each = [
-        pick(both, row)
-        for both in zip(model.batches, draws.replicas, strict=True)
-        for row in range(len(both[0].lake))
+    each_lake = [
+        pick((batch, replicas), row)
+        for batch, replicas in zip(model.batches, draws.replicas, strict=True)
+        for row in range(len(batch.lake))
     ]
 
-    def for_lake(both: tuple[Batch, Replicas], rng: np.random.Generator) -> LakeProposals:
-        (one, own), (prior, transport) = both, interims[both[0].lake]
-        tuned = in_float64(_tune_lake, rng, with_prior(one.model, prior), own, ladder, rate)
+    def for_lake(picked: tuple[Batch, Replicas], rng: np.random.Generator) -> LakeProposals:
+        lake, replicas = picked
+        prior, transport = interims[lake.lake]
+        tuned = in_float64(_tune_lake, rng, with_prior(lake.model, prior), replicas, ladder, rate)
         return LakeProposals(prior, transport, tuned)
 
-    found = iter(on_every_core(for_lake, each, rng.spawn(len(each))))
-    lakes = tuple(stack([next(found) for _ in batch.lake]) for batch in model.batches)
-    metric = background.learn(model.network, joint.network, information)
-    return Proposals(lakes, mass, metric, np.ones(len(interims), int), ladder, rate)
+    learnt = iter(on_every_core(for_lake, each_lake, rng.spawn(len(each_lake))))
+    lakes = tuple(stack([next(learnt) for _ in batch.lake]) for batch in model.batches)
+    metric = learn_metric(model.network, joint.network, information)
+    return JointProposals(lakes, mass, metric, np.ones(len(interims), int), ladder, rate)
 
 
 def bridged(
-    rng: np.random.Generator, model: SplitNetwork, proposals: Proposals, rivals: Rivals
-) -> Proposals:
+    rng: np.random.Generator, model: SplitNetwork, proposals: JointProposals, rivals: Rivals
+) -> JointProposals:
     sample_lake = np.asarray(model.network.sample_lake)[: len(rivals.disputed)]
 
-    def for_lake(one: Batch, tuned: LakeProposals, rng: np.random.Generator) -> Any:
-        draws = _as_lakes(model, rivals.position.joint, one)
-        own = Rivals(draws, rivals.disputed[sample_lake == one.lake])
-        return lake_kernel.learn_bridge(rng, with_prior(one.model, tuned.prior), own)
+    def for_lake(lake: Batch, tuned: LakeProposals, rng: np.random.Generator) -> Any:
+        draws = _as_lakes(model, rivals.position.joint, lake)
+        in_lake = Rivals(draws, rivals.disputed[sample_lake == lake.lake])
+        return lake_kernel.learn_bridge(rng, with_prior(lake.model, tuned.prior), in_lake)
 
     lakes = []
     for batch, tuned in zip(model.batches, proposals.lakes, strict=True):
         is_wanted = np.isin(batch.lake, sample_lake[rivals.disputed > 0])
         if len(rows := np.flatnonzero(is_wanted).tolist()):
-            each = zip(*(pick((batch, tuned), row) for row in rows), strict=True)
-            found = on_every_core(for_lake, *each, rng.spawn(len(rows)))
+            wanted = zip(*(pick((batch, tuned), row) for row in rows), strict=True)
+            bridges = on_every_core(for_lake, *wanted, rng.spawn(len(rows)))
             # The others hold a copy that they never use.
-            bridge = stack([found[number] for number in np.cumsum(is_wanted) - 1])
-            tuned = tuned._replace(bridge=bridge, crossings=SWEEPS_PER_SWAP * is_wanted)
+            bridge = stack([bridges[number] for number in np.cumsum(is_wanted) - 1])
+            tuned = tuned._replace(bridge=bridge, crossings=_SWEEPS_PER_SWAP * is_wanted)
         lakes.append(tuned)
     return dataclasses.replace(proposals, lakes=tuple(lakes))
 
 
 def _advance_lake(
-    key: PRNGKeyArray, model: LakeModel, own: Replicas, tuned: LakeProposals
+    key: PRNGKeyArray, model: LakeModel, replicas: Replicas, tuned: LakeProposals
 ) -> Replicas:
-    proposals, bridge = tuned.proposals, tuned.bridge
-    power = proposals.ladder.lane_power(len(own.power))
+    proposals, bridge, crossings = tuned.proposals, tuned.bridge, tuned.crossings
+    power = proposals.ladder.lane_power(len(replicas.power))
+    state = State(replicas.position, replicas.step_size, jnp.zeros((), "int32"))
+    if bridge is not None and crossings is not None:
+        key, *others = jax.random.split(key, 1 + _SWEEPS_PER_SWAP)
+        keys, target = jnp.stack(others), Target(model, power, proposals.correction)
 
-    def cross(number: Array, state: State) -> State:
-        assert bridge is not None
-        target = Target(model, power, proposals.correction)
-        given = (target.at(state.position), target, bridge, state.step_size)
-        return state._replace(position=stretches.step(bridge_keys[number], *given)[0].position)
+        def cross(number: Array, state: State) -> State:
+            point = target.at(state.position)
+            point, _ = stretches.step(keys[number], point, target, bridge, state.step_size)
+            return state._replace(position=point.position)
+
+        state = jax.lax.fori_loop(jnp.zeros_like(crossings), crossings, cross, state)
 
     def sweep(state: State, key: PRNGKeyArray) -> tuple[State, None]:
         return lake_kernel.step(key, state, model, proposals)[0], None
 
-    # An even number, so that each turn tries both the even and the odd pairs of replicas.
-    state = State(own.position, own.step_size, jnp.zeros((), "int32"))
-    if bridge is not None and tuned.crossings is not None:
-        key, *others = jax.random.split(key, 1 + SWEEPS_PER_SWAP)
-        bridge_keys, crossings = jnp.stack(others), tuned.crossings
-        state = jax.lax.fori_loop(jnp.zeros_like(crossings), crossings, cross, state)
-    state, _ = jax.lax.scan(sweep, state, jax.random.split(key, SWEEPS_PER_SWAP))
+    state, _ = jax.lax.scan(sweep, state, jax.random.split(key, _SWEEPS_PER_SWAP))
     return Replicas(state.position, state.step_size, power)
 
 
 def update_lakes(
     key: PRNGKeyArray,
     model: SplitNetwork,
-    proposals: Proposals,
+    proposals: JointProposals,
     joint: JointState,
     ladders: tuple[Replicas, ...],
     sweep: AnyArray,
@@ -232,48 +235,57 @@ def update_lakes(
     is_settling = jnp.logical_and(proposals.adaptation_rate > 0, sweep < _SETTLING_SWEEPS)
 
     def visit(region: NetworkPosition, inputs: tuple[Any, ...]) -> tuple[NetworkPosition, tuple]:
-        one, tuned, own, member = inputs
-        one = eqx.tree_at(lambda batch: batch.model, one, with_prior(one.model, tuned.prior))
-        given = (model.network, factor, one, tuned.transport)
-        lake_key = jax.random.fold_in(key, one.lake)
+        lake, tuned, rungs, member = inputs
+        lake = dataclasses.replace(lake, model=with_prior(lake.model, tuned.prior))
+        lake_key = jax.random.fold_in(key, lake.lake)
 
         def turn(number: Array, carry: tuple[Any, ...]) -> tuple[Any, ...]:
-            region, own, member, _, swaps = carry
+            region, rungs, member, _, swaps = carry
             sweep_key, swap_key = jax.random.split(jax.random.fold_in(lake_key, number))
-            own = _advance_lake(sweep_key, one.model, own, tuned)
-            cold = jax.tree.map(lambda a: a[..., ::replicas], own.position)
+            rungs = _advance_lake(sweep_key, lake.model, rungs, tuned)
+            cold = jax.tree.map(lambda a: a[..., ::replicas], rungs.position)
             (region, member, fit, cold), swapped = interim.swap(
-                swap_key, *given, region, member, cold, is_settling
+                swap_key,
+                model.network,
+                factor,
+                lake,
+                tuned.transport,
+                region,
+                member,
+                cold,
+                is_settling,
             )
-            position = jax.tree.map(lambda a, b: a.at[..., ::replicas].set(b), own.position, cold)
+            position = jax.tree.map(lambda a, b: a.at[..., ::replicas].set(b), rungs.position, cold)
             swaps += swapped.astype(fit.dtype)
-            return region, own._replace(position=position), member, fit, swaps
+            return region, rungs._replace(position=position), member, fit, swaps
 
-        turns, zero = take_rows(proposals.scans, one.lake), jnp.zeros_like(region.tau)
-        region, *found, swaps = jax.lax.fori_loop(
-            jnp.zeros_like(turns), turns, turn, (region, own, member, zero, zero)
+        turns, zero = take_rows(proposals.scans, lake.lake), jnp.zeros_like(region.tau)
+        region, rungs, member, fit, swaps = jax.lax.fori_loop(
+            jnp.zeros_like(turns), turns, turn, (region, rungs, member, zero, zero)
         )
-        return region, (*found, swaps / turns.astype(swaps.dtype))
+        return region, (rungs, member, fit, swaps / turns.astype(swaps.dtype))
 
     foreground = jnp.pad(joint.network.foreground, ((0, 1), (0, 0)))
     region, moved = joint.network._replace(foreground=foreground[:0]), []
     by_lake: tuple[Any, ...] = joint[1:]
-    for batch, tuned, own in zip(model.batches, proposals.lakes, ladders, strict=True):
+    for batch, tuned, rungs in zip(model.batches, proposals.lakes, ladders, strict=True):
         members = Member(
             take_rows(foreground, batch.knots), take_rows(joint.parameters, batch.lake)
         )
-        region, (own, members, *found) = jax.lax.scan(visit, region, (batch, tuned, own, members))
+        region, (rungs, members, *info) = jax.lax.scan(
+            visit, region, (batch, tuned, rungs, members)
+        )
         foreground = foreground.at[batch.knots].set(members.foreground).at[-1].set(0)
         by_lake = tuple(
             jnp.asarray(values).at[batch.lake].set(new)
-            for values, new in zip(by_lake, (members.parameters, *found), strict=True)
+            for values, new in zip(by_lake, (members.parameters, *info), strict=True)
         )
-        moved.append(own)
+        moved.append(rungs)
     return JointState(region._replace(foreground=foreground[:-1]), *by_lake), tuple(moved)
 
 
 def step(
-    key: PRNGKeyArray, state: State, model: SplitNetwork, proposals: Proposals
+    key: PRNGKeyArray, state: State, model: SplitNetwork, proposals: JointProposals
 ) -> tuple[State, Info]:
     """One sweep: what the lakes share, and then each lake."""
     shared_key, lakes_key = jax.random.split(key)
@@ -281,25 +293,12 @@ def step(
     joint, step_size = jax.tree.map(
         lambda a: a[..., ::replicas], (state.position.joint, state.step_size)
     )
-    region, acceptance = background.update(
-        shared_key,
-        joint.network,
-        _target(model, joint),
-        proposals.metric,
-        proposals.mass,
-        step_size,
-    )
-    joint, ladders = update_lakes(
-        lakes_key,
-        model,
-        proposals,
-        joint._replace(network=region),
-        state.position.replicas,
-        state.sweep,
-    )
-    step_size = hamiltonian.adapt(
-        step_size, acceptance, SWEEPS_PER_SWAP * proposals.adaptation_rate
-    )
+    target, metric, mass = _target(model, joint), proposals.metric, proposals.mass
+    region, acceptance = background.step(shared_key, joint.network, target, metric, mass, step_size)
+    joint, ladders = joint._replace(network=region), state.position.replicas
+    joint, ladders = update_lakes(lakes_key, model, proposals, joint, ladders, state.sweep)
+    rate = _SWEEPS_PER_SWAP * proposals.adaptation_rate
+    step_size = hamiltonian.adapt(step_size, acceptance, rate)
     info = Info(joint.log_likelihood.sum(axis=0), acceptance, joint.swapped.mean(axis=0))
     joint, step_size, info = jax.tree.map(
         lambda a: a.repeat(replicas, axis=-1), (joint, step_size, info)
@@ -307,7 +306,7 @@ def step(
     return State(Position(joint, ladders), step_size, state.sweep + 1), info
 
 
-def with_scans(proposals: Proposals, scans: Int[AnyArray, " lake"]) -> Proposals:
+def with_scans(proposals: JointProposals, scans: Int[AnyArray, " lake"]) -> JointProposals:
     return eqx.tree_at(lambda p: p.scans, proposals, scans)
 
 

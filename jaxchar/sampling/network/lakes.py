@@ -16,9 +16,8 @@ from jaxchar.model.components import Component, DensePrior, pad_component
 from jaxchar.model.counts import Counts
 from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import Likelihood, Poisson
-from jaxchar.model.network import NetworkLake, NetworkModel, banded_support
+from jaxchar.model.network import BandedSupport, NetworkLake, NetworkModel, banded_support
 from jaxchar.model.splines import spline_basis
-from jaxchar.model.support import BandedSupport
 
 _SAMPLES_WORTH_A_COMPILATION, _SAMPLES_WORTH_A_KNOT = 1400, 2.5
 _NO_PENALTY = 1e30

@@ -14,8 +14,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxchar.errors import InputError
 from jaxchar.machine import concurrent_jobs, cores
-from jaxchar.model.arrays import Tree, cast, is_key
-from jaxchar.model.keys import shardable
+from jaxchar.model.arrays import Tree, cast, is_key, shardable
 from jaxchar.sampling.runtime import keys, programs
 
 GroupFunction = Callable[[Any, Any], Any]

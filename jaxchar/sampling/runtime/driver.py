@@ -19,6 +19,7 @@ from jaxchar.sampling.runtime.devices import Executor, OnDevices, Transition
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Chains, Chunk, Draws, Reservoir
 from jaxchar.sampling.runtime.rivals import ProbabilityOfFire, Rivals
 from jaxchar.sampling.state import Step
+from jaxchar.sampling.tempering import make_ladder
 
 _MOST_SCANS = 16
 
@@ -191,7 +192,7 @@ class Driver:
     def _scattered(self) -> Run:
         chains, replicas = self.schedule.chains, self.schedule.replicas
         position = self._outside_jit(self.recipe.start, _START, 0, chains * replicas)
-        power = np.tile(self.recipe.ladder(self.model, replicas, 0.0).power, chains)
+        power = np.tile(make_ladder(replicas).power, chains)
         first = fixed.begin(position, power)
         run = Run(chains, replicas, first.reservoir)
         self.place(run, first)
@@ -216,7 +217,7 @@ class Driver:
         """This round's proposals, placed on the devices."""
         if self._proposals is None or self._proposals[0] != run.tunings:
             self._proposals = None  # Free the old ones first.
-            ladder = self.recipe.ladder(self.model, run.replicas, run.tempered_sd)
+            ladder = make_ladder(run.replicas, run.tempered_sd)
             rate = np.asarray(0.0 if self.is_warm(run) else fixed.ADAPTATION_RATE)
             inputs = (*run.training.flat(), ladder, rate)
             learnt = self._outside_jit(self.recipe.tune, _TUNE, run.tunings, *inputs)

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxchar.model.arrays import AnyArray
+from jaxchar.model.arrays import AnyArray, shardable
 from jaxchar.model.counts import folded
-from jaxchar.model.keys import shardable
 from jaxchar.sampling.recipe import Recipe
 from jaxchar.sampling.state import State, Step, init
+from jaxchar.sampling.tempering import make_ladder
 
 DRAWS_PER_CHUNK = 50
 WARM_UP = (150, 300, 450)
@@ -136,13 +136,13 @@ def run(
     model = folded(model)
     position = recipe.start(start_key, model, chains * replicas)
     zero = jnp.zeros((), jax.tree.leaves(position)[0].dtype)
-    first = begin(position, recipe.ladder(model, replicas, zero).lane_power(chains * replicas))
+    first = begin(position, make_ladder(replicas, zero).lane_power(chains * replicas))
     plan = [warm_up_chunk(*one) for one in enumerate(warm_up)]
     plan += [spread_over_chunk(thinning * DRAWS_PER_CHUNK, 0.0)] * chunks
 
     def tune(number: Array, current: Chains, sd: Array) -> Any:
         is_warm = number == len(warm_up)
-        ladder = recipe.ladder(model, replicas, jnp.where(is_warm, sd, 0))
+        ladder = make_ladder(replicas, jnp.where(is_warm, sd, 0))
         rate = jnp.where(is_warm, zero, ADAPTATION_RATE)
         key = jax.random.fold_in(tune_key, number)
         return recipe.tune(key, model, *current.reservoir.flat(), ladder, rate)
