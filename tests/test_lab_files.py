@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxchar
 from jaxchar import InputError
-from jaxchar.records.unit_codes import UNITS
+from jaxchar.records.charcoal_units import UNITS
 from tests.conftest import run
 from tests.test_archives import COUNTS, RATES, char, reading
 from tests.test_records import notes

@@ -15,8 +15,7 @@ from jaxchar.options import (
     run_options,
 )
 from jaxchar.options.kinds import documented, take
-from jaxchar.records.choice import choose
-from jaxchar.records.gathering import RecordLike, gather
+from jaxchar.records.gathering import RecordLike, choose, gather
 from jaxchar.region import findings as region_findings
 from jaxchar.region import proxies
 from jaxchar.results import storage

@@ -27,8 +27,7 @@ from jaxchar.methods import Method, Network, require
 from jaxchar.options import ProxyOptions, RunOptions, SiteChoice, SynthesisOptions, run_options
 from jaxchar.options.kinds import documented, given, take
 from jaxchar.records import Site, check_sites
-from jaxchar.records.choice import choose
-from jaxchar.records.gathering import with_place
+from jaxchar.records.gathering import choose, with_place
 from jaxchar.region import findings as region_findings
 from jaxchar.region.network import pooled_lakes
 from jaxchar.region.proxies import TABLES as PROXY_TABLES

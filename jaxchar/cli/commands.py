@@ -16,9 +16,9 @@ from jaxchar.options import HostOptions, PeriodOptions, ReadingOptions, StudyOpt
 from jaxchar.options.kinds import declared, take
 from jaxchar.output.text import csv_text
 from jaxchar.records import Record, read_record, read_records, read_sites
-from jaxchar.records.options import Reading
+from jaxchar.records.gathering import survey
 from jaxchar.records.record import SiteTables
-from jaxchar.records.survey import survey
+from jaxchar.records.samples import Reading
 from jaxchar.results.folders import locked
 
 if TYPE_CHECKING:

@@ -9,9 +9,8 @@ from jaxtyping import Float
 
 from jaxchar.errors import InputError
 from jaxchar.records.columns import squash
-from jaxchar.records.numbers import decimal_mark, number_or_nan, parse_number
 from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import PathLike
+from jaxchar.records.tables import PathLike, decimal_mark, number_or_nan, parse_number
 
 _RESULT_NAMES = {
     **{"agetopi": "age", "agetop": "age", "peaksfinal": "peak", "charpeak": "series"},

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 
 from jaxchar.errors import InputError
-from jaxchar.records import archives, drives, long_tables
+from jaxchar.records import drives, layouts
 from jaxchar.records.columns import (
     CHARANALYSIS_ORDER,
     named_column,
@@ -15,8 +15,7 @@ from jaxchar.records.columns import (
     sample_roles,
     squash,
 )
-from jaxchar.records.numbers import holds_nothing, looks_numeric, number_or_nan
-from jaxchar.records.tables import SUMMARY_WORD, Table
+from jaxchar.records.tables import SUMMARY_WORD, Table, holds_nothing, looks_numeric, number_or_nan
 
 # These may name cores, or only the drives of one.
 _CORE = re.compile(r"(id)?(core|event|station|profile|location|locality|dataset)(name|id|label)?")
@@ -29,7 +28,7 @@ def folded(name: str) -> str:
 
 def by_site(table: Table, named: Mapping[str, str]) -> Cores:
     """A table for each record, or one with the name '' if the file names none."""
-    table = long_tables.without_other_datasets(table)
+    table = layouts.without_other_datasets(table)
     if "site" in named:
         columns = [table.find(str(named["site"]))]
     else:
@@ -177,7 +176,7 @@ def _parted_series(cores: Cores) -> Cores:
     """One site may have been measured in two ways."""
     found: Cores = {}
     for name, table in cores.items():
-        columns = archives.series_columns(table)
+        columns = layouts.series_columns(table)
         differing = tuple(kind for kind, c in columns.items() if len(table.values(c)) > 1)
         own = {name: replace(table, differs_in=differing)}
         for kind in ("unit", "type", "method"):

@@ -1,21 +1,28 @@
-"""Which columns name a core's drives, and whether a column of cores does."""
+"""A core's drives: which columns name them, and a splice that counts no depth twice."""
 
 import itertools
 import re
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from jaxchar.errors import InputError
+from jaxchar.records import intervals
 from jaxchar.records.columns import sample_roles, squash
-from jaxchar.records.numbers import holds_nothing, number_or_nan
-from jaxchar.records.tables import Table
+from jaxchar.records.tables import Table, holds_nothing, number_or_nan
 
 _SUFFIX = r"(name|id|label|no|nr|num|number)?"
 DRIVE = re.compile(rf"(id)?(core)?(drive|section|segment|thrust|push){_SUFFIX}")
 CORE = re.compile(rf"(id)?core{_SUFFIX}")
 _GAP_STEPS = 4
 _MOST_SHARED, _MOST_YEARS_APART = 0.5, 0.1  # Of the shorter drive, in depth; of its years.
+
+_ROUNDING_CM = 1e-6
+_LEAST_ROOM = 0.9  # From a sample to the next, in thicknesses.
+_MOST_RATIO, _LEAST_PAIRS = 2.0, 4
 
 
 def _places(table: Table, quantity: str) -> np.ndarray:
@@ -70,3 +77,190 @@ def names_of_drives(table: Table, named: str | None) -> "pd.Series[str] | None":
         return None
     cells = pd.DataFrame({c: table.text(c) for c in columns}, table.row_numbers)
     return cells.mask(cells.map(holds_nothing)).ffill().fillna("").agg(" ".join, axis=1)
+
+
+class Overlaps(NamedTuple):
+    """A row for each overlap, and for each sample within one."""
+
+    each: pd.DataFrame
+    samples: pd.DataFrame
+
+
+def splice(
+    samples: pd.DataFrame, table: Table, ties: Sequence[float]
+) -> tuple[pd.DataFrame, Overlaps | None]:
+    """Above each tie the upper drive is used, and below it the lower."""
+    drives = []
+    if "drive" in samples and (depths := samples.filter(regex="^depth")).shape[1]:
+        placed = depths.notna().all(axis=1)
+        named = samples[placed].groupby("drive")
+        drives = [own for _, rows in named for own in unbroken(rows, depths.columns[0])]
+    if not _any_overlap(drives):
+        _refuse_spare_ties(table, ties, [])
+        return samples, None
+    drives = [_with_edges(own, table) for own in drives]
+    drives.sort(key=lambda own: (own["depth_top"].min(), -own["depth_bot"].max()))
+    _refuse_own_scales(table, drives)
+    kept, each, shown, spare = [drives[0]], [], [], list(ties)
+    upper = drives[0]
+    for lower in drives[1:]:
+        (start, bottom), end = _span(lower), _span(upper)[1]
+        if bottom <= end + _ROUNDING_CM:
+            table.notes.append(
+                f"Warning: a drive was not used, {_name(lower)!r}: it lies wholly beside "
+                f"{_name(upper)!r}."
+            )
+            continue
+        if start < end - _ROUNDING_CM:
+            start = max(start, _span(kept[-1])[0])
+            given = next((tie for tie in spare if start <= tie <= end), None)
+            spare = [tie for tie in spare if tie != given]
+            tie = _tie(kept[-1], lower, start, end, given)
+            kept[-1] = kept[-1][kept[-1]["depth_bot"] <= tie + _ROUNDING_CM]
+            each.append(
+                _described(upper, lower, start, end, tie) | {"tie_given": given is not None}
+            )
+            shown += [_within(own, start, end, len(each)) for own in (upper, lower)]
+            end = tie
+        kept.append(lower[lower["depth_top"] >= end - _ROUNDING_CM])
+        upper = lower
+    _refuse_spare_ties(table, spare, each)
+    spliced = pd.concat([*kept, samples[~placed]])
+    table.notes += [note for one in each for note in _notes(one)]
+    if not each:
+        return spliced, None
+    within = pd.concat(shown)
+    return spliced, Overlaps(
+        pd.DataFrame(each), within.assign(used=within.index.isin(spliced.index))
+    )
+
+
+def _any_overlap(drives: Sequence[pd.DataFrame]) -> bool:
+    """Of samples, and not merely of spans: the core may have been spliced already."""
+    if not drives:
+        return False
+    first = drives[0].filter(regex="^depth").columns[0]
+    rows = pd.concat(drives).sort_values(first, kind="stable")
+    if {"depth_top", "depth_bot"} <= set(rows):
+        thickness = rows["depth_bot"] - rows["depth_top"]
+    else:
+        thickness = rows.groupby("drive")[first].transform(lambda own: own.diff().median())
+    is_close = rows[first].diff() < _LEAST_ROOM * np.fmin(thickness, thickness.shift())
+    return bool((is_close & (rows["drive"] != rows["drive"].shift())).any())
+
+
+def _span(drive: pd.DataFrame) -> tuple[float, float]:
+    return drive["depth_top"].min(), drive["depth_bot"].max()
+
+
+def _name(drive: pd.DataFrame) -> str:
+    return str(drive["drive"].iloc[0])
+
+
+def _with_edges(drive: pd.DataFrame, table: Table) -> pd.DataFrame:
+    """From its own samples, since another drive's lie between them."""
+    apart = replace(table, notes=[])
+    drive = intervals.put_in_order(drive, apart).copy()
+    if len(drive) < 2 and not {"depth_top", "depth_bot"} <= set(drive):
+        cause = (
+            f"this sample lies far from the rest of drive {_name(drive)!r}, and has no thickness."
+        )
+        raise table.error(drive.index[0], cause)
+    intervals.derive_depths(drive, apart)
+    table.notes += [note for note in apart.notes if note not in table.notes]
+    return drive
+
+
+def _refuse_own_scales(table: Table, drives: Sequence[pd.DataFrame]) -> None:
+    tops, bottoms = np.transpose([_span(drive) for drive in drives])
+    is_alike = np.ptp(tops) <= 0.1 * (bottoms - tops).min()
+    if is_alike and (len(drives) > 2 or (bottoms - tops).max() < 2 * (bottoms - tops).min()):
+        raise InputError(
+            f"{table.source}: every drive begins near {tops.min():g} cm, so they are not on one "
+            "depth scale. Give each sample its depth in the whole core or, if these are separate "
+            "cores, name their column with --column site=NAME."
+        )
+
+
+def _refuse_spare_ties(table: Table, spare: Sequence[float], each: Sequence[dict]) -> None:
+    if spare:
+        spans = ", ".join(f"{one['depth_top']:g} to {one['depth_bot']:g} cm" for one in each)
+        raise InputError(
+            f"{table.source}: the tie depth {spare[0]:g} cm has no overlap to itself. "
+            + (
+                f"The drives overlap at {spans}."
+                if each
+                else "No drives overlap; name their column with --column drive=NAME."
+            )
+        )
+
+
+def _tie(
+    upper: pd.DataFrame, lower: pd.DataFrame, start: float, end: float, given: float | None
+) -> float:
+    """The edge between samples nearest to the depth given, or else to the overlap's middle.
+
+    A drive's ends are its most disturbed parts. By the rule, an edge that both have comes first.
+    """
+    edges = np.unique(np.r_[upper["depth_top"].min(), upper["depth_bot"]])
+    shared = edges[np.isin(edges.round(6), lower["depth_top"].round(6))]
+    edges = shared if len(shared) and given is None else edges
+    return float(edges[np.argmin(np.abs(edges - ((start + end) / 2 if given is None else given)))])
+
+
+def _within(drive: pd.DataFrame, start: float, end: float, overlap: int) -> pd.DataFrame:
+    own = drive[
+        (drive["depth_bot"] > start + _ROUNDING_CM) & (drive["depth_top"] < end - _ROUNDING_CM)
+    ]
+    own = own.assign(
+        overlap=overlap, charcoal=own["count"] / own["sediment"].where(own["sediment"] > 0)
+    )
+    return own[["overlap", "drive", "depth_top", "depth_bot", "charcoal"]]
+
+
+def _described(
+    upper: pd.DataFrame, lower: pd.DataFrame, start: float, end: float, tie: float
+) -> dict:
+    """Each of the upper drive's samples is paired with the lower's charcoal at its depth."""
+    above, below = (_within(own, start, end, 0).dropna() for own in (upper, lower))
+    ratio = correlation = np.nan
+    if len(above) and len(below):
+        at, known = ((own["depth_top"] + own["depth_bot"]) / 2 for own in (above, below))
+        pairs = above[["charcoal"]].assign(other=np.interp(at, known, below["charcoal"]))
+        ratio = below["charcoal"].mean() / (above["charcoal"].mean() or np.nan)
+        correlation = pairs.corr("spearman", _LEAST_PAIRS).to_numpy()[0, 1]
+    where = {"depth_top": start, "depth_bot": end, "tie_depth": tie, "n_samples": len(above)}
+    return {
+        "upper_drive": _name(upper),
+        "lower_drive": _name(lower),
+        **where,
+        "ratio": ratio,
+        "correlation": correlation,
+    }
+
+
+def _notes(one: dict) -> list[str]:
+    where = f"{one['upper_drive']!r} and {one['lower_drive']!r}"
+    how = (
+        "by --tie-depths"
+        if one["tie_given"]
+        else "the edge nearest to the middle (see --tie-depths)"
+    )
+    said = (
+        f"Drives {where} overlap from {one['depth_top']:g} to {one['depth_bot']:g} cm, and were "
+        f"spliced at {one['tie_depth']:g} cm, {how}."
+    )
+    if np.isfinite(one["ratio"]):
+        said += f" There the lower has {one['ratio']:.2f} times the upper's charcoal"
+        said += (
+            f", with a rank correlation of {one['correlation']:z.2f}."
+            if np.isfinite(one["correlation"])
+            else "."
+        )
+    is_apart = one["n_samples"] >= _LEAST_PAIRS and abs(np.log(one["ratio"] + 1e-9)) > np.log(
+        _MOST_RATIO
+    )
+    warning = (
+        f"Warning: two drives disagree where they overlap, {where}. Check their depths and volumes."
+    )
+    return [said, warning] if is_apart else [said]

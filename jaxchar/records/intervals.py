@@ -1,14 +1,11 @@
 """Each sample's top and bottom, in depth and in age: derived where absent, then checked."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxchar.records.age_models import ROUNDING_YEARS, AgeModel
 from jaxchar.records.tables import Table, list_rows
-from jaxchar.records.units import calendar_advice
+from jaxchar.records.units import ROUNDING_YEARS, calendar_advice
 
 # A step this many times those on both sides is a break in the core, not a long sample.
 _DEPTH_BREAK = 4
@@ -189,31 +186,6 @@ def _neighbours(lengths: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
 
 def _stands_out(lengths: Float[np.ndarray, " n"], ratio: float) -> np.ndarray:
     return lengths > ratio * np.maximum(_neighbours(lengths), np.median(lengths))
-
-
-def date_samples(
-    samples: pd.DataFrame, stated: Sequence[str], table: Table, model: AgeModel, extrapolate: bool
-) -> None:
-    """Set the ages from the depths, in place. The model need cover only the `stated` depths."""
-    first, last = model.covers or model.depth[[0, -1]]
-    depths = samples[list(stated)]
-    outside = (depths.min(axis=1) < first - 1e-6) | (depths.max(axis=1) > last + 1e-6)
-    if outside.any():
-        where = f"outside the {first:g} to {last:g} cm that {model.source} covers"
-        if not extrapolate:
-            raise table.error(
-                samples.index[outside][0],
-                f"depths lie {where} ({list_rows(samples.index[outside])}). Extend the age "
-                "model, remove the rows, or use --extrapolate.",
-            )
-        table.notes.append(
-            f"Warning: ages were extrapolated for {list_rows(samples.index[outside])}, {where}. "
-            "Treat those ages as rough, or leave them out with --age-range."
-        )
-    for edge in ("top", "bot"):
-        ages = model.interpolate(model.age, samples[f"depth_{edge}"].to_numpy(), edge == "top")
-        samples[f"age_{edge}"] = np.round(ages, 9)
-    table.notes.extend(model.notes)
 
 
 def find_hiatuses(samples: pd.DataFrame) -> np.ndarray:

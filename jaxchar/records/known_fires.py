@@ -1,4 +1,4 @@
-"""Fires known from maps, tree rings or documents."""
+"""Fires known from maps, documents or tree rings."""
 
 import dataclasses
 import datetime
@@ -15,11 +15,9 @@ from jaxtyping import Float
 
 from jaxchar.errors import InputError
 from jaxchar.records.columns import squash, stated_age_unit
-from jaxchar.records.fire_scars import SCAR_YEAR, read_fire_scars
-from jaxchar.records.numbers import is_missing
 from jaxchar.records.record import Record
 from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import PathLike, Table, list_rows, table_from_frame
+from jaxchar.records.tables import PathLike, Table, is_missing, list_rows, table_from_frame
 from jaxchar.records.units import to_years_bp, unit_name
 
 KnownFiresLike: TypeAlias = PathLike | pd.DataFrame | Sequence[float]
@@ -33,6 +31,10 @@ _NAMES = {
 _KM, _METRES = r"km\b|kilomet", r"(\b|_|dist|distance)m\b|met(re|er)"
 _MOST_KM = 50.0
 _END_TOLERANCE_YEARS = 5.0
+
+SCAR_YEAR = "scar year (CE)"
+_MARK = re.compile(r"(?i)\s*(FHX2|FIRE2) FORMAT\s*$")
+_LEAST_TREES, _LEAST_SHARE = 2, 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,3 +206,45 @@ def _metres(table: Table, column: int) -> Float[np.ndarray, " fire"]:
         is_km = not (values > _MOST_KM).any()
         table.notes.append(f"{name!r} states no unit, and was taken as {'km' if is_km else 'm'}.")
     return values * (1000 if is_km else 1)
+
+
+def read_fire_scars(text: str, source: str) -> Table | None:
+    """A row for each fire: a year that scarred two trees, or a quarter of those recording.
+
+    After the mark come the first year, the number of trees and the length of their names; the
+    names, downwards; then a line for each year, with a letter for each tree. A capital is a scar.
+    None if the text is not FHX.
+    """
+    lines = text.split("\n")
+    mark = next((number for number, line in enumerate(lines, 1) if _MARK.match(line)), None)
+    if mark is None:
+        return None
+    try:
+        year, trees, name_length = map(int, lines[mark].split())
+    except (ValueError, IndexError):
+        raise InputError(
+            f"{source}, row {mark + 1}: FHX needs three numbers here: the first year, the number "
+            "of trees and the length of their names."
+        ) from None
+    fires, passed_over, first = {}, [], mark + 1 + name_length
+    for row, line in enumerate(lines[first:], first + 1):
+        if not line.strip():
+            continue
+        rings, label = line[:trees], line[trees:].strip()
+        if len(rings) < trees or not re.fullmatch(r"(-?\d+)?", label) or re.search(r"\d", rings):
+            raise InputError(f"{source}, row {row}: FHX needs a mark for each of {trees} trees.")
+        year = int(label or year)
+        scarred = sum(map(str.isupper, rings))
+        if scarred >= min(_LEAST_TREES, _LEAST_SHARE * (scarred + rings.count("|"))) and scarred:
+            fires[row] = year
+        elif scarred:
+            passed_over.append(str(year))
+        year += 1
+    table = Table(source, [SCAR_YEAR], [], [(row, [str(year)]) for row, year in fires.items()])
+    table.notes.append(
+        f"Fire scars on {trees} trees give {len(fires)} fires, all taken as local: years that "
+        "scarred two trees, or a quarter of those recording."
+        + f" Lone scars were passed over: {', '.join(passed_over[:40])}."
+        * bool(passed_over)
+    )
+    return table

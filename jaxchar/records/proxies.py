@@ -17,11 +17,9 @@ from jaxchar.records.columns import (
     stated_age_unit,
     stated_depth_unit,
 )
-from jaxchar.records.numbers import is_missing, looks_numeric
-from jaxchar.records.remedies import FOR_PROXIES
 from jaxchar.records.sites import site_role
 from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import Table, list_rows
+from jaxchar.records.tables import FOR_PROXIES, Table, is_missing, list_rows, looks_numeric
 
 _NAMED_ROLES = ("age", "depth", "site")
 _NO_SERIES = re.compile(
@@ -32,7 +30,7 @@ _DATING = re.compile(r"(?i)(?<![a-z])(ages?|depths?)(?![a-z])|^(min|max|median|m
 _LATEST_YEAR = 2200
 
 
-class Proxies(NamedTuple):
+class ProxyTable(NamedTuple):
     """One site's series, NaN where missing. Ages and depths are of each sample's middle."""
 
     source: str
@@ -52,7 +50,7 @@ def _role(name: str) -> str | None:
     return "age" if is_time else None
 
 
-def read_proxies(options: ProxyOptions) -> list[Proxies]:
+def read_proxies(options: ProxyOptions) -> list[ProxyTable]:
     """For each site of each file that has a series that is wanted."""
     pairs = [one.partition("=") for one in options.proxy_column or ()]
     named = {role.strip(): name for role, equals, name in pairs if equals and role in _NAMED_ROLES}
@@ -86,7 +84,7 @@ def _has(table: Table, name: str) -> bool:
 
 def _from_table(
     table: Table, named: dict[str, str], chosen: list[int], options: ProxyOptions
-) -> Proxies:
+) -> ProxyTable:
     roles = [_role(table.label(column)) or "" for column in range(len(table.header))]
     places = {q: _place_columns(table, roles, named.get(q), q) for q in ("age", "depth")}
     if not any(places.values()):
@@ -125,7 +123,7 @@ def _from_table(
     }
     by = ", ".join(repr(table.name(column)) for column in placing)
     notes = [f"Its samples are placed by {by}.", *table.notes]
-    return Proxies(table.source, table.checksum, table.site, age, depth, values, notes)
+    return ProxyTable(table.source, table.checksum, table.site, age, depth, values, notes)
 
 
 def _place_columns(table: Table, roles: list[str], name: str | None, quantity: str) -> list[int]:

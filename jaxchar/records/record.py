@@ -17,14 +17,12 @@ from jaxchar.errors import InputError
 from jaxchar.options.kinds import declared, documented
 from jaxchar.records import cores, layouts
 from jaxchar.records.age_models import AgeModel
+from jaxchar.records.amounts import SHAPES
 from jaxchar.records.columns import CHARANALYSIS_ORDER, CHARCOAL_ROLES, sample_role
-from jaxchar.records.options import Reading
-from jaxchar.records.pieces import SHAPES
-from jaxchar.records.remedies import FOR_RECORDS
-from jaxchar.records.samples import read_samples
-from jaxchar.records.splicing import Overlaps
+from jaxchar.records.drives import Overlaps
+from jaxchar.records.samples import Reading, read_samples
 from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import PathLike, Table, table_from_frame
+from jaxchar.records.tables import FOR_RECORDS, PathLike, Table, table_from_frame
 
 _LONG_GAP_SAMPLES = 3
 _LONG_GAP_YEARS = 30.0

@@ -1,6 +1,8 @@
 """From a table to the samples that can be fitted."""
 
+import functools
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -8,28 +10,76 @@ import pandas as pd
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.notes import Note
+from jaxchar.options import ReadingOptions, idle_option
 from jaxchar.records import (
+    age_models,
     amounts,
-    archives,
+    cores,
     drives,
     intervals,
-    pieces,
+    layouts,
     plausibility,
-    splicing,
     units,
 )
 from jaxchar.records.age_models import AgeModel, own_age_model
-from jaxchar.records.charcoal import Charcoal
 from jaxchar.records.charcoal_units import sediment_unit
-from jaxchar.records.columns import CHARANALYSIS_ORDER, sample_roles, squash, stated_depth_unit
+from jaxchar.records.columns import (
+    CHARANALYSIS_ORDER,
+    ROLES,
+    refuse_unknown_roles,
+    sample_roles,
+    squash,
+    stated_depth_unit,
+)
 from jaxchar.records.layouts import RANGE
-from jaxchar.records.numbers import is_missing, looks_numeric, number_or_nan
-from jaxchar.records.options import Reading
-from jaxchar.records.sample_columns import NO_VOLUME, choose_columns
-from jaxchar.records.tables import Table, list_rows
+from jaxchar.records.sample_columns import NO_VOLUME, CharcoalColumns, choose_columns
+from jaxchar.records.tables import Table, is_missing, list_rows, looks_numeric, number_or_nan
 
 _MUCH_SET_ASIDE = 0.1
 _ROUNDED_PIECE = 0.05
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(ReadingOptions):
+    least_samples: int = limits.MIN_SAMPLES
+
+    def __post_init__(self) -> None:
+        for name in ("classes", "tie_depths"):  # One may be given alone, and none as an empty list.
+            values = getattr(self, name)
+            object.__setattr__(
+                self, name, np.ravel([] if values is None else values).tolist() or None
+            )
+        super().__post_init__()
+        refuse_unknown_roles(self.columns or {}, ROLES)
+
+    def idle_notes(self) -> list[Note]:
+        of_a_model = ("extrapolate", "age_model_sheet", "age_model_unit", "age_model_columns")
+        idle = [name for name in of_a_model if getattr(self, name) and self.age_model is None]
+        flags = (f"--{name.replace('_', '-').removesuffix('s')}" for name in idle)
+        return [idle_option(flag, "there is no --age-model") for flag in flags]
+
+    @functools.cached_property
+    def dated_sites(self) -> cores.Cores:
+        """The age model's table for each site that it names."""
+        if self.age_model is None or isinstance(self.age_model, AgeModel):
+            return {}
+        return cores.by_site(age_models.read_age_table(self.age_model, self.age_model_sheet), {})
+
+    def ages_for(self, record: Table, shallowest: float, deepest: float) -> AgeModel:
+        """This record's age model, read only as far as samples at these depths need it."""
+        if isinstance(self.age_model, AgeModel):
+            return self.age_model
+        names = [record.site, *cores.names_of(record)] if len(self.dated_sites) > 1 else []
+        found = (name for name in names if len(cores.matching(self.dated_sites, name)) == 1)
+        site = next(found, record.site or None) if names else None
+        return age_models.from_table(
+            cores.choose(self.dated_sites, site, str(self.age_model))[1],
+            self.age_model_columns or {},
+            self.age_model_unit or self.age_unit,
+            self.depth_unit,
+            (shallowest, deepest),
+        )
 
 
 class Samples(NamedTuple):
@@ -41,7 +91,7 @@ class Samples(NamedTuple):
     age_model: AgeModel | None
     set_aside: pd.DataFrame
     classes: dict[str, np.ndarray]
-    overlaps: splicing.Overlaps | None
+    overlaps: drives.Overlaps | None
 
 
 def read_samples(table: Table, reading: Reading) -> Samples:
@@ -56,16 +106,16 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     _settle_vague_sizes(table, columns, needs_volume=not meaning.unit.per)
     samples, age_unit = _read_columns(table, columns, charcoal, reading)
     class_names, named = [table.name(column) for column in charcoal.classes], reading.columns or {}
-    by_piece = meaning.measure == "area" and not charcoal.pieces and pieces.lists_pieces(samples)
-    omits_empty = by_piece and pieces.omits_empty_samples(samples)
+    by_piece = meaning.measure == "area" and not charcoal.pieces and amounts.lists_pieces(samples)
+    omits_empty = by_piece and amounts.omits_empty_samples(samples)
     if by_piece:
-        samples, class_names = pieces.with_classes_and_shapes(
+        samples, class_names = amounts.with_classes_and_shapes(
             samples, table, named, reading.classes or ()
         )
-        samples = pieces.sum_pieces(samples, table, omits_empty)
+        samples = amounts.sum_pieces(samples, table, omits_empty)
         if reading.measure is None:
-            samples["count"], meaning = samples["pieces"], pieces.counted(meaning)
-    elif reading.classes and pieces.class_column(table, named) is not None:
+            samples["count"], meaning = samples["pieces"], amounts.counted(meaning)
+    elif reading.classes and amounts.class_column(table, named) is not None:
         raise InputError(
             f"{table.source}: --classes needs a column for each class, or a row for each piece."
         )
@@ -76,7 +126,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
             samples["volume"] if "volume" in samples and not meaning.unit.per else 1.0
         )
     stated_depths = [name for name in samples if name.startswith("depth")]
-    samples, overlaps = splicing.splice(samples, table, reading.tie_depths or ())
+    samples, overlaps = drives.splice(samples, table, reading.tie_depths or ())
     given = len(samples), samples["count"].sum()
     measured = [role for role in ("count", "pieces") if role in samples]
     sediment = "volume"
@@ -102,7 +152,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     )
     intervals.refuse_reversed(samples, table)
     if omits_empty:
-        samples = pieces.add_empty_samples(samples)
+        samples = amounts.add_empty_samples(samples)
     placed = samples[list(CHARANALYSIS_ORDER[:4])]
     unmeasured = samples[measured].isna().any(axis=1) | amounts.lacks_volume(samples, meaning)
     samples = _set_aside(samples, unmeasured, "no count or volume", table)
@@ -168,7 +218,7 @@ def _carried_classes(
     """Each one's pieces. Concentrations serve if the volumes make them whole."""
     if len(names) < 2:
         return {}
-    values = samples[[f"{pieces.CLASS}{n}" for n in range(len(names))]].fillna(0).to_numpy().T
+    values = samples[[f"{amounts.CLASS}{n}" for n in range(len(names))]].fillna(0).to_numpy().T
     for counts in [*[values] * (not are_rates), values * samples["volume"].to_numpy()]:
         if (np.abs(counts - counts.round()) < _ROUNDED_PIECE).all() and (counts >= 0).all():
             return dict(zip(names, counts.round(), strict=True))
@@ -207,7 +257,7 @@ def _settle_vague_sizes(table: Table, columns: Mapping[str, int], needs_volume: 
 
 
 def _read_columns(
-    table: Table, columns: Mapping[str, int], charcoal: Charcoal, reading: Reading
+    table: Table, columns: Mapping[str, int], charcoal: CharcoalColumns, reading: Reading
 ) -> tuple[pd.DataFrame, str | None]:
     """Numbers in cm and cal yr BP, with the unit that the ages were in."""
     used = [*columns.values(), *charcoal.columns, *charcoal.pieces]
@@ -222,7 +272,7 @@ def _read_columns(
             total = values[parts].sum(axis=1, min_count=1)
             samples[name] = total.mask((values[parts] < 0).any(axis=1), values[parts].min(axis=1))
     for number, column in enumerate(charcoal.classes):
-        samples[f"{pieces.CLASS}{number}"] = [*map(number_or_nan, table.text(column))]
+        samples[f"{amounts.CLASS}{number}"] = [*map(number_or_nan, table.text(column))]
     last, sums = samples.iloc[-1], samples["count"].iloc[:-1].sum()
     if last.filter(regex="^(depth|age)").isna().all() and np.isclose(last["count"], sums):
         table.notes.append(f"Row {last.name} holds the totals: skipped.")
@@ -236,11 +286,9 @@ def _read_columns(
     unstated = reading.depth_unit or next(filter(None, stated), None)
     for role in ages:
         samples[role] = units.to_years_bp(samples[role].to_numpy(), unit)
-    if unstated is None and archives.depth_unit(table):
+    if unstated is None and layouts.depth_unit(table):
         places = ([role for role in columns if role.startswith(q)] for q in ("depth", "age"))
-        unstated = archives.likeliest_depth_unit(
-            table, *(samples[own].to_numpy() for own in places)
-        )
+        unstated = layouts.likeliest_depth_unit(table, *(samples[own].to_numpy() for own in places))
     for role in depths:
         samples[role] = units.to_centimetres(
             samples[role].to_numpy(), table, columns[role], unstated
@@ -276,11 +324,36 @@ def _place_samples(
         intervals.refuse_falling_ages(samples, table, age_unit)
     else:
         model = reading.ages_for(table, samples["depth_top"].min(), samples["depth_bot"].max())
-        intervals.date_samples(samples, stated_depths, table, model, reading.extrapolate)
+        _date_samples(samples, stated_depths, table, model, reading.extrapolate)
     intervals.level_reversals(samples, table)
     intervals.spread_ties(samples, table)
     intervals.derive_ages(samples, table, dated_at)
     return samples, model
+
+
+def _date_samples(
+    samples: pd.DataFrame, stated: Sequence[str], table: Table, model: AgeModel, extrapolate: bool
+) -> None:
+    """Set the ages from the depths, in place. The model need cover only the `stated` depths."""
+    first, last = model.covers or model.depth[[0, -1]]
+    depths = samples[list(stated)]
+    outside = (depths.min(axis=1) < first - 1e-6) | (depths.max(axis=1) > last + 1e-6)
+    if outside.any():
+        where = f"outside the {first:g} to {last:g} cm that {model.source} covers"
+        if not extrapolate:
+            raise table.error(
+                samples.index[outside][0],
+                f"depths lie {where} ({list_rows(samples.index[outside])}). Extend the age "
+                "model, remove the rows, or use --extrapolate.",
+            )
+        table.notes.append(
+            f"Warning: ages were extrapolated for {list_rows(samples.index[outside])}, {where}. "
+            "Treat those ages as rough, or leave them out with --age-range."
+        )
+    for edge in ("top", "bot"):
+        ages = model.interpolate(model.age, samples[f"depth_{edge}"].to_numpy(), edge == "top")
+        samples[f"age_{edge}"] = np.round(ages, 9)
+    table.notes.extend(model.notes)
 
 
 def _set_aside(

@@ -12,11 +12,9 @@ from jaxtyping import Float
 from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.records.columns import assign_columns, named_column, squash
-from jaxchar.records.numbers import is_missing
 from jaxchar.records.record import Record, read_record
-from jaxchar.records.remedies import FOR_RECORDS
 from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import PathLike, Table
+from jaxchar.records.tables import FOR_RECORDS, PathLike, Table, is_missing
 
 _NAMES = {
     "name": "name site sitename lake lakename record",

@@ -32,6 +32,7 @@ _UNIT_NAMES = {
     "bce": "years BCE",
 }
 _BEFORE = re.compile(r"(k?)b(\d{4})")
+ROUNDING_YEARS = 1.0
 _DECIMALS_KEPT = 9  # Hides the binary error of a conversion.
 
 

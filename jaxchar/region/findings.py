@@ -14,7 +14,7 @@ from jaxchar.history.summary import describe_record
 from jaxchar.options import CompositeOptions, SynthesisOptions, idle_option
 from jaxchar.options.kinds import given
 from jaxchar.records import Record
-from jaxchar.records.choice import group_of
+from jaxchar.records.gathering import group_of
 from jaxchar.region import composite, periods, synthesis
 from jaxchar.region.lakes import Lakes
 from jaxchar.region.smoothing import bins_over

@@ -11,7 +11,7 @@ from jaxchar.errors import InputError
 from jaxchar.options import ProxyOptions
 from jaxchar.records import Record
 from jaxchar.records.cores import folded
-from jaxchar.records.proxies import Proxies
+from jaxchar.records.proxies import ProxyTable
 
 LEAST_STEPS = 10
 _LEAST_SHARED, _MOST_STEPS = 0.1, 5000
@@ -42,7 +42,7 @@ class Placed(NamedTuple):
 
 
 def place(
-    files: Sequence[Proxies],
+    files: Sequence[ProxyTable],
     records: Sequence[Record],
     options: ProxyOptions,
     among: Sequence[Record] | None = None,
@@ -70,7 +70,7 @@ def place(
     return Placed(list(series.values()), notes)
 
 
-def _own_core(file: Proxies, records: Sequence[Record], options: ProxyOptions) -> Record | None:
+def _own_core(file: ProxyTable, records: Sequence[Record], options: ProxyOptions) -> Record | None:
     """The record that it was, or may have been, measured in."""
     name = options.proxy_site or file.site
     named = [r for r in records if name and folded(name) in (folded(r.name), folded(r.title))]
@@ -80,7 +80,7 @@ def _own_core(file: Proxies, records: Sequence[Record], options: ProxyOptions) -
 
 
 def _ages(
-    file: Proxies, core: Record | None, options: ProxyOptions
+    file: ProxyTable, core: Record | None, options: ProxyOptions
 ) -> tuple[Float[np.ndarray, " row"], bool, str]:
     """And whether they come from its depths; and that in words."""
     has_depths = core is not None and not np.isnan(core.depth_top).any()
@@ -117,7 +117,7 @@ def _ages(
 
 
 def _within(
-    file: Proxies,
+    file: ProxyTable,
     ages: Float[np.ndarray, " row"],
     span: tuple[float, float],
     resolution: float,
