@@ -18,8 +18,8 @@ from scipy import optimize, stats
 
 import jaxchar
 from jaxchar import output
-from jaxchar.history.curves import summarise
-from jaxchar.region.network import pool
+from jaxchar.history.draws import summarise
+from jaxchar.history.return_intervals import pool
 
 _AGES = (9000, 8000, 7000, 6000, 5000, 4000, 3000, 2000, 1500, 1000, 750, 500, 250, 0)
 

@@ -55,7 +55,7 @@ def test_a_change_reports_the_share_of_draws_that_hold_it():
     for draw, at in enumerate(rng.integers(38, 43, 1000)):
         rows += [(draw, 0, at, np.log(3)), (draw, at, 80, 0)] if draw < 600 else [(draw, 0, 80, 0)]
     *places, level = np.transpose(rows)
-    drawn = changes.Stretches(1000, *np.array(places, int))
+    drawn = changes.DrawnStretches(1000, *np.array(places, int))
     table = changes.gathered(rng, drawn, level, np.arange(0, 4001, 50.0)[None])
     np.testing.assert_allclose(
         table[["probability", "older", "younger", "ratio"]], [[0.6, 1, 3, 3]]

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 from jaxchar import InputError
-from jaxchar.history.convergence import unconverged_note
 from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline.convergence import unconverged_note
 from jaxchar.sampling import Executor, Info, diagnostics
 from jaxchar.sampling.recipe import Recipe
 from jaxchar.sampling.runtime import driver, fixed, serialise

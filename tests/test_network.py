@@ -9,14 +9,13 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import jaxchar
 from jaxchar import InputError, read_sites
-from jaxchar.methods.spline import SplineMethod
-from jaxchar.methods.spline import network as convergence
+from jaxchar.history.return_intervals import LEAST_FRI, SIGMA_BOUNDS, pool
+from jaxchar.methods.spline import SplineMethod, convergence
 from jaxchar.methods.spline.network import NetworkAnalysis, loess
 from jaxchar.methods.spline.network_design import NetworkDesign
 from jaxchar.model import network
 from jaxchar.output import spline
 from jaxchar.output.progress import ProgressBar
-from jaxchar.region.network import LEAST_FRI, SIGMA_BOUNDS, pool
 from jaxchar.sampling import diagnostics, session
 from jaxchar.sampling.session import Session
 from jaxchar.simulation import Scenario, save_simulation, simulate_network

@@ -9,13 +9,12 @@ from scipy import signal, stats
 import jaxchar
 from jaxchar import Record, read_record
 from jaxchar.history import checks, regime, return_intervals
-from jaxchar.history.curves import clear_dips
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.history.fires import Chronology, agreed_fires, runs_above
 from jaxchar.history.return_intervals import Intervals, intervals_between
 from jaxchar.methods.spline import SplineMethod, penalties
 from jaxchar.methods.spline.design import make_design
-from jaxchar.methods.spline.fires import choose_threshold, is_contested
+from jaxchar.methods.spline.fires import choose_threshold, clear_dips, contest_notes
 from jaxchar.sampling import diagnostics
 
 PAPER_PRIOR = (10.0, 1800.0)
@@ -74,8 +73,9 @@ def test_thresholds_with_fewer_than_two_fires_never_win():
 
 def test_only_ties_that_change_the_fri_are_contested():
     table = pd.DataFrame({"mean_fri": [100, 101, 120], "tied": [True, True, False]})
-    assert not is_contested(table)
-    assert is_contested(table.assign(tied=True))
+    table["threshold"] = [0.5, 0.55, 0.6]
+    assert not contest_notes(table)
+    assert contest_notes(table.assign(tied=True))
 
 
 def test_listed_fires_are_those_that_most_draws_have():
@@ -98,7 +98,8 @@ def test_one_wild_draw_does_not_decide_the_search():
     good, poor = (rng.poisson(mean, (50, 4, 200)).astype(float) for mean in (5, 8))
     good[0, 0, 0] = 1e9
     grid = pd.DataFrame({"sigma2_b": [1, 2], "sigma2_f": 9})
-    cells = penalties.by_squared_loss(grid, count, [good, poor], 10)
+    columns = penalties.squared_loss_columns(count, np.array([good, poor]), 10)
+    cells = grid.assign(**columns).reindex(columns=PENALTY_COLUMNS)
     assert cells["loss"][0] > cells["loss"][1] and cells["chosen"].tolist() == [True, False]
     assert cells["loss"][1] == pytest.approx(50 * (9 + 8), abs=4 * cells["loss_mcse"][1])
     assert "wild draw" in penalties.search_notes(cells)[1]

@@ -15,14 +15,13 @@ from benchmarks import study as benchmark
 from jaxchar import model as jm
 from jaxchar import study
 from jaxchar.history import checks
-from jaxchar.history.curves import lake_log_curves
 from jaxchar.history.fires import Chronology, agreed_fires
 from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import arrivals, filtering, rule
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
-from jaxchar.methods.spline.fires import spline_history
+from jaxchar.methods.spline.fires import lake_log_curves, spline_history
 from jaxchar.sampling import Executor
 from jaxchar.study.pulses import ensemble_support, find_pulses, signal_through_time
 from tests.conftest import matches

@@ -8,9 +8,8 @@ import pandas as pd
 import pytest
 
 import jaxchar
-from jaxchar.history import convergence
 from jaxchar.history.findings import PENALTY_COLUMNS
-from jaxchar.methods.spline import lake
+from jaxchar.methods.spline import convergence, lake
 from jaxchar.sampling import Executor, diagnostics
 from jaxchar.sampling.runtime import driver, serialise
 from tests.conftest import PENALTIES, QUICK, run
@@ -94,9 +93,9 @@ def test_a_tied_cell_stands_in_for_a_winner_that_will_not_converge(small, monkey
     cells = cells.reindex(columns=list(PENALTY_COLUMNS))
     sample = lake._sample_spline
 
-    def stuck_at_first(design, chronology, model, *others):
-        found = sample(design, chronology, model, *others)
-        if model.background.penalty == 20:
+    def stuck_at_first(design, chosen, *others):
+        found = sample(design, chosen, *others)
+        if chosen[0] == 20:
             found.gave_up, found.diagnostics = True, diagnostics.Diagnostics(2.0, 5.0)
         return found
 

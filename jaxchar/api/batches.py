@@ -13,7 +13,7 @@ from jaxchar.errors import InputError
 from jaxchar.helpers import Job, have_jax
 from jaxchar.history.agreement import with_agreement
 from jaxchar.history.findings import Findings, Fitted
-from jaxchar.history.fires import Chronology, Episodes, Fires
+from jaxchar.history.fires import Chronology, EpisodeDraws, Fires
 from jaxchar.machine import is_only_process
 from jaxchar.methods import Method
 from jaxchar.records import Record
@@ -84,9 +84,9 @@ def fit_each(
     return dict(zip((record.name for record in records), outcomes, strict=True))
 
 
-def _as_episodes(arrays: Mapping[str, np.ndarray], record: Record) -> Episodes:
+def _as_episodes(arrays: Mapping[str, np.ndarray], record: Record) -> EpisodeDraws:
     draws, *places = (arrays[name] for name in Fires._fields)
-    return Episodes(Chronology(record), Fires(int(draws), *places), arrays["exposure"])
+    return EpisodeDraws(Chronology(record), Fires(int(draws), *places), arrays["exposure"])
 
 
 def _fitted(
@@ -101,7 +101,7 @@ def _fitted(
     """One record, saved as a batch's `part`; or why it has no fit. A helper has no `session`."""
     try:
         findings = method.fit(record, session or Session(method), extras.known.get(record.name))
-        if extras.proxies and isinstance(findings, Fitted):
+        if extras.proxies:
             findings = extras.proxies.with_lake(findings)
         findings = with_agreement(findings, extras.theirs)
     except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:

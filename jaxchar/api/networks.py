@@ -22,14 +22,13 @@ from jaxchar.api.running import (
 )
 from jaxchar.errors import InputError
 from jaxchar.history import classes
-from jaxchar.history.findings import Findings, Fitted, is_a_fit
+from jaxchar.history.findings import Findings, Fitted, NetworkFit, is_a_fit
 from jaxchar.methods import Method, Network, require
 from jaxchar.options import ProxyOptions, RunOptions, SiteChoice, SynthesisOptions, run_options
 from jaxchar.options.kinds import documented, given, take
 from jaxchar.records import Site, check_sites
 from jaxchar.records.gathering import choose, with_place
 from jaxchar.region import findings as region_findings
-from jaxchar.region.network import pooled_lakes
 from jaxchar.region.proxies import TABLES as PROXY_TABLES
 from jaxchar.results.checkpoints import CheckpointFolder, describe_job
 from jaxchar.results.storage import table_names
@@ -86,7 +85,8 @@ def fit_network(
             each = fit_each(lakes, RecordExtras(known), session, folder, output, is_network=True)
             findings = _pooled(ordered, each, method)
         else:
-            findings = method.fit_network(Network(ordered, known, covariance, fits), session)
+            joint = method.fit_network(Network(ordered, known, covariance, fits), session)
+            findings = region_findings.pooled_lakes(ordered, joint, method)
         findings.run["notes"] = idle_options(method, records)
         findings = region_findings.with_synthesis(findings, synthesis, composed, left_out)
         return proxies.with_network(findings) if proxies else findings
@@ -127,7 +127,7 @@ def _pooled(
         raise InputError("\n".join(errors))
     fitted = {name: lake for name, lake in each.items() if isinstance(lake, Fitted)}
     fitted_sites = [site for site in sites if site.record.name in fitted]
-    findings = pooled_lakes(fitted_sites, list(fitted.values()), method)
+    findings = region_findings.pooled_lakes(fitted_sites, NetworkFit([*fitted.values()]), method)
     if left := [name for name in each if name not in fitted]:
         findings.run["not_begun"] = left
     return findings

@@ -9,8 +9,9 @@ import pandas as pd
 import scipy
 from jaxtyping import Float, Int
 
-from jaxchar.history.findings import Findings
+from jaxchar.history.findings import Fitted
 from jaxchar.history.summary import labelled
+from jaxchar.notes import Note, warning
 from jaxchar.records.charanalysis import TheirResults
 
 _LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES = 25.0, 1.5
@@ -22,23 +23,23 @@ def same_fire_years(durations: Float[np.ndarray, " sample"]) -> float:
     return max(_LEAST_TOLERANCE_YEARS, _TOLERANCE_SAMPLES * float(np.median(durations)))
 
 
-def partners(apart: Float[np.ndarray, "one other"], tolerance: float) -> Int[np.ndarray, " one"]:
-    """Each one's other, or −1. One to one: as many pairs as can be, and then the closest."""
-    is_near, found = apart <= tolerance, np.full(len(apart), -1)
+def partners(apart: Float[np.ndarray, "row column"], tolerance: float) -> Int[np.ndarray, " row"]:
+    """Each row's column, or −1. One to one: as many pairs as can be, and then the closest."""
+    is_near, partner = apart <= tolerance, np.full(len(apart), -1)
     too_far = tolerance * (apart.shape[1] + 1)
-    ones, others = scipy.optimize.linear_sum_assignment(np.where(is_near, apart, too_far))
-    found[ones] = np.where(is_near[ones, others], others, -1)
-    return found
+    rows, columns = scipy.optimize.linear_sum_assignment(np.where(is_near, apart, too_far))
+    partner[rows] = np.where(is_near[rows, columns], columns, -1)
+    return partner
 
 
-def with_agreement(found: Findings, results: Mapping[str, TheirResults]) -> Findings:
+def with_agreement(findings: Fitted, results: Mapping[str, TheirResults]) -> Fitted:
     """Adds the table `agreement`, with a row for each fire that either method lists."""
-    parts, records = [], dict(found.run["records"])
+    parts, records = [], dict(findings.run["records"])
     for name, theirs in results.items():
         if name not in records:
             continue
         fires, samples = (
-            found.tables[table][found.tables[table]["record"] == name]
+            findings.tables[table][findings.tables[table]["record"] == name]
             for table in ("fires", "intervals")
         )
         tolerance = same_fire_years((samples["age_bot"] - samples["age_top"]).to_numpy())
@@ -49,17 +50,17 @@ def with_agreement(found: Findings, results: Mapping[str, TheirResults]) -> Find
         notes = [*records[name]["notes"], *other_lake_notes(samples, theirs)]
         records[name] = records[name] | {"agreement_years": tolerance, "notes": notes}
     if not parts:
-        return found
-    tables = found.tables | {"agreement": pd.concat(parts, ignore_index=True)}
-    return dataclasses.replace(found, tables=tables, run=found.run | {"records": records})
+        return findings
+    tables = findings.tables | {"agreement": pd.concat(parts, ignore_index=True)}
+    return dataclasses.replace(findings, tables=tables, run=findings.run | {"records": records})
 
 
-def likeness(samples: pd.DataFrame, theirs: TheirResults) -> float:
+def _likeness(samples: pd.DataFrame, theirs: TheirResults) -> float:
     """The rank correlation of their CHAR with ours, each less its trend; NaN if none can be had.
 
     It is taken by age and by depth, since the age model may have changed, and the better counts.
     """
-    found = []
+    correlations = []
     for axis, places in (("age", theirs.age), ("depth", theirs.depth)):
         tops, bottoms = (samples[f"{axis}_{end}"].to_numpy(float) for end in ("top", "bot"))
         shared = (places >= tops[0]) & (places <= bottoms[-1]) & np.isfinite(theirs.char)
@@ -71,27 +72,25 @@ def likeness(samples: pd.DataFrame, theirs: TheirResults) -> float:
                 np.interp(places + side * reach, np.r_[tops, bottoms[-1]], total)
                 for side in (-1, 1)
             )
-            ranks = pd.DataFrame(
-                {"ours": (below - above) / reach, "theirs": theirs.char[shared]}
-            ).rank()
+            ranks = pd.DataFrame(np.c_[(below - above) / reach, theirs.char[shared]]).rank()
             ranks -= ranks.rolling(_TREND_STEPS, center=True, min_periods=1).mean()
-            found.append(ranks.corr().iloc[0, 1])
-    return float(pd.Series(found, dtype=float).max())
+            correlations.append(ranks.corr().iloc[0, 1])
+    return float(pd.Series(correlations, dtype=float).max())
 
 
-def other_lake_notes(samples: pd.DataFrame, theirs: TheirResults) -> list[str]:
-    alike = likeness(samples, theirs)
-    is_apart = (
-        theirs.age.min() > samples["age_bot"].max() or theirs.age.max() < samples["age_top"].min()
-    )
+def other_lake_notes(samples: pd.DataFrame, theirs: TheirResults) -> list[Note]:
+    alike = _likeness(samples, theirs)
+    top, bottom = samples["age_top"].min(), samples["age_bot"].max()
+    is_apart = theirs.age.min() > bottom or theirs.age.max() < top
     if not (is_apart or alike < _LEAST_LIKENESS):
         return []
     why = f"its CHAR does not follow this record's (a rank correlation of {alike:z.2f})"
-    return [
-        f"Warning: CharAnalysis's results seem to be another lake's: in {basename(theirs.source)}, "
+    text = (
+        f"CharAnalysis's results seem to be another lake's: in {basename(theirs.source)}, "
         f"{'no age lies within this record' if is_apart else why}. Check that --charanalysis gives "
         "the files in the order of the records."
-    ]
+    )
+    return [warning("another-lake", text)]
 
 
 def _paired(

@@ -13,8 +13,8 @@ import pandas as pd
 from jaxtyping import Float, Int
 from scipy import special
 
-from jaxchar.history.curves import summarise
-from jaxchar.history.fires import Chronology, Fires, capped, sample_exposure
+from jaxchar.history.draws import summarise
+from jaxchar.history.fires import Chronology, Fires, by_bin, capped, sample_exposure
 from jaxchar.records import Record
 
 LIKELY = 0.5  # From this probability, a change is stated and drawn.
@@ -23,8 +23,6 @@ _LEAST_BIN_YEARS, _MOST_BINS = 50.0, 120
 # Holocene records are usually divided into about three regimes, and far longer ones no more.
 _YEARS_BETWEEN_STEPS, _MOST_EXPECTED_STEPS = 5000.0, 2.0
 _REACH_YEARS, _LEAST_REACH_BINS = 1000.0, 3
-
-Evidence = Float[np.ndarray, "edge edge"]
 
 _DRAWS = 2000
 # The variance of the number of episodes, over its mean. Close fires share a peak, which lowers it,
@@ -36,11 +34,11 @@ _LEVEL_SD = 0.7  # Of a stretch's log CHAR, about the record's own.
 _LEAST_CHARCOAL_BINS, _BLOCK_YEARS, _LEAST_BLOCKS = 8, 600.0, 6
 _WANDER = 2.0  # The background wanders for longer than a block, and that is no step.
 
-
+Evidence = Float[np.ndarray, "edge edge"]
 """The log evidence of the stretch from each edge to each older one."""
 
 
-class Stretches(NamedTuple):
+class DrawnStretches(NamedTuple):
     """Every stretch of every draw, by draw and then youngest first, between two edges."""
 
     draws: int
@@ -54,25 +52,27 @@ def bin_edges(top: float, bottom: float, least_years: float = 0) -> Float[np.nda
     return np.linspace(top, bottom, int(bins) + 1)
 
 
-def between_edges(values: Float[np.ndarray, "*other bin"]) -> Float[np.ndarray, "*other edge edge"]:
+def _between_edges(
+    values: Float[np.ndarray, "*other bin"],
+) -> Float[np.ndarray, "*other edge edge"]:
     """The sum over each stretch; zero where the edges are not in order."""
     total = np.cumsum(np.insert(values, 0, 0, axis=-1), axis=-1)
     return np.triu(total[..., None, :] - total[..., None])
 
 
-def log_odds_of_step(edges: np.ndarray) -> float:
+def _log_odds_of_step(edges: np.ndarray) -> float:
     expected = min((edges[-1] - edges[0]) / _YEARS_BETWEEN_STEPS, _MOST_EXPECTED_STEPS)
     return float(special.logit(expected / len(edges)))
 
 
-def reach(edges: np.ndarray) -> int:
+def _reach(edges: np.ndarray) -> int:
     """In bins: steps this near to a change are taken for it."""
     return max(round(_REACH_YEARS / np.diff(edges).mean()), _LEAST_REACH_BINS)
 
 
 def draw_stretches(
     rng: np.random.Generator, evidence: Evidence, log_odds: float, draws: int
-) -> Stretches:
+) -> DrawnStretches:
     """By summing over all the divisions above each edge, and then drawing from the bottom up."""
     edges = len(evidence)
     above, chances = np.zeros(edges), np.ones((edges, edges))
@@ -80,18 +80,18 @@ def draw_stretches(
         terms = above[:bottom] + evidence[:bottom, bottom] + log_odds
         total = np.cumsum(np.exp(terms - terms.max()))
         above[bottom], chances[bottom, :bottom] = terms.max() + np.log(total[-1]), total / total[-1]
-    draw, bottoms, found = np.arange(draws), np.full(draws, edges - 1), []
+    draw, bottoms, stretches = np.arange(draws), np.full(draws, edges - 1), []
     while len(draw):
         top = (chances[bottoms] < rng.random((len(draw), 1))).sum(axis=1)
-        found.append([draw, top, bottoms])
+        stretches.append([draw, top, bottoms])
         draw, bottoms = draw[top > 0], top[top > 0]
-    every = np.hstack(found)
-    return Stretches(draws, *every[:, np.lexsort(every[1::-1])])
+    every = np.hstack(stretches)
+    return DrawnStretches(draws, *every[:, np.lexsort(every[1::-1])])
 
 
 def gathered(
     rng: np.random.Generator,
-    stretches: Stretches,
+    stretches: DrawnStretches,
     level: Float[np.ndarray, " stretch"],
     ages: Float[np.ndarray, "age_draw edge"],
 ) -> pd.DataFrame:
@@ -103,11 +103,9 @@ def gathered(
     step = np.flatnonzero(stretches.top > 0)
     draw, edge = stretches.draw[step], stretches.top[step]
     younger, older, mean_edges = level[step - 1], level[step], ages.mean(axis=0)
-    age = (
-        ages[draw % len(ages), edge]
-        + rng.uniform(-0.5, 0.5, len(step)) * np.diff(mean_edges).mean()
-    )
-    bins, needed, rows = reach(mean_edges), _LEAST_TABULATED * stretches.draws, []
+    within_bin = rng.uniform(-0.5, 0.5, len(step)) * np.diff(mean_edges).mean()
+    age = ages[draw % len(ages), edge] + within_bin
+    bins, needed, rows = _reach(mean_edges), _LEAST_TABULATED * stretches.draws, []
     taper = 1 - np.abs(np.arange(-bins, bins + 1)) / (bins + 1)
     for left in (np.flatnonzero(younger > older), np.flatnonzero(younger <= older)):
         while len(left) >= needed:
@@ -117,11 +115,8 @@ def gathered(
             taken = near[np.unique(draw[near], return_index=True)[1]]
             left = np.setdiff1d(left, taken)
             if len(taken) >= needed:
-                logs = (
-                    older[taken].mean(),
-                    younger[taken].mean(),
-                    *summarise((younger - older)[taken]),
-                )
+                before, since = older[taken], younger[taken]
+                logs = before.mean(), since.mean(), *summarise(since - before)
                 dates = np.quantile(age[taken], [0.5, 0.025, 0.975])
                 rows.append((*dates, len(taken) / stretches.draws, *np.exp(logs)))
     columns = "age age_lower age_upper probability older younger ratio ratio_lower ratio_upper"
@@ -138,22 +133,18 @@ class Counted(NamedTuple):
     dispersion: float = EPISODE_DISPERSION
 
 
-def _by_bin(record: Record, values: np.ndarray | None, edges: np.ndarray) -> np.ndarray:
-    return Chronology(record, is_exact=True).totals(values, 1, edges[:-1], edges[1:])[0]
-
-
 def counted(record: Record, fires: Fires, edges: np.ndarray | None = None) -> Counted:
     if edges is None:
         edges = bin_edges(record.age_top[0], record.age_bot[-1], record.resolution)
     in_sample = np.bincount(fires.sample, minlength=len(record)) / fires.draws
-    return Counted(edges, _by_bin(record, in_sample, edges), _by_bin(record, None, edges))
+    return Counted(edges, by_bin(record, in_sample, edges), by_bin(record, None, edges))
 
 
 def _rate_posterior(bins: Counted, episodes: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The gamma's shape and rate for each stretch, and the prior's rate."""
     prior = _RATE_SHAPE * bins.years.sum() / max(bins.episodes.sum(), 1)
-    shape = _RATE_SHAPE + between_edges(episodes) / bins.dispersion
-    return shape, prior + between_edges(bins.years) / bins.dispersion, prior
+    shape = _RATE_SHAPE + _between_edges(episodes) / bins.dispersion
+    return shape, prior + _between_edges(bins.years) / bins.dispersion, prior
 
 
 def _log_evidence(shape: np.ndarray, rate: np.ndarray, prior: float) -> np.ndarray:
@@ -166,7 +157,7 @@ def in_episodes(
 ) -> pd.DataFrame:
     """`ages` are the edges under each draw of the age model."""
     shape, rate, prior = _rate_posterior(bins, bins.episodes)
-    log_odds = log_odds_of_step(bins.edges)
+    log_odds = _log_odds_of_step(bins.edges)
     drawn = draw_stretches(rng, _log_evidence(shape, rate, prior), log_odds, _DRAWS)
     level = np.log(rng.gamma(shape[drawn.top, drawn.bottom]) / rate[drawn.top, drawn.bottom])
     table = gathered(rng, drawn, level, ages)
@@ -184,8 +175,8 @@ def smallest_change(bins: Counted) -> float:
     trials *= bins.episodes.sum() / trials.sum(axis=1, keepdims=True)
     evidence = _log_evidence(*_rate_posterior(bins, trials))
     one_step = evidence[:, 0, 1:-1] + evidence[:, 1:-1, -1] - evidence[:, :1, -1]
-    odds = np.exp(np.minimum(one_step + log_odds_of_step(bins.edges), 50))
-    is_near = np.abs(np.arange(odds.shape[1]) - middle) <= reach(bins.edges)
+    odds = np.exp(np.minimum(one_step + _log_odds_of_step(bins.edges), 50))
+    is_near = np.abs(np.arange(odds.shape[1]) - middle) <= _reach(bins.edges)
     is_found = odds @ is_near / (1 + odds.sum(axis=1)) >= LIKELY
     return float(_TRIAL_FACTORS[is_found][0]) if is_found.any() else np.nan
 
@@ -195,7 +186,7 @@ def in_charcoal(rng: np.random.Generator, chronology: Chronology) -> pd.DataFram
     record = chronology.record
     edges = bin_edges(record.age_top[0], record.age_bot[-1], 3 * record.resolution)
     amount, exposure, years = (
-        _by_bin(record, values, edges)
+        by_bin(record, values, edges)
         for values in (capped(record.count), sample_exposure(record)[0], None)
     )
     is_seen = years > (edges[1] - edges[0]) / 2
@@ -206,12 +197,12 @@ def in_charcoal(rng: np.random.Generator, chronology: Chronology) -> pd.DataFram
         char = amount[is_seen] / exposure[is_seen]
         logs = np.log(char + char.mean() / 20)  # So that an empty bin has a log.
         log_char[is_seen], variance = logs - logs.mean(), _lasting_variance(logs, edges)
-    precision = between_edges(1.0 * is_seen) / variance + _LEVEL_SD**-2
-    mean = between_edges(log_char) / variance / precision
+    precision = _between_edges(1.0 * is_seen) / variance + _LEVEL_SD**-2
+    mean = _between_edges(log_char) / variance / precision
     evidence = (precision * mean**2 - np.log(precision * _LEVEL_SD**2)) / 2
-    drawn = draw_stretches(rng, evidence, log_odds_of_step(edges), _DRAWS)
-    own = drawn.top, drawn.bottom
-    level = rng.normal(mean[own], precision[own] ** -0.5)
+    drawn = draw_stretches(rng, evidence, _log_odds_of_step(edges), _DRAWS)
+    ends = drawn.top, drawn.bottom
+    level = rng.normal(mean[ends], precision[ends] ** -0.5)
     table = gathered(rng, drawn, level, chronology.moved(edges))
     return table.drop(columns=["older", "younger"])[: None if is_seen.any() else 0]
 

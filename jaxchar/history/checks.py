@@ -1,7 +1,6 @@
-"""How far to trust a fit: its scatter, whether peaks stand out, and whether its shape is sound."""
+"""How far to trust a fit: whether its peaks stand out, and whether its shape is sound."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,11 +9,10 @@ from jaxtyping import Bool, Float
 
 from jaxchar.backend import namespace
 from jaxchar.history.fires import LEAST_PROBABILITY, Fires, runs_above
+from jaxchar.notes import Note, warning
 from jaxchar.records import Record
 
 LEAST_SIGNAL_TO_NOISE = 3.0
-_PREDICTIVE_DRAWS = 400
-_SIGNIFICANCE = 0.025
 _RUNNING_SAMPLES = 51
 _SIGNAL_SDS = 1.645
 _MAD_TO_SD = 1.4826
@@ -24,24 +22,11 @@ _SUNK_SHARE, _SUNK_YEARS, _FLOOR_SAMPLES = 0.25, 300.0, 31
 _MOST_NAMED = 4
 
 
-def scatter_check(
-    rng: np.random.Generator,
-    count: np.ndarray,
-    mean: Float[np.ndarray, "draw sample"],
-    replicate: Callable[[np.ndarray, np.ndarray], np.ndarray] | None = None,
-) -> tuple[float, float]:
-    """Pearson's χ² over that of replicated counts, and the posterior predictive p-value.
+class SignalIndex(NamedTuple):
+    """The signal-to-noise index at each sample, and the window in which a method found it."""
 
-    The replicates are Poisson, or else what `replicate` makes of some draws' means and numbers.
-    """
-    picked = np.linspace(0, len(mean) - 1, _PREDICTIVE_DRAWS).astype(int)
-    mean = np.clip(mean[picked].T.astype(float), 1e-3, 1e15)
-    drawn = replicate(mean, picked) if replicate else rng.poisson(mean).astype(float)
-    observed, replicated = (
-        (np.square(counts - mean) / mean).sum(axis=0)
-        for counts in (count[:, None], drawn[: len(mean)])
-    )
-    return float(observed.mean() / replicated.mean()), float((replicated >= observed).mean())
+    values: Float[np.ndarray, " sample"]
+    window_years: float
 
 
 def signal_to_noise(count: Float[Any, " sample"], exposure: Float[Any, " sample"]) -> Any:
@@ -71,30 +56,23 @@ def _running_median(values: Float[Any, " sample"]) -> Float[Any, " sample"]:
     return xp.sort(xp.pad(values, width // 2, mode="reflect")[near], axis=1)[:, width // 2]
 
 
-def scatter_words(row: Mapping[str, Any], is_poisson: bool) -> str | None:
-    """From a row of the summary, if the counts fail `scatter_check`."""
-    if row["dispersion_p_value"] >= _SIGNIFICANCE:
-        return None
-    than = "Poisson" if is_poisson else "the likelihood allows"
-    return f"counts are more scattered than {than} ({row['dispersion']:.1f} times the variance)"
-
-
-def signal_notes(signal: float) -> list[str]:
+def signal_notes(signal: float) -> list[Note]:
     if signal >= LEAST_SIGNAL_TO_NOISE:
         return []
     shown = np.floor(10 * signal) / 10
-    return [
-        f"Warning: peaks do not stand out from noise (signal-to-noise {shown:.1f}, below "
+    text = (
+        f"peaks do not stand out from noise (signal-to-noise {shown:.1f}, below "
         f"{LEAST_SIGNAL_TO_NOISE:g}). This record may not suit peak analysis: report its CHAR, and "
         "single fires only with other evidence."
-    ]
+    )
+    return [warning("low-signal", text)]
 
 
 def named_stretches(top: np.ndarray, bottom: np.ndarray) -> str:
     """Oldest first. Of many, the longest are named."""
     longest = np.sort(np.argsort(top - bottom, kind="stable")[:_MOST_NAMED])[::-1]
     spans = ", ".join(f"{bottom[i]:z,.0f} to {top[i]:z,.0f}" for i in longest)
-    return f"{spans} cal yr BP{' and elsewhere' * (len(top) > _MOST_NAMED)}"
+    return f"{spans} cal yr BP{' and elsewhere' if len(top) > _MOST_NAMED else ''}"
 
 
 def _stretches(record: Record, is_so: Bool[np.ndarray, " sample"], least_years: float) -> str:
@@ -104,25 +82,29 @@ def _stretches(record: Record, is_so: Bool[np.ndarray, " sample"], least_years: 
     return named_stretches(top[is_long], bottom[is_long]) if is_long.any() else ""
 
 
-def long_fire_notes(record: Record, fires: Fires) -> list[str]:
+def long_fire_notes(record: Record, fires: Fires) -> list[Note]:
     years = record.age_bot[fires.oldest] - record.age_top[fires.youngest]
     is_long = (years > _LONG_FIRE_YEARS) & (fires.oldest - fires.youngest >= _LONG_FIRE_SAMPLES)
     long = Fires(fires.draws, *(values[is_long] for values in fires[1:]))
-    if not is_long.any():
+    is_usual = long.covering(len(record)).mean(axis=0) >= LEAST_PROBABILITY
+    if not (where := _stretches(record, is_usual, 0)):
         return []
-    where = _stretches(record, long.covering(len(record)).mean(axis=0) >= LEAST_PROBABILITY, 0)
-    return [
-        f"Warning: one episode spans centuries, at {where}. It may hold several fires, or be a "
+    text = (
+        f"one episode spans centuries, at {where}. It may hold several fires, or be a "
         "rise in the background, so the interval between episodes may run long."
-    ] * bool(where)
+    )
+    return [warning("long-episode", text)]
 
 
-def sunk_background_notes(record: Record, samples: pd.DataFrame) -> list[str]:
+def sunk_background_notes(record: Record, samples: pd.DataFrame) -> list[Note]:
     """Sunk: far under even the lower quarter of the samples about it."""
     rate: Float[np.ndarray, " sample"] = record.count / samples["exposure"].to_numpy()
     floor = scipy.ndimage.percentile_filter(rate, 25, min(_FLOOR_SAMPLES, len(rate)), mode="mirror")
-    where = _stretches(record, samples["background"].to_numpy() < _SUNK_SHARE * floor, _SUNK_YEARS)
-    return [
-        f"Warning: the background has sunk far below the charcoal, at {where}. Steady charcoal is "
+    is_sunk = samples["background"].to_numpy() < _SUNK_SHARE * floor
+    if not (where := _stretches(record, is_sunk, _SUNK_YEARS)):
+        return []
+    text = (
+        f"the background has sunk far below the charcoal, at {where}. Steady charcoal is "
         "taken for peaks there: check those episodes against another --model."
-    ] * bool(where)
+    )
+    return [warning("sunk-background", text)]

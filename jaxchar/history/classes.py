@@ -7,20 +7,22 @@ import pandas as pd
 from jaxtyping import Int
 from scipy import special
 
-from jaxchar.history.fires import LEAST_PROBABILITY, runs_above
+from jaxchar.history.draws import ratio
+from jaxchar.history.fires import LEAST_PROBABILITY, runs_above, sample_at
 from jaxchar.records import Record
 
 PIECES_IN_A_ROW = 30
 _JEFFREYS, _LEAST_FOR_BOUNDS = 0.5, 3
 
-Stretches = tuple[Int[np.ndarray, " row"], Int[np.ndarray, " row"]]
+SampleRanges = tuple[Int[np.ndarray, " row"], Int[np.ndarray, " row"]]
 """The first sample of each, and the one after its last."""
 
 
 def table_names(record: Record) -> list[str]:
-    names = ["classes", "episode_classes"] * bool(record.classes)
-    names += ["shapes", "episode_shapes"] * (record.shapes is not None)
-    return names + ["overlaps", "overlap_samples"] * (record.overlaps is not None)
+    names = ["classes", "episode_classes"] if record.classes else []
+    if record.shapes is not None:
+        names += ["shapes", "episode_shapes"]
+    return [*names, *overlap_tables(record)]
 
 
 def overlap_tables(record: Record) -> dict[str, pd.DataFrame]:
@@ -31,37 +33,32 @@ def overlap_tables(record: Record) -> dict[str, pd.DataFrame]:
 
 
 def tables(record: Record, fitted: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
-    found, ages = overlap_tables(record), fitted["fires"]["age"].to_numpy(float)
+    made, ages = overlap_tables(record), fitted["fires"]["age"].to_numpy(float)
     episodes = _of_episodes(record, ages, fitted["intervals"]["p_fire"].to_numpy())
     # A user may have replaced the samples, and left these as they were.
     if {len(counts) for counts in record.classes.values()} == {len(record)}:
-        pooled = _pooled(record, np.sum(list(record.classes.values()), axis=0))
-        found["classes"], found["episode_classes"] = (
-            _shares(record, pooled),
-            _shares(record, episodes, ages),
-        )
+        pieces = np.sum(list(record.classes.values()), axis=0)
+        made["classes"] = _shares(record, _pooled(record, pieces))
+        made["episode_classes"] = _shares(record, episodes, ages)
     if record.shapes is not None and len(record.shapes) == len(record):
-        pooled = _pooled(record, record.shapes[:, 0])
-        found["shapes"], found["episode_shapes"] = (
-            _shapes(record, pooled),
-            _shapes(record, episodes, ages),
-        )
-    return found
+        made["shapes"] = _shapes(record, _pooled(record, record.shapes[:, 0]))
+        made["episode_shapes"] = _shapes(record, episodes, ages)
+    return made
 
 
-def _pooled(record: Record, pieces: np.ndarray) -> Stretches:
+def _pooled(record: Record, pieces: np.ndarray) -> SampleRanges:
     """Neighbouring samples, until they hold enough pieces to say something, or meet a long gap."""
     first, held, section = [0], 0.0, record.section
-    for sample, own in enumerate(pieces):
+    for sample, number in enumerate(pieces):
         if held >= PIECES_IN_A_ROW or section[sample] != section[first[-1]]:
             first, held = [*first, sample], 0.0
-        held += own
+        held += number
     return np.array(first), np.r_[first[1:], len(record)].astype(int)
 
 
-def _of_episodes(record: Record, ages: np.ndarray, p_fire: np.ndarray) -> Stretches:
+def _of_episodes(record: Record, ages: np.ndarray, p_fire: np.ndarray) -> SampleRanges:
     """The sample at which each is dated, with its neighbours in the same likely fire."""
-    sample = np.minimum(np.searchsorted(record.age_bot, ages), len(record) - 1)
+    sample = sample_at(record, ages)
     is_in = p_fire >= LEAST_PROBABILITY
     is_in[sample] = True
     runs = runs_above(is_in[None], record.section)
@@ -71,52 +68,50 @@ def _of_episodes(record: Record, ages: np.ndarray, p_fire: np.ndarray) -> Stretc
     return np.minimum(first, sample), np.maximum(end, sample + 1)
 
 
-def _summed(values: np.ndarray, stretches: Stretches) -> np.ndarray:
+def _summed(values: np.ndarray, stretches: SampleRanges) -> np.ndarray:
     total = np.concatenate([0 * values[:1], np.cumsum(values, axis=0)])
     return total[stretches[1]] - total[stretches[0]]
 
 
-def _placed(record: Record, stretches: Stretches, ages: np.ndarray | None) -> dict[str, np.ndarray]:
+def _placed(
+    record: Record, stretches: SampleRanges, ages: np.ndarray | None
+) -> dict[str, np.ndarray]:
     top, bottom = record.age_top[stretches[0]], record.age_bot[stretches[1] - 1]
     return {"age": (top + bottom) / 2 if ages is None else ages, "age_top": top, "age_bot": bottom}
 
 
-def _shares(record: Record, stretches: Stretches, ages: np.ndarray | None = None) -> pd.DataFrame:
+def _shares(
+    record: Record, stretches: SampleRanges, ages: np.ndarray | None = None
+) -> pd.DataFrame:
     """With Jeffreys's binomial interval."""
-    counts, parts = {name: _summed(own, stretches) for name, own in record.classes.items()}, []
-    total = np.sum(list(counts.values()), axis=0)
-    for name, own in counts.items():
-        share = own / np.where(total > 0, total, np.nan)
-        lower, upper = (
-            special.betaincinv(own + _JEFFREYS, total - own + _JEFFREYS, q) for q in (0.025, 0.975)
-        )
-        values = {
+    counts = {name: _summed(pieces, stretches) for name, pieces in record.classes.items()}
+    total, parts = np.sum(list(counts.values()), axis=0), []
+    for name, pieces in counts.items():
+        share, beta = ratio(pieces, total), (pieces + _JEFFREYS, total - pieces + _JEFFREYS)
+        columns = {
+            "pieces": pieces.astype(int),
+            "all_pieces": total.astype(int),
             "share": share,
-            "lower": np.minimum(lower, share),
-            "upper": np.maximum(upper, share),
+            "lower": np.minimum(special.betaincinv(*beta, 0.025), share),
+            "upper": np.maximum(special.betaincinv(*beta, 0.975), share),
         }
-        counted = {"pieces": own.astype(int), "all_pieces": total.astype(int)}
-        parts.append(
-            pd.DataFrame({"class": name, **_placed(record, stretches, ages), **counted, **values})
-        )
+        parts.append(pd.DataFrame({"class": name} | _placed(record, stretches, ages) | columns))
     return pd.concat(parts, ignore_index=True)
 
 
-def _shapes(record: Record, stretches: Stretches, ages: np.ndarray | None = None) -> pd.DataFrame:
+def _shapes(
+    record: Record, stretches: SampleRanges, ages: np.ndarray | None = None
+) -> pd.DataFrame:
     """The mean of length over width, with Student's interval."""
     assert record.shapes is not None
     number, total, squares = _summed(record.shapes, stretches).T
-    mean, enough = (
-        total / np.where(number > 0, number, np.nan),
-        np.where(number >= _LEAST_FOR_BOUNDS, number, np.nan),
-    )
+    mean, enough = ratio(total, number), np.where(number >= _LEAST_FOR_BOUNDS, number, np.nan)
     error = np.sqrt(np.maximum(squares - total * mean, 0) / (enough - 1) / enough)
     reach = special.stdtrit(enough - 1, 0.975) * error
-    values = {
+    columns = {
+        "pieces": number.astype(int),
         "length_over_width": mean,
         "lower": np.maximum(mean - reach, 1),
         "upper": mean + reach,
     }
-    return pd.DataFrame(
-        {**_placed(record, stretches, ages), "pieces": number.astype(int), **values}
-    )
+    return pd.DataFrame(_placed(record, stretches, ages) | columns)

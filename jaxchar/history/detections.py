@@ -23,10 +23,10 @@ from jaxchar.records import Record
 Detect = Callable[[Record, np.random.Generator], tuple[Any, Any]]
 
 
-def _checked(found: Any, samples: int, name: str) -> list[np.ndarray]:
+def _checked(returned: Any, samples: int, name: str) -> list[np.ndarray]:
     """The peaks and the background, each with a row for each draw."""
     try:
-        is_peak, background = map(np.atleast_2d, found)
+        is_peak, background = map(np.atleast_2d, returned)
         background = background.astype(float)
         both = np.broadcast_arrays(is_peak, background)
     except (TypeError, ValueError) as error:
@@ -45,11 +45,8 @@ def _checked(found: Any, samples: int, name: str) -> list[np.ndarray]:
 
 def detected_history(record: Record, detect: Detect, options: CommonOptions) -> History:
     """Its draws are repeated or thinned to as many as the ages and the FRI need."""
-    if options.age_range is not None:
-        record = record.between(*options.age_range)
-    own, rng = np.random.default_rng(options.seed).spawn(2)
-    found = _checked(detect(record, own), len(record), options.model)
-    is_peak, background = found
+    users_rng, rng = np.random.default_rng(options.seed).spawn(2)
+    is_peak, background = _checked(detect(record, users_rng), len(record), options.model)
     excess = np.maximum(record.count - background, 0) / sample_exposure(record)[0]
     draws = independent_draws(options.min_ess)
     rows = np.arange(draws) * len(is_peak) // draws

@@ -8,13 +8,14 @@ import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from importlib import metadata
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jaxchar.history.fires import Episodes
+from jaxchar.history.fires import EpisodeDraws
+from jaxchar.history.return_intervals import FRI_COLUMNS
 from jaxchar.sampling.session import Session
 from jaxchar.version import __version__
 
@@ -38,21 +39,36 @@ LAKE_TABLES = (
     "charcoal_changes",
 )
 NETWORK_TABLES = (
-    *("region", "coordinates", "burning", "composite", "synchrony"),
-    *("regional_frequency", "regional_charcoal", "regional_changes"),
+    "region",
+    "coordinates",
+    "burning",
+    "composite",
+    "synchrony",
+    "regional_frequency",
+    "regional_charcoal",
+    "regional_changes",
 )
 # Every result has these two tables, though they are empty unless its method has such choices.
-THRESHOLD_COLUMNS = (
-    *("threshold", "mean_n_fires", "mean_fri", "fri_lower", "fri_upper", "cv", "fri_mle"),
-    *("tied", "chosen"),
-)
-PENALTY_COLUMNS = (
-    *("sigma2_b", "sigma2_f", "loss", "loss_mcse", "wild_share", "capped_loss"),
-    *("tied", "chosen", "mean_fri", "sweeps", "passed_over"),
-)
+THRESHOLD_COLUMNS = ["threshold", "mean_n_fires", *FRI_COLUMNS, "cv", "fri_mle", "tied", "chosen"]
+PENALTY_COLUMNS = [
+    "sigma2_b",
+    "sigma2_f",
+    "loss",
+    "loss_mcse",
+    "wild_share",
+    "capped_loss",
+    "tied",
+    "chosen",
+    "mean_fri",
+    "sweeps",
+    "passed_over",
+]
 _PACKAGES = ("jax", "jaxlib", "equinox", "numpy", "scipy", "pandas", "xarray")
 
 _version = functools.cache(metadata.version)
+
+Posterior = dict[str, tuple[tuple[str, ...], np.ndarray]]
+"""Draws by name, each with its axes after chain and draw."""
 
 
 def for_arviz(draws: xr.Dataset) -> xr.Dataset:
@@ -98,7 +114,21 @@ class Findings:
 class Fitted(Findings):
     """Fresh from a method, with each record's draws of episodes, which are not saved."""
 
-    episodes: dict[str, Episodes] = field(default_factory=dict)
+    episodes: dict[str, EpisodeDraws] = field(default_factory=dict)
+
+
+class NetworkFit(NamedTuple):
+    """Each lake's findings before they are pooled; and from a joint model, what it adds to them.
+
+    `about` goes into run.json. `scalars` are draws of regional quantities, for the table `region`.
+    """
+
+    lakes: Sequence[Fitted]
+    about: Mapping[str, Any] = {}
+    scalars: Mapping[str, np.ndarray] = {}
+    posterior: Mapping[str, Any] = {}
+    log_likelihood: np.ndarray | None = None
+    tables: Mapping[str, pd.DataFrame] = {}
 
 
 def is_a_fit(run: Mapping[str, Any]) -> bool:
@@ -140,12 +170,12 @@ def combine(parts: Sequence[Findings]) -> Findings:
 
 
 def draws_tree(
-    posterior: Mapping[str, tuple[tuple[str, ...], np.ndarray]],
+    posterior: Posterior,
     log_likelihood: np.ndarray | None,
     coords: Mapping[str, Any],
     **groups: xr.Dataset,
 ) -> xr.DataTree:
-    """ArviZ's layout. `posterior` gives each variable's axes after chain and draw."""
+    """ArviZ's layout."""
     leading = ("chain", "draw")
     variables = {name: ((*leading, *axes), values) for name, (axes, values) in posterior.items()}
     drawn = xr.Dataset(variables, dict(coords))

@@ -1,5 +1,6 @@
 """Fires in each draw, their dates, and the list of fires that most draws agree on."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,18 +9,11 @@ from jaxtyping import Bool, Float, Int
 from scipy import special
 
 from jaxchar.backend import namespace
-from jaxchar.history.curves import Curves, summarise
+from jaxchar.history.draws import Curves, bounded_names, summarise
+from jaxchar.notes import Note, info
 from jaxchar.records import Record
 
-FIRE_COLUMNS = (
-    "age",
-    "age_lower",
-    "age_upper",
-    "probability",
-    "magnitude",
-    "magnitude_lower",
-    "magnitude_upper",
-)
+FIRE_COLUMNS = [*bounded_names("age"), "probability", *bounded_names("magnitude")]
 LEAST_PROBABILITY = 0.5
 TIE_BREAK = 0.02  # As a share of the draws.
 _MOST_AGE_DRAWS, _LEAST_STRETCH = 1000, 0.2
@@ -164,9 +158,8 @@ class Chronology:
         for middle, duration in zip(middles[:draws], self._duration, strict=False):
             edges = np.column_stack([middle - duration / 2, middle + duration / 2])
             edges = np.maximum.accumulate(edges.ravel())
-            total = np.cumsum(
-                np.column_stack([0 * duration, duration if values is None else values])
-            )
+            amounts = duration if values is None else values
+            total = np.cumsum(np.column_stack([0 * duration, amounts]))
             sums.append(np.interp(ends, edges, total) - np.interp(starts, edges, total))
         return np.resize(sums, (draws, len(starts)))
 
@@ -182,16 +175,18 @@ class Chronology:
         above = model.interpolate(model.upper - model.age, self._depth)[fires.sample]
         return self.dates(fires) + within + z * np.where(z < 0, below, above)
 
-    def note(self) -> str:
+    def note(self) -> Note:
         model = self.record.age_model
         if model is not None and model.draws is not None:
-            return "Age uncertainty is carried into fire dates, the FRI and the fire frequency."
-        if model is not None and model.lower is not None:
-            return "Fire dates are widened by the age model's bounds; the FRI omits age error."
-        return "Ages are taken as exact: fire dates and the FRI omit age error."
+            text = "Age uncertainty is carried into fire dates, the FRI and the fire frequency."
+        elif model is not None and model.lower is not None:
+            text = "Fire dates are widened by the age model's bounds; the FRI omits age error."
+        else:
+            text = "Ages are taken as exact: fire dates and the FRI omit age error."
+        return info("age-error", text)
 
 
-class Episodes(NamedTuple):
+class EpisodeDraws(NamedTuple):
     """The little of a `History` that syntheses and proxies need."""
 
     chronology: Chronology
@@ -203,7 +198,7 @@ class History(NamedTuple):
     """One lake's draws of fires: what a method yields, and all that the common tables need.
 
     Intensities are in `intensity_unit`, and times `exposure` give a sample's charcoal. `mean_fri`
-    is NaN in draws with no return interval. With `fri_prior`, it is the intervals' conjugate mean.
+    is NaN in draws with no return interval; it is the intervals' conjugate mean under `fri_prior`.
     A fire is listed if `least_share` of the draws have it, unless the method has `listed` them.
     """
 
@@ -216,13 +211,13 @@ class History(NamedTuple):
     fires: Fires
     magnitude: Float[np.ndarray, " fire"]
     mean_fri: Float[np.ndarray, "chain draw"]
-    fri_prior: tuple[float, float] | None = None
+    fri_prior: tuple[float, float]
     least_share: float = LEAST_PROBABILITY
     listed: pd.DataFrame | None = None
 
     @property
-    def episodes(self) -> Episodes:
-        return Episodes(self.chronology, self.fires, self.exposure)
+    def episodes(self) -> EpisodeDraws:
+        return EpisodeDraws(self.chronology, self.fires, self.exposure)
 
 
 def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
@@ -232,6 +227,21 @@ def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
         return record.duration * record.volume, f"{record.unit} / cm³ / yr"
     area = record.volume / (record.depth_bot - record.depth_top)
     return record.duration * area, f"{record.unit} / cm² / yr"
+
+
+def time_span(records: Sequence[Record]) -> tuple[float, float]:
+    """The youngest top and the oldest bottom."""
+    return float(min(r.age_top[0] for r in records)), float(max(r.age_bot[-1] for r in records))
+
+
+def sample_at(record: Record, ages: np.ndarray) -> Int[np.ndarray, " age"]:
+    """The sample that holds each age, or else the next older one, or else the last."""
+    return np.minimum(np.searchsorted(record.age_bot, ages), len(record) - 1)
+
+
+def by_bin(record: Record, values: np.ndarray | None, edges: np.ndarray) -> np.ndarray:
+    """The total of each sample's value, or else its years, between edges at the best ages."""
+    return Chronology(record, is_exact=True).totals(values, 1, edges[:-1], edges[1:])[0]
 
 
 def deposited(record: Record) -> Float[np.ndarray, " sample"]:
@@ -276,9 +286,7 @@ def agreed_fires(
     needed = max(least_share * fires.draws - 1e-9, 1)
     while covered.max() >= needed:
         anchor = np.argmax(covered + TIE_BREAK * fires.draws * weight * (covered >= needed))
-        near = order[
-            np.searchsorted(starts, anchor - widest) : np.searchsorted(starts, anchor, "right")
-        ]
+        near = order[slice(*np.searchsorted(starts, [anchor - widest, anchor + 1]))]
         near = near[unclaimed[near] & (fires.oldest[near] >= anchor)]
         near = near[np.argsort(np.abs(fires.sample[near] - anchor), kind="stable")]
         group = near[np.unique(fires.draw[near], return_index=True)[1]]
@@ -305,5 +313,5 @@ def fire_table(
         _, lower, upper = summarise(dates[group])
         bounds = min(float(lower), best), max(float(upper), best)
         rows.append((best, *bounds, len(group) / fires.draws, *summarise(magnitude[group])))
-    table = pd.DataFrame(rows, columns=list(FIRE_COLUMNS), dtype=float)
+    table = pd.DataFrame(rows, columns=FIRE_COLUMNS, dtype=float)
     return table.sort_values("age", ignore_index=True)

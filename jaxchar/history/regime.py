@@ -9,21 +9,20 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from jaxchar.history.curves import summarise
-from jaxchar.history.fires import Chronology, Fires
+from jaxchar.history.draws import bounded, bounded_names, summarise
+from jaxchar.history.fires import Chronology, Fires, time_span
 from jaxchar.history.return_intervals import (
+    FRI_COLUMNS,
     LEAST_SHARE_WITH_INTERVALS,
     WEAK_FRI_PRIOR,
     Intervals,
     draw_mean_fri,
     exact_fri,
-    summarise_fri,
 )
 from jaxchar.notes import Note
 from jaxchar.options import CommonOptions, idle_option
-from jaxchar.records import Record
 
-USUAL_WINDOW = 1000.0
+_USUAL_WINDOW = 1000.0
 POINTS = 150
 DIFFERENT_FACTOR = 1.5
 _JEFFREYS = 0.5
@@ -42,14 +41,13 @@ def tables(
     settings: CommonOptions,
 ) -> dict[str, pd.DataFrame]:
     """`stated` is the mean and the bounds of the draws `mean_fri`."""
-    record = chronology.record
-    edges = zone_edges(float(record.age_top[0]), float(record.age_bot[-1]), settings.zones)
-    zones, comparisons = by_zone(rng, intervals, edges)
+    span = time_span([chronology.record])
+    zones, comparisons = by_zone(rng, intervals, zone_edges(*span, settings.zones))
     years = chronology.observed_years(1, *zones[["age_top", "age_bot"]].to_numpy().T)[0]
     zones["expected_fires"] = years / zones["mean_fri"]
-    fitted, survival = distributions(rng, intervals, mean_fri)
+    fitted, survival = _distributions(rng, intervals, mean_fri)
     fitted.loc[fitted["distribution"] == "exponential", ["mean", "lower", "upper"]] = stated
-    window = window_years(record, settings.window)
+    window = window_years(*span, settings.window)
     return {
         "frequency": through_time(rng, fires, intervals, chronology, window),
         "zones": zones,
@@ -59,8 +57,8 @@ def tables(
     }
 
 
-def window_years(record: Record, wanted: float | None) -> float:
-    return wanted or min(USUAL_WINDOW, (record.age_bot[-1] - record.age_top[0]) / 2)
+def window_years(top: float, bottom: float, wanted: float | None) -> float:
+    return float(wanted or min(_USUAL_WINDOW, (bottom - top) / 2))
 
 
 def window_sums(
@@ -81,19 +79,6 @@ def window_sums(
     return before(ends) - before(starts)
 
 
-def draw_frequency(
-    rng: np.random.Generator,
-    count: np.ndarray,
-    observed: np.ndarray,
-    window: float,
-    dispersion: float = 1,
-) -> np.ndarray:
-    """For each 1,000 years; NaN in a window that is hardly observed."""
-    drawn = dispersion * rng.gamma((count + _JEFFREYS) / dispersion)
-    is_observed = summarise(observed)[1] >= min(window, observed.max()) / 10
-    return np.where(is_observed, 1000 * drawn / np.maximum(observed, 1e-9), np.nan)
-
-
 def through_time(
     rng: np.random.Generator,
     fires: Fires,
@@ -101,28 +86,23 @@ def through_time(
     chronology: Chronology,
     window: float,
 ) -> pd.DataFrame:
-    """Fires per 1,000 observed years, and the mean FRI, in a moving window."""
-    record = chronology.record
-    ages = np.linspace(record.age_top[0], record.age_bot[-1], POINTS)
+    """Fires per 1,000 observed years, and the mean FRI, in a moving window.
+
+    The frequency is NaN in a window that is hardly observed.
+    """
+    ages = np.linspace(*time_span([chronology.record]), POINTS)
     edges = (fires.draws, ages - window / 2, ages + window / 2)
     count = window_sums(fires.draw, chronology.dates(fires), None, *edges)
-    frequency = draw_frequency(rng, count, chronology.observed_years(*edges), window)
+    observed = chronology.observed_years(*edges)
+    frequency = 1000 * rng.gamma(count + _JEFFREYS) / np.maximum(observed, 1e-9)
+    frequency[:, summarise(observed)[1] < min(window, observed.max()) / 10] = np.nan
     number, years = (
         window_sums(intervals.draw, intervals.middle, values, *edges)
         for values in (None, intervals.years)
     )
-    fri = summarise_fri(draw_mean_fri(rng, number, years, WEAK_FRI_PRIOR))
-    names = [
-        "frequency",
-        "frequency_lower",
-        "frequency_upper",
-        "mean_fri",
-        "fri_lower",
-        "fri_upper",
-    ]
-    return pd.DataFrame(
-        {"age": ages, **dict(zip(names, [*summarise(frequency), *fri], strict=True))}
-    )
+    fri = summarise(draw_mean_fri(rng, number, years, WEAK_FRI_PRIOR), skip_unknown=True)
+    columns = bounded("frequency", summarise(frequency)) | bounded("mean_fri", fri, "fri")
+    return pd.DataFrame({"age": ages} | columns)
 
 
 def zone_edges(top: float, bottom: float, divisions: Sequence[float] | None) -> list[float]:
@@ -140,9 +120,9 @@ def idle_zones(
         for age in divisions or ()
         if not any(top < age < bottom for top, bottom in spans)
     ]
-    return [idle_option(f"--zones {' '.join(idle)}", "that lies outside the ages in use")] * bool(
-        idle
-    )
+    if not idle:
+        return []
+    return [idle_option(f"--zones {' '.join(idle)}", "that lies outside the ages in use")]
 
 
 def by_zone(
@@ -155,12 +135,11 @@ def by_zone(
     zones = [
         (
             zone + 1,
-            edges[zone],
-            edges[zone + 1],
-            total[0].mean(),
-            *exact_fri(*total, WEAK_FRI_PRIOR),
+            *edges[zone : zone + 2],
+            number.mean(),
+            *exact_fri(number, years, WEAK_FRI_PRIOR),
         )
-        for zone, total in enumerate(totals)
+        for zone, (number, years) in enumerate(totals)
     ]
     pairs = []
     for a, b in itertools.combinations(range(len(fri)), 2):
@@ -170,24 +149,9 @@ def by_zone(
             differ = np.abs(log_ratio) > np.log(DIFFERENT_FACTOR)
             values = np.r_[differ.mean(), (log_ratio > 0).mean(), np.exp(summarise(log_ratio))]
         pairs.append((a + 1, b + 1, *values))
-    zone_columns = [
-        "zone",
-        "age_top",
-        "age_bot",
-        "n_intervals",
-        "mean_fri",
-        "fri_lower",
-        "fri_upper",
-    ]
-    pair_columns = [
-        "zone_a",
-        "zone_b",
-        "probability_differ",
-        "probability_a_longer",
-        "ratio",
-        "ratio_lower",
-        "ratio_upper",
-    ]
+    zone_columns = ["zone", "age_top", "age_bot", "n_intervals", *FRI_COLUMNS]
+    pair_columns = ["zone_a", "zone_b", "probability_differ", "probability_a_longer"]
+    pair_columns += bounded_names("ratio")
     return pd.DataFrame(zones, columns=zone_columns), pd.DataFrame(pairs, columns=pair_columns)
 
 
@@ -204,24 +168,21 @@ def draw_weibull(
         return np.empty(0), np.empty(0)
     usable = usable[:: -(-len(usable) // _WEIBULL_DRAWS)]
     kept = np.isin(intervals.draw, usable)
-    owner, number, unit = (
-        np.searchsorted(usable, intervals.draw[kept]),
-        number[usable],
-        years[usable] / number[usable],
-    )
+    owner = np.searchsorted(usable, intervals.draw[kept])
+    number, unit = number[usable], years[usable] / number[usable]
     log_x = np.log(np.maximum(intervals.years[kept] / unit[owner], 1e-6))
     shapes = _WEIBULL_SHAPES[:, None]
     distinct, which = np.unique(log_x, return_inverse=True)  # Draws share most of their intervals.
     sums = np.array([np.bincount(owner, np.exp(shape * distinct)[which]) for shape in shapes])
     log_posterior = (number - 1) * np.log(shapes) + shapes * np.bincount(owner, log_x)
     log_posterior -= number * np.log(sums) + 0.5 * np.log(shapes) ** 2
-    own = np.repeat(np.arange(len(usable)), repeats)
-    picked = np.argmax(log_posterior[:, own] + rng.gumbel(size=(len(shapes), len(own))), axis=0)
+    draw = np.repeat(np.arange(len(usable)), repeats)
+    picked = np.argmax(log_posterior[:, draw] + rng.gumbel(size=(len(shapes), len(draw))), axis=0)
     shape = _WEIBULL_SHAPES[picked]
-    return shape, unit[own] * (sums[picked, own] / rng.gamma(number[own])) ** (1 / shape)
+    return shape, unit[draw] * (sums[picked, draw] / rng.gamma(number[draw])) ** (1 / shape)
 
 
-def distributions(
+def _distributions(
     rng: np.random.Generator, intervals: Intervals, mean_fri: np.ndarray
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The fitted parameters, and the share of intervals longer than each length."""
@@ -240,12 +201,23 @@ def distributions(
     survival = {
         "years": years,
         "observed": 1 - np.searchsorted(np.sort(intervals.years), years) / len(intervals.years),
+        **bounded("exponential", summarise(np.exp(-years / mean_fri[:, None]))),
+        **bounded("weibull", summarise(np.exp(-((years / scale[:, None]) ** shape[:, None])))),
     }
-    for name, curves in (
-        ("exponential", np.exp(-years / mean_fri[:, None])),
-        ("weibull", np.exp(-((years / scale[:, None]) ** shape[:, None]))),
-    ):
-        survival |= dict(
-            zip((name, f"{name}_lower", f"{name}_upper"), summarise(curves), strict=True)
-        )
     return pd.DataFrame(rows, columns=parameters.columns), pd.DataFrame(survival)
+
+
+def zone_fits(rng: np.random.Generator, returns: pd.DataFrame, zones: pd.DataFrame) -> pd.DataFrame:
+    """A Weibull for each zone's intervals between listed fires, if it has three."""
+    rows = []
+    for zone in zones["zone"]:
+        years = returns["years"].to_numpy()[returns["zone"].to_numpy() == zone]
+        intervals = Intervals(1, np.zeros(len(years), int), years, years)
+        shape, scale = draw_weibull(rng, intervals, _WEIBULL_DRAWS)
+        fit = np.full(9, np.nan)
+        if len(shape):
+            median = scale * np.log(2) ** (1 / shape)
+            fit = np.ravel([summarise(draws) for draws in (shape, scale, median)])
+        rows.append((zone, len(years), years.mean() if len(years) else np.nan, *fit))
+    fitted = [column for name in ("shape", "scale", "median") for column in bounded_names(name)]
+    return pd.DataFrame(rows, columns=["zone", "n_intervals", "mean_interval", *fitted])

@@ -1,6 +1,7 @@
-"""Intervals between fires, and the conjugate posterior of their mean."""
+"""Intervals between fires, and the posterior of their mean: for a lake, and pooled over lakes."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -8,11 +9,18 @@ import scipy
 from jaxtyping import Float, Int
 from scipy import special
 
-from jaxchar.history.curves import bounds as bounds_of
-from jaxchar.history.fires import Chronology, Fires
+from jaxchar.history.fires import Chronology, Fires, time_span
+from jaxchar.records import Record
 
+FRI_COLUMNS = ["mean_fri", "fri_lower", "fri_upper"]
 LEAST_SHARE_WITH_INTERVALS = 0.5
 WEAK_FRI_PRIOR = (1.1, 50.0)  # The shape and scale of an inverse gamma.
+
+LEAST_FRI, SIGMA_BOUNDS = 10.0, (0.0, 2.0)  # Of the priors on the regional FRI and its spread.
+_LOG_STEP, _SIGMA_CELLS = 0.05, 25
+_MARGIN = 4.0  # How far, in logs, a lake's FRI may lie beyond the bounds of α*.
+_DRAWS_PER_BLOCK = 100
+_POOLING_STREAM = 2
 
 
 class Intervals(NamedTuple):
@@ -68,7 +76,7 @@ def draw_mean_fri(
 def exact_fri(
     number: np.ndarray, years: np.ndarray, prior: tuple[float, float], *, bounds: bool = True
 ) -> tuple[float, float, float]:
-    """What `summarise_fri` estimates from `draw_mean_fri`, from the mixture of inverse gammas."""
+    """The mean and bounds that `draw_mean_fri` tends to, from the mixture of inverse gammas."""
     known = number > 0
     if known.mean() < LEAST_SHARE_WITH_INTERVALS:
         return np.nan, np.nan, np.nan
@@ -89,11 +97,68 @@ def exact_fri(
     return (mean, quantile(0.025), quantile(0.975)) if bounds else (mean, np.nan, np.nan)
 
 
-def summarise_fri(draws: Float[np.ndarray, "draw *other"]) -> tuple[Any, Any, Any]:
-    """Mean and 95% interval of the draws that have an interval, or NaN if most have none."""
-    is_known = np.isfinite(draws)
-    known = is_known.sum(axis=0)
-    blank = np.where(known < LEAST_SHARE_WITH_INTERVALS * len(draws), np.nan, 0.0)
-    lower, upper = bounds_of(np.where(is_known, draws, np.nan), known)
-    mean = np.where(is_known, draws, 0).sum(axis=0, dtype=float) / np.maximum(known, 1)
-    return mean + blank, lower + blank, upper + blank
+class PooledFri(NamedTuple):
+    regional: Float[np.ndarray, " draw"]
+    sigma: Float[np.ndarray, " draw"]
+    lakes: Float[np.ndarray, "draw lake"]
+
+
+def _pick(rng: np.random.Generator, weights: np.ndarray) -> np.ndarray:
+    cumulative = np.cumsum(weights, axis=-1, dtype=float)
+    return (cumulative < rng.random((*weights.shape[:-1], 1)) * cumulative[..., -1:]).sum(axis=-1)
+
+
+def pool(
+    rng: np.random.Generator,
+    number: Float[np.ndarray, "draw lake"],
+    years: Float[np.ndarray, "draw lake"],
+    longest: float,
+) -> PooledFri:
+    """From each lake's number of intervals and their sum, with α* ~ Unif(10, `longest`).
+
+    It is drawn by quadrature on a fine grid, so that every draw is independent of the last.
+    """
+    cells = int(np.ceil(np.log(longest / LEAST_FRI) / _LOG_STEP))
+    step = np.log(longest / LEAST_FRI) / cells
+    margin = int(_MARGIN / step)
+    log_fri = np.log(LEAST_FRI) + step * (np.arange(-margin, cells + margin) + 0.5)
+    log_mean = log_fri[margin:-margin]
+    sigma_step = SIGMA_BOUNDS[1] / _SIGMA_CELLS
+    sigma = sigma_step * (np.arange(_SIGMA_CELLS) + 0.5)
+    prior = np.exp(-0.5 * np.square((log_fri - log_mean[:, None, None]) / sigma[:, None]))
+    prior = (prior / prior.sum(axis=-1, keepdims=True)).reshape(-1, len(log_fri))
+    prior = np.where(prior > 1e-18, prior, 0).astype(np.float32)  # Subnormals are slow.
+
+    picked, lakes = [], []
+    for start in range(0, len(number), _DRAWS_PER_BLOCK):
+        block = slice(start, start + _DRAWS_PER_BLOCK)
+        log_fit = -number[block, :, None] * log_fri - years[block, :, None] * np.exp(-log_fri)
+        log_fit -= log_fit.max(axis=-1, keepdims=True)
+        fit = np.exp(np.maximum(log_fit, -40)).astype(np.float32)
+        log_weight = np.repeat(log_mean, _SIGMA_CELLS) + sum(
+            np.log(lake @ prior.T) for lake in fit.swapaxes(0, 1)
+        )
+        cell = _pick(rng, np.exp(log_weight - log_weight.max(axis=-1, keepdims=True)))
+        picked.append(cell)
+        lakes.append(log_fri[_pick(rng, fit * prior[cell][:, None])])
+    mean_cell, sigma_cell = np.divmod(np.concatenate(picked), _SIGMA_CELLS)
+
+    def anywhere_in_cell(middles: np.ndarray, width: float) -> np.ndarray:
+        return middles + width * rng.uniform(-0.5, 0.5, middles.shape)
+
+    return PooledFri(
+        np.exp(anywhere_in_cell(log_mean[mean_cell], step)),
+        anywhere_in_cell(sigma[sigma_cell], sigma_step),
+        np.exp(anywhere_in_cell(np.concatenate(lakes), step)),
+    )
+
+
+def longest_fri(records: Sequence[Record]) -> float:
+    """The upper bound of the regional FRI's prior."""
+    top, bottom = time_span(records)
+    return max(bottom - top, 10 * LEAST_FRI)
+
+
+def pooled_fri(seed: int, lakes: Sequence[Intervals], records: Sequence[Record]) -> PooledFri:
+    number, years = np.transpose([intervals.totals() for intervals in lakes], (1, 2, 0))
+    return pool(np.random.default_rng([seed, _POOLING_STREAM]), number, years, longest_fri(records))

@@ -1,4 +1,4 @@
-"""What a method is."""
+"""What a method is: a class whose fields are its options, and which fits a record or a network."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from jaxchar.errors import InputError
 from jaxchar.options import CommonOptions
 
 if TYPE_CHECKING:
-    from jaxchar.history.findings import Findings, Fitted
+    from jaxchar.history.findings import Findings, Fitted, NetworkFit
     from jaxchar.model.network import Covariance
     from jaxchar.records import Record, Site
     from jaxchar.records.known_fires import KnownFires
@@ -30,7 +30,7 @@ class Network(NamedTuple):
 class Method(CommonOptions):
     """A way to find fires. Its fields are its options, and `model` is its name.
 
-    Its module imports the work only inside these functions, so that `--help` needs no JAX.
+    A subclass imports its work inside `fit`, so that `--help` needs no NumPy, pandas or JAX.
 
     Attributes:
         advice: When to choose it, for `--help`.
@@ -52,10 +52,11 @@ class Method(CommonOptions):
     pools_lakes: ClassVar[bool] = True
     has_chains: ClassVar[bool] = False
 
-    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
+    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Fitted:
+        """Its `History` of the record, summed up by `history.summary.Summary`."""
         raise NotImplementedError
 
-    def fit_network(self, network: Network, session: Session) -> Fitted:
+    def fit_network(self, network: Network, session: Session) -> NetworkFit:
         """Of one that does not pool its lakes."""
         raise NotImplementedError
 
@@ -65,6 +66,9 @@ class Method(CommonOptions):
 
     def check_without_known_fires(self) -> None:
         """Refuse any option that only describes them."""
+
+    def cut_to_range(self, record: Record) -> Record:
+        return record.between(*self.age_range) if self.age_range else record
 
     def require_counts(self, record: Record) -> None:
         if record.measure != "count":

@@ -12,7 +12,7 @@ from jaxchar.methods.base import Method
 if TYPE_CHECKING:
     import numpy as np
 
-    from jaxchar.history.findings import Findings
+    from jaxchar.history.findings import Fitted
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
     from jaxchar.sampling.session import Session
@@ -52,8 +52,11 @@ class Detection(Method):
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"detector": self.detector.description}
 
-    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
+    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Fitted:
         from jaxchar.history.detections import detected_history
         from jaxchar.history.summary import Summary
+        from jaxchar.methods.peaks import signal_index
 
-        return Summary(detected_history(record, self.detector.detect, self), session).findings()
+        record = self.cut_to_range(record)
+        history = detected_history(record, self.detector.detect, self)
+        return Summary(history, session, signal_index.of_record(record)).findings()

@@ -13,6 +13,7 @@ from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings, Fitted
 from jaxchar.history.summary import labelled
 from jaxchar.methods.pulses.options import NOISE, TOO_COARSE
+from jaxchar.notes import Note, warning, warnings_among
 from jaxchar.records import Record
 from jaxchar.records.charanalysis import TheirResults
 from jaxchar.records.record import why_too_coarse
@@ -220,21 +221,20 @@ def _copy_table(
     return pd.DataFrame(rows, columns=_COPY_COLUMNS)
 
 
-def _notes(record: Record, outcomes: Mapping[str, Fitted | str]) -> list[str]:
-    """A warning that only some methods give names them."""
-    notes: dict[str, list[str]] = {}
-    for method, found in outcomes.items():
-        if isinstance(found, str):
-            own = [f"Warning: this method failed, and the rest went on: {found}"]
+def _notes(record: Record, outcomes: Mapping[str, Fitted | str]) -> list[Note]:
+    """The record's own, and the methods' warnings. One that only some methods give names them."""
+    given_by: dict[Note, list[str]] = {}
+    for method, outcome in outcomes.items():
+        if isinstance(outcome, str):
+            notes = [
+                warning("method-failed", f"this method failed, and the rest went on: {outcome}")
+            ]
         else:
-            own = [n for n in found.run["records"][record.name]["notes"] if n.startswith("Warning")]
-        for note in own:
-            notes.setdefault(note, []).append(method)
-    said = [
-        note
-        if len(whose) == len(outcomes)
-        else f"Warning, from {' and '.join(whose)}{note.removeprefix('Warning')}"
-        for note, whose in notes.items()
+            notes = warnings_among(outcome.run["records"][record.name]["notes"])
+        for note in notes:
+            given_by.setdefault(note, []).append(method)
+    return [*record.notes] + [
+        note if len(methods) == len(outcomes) else note.about(f"from {' and '.join(methods)}")
+        for note, methods in given_by.items()
         if note not in record.notes
     ]
-    return [*record.notes, *said]

@@ -1,4 +1,4 @@
-"""A synthesis as tables and notes: of records alone, or added to a network's findings."""
+"""A region as tables and notes: a composite of records alone, or a network's lakes pooled."""
 
 import dataclasses
 from collections.abc import Mapping, Sequence
@@ -8,19 +8,22 @@ import numpy as np
 import pandas as pd
 
 from jaxchar.errors import InputError
-from jaxchar.history.findings import FORMAT_VERSION, Findings, Fitted, versions
-from jaxchar.history.regime import idle_zones, zone_edges
+from jaxchar.history import findings, return_intervals
+from jaxchar.history.draws import bounded, summarise
+from jaxchar.history.findings import Findings, Fitted, NetworkFit
+from jaxchar.history.regime import idle_zones, window_years, zone_edges
 from jaxchar.history.summary import describe_record
-from jaxchar.options import CompositeOptions, SynthesisOptions, idle_option
+from jaxchar.notes import Note, warning
+from jaxchar.options import CommonOptions, CompositeOptions, SynthesisOptions, idle_option
 from jaxchar.options.kinds import given
-from jaxchar.records import Record
+from jaxchar.records import Record, Site
 from jaxchar.records.gathering import group_of
 from jaxchar.region import composite, periods, synthesis
-from jaxchar.region.lakes import Lakes
+from jaxchar.region.lakes import Lakes, shared_changes, through_time
 from jaxchar.region.smoothing import bins_over
 
 COMPOSITE_TABLES = ("composite", "composite_records", "composite_influence", "left_out")
-_COMPOSITE_STREAM, _PERIODS_STREAM = 11, 12
+_SYNTHESIS_STREAM, _COMPOSITE_STREAM, _PERIODS_STREAM = 3, 11, 12
 _MOST_NAMED = 5
 
 
@@ -99,17 +102,18 @@ def _row(one: composite.Standardised) -> dict[str, Any]:
     } | one.about
 
 
-def _notes(listed: pd.DataFrame, options: SynthesisOptions, plan: composite.Plan) -> list[str]:
+def _notes(listed: pd.DataFrame, options: SynthesisOptions, plan: composite.Plan) -> list[Note]:
     if options.base_period and not plan.base_period:
         return [idle_option("--base-period", "it is for z-scores")]
     if not plan.base_period or listed["in_base_period"].all():
         return []
     names = listed["record"][~listed["in_base_period"]].tolist()
-    named = ", ".join(names[:_MOST_NAMED]) + ", and others" * (len(names) > _MOST_NAMED)
-    return [
-        f"Warning: too little lies in the base period for {len(names):,} of the records, which "
+    named = ", ".join(names[:_MOST_NAMED]) + (", and others" if len(names) > _MOST_NAMED else "")
+    text = (
+        f"too little lies in the base period for {len(names):,} of the records, which "
         f"were standardised over their own spans: {named}."
-    ]
+    )
+    return [warning("outside-base-period", text)]
 
 
 def composite_findings(
@@ -130,8 +134,10 @@ def composite_findings(
         record.name: describe_record(record) | {"notes": list(record.notes)}
         for record in composed.records
     }
-    run = {"format_version": FORMAT_VERSION, "kind": "composite", "versions": versions()}
-    run |= {
+    run = {
+        "format_version": findings.FORMAT_VERSION,
+        "kind": "composite",
+        "versions": findings.versions(),
         "seed": common.seed,
         "settings": dict(given(common)),
         "failures": [],
@@ -144,6 +150,53 @@ def composite_findings(
 def check_before_fitting(records: Sequence[Record], options: SynthesisOptions) -> None:
     if options.recent:
         periods.recent_edges(records, *options.recent)
+
+
+def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions) -> Fitted:
+    """The pooled FRI, the syntheses, and the region through time and by zone."""
+    rng = _stream(settings.seed, _SYNTHESIS_STREAM)
+    episodes = {name: draws for lake in fit.lakes for name, draws in lake.episodes.items()}
+    each = findings.combine(sorted(fit.lakes, key=lambda lake: list(lake.episodes)))
+    dated = {name: synthesis.dated_fires(rng, draws) for name, draws in episodes.items()}
+    tables, rotation = synthesis.tables(rng, sites, [dated[name] for name in sorted(dated)])
+
+    records = [draws.chronology.record for draws in episodes.values()]
+    intervals = [
+        return_intervals.intervals_between(e.fires, e.chronology) for e in episodes.values()
+    ]
+    pooled = return_intervals.pooled_fri(settings.seed, intervals, records)
+    if each.tables["summary"]["mean_fri"].isna().all():  # Only the prior would be left.
+        pooled = return_intervals.PooledFri(*(np.full_like(values, np.nan) for values in pooled))
+    names, shape = list(episodes), (each.run["records"][records[0].name]["chains"], -1)
+    scalars = {
+        "regional_mean_fri": pooled.regional.reshape(shape),
+        "sigma_fri": pooled.sigma.reshape(shape),
+        "fire_rotation": rotation.reshape(shape),
+        **fit.scalars,
+    }
+    by_lake = pd.DataFrame(bounded("pooled_fri", summarise(pooled.lakes)), names)
+    tables["summary"] = each.tables["summary"].join(by_lake, "record")
+    rows = [(name, *map(float, summarise(values.ravel()))) for name, values in scalars.items()]
+    tables["region"] = pd.DataFrame(rows, columns=["quantity", "mean", "lower", "upper"])
+    posterior: findings.Posterior = {name: ((), values) for name, values in scalars.items()}
+    posterior |= {"pooled_fri": (("lake",), pooled.lakes.reshape(*shape, len(names)))}
+    draws = findings.draws_tree({**posterior, **fit.posterior}, fit.log_likelihood, {"lake": names})
+
+    lakes = Lakes.of(rng, episodes)
+    window = window_years(lakes.top, lakes.bottom, settings.window)
+    tables |= through_time(lakes, window)
+    tables["regional_changes"], smallest = shared_changes(rng, lakes)
+    if len(edges := zone_edges(lakes.top, lakes.bottom, settings.zones or ())) > 2:
+        tables |= periods.by_zone(rng, lakes, edges)
+    about = {
+        **fit.about,
+        "window": window,
+        "smallest_change": None if np.isnan(smallest) else smallest,
+        "regional_fri_bounds": [return_intervals.LEAST_FRI, return_intervals.longest_fri(records)],
+        "sigma_fri_bounds": list(return_intervals.SIGMA_BOUNDS),
+    }
+    tables = {**each.tables, **tables, **fit.tables}
+    return Fitted(tables, each.draws, each.run | {"network": about}, draws, episodes)
 
 
 def with_synthesis(

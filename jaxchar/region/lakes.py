@@ -14,8 +14,8 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from jaxchar.history import changes, regime
-from jaxchar.history.curves import bounds, summarise
-from jaxchar.history.fires import Chronology, Episodes, Fires, deposited
+from jaxchar.history.draws import bounds, mean_of_known, ratio, summarise
+from jaxchar.history.fires import Chronology, EpisodeDraws, Fires, deposited
 from jaxchar.options import LEAST_RECORDS_FOR_BAND
 
 DRAWS = 1000
@@ -46,12 +46,12 @@ def band(
     """
     number, known = np.maximum(records, 2), np.isfinite(resamples).sum(axis=0)
     tail = special.ndtr(np.sqrt(number / (number - 1)) * special.stdtrit(number - 1, 0.025))
-    lower, upper = bounds(resamples, known, tail)
+    lower, upper = bounds(resamples, tail)
     blank = np.where((records >= least_records) & (known >= len(resamples) / 2), 0.0, np.nan)
     return np.minimum(lower, centre) + blank, np.maximum(upper, centre) + blank
 
 
-class Charcoal(NamedTuple):
+class RelativeCharcoal(NamedTuple):
     """CHAR over each lake's usual: by draw of the ages, and with the lakes resampled too."""
 
     by_age_draw: Windows
@@ -79,10 +79,6 @@ def _dispersion(episodes: np.ndarray, years: np.ndarray) -> float:
     return max(float(found), changes.EPISODE_DISPERSION)
 
 
-def ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    return np.divide(above, below, out=np.full(np.shape(above), np.nan), where=below > 1e-9)
-
-
 class Lakes:
     """Without `fires`, only the charcoal can be asked for. Windows come youngest first."""
 
@@ -104,7 +100,7 @@ class Lakes:
         self._resampled = resampled(rng, len(records), draws)
 
     @classmethod
-    def of(cls, rng: np.random.Generator, episodes: Mapping[str, Episodes]) -> "Lakes":
+    def of(cls, rng: np.random.Generator, episodes: Mapping[str, EpisodeDraws]) -> "Lakes":
         each = [episodes[name] for name in sorted(episodes)]
         return cls(rng, [one.chronology for one in each], [one.fires for one in each])
 
@@ -164,7 +160,7 @@ class Lakes:
         level = mean * _levels(amount / mean[:, None], self._years, 1e-9)
         return level * (amount.sum(axis=1) / level).sum() / self._years.sum()
 
-    def charcoal(self, starts: np.ndarray, ends: np.ndarray) -> Charcoal:
+    def charcoal(self, starts: np.ndarray, ends: np.ndarray) -> RelativeCharcoal:
         sums, spans = np.zeros((2, 2, self.draws, len(starts))), (self.draws, starts, ends)
         for one, level, times in zip(
             self.chronologies, self._charcoal_level, self._resampled, strict=True
@@ -172,18 +168,7 @@ class Lakes:
             own = np.array([one.totals(v, *spans) for v in (deposited(one.record) / level, None)])
             sums[0] += own
             sums[1] += own * times[:, None]
-        return Charcoal(ratio(*sums[0]), ratio(*sums[1]))
-
-
-def mean_of_known(draws: Windows) -> Float[np.ndarray, " window"]:
-    """NaN where most draws have no value."""
-    is_known = np.isfinite(draws)
-    known = is_known.sum(axis=0)
-    return ratio(np.where(is_known, draws, 0).sum(axis=0), known * (known >= len(draws) / 2))
-
-
-def window_years(lakes: Lakes, wanted: float | None) -> float:
-    return wanted or min(regime.USUAL_WINDOW, (lakes.bottom - lakes.top) / 2)
+        return RelativeCharcoal(ratio(*sums[0]), ratio(*sums[1]))
 
 
 def through_time(lakes: Lakes, window: float) -> dict[str, pd.DataFrame]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from jaxchar import limits
 from jaxchar.errors import InputError
-from jaxchar.history.curves import summarise
+from jaxchar.history.draws import mean_of_known, ratio, summarise
 from jaxchar.history.return_intervals import (
     WEAK_FRI_PRIOR,
     draw_mean_fri,
@@ -17,7 +17,7 @@ from jaxchar.history.return_intervals import (
 )
 from jaxchar.options import LEAST_RECORDS_FOR_BAND
 from jaxchar.records import Record
-from jaxchar.region.lakes import Lakes, Windows, band, mean_of_known, ratio
+from jaxchar.region.lakes import Lakes, Windows, band
 
 # Only short intervals have their middle in a short period at a record's end.
 _LEAST_ROTATIONS_FOR_FRI = 2.0

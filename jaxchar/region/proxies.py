@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jaxchar.errors import InputError, without_folders
+from jaxchar.history.draws import ratio
 from jaxchar.history.findings import Findings, Fitted
 from jaxchar.history.fires import Chronology
 from jaxchar.history.summary import labelled
+from jaxchar.notes import warning
 from jaxchar.options import ProxyOptions
 from jaxchar.options.kinds import given
 from jaxchar.records import Record
@@ -18,8 +20,8 @@ from jaxchar.records.known_fires import KnownFires, read_known_fires
 from jaxchar.records.proxies import read_proxies
 from jaxchar.region import proxy_tests
 from jaxchar.region.composite import Composite
-from jaxchar.region.lakes import Lakes, Windows, ratio
-from jaxchar.region.proxy_series import LEAST_STEPS, Placed, Series, place
+from jaxchar.region.lakes import Lakes, Windows
+from jaxchar.region.proxy_series import LEAST_STEPS, PlacedSeries, Series, place
 from jaxchar.region.proxy_tests import SURROGATES, Correlation, Events, correlate
 
 _COLUMNS = {
@@ -57,7 +59,7 @@ class ProxyTests:
     def __init__(self, options: ProxyOptions, records: Sequence[Record], is_region: bool) -> None:
         self._options, self._files = options, read_proxies(options)
         self._dates = read_known_fires(options.events) if options.events else None
-        self._placed: dict[str | None, Placed] = {}
+        self._placed: dict[str | None, PlacedSeries] = {}
         if is_region:
             self._placed[None] = place(self._files, records, options)
         refusals = []
@@ -66,9 +68,8 @@ class ProxyTests:
                 self._placed[record.name] = place(self._files, [record], options, records)
             except InputError as error:
                 refusals.append(error)
-                self._placed[record.name] = Placed(
-                    [], [f"Warning: no proxy was tested. {without_folders(error)}"]
-                )
+                note = warning("no-proxy", f"no proxy was tested. {without_folders(error)}")
+                self._placed[record.name] = PlacedSeries([], [note])
         if refusals and not any(placed.series for placed in self._placed.values()):
             raise refusals[0]
         for series in (one for placed in self._placed.values() for one in placed.series):
@@ -190,10 +191,11 @@ class ProxyTests:
         }
         tables["proxy_tests"]["p_adjusted"] = holm(tables["proxy_tests"]["p_value"].to_numpy(float))
         if has_few_events:
-            notes.append(
-                f"Warning: no epochs were superposed for a proxy that spans fewer than "
+            text = (
+                "no epochs were superposed for a proxy that spans fewer than "
                 f"{proxy_tests.LEAST_EVENTS} events, or that is nothing but its trend."
             )
+            notes.append(warning("no-epochs", text))
         return tables, {
             "dates": dates and dates.age.tolist(),
             "surrogates": SURROGATES,

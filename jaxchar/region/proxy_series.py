@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
+from jaxchar.notes import Note, info, warning
 from jaxchar.options import ProxyOptions
 from jaxchar.records import Record
 from jaxchar.records.cores import folded
@@ -36,9 +37,9 @@ class Series(NamedTuple):
         return ages, np.where(number > 0, total / np.maximum(number, 1), np.nan)
 
 
-class Placed(NamedTuple):
+class PlacedSeries(NamedTuple):
     series: list[Series]
-    notes: list[str]
+    notes: list[Note]
 
 
 def place(
@@ -46,7 +47,7 @@ def place(
     records: Sequence[Record],
     options: ProxyOptions,
     among: Sequence[Record] | None = None,
-) -> Placed:
+) -> PlacedSeries:
     """Against one record, which may be one `among` a batch's, or against a region's together."""
     series: dict[str, Series] = {}
     notes, cores = [], among or records
@@ -65,9 +66,9 @@ def place(
             series[name] = one._replace(name=name, by_depth=by_depth and len(records) == 1)
         for note in [how, *file.notes, *skipped]:
             notes.append(
-                note if note.startswith("Warning") else f"{PurePath(file.source).name}: {note}"
+                note if note.level == "warning" else note.about(PurePath(file.source).name)
             )
-    return Placed(list(series.values()), notes)
+    return PlacedSeries(list(series.values()), notes)
 
 
 def _own_core(file: ProxyTable, records: Sequence[Record], options: ProxyOptions) -> Record | None:
@@ -81,7 +82,7 @@ def _own_core(file: ProxyTable, records: Sequence[Record], options: ProxyOptions
 
 def _ages(
     file: ProxyTable, core: Record | None, options: ProxyOptions
-) -> tuple[Float[np.ndarray, " row"], bool, str]:
+) -> tuple[Float[np.ndarray, " row"], bool, Note]:
     """And whether they come from its depths; and that in words."""
     has_depths = core is not None and not np.isnan(core.depth_top).any()
     if options.proxy_by == "age" or (
@@ -89,7 +90,7 @@ def _ages(
     ):
         if file.age is None:
             raise InputError(f"{file.source}: --proxy-by age needs a column of ages.")
-        return file.age, False, "It is matched by age."
+        return file.age, False, info("proxy-matched", "It is matched by age.")
     if file.depth is None or core is None or not has_depths:
         advice = "--proxy-site names its core" if core is None else "both must have depths"
         raise InputError(f"{file.source}: it can be matched by depth only if {advice}.")
@@ -101,19 +102,23 @@ def _ages(
     if file.age is not None and options.proxy_by is None:
         apart = np.abs(dated - file.age)[np.isfinite(dated + file.age)]
         if not len(apart) or np.median(apart) > _SAME_CORE_SAMPLES * core.resolution:
-            said = (
-                f"Warning: the proxy's ages in {PurePath(file.source).name} are not the record's "
+            text = (
+                f"the proxy's ages in {PurePath(file.source).name} are not the record's "
                 "at the same depths, so it was matched by age. If it is the same core, use "
                 "--proxy-by depth."
             )
-            return file.age, False, said
+            return file.age, False, warning("proxy-ages-differ", text)
     elif np.isfinite(dated).sum() < LEAST_STEPS:
         raise InputError(
             f"{file.source}: the proxy hardly overlaps the record. It runs from "
             f"{np.fmin.reduce(file.depth):,g} to {np.fmax.reduce(file.depth):,g} cm, and "
             f"{core.name} from {depths[0]:,g} to {depths[-1]:,g} cm."
         )
-    return dated, True, f"It is matched by depth, in the core of {core.name}."
+    return (
+        dated,
+        True,
+        info("proxy-matched", f"It is matched by depth, in the core of {core.name}."),
+    )
 
 
 def _within(
@@ -122,7 +127,7 @@ def _within(
     span: tuple[float, float],
     resolution: float,
     wanted_step: float | None,
-) -> tuple[list[Series], list[str]]:
+) -> tuple[list[Series], list[Note]]:
     """Its series that can be tested, and notes on the others."""
     order, (top, bottom) = np.argsort(ages), span
     own = np.fmin.reduce(ages), np.fmax.reduce(ages)
@@ -154,9 +159,10 @@ def _within(
         )
     if not found:
         raise InputError(f"{file.source}: no series varies within the record.")
-    return found, [
-        f"{len(names)} series {why}, and were not tested: {', '.join(names[:10])}"
-        + (", and others." if len(names) > 10 else ".")
-        for names, why in ((flat, "do not vary here"), (short, "hardly overlap the charcoal"))
-        if names
-    ]
+    notes = []
+    for names, why in ((flat, "do not vary here"), (short, "hardly overlap the charcoal")):
+        if names:
+            named = ", ".join(names[:10]) + (", and others" if len(names) > 10 else "")
+            text = f"{len(names)} series {why}, and were not tested: {named}."
+            notes.append(info("series-not-tested", text))
+    return found, notes

@@ -14,9 +14,8 @@ import pandas as pd
 import scipy
 from jaxtyping import Float, Int
 
-from jaxchar.history.curves import bounds, summarise
+from jaxchar.history.draws import bounds, mean_of_known, ratio, summarise
 from jaxchar.methods.peaks.smoothers import robust_lowess
-from jaxchar.region.lakes import mean_of_known, ratio
 from jaxchar.region.proxy_series import Series
 
 SURROGATES = 9999
@@ -133,8 +132,8 @@ def superpose(
     reach = np.quantile(by_chance, 0.95) * spread
     table = pd.DataFrame({"lag": np.round(lags * step, 9), "response": response})
     for name, (lower, upper) in (
-        ("response", bounds(by_draw, np.isfinite(by_draw).sum(axis=0))),
-        ("pointwise", bounds(null, np.isfinite(null).sum(axis=0))),
+        ("response", bounds(by_draw)),
+        ("pointwise", bounds(null)),
         ("simultaneous", (centre - reach, centre + reach)),
     ):
         table[f"{name}_lower"], table[f"{name}_upper"] = lower, upper

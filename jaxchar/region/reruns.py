@@ -129,11 +129,10 @@ def fitted(record: Record, session: Session[Method]) -> Fitted | str:
     """Without its draws; or why there is no fit."""
     faults = Exception if isinstance(session.settings, Detection) else _FAULTS
     try:
-        found = session.settings.fit(record, session, None)
+        fit = session.settings.fit(record, session, None)
     except faults as error:
         return without_folders(error if isinstance(error, InputError) else repr(error))
-    assert isinstance(found, Fitted)
-    return Fitted(found.tables, {}, found.run, None, found.episodes)
+    return dataclasses.replace(fit, draws={})
 
 
 def reruns(record: Record, fits: Mapping[str, Fitted], session: Session) -> list[Rerun]:

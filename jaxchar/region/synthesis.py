@@ -11,7 +11,8 @@ import pandas as pd
 import scipy
 from jaxtyping import Float, Int
 
-from jaxchar.history.fires import Chronology, Episodes
+from jaxchar.history.draws import ratio
+from jaxchar.history.fires import Chronology, EpisodeDraws
 from jaxchar.records import Site
 from jaxchar.records.sites import great_circle_km
 
@@ -31,28 +32,25 @@ class DatedFires(NamedTuple):
     age: Float[np.ndarray, " fire"]
 
 
-def dated_fires(rng: np.random.Generator, episodes: Episodes) -> DatedFires:
+def dated_fires(rng: np.random.Generator, episodes: EpisodeDraws) -> DatedFires:
     chronology, fires, exposure = episodes
     ages = chronology.possible_dates(rng, fires)
     return DatedFires(chronology, exposure, fires.draws, fires.draw, ages)
 
 
-def site_distances(sites: Sequence[Site]) -> Float[np.ndarray, "lake lake"]:
-    latitude, longitude = np.array([(site.latitude, site.longitude) for site in sites]).T
-    return great_circle_km(latitude, longitude)
-
-
 def tables(
     rng: np.random.Generator, sites: Sequence[Site], lakes: Sequence[DatedFires]
 ) -> tuple[dict[str, pd.DataFrame], Float[np.ndarray, " draw"]]:
-    """The tables, and draws of the fire rotation."""
+    """The tables, and draws of the fire rotation. `lakes` are in order of name."""
     burned, rotation = burning(lakes)
-    places = [(site.record.name, site.latitude, site.longitude) for site in sites]
+    rows = sorted((site.record.name, site.latitude, site.longitude) for site in sites)
+    places = pd.DataFrame(rows, columns=["record", "latitude", "longitude"])
+    distance = great_circle_km(places["latitude"].to_numpy(), places["longitude"].to_numpy())
     return {
-        "coordinates": pd.DataFrame(sorted(places), columns=["record", "latitude", "longitude"]),
+        "coordinates": places,
         "burning": burned,
         "composite": composite(rng, lakes),
-        "synchrony": synchrony(rng, lakes, site_distances(sites)),
+        "synchrony": synchrony(rng, lakes, distance),
     }, rotation
 
 
@@ -72,10 +70,6 @@ def _fires_in(lake: DatedFires, edges: np.ndarray, draws: int) -> np.ndarray:
     inside = (cell >= 0) & (cell < len(edges) - 1) & (lake.draw < draws)
     found[lake.draw[inside], cell[inside]] = True
     return found
-
-
-def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    return np.divide(above, below, out=np.full(np.shape(above), np.nan), where=below > 0)
 
 
 def _summary(draws: Float[np.ndarray, "draw n"], *names: str) -> dict[str, np.ndarray]:
@@ -113,13 +107,13 @@ def burning(
         {
             "age": (edges[:-1] + edges[1:]) / 2,
             "records": np.median(recording, axis=0).astype(int),
-            **_summary(_ratio(burned, recording), "share_burned", "lower", "upper"),
+            **_summary(ratio(burned, recording), "share_burned", "lower", "upper"),
         }
     )
     # Half a fire each way keeps it finite where no century burned, or all did.
     total = recording.sum(axis=1)
     share = (burned.sum(axis=1) + 0.5) / (total + 1)
-    rotation = -_ratio(years.sum(axis=1), total) / np.log1p(-share)
+    rotation = -ratio(years.sum(axis=1), total) / np.log1p(-share)
     return table[table["records"] > 0].reset_index(drop=True), rotation
 
 
@@ -132,7 +126,7 @@ def composite(rng: np.random.Generator, lakes: Sequence[DatedFires]) -> pd.DataF
     rates = []
     for lake in lakes:
         cells, count = (draws, edges[:-1], edges[1:]), lake.chronology.record.count
-        rate = _ratio(*(lake.chronology.totals(v, *cells) for v in (count, lake.exposure)))
+        rate = ratio(*(lake.chronology.totals(v, *cells) for v in (count, lake.exposure)))
         is_recording = _is_recording(lake.chronology.observed_years(*cells), CENTURY)
         rates.append(np.where(is_recording, rate, np.nan))
     recording = np.isfinite(rates).mean(axis=1) >= 0.5
@@ -148,10 +142,10 @@ def composite(rng: np.random.Generator, lakes: Sequence[DatedFires]) -> pd.DataF
         {
             "age": (edges[:-1] + edges[1:]) / 2,
             "records": recording.sum(axis=0),
-            **_summary(_ratio(*totals[2:]), "charcoal", "lower", "upper"),
+            **_summary(ratio(*totals[2:]), "charcoal", "lower", "upper"),
         }
     )
-    table["charcoal"] = _summary(_ratio(*totals[:2]), "mean", "lower", "upper")["mean"]
+    table["charcoal"] = _summary(ratio(*totals[:2]), "mean", "lower", "upper")["mean"]
     return table[table["records"] > 0].reset_index(drop=True)
 
 
@@ -190,7 +184,7 @@ def synchrony(
         )
         own = burning.astype(np.float32)
         hits, total = own @ (near & seen).T.astype(np.float32), own @ seen.T.astype(np.float32)
-        return _ratio((hits + hits.T)[first, second], (total + total.T)[first, second])
+        return ratio((hits + hits.T)[first, second], (total + total.T)[first, second])
 
     observed, chance = [], []
     for burned, seen in zip(fires, recording, strict=True):

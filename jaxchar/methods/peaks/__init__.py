@@ -11,14 +11,14 @@ from typing import TYPE_CHECKING
 from jaxchar.methods.peaks.options import PeaksOptions
 
 if TYPE_CHECKING:
-    from jaxchar.history.findings import Findings
+    from jaxchar.history.findings import Fitted
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
     from jaxchar.sampling.session import Session
 
 
 class PeaksMethod(PeaksOptions):
-    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
+    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Fitted:
         from jaxchar.methods.peaks.lake import summarise_peaks
 
         return summarise_peaks(record, session).findings()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jaxchar.history import regime
+from jaxchar.history.checks import SignalIndex
 from jaxchar.history.detections import history_of_peaks
 from jaxchar.history.fires import Chronology, Fires, agreed_fires, sample_exposure
 from jaxchar.history.return_intervals import intervals_between
@@ -17,6 +17,7 @@ from jaxchar.methods.peaks.char_results import char_results
 from jaxchar.methods.peaks.options import LISTED_SUPPORT, PeaksOptions
 from jaxchar.methods.peaks.stepping import median_step
 from jaxchar.methods.peaks.threshold import untransformed
+from jaxchar.notes import Note, info
 from jaxchar.records import Record
 from jaxchar.sampling.session import Session
 
@@ -30,21 +31,21 @@ _FRI_STREAM, _RESAMPLING_STREAM = 5, 6
 
 def summarise_peaks(record: Record, session: Session[PeaksOptions]) -> Summary:
     settings = session.settings
-    if settings.age_range is not None:
-        record = record.between(*settings.age_range)
-    analyser, own = Analyser(record), Analyser(record, settings.age_range)
+    record = settings.cut_to_range(record)
+    # Only the user's own analysis starts its steps at the age range, as CharAnalysis does.
+    ensemble, analyser = Analyser(record), Analyser(record, settings.age_range)
     # The user's analysis comes first, so that a wrong setting is refused at once.
-    drawn = own.run([_asked_for(record, settings)]) if settings.is_one_analysis else []
-    outcomes = analyser.run(analyses.members(record))
-    peaks = analyser.peaks(outcomes)
+    drawn = analyser.run([_asked_for(record, settings)]) if settings.is_one_analysis else []
+    outcomes = ensemble.run(analyses.members(record))
+    peaks = ensemble.peaks(outcomes)
     cut = settings.threshold or LISTED_SUPPORT
     weight = peaks.covering(len(record)).mean(axis=0)
     groups = agreed_fires(peaks, weight, min(cut, _LEAST_CANDIDATE_SUPPORT))
     if drawn:
-        shown, fires = drawn[0], own.peaks(drawn)
+        shown, fires = drawn[0], analyser.peaks(drawn)
     else:
         listed = [group for group in groups if len(group) >= cut * peaks.draws - 1e-9]
-        own, drawn, fires = analyser, outcomes, peaks
+        analyser, drawn, fires = ensemble, outcomes, peaks
         shown = outcomes[_nearest_member(peaks, listed)]
 
     repeats = -(-independent_draws(settings.min_ess) // len(outcomes)) * len(outcomes)
@@ -56,26 +57,28 @@ def summarise_peaks(record: Record, session: Session[PeaksOptions]) -> Summary:
         np.arange(repeats) % len(drawn),
         settings.fri_prior,
     )
-    summary = Summary(history._replace(least_share=cut), session)
+    sni = _at_samples(record, shown, shown.signal_index())
+    index = SignalIndex(sni, shown.analysis.background_years)
+    summary = Summary(history._replace(least_share=cut), session, index)
+    summary.tables["intervals"]["sni"] = sni  # For this method, the column comes before `char`.
     table = summary.tables["fires"]
     if settings.is_one_analysis:
         table["probability"] = analyses.support(peaks, fires.youngest, fires.oldest)
     else:
         summary.row["threshold"] = cut
     table["support"] = table["probability"]
-    summary.tables["intervals"]["sni"] = _at_samples(record, shown, shown.signal_index())
 
     others = _other_levels(shown.analysis, settings)
-    four = own.run([shown.analysis._replace(level=level) for level in others])
+    at_others = analyser.run([shown.analysis._replace(level=level) for level in others])
     summary.tables |= {
         "candidates": _candidates(record, peaks, groups),
-        "analyses": _described(analyser, outcomes).assign(shown=[o is shown for o in outcomes]),
-        "sensitivity": _sensitivity(own, shown.analysis, others),
+        "analyses": _described(ensemble, outcomes).assign(shown=[o is shown for o in outcomes]),
+        "sensitivity": _sensitivity(analyser, shown.analysis, others),
         "charResults": char_results(
             np.random.default_rng([settings.seed, _RESAMPLING_STREAM]),
-            [*four, shown],
+            [*at_others, shown],
             settings.zones or (),
-            regime.window_years(record, settings.window),
+            summary.about["window_years"],
         ),
     }
     is_tested = not np.isnan(shown.detrended.stepped.pieces).all()
@@ -83,7 +86,6 @@ def summarise_peaks(record: Record, session: Session[PeaksOptions]) -> Summary:
         "analysis": shown.analysis._asdict() | {"other_levels": list(others)},
         "is_ensemble": not settings.is_one_analysis,
         "has_count_test": is_tested,
-        "sni_window_years": shown.analysis.background_years,
     }
     summary.notes += _notes(record, shown, is_tested, settings)
     return summary
@@ -93,10 +95,8 @@ def _asked_for(record: Record, settings: PeaksOptions) -> Analysis:
     step = settings.step or median_step(record, settings.age_range)
     given: dict[str, Any] = {name: getattr(settings, name, None) for name in Analysis._fields}
     given |= {"step": step, "level": settings.percentile}
-    usual = Analysis(step)
-    usual = usual._replace(
-        background_years=max(usual.background_years, _USUAL_STEPS_IN_WINDOW * step)
-    )
+    years = max(Analysis(step).background_years, _USUAL_STEPS_IN_WINDOW * step)
+    usual = Analysis(step, background_years=years)
     if settings.threshold_value is not None:
         usual = usual._replace(level=settings.threshold_value, threshold_type="global", noise=None)
     return usual._replace(**{name: value for name, value in given.items() if value is not None})
@@ -152,20 +152,24 @@ def _sensitivity(analyser: Analyser, shown: Analysis, others: Sequence[float]) -
     return pd.concat(parts, ignore_index=True).drop(columns=["step", "smoother"])
 
 
-def _notes(record: Record, shown: Outcome, is_tested: bool, settings: PeaksOptions) -> list[str]:
+def _notes(record: Record, shown: Outcome, is_tested: bool, settings: PeaksOptions) -> list[Note]:
     notes, stepped = [], shown.detrended.stepped
     if not is_tested:
-        notes.append(
-            f"The minimum-count test cannot apply: it needs the pieces counted, and this record's "
+        text = (
+            "The minimum-count test cannot apply: it needs the pieces counted, and this record's "
             f"measure is {record.measure}. No peak was dropped by it, so small ones may be chance."
         )
+        notes.append(info("minimum-count", text))
     if record.set_aside is not None:
-        notes.append(
+        text = (
             "For the even steps, rows that were set aside took their amounts from their "
             "neighbours, as in CharAnalysis."
         )
+        notes.append(info("rows-filled", text))
     if empty := int(np.isnan(stepped.even.char).sum()):
-        notes.append(f"Steps that hold no sample, and can hold no peak: {empty:,}.")
+        text = f"Steps that hold no sample, and can hold no peak: {empty:,}."
+        notes.append(info("empty-steps", text))
     if settings.device == "gpu":
-        notes.append("The threshold method runs on the CPU, whatever --device says.")
+        text = "The threshold method runs on the CPU, whatever --device says."
+        notes.append(info("cpu-only", text))
     return notes

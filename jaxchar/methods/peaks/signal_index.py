@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar import limits
+from jaxchar.history.checks import SignalIndex
 from jaxchar.methods.peaks.stepping import LEAST_STEPS, Stepped, median_step, on_steps
 from jaxchar.methods.peaks.steps import EvenSteps
 from jaxchar.methods.peaks.threshold import threshold_analysis
@@ -37,5 +38,9 @@ def whole_steps(record: Record) -> Stepped:
 
 def through_time(record: Record) -> Float[np.ndarray, " sample"]:
     stepped = whole_steps(record)
-    found = threshold_analysis(stepped.even, stepped.step, window_years(record))
-    return stepped.at(record.midpoint, found.sni)
+    analysis = threshold_analysis(stepped.even, stepped.step, window_years(record))
+    return stepped.at(record.midpoint, analysis.sni)
+
+
+def of_record(record: Record) -> SignalIndex:
+    return SignalIndex(through_time(record), window_years(record))

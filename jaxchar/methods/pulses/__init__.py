@@ -10,14 +10,14 @@ from typing import TYPE_CHECKING
 from jaxchar.methods.pulses.options import PulsesOptions
 
 if TYPE_CHECKING:
-    from jaxchar.history.findings import Findings
+    from jaxchar.history.findings import Fitted
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
     from jaxchar.sampling.session import Session
 
 
 class PulsesMethod(PulsesOptions):
-    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
+    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Fitted:
         from jaxchar.methods.pulses.lake import summarise_pulses
         from jaxchar.sampling.session import Progress
 

@@ -12,6 +12,7 @@ from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.pulses.filtering import Filtered, scatter_scores
 from jaxchar.methods.pulses.options import FEW_FIRES, FIRES, NOISE, TOO_COARSE
 from jaxchar.model.pulses import LEAST_SCATTER, PulseParameters, PulsesModel
+from jaxchar.notes import Note, warning
 from jaxchar.records import Record
 from jaxchar.sampling.runtime.devices import Executor
 
@@ -51,21 +52,23 @@ def is_noise(filtered: Filtered, signal: float, executor: Executor) -> bool:
     return bool(executor.map(log_bayes_factor, [group], pooled)[0] < 0)
 
 
-def verdict(record: Record, row: Mapping[str, Any], noise: bool) -> tuple[str, list[str]]:
+def verdict(record: Record, row: Mapping[str, Any], noise: bool) -> tuple[str, list[Note]]:
     """How much the record answers, from its row of the summary; and any warning."""
     sample_years = float(np.median(record.duration))
     if noise:
-        return NOISE, [
-            "Warning: no peaks stand out from the scatter of the counts, so there is no sign of "
+        text = (
+            "no peaks stand out from the scatter of the counts, so there is no sign of "
             f"local fires. Fires in most of these {sample_years:,.0f}-year samples would look the "
             "same. Report the CHAR alone; a peak is listed only if it matches --known-fires."
-        ]
+        )
+        return NOISE, [warning("noise", text)]
     is_crowded = sample_years > _COARSE_SHARE_OF_FRI * row["mean_fri"]
     if sample_years > (_COARSE_YEARS if is_crowded else _ALWAYS_COARSE_YEARS):
-        return TOO_COARSE, [
-            f"Warning: samples of {sample_years:,.0f} years are too coarse to tell close fires "
+        text = (
+            f"samples of {sample_years:,.0f} years are too coarse to tell close fires "
             "apart, so the interval between episodes follows the slicing. Count thinner slices."
-        ]
+        )
+        return TOO_COARSE, [warning("too-coarse", text)]
     return (FIRES if row["n_fires"] >= _LEAST_FIRES else FEW_FIRES), []
 
 
@@ -86,16 +89,18 @@ def scatter_check(rng: np.random.Generator, filtered: Filtered) -> tuple[float, 
     return float(observed.mean() / replicated.mean()), float((replicated >= observed).mean())
 
 
-def scatter_notes(ratio: float, p_value: float) -> list[str]:
+def scatter_notes(ratio: float, p_value: float) -> list[Note]:
     """A long record makes a slight misfit significant, so it must also be large."""
     if p_value < _SIGNIFICANCE and ratio > _MOST_SCATTER_RATIO:
-        return [
-            f"Warning: the counts scatter more than the model allows ({ratio:.1f} times the "
+        text = (
+            f"the counts scatter more than the model allows ({ratio:.1f} times the "
             "variance), so some peaks may be noise. Check the counts and volumes for errors."
-        ]
-    if p_value > 1 - _SIGNIFICANCE and ratio < _LEAST_SCATTER_RATIO:
-        return [
-            f"Warning: the counts are smoother than counted pieces usually are ({ratio:.2f} times "
+        )
+    elif p_value > 1 - _SIGNIFICANCE and ratio < _LEAST_SCATTER_RATIO:
+        text = (
+            f"the counts are smoother than counted pieces usually are ({ratio:.2f} times "
             "the variance). If they were interpolated or averaged, fit the raw counts."
-        ]
-    return []
+        )
+    else:
+        return []
+    return [warning("scatter", text)]

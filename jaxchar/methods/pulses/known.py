@@ -14,19 +14,22 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 from jaxtyping import Bool, Float, Int
 from scipy import sparse, special
 
 from jaxchar.errors import InputError
+from jaxchar.history.fires import sample_at
 from jaxchar.methods.pulses.options import LOCAL_METRES, PulsesOptions
 from jaxchar.model.windows import shares_within
+from jaxchar.notes import Note, info, warning
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 
 _LEAST_DATING_YEARS = 5.0  # Mixing moves a peak this far even in varves.
 # Without an age model's bounds, the error is taken to grow with the time below the core's top.
 _DATING_SHARE, _MOST_DATING_YEARS = 0.05, 40.0
-_CALENDAR_YEARS = (1000, 2100)
+_FIRST_YEAR, _LAST_YEAR = 1000, 2100  # An age between these may be meant as a year CE.
 
 _LISTED_WHEN_COMPLETE = 0.98
 _LISTED_SHARES = np.geomspace(0.01, 0.9, 8)
@@ -42,13 +45,15 @@ class Dates(NamedTuple):
     sd: Float[np.ndarray, " n"]
 
 
-class Outside(NamedTuple):
+class KnownFireDates(NamedTuple):
+    """The local fires that the record could show."""
+
     fires: Dates
     complete_since: float | None
-    notes: list[str]
+    notes: list[Note]
 
 
-def outside_knowledge(known: KnownFires, record: Record, settings: PulsesOptions) -> Outside:
+def local_dates(known: KnownFires, record: Record, settings: PulsesOptions) -> KnownFireDates:
     since, metres = settings.complete_since, settings.local_metres or LOCAL_METRES
     if since is not None and since <= record.age_top[0]:
         raise InputError(
@@ -57,28 +62,29 @@ def outside_knowledge(known: KnownFires, record: Record, settings: PulsesOptions
         )
     is_far = known.metres > metres
     reach = np.maximum(2 * known.error, _LEAST_DATING_YEARS)
-    above = np.minimum(np.searchsorted(record.age_bot, known.age - reach), len(record) - 1)
-    is_sampled = (record.age_top[above] <= known.age + reach) & (
-        record.age_bot[above] >= known.age - reach
-    )
+    youngest, oldest = known.age - reach, known.age + reach
+    sample = sample_at(record, youngest)
+    is_sampled = (record.age_top[sample] <= oldest) & (record.age_bot[sample] >= youngest)
     local = known.only(~is_far & is_sampled)
-    notes = [*known.notes, f"Known local fires, from {basename(known.source)}: {len(local.age)}."]
+    texts = [f"Known local fires, from {basename(known.source)}: {len(local.age)}."]
     if is_far.any():
-        notes.append(f"Known fires beyond {metres:g} m, which are not local: {is_far.sum()}.")
+        texts.append(f"Known fires beyond {metres:g} m, which are not local: {is_far.sum()}.")
     if (unseen := ~is_far & ~is_sampled).any():
-        notes.append(f"Known fires in gaps or outside --age-range, not used: {unseen.sum()}.")
+        texts.append(f"Known fires in gaps or outside --age-range, not used: {unseen.sum()}.")
     if since is not None:
-        notes.append(f"They are all the local fires since {since:g} cal yr BP.")
-        if _CALENDAR_YEARS[0] <= since <= _CALENDAR_YEARS[1] and (known.age <= 1950 - since).all():
-            notes.append(
-                f"Warning: --complete-since is an age in cal yr BP, and no fire is known before "
-                f"{since:g} CE. If you meant that year, use {1950 - since:g}."
-            )
+        texts.append(f"They are all the local fires since {since:g} cal yr BP.")
+    notes = [*known.notes, *(info("known-fires", text) for text in texts)]
+    if since and _FIRST_YEAR <= since <= _LAST_YEAR and (known.age <= 1950 - since).all():
+        text = (
+            f"--complete-since is an age in cal yr BP, and no fire is known before {since:g} CE. "
+            f"If you meant that year, use {1950 - since:g}."
+        )
+        notes.append(warning("year-for-age", text))
     order = np.argsort(local.age, kind="stable")
-    return Outside(Dates(local.age[order], local.error[order]), since, notes)
+    return KnownFireDates(Dates(local.age[order], local.error[order]), since, notes)
 
 
-def dating_sd(
+def _dating_sd(
     record: Record, age: Float[np.ndarray, " pulse"], spread: Float[np.ndarray, " pulse"]
 ) -> Float[np.ndarray, " pulse"]:
     """`spread` is that of each pulse's possible dates, with the age model's if it has any."""
@@ -134,46 +140,48 @@ def weigh(
     ages: Float[np.ndarray, " pulse"],
     spread: Float[np.ndarray, " pulse"],
     p_local: Float[np.ndarray, " pulse"],
-    outside: Outside | None,
+    known: KnownFireDates | None,
 ) -> Matched:
     """`spread` is the sd of each pulse's possible dates. Each column takes one listed share."""
     is_known = np.zeros(len(ages), bool)
-    if outside is None:
+    if known is None:
         return Matched(p_local, np.empty(0), is_known)
-    pulses, fires, p = Dates(ages, dating_sd(record, ages, spread)), outside.fires, p_local[:, None]
-    since = -np.inf if outside.complete_since is None else outside.complete_since
+    pulses, fires, p = Dates(ages, _dating_sd(record, ages, spread)), known.fires, p_local[:, None]
+    since = -np.inf if known.complete_since is None else known.complete_since
     ends = np.array([since, max(since, fires.age.max(initial=-np.inf))])
     levels = np.array([_LISTED_WHEN_COMPLETE - _LISTED_SHARES, _LISTED_SHARES])
     c = special.ndtr((ends - ages[:, None]) / pulses.sd[:, None]) @ levels
     years = np.clip(ends[:, None] - record.age_top, 0, record.duration).sum(axis=1) @ levels
     hidden_rate = _HIDDEN_SHARE * (p_local.sum() + 1) / record.duration.sum()
     fire, pulse, density = _pairs(pulses, fires)
-    log_total, paired = match(
-        (p / (1 - c * p))[pulse] * density[:, None] / hidden_rate, fire, pulse
-    )
+    odds = (p / (1 - c * p))[pulse] * density[:, None] / hidden_rate
+    log_total, paired = match(odds, fire, pulse)
     log_total += np.log1p(-c * p).sum(axis=0) - hidden_rate * years
     weight = special.softmax(log_total + np.log((fires.age[:, None] <= ends) @ levels).sum(axis=0))
     matched = np.minimum(_members(pulse, len(ages)) @ paired, 1)
     posterior = (matched + (1 - matched) * p * (1 - c) / (1 - c * p)) @ weight
     chance = paired @ weight
     p_pulse = np.clip(_members(fire, len(fires.age)) @ chance, 0, 1)
-    for own in (np.flatnonzero(fire == one) for one in np.flatnonzero(p_pulse >= 0.5)):
-        is_known[pulse[own[chance[own].argmax()]]] = True
+    for likely in np.flatnonzero(p_pulse >= 0.5):
+        is_known[pulse[np.where(fire == likely, chance, -1).argmax()]] = True
     return Matched(np.minimum(posterior, 1), p_pulse, is_known)
 
 
-def known_table(outside: Outside | None, matched: Matched) -> pd.DataFrame:
-    age, error = (np.empty(0),) * 2 if outside is None else outside.fires
+def known_table(known: KnownFireDates | None, matched: Matched) -> pd.DataFrame:
+    age, error = (np.empty(0),) * 2 if known is None else known.fires
     return pd.DataFrame({"age": age, "age_error": error, "p_pulse": matched.p_pulse})
 
 
-def known_notes(outside: Outside | None, settings: PulsesOptions) -> list[str]:
-    if outside is not None:
-        return outside.notes
-    return [
+def known_notes(known: KnownFireDates | None, settings: PulsesOptions) -> list[Note]:
+    if known is not None:
+        return known.notes
+    if settings.complete_since is None:
+        return []
+    text = (
         "The known fires do not name this record, so --complete-since is not applied to it. "
         "A row with its name and no date would say that it had none."
-    ] * (settings.complete_since is not None)
+    )
+    return [info("record-not-named", text)]
 
 
 def _pairs(pulses: Dates, fires: Dates) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -181,7 +189,6 @@ def _pairs(pulses: Dates, fires: Dates) -> tuple[np.ndarray, np.ndarray, np.ndar
     reach = _REACH_IN_SDS * np.hypot(fires.sd, np.interp(fires.age, pulses.age, pulses.sd))
     points = np.array([pulses.age, pulses.age + 1e-3])
     fire, pulse = shares_within(points, np.array([fires.age - reach, fires.age + reach])).nonzero()
-    from scipy import stats  # Slow to import, and most fits never come here.
-
     sd = np.hypot(fires.sd[fire], pulses.sd[pulse])
-    return fire, pulse, stats.t.pdf(fires.age[fire] - pulses.age[pulse], _DATING_DEGREES, scale=sd)
+    apart = fires.age[fire] - pulses.age[pulse]
+    return fire, pulse, scipy.stats.t.pdf(apart, _DATING_DEGREES, scale=sd)

@@ -1,8 +1,6 @@
 """One lake under the pulses model: from its record to draws of episodes, and its own tables."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,17 +9,17 @@ from scipy import special
 
 from jaxchar.helpers import Job
 from jaxchar.history.checks import signal_to_noise
-from jaxchar.history.curves import summarise
+from jaxchar.history.draws import bounded, summarise
 from jaxchar.history.fires import FIRE_COLUMNS, Chronology, Fires, History, sample_exposure
 from jaxchar.history.return_intervals import WEAK_FRI_PRIOR, draw_mean_fri, intervals_between
 from jaxchar.history.summary import Summary, independent_draws
+from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import checks, known, rule
 from jaxchar.methods.pulses.arrivals import Pulses, find_pulses, possible_dates
 from jaxchar.methods.pulses.filtering import Filtered, filter_record
-from jaxchar.methods.pulses.known import outside_knowledge
 from jaxchar.methods.pulses.options import LISTED_PROBABILITY, PulsesOptions
-from jaxchar.methods.pulses.rule import Measures, measure, stored_rule
+from jaxchar.notes import warning
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 from jaxchar.sampling.session import Session
@@ -32,16 +30,10 @@ _REASONS = ("size", "pieces", "background_pieces", "contrast", "support")
 _TERMS = ("size_term", "contrast_term", "support_term")
 
 
-def _bounded(name: str, values: Any) -> dict[str, Any]:
-    return dict(zip((name, f"{name}_lower", f"{name}_upper"), values, strict=True))
-
-
 def _filtered(record: Record, session: Session[PulsesOptions]) -> tuple[Filtered, float, bool]:
     """With its signal-to-noise ratio, and whether it is all noise."""
-    settings = session.settings
-    filtered = filter_record(
-        record, session.executor, independent_draws(settings.min_ess), settings.seed
-    )
+    draws = independent_draws(session.settings.min_ess)
+    filtered = filter_record(record, session.executor, draws, session.settings.seed)
     signal = signal_to_noise(filtered.pieces, filtered.sliced.of_samples("exposure"))
     return filtered, signal, checks.is_noise(filtered, signal, session.executor)
 
@@ -52,7 +44,7 @@ def listed_ages(
     """Those that a default fit would list, without the rest of the fit."""
     filtered, _, is_noise = _filtered(record, session)
     pulses = find_pulses(filtered)
-    p_local = special.expit(measure(filtered, pulses, ensemble).log_odds())
+    p_local = special.expit(rule.measure(filtered, pulses, ensemble).log_odds())
     return pulses.age[(p_local >= LISTED_PROBABILITY) & (not is_noise)]
 
 
@@ -60,18 +52,17 @@ def summarise_pulses(
     record: Record, session: Session[PulsesOptions], given: KnownFires | None
 ) -> Summary:
     settings = session.settings
-    if settings.age_range is not None:
-        record = record.between(*settings.age_range)
-    outside = None if given is None else outside_knowledge(given, record, settings)
+    record = settings.cut_to_range(record)
+    local = None if given is None else known.local_dates(given, record, settings)
     ensemble, draws = Job(ensemble_peaks, record), independent_draws(settings.min_ess)
     filtered, signal, is_noise = _filtered(record, session)
     pulses, chronology = find_pulses(filtered), Chronology(record)
-    measures = measure(filtered, pulses, ensemble.result())
+    measures = rule.measure(filtered, pulses, ensemble.result())
     rng = np.random.default_rng([settings.seed, _EPISODE_STREAM])
     dates = possible_dates(rng, pulses, chronology)
 
     cut, by_rule = settings.threshold or LISTED_PROBABILITY, measures.log_odds()
-    matched = known.weigh(record, pulses.age, dates.std(axis=1), special.expit(by_rule), outside)
+    matched = known.weigh(record, pulses.age, dates.std(axis=1), special.expit(by_rule), local)
     log_odds = np.clip(special.logit(matched.p_local), -_SURE, _SURE)
     log_cut = min(float(special.logit(cut)), 2 * _SURE)
     in_draws = measures._replace(size=pulses.sizes.T).log_odds()
@@ -92,6 +83,7 @@ def summarise_pulses(
     summary = Summary(
         history._replace(listed=_fire_table(pulses, table, is_listed)),
         session,
+        signal_index.of_record(record),
         scatter if record.measure == "count" else None,
         signal,
     )
@@ -99,26 +91,28 @@ def summarise_pulses(
     verdict, notes = checks.verdict(record, row, is_noise)
     row |= {
         "threshold": cut,
-        **_bounded("line", np.median(sizes, axis=1)),
+        **bounded("line", np.median(sizes, axis=1)),
         "verdict": verdict,
         "expected_fires": record.duration.sum() / row["mean_fri"],
     }
     summary.tables |= {
         "pulses": table,
         "lines": rule.line_table(pulses, log_odds - log_cut, log_cut, chronology, (shape, scale)),
-        "known_fires": known.known_table(outside, matched),
+        "known_fires": known.known_table(local, matched),
     }
     summary.about |= {
         "parameters": filtered.parameters._asdict(),
         "log_likelihood": filtered.log_likelihood,
-        "rule": stored_rule() | {"listed_probability": cut},
+        "rule": rule.stored_rule() | {"listed_probability": cut},
     }
-    summary.notes += [
-        *known.known_notes(outside, settings),
-        *notes,
-        *checks.scatter_notes(row["dispersion"], row["dispersion_p_value"]),
-        *_option_notes(settings, row),
-    ]
+    summary.notes += known.known_notes(local, settings) + notes
+    summary.notes += checks.scatter_notes(row["dispersion"], row["dispersion_p_value"])
+    if settings.fri_prior and shape > row["n_fires"] / 2:
+        text = (
+            "your --fri-prior sets this FRI as much as the record does. Run without it to see what "
+            "the record says."
+        )
+        summary.notes.append(warning("strong-prior", text))
     summary.posterior |= {
         "line_offset": ((), -move.T),
         "pulse_size": (("pulse",), pulses.sizes.T[None]),
@@ -154,17 +148,21 @@ def _history(
 
 
 def _pulse_table(
-    pulses: Pulses, dates: np.ndarray, measures: Measures, p_local: np.ndarray, sizes: np.ndarray
+    pulses: Pulses,
+    dates: np.ndarray,
+    measures: rule.Measures,
+    p_local: np.ndarray,
+    sizes: np.ndarray,
 ) -> pd.DataFrame:
     age, (_, lower, upper), weighted = pulses.age, summarise(dates.T), measures.weighted()
-    size = _bounded("size", summarise(pulses.sizes.T))
+    size = bounded("size", summarise(pulses.sizes.T))
     return pd.DataFrame(
         {
-            **_bounded("age", (age, np.minimum(lower, age), np.maximum(upper, age))),
+            **bounded("age", (age, np.minimum(lower, age), np.maximum(upper, age))),
             "size": size.pop("size"),
             "p_local": p_local,
             **size,
-            **_bounded("line", sizes),
+            **bounded("line", sizes),
             "pieces": pulses.pieces,
             "background_pieces": pulses.background_pieces,
             "contrast": measures.contrast,
@@ -176,15 +174,7 @@ def _pulse_table(
 
 def _fire_table(pulses: Pulses, table: pd.DataFrame, is_listed: np.ndarray) -> pd.DataFrame:
     # A fire's size is that in the draws which have its pulse; the others bear on its probability.
-    sizes = [summarise(own[own > 0] if own.any() else own) for own in pulses.magnitudes[is_listed]]
-    magnitude, table = _bounded("magnitude", np.reshape(sizes, (-1, 3)).T), table[is_listed]
+    sizes = [summarise(row[row > 0] if row.any() else row) for row in pulses.magnitudes[is_listed]]
+    magnitude, table = bounded("magnitude", np.reshape(sizes, (-1, 3)).T), table[is_listed]
     table = table.assign(probability=table["p_local"], **magnitude)
     return table[[*FIRE_COLUMNS, *_REASONS, *_TERMS]].reset_index(drop=True)
-
-
-def _option_notes(settings: PulsesOptions, row: Mapping[str, Any]) -> list[str]:
-    is_strong = bool(settings.fri_prior and settings.fri_prior[0] > row["n_fires"] / 2)
-    return [
-        "Warning: your --fri-prior sets this FRI as much as the record does. Run without it to see "
-        "what the record says."
-    ] * is_strong

@@ -11,19 +11,19 @@ from jaxchar.methods.base import Network
 from jaxchar.methods.spline.options import SplineOptions
 
 if TYPE_CHECKING:
-    from jaxchar.history.findings import Findings, Fitted
+    from jaxchar.history.findings import Fitted, NetworkFit
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
     from jaxchar.sampling.session import Session
 
 
 class SplineMethod(SplineOptions):
-    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Findings:
+    def fit(self, record: Record, session: Session, known: KnownFires | None) -> Fitted:
         from jaxchar.methods.spline.lake import fit_spline
 
         return fit_spline(record, session)
 
-    def fit_network(self, network: Network, session: Session) -> Fitted:
+    def fit_network(self, network: Network, session: Session) -> NetworkFit:
         from jaxchar.methods.spline.network import NetworkAnalysis
 
         analysis = NetworkAnalysis(network.sites, session, network.covariance, network.fits)

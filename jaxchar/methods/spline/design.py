@@ -18,6 +18,7 @@ from jaxchar.model.components import Component, make_component, pad_component
 from jaxchar.model.counts import make_counts
 from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import LIKELIHOODS
+from jaxchar.notes import Note, info
 from jaxchar.records import Record
 
 _LEAST_KNOTS = 4
@@ -80,7 +81,7 @@ class Design:
     threshold: float | None = None
     dates_at_peak: bool = False
     dip: float = math.inf
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
 
     @property
     def span(self) -> float:
@@ -197,9 +198,10 @@ def _in_years(record: Record, settings: SplineOptions) -> Design:
     )
     is_coarse = record.duration > _NOTED_COARSENESS * KNOT_YEARS
     share = record.duration[is_coarse].sum() / record.duration.sum()
-    note = (
+    note = info(
+        "coarse-knots",
         f"In {share:.0%} of the record, samples are too thick for a knot every {KNOT_YEARS:g} "
-        "years. Knots there are a sample apart, so more fires merge and the FRI runs longer."
+        "years. Knots there are a sample apart, so more fires merge and the FRI runs longer.",
     )
     return Design(
         record,

@@ -1,12 +1,13 @@
-"""From the two splines' draws to draws of fires, at the threshold that is chosen."""
+"""From draws of the two splines to their curves, and to fires at the threshold that is chosen."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
+from scipy import special
 
-from jaxchar.history.curves import Curves, clear_dips, flat, foreground_share
+from jaxchar.history.draws import Curves, flat
 from jaxchar.history.findings import THRESHOLD_COLUMNS
 from jaxchar.history.fires import Chronology, Fires, History, charcoal_in, runs_above
 from jaxchar.history.return_intervals import (
@@ -16,15 +17,59 @@ from jaxchar.history.return_intervals import (
     intervals_between,
 )
 from jaxchar.methods.spline.design import Design
+from jaxchar.model.components import Component
+from jaxchar.model.lake import LakeModel, Position
+from jaxchar.notes import Note, info
 
 THRESHOLDS = tuple(round(0.5 + 0.05 * step, 2) for step in range(11))
 _TIE_IN_ERRORS = 4
 _NEGLIGIBLE_CHANGE = 0.02
 
 
-def coefficient_of_variation(
-    number: np.ndarray, years: np.ndarray, prior: tuple[float, float]
-) -> float:
+def log_curves(
+    component: Component,
+    coefficients: Float[np.ndarray, "knot chain draw"],
+    rows: slice | np.ndarray,
+) -> Curves:
+    """The log intensity at some of the samples."""
+    design = component.basis.design_matrix()[rows].astype(coefficients.dtype)
+    values = design @ coefficients.reshape(len(coefficients), -1)
+    return np.ascontiguousarray(values.T).reshape(*coefficients.shape[1:], -1)
+
+
+def lake_log_curves(
+    model: LakeModel, position: Position, rows: slice | np.ndarray
+) -> tuple[Curves, Curves]:
+    return (
+        log_curves(model.background, np.asarray(position.background), rows),
+        log_curves(model.foreground, np.asarray(position.foreground), rows),
+    )
+
+
+def foreground_share(log_background: Curves, log_foreground: Curves) -> Curves:
+    return special.expit(log_foreground - log_background)
+
+
+def clear_dips(
+    log_curves: Float[np.ndarray, "draw sample"], factor: float
+) -> Bool[np.ndarray, "draw sample"]:
+    """The lowest sample of each trough that lies this many times below the peaks on both sides."""
+    curves, depth = np.ascontiguousarray(log_curves.T), float(np.log(factor))
+    is_dip, draws = np.zeros(curves.shape, bool), curves.shape[1]
+    # While a curve falls, it is followed upside down: `extreme` is always the greatest so far.
+    sign, extreme, where = np.ones(draws, curves.dtype), curves[0].copy(), np.zeros(draws, int)
+    for sample, values in enumerate(curves):
+        signed = sign * values
+        where[signed > extreme] = sample
+        np.maximum(extreme, signed, out=extreme)
+        turns = np.flatnonzero(signed <= extreme - depth)
+        rises = turns[sign[turns] < 0]
+        is_dip[where[rises], rises] = True
+        sign[turns], extreme[turns], where[turns] = -sign[turns], -signed[turns], sample
+    return is_dip.T
+
+
+def _variation(number: np.ndarray, years: np.ndarray, prior: tuple[float, float]) -> float:
     """The posterior CV of α, from the inverse gamma's exact moments in each draw."""
     has_interval = number > 0
     shape, scale = prior[0] + number[has_interval], prior[1] + years[has_interval]
@@ -36,7 +81,7 @@ def coefficient_of_variation(
     return float(np.sqrt(np.mean(mean**2 / (shape - 2)) + mean.var()) / mean.mean())
 
 
-class ThresholdChoice(NamedTuple):
+class ChosenThreshold(NamedTuple):
     table: pd.DataFrame
     threshold: float
     fires: Fires
@@ -52,55 +97,49 @@ def choose_threshold(
     height: Curves | None = None,
     others: tuple[float, ...] = THRESHOLDS,
     dips: np.ndarray | None = None,
-) -> ThresholdChoice:
+) -> ChosenThreshold:
     """The threshold with the least CV, unless one is `fixed`.
 
     A threshold that leaves most draws without an interval has no CV, and cannot win. If none has
     one, the lowest is taken. The table also lists `others`, and has bounds only if there are any.
     For `height` and `dips`, see `runs_above`.
     """
-    record, rows, found, by_chain = chronology.record, [], [], []
+    record, rows, tried, by_chain = chronology.record, [], [], []
     height = None if height is None else flat(height)
     for threshold in sorted({*others, fixed} if fixed else THRESHOLDS):
         fires = runs_above(flat(p_fire) > threshold, record.section, height, dips)
         number, years = intervals_between(fires, chronology).totals()
         draws = draw_mean_fri(np.random.default_rng(seed), number, years, prior)
         mean_fires = fires.per_draw().mean()
-        cv = coefficient_of_variation(number, years, prior)
+        cv = _variation(number, years, prior)
         mle = np.nan if np.isnan(cv) else record.duration.sum() / mean_fires
         fri = exact_fri(number, years, prior, bounds=bool(others))
         rows.append((threshold, mean_fires, *fri, cv, mle))
-        found.append((fires, draws))
+        tried.append((fires, draws))
         chains = zip(np.split(number, len(p_fire)), np.split(years, len(p_fire)), strict=True)
-        by_chain.append([coefficient_of_variation(*chain, prior) for chain in chains])
-    table = pd.DataFrame(rows, columns=list(THRESHOLD_COLUMNS[:-2]))
+        by_chain.append([_variation(*chain, prior) for chain in chains])
+    table = pd.DataFrame(rows, columns=THRESHOLD_COLUMNS[:-2])
     least = int(np.argmin(np.nan_to_num(table["cv"], nan=np.inf, posinf=1e300)))
     with np.errstate(invalid="ignore"):
-        error = np.std(np.subtract(by_chain, by_chain[least]), axis=1) / np.sqrt(
-            max(len(p_fire) - 1, 1)
-        )
+        spread = np.std(np.subtract(by_chain, by_chain[least]), axis=1)
+    error = spread / np.sqrt(max(len(p_fire) - 1, 1))
     table["tied"] = table["cv"] - table["cv"][least] <= _TIE_IN_ERRORS * error
     best = least if fixed is None else int(np.argmax(table["threshold"] == fixed))
     table["chosen"] = table.index == best
-    return ThresholdChoice(table, float(table["threshold"][best]), *found[best])
+    return ChosenThreshold(table, float(table["threshold"][best]), *tried[best])
 
 
-def is_contested(table: pd.DataFrame) -> bool:
-    """Whether Monte Carlo error alone could pick a threshold with a different FRI."""
-    fri = table["mean_fri"][table["tied"]]
-    return bool(fri.max() > (1 + _NEGLIGIBLE_CHANGE) * fri.min())
-
-
-def contest_notes(table: pd.DataFrame) -> list[str]:
-    if table.empty or not is_contested(table):
-        return []
+def contest_notes(table: pd.DataFrame) -> list[Note]:
+    """If Monte Carlo error alone could pick a threshold with a different FRI."""
     tied = table[table["tied"]]
-    return [
-        "The CVs of thresholds "
-        f"{', '.join(f'{value:.2f}' for value in tied['threshold'])} cannot be told "
-        f"apart. Their mean FRIs run from {tied['mean_fri'].min():.0f} to "
-        f"{tied['mean_fri'].max():.0f} years."
-    ]
+    least, most = tied["mean_fri"].min(), tied["mean_fri"].max()
+    if not most > (1 + _NEGLIGIBLE_CHANGE) * least:
+        return []
+    text = (
+        f"The CVs of thresholds {', '.join(f'{value:.2f}' for value in tied['threshold'])} cannot "
+        f"be told apart. Their mean FRIs run from {least:.0f} to {most:.0f} years."
+    )
+    return [info("tied-thresholds", text)]
 
 
 def spline_fires(
@@ -110,16 +149,14 @@ def spline_fires(
     log_background: Curves,
     log_foreground: Curves,
     others: tuple[float, ...] = (),
-) -> tuple[Curves, ThresholdChoice]:
+) -> tuple[Curves, ChosenThreshold]:
     """P(fire), and the fires at the design's threshold."""
     p_fire = foreground_share(log_background, log_foreground)
     height = log_foreground if design.dates_at_peak else None
-    prior, fixed = design.fri_prior, design.threshold
-    dips = None
+    prior, fixed, dips = design.fri_prior, design.threshold, None
     if np.isfinite(design.dip):
-        log_fit = np.maximum(log_background, log_foreground) - np.log(
-            np.maximum(p_fire, 1 - p_fire)
-        )
+        greater = np.maximum(log_background, log_foreground)
+        log_fit = greater - np.log(np.maximum(p_fire, 1 - p_fire))
         dips = clear_dips(flat(log_fit), design.dip)
     return p_fire, choose_threshold(seed, p_fire, chronology, prior, fixed, height, others, dips)
 
@@ -130,7 +167,7 @@ def spline_history(
     seed: int,
     log_background: Curves,
     log_foreground: Curves,
-) -> tuple[History, ThresholdChoice]:
+) -> tuple[History, ChosenThreshold]:
     p_fire, choice = spline_fires(
         design, chronology, seed, log_background, log_foreground, THRESHOLDS
     )

@@ -1,40 +1,54 @@
-"""The analysis of one lake."""
+"""One lake under the spline model: its penalties, its run, and its summary."""
+
+import functools
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from jaxchar.history import checks
-from jaxchar.history.convergence import Sampled, diagnose_fires, sampled_summary
-from jaxchar.history.curves import Curves, foreground_share, lake_log_curves
-from jaxchar.history.findings import THRESHOLD_COLUMNS, Findings
+from jaxchar.history.draws import Curves, flat, mean_of_known
+from jaxchar.history.findings import Fitted
 from jaxchar.history.fires import Chronology, History
-from jaxchar.history.return_intervals import summarise_fri
+from jaxchar.history.return_intervals import FRI_COLUMNS
 from jaxchar.history.summary import Summary
-from jaxchar.methods.spline import penalties
+from jaxchar.methods.peaks import signal_index
+from jaxchar.methods.spline import convergence, fires, penalties
 from jaxchar.methods.spline.design import Design, make_design
-from jaxchar.methods.spline.fires import (
-    ThresholdChoice,
-    contest_notes,
-    spline_fires,
-    spline_history,
-)
 from jaxchar.methods.spline.options import SplineOptions
+from jaxchar.model.arrays import pad_rows
 from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import Poisson
+from jaxchar.notes import Note, warning
 from jaxchar.records import Record
-from jaxchar.sampling import lake_kernel
+from jaxchar.sampling import lake_kernel, predictive
 from jaxchar.sampling.diagnostics import Diagnostics
 from jaxchar.sampling.runtime.driver import Run
 from jaxchar.sampling.runtime.fixed import WARM_UP, Draws
 from jaxchar.sampling.session import Session
 from jaxchar.sampling.tempering import USUAL_REPLICAS
 
-CHAINS = 8
+_CHAINS = 8
 # Whole stretches can belong to either component, and only hotter replicas cross over.
 _MOST_REPLICAS = 8
 # Unless the counts are Poisson: they pin the peaks, so that modes are narrow and slow to learn.
 _SHORT_WARM_UP = (100, 150, 250)
 _SCOUTS, _MOST_STAND_INS = 4, 2
+_PREDICTIVE_DRAWS, _SIGNIFICANCE = 400, 0.025
+
+
+class Sampled(NamedTuple):
+    """A lake's own part of a run. In a network it has converged only if the whole run has.
+
+    `parameters` are the draws of its likelihood's. `overlooked` are its samples where warm-up saw a
+    mode that the draws lack.
+    """
+
+    run: Run
+    diagnostics: Diagnostics
+    trouble: str
+    parameters: np.ndarray
+    overlooked: Sequence[int]
 
 
 def warm_up_for(model: LakeModel) -> tuple[int, ...]:
@@ -51,7 +65,8 @@ def find_penalties(
     chronology = Chronology(design.record)
 
     def mean_fri(background: np.ndarray, peaks: np.ndarray) -> float:
-        return summarise_fri(spline_fires(design, chronology, 0, background, peaks)[1].mean_fri)[0]
+        _, choice = fires.spline_fires(design, chronology, 0, background, peaks)
+        return float(mean_of_known(choice.mean_fri))
 
     cells = penalties.search(design, session, mean_fri)
     return penalties.chosen_penalties(cells), cells
@@ -65,95 +80,129 @@ def saved_coefficients(
 
 
 def _sample_spline(
-    design: Design,
-    chronology: Chronology,
-    model: LakeModel,
-    session: Session[SplineOptions],
-    stage: str,
+    design: Design, chosen: tuple[float, float], session: Session[SplineOptions], stage: str
 ) -> Run:
     settings, samples = session.settings, slice(len(design.record))
+    model, chronology = design.model(chosen), Chronology(design.record)
 
     def p_fire(draws: Draws) -> list[Curves]:
-        return [foreground_share(*lake_log_curves(model, draws.position, samples))]
+        return [fires.foreground_share(*fires.lake_log_curves(model, draws.position, samples))]
 
     def diagnose(draws: Draws) -> Diagnostics:
-        curves = lake_log_curves(model, draws.position, samples)
-        p_fire, choice = spline_fires(design, chronology, settings.seed, *curves)
-        mean_fri = choice.mean_fri.reshape(p_fire.shape[:2])
-        return diagnose_fires(p_fire, mean_fri, draws.log_likelihood, *draws.position.parameters)
+        curves = fires.lake_log_curves(model, draws.position, samples)
+        p_fire, choice = fires.spline_fires(design, chronology, settings.seed, *curves)
+        scalars = choice.mean_fri.reshape(p_fire.shape[:2]), draws.log_likelihood
+        return convergence.diagnose_fires(p_fire, *scalars, *draws.position.parameters)
 
     schedule = session.schedule(
-        CHAINS,
+        _CHAINS,
         USUAL_REPLICAS,
         warm_up=warm_up_for(model),
         most_replicas=settings.replicas or _MOST_REPLICAS,
-        least_chains=settings.chains or CHAINS // 2,
+        least_chains=settings.chains or _CHAINS // 2,
         scouts=_SCOUTS,
     )
     stage = f"{design.record.name}: {stage}"
     return session.sample(stage, lake_kernel.RECIPE, model, schedule, diagnose, p_fire)
 
 
-def fit_spline(record: Record, session: Session[SplineOptions]) -> Findings:
+def fit_spline(record: Record, session: Session[SplineOptions]) -> Fitted:
     design = make_design(record, session.settings)
-    chronology = Chronology(design.record)
     settings, (chosen, cells) = session.settings, find_penalties(design, session)
-    run = _sample_spline(design, chronology, design.model(chosen), session, "sampling")
+    run = _sample_spline(design, chosen, session, "sampling")
     if run.gave_up and cells is not None:
         for other in penalties.stand_ins(cells)[:_MOST_STAND_INS]:
             pair = penalties.chosen_penalties(other)
             stage = "sampling at penalties {:g}, {:g}".format(*pair)
-            tried = _sample_spline(design, chronology, design.model(pair), session, stage)
+            tried = _sample_spline(design, pair, session, stage)
             if tried.out_of_time or tried.has_converged(settings.min_ess, settings.max_rhat):
                 run, chosen, cells = tried, pair, other
                 break
-    model, position = design.model(chosen), run.draws.position
-    curves = lake_log_curves(model, position, slice(len(design.record)))
-    coefficients = {
-        "background_coefficients": saved_coefficients(
-            "background_knot", position.background, design.background.knots.number
-        ),
-        "foreground_coefficients": saved_coefficients(
-            "knot", position.foreground, design.foreground.knots.number
-        ),
-    }
-    sampled = Sampled(run, run.diagnostics, "", (model, position.parameters), run.overlooked)
-    found = spline_history(design, chronology, settings.seed, *curves)
-    summary = spline_summary(design, session, *found, sampled, chosen, cells)
-    summary.posterior |= coefficients
+    position = run.draws.position
+    curves = fires.lake_log_curves(design.model(chosen), position, slice(len(design.record)))
+    sampled = Sampled(run, run.diagnostics, "", position.parameters, run.overlooked)
+    summary = spline_summary(design, session, curves, sampled, chosen, cells)
+    summary.posterior["background_coefficients"] = saved_coefficients(
+        "background_knot", position.background, design.background.knots.number
+    )
+    summary.posterior["foreground_coefficients"] = saved_coefficients(
+        "knot", position.foreground, design.foreground.knots.number
+    )
     return summary.findings(run.draws.log_likelihood)
+
+
+def scatter_check(
+    rng: np.random.Generator, history: History, model: LakeModel, parameters: np.ndarray
+) -> tuple[float, float]:
+    """Pearson's χ² over that of counts drawn from the fitted likelihood, and its p-value."""
+    mean = flat(history.background + history.foreground) * history.exposure.astype(np.float32)
+    picked = np.linspace(0, len(mean) - 1, _PREDICTIVE_DRAWS).astype(int)
+    parameters = parameters.reshape(len(parameters), len(mean))[:, picked]
+    mean = np.clip(mean[picked].T.astype(float), 1e-3, 1e15)
+    padded = pad_rows(mean, len(model.counts.count))
+    drawn = predictive.replicate(rng, model.likelihood, padded, parameters)
+    observed, replicated = (
+        (np.square(counts - mean) / mean).sum(axis=0)
+        for counts in (history.chronology.record.count[:, None], drawn[: len(mean)])
+    )
+    return float(observed.mean() / replicated.mean()), float((replicated >= observed).mean())
 
 
 def spline_summary(
     design: Design,
     session: Session[SplineOptions],
-    history: History,
-    choice: ThresholdChoice,
+    log_curves: tuple[Curves, Curves],
     sampled: Sampled,
     chosen: tuple[float, float],
     cells: pd.DataFrame | None,
 ) -> Summary:
     """The common tables, with the spline's own choices and checks."""
-    summary = sampled_summary(history, session, sampled)
-    summary.row["threshold"] = choice.threshold
-    summary.about |= design.describe(chosen)
+    record, model, run, settings = (
+        design.record,
+        design.model(chosen),
+        sampled.run,
+        session.settings,
+    )
+    history, choice = fires.spline_history(design, Chronology(record), settings.seed, *log_curves)
+    scatter = functools.partial(
+        scatter_check, history=history, model=model, parameters=sampled.parameters
+    )
+    summary = Summary(history, session, signal_index.of_record(record), scatter)
+    row, converged = summary.row, run.has_converged(settings.min_ess, settings.max_rhat)
+    row |= sampled.diagnostics._asdict() | {"converged": converged, "threshold": choice.threshold}
+    summary.about |= design.describe(chosen) | {"replicas": run.replicas, "sweeps": run.sweeps}
     summary.about["dip"] = design.dip if np.isfinite(design.dip) else None
+    if run.out_of_time:
+        summary.about["out_of_time"] = True
+    if not converged:
+        resolved = convergence.is_resolved(history.p_fire, sampled.overlooked)
+        summary.tables["intervals"]["resolved"] = resolved
+        _, mean_fri = summary.posterior["mean_fri"]
+        summary.notes.append(convergence.unconverged_note(run, sampled.trouble))
+        summary.notes += convergence.unresolved_notes(record, resolved, mean_fri)
     summary.notes += design.notes
-    table = summary.tables["thresholds"] = choice.table.reindex(columns=list(THRESHOLD_COLUMNS))
+    summary.tables["thresholds"] = choice.table
     if not summary.has_fri:
-        table[["mean_fri", "fri_lower", "fri_upper", "cv", "fri_mle"]] = np.nan
+        choice.table[[*FRI_COLUMNS, "cv", "fri_mle"]] = np.nan
     elif design.threshold is None:
-        summary.notes += contest_notes(choice.table)
+        summary.notes += fires.contest_notes(choice.table)
     if cells is not None:
         summary.tables["penalties"] = cells
         summary.notes += penalties.search_notes(cells)
-    if words := checks.scatter_words(summary.row, is_poisson := design.likelihood == "poisson"):
-        summary.notes.append(
-            f"Warning: {words}. Some peaks may be noise and the intervals too narrow. "
-            f"Try {'--likelihood negbin or ' * is_poisson}--model pulses."
-        )
-    if sampled.fitted:
-        likelihood, parameters = sampled.fitted[0].likelihood, sampled.fitted[1]
-        values = zip(likelihood.names, np.asarray(likelihood.values(parameters)), strict=True)
-        summary.posterior |= {name: ((), draws) for name, draws in values}
+    if not row["dispersion_p_value"] >= _SIGNIFICANCE:
+        summary.notes.append(_scatter_note(row["dispersion"], design.likelihood))
+    values = np.asarray(model.likelihood.values(sampled.parameters))
+    for name, draws in zip(model.likelihood.names, values, strict=True):
+        summary.posterior[name] = (), draws
     return summary
+
+
+def _scatter_note(ratio: float, likelihood: str) -> Note:
+    than, advice = "the likelihood allows", "--model pulses"
+    if likelihood == "poisson":
+        than, advice = "Poisson", f"--likelihood negbin or {advice}"
+    text = (
+        f"counts are more scattered than {than} ({ratio:.1f} times the variance). Some peaks may "
+        f"be noise and the intervals too narrow. Try {advice}."
+    )
+    return warning("overdispersed", text)

@@ -1,5 +1,6 @@
-"""The analysis of a network of lakes."""
+"""Lakes fitted jointly: their model, its run, and the backgrounds that they share."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,16 +9,16 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
-from jaxchar.history.convergence import Sampled, diagnose_fires, span_of, stretches
-from jaxchar.history.curves import Curves, foreground_share, log_curves
-from jaxchar.history.findings import PENALTY_COLUMNS, Findings, Fitted, combine
-from jaxchar.history.fires import Chronology, History
-from jaxchar.history.return_intervals import intervals_between
+from jaxchar.history.draws import Curves
+from jaxchar.history.findings import PENALTY_COLUMNS, Findings, Fitted, NetworkFit
+from jaxchar.history.fires import Chronology
+from jaxchar.history.return_intervals import intervals_between, pooled_fri
 from jaxchar.history.summary import labelled
 from jaxchar.methods.spline import penalties
+from jaxchar.methods.spline.convergence import PartVerdict, lake_verdict, region_verdict, trouble
 from jaxchar.methods.spline.design import Design, make_design
-from jaxchar.methods.spline.fires import ThresholdChoice, spline_fires, spline_history
-from jaxchar.methods.spline.lake import find_penalties, saved_coefficients, spline_summary
+from jaxchar.methods.spline.fires import foreground_share, log_curves, spline_fires
+from jaxchar.methods.spline.lake import Sampled, find_penalties, saved_coefficients, spline_summary
 from jaxchar.methods.spline.network_design import NetworkDesign, make_network_design
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.likelihoods import Poisson
@@ -30,22 +31,17 @@ from jaxchar.model.network import (
     exponential_covariance,
 )
 from jaxchar.records import Record, Site
-from jaxchar.region import synthesis
-from jaxchar.region.network import Region, pooled_fri
+from jaxchar.records.sites import great_circle_km
 from jaxchar.sampling import diagnostics, network_kernel
-from jaxchar.sampling.diagnostics import Diagnostics
 from jaxchar.sampling.network import ladders
 from jaxchar.sampling.runtime.driver import Check, Run
 from jaxchar.sampling.runtime.fixed import Draws
 from jaxchar.sampling.session import Session, side_by_side
 from jaxchar.sampling.tempering import USUAL_REPLICAS
 
-LOESS_SPAN = 0.15
+_LOESS_SPAN = 0.15
 _MOST_POINTS = 400
 _LARGEST_LOG = 200.0
-
-_MOST_STRETCHES, _MOST_NAMES = 3, 3
-
 _LANES, _MOST_REPLICAS, _MOST_SWEEPS = 32, 8, 40_000
 
 
@@ -62,7 +58,7 @@ def loess(x: np.ndarray, y: np.ndarray, at: np.ndarray, span: float, degree: int
     return fitted
 
 
-def background_tables(
+def _background_tables(
     records: Sequence[Record], design: NetworkDesign, model: NetworkModel, position: NetworkPosition
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Posterior medians with 95% bands: a mean is useless where a lake is extrapolated.
@@ -93,7 +89,7 @@ def background_tables(
     seen, count = lakes[lakes["observed"]], np.sum(covered, axis=0)
     smooth = np.full(len(age), np.nan)
     smooth[count > 0] = loess(
-        seen["age"].to_numpy(), np.log(seen["background"].to_numpy()), age[count > 0], LOESS_SPAN
+        seen["age"].to_numpy(), np.log(seen["background"].to_numpy()), age[count > 0], _LOESS_SPAN
     )
     return lakes, curve(np.asarray(position.regional)).assign(loess=np.exp(smooth), n_records=count)
 
@@ -105,45 +101,8 @@ def _covers(record: Record, age: np.ndarray) -> np.ndarray:
     return np.sum((age[:, None] >= tops) & (age[:, None] <= record.age_bot[ends]), axis=1) > 0
 
 
-class Verdict(NamedTuple):
-    """`where` is empty if the part meets the definition of convergence."""
-
-    name: str
-    diagnostics: Diagnostics
-    where: str
-
-
-def lake_verdict(
-    record: Record, p_fire: Curves, mean_fri: np.ndarray, *scalars: np.ndarray
-) -> Verdict:
-    found = diagnose_fires(p_fire, mean_fri, *scalars)
-    if found.meets():
-        return Verdict(record.name, found, "")
-    rhat, size = diagnostics.by_quantity(p_fire)
-    is_poor = ~((rhat <= diagnostics.RHAT_LIMIT) & (size >= diagnostics.LEAST_ESS))
-    if not is_poor.any():
-        return Verdict(record.name, found, "in its fit as a whole")
-    worst = sorted(stretches(is_poor), key=lambda samples: -rhat[samples].max())
-    ages = [span_of(record, samples) for samples in worst[:_MOST_STRETCHES]]
-    return Verdict(record.name, found, f"at {' and '.join(ages)} cal yr BP")
-
-
-def region_verdict(scalars: dict[str, np.ndarray]) -> Verdict:
-    """The regional quantities need an ESS too, of their ranks."""
-    each = {
-        name: diagnostics.diagnose(diagnostics.ranks(draws)[..., None], [draws])
-        for name, draws in scalars.items()
-    }
-    poor = [name for name, found in each.items() if not found.meets()]
-    where = f"in {' and '.join(poor)}" if poor else ""
-    return Verdict("the region", diagnostics.worst(each.values()), where)
-
-
-def trouble(verdicts: Sequence[Verdict], most: int = _MOST_NAMES) -> str:
-    """The worst parts first; empty if all have converged."""
-    poor = sorted((v for v in verdicts if v.where), key=lambda v: -v.diagnostics.rhat_max)
-    others = f"; and {len(poor) - most} more" if len(poor) > most else ""
-    return "; ".join(f"{v.name} {v.where}" for v in poor[:most]) + others
+def _distances(sites: Sequence[Site]) -> Float[np.ndarray, "lake lake"]:
+    return great_circle_km(*np.array([(site.latitude, site.longitude) for site in sites]).T)
 
 
 class _Lake(NamedTuple):
@@ -172,20 +131,12 @@ class NetworkAnalysis:
                 "Give volumes and depths for every record, or for none."
             )
         self.session, self.covariance = session, covariance or exponential_covariance
-        self.design: NetworkDesign = make_network_design(
-            designs, synthesis.site_distances(sites), session.settings
-        )
-        searches = side_by_side(
-            lambda design, session: (
-                _reused(fits, design, session) or find_penalties(design, session)
-            ),
-            designs,
-            session,
-            "network: penalty searches",
-        )
+        self.design = make_network_design(designs, _distances(sites), session.settings)
+        search = functools.partial(_reused_or_found, fits)
+        searches = side_by_side(search, designs, session, "network: penalty searches")
         lakes = [
-            _Lake(site, design, *found)
-            for site, design, found in zip(sites, designs, searches, strict=True)
+            _Lake(site, design, *chosen)
+            for site, design, chosen in zip(sites, designs, searches, strict=True)
         ]
         if not self.design.order_free and session.settings.lake_order != "name":
             # Then no lake inherits a rougher one's bends, which would tie them too tightly to mix.
@@ -194,7 +145,7 @@ class NetworkAnalysis:
         self.split = self.design.model(
             [lake.design for lake in self.lakes],
             [lake.penalties for lake in self.lakes],
-            synthesis.site_distances([lake.site for lake in self.lakes]),
+            _distances([lake.site for lake in self.lakes]),
             self.covariance,
             session.executor.devices[0].platform != "cpu",
         )
@@ -225,7 +176,7 @@ class NetworkAnalysis:
         return (foreground_share(*curves[-2:]) for curves in self.curves(draws))
 
     def curves(self, draws: Draws) -> Iterator[tuple[Design, Chronology, int, Curves, Curves]]:
-        """For each lake, the arguments of `spline_history`."""
+        """For each lake, the arguments of `spline_fires`."""
         position, seed = draws.position.joint.network, self.session.settings.seed
         backgrounds = network_kernel.background_draws(self.model, position.background)
         for j, lake in enumerate(self.lakes):
@@ -234,18 +185,18 @@ class NetworkAnalysis:
             log_foreground = log_curves(self.model.foreground, position.foreground, rows)
             yield lake.design, Chronology(lake.design.record), seed, log_background, log_foreground
 
-    def verdicts(self, draws: Draws) -> list[Verdict]:
+    def verdicts(self, draws: Draws) -> list[PartVerdict]:
         """One for each lake, and then the region's."""
-        joint, each, totals = draws.position.joint, [], []
+        joint, each, intervals = draws.position.joint, [], []
         for j, curves in enumerate(self.curves(draws)):
             (design, chronology), (p_fire, choice) = curves[:2], spline_fires(*curves)
             scalars = (choice.mean_fri.reshape(p_fire.shape[:2]), joint.log_likelihood[j])
             each.append(lake_verdict(design.record, p_fire, *scalars, *joint.parameters[j]))
-            totals.append(intervals_between(choice.fires, chronology).totals())
+            intervals.append(intervals_between(choice.fires, chronology))
         shared = {"the range": joint.network.decay, "τ_b": joint.network.tau}
         shared["the log likelihood"] = draws.log_likelihood
         if not trouble(each):  # Pooling is slow, and cannot rescue a failing run.
-            pooled = pooled_fri(self.session.settings.seed, totals, self.records)
+            pooled = pooled_fri(self.session.settings.seed, intervals, self.records)
             shared["the regional FRI"] = pooled.regional.reshape(joint.network.tau.shape)
         return [*each, region_verdict(shared)]
 
@@ -255,17 +206,16 @@ class NetworkAnalysis:
         lakes_in_trouble = trouble(verdicts)
         return Check(
             diagnostics.worst(each),
-            [found.ess_min for found in each[:-1]],
+            [lake.ess_min for lake in each[:-1]],
             lakes_in_trouble and f"chains disagree for {lakes_in_trouble}",
         )
 
-    def findings(self, run: Run) -> Fitted:
-        draws, parts, region = run.draws, {}, Region(self.session.settings)
-        joint, verdicts = draws.position.joint, self.verdicts(draws)
-        for j, (lake, curves) in enumerate(zip(self.lakes, self.curves(draws), strict=True)):
-            history, choice = spline_history(*curves)
-            region.add(lake.site, history.episodes, len(history.mean_fri))
-            parts[lake.site.record.name] = self._lake_findings(j, history, choice, run, verdicts[j])
+    def findings(self, run: Run) -> NetworkFit:
+        joint, verdicts = run.draws.position.joint, self.verdicts(run.draws)
+        lakes = [
+            self._lake_findings(j, curves[-2:], run, verdicts[j])
+            for j, curves in enumerate(self.curves(run.draws))
+        ]
         position = joint.network
         scalars = {
             "effective_range_km": RANGE_TIMES_DECAY / position.decay,
@@ -278,7 +228,7 @@ class NetworkAnalysis:
             "regional_modes": (("mode",), position.regional.transpose(1, 2, 0)),
         }
         about = self.design.describe() | {
-            "lake_order": list(parts),
+            "lake_order": [record.name for record in self.records],
             "swap_rate": joint.swapped.mean(axis=(1, 2), dtype=float).round(3).tolist(),
             "pace": np.rint(run.scans).astype(int).tolist(),
             "diagnostics": run.diagnostics._asdict(),
@@ -286,45 +236,42 @@ class NetworkAnalysis:
             "range_information": self.design.range_information(scalars["effective_range_km"]),
             "covariance": getattr(self.covariance, "__name__", type(self.covariance).__name__),
         }
-        lakes = combine([parts[name] for name in sorted(parts)])
-        found = region.findings(lakes, about, scalars, modes, draws.log_likelihood)
-        own = background_tables(self.records, self.design, self.model, position)
-        found.tables.update(zip(SplineOptions.network_tables, own, strict=True))
-        return found
+        backgrounds = _background_tables(self.records, self.design, self.model, position)
+        tables = dict(zip(SplineOptions.network_tables, backgrounds, strict=True))
+        return NetworkFit(lakes, about, scalars, modes, run.draws.log_likelihood, tables)
 
     def _lake_findings(
-        self, number: int, history: History, choice: ThresholdChoice, run: Run, own: Verdict
-    ) -> Findings:
+        self, number: int, curves: tuple[Curves, Curves], run: Run, verdict: PartVerdict
+    ) -> Fitted:
         lake, joint = self.lakes[number], run.draws.position.joint
+        rows = np.flatnonzero(self.model.sample_lake == number)
         sampled = Sampled(
             run,
-            own.diagnostics,
-            f"chains disagree {own.where}" if own.where else run.trouble,
-            (lake.design.model(lake.penalties), joint.parameters[number]),
-            np.flatnonzero(
-                np.isin(np.flatnonzero(self.model.sample_lake == number), run.overlooked)
-            ),
+            verdict.diagnostics,
+            f"chains disagree {verdict.where}" if verdict.where else run.trouble,
+            joint.parameters[number],
+            np.flatnonzero(np.isin(rows, run.overlooked)).tolist(),
         )
         summary = spline_summary(
-            lake.design, self.session, history, choice, sampled, lake.penalties, lake.cells
+            lake.design, self.session, curves, sampled, lake.penalties, lake.cells
         )
         peaks = joint.network.foreground[self.model.knot_lake == number]
         summary.posterior["foreground_coefficients"] = saved_coefficients("knot", peaks, len(peaks))
         return summary.findings(joint.log_likelihood[number])
 
 
-def _reused(
+def _reused_or_found(
     fits: Findings | None, design: Design, session: Session[SplineOptions]
-) -> tuple[tuple[float, float], pd.DataFrame] | None:
-    """The search of a finished fit of the same samples, with the same knots, priors and grid."""
-    if fits is None or session.settings.penalties is not None:
-        return None
-    for name, about in fits.run["records"].items():
-        cells = fits.tables["penalties"]
-        cells = cells[cells["record"] == name].reindex(columns=list(PENALTY_COLUMNS))
-        cells = cells.reset_index(drop=True)
-        if about["samples_sha256"] == design.record.fingerprint() and len(cells):
+) -> tuple[tuple[float, float], pd.DataFrame | None]:
+    """The search of a finished fit of the same samples, with the same knots, priors and grid.
+
+    Failing that, the penalties are found as for one lake.
+    """
+    if fits and "penalties" in fits.tables and session.settings.penalties is None:
+        for name, cells in fits.tables["penalties"].groupby("record"):
+            cells = cells.reindex(columns=PENALTY_COLUMNS).reset_index(drop=True)
             chosen = penalties.chosen_penalties(cells)
-            if design.describe(chosen).items() <= about.items():
+            wanted = design.describe(chosen) | {"samples_sha256": design.record.fingerprint()}
+            if wanted.items() <= fits.run["records"].get(name, {}).items():
                 return chosen, cells
-    return None
+    return find_penalties(design, session)

@@ -15,11 +15,12 @@ from jaxtyping import Bool, Float
 
 from jaxchar.backend import namespace, special
 from jaxchar.errors import InputError
-from jaxchar.history.curves import lake_log_curves
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.methods.spline.design import Design
+from jaxchar.methods.spline.fires import lake_log_curves
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.lake import LakeModel, Position, with_penalties
+from jaxchar.notes import Note, info
 from jaxchar.sampling import lake_kernel, predictive
 from jaxchar.sampling.runtime import driver, fixed
 from jaxchar.sampling.session import Progress, Session
@@ -153,15 +154,14 @@ def stand_ins(cells: pd.DataFrame) -> list[pd.DataFrame]:
     ]
 
 
-def search_notes(cells: pd.DataFrame) -> list[str]:
+def search_notes(cells: pd.DataFrame) -> list[Note]:
     notes, winner = [], cells[cells["chosen"]].iloc[0]
-    if "passed_over" in cells and len(first := cells[cells["passed_over"].eq(True)]):
-        notes.append(
+    if len(first := cells[cells["passed_over"].eq(True)]):
+        text = (
             "The search's winner, penalties {:g} and {:g}, did not converge. So a cell that ties "
-            "with it was taken: {:g} and {:g}.".format(
-                *first.iloc[0][["sigma2_b", "sigma2_f"]], *chosen_penalties(cells)
-            )
-        )
+            "with it was taken: {:g} and {:g}."
+        ).format(*first.iloc[0][["sigma2_b", "sigma2_f"]], *chosen_penalties(cells))
+        notes.append(info("stand-in-cell", text))
     elif (tied := int(cells["tied"].sum())) > 1:
         rule = (
             "by the held-out samples; the one nearest the middle of the grid was chosen"
@@ -169,19 +169,22 @@ def search_notes(cells: pd.DataFrame) -> list[str]:
             else "within Monte Carlo error; among them, the least loss with wild predictions "
             "capped was chosen"
         )
-        notes.append(f"{tied} of {len(cells)} penalty cells cannot be told apart {rule}.")
+        text = f"{tied} of {len(cells)} penalty cells cannot be told apart {rule}."
+        notes.append(info("tied-cells", text))
     for name, option in (("sigma2_b", "--background-grid"), ("sigma2_f", "--foreground-grid")):
         if cells[name].nunique() > 2 and winner[name] in (cells[name].min(), cells[name].max()):
             side = "least" if winner[name] == cells[name].min() else "greatest"
-            notes.append(
+            text = (
                 f"The chosen {name} is the {side} on the grid's edge, so a better one may lie "
                 f"beyond it: see {option}."
             )
+            notes.append(info("grid-edge", text))
     if wild := int((cells["wild_share"] > _WILD_SHARE).sum()):
-        notes.append(
+        text = (
             f"In {wild} of {len(cells)} penalty cells, one wild draw at a held-out sample makes "
             f"over {_WILD_SHARE:.0%} of the loss."
         )
+        notes.append(info("wild-draw", text))
     return notes
 
 
@@ -193,7 +196,7 @@ def search(
     """A row for each cell. `mean_fri` turns a cell's log intensities into its mean FRI."""
     stage = f"{design.record.name}: penalty search"
     if (saved := session.recall(stage)) is not None:
-        return pd.DataFrame(dict(saved)).reindex(columns=list(PENALTY_COLUMNS))
+        return pd.DataFrame(dict(saved)).reindex(columns=PENALTY_COLUMNS)
     grid = grid_cells(design)
     rng, record = np.random.default_rng(session.settings.search_seed), design.record
     held, model = (
@@ -224,16 +227,14 @@ def search(
         scores.update(zip(wanted, map(scored, positions), strict=True))
         sweeps[wanted] = sum(length)
         fris, values = zip(*scores.values(), strict=True)
-        cells = pd.DataFrame(grid, columns=list(PENALTY_COLUMNS[:2])).assign(
-            mean_fri=fris, sweeps=sweeps
-        )
+        cells = pd.DataFrame(grid, columns=PENALTY_COLUMNS[:2]).assign(mean_fri=fris, sweeps=sweeps)
         if design.criterion == "log_score":
             cells = by_log_score(cells, values)
         else:
             cells = by_squared_loss(cells, record.count[held], values, record.count.max())
         wanted, length = _next_cells(cells, session.executor.agreed), FULL_RUN
     session.report(Progress(stage, _STEPS, _STEPS))
-    cells = cells.assign(passed_over=False).reindex(columns=list(PENALTY_COLUMNS))
+    cells = cells.assign(passed_over=False).reindex(columns=PENALTY_COLUMNS)
     saved = session.executor.agreed({name: cells[name].to_numpy() for name in PENALTY_COLUMNS})
     session.remember(stage, saved := {name: saved[name] for name in PENALTY_COLUMNS})
     return pd.DataFrame(saved)
