@@ -205,4 +205,4 @@ def _scatter_note(ratio: float, likelihood: str) -> Note:
         f"counts are more scattered than {than} ({ratio:.1f} times the variance). Some peaks may "
         f"be noise and the intervals too narrow. Try {advice}."
     )
-    return warning("overdispersed", text)
+    return warning("scatter", text)
