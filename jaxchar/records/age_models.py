@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxchar.errors import InputError
+from jaxchar.errors import InputError, without_folders
+from jaxchar.notes import Note
 from jaxchar.records import cores, layouts
 from jaxchar.records.charcoal_units import sediment_unit
 from jaxchar.records.columns import refuse_unknown_roles, sample_role, sample_roles, squash
@@ -54,6 +55,7 @@ _QUANTILE = re.compile(
 _SIGMAS = re.compile(r"(?i)(?<![\d.])([123])[\s_-]?(?:σ|sigma|sig|sd|s)(?![a-z])")
 _BEST_ESTIMATES = ("median", "best", "mean", "age")
 _MIN_DRAWS = 2
+_NOTES_ON_BOUNDS = ("bounds", "no-bounds", "bounds-as-distances")
 _AS_IN_A_RECORD = {
     **{"depth": "depth", "depth_mid": "depth", "age": "age", "radiocarbon": "age"},
     **{kind: kind for kind in ("depth_top", "depth_bot", "volume")},
@@ -86,7 +88,7 @@ class AgeModel:
     draws: Float[np.ndarray, "draw depth"] | None = None
     source: str = "the age model"
     checksum: str = ""
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     covers: tuple[float, float] | None = None
     volumes: "pd.Series | None" = None
 
@@ -138,9 +140,11 @@ def own_age_model(record: Table, age_unit: str | None, depth_unit: str | None) -
     try:
         model = from_table(replace(record, notes=[]), {}, age_unit, depth_unit, None)
     except InputError as error:
-        record.notes.append(f"Any bounds beside the ages were not used: {error}")
+        record.info(
+            "unused-bounds", f"Any bounds beside the ages were not used: {without_folders(error)}"
+        )
         return None
-    record.notes.extend(note for note in model.notes if "bounds" in note)
+    record.notes += [note for note in model.notes if note.code in _NOTES_ON_BOUNDS]
     return model
 
 
@@ -153,7 +157,7 @@ def from_table(
 ) -> AgeModel:
     refuse_unknown_roles(named, ROLES)
     depth_unit = depth_unit or layouts.depth_unit(table)
-    table = with_draws_in_columns(replace(table, notes=list(table.notes)))
+    table = with_draws_in_columns(replace(table))
     columns = choose(table, named)
     table.read_brackets(columns.ages)
     table.drop_text_rows([*columns.depths, *columns.ages[:2]])
@@ -164,7 +168,7 @@ def from_table(
     places = to_centimetres(places, table, columns.depths[0], depth_unit)
     depth, covers = places.mean(axis=0), None
     if len(places) > 1:
-        table.notes.append("Each slice's age was taken as that of its middle.")
+        table.info("slice-middles", "Each slice's age was taken as that of its middle.")
         covers = np.fmin.reduce(places[0], initial=np.inf), np.fmax.reduce(places[1], initial=0)
     volumes = _volumes(table, depth)
     ages = to_years_bp(_best_and_bounds(values, columns, table), unit)
@@ -172,7 +176,7 @@ def from_table(
 
     complete = np.isfinite(depth) & np.isfinite(ages).all(axis=0)
     if not complete.all():
-        table.notes.append(f"Missing values in {list_rows(rows[~complete])}: skipped.")
+        table.info("missing-values", f"Missing values in {list_rows(rows[~complete])}: skipped.")
     order = np.flatnonzero(complete)[np.lexsort((ages[0, complete], depth[complete]))]
     if len(np.unique(depth[order])) < 2:
         raise InputError(f"{table.source}: an age model needs ages at two depths or more.")
@@ -184,10 +188,10 @@ def from_table(
     checked = ages if is_ensemble else ages[:1]
     _refuse_reversals(table, checked, depth, rows.tolist(), columns.ages, unit)
     if (np.diff(checked) < 0).any():
-        table.notes.append(f"Reversals of up to {ROUNDING_YEARS:g} year were levelled.")
+        table.info("levelled", f"Reversals of up to {ROUNDING_YEARS:g} year were levelled.")
         np.maximum.accumulate(checked, axis=1, out=checked)
 
-    notes = (f"Age model: {note}" for note in table.notes)
+    notes = (note.about("Age model") for note in table.notes)
     about = (table.source, table.checksum, tuple(notes), covers, volumes)
     if is_ensemble:
         lower, median, upper = np.quantile(ages, [0.025, 0.5, 0.975], axis=0)
@@ -221,8 +225,9 @@ def _best_and_bounds(
     if columns.form == "bounds":
         is_outside = (ages[0] < ages[1:].min(axis=0) - 1) | (ages[0] > ages[1:].max(axis=0) + 1)
         if is_outside.sum() > len(is_outside) / 2:
-            table.notes.append(
-                "The bounds do not hold the age, and were taken as distances from it."
+            table.info(
+                "bounds-as-distances",
+                "The bounds do not hold the age, and were taken as distances from it.",
             )
             return np.vstack([ages[0], ages[0] - np.abs(ages[1]), ages[0] + np.abs(ages[2])])
     return ages
@@ -236,8 +241,9 @@ def _check_hiatuses(table: Table, depth: np.ndarray, age: np.ndarray, rows: np.n
         is_rare = np.sum(is_repeat & (years > 0)) <= max(2, len(depth) / 10)
         if not is_rare or years[at] <= 2 * per_cm or all(is_repeat):
             raise table.error(rows[at + 1], f"depth {depth[at]:g} appears twice.")
-        table.notes.append(
-            f"Depth {depth[at]:g} cm has two ages: taken as a hiatus of {years[at]:g} years."
+        table.info(
+            "age-hiatus",
+            f"Depth {depth[at]:g} cm has two ages: taken as a hiatus of {years[at]:g} years.",
         )
 
 
@@ -306,8 +312,8 @@ def with_draws_in_columns(table: Table) -> Table:
         return table
     rows = [(1, [match[2], *table.text(c)]) for c, match in enumerate(found) if match]
     header = ["depth", *(f"row {number}" for number in table.row_numbers)]
-    notes = [*table.notes, "Each row is a draw, and the header gives the depths."]
-    return replace(table, header=header, units=[], rows=rows, notes=notes)
+    table.info("draws-in-rows", "Each row is a draw, and the header gives the depths.")
+    return replace(table, header=header, units=[], rows=rows)
 
 
 def _from_long(table: Table, draw: int, depth: int, age: int) -> Table:
@@ -349,7 +355,7 @@ def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
     levels = sorted(_quantile(table.name(column)) or 0 for column in others)
     is_quantiles = 0.5 in levels and abs(levels[0] + levels[-1] - 1) < 1e-9 and len(levels) < 20
     if len(others) >= _MIN_DRAWS and len(stems) == 1 and not is_quantiles and "age" not in chosen:
-        table.notes.append(f"An ensemble of {len(others)} draws; samples take its median ages.")
+        table.info("ensemble", f"An ensemble of {len(others)} draws; samples take its median ages.")
         return AgeColumns(depth, others, "ensemble")
 
     names = list(map(table.label, range(table.width)))
@@ -369,12 +375,13 @@ def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
     best = chosen.get("age", next((roles.index(r) for r in _BEST_ESTIMATES if r in roles), None))
     lower, upper, sd = map(nearest_to_95, ("lower", "upper", "sd"))
     if best is not None:
-        table.notes.append(f"Ages come from the column {table.name(best)!r}.")
+        table.info("age-column", f"Ages come from the column {table.name(best)!r}.")
     if lower is not None and upper is not None:
-        table.notes.append(
+        table.info(
+            "bounds",
             f"{table.name(lower)!r} and {table.name(upper)!r} were taken as "
             f"{100 * probabilities[upper]:.3g}% bounds"
-            + (", and their middle as the age." if best is None else ".")
+            + (", and their middle as the age." if best is None else "."),
         )
         if best is None:
             return AgeColumns(depth, [lower, upper], "range", probabilities[upper])
@@ -385,14 +392,16 @@ def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
             "--age-model-column age=NAME, or number the draws of an ensemble (V1, V2 ...)."
         )
     if sd is not None:
-        table.notes.append(
-            f"{table.name(sd)!r} was taken as the half-width of {probabilities[sd]:.0%} bounds."
+        table.info(
+            "bounds",
+            f"{table.name(sd)!r} was taken as the half-width of {probabilities[sd]:.0%} bounds.",
         )
         return AgeColumns(depth, [best, sd], "sd", probabilities[sd])
     if unused := [repr(n) for c, n in enumerate(table.header) if n and c not in (*depth, best)]:
-        table.notes.append(
+        table.info(
+            "no-bounds",
             f"No bounds were found among {', '.join(unused[:20])}. Name any with "
-            "--age-model-column lower=NAME and upper=NAME."
+            "--age-model-column lower=NAME and upper=NAME.",
         )
     return AgeColumns(depth, [best])
 

@@ -78,9 +78,10 @@ def find_meaning(
             unit = Unit(None, _USUALLY_PER[str(layouts.stated_type(stated))])
         elif kind in _USUALLY_PER and is_code:
             unit = Unit(f"units of {stated}")
-            table.notes.append(
-                f"Warning: the unit code {stated} is not known, so its values were read only as "
-                f"a {kind}. Check in the archive that they are an amount of charcoal."
+            table.warning(
+                "unknown-unit-code",
+                f"the unit code {stated} is not known, so its values were read only as "
+                f"a {kind}. Check in the archive that they are an amount of charcoal.",
             )
         else:
             unit = Unit(fault=NOT_UNDERSTOOD)
@@ -99,14 +100,16 @@ def find_meaning(
     elif kind and {kind, unit.measure} & {"count"} and {kind, unit.measure} & set(_USUALLY_PER):
         is_count = unit.amount in (None, "pieces") and are_whole(values)
         measure = "count" if is_count else unit.measure if unit.per else kind
-        table.notes.append(
+        table.info(
+            "type-or-unit",
             f"The type, {kind}, and the unit, {stated!r}, disagree. The values are "
-            f"{'' if are_whole(values) else 'not '}whole, and were taken as {measure}s."
+            f"{'' if are_whole(values) else 'not '}whole, and were taken as {measure}s.",
         )
     elif kind in _USUALLY_PER and measure != kind:
-        table.notes.append(
-            f"Warning: the type says {kind}, and the unit, {stated!r}, says {measure}. The unit "
-            f"was believed. If that is wrong, use --measure {kind}."
+        table.warning(
+            "unit-believed",
+            f"the type says {kind}, and the unit, {stated!r}, says {measure}. The unit "
+            f"was believed. If that is wrong, use --measure {kind}.",
         )
     measure = measure or named
     if unit.measure != measure:
@@ -145,14 +148,16 @@ def to_amounts(
     has_volume = samples["volume"].notna().to_numpy()
     if has_volume.any() and not has_volume.all():
         samples["volume"] = samples["volume"].fillna(usual := samples["volume"].median())
-        table.notes.append(
+        table.info(
+            "usual-volume",
             f"Samples in {list_rows(samples.index[~has_volume])} have no volume, and their values "
-            f"need none. They were given the usual {usual:g}."
+            f"need none. They were given the usual {usual:g}.",
         )
     if "mass" in unit.per or (is_weighed and has_volume.any()):
-        table.notes.append(
+        table.info(
+            "by-weight",
             "The sediment is measured by weight, and a gram was taken as 1 cm³: accumulation "
-            "rates leave out its density, and any change in it."
+            "rates leave out its density, and any change in it.",
         )
     values, volume = as_given * unit.scale, samples["volume"].to_numpy()
     samples["count"] = values
@@ -170,23 +175,28 @@ def to_amounts(
     if per_volume and is_pieces and has_volume.mean() > 0.5 and not (may_be_counts and is_odd):
         rounding = _rounding(as_given) * unit.scale * volume
         if _is_whole((values * volume)[has_volume], rounding[has_volume]):
-            table.notes.append(f"{label!r} × volume is whole, and was taken as the count.")
+            table.info("whole-counts", f"{label!r} × volume is whole, and was taken as the count.")
             samples["count"] = np.round(values * volume)
             return "count", "pieces"
     if measure is None or measure == "count":
         _round_counts(samples, table, measure == "count", round_counts)
         return "count", "pieces"
     if may_be_counts:
-        table.notes.append(
-            f"{'Warning: ' * is_odd}{label!r} is labelled as {measure}, but is whole in every "
-            "row. If these are the pieces counted, use --measure count."
+        text = (
+            f"{label!r} is labelled as {measure}, but is whole in every row. If these are the "
+            "pieces counted, use --measure count."
         )
+        if is_odd:
+            table.warning("may-be-counts", text)
+        else:
+            table.info("whole-values", text)
     _multiply_out(samples, unit)
     per = " and ".join(_SPOKEN[dimension] for dimension in unit.per)
-    table.notes.append(
+    table.info(
+        "multiplied-out",
         f"{label!r} was taken as {unit.amount or 'pieces'} for each {per}"
         + f", after multiplying by {unit.scale:g}" * (not np.isclose(unit.scale, 1, atol=0))
-        + ", and turned into the amount in each sample, of 1 cm³ if no volume is given."
+        + ", and turned into the amount in each sample, of 1 cm³ if no volume is given.",
     )
     return measure, unit.amount or "pieces"
 
@@ -239,10 +249,11 @@ def _round_counts(samples: pd.DataFrame, table: Table, named_as_counts: bool, fo
                 "concentration or influx, for --model pulses. If they are counts, use "
                 "--round-counts.",
             )
-        table.notes.append(
-            f"Warning: {fractional.sum()} counts are not whole numbers and were rounded "
+        table.warning(
+            "rounded-counts",
+            f"{fractional.sum()} counts are not whole numbers and were rounded "
             f"({list_rows(rows[fractional][:5])}{' ...' if fractional.sum() > 5 else ''}). "
-            "If they are areas, concentrations or rates, say so with --measure."
+            "If they are areas, concentrations or rates, say so with --measure.",
         )
     samples["count"] = np.round(count)
 
@@ -291,7 +302,9 @@ def with_classes_and_shapes(
             )
         if wanted:
             rows["count"] = rows["count"].where(own.isin(list(map(fold, wanted))), 0)
-            table.notes.append(f"Only {', '.join(map(repr, wanted))} was taken as the charcoal.")
+            table.info(
+                "chosen-classes", f"Only {', '.join(map(repr, wanted))} was taken as the charcoal."
+            )
     return rows, names
 
 
@@ -341,8 +354,9 @@ def sum_pieces(rows: pd.DataFrame, table: Table, omits_empty: bool) -> pd.DataFr
         if omits_empty
         else "Every sample is taken to be listed, an empty one with an area of 0."
     )
-    table.notes.append(
-        f"There is a row for each piece: {len(rows)} rows make {len(samples)} samples. {empty}"
+    table.info(
+        "listed-pieces",
+        f"There is a row for each piece: {len(rows)} rows make {len(samples)} samples. {empty}",
     )
     return samples.set_index("row")
 

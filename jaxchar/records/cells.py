@@ -12,6 +12,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.notes import Note, info
 from jaxchar.records.tables import Rows, looks_numeric
 
 _BYTE_ORDER_MARKS = (
@@ -30,7 +31,7 @@ _XLS_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _Sheets = Iterator[tuple[str, Iterable[Sequence[object]]]]
 
 
-def decode(data: bytes, source: str, encoding: str | None, notes: list[str], remedy: str) -> str:
+def decode(data: bytes, source: str, encoding: str | None, notes: list[Note], remedy: str) -> str:
     """Decode by the option, a byte-order mark, UTF-8, or else a Windows or Mac code page."""
     encoding = encoding or _detect_encoding(data, notes, remedy)
     try:
@@ -42,7 +43,7 @@ def decode(data: bytes, source: str, encoding: str | None, notes: list[str], rem
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _detect_encoding(data: bytes, notes: list[str], remedy: str) -> str:
+def _detect_encoding(data: bytes, notes: list[Note], remedy: str) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
@@ -53,7 +54,12 @@ def _detect_encoding(data: bytes, notes: list[str], remedy: str) -> str:
         data.decode("utf-8")
     except UnicodeDecodeError:
         page = max(("cp1252", "mac_roman"), key=lambda page: _plausibility(data, page))
-        notes.append(f"The file is not UTF-8, and was read as {page}. Is that wrong? {remedy}")
+        notes.append(
+            info(
+                "encoding",
+                f"The file is not UTF-8, and was read as {page}. Is that wrong? {remedy}",
+            )
+        )
         return page
     return "utf-8"
 

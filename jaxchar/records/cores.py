@@ -124,14 +124,14 @@ def _by_name(table: Table, column: int) -> Cores:
     found: Cores = {}
     spelt: dict[str, str] = {}
     for name, own in rows.items():
-        part = replace(table, rows=own, notes=list(table.notes))
+        part = replace(table, rows=own)
         first = spelt.setdefault(folded(name), name)
         if first == name or set(_places(part)) & set(_places(found[first])):
             found[name] = part
         else:
             found[first].rows = sorted(found[first].rows + own)
-            found[first].notes.append(
-                f"The rows of {first!r} and {name!r} were joined as one site."
+            found[first].info(
+                "joined-spellings", f"The rows of {first!r} and {name!r} were joined as one site."
             )
     return found
 

@@ -106,9 +106,9 @@ def splice(
     for lower in drives[1:]:
         (start, bottom), end = _span(lower), _span(upper)[1]
         if bottom <= end + _ROUNDING_CM:
-            table.notes.append(
-                f"Warning: a drive was not used, {_name(lower)!r}: it lies wholly beside "
-                f"{_name(upper)!r}."
+            table.warning(
+                "unused-drive",
+                f"a drive was not used, {_name(lower)!r}: it lies wholly beside {_name(upper)!r}.",
             )
             continue
         if start < end - _ROUNDING_CM:
@@ -126,7 +126,8 @@ def splice(
         upper = lower
     _refuse_spare_ties(table, spare, each)
     spliced = pd.concat([*kept, samples[~placed]])
-    table.notes += [note for one in each for note in _notes(one)]
+    for overlap in each:
+        _note_overlap(table, overlap)
     if not each:
         return spliced, None
     within = pd.concat(shown)
@@ -239,28 +240,21 @@ def _described(
     }
 
 
-def _notes(one: dict) -> list[str]:
-    where = f"{one['upper_drive']!r} and {one['lower_drive']!r}"
-    how = (
-        "by --tie-depths"
-        if one["tie_given"]
-        else "the edge nearest to the middle (see --tie-depths)"
+def _note_overlap(table: Table, overlap: dict) -> None:
+    pair, ratio = f"{overlap['upper_drive']!r} and {overlap['lower_drive']!r}", overlap["ratio"]
+    how = "the edge nearest to the middle (see --tie-depths)"
+    text = (
+        f"Drives {pair} overlap from {overlap['depth_top']:g} to {overlap['depth_bot']:g} cm, and "
+        f"were spliced at {overlap['tie_depth']:g} cm, "
+        f"{'by --tie-depths' if overlap['tie_given'] else how}"
     )
-    said = (
-        f"Drives {where} overlap from {one['depth_top']:g} to {one['depth_bot']:g} cm, and were "
-        f"spliced at {one['tie_depth']:g} cm, {how}."
-    )
-    if np.isfinite(one["ratio"]):
-        said += f" There the lower has {one['ratio']:.2f} times the upper's charcoal"
-        said += (
-            f", with a rank correlation of {one['correlation']:z.2f}."
-            if np.isfinite(one["correlation"])
-            else "."
+    if np.isfinite(ratio):
+        text += f". There the lower has {ratio:.2f} times the upper's charcoal"
+        if np.isfinite(overlap["correlation"]):
+            text += f", with a rank correlation of {overlap['correlation']:z.2f}"
+    table.info("spliced", f"{text}.")
+    if overlap["n_samples"] >= _LEAST_PAIRS and abs(np.log(ratio + 1e-9)) > np.log(_MOST_RATIO):
+        table.warning(
+            "drives-disagree",
+            f"two drives disagree where they overlap, {pair}. Check their depths and volumes.",
         )
-    is_apart = one["n_samples"] >= _LEAST_PAIRS and abs(np.log(one["ratio"] + 1e-9)) > np.log(
-        _MOST_RATIO
-    )
-    warning = (
-        f"Warning: two drives disagree where they overlap, {where}. Check their depths and volumes."
-    )
-    return [said, warning] if is_apart else [said]

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jaxchar.errors import InputError
+from jaxchar.notes import warnings_among
 from jaxchar.options import SiteChoice
 from jaxchar.records.columns import squash
 from jaxchar.records.cores import folded
@@ -202,7 +203,7 @@ def survey(sites: Mapping[str, Record | InputError]) -> pd.DataFrame:
             continue
         about = (name, len(site), site.age_top[0], site.age_bot[-1], site.resolution)
         why = why_too_coarse(site)
-        warnings = [n for n in site.notes if n.startswith("Warning") and not (why and why in n)]
+        warnings = [note for note in warnings_among(site.notes) if note.code != "widely-spaced"]
         rows.append(
             dict(zip(_COLUMNS, (*about, site.measure, site.unit), strict=True))
             | {"suits_peak_analysis": not why, "why_not": why, "warnings": " ".join(warnings)}

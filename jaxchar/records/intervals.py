@@ -20,7 +20,7 @@ def put_in_order(samples: pd.DataFrame, table: Table) -> pd.DataFrame:
     keys = [c for q in ("depth", "age") for c in samples if c.startswith(q)]
     ordered = samples.sort_values(keys, kind="stable")
     if not ordered.index.equals(samples.index):
-        table.notes.append("Rows were sorted, youngest first.")
+        table.info("sorted", "Rows were sorted, youngest first.")
     return ordered
 
 
@@ -80,10 +80,10 @@ def derive_depths(samples: pd.DataFrame, table: Table) -> float:
         is_even = np.isclose(padded[:-2], padded[2:]) & (steps > 1.99 * padded[2:])
         if (breaks := is_even | _stands_out(steps, _DEPTH_BREAK)).any():
             rows = list_rows(samples.index[:-1][breaks])
-            table.notes.append(f"The depth jumps after {rows}: treated as a gap.")
+            table.info("depth-jump", f"The depth jumps after {rows}: treated as a gap.")
         above, below = _around(np.where(breaks, _neighbours(steps), steps), share)
     samples["depth_top"], samples["depth_bot"] = np.round([depth - above, depth + below], 9)
-    table.notes.append(f"Each sample has one depth, taken as its {_PLACES[share]}.")
+    table.info("one-depth", f"Each sample has one depth, taken as its {_PLACES[share]}.")
     return share
 
 
@@ -94,13 +94,14 @@ def _reach(
     thickness = samples["thickness"].where(samples["thickness"] > 0)
     if thickness.isna().any():
         rows = list_rows(samples.index[thickness.isna()])
-        table.notes.append(f"No thickness in {rows}: that of the sample above is used.")
+        table.info("no-thickness", f"No thickness in {rows}: that of the sample above is used.")
     above, below = np.outer([share, 1 - share], thickness.ffill().bfill())
     room = np.minimum(steps / (below[:-1] + above[1:]), 1)
     if (tight := room < 1 - 1e-6).any():
-        table.notes.append(
+        table.info(
+            "trimmed",
             f"Samples are closer than their thickness after {list_rows(samples.index[:-1][tight])}"
-            ": they were trimmed to meet."
+            ": they were trimmed to meet.",
         )
     return above * np.r_[room[0], room], below * np.r_[room, room[-1]]
 
@@ -116,9 +117,10 @@ def part_tied_depths(samples: pd.DataFrame, table: Table) -> None:
     if is_one_core and len(middle) > 2 and (np.diff(samples[age])[tied[1:]] > 0).all():
         middle.iloc[[0, -1]] = position.iloc[[0, -1]].to_numpy()
         samples[name] = np.interp(position, middle, middle.index)
-        table.notes.append(
-            f"Warning: depths repeat in {list_rows(samples.index[tied])}, with rising ages. They "
-            "were taken as rounded, and spread evenly. If these are replicates, join them."
+        table.warning(
+            "repeated-depths",
+            f"depths repeat in {list_rows(samples.index[tied])}, with rising ages. They "
+            "were taken as rounded, and spread evenly. If these are replicates, join them.",
         )
 
 
@@ -129,7 +131,7 @@ def level_reversals(samples: pd.DataFrame, table: Table) -> None:
         if 0 < fall.max() <= ROUNDING_YEARS + 1e-9:
             samples[name] += fall
             rows = list_rows(samples.index[fall > 0])
-            table.notes.append(f"Reversals of up to a year were levelled, in {rows}.")
+            table.info("levelled", f"Reversals of up to a year were levelled, in {rows}.")
 
 
 def derive_ages(samples: pd.DataFrame, table: Table, dated_at: float) -> None:
@@ -145,12 +147,13 @@ def derive_ages(samples: pd.DataFrame, table: Table, dated_at: float) -> None:
     pace = np.diff(age) / apart
     if (breaks := _stands_out(pace, _AGE_BREAK)).any():
         rows = list_rows(samples.index[:-1][breaks])
-        table.notes.append(f"The age jumps after {rows}: treated as a gap.")
+        table.info("age-jump", f"The age jumps after {rows}: treated as a gap.")
     above, below = _around(np.where(breaks, _neighbours(pace), pace), share) * thickness
     samples["age_top"], samples["age_bot"] = np.round([age - above, age + below], 9)
-    table.notes.append(
+    table.info(
+        "one-age",
         f"Each sample has one age, taken as its {_PLACES[share]}. The end samples keep the pace of "
-        "their neighbours. --column age_mid=NAME or age_top=NAME says otherwise."
+        "their neighbours. --column age_mid=NAME or age_top=NAME says otherwise.",
     )
 
 
@@ -174,8 +177,8 @@ def spread_ties(samples: pd.DataFrame, table: Table) -> None:
     knots = np.column_stack([np.where(is_tie, middle, end) for end in (low, high)]).ravel()
     spread = np.where(is_tie[run], np.interp(position, knots, np.repeat(values, 2)), ages)
     samples[names] = np.round(spread, 9).reshape(len(samples), -1)
-    table.notes.append(
-        f"Ages tied by rounding were spread over their samples: {is_tie.sum()} ties."
+    table.info(
+        "tied-ages", f"Ages tied by rounding were spread over their samples: {is_tie.sum()} ties."
     )
 
 
@@ -227,4 +230,6 @@ def refuse_overlaps(samples: pd.DataFrame, table: Table) -> None:
             )
         if (small := overlap > 1e-6).any():
             rows = list_rows(samples.index[1:][small])
-            table.notes.append(f"Rounding-sized overlaps in {quantity} were accepted in {rows}.")
+            table.info(
+                "small-overlaps", f"Rounding-sized overlaps in {quantity} were accepted in {rows}."
+            )

@@ -14,6 +14,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
+from jaxchar.notes import Note, info
 from jaxchar.records.columns import squash, stated_age_unit
 from jaxchar.records.record import Record
 from jaxchar.records.table_files import read_table
@@ -51,7 +52,7 @@ class KnownFires:
     age: Float[np.ndarray, " fire"]
     error: Float[np.ndarray, " fire"]
     metres: Float[np.ndarray, " fire"]
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     may_outlast_record: bool = False  # Trees may be older or younger than the core.
 
     def only(self, kept: np.ndarray) -> "KnownFires":
@@ -79,8 +80,8 @@ class KnownFires:
                     f"{self.source}, row {self.row[0]}: the file names only {listed}, and the "
                     f"records are {', '.join(map(repr, names[:20]))}."
                 )
-            note = f"Known fires at {listed} belong to no record here, and are not used."
-            fires = dataclasses.replace(self, notes=(*self.notes, note))
+            text = f"Known fires at {listed} belong to no record here, and are not used."
+            fires = dataclasses.replace(self, notes=(*self.notes, info("fires-elsewhere", text)))
         found = {}
         for record in records:
             if (owner == record.name).any() or not len(owner):
@@ -93,8 +94,9 @@ class KnownFires:
         slack = np.maximum(2 * self.error, _END_TOLERANCE_YEARS)
         outside = (self.age < top - slack) | (self.age > bottom + slack)
         if outside.any() and self.may_outlast_record:
-            note = f"Known fires: {outside.sum()} lie outside the record's ages, and are not used."
-            return dataclasses.replace(self.only(~outside), notes=(*self.notes, note))
+            text = f"Known fires: {outside.sum()} lie outside the record's ages, and are not used."
+            notes = (*self.notes, info("fires-outside", text))
+            return dataclasses.replace(self.only(~outside), notes=notes)
         if outside.any():
             age = self.age[outside][0]
             raise InputError(
@@ -132,7 +134,7 @@ def read_known_fires(given: KnownFiresLike) -> KnownFires:
             names = " and ".join(repr(table.name(column)) for column in found)
             raise InputError(f"{table.source}: {names} could each be the {role}. Remove one.")
     if unused := [repr(table.name(c)) for c in columns.get(None, []) if table.header[c]]:
-        table.notes.append(f"Columns not used: {', '.join(unused[:20])}.")
+        table.info("unused-columns", f"Columns not used: {', '.join(unused[:20])}.")
 
     rows, nothing = np.array(table.row_numbers, int), np.full(len(table.rows), np.nan)
     age = _agreed_ages(table, columns["date"])
@@ -144,7 +146,7 @@ def read_known_fires(given: KnownFiresLike) -> KnownFires:
     says_none = (record is not None) & np.isnan(error) & np.isnan(metres)
     if (undated := np.isnan(age) & ~says_none).any():
         raise table.error(rows[undated][0], "the fire has no date.")
-    notes = tuple(f"Known fires: {note}" for note in table.notes)
+    notes = tuple(note.about("Known fires") for note in table.notes)
     is_scars = table.header == [SCAR_YEAR]
     return KnownFires(
         table.source, rows, record, age, np.nan_to_num(error), metres, notes, is_scars
@@ -173,7 +175,9 @@ def _ages(table: Table, column: int) -> Float[np.ndarray, " fire"]:
             cells[column] = year
     if unit is None:
         unit = "bp" if "age" in squash(name) else "ce"
-        table.notes.append(f"{name!r} states no unit, and was taken as {unit_name(unit)}.")
+        table.info(
+            "age-unit-assumed", f"{name!r} states no unit, and was taken as {unit_name(unit)}."
+        )
     dates = table.numbers([column])[0]
     if unit == "ce" and (odd := (dates < 3) & (dates % 1 > 0)).any():
         row = table.row_numbers[int(np.argmax(odd))]
@@ -204,7 +208,10 @@ def _metres(table: Table, column: int) -> Float[np.ndarray, " fire"]:
     is_km = bool(re.search(_KM, name.casefold()))
     if not is_km and not re.search(_METRES, name.casefold()):
         is_km = not (values > _MOST_KM).any()
-        table.notes.append(f"{name!r} states no unit, and was taken as {'km' if is_km else 'm'}.")
+        table.info(
+            "distance-unit-assumed",
+            f"{name!r} states no unit, and was taken as {'km' if is_km else 'm'}.",
+        )
     return values * (1000 if is_km else 1)
 
 
@@ -241,10 +248,11 @@ def read_fire_scars(text: str, source: str) -> Table | None:
             passed_over.append(str(year))
         year += 1
     table = Table(source, [SCAR_YEAR], [], [(row, [str(year)]) for row, year in fires.items()])
-    table.notes.append(
+    table.info(
+        "fire-scars",
         f"Fire scars on {trees} trees give {len(fires)} fires, all taken as local: years that "
         "scarred two trees, or a quarter of those recording."
         + f" Lone scars were passed over: {', '.join(passed_over[:40])}."
-        * bool(passed_over)
+        * bool(passed_over),
     )
     return table

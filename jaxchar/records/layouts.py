@@ -105,8 +105,9 @@ def without_other_datasets(table: Table) -> Table:
     if not wanted or wanted == set(datasets):
         return table
     rows = [row for row, own in zip(table.rows, datasets, strict=True) if own in wanted]
-    note = f"{len(table.rows) - len(rows)} rows belong to datasets without charcoal: skipped."
-    return replace(table, rows=rows, notes=[*table.notes, note])
+    others, table = len(table.rows) - len(rows), replace(table, rows=rows)
+    table.info("other-datasets", f"{others} rows belong to datasets without charcoal: skipped.")
+    return table
 
 
 def widen(table: Table) -> Table:
@@ -142,12 +143,10 @@ def widen(table: Table) -> Table:
         for place, (row, values) in samples.items()
         if place not in uncounted
     ]
-    notes = [*table.notes, "A long table: a sample with no row for its charcoal was given none."]
+    wide = replace(table, header=[*map(table.name, kept), *absent], units=[], rows=rows)
+    wide.info("long-table", "A long table: a sample with no row for its charcoal was given none.")
     if uncounted:
-        notes.append(f"{len(uncounted)} samples hold only other proxies: skipped.")
-    wide = replace(
-        table, header=[*map(table.name, kept), *absent], units=[], rows=rows, notes=notes
-    )
+        wide.info("other-proxies", f"{len(uncounted)} samples hold only other proxies: skipped.")
     depth, thickness = named_column(wide, "depth"), named_column(wide, "thickness")
     if depth is not None and thickness is not None:
         middle, height = wide.numbers([depth, thickness])
@@ -202,9 +201,10 @@ def likeliest_depth_unit(table: Table, depths: np.ndarray, ages: np.ndarray) -> 
 
     if oddness(100 * length) <= oddness(length):
         return "m"
-    table.notes.append(
-        f"Warning: the depths were taken as cm, though this database should give metres: the core "
-        f"would be {length:,.0f} m long. If it is, use --depth-unit m."
+    table.warning(
+        "depths-in-cm",
+        f"the depths were taken as cm, though this database should give metres: the core "
+        f"would be {length:,.0f} m long. If it is, use --depth-unit m.",
     )
     return "cm"
 

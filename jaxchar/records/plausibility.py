@@ -10,6 +10,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
+from jaxchar.notes import Note, warning
 from jaxchar.records.amounts import are_whole
 from jaxchar.records.columns import CHARANALYSIS_ORDER
 
@@ -27,54 +28,57 @@ Columns = Mapping[str, np.ndarray]
 
 def warnings(
     samples: pd.DataFrame, as_given: np.ndarray, measure: str, unit: str, names: Mapping[str, str]
-) -> list[str]:
+) -> list[Note]:
     """`names` has the header behind each of charcoal, volume, depth and age."""
     columns = {name: samples[name].to_numpy(float) for name in CHARANALYSIS_ORDER}
     columns["row"] = samples.index.to_numpy()
-    found = [
+    return [
         *_of_amounts(columns, measure, unit, names),
         *_of_places(columns, names),
         *_of_interpolation(columns, as_given, names),
     ]
-    return [f"Warning: {one}" for one in found]
 
 
 def _of_amounts(
     samples: Columns, measure: str, unit: str, names: Mapping[str, str]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     count, volume = samples["count"], samples["volume"][np.isfinite(samples["volume"])]
     row, (next_most, most) = samples["row"][count.argmax()], np.sort(count)[-2:]
     # A slip of the keyboard is far more likely than a fire that leaves no trace next door.
     if next_most > 0 and most > _ABSURD_FACTOR * next_most:
-        yield (
+        yield warning(
+            "lone-extreme",
             f"row {row} holds {most / next_most:,.0f} times as much charcoal as any other "
-            f"sample ({most:,.6g}). Check it: it was kept, and will be taken for a fire."
+            f"sample ({most:,.6g}). Check it: it was kept, and will be taken for a fire.",
         )
     usual, limit = (
         np.median(count[count > 0]),
         _MOST_COUNTED if measure == "count" else _MOST_PIECES,
     )
     if unit == "pieces" and not _LEAST_PIECES <= usual <= limit:
-        yield (
+        yield warning(
+            "odd-counts",
             f"a usual sample holds {usual:,.6g} pieces, by {names['charcoal']}. Is that column a "
             "concentration or an area, or in another unit? Say which with --measure, or correct "
-            "its header."
+            "its header.",
         )
     if "volume" not in names or not len(volume):
         return
     if not _LEAST_CM3 <= np.median(volume) <= _MOST_CM3:
-        yield (
+        yield warning(
+            "odd-volumes",
             f"a usual sample is of {np.median(volume):,.6g} cm³, by {names['volume']}. Is that "
-            "column in another unit, such as mm³ or litres, or is it the count?"
+            "column in another unit, such as mm³ or litres, or is it the count?",
         )
     elif len(set(count)) <= 3 and count.min() > 0 and len(set(volume)) >= 8 and are_whole(volume):
-        yield (
+        yield warning(
+            "swapped-columns",
             f"the volumes, {names['volume']}, vary as counts do, and the counts, "
-            f"{names['charcoal']}, hardly at all. Are the two swapped? Name them with --column."
+            f"{names['charcoal']}, hardly at all. Are the two swapped? Name them with --column.",
         )
 
 
-def _of_places(samples: Columns, names: Mapping[str, str]) -> Iterator[str]:
+def _of_places(samples: Columns, names: Mapping[str, str]) -> Iterator[Note]:
     thickness, years = (samples[f"{q}_bot"] - samples[f"{q}_top"] for q in ("depth", "age"))
     usual, pace, apart = (
         np.median(thickness),
@@ -82,16 +86,21 @@ def _of_places(samples: Columns, names: Mapping[str, str]) -> Iterator[str]:
         np.median(np.diff(samples["age_top"])),
     )
     if usual < _THINNEST_CM:
-        yield (
+        yield warning(
+            "thin-samples",
             f"samples are only {usual:.2g} cm thick, by {names['depth']}. If the depths are in "
-            "metres, use --depth-unit m."
+            "metres, use --depth-unit m.",
         )
     elif usual > _THICKEST_CM:
-        yield f"samples are {usual:.0f} cm thick, by {names['depth']}: see --depth-unit."
+        yield warning(
+            "thick-samples",
+            f"samples are {usual:.0f} cm thick, by {names['depth']}: see --depth-unit.",
+        )
     if apart < _LEAST_YEARS_APART:
-        yield (
+        yield warning(
+            "close-ages",
             f"samples are only {apart:.2g} years apart, by {names['age']}. If the ages are in "
-            "thousands of years, use --age-unit ka."
+            "thousands of years, use --age-unit ka.",
         )
     elif (
         _THINNEST_CM <= usual <= _THICKEST_CM
@@ -102,24 +111,26 @@ def _of_places(samples: Columns, names: Mapping[str, str]) -> Iterator[str]:
             if pace < 1
             else "not in thousands of years, or the depths in metres"
         )
-        yield (
+        yield warning(
+            "odd-sedimentation",
             f"a centimetre of sediment took {pace:,.6g} years, by {names['age']} and "
-            f"{names['depth']}. Are the ages {slip}? See --age-unit and --depth-unit."
+            f"{names['depth']}. Are the ages {slip}? See --age-unit and --depth-unit.",
         )
     today = 1950 - datetime.date.today().year
     if (is_whole := samples["age_bot"].max() < today) or samples[
         "age_top"
     ].min() < today - _YEARS_OF_GRACE:
-        yield (
+        yield warning(
+            "future-ages",
             f"the record lies {'wholly' if is_whole else 'partly'} in the future, up to "
             f"{1950 - samples['age_top'].min():.0f} CE, by {names['age']}. Check the sign and the "
-            "unit of the ages (--age-unit)."
+            "unit of the ages (--age-unit).",
         )
 
 
 def _of_interpolation(
     samples: Columns, values: np.ndarray, names: Mapping[str, str]
-) -> Iterator[str]:
+) -> Iterator[Note]:
     """Even steps, with runs of one fractional value or with straight lines between values."""
     steps = np.diff(samples["age_top"])
     if are_whole(values) or np.mean(np.abs(steps / np.median(steps) - 1) < 0.01) < 0.9:
@@ -135,8 +146,9 @@ def _of_interpolation(
         or (is_varied and is_straight.mean() > _MOSTLY_STRAIGHT)
         or _SAYS_INTERPOLATED.search(names["charcoal"])
     ):
-        yield (
+        yield warning(
+            "interpolated",
             f"the values seem to have been interpolated to steps of {np.median(steps):g} years, in "
             f"{names['charcoal']}. Its rows are then not separate samples, and any peak will look "
-            "surer than it is. Fit the raw counts, or use this for trends alone."
+            "surer than it is. Fit the raw counts, or use this for trends alone.",
         )

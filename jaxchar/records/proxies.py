@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
+from jaxchar.notes import Note, info
 from jaxchar.options import ProxyOptions
 from jaxchar.records import cores, layouts, units
 from jaxchar.records.columns import (
@@ -39,7 +40,7 @@ class ProxyTable(NamedTuple):
     age: Float[np.ndarray, " row"] | None
     depth: Float[np.ndarray, " row"] | None
     values: dict[str, Float[np.ndarray, " row"]]
-    notes: list[str]
+    notes: list[Note]
 
 
 def _role(name: str) -> str | None:
@@ -115,14 +116,14 @@ def _from_table(
         depth = np.mean(depths, axis=0)
     if (unplaced := np.isnan([one for one in (age, depth) if one is not None]).any(axis=0)).any():
         rows = list_rows(np.array(table.row_numbers)[unplaced])
-        table.notes.append(f"An age or a depth is missing in {rows}.")
+        table.info("unplaced-rows", f"An age or a depth is missing in {rows}.")
     uses = Counter(map(table.label, columns))
     values = {
         table.label(c) + f" (column {c + 1})" * (uses[table.label(c)] > 1): numbers[c]
         for c in columns
     }
     by = ", ".join(repr(table.name(column)) for column in placing)
-    notes = [f"Its samples are placed by {by}.", *table.notes]
+    notes = [info("proxy-columns", f"Its samples are placed by {by}."), *table.notes]
     return ProxyTable(table.source, table.checksum, table.site, age, depth, values, notes)
 
 
@@ -151,9 +152,10 @@ def _age_unit(
     label = table.label(columns[0])
     is_bare_year = not stated_age_unit(label) and "age" not in squash(label)
     if is_bare_year and not options.proxy_age_unit and not (values > _LATEST_YEAR).any():
-        table.notes.append(
-            f"Warning: the proxy's dates, {label!r}, state no unit, and were taken as years CE. "
-            "If they are not, use --proxy-age-unit."
+        table.warning(
+            "proxy-years-assumed",
+            f"the proxy's dates, {label!r}, state no unit, and were taken as years CE. "
+            "If they are not, use --proxy-age-unit.",
         )
         return "ce"
     return units.age_unit_of(table, columns, options.proxy_age_unit)

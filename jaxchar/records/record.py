@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.notes import Note, info
 from jaxchar.options.kinds import declared, documented
 from jaxchar.records import cores, layouts
 from jaxchar.records.age_models import AgeModel
@@ -22,7 +23,7 @@ from jaxchar.records.columns import CHARANALYSIS_ORDER, CHARCOAL_ROLES, sample_r
 from jaxchar.records.drives import Overlaps
 from jaxchar.records.samples import Reading, read_samples
 from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import FOR_RECORDS, PathLike, Table, table_from_frame
+from jaxchar.records.tables import FOR_RECORDS, PathLike, Table, as_notes, table_from_frame
 
 _LONG_GAP_SAMPLES = 3
 _LONG_GAP_YEARS = 30.0
@@ -60,7 +61,7 @@ class Record:
     age_bot: Float[np.ndarray, " sample"]
     volume: Float[np.ndarray, " sample"]
     count: Float[np.ndarray, " sample"]
-    notes: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
     source: str = ""
     checksum: str = ""
     age_model: AgeModel | None = None
@@ -74,6 +75,9 @@ class Record:
     classes_fitted: tuple[str, ...] = ()
     shapes: Float[np.ndarray, "sample 3"] | None = None
     overlaps: Overlaps | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "notes", as_notes(self.notes))
 
     @classmethod
     def from_frame(
@@ -151,11 +155,12 @@ class Record:
             )
         if keep.all():
             return self
-        note = f"Only the {keep.sum()} samples from {youngest:g} to {oldest:g} cal yr BP are used."
+        text = f"Only the {keep.sum()} samples from {youngest:g} to {oldest:g} cal yr BP are used."
         kept = {name: getattr(self, name)[keep] for name in CHARANALYSIS_ORDER}
         kept |= {n: v[keep] for n in ("pieces", "shapes") if (v := getattr(self, n)) is not None}
         classes = {name: counts[keep] for name, counts in self.classes.items()}
-        return dataclasses.replace(self, notes=(*self.notes, note), classes=classes, **kept)
+        notes = (*self.notes, info("age-range", text))
+        return dataclasses.replace(self, notes=notes, classes=classes, **kept)
 
 
 @documented(declared(Reading))
@@ -252,7 +257,8 @@ def _from_table(table: Table, name: str, reading: Reading) -> Record:
         else None,
         overlaps=overlaps,
     )
-    return dataclasses.replace(record, notes=(*table.notes, *_coverage_notes(record)))
+    _note_coverage(table, record)
+    return dataclasses.replace(record, notes=tuple(table.notes))
 
 
 def why_too_coarse(record: Record) -> str:
@@ -267,17 +273,20 @@ def why_too_coarse(record: Record) -> str:
     )
 
 
-def _coverage_notes(record: Record) -> list[str]:
-    notes = []
+def _note_coverage(table: Table, record: Record) -> None:
     gaps = record.age_top[1:] - record.age_bot[:-1]
     if (real := gaps > 0.1 * record.resolution).any():
-        notes.append(f"Gaps between samples: {real.sum()}, of {gaps[real].sum():.0f} years in all.")
+        table.info(
+            "gaps", f"Gaps between samples: {real.sum()}, of {gaps[real].sum():.0f} years in all."
+        )
     if (long := np.flatnonzero(np.diff(record.section))).size:
         spans = ", ".join(f"{record.age_bot[i]:g} to {record.age_top[i + 1]:g}" for i in long[:20])
-        notes.append(f"No return interval is measured across long gaps: {spans} cal yr BP.")
-    if why := why_too_coarse(record):
-        notes.append(
-            f"Warning: {why}. Single fires cannot be resolved, and the return interval cannot be "
-            "trusted. Use the record for trends in CHAR, not for single fires."
+        table.info(
+            "long-gaps", f"No return interval is measured across long gaps: {spans} cal yr BP."
         )
-    return notes
+    if why := why_too_coarse(record):
+        table.warning(
+            "widely-spaced",
+            f"{why}. Single fires cannot be resolved, and the return interval cannot be "
+            "trusted. Use the record for trends in CHAR, not for single fires.",
+        )

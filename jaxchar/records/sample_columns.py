@@ -25,8 +25,6 @@ from jaxchar.records.columns import (
 )
 from jaxchar.records.tables import Table, holds_nothing, is_missing, looks_numeric, number_or_nan
 
-NO_VOLUME = "No volume is given: every sample is taken to have the same area."
-
 _PREFERRED = ("count", "charcoal", "concentration", "area", "influx", "no amount")
 _MORPHOTYPE = re.compile(
     r"(char(coal)?|counts?|n)?((non)?(wood|woody|arboreal|grass|grasses)|graminoids?|poaceae|sedges?"
@@ -75,7 +73,7 @@ def choose_columns(table: Table, reading: ReadingOptions) -> tuple[dict[str, int
         spare = ["thickness", *["depth", "depth_mid"] * ("age" not in columns)]
         columns = {role: c for role, c in columns.items() if role not in spare}
     if has_age_model and any(role.startswith("age") for role in columns):
-        table.notes.append("The age model's ages replace those in the record.")
+        table.info("age-model-replaces", "The age model's ages replace those in the record.")
         columns = {role: c for role, c in columns.items() if not role.startswith("age")}
     needed = "depth" if has_age_model else "age"
     if not any(role.startswith(needed) for role in columns):
@@ -115,7 +113,7 @@ def _drop_placeholders(table: Table, columns: dict[str, int], needs_depths: bool
         )
         if not values or is_flat or is_sparse:
             what = "is empty" if not values else "holds few real values, and was not used"
-            table.notes.append(f"The column {table.name(column)!r} {what}.")
+            table.info("placeholder-column", f"The column {table.name(column)!r} {what}.")
             del columns[role]
     if not any(role.startswith("depth") for role in columns):
         columns.pop("thickness", None)
@@ -134,7 +132,7 @@ def _by_position(table: Table) -> dict[str, int]:
             f"{table.source}: there is no header, and {len(numeric)} columns of numbers where "
             "CharAnalysis has six. Add a header, or give each role, as in --column count=3."
         )
-    table.notes.append("There is no header: columns were taken in CharAnalysis's order.")
+    table.info("no-header", "There is no header: columns were taken in CharAnalysis's order.")
     return dict(zip(CHARANALYSIS_ORDER, numeric, strict=True))
 
 
@@ -142,13 +140,14 @@ def _describe(table: Table, columns: Mapping[str, int], used: list[int]) -> None
     if table.header:
         pairs = ", ".join(f"{role} = {table.name(column)!r}" for role, column in columns.items())
         unused = [repr(name) for c, name in enumerate(table.header) if name and c not in used]
-        table.notes.append(
-            f"Columns: {pairs}." + (f" Not used: {', '.join(unused[:20])}." if unused else "")
+        table.info(
+            "columns",
+            f"Columns: {pairs}." + (f" Not used: {', '.join(unused[:20])}." if unused else ""),
         )
     if "volume" not in columns and not {"concentration", "influx"} & set(columns):
-        table.notes.append(NO_VOLUME)
+        table.info("no-volume", "No volume is given: every sample is taken to have the same area.")
     elif "volume" in columns and not any(role.startswith("depth") for role in columns):
-        table.notes.append("No depth is given: every sample is taken to be equally thick.")
+        table.info("no-depth", "No depth is given: every sample is taken to be equally thick.")
     if np.ptp([len(cells) for _, cells in table.rows] or [0]) and table.header:
         _refuse_shifted_rows(table, columns)
 
@@ -278,8 +277,9 @@ def _of_classes(table: Table, names: Sequence[str], parts: Sequence[int]) -> Cha
     measure = role if role in MEASURES else None
     family = {*columns, *(c for c in parts if _is_morphotype(table, c) != bool(sizes))}
     is_whole = len(family) > 1 and (not sizes or _are_apart(table, list(family)))
-    table.notes.append(
-        f"Only {', '.join(repr(table.name(c)) for c in columns)} was taken as the charcoal."
+    table.info(
+        "chosen-classes",
+        f"Only {', '.join(repr(table.name(c)) for c in columns)} was taken as the charcoal.",
     )
     return CharcoalColumns(columns, measure, [], sorted(family) if is_whole else [])
 
@@ -363,19 +363,20 @@ def _parts(table: Table, columns: list[int]) -> list[int]:
     wholes = [column for column in columns if not _is_part(table, column)]
     totals = [column for column in wholes if _TOTAL.search(table.name(column))] or wholes
     if len(totals) == 1:
-        table.notes.append(f"Of {names}, {table.name(totals[0])!r} was taken as the total.")
+        table.info("total-column", f"Of {names}, {table.name(totals[0])!r} was taken as the total.")
         return totals
     classes = sorted(size for size in sizes.values() if size)
     if not wholes and len(classes) in (0, len(columns)):
         if all(_is_morphotype(table, c) for c in columns) or _are_apart(table, columns):
-            table.notes.append(f"The classes {names} were summed.")
+            table.info("classes-summed", f"The classes {names} were summed.")
             return columns
         span = (classes[0][0], max(high for _, high in classes))
         if classes.count(span) == 1:
             widest = next(column for column in columns if sizes[column] == span)
-            table.notes.append(
+            table.info(
+                "widest-class",
                 f"Of {names}, {table.name(widest)!r} holds the others. If they are separate "
-                "catches, the file needs a column of their total."
+                "catches, the file needs a column of their total.",
             )
             return [widest]
     raise InputError(

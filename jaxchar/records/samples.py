@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxchar import limits
-from jaxchar.errors import InputError
+from jaxchar.errors import InputError, without_folders
 from jaxchar.notes import Note
 from jaxchar.options import ReadingOptions, idle_option
 from jaxchar.records import (
@@ -33,8 +33,15 @@ from jaxchar.records.columns import (
     stated_depth_unit,
 )
 from jaxchar.records.layouts import RANGE
-from jaxchar.records.sample_columns import NO_VOLUME, CharcoalColumns, choose_columns
-from jaxchar.records.tables import Table, is_missing, list_rows, looks_numeric, number_or_nan
+from jaxchar.records.sample_columns import CharcoalColumns, choose_columns
+from jaxchar.records.tables import (
+    Table,
+    as_notes,
+    is_missing,
+    list_rows,
+    looks_numeric,
+    number_or_nan,
+)
 
 _MUCH_SET_ASIDE = 0.1
 _ROUNDED_PIECE = 0.05
@@ -167,9 +174,10 @@ def read_samples(table: Table, reading: Reading) -> Samples:
         raise InputError(f"{table.source}: every count is zero, so there is nothing to fit.")
     lost = 1 - len(samples) / given[0], 1 - samples["count"].sum() / max(given[1], 1e-300)
     if max(lost) > _MUCH_SET_ASIDE:
-        table.notes.append(
-            f"Warning: {max(lost[0], 0):.0%} of the samples, with {max(lost[1], 0):.0%} of the "
-            "charcoal, were set aside. The other notes say why: check that those rows are right."
+        table.warning(
+            "much-set-aside",
+            f"{max(lost[0], 0):.0%} of the samples, with {max(lost[1], 0):.0%} of the "
+            "charcoal, were set aside. The other notes say why: check that those rows are right.",
         )
     as_given = samples["count"].to_numpy(copy=True)
     measure, unit = amounts.to_amounts(
@@ -190,8 +198,9 @@ def _without_blank_twins(samples: pd.DataFrame, table: Table) -> pd.DataFrame:
     ordered = places.iloc[np.argsort(is_blank.to_numpy(), kind="stable")].dropna()
     twins = ordered.index[ordered.duplicated()].intersection(samples.index[is_blank])
     if len(twins):
-        table.notes.append(
-            f"Another row has the place of {list_rows(twins)}, with no value: skipped."
+        table.info(
+            "blank-twins",
+            f"Another row has the place of {list_rows(twins)}, with no value: skipped.",
         )
     return samples.drop(index=twins)
 
@@ -202,12 +211,16 @@ def _take_volumes(samples: pd.DataFrame, table: Table, volumes: "pd.Series") -> 
     for depths in (top, (top + bottom) / 2, bottom):
         if depths.round(6).isin(volumes.index).all():
             samples["volume"] = volumes[depths.round(6)].to_numpy()
-            table.notes[:] = [note for note in table.notes if note != NO_VOLUME]
-            table.notes.append(f"The volumes were taken from the age model's {volumes.name!r}.")
+            table.notes[:] = [note for note in table.notes if note.code != "no-volume"]
+            table.info(
+                "age-model-volumes",
+                f"The volumes were taken from the age model's {volumes.name!r}.",
+            )
             return True
-    table.notes.append(
-        f"Warning: the age model has volumes, in {volumes.name!r}, but not at the samples' depths, "
-        "so they were not used. Put them beside the counts."
+    table.warning(
+        "unused-volumes",
+        f"the age model has volumes, in {volumes.name!r}, but not at the samples' depths, "
+        "so they were not used. Put them beside the counts.",
     )
     return False
 
@@ -222,7 +235,9 @@ def _carried_classes(
     for counts in [*[values] * (not are_rates), values * samples["volume"].to_numpy()]:
         if (np.abs(counts - counts.round()) < _ROUNDED_PIECE).all() and (counts >= 0).all():
             return dict(zip(names, counts.round(), strict=True))
-    table.notes.append("The classes are not numbers of pieces, so their shares are not given.")
+    table.info(
+        "no-class-shares", "The classes are not numbers of pieces, so their shares are not given."
+    )
     return {}
 
 
@@ -253,7 +268,9 @@ def _settle_vague_sizes(table: Table, columns: Mapping[str, int], needs_volume: 
                 cells[column] = f"{middle:g}".replace(".", mark)
                 ranges.append(row)
         if ranges:
-            table.notes.append(f"The {role} is a range in {list_rows(ranges)}: its middle is used.")
+            table.info(
+                "size-ranges", f"The {role} is a range in {list_rows(ranges)}: its middle is used."
+            )
 
 
 def _read_columns(
@@ -275,7 +292,7 @@ def _read_columns(
         samples[f"{amounts.CLASS}{number}"] = [*map(number_or_nan, table.text(column))]
     last, sums = samples.iloc[-1], samples["count"].iloc[:-1].sum()
     if last.filter(regex="^(depth|age)").isna().all() and np.isclose(last["count"], sums):
-        table.notes.append(f"Row {last.name} holds the totals: skipped.")
+        table.info("totals-row", f"Row {last.name} holds the totals: skipped.")
         samples = samples.iloc[:-1].copy()
     ages = [role for role in columns if role.startswith("age")]
     unit = (
@@ -346,14 +363,16 @@ def _date_samples(
                 f"depths lie {where} ({list_rows(samples.index[outside])}). Extend the age "
                 "model, remove the rows, or use --extrapolate.",
             )
-        table.notes.append(
-            f"Warning: ages were extrapolated for {list_rows(samples.index[outside])}, {where}. "
-            "Treat those ages as rough, or leave them out with --age-range."
+        table.warning(
+            "extrapolated",
+            f"ages were extrapolated for {list_rows(samples.index[outside])}, "
+            f"{without_folders(where)}. "
+            "Treat those ages as rough, or leave them out with --age-range.",
         )
     for edge in ("top", "bot"):
         ages = model.interpolate(model.age, samples[f"depth_{edge}"].to_numpy(), edge == "top")
         samples[f"age_{edge}"] = np.round(ages, 9)
-    table.notes.extend(model.notes)
+    table.notes += as_notes(model.notes)
 
 
 def _set_aside(
@@ -361,15 +380,16 @@ def _set_aside(
 ) -> pd.DataFrame:
     if not unusable.any():
         return samples
-    table.notes.append(
+    table.info(
+        "set-aside",
         f"Samples with {cause} were set aside as gaps, not zeros: "
-        f"{unusable.sum()} in {list_rows(samples.index[unusable])}."
+        f"{unusable.sum()} in {list_rows(samples.index[unusable])}.",
     )
     return samples[~np.asarray(unusable)].copy()
 
 
 def _check_number(number: int, table: Table, least: int = 1) -> None:
-    why = "".join(f" {note}" for note in table.notes if "set aside" in note)
+    why = "".join(f" {note}" for note in table.notes if note.code == "set-aside")
     if number == 0:
         raise InputError(f"{table.source}: no samples were found.{why}")
     if number < least:

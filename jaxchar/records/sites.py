@@ -116,7 +116,7 @@ class SiteList:
             record = read_record(_resolve(self._folder, own["file"]), **options)
         except InputError as error:
             raise InputError(f"{self.places[row]}: {error}") from error
-        notes = (*record.notes, *(f"Sites table: {note}" for note in self.table.notes))
+        notes = (*record.notes, *(note.about("Sites table") for note in self.table.notes))
         return replace(record, notes=notes, attributes=described(record, self.table, row))
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.notes import Note, info, warning
 from jaxchar.records import cells as workbooks
 from jaxchar.records.cells import decode, split_rows
 from jaxchar.records.tables import (
@@ -61,12 +62,12 @@ def read_table(
     if decimal not in (None, "point", "comma"):
         raise InputError(f"decimal must be 'point' or 'comma', not {decimal!r}.")
     data = _read_bytes(Path(path))
-    notes: list[str] = []
+    notes: list[Note] = []
     if workbooks.is_workbook(data):
         sheets = workbooks.read_sheets(data, source)
         name = _choose_sheet(sheets, sheet, usual_sheet, recognise, sought, source, remedies)
         if len(sheets) > 1:
-            notes.append(f"Read from sheet {name!r}.")
+            notes.append(info("sheet", f"Read from sheet {name!r}."))
         rows, source = sheets[name], f"{source}, sheet {name!r}"
     else:
         text = decode(data, source, encoding, notes, remedies.encoding)
@@ -168,7 +169,7 @@ def _locate_data(
     rows: Rows,
     recognise: Recogniser,
     source: str,
-    notes: list[str],
+    notes: list[Note],
     has_units_row: bool,
     sought: Collection[str],
 ) -> Table:
@@ -188,7 +189,7 @@ def _locate_data(
         units, body = body[0][1], body[1:]
     comments = [number for number, cells in body if _is_comment(cells)]
     if 0 < len(comments) < len(body):  # If all, the first column holds such as "# fragments".
-        notes.append(f"Comments in {list_rows(comments)}: skipped.")
+        notes.append(info("comments", f"Comments in {list_rows(comments)}: skipped."))
         body = [row for row in body if not _is_comment(row[1])]
     if _has_unnamed_row_labels(header, body):
         header, units = ["", *header], ["", *units]
@@ -197,7 +198,7 @@ def _locate_data(
     return table
 
 
-def _with_listed_header(rows: Rows, recognise: Recogniser, source: str, notes: list[str]) -> Rows:
+def _with_listed_header(rows: Rows, recognise: Recogniser, source: str, notes: list[Note]) -> Rows:
     """A list of the columns serves as their header. Under a table, only if it begins with none."""
 
     def has_numbers(position: int) -> bool:
@@ -210,13 +211,15 @@ def _with_listed_header(rows: Rows, recognise: Recogniser, source: str, notes: l
         places["below"] = [*rows[end:], *rows[start:end]]
     for place, moved in places.items():
         if listed := numbered_columns(moved[:_ROWS_SEARCHED], recognise, source):
-            notes.append(f"The columns' names were taken from the list {place} them.")
+            notes.append(
+                info("listed-header", f"The columns' names were taken from the list {place} them.")
+            )
             return [(0, listed[0]), *moved[listed[1] :]]
     return rows
 
 
 def _above_any_other_table(
-    header: list[str], body: Rows, recognise: Recogniser, notes: list[str]
+    header: list[str], body: Rows, recognise: Recogniser, notes: list[Note]
 ) -> Rows:
     """A short table of dates may stand below the samples too. The same header again begins none."""
     own = list(map(recognise, header))
@@ -227,7 +230,9 @@ def _above_any_other_table(
         roles = list(map(recognise, cells))
         is_alike = all(role in (None, other) for role, other in zip(roles, own, strict=False))
         if len(set(roles) - {None}) >= 2 and not is_alike:
-            notes.append(f"Warning: another table begins in row {number}, and was not read.")
+            notes.append(
+                warning("second-table", f"another table begins in row {number}, and was not read.")
+            )
             return body[:position]
     return body
 
@@ -328,7 +333,10 @@ def apply_template(table: Table, lines: list[str]) -> None:
     if any(units.values()) and not table.units:
         table.units = [units.get(name, "") for name in table.header]
     if codes:
-        table.notes.append(f"The file declares these missing values: {', '.join(sorted(codes))}.")
+        table.info(
+            "declared-missing",
+            f"The file declares these missing values: {', '.join(sorted(codes))}.",
+        )
         values = {float(code) for code in codes if re.fullmatch(r"-?\d+\.?\d*", code)}
         for _, cells in table.rows:
             for i, cell in enumerate(cells):

@@ -15,6 +15,7 @@ from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.notes import Note, info, warning
 
 _MISSING_WORDS = {"", "na", "nan", "n/a", "null", "none", "<na>"}
 SPREADSHEET_ERROR = re.compile(r"#(N/?[ABDV]|[¡¿]?[A-ZÀ-Ý/0]+[!?])|Err:5\d\d")
@@ -137,7 +138,7 @@ class Table:
     header: list[str]
     units: list[str]
     rows: Rows
-    notes: list[str] = field(default_factory=list)
+    notes: list[Note] = field(default_factory=list)
     checksum: str = ""
     decimal: str | None = None
     remedies: Remedies = WITHOUT_OPTIONS
@@ -145,6 +146,9 @@ class Table:
     stated_type: str | None = None
     stated_unit: str = ""
     differs_in: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.notes = list(self.notes)  # A copy, such as one site's part, goes on with its own.
 
     @property
     def width(self) -> int:
@@ -168,6 +172,12 @@ class Table:
     def values(self, column: int) -> list[str]:
         """The column's distinct cells that hold something, in order."""
         return [cell for cell in dict.fromkeys(self.text(column)) if not holds_nothing(cell)]
+
+    def info(self, code: str, text: str) -> None:
+        self.notes.append(info(code, text))
+
+    def warning(self, code: str, text: str) -> None:
+        self.notes.append(warning(code, text))
 
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source}, row {row}: {cause}")
@@ -213,7 +223,7 @@ class Table:
                         "Correct it, or write NA for a missing value.",
                     ) from None
         if decimal == "," and not self.decimal:
-            self.notes.append("Commas were read as decimal marks.")
+            self.info("decimal-comma", "Commas were read as decimal marks.")
         return values
 
     def read_brackets(self, columns: Iterable[int]) -> None:
@@ -225,7 +235,9 @@ class Table:
                     cells[column] = f"-{cell[1:-1].strip()}"
                     found.add(row)
         if found:
-            self.notes.append(f"Ages in brackets were taken as negative, in {list_rows(found)}.")
+            self.info(
+                "bracketed-ages", f"Ages in brackets were taken as negative, in {list_rows(found)}."
+            )
 
     def drop_text_rows(self, columns: Iterable[int]) -> None:
         """Leave out rows that hold no data in these columns, such as footnotes and totals."""
@@ -242,8 +254,13 @@ class Table:
             keep &= ~is_total
         dropped = [number for (number, _), kept in zip(self.rows, keep, strict=True) if not kept]
         if dropped:
-            self.notes.append(f"No data in {list_rows(dropped)}: skipped.")
+            self.info("no-data", f"No data in {list_rows(dropped)}: skipped.")
         self.rows = [row for row, kept in zip(self.rows, keep, strict=True) if kept]
+
+
+def as_notes(given: Iterable[str]) -> tuple[Note, ...]:
+    """A user's own remarks are plain text."""
+    return tuple(note if isinstance(note, Note) else info("remark", note) for note in given)
 
 
 def list_rows(numbers: Iterable[int]) -> str:

@@ -81,9 +81,11 @@ def age_unit_of(table: Table, columns: Iterable[int], option: str | None) -> str
         raise InputError(f"{table.source}: the age columns state different units. Use {flag}.")
     unit = option.casefold() if option else next(iter(stated), None)
     if unit is None:
-        table.notes.append(f"Ages state no unit, and were taken as cal yr BP (see {flag}).")
+        table.info(
+            "age-unit-assumed", f"Ages state no unit, and were taken as cal yr BP (see {flag})."
+        )
     elif unit != "bp":
-        table.notes.append(f"Ages were converted from {unit_name(unit)} to cal yr BP.")
+        table.info("ages-converted", f"Ages were converted from {unit_name(unit)} to cal yr BP.")
     return unit
 
 
@@ -103,5 +105,5 @@ def to_centimetres(
         raise InputError(f"The depth unit must be cm, mm or m, not {unstated!r}.")
     unit = stated_depth_unit(table.label(column)) or unstated or "cm"
     if unit != "cm":
-        table.notes.append(f"{table.label(column)!r} was converted from {unit} to cm.")
+        table.info("depths-converted", f"{table.label(column)!r} was converted from {unit} to cm.")
     return np.round(depths * CENTIMETRES[unit], _DECIMALS_KEPT)
