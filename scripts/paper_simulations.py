@@ -24,24 +24,25 @@ def simulation_study(lakes=20, **options):
     As in the paper, a true fire is identified if its sample is above the threshold, and a run of
     such samples is false if it holds no true fire. `matched` pairs fires one to one.
     """
-    made = [simulate(_STUDY, seed=seed, name=f"lake {seed}") for seed in range(lakes)]
-    records = [one.record for one in made]
+    simulations = [simulate(_STUDY, seed=seed, name=f"lake {seed}") for seed in range(lakes)]
+    records = [lake.record for lake in simulations]
     result = jaxchar.fit(records, preset="itter2017", penalties=(300, 3e8), draws=False, **options)
     summary, rows = result.summary.set_index("record"), []
-    for one, record in zip(made, records, strict=True):
+    for lake, record in zip(simulations, records, strict=True):
         p_fire = result.intervals["p_fire"][result.intervals["record"] == record.name].to_numpy()
         listed = result.fires["age"][result.fires["record"] == record.name].to_numpy()
         above = p_fire > summary["threshold"][record.name]
         runs = np.cumsum(np.diff(above, prepend=False) & above) * above
-        rows.append(row := {"share_above": above.mean()})
+        row = {"share_above": above.mean()}
         for metres in (100, 1000):
-            ages = one.fires["age"][one.fires["distance_m"] <= metres].to_numpy()
+            ages = lake.fires["age"][lake.fires["distance_m"] <= metres].to_numpy()
             hit = runs[np.searchsorted(record.age_bot, ages)]
             row[f"true_{metres}"], row[f"identified_{metres}"] = len(ages), np.count_nonzero(hit)
             row[f"false_{metres}"] = runs.max() - len(set(hit) - {0})
             row[f"matched_{metres}"] = int(score_fires(ages, listed, record).matched)
-    own = ["threshold", "n_fires", "mean_fri", "fri_lower", "fri_upper", "converged"]
-    return result.summary[own].join(pd.DataFrame(rows))
+        rows.append(row)
+    columns = ["threshold", "n_fires", "mean_fri", "fri_lower", "fri_upper", "converged"]
+    return result.summary[columns].join(pd.DataFrame(rows))
 
 
 def network_of_range(range_km, seed):
@@ -58,7 +59,7 @@ def network_of_range(range_km, seed):
         modes[:, 2:] /= np.sqrt(roughness[2:])
         modes[:, :2] = rng.normal(size=(13, 2)) * (0.5, 2)
         modes[:, 1:] += rng.normal(size=KNOTS - 1) / np.sqrt(1 + roughness[1:] / sd.min() ** 2)
-        logs = [(design @ own)[: n // SAMPLE_YEARS] for own, n in zip(modes, SPANS, strict=True)]
+        logs = [(design @ lake)[: n // SAMPLE_YEARS] for lake, n in zip(modes, SPANS, strict=True)]
         if max(np.abs(log).max() for log in logs) < 8:
             break
     sites, true = [], {}

@@ -27,21 +27,19 @@ def pool(records):
     models = [slice_record(record).model for record in records]
 
     def loss(logs):
-        values, gradients = zip(
-            *(
-                log_likelihood(np.r_[logs[:POOLED], patch], model)
-                for patch, model in zip(logs[POOLED:], models, strict=True)
-            ),
-            strict=True,
-        )
+        fits = [
+            log_likelihood(np.r_[logs[:POOLED], patch], model)
+            for patch, model in zip(logs[POOLED:], models, strict=True)
+        ]
+        values, gradients = zip(*fits, strict=True)
         gradients = np.array(gradients, float)
         return -float(sum(values)), -np.r_[gradients[:, :POOLED].sum(axis=0), gradients[:, -1]]
 
     start = np.log(PulseParameters())
     start = np.r_[start[:POOLED], np.full(len(models), start[POOLED])]
     options = {"ftol": 1e-6}
-    found = np.exp(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)
-    return PulseParameters(*found[:POOLED], np.median(found[POOLED:])), found[POOLED:]
+    best = np.exp(optimize.minimize(loss, start, jac=True, method="L-BFGS-B", options=options).x)
+    return PulseParameters(*best[:POOLED], np.median(best[POOLED:])), best[POOLED:]
 
 
 if __name__ == "__main__":

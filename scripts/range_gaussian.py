@@ -46,8 +46,8 @@ def _log_evidence(model, rows, observed, decays):
     shape = (len(model.penalty) + 1, len(model.mode_roughness), 1)
 
     def log_prior(values, decay):
-        both = values.reshape(shape)
-        position = NetworkPosition(both[:-1], None, both[-1], jnp.ones(1), decay[None])
+        modes = values.reshape(shape)
+        position = NetworkPosition(modes[:-1], None, modes[-1], jnp.ones(1), decay[None])
         factor = network.spatial_factor(model, position.decay)
         return network.background_log_prior(model, position, factor)[0]
 
@@ -74,9 +74,9 @@ def effective_range(sites, fits, chains=slice(None), uniform_range=False, **opti
         draws = fits.draws[lake.design.record.name].posterior["background_coefficients"][chains]
         component = lake.design.background_component(lake.penalties[0])
         rows, values = lake_likelihood(component, np.vstack(draws.to_numpy()).astype(float))
-        own = at_samples[np.flatnonzero(model.sample_lake == number)]
+        design = at_samples[np.flatnonzero(model.sample_lake == number)]
         blocks.append(
-            rows @ own[:, number * knots : (number + 1) * knots] @ model.mode_coefficients
+            rows @ design[:, number * knots : (number + 1) * knots] @ model.mode_coefficients
         )
         observed.append(values)
     rows = np.pad(linalg.block_diag(*blocks), ((0, 0), (0, knots)))

@@ -37,8 +37,8 @@ class Problem:
 
 def at_power(model, power):
     """The model whose foreground has the prior of a replica at this power."""
-    own = model.foreground
-    loose = (np.asarray(own.penalty / power), own.level_precision * power)
+    peaks = model.foreground
+    loose = (np.asarray(peaks.penalty / power), peaks.level_precision * power)
     return eqx.tree_at(lambda m: (m.foreground.penalty, m.foreground.level_precision), model, loose)
 
 
@@ -59,7 +59,7 @@ def lanes_of(position, which):
 def exact_draws(problem, rng, powers, chains):
     """Independent draws of each tempered posterior, in the kernel's order of lanes."""
     fit, correction = jax.jit(problem.log_likelihood), jax.jit(problem.correction)
-    found = [[] for _ in powers]
+    accepted = [[] for _ in powers]
     counts = np.zeros(len(powers))
     while counts.min() < chains:
         for rung in np.flatnonzero(counts < chains):
@@ -69,10 +69,10 @@ def exact_draws(problem, rng, powers, chains):
                 problem.model, prior
             )
             kept = np.log(rng.random(50_000)) < np.asarray(weight)
-            found[rung].append(lanes_of(prior, kept))
+            accepted[rung].append(lanes_of(prior, kept))
             counts[rung] += kept.sum()
     rungs = [
-        jax.tree.map(lambda *a: np.concatenate(a, -1)[..., :chains], *parts) for parts in found
+        jax.tree.map(lambda *a: np.concatenate(a, -1)[..., :chains], *parts) for parts in accepted
     ]
     return jax.tree.map(lambda *a: np.stack(a, -1).reshape(*a[0].shape[:-1], -1), *rungs)
 

@@ -109,13 +109,9 @@ FAULTS = {
 
 
 def test_invariance_check_catches_each_planted_fault(setup):
-    errors = {}
+    names, errors = [*lake_kernel.moves(setup[0].model), "stretches", "exchange"], {}
     for fault, plant in FAULTS.items():
-        if (name := fault.split(":")[0]) in (
-            *lake_kernel.moves(setup[0].model),
-            "stretches",
-            "exchange",
-        ):
+        if (name := fault.split(":")[0]) in names:
             with pytest.MonkeyPatch.context() as patch:
                 plant(patch)
                 errors[fault] = error_of(name, setup)
@@ -162,9 +158,8 @@ def test_agrees_with_nuts_on_a_unimodal_problem():
             state, _ = algorithm.step(key, state)
             return state, jm.probability_of_fire(model, state.position)[::4]
 
-        return jax.lax.scan(advance, algorithm.init(position), jax.random.split(key, length))[1][
-            200:
-        ]
+        _, p_fire = jax.lax.scan(advance, algorithm.init(position), jax.random.split(key, length))
+        return p_fire[200:]
 
     ours = as_algorithm(lake_kernel.step, model, proposals)
     ours = jax.jit(lambda p: chain(ours, p, jax.random.key(0), 1500))(
@@ -181,7 +176,5 @@ def test_agrees_with_nuts_on_a_unimodal_problem():
             run.std(axis=(0, 1)) / np.sqrt(diagnostics.effective_size(run))
             for run in (first, second)
         ]
-        assert (
-            np.abs((first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))) / np.hypot(*errors)).max()
-            < LIMIT
-        )
+        difference = first.mean(axis=(0, 1)) - second.mean(axis=(0, 1))
+        assert np.abs(difference / np.hypot(*errors)).max() < LIMIT

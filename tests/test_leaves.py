@@ -103,8 +103,8 @@ def test_no_edit_of_a_leaf_is_ignored(kind):
 def test_every_public_module_with_fields_is_among_the_cases():
     packages = map(importlib.import_module, surface.PACKAGES)
     public = [getattr(package, name) for package in packages for name in package.__all__]
-    modules = [one for one in public if isinstance(one, type) and issubclass(one, eqx.Module)]
-    assert {one for one in modules if dataclasses.fields(one)} == set(CASES)
+    modules = [kind for kind in public if isinstance(kind, type) and issubclass(kind, eqx.Module)]
+    assert {kind for kind in modules if dataclasses.fields(kind)} == set(CASES)
 
 
 def test_the_check_sees_a_derived_copy():

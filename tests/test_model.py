@@ -1,7 +1,6 @@
 import json
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from hypothesis import given
@@ -73,21 +72,19 @@ def test_densities_equal_their_dense_forms():
         c @ part.basis.penalty_matrix() @ c / (2 * part.penalty) + log.mean() ** 2 / 2e7
         for part, c, log in zip(parts, position, logs, strict=True)
     )
-    assert jm.log_likelihood(model, position) == pytest.approx(likelihood, rel=1e-12)
-    assert jax.jit(jm.log_posterior)(model, position) == pytest.approx(
-        likelihood + prior, rel=1e-12
-    )
-    np.testing.assert_allclose(
-        jm.probability_of_fire(model, position), np.exp(logs[1]) / np.exp(logs).sum(axis=0)
-    )
+    functions = (jm.log_likelihood, jm.log_posterior, jm.probability_of_fire)
+    fit, posterior, p_fire = jax.jit(lambda *at: [f(*at) for f in functions])(model, position)
+    assert fit == pytest.approx(likelihood, rel=1e-12)
+    assert posterior == pytest.approx(likelihood + prior, rel=1e-12)
+    np.testing.assert_allclose(p_fire, np.exp(logs[1]) / np.exp(logs).sum(axis=0))
 
 
 def test_lanes_equal_vmap():
     model, rng = lake(pad=False), np.random.default_rng(3)
     position = jm.Coefficients(rng.normal(size=(6, 4)), rng.normal(size=(13, 4)))
-    np.testing.assert_allclose(
-        jm.log_posterior(model, position), jax.vmap(jm.log_posterior, (None, -1))(model, position)
-    )
+    by_lanes = jax.jit(jm.log_posterior)(model, position)
+    by_vmap = jax.jit(jax.vmap(jm.log_posterior, (None, -1)))(model, position)
+    np.testing.assert_allclose(by_lanes, by_vmap)
 
 
 def test_padding_changes_neither_density_nor_gradient():
@@ -95,10 +92,8 @@ def test_padding_changes_neither_density_nor_gradient():
     padded = jm.Coefficients(rng.normal(size=8), rng.normal(size=16))
     plain = jm.Coefficients(padded.background[:6], padded.foreground[:13])
     evaluate = jax.jit(jax.value_and_grad(jm.log_posterior, 1))
-    (value, gradient), (padded_value, padded_gradient) = (
-        evaluate(lake(False), plain),
-        evaluate(lake(True), padded),
-    )
+    value, gradient = evaluate(lake(pad=False), plain)
+    padded_value, padded_gradient = evaluate(lake(pad=True), padded)
     assert float(padded_value) == pytest.approx(float(value), rel=1e-13)
     for short, long in zip(gradient, padded_gradient, strict=True):
         np.testing.assert_allclose(
@@ -112,18 +107,20 @@ def test_kernel_never_moves_padding():
     start = lake_kernel.scattered_start(rng, model, 8)
     proposals = lake_kernel.learn_proposals(rng, model, start, make_ladder(2))
     end = jax.jit(lake_kernel.step)(jax.random.key(0), init(start), model, proposals)[0].position
-    assert not end.background[6:].any() and not end.foreground[13:].any()
+    assert not end.background[6:].any()
+    assert not end.foreground[13:].any()
     assert (end.foreground[:13] != start.foreground[:13]).any(axis=1).all()
 
 
 def test_wild_intensity_at_a_held_out_sample_adds_nothing():
     counts = jm.Counts(np.array([2.0, 9]), np.ones(2), np.array([True, False]))
-    terms = counts.log_likelihood_terms(to_intensity(jnp.array([np.log(2), 500.0])))
-    np.testing.assert_allclose(terms, 0, atol=1e-12)
+    terms = jax.jit(lambda logs: counts.log_likelihood_terms(to_intensity(logs)))
+    np.testing.assert_allclose(terms(np.array([np.log(2), 500.0])), 0, atol=1e-12)
 
 
 def test_sizes_are_few_and_close():
     sizes = np.arange(64, 4097)
     padded = np.array([padded_size(int(size)) for size in sizes])
-    assert (padded >= sizes).all() and (padded <= 1.25 * sizes).all()
+    assert (padded >= sizes).all()
+    assert (padded <= 1.25 * sizes).all()
     assert len(set(padded)) == 25

@@ -29,6 +29,12 @@ from tests.network_problem import (
 pytestmark = pytest.mark.usefixtures("x64")
 
 
+@jax.jit
+def log_prior(model, position):
+    factor = network.spatial_factor(model, position.decay)
+    return network.background_log_prior(model, position, factor)
+
+
 def learn(model, ladder):
     rng = np.random.default_rng(1)
     proposals = network_kernel.learn_proposals(rng, model, draw_prior(model, rng, 100), ladder)
@@ -99,24 +105,27 @@ def test_only_short_records_intercepts_move_and_no_sample_feels_it():
     model = build(order_free=True)
     position = draw_prior(model, np.random.default_rng(0), 50)
     directions = learn_metric(model, position, np.ones(36)).intercepts
-    factor = network.spatial_factor(model, position.decay)
-    moved = background.update_intercepts(jax.random.key(0), position, factor, model, directions)
+
+    @jax.jit
+    def move(model, position):
+        factor = network.spatial_factor(model, position.decay)
+        moved = background.update_intercepts(jax.random.key(0), position, factor, model, directions)
+        return moved, [
+            network.background_intensity(model, at.background) for at in (moved, position)
+        ]
+
+    moved, (after, before) = jax.device_get(move(model, position))
     assert (moved.background != position.background)[:, 0].sum(axis=1).tolist() == [0, 50, 50]
     assert (moved.tau != position.tau).any()
-    np.testing.assert_allclose(
-        *(network.background_intensity(model, one.background) for one in (moved, position))
-    )
+    np.testing.assert_allclose(after, before)
 
 
 @pytest.mark.slow
 def test_kernel_passes_the_joint_distribution_test(setup):
-    model = setup[0].model
-    assert (
-        exactness.geweke_error(
-            setup[0], network_kernel.step, learn(model, make_ladder(1)), chains=1000, sweeps=8
-        )
-        < LIMIT
-    )
+    problem, *_ = setup
+    proposals = learn(problem.model, make_ladder(1))
+    error = exactness.geweke_error(problem, network_kernel.step, proposals, chains=1000, sweeps=8)
+    assert error < LIMIT
 
 
 @pytest.mark.slow
@@ -126,10 +135,10 @@ def test_intervals_for_the_decay_cover_the_truth():
 
     def fit(key, truth, start):
         count = draw_counts(key, model, jax.tree.map(lambda a: a[..., None], truth))
-        own = exactness.with_counts(model, count.astype(float))
+        counted = exactness.with_counts(model, count.astype(float))
 
         def sweep(state, key):
-            state, _ = network_kernel.step(key, state, own, proposals)
+            state, _ = network_kernel.step(key, state, counted, proposals)
             return state, state.position.decay[0]
 
         state = init(jax.tree.map(lambda a: a[..., None], start), step_size=0.15)
@@ -137,10 +146,8 @@ def test_intervals_for_the_decay_cover_the_truth():
 
     truth, start = draw_prior(model, rng, networks), draw_prior(model, rng, networks)
     keys = jax.random.split(jax.random.key(5), networks)
-    rank = (
-        np.asarray(jax.jit(jax.vmap(fit, in_axes=(0, -1, -1)))(keys, truth, start))
-        < truth.decay[:, None]
-    ).mean(axis=1)
+    draws = np.asarray(jax.jit(jax.vmap(fit, in_axes=(0, -1, -1)))(keys, truth, start))
+    rank = (draws < truth.decay[:, None]).mean(axis=1)
     for level in (0.5, 0.9):
         covered = (np.abs(rank - 0.5) < level / 2).mean()
         assert abs(covered - level) < 3 * np.sqrt(level * (1 - level) / networks)
@@ -159,69 +166,63 @@ def test_structured_prior_equals_a_dense_normal(regional_penalty, is_default):
     level, trend = np.full(KNOTS, 1 / KNOTS), (places - 0.5) / np.linalg.norm(places - 0.5)
     dense = []
     for lane in range(5):
-        one = exactness.lanes_of(position, lane)
-        inverse_root = linalg.inv(linalg.cholesky(correlation(one.decay), lower=True))
-        null = np.outer(level, level) / one.tau**2 + np.outer(trend, trend) / model.trend_variance
+        draw = exactness.lanes_of(position, lane)
+        inverse_root = linalg.inv(linalg.cholesky(correlation(draw.decay), lower=True))
+        null = np.outer(level, level) / draw.tau**2 + np.outer(trend, trend) / model.trend_variance
         among = inverse_root.T @ np.diag(1 / model.penalty) @ inverse_root
         if is_default:
             among = linalg.inv(
-                correlation(one.decay) * np.outer(model.penalty, model.penalty) ** 0.5
+                correlation(draw.decay) * np.outer(model.penalty, model.penalty) ** 0.5
             )
         precision = np.kron(among, penalty) + np.kron(np.eye(3), null)
         values, mean = (
             modes @ (to_values @ model.mode_coefficients).T
-            for modes in (one.background, one.regional)
+            for modes in (draw.background, draw.regional)
         )
         regional = stats.norm.logpdf(mean - mean.mean(), 0, 0.3).sum() + stats.norm.logpdf(
             mean.mean(), 0, np.sqrt(0.3)
         )
         regional -= 0.5 * mean @ penalty @ mean / regional_penalty
-        regional += is_default * np.log(one.decay**-2)  # |d range / dφ|
+        regional += is_default * np.log(draw.decay**-2)  # |d range / dφ|
         dense.append(
             stats.multivariate_normal.logpdf(
                 values.ravel(), np.tile(mean, 3), linalg.inv(precision)
             )
             + regional
         )
-    ours = network.background_log_prior(
-        model, position, network.spatial_factor(model, position.decay)
-    )
-    np.testing.assert_allclose(np.diff(ours), np.diff(dense), rtol=1e-6)
+    np.testing.assert_allclose(np.diff(log_prior(model, position)), np.diff(dense), rtol=1e-6)
 
 
 @pytest.mark.parametrize("order_free", [True, False])
 def test_only_the_paper_s_prior_depends_on_the_order_of_the_lakes(order_free):
-    model, order = build(order_free=order_free), np.array([2, 0, 1])
-    position = draw_prior(model, np.random.default_rng(3), 4)
+    model, order = build(order_free=order_free, uniform_range=order_free), np.array([2, 0, 1])
+    position = draw_prior(model, np.random.default_rng(3), 5)
     other = dataclasses.replace(
         model, penalty=model.penalty[order], distance=DISTANCE[order][:, order]
     )
-    first, second = (
-        network.background_log_prior(m, p, network.spatial_factor(m, p.decay))
-        for m, p in (
-            (model, position),
-            (other, position._replace(background=position.background[order])),
-        )
-    )
-    assert np.allclose(first, second) == order_free
+    reordered = log_prior(other, position._replace(background=position.background[order]))
+    assert np.allclose(log_prior(model, position), reordered) == order_free
 
 
 def test_a_cpu_factorises_without_lapack_however_the_groups_are_vmapped():
     """A batch of its calls can deadlock XLA's threads, as it did with 130 lakes."""
     by_group = jax.jit(jax.vmap(network.spatial_factor, (None, 0)))
     code = by_group.lower(build(), np.full((5, 16), 0.1)).as_text()
-    assert "rsqrt" in code and "lapack" not in code
+    assert "rsqrt" in code
+    assert "lapack" not in code
 
 
 def test_banded_support_equals_the_dense_definition():
     banded, dense = build(), build(dense=True)
     position = draw_prior(banded, np.random.default_rng(4), 3)
-    np.testing.assert_allclose(
-        *(network.background_intensity(m, position.background) for m in (banded, dense)), rtol=1e-12
-    )
-    np.testing.assert_allclose(
-        *(jm.network_log_posterior(m, position) for m in (banded, dense)), rtol=1e-12
-    )
+
+    @jax.jit
+    def evaluate(model, position):
+        intensity = network.background_intensity(model, position.background)
+        return intensity, jm.network_log_posterior(model, position)
+
+    for ours, expected in zip(evaluate(banded, position), evaluate(dense, position), strict=True):
+        np.testing.assert_allclose(ours, expected, rtol=1e-12)
     np.testing.assert_allclose(
         *(m.support.mean_design().toarray() for m in (banded, dense)), atol=1e-12
     )

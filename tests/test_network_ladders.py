@@ -1,6 +1,7 @@
 """The lakes' own ladders, and their swaps with the network, against exact draws of both."""
 
 import dataclasses
+import functools
 from unittest import mock
 
 import jax
@@ -36,26 +37,27 @@ def joint_likelihood(split, joint):
     return jax.ops.segment_sum(terms, model.sample_lake, 3)
 
 
-def exact_joints(split, rng, chains):
-    def prior(rng, lanes):
-        blank = np.zeros((3, lanes))
-        region = draw_prior(split.network, rng, lanes)
-        return ladders.JointState(region, rng.normal(size=(3, 1, lanes)), blank, blank)
+def draw_joint(split, rng, lanes):
+    blank, region = np.zeros((3, lanes)), draw_prior(split.network, rng, lanes)
+    return ladders.JointState(region, rng.normal(size=(3, 1, lanes)), blank, blank)
 
+
+def exact_joints(split, rng, chains):
     def fit(_, joint):
         return joint_likelihood(split, joint).sum(axis=0)
 
-    return exactness.exact_draws(exactness.Problem(0, prior, fit, None, None), rng, [1.0], chains)
+    problem = exactness.Problem(0, functools.partial(draw_joint, split), fit, None, None)
+    return exactness.exact_draws(problem, rng, [1.0], chains)
 
 
 def exact_replicas(model, rng, chains):
     dense, real = model.background.dense, make_lakes()[0].foreground
 
     def prior(rng, lanes):
-        own = dense.mean[:, None] + linalg.solve(dense.root, rng.normal(size=(KNOTS, lanes)))
+        background = dense.mean[:, None] + linalg.solve(dense.root, rng.normal(size=(KNOTS, lanes)))
         peaks = exactness.draw_component(real, rng, lanes)
         peaks = np.pad(peaks, ((0, model.foreground.basis.size - len(peaks)), (0, 0)))
-        return LakePosition(own, peaks, rng.normal(size=(1, lanes)))
+        return LakePosition(background, peaks, rng.normal(size=(1, lanes)))
 
     problem = exactness.Problem(model, prior, lake.log_likelihood, None, None)
     return exactness.exact_draws(problem, rng, [1.0], chains)
@@ -75,26 +77,23 @@ def setup():
         joint, rough = exact_joints(split, rng, CHAINS), ladders.start(rng, split, 100)
         training = rough._replace(joint=exactness.lanes_of(joint, slice(100)))
         proposals = ladders.tune(rng, split, training, None, make_ladder(1), np.asarray(0.0))
-        own = [
-            exact_replicas(with_prior(*pick(both, j)), rng, CHAINS)
-            for both in [(split.batches[0].model, proposals.lakes[0].prior)]
-            for j in range(3)
-        ]
+        lakes = with_prior(split.batches[0].model, proposals.lakes[0].prior)
+        cold = [exact_replicas(pick(lakes, j), rng, CHAINS) for j in range(3)]
         disputed = 1.0 * (np.asarray(model.sample_lake) != 1)
         proposals = ladders.bridged(rng, split, proposals, Rivals(training, disputed))
     return (
         split,
-        with_replicas(joint, stack(own)),
+        with_replicas(joint, stack(cold)),
         ladders.with_scans(proposals, np.array([1, 2, 1])),
     )
 
 
 def joint_statistics(split, position):
-    joint, own = position.joint, position.replicas[0].position
-    values = [a.reshape(-1, CHAINS) for a in (joint.parameters, own.parameters, own.background)]
-    values = jnp.concatenate([*values, own.foreground[:, 2]])
-    fits = jax.vmap(lake.log_likelihood)(split.batches[0].model, own)
-    across = joint.network.background[:, 0] * own.background.mean(axis=1)
+    joint, cold = position.joint, position.replicas[0].position
+    values = [a.reshape(-1, CHAINS) for a in (joint.parameters, cold.parameters, cold.background)]
+    values = jnp.concatenate([*values, cold.foreground[:, 2]])
+    fits = jax.vmap(lake.log_likelihood)(split.batches[0].model, cold)
+    across = joint.network.background[:, 0] * cold.background.mean(axis=1)
     network_values = statistics(split.network, joint.network)
     return jnp.concatenate(
         [network_values, joint_likelihood(split, joint), fits, values, values**2, across]
@@ -109,7 +108,7 @@ def error_of(move, setup):
 
 def swaps_alone(key, state, split, proposals):
     given = jax.tree.map(jnp.asarray, (split, proposals))
-    with mock.patch.object(ladders, "_advance_lake", lambda key, model, own, _: own):
+    with mock.patch.object(ladders, "_advance_lake", lambda key, model, rungs, _: rungs):
         return ladders.Position(*ladders.update_lakes(key, *given, *state.position, state.sweep))
 
 
@@ -149,9 +148,8 @@ def test_the_check_catches_followers_that_move_where_they_have_samples(setup):
 @pytest.mark.slow
 def test_swaps_are_common_and_report_each_lake_s_likelihood(setup):
     split, start, proposals = setup
-    joint = jax.jit(lambda s: swaps_alone(jax.random.key(0), s, split, proposals))(
-        init(start)
-    ).joint
+    swap = jax.jit(lambda state: swaps_alone(jax.random.key(0), state, split, proposals))
+    joint = swap(init(start)).joint
     assert (joint.swapped.mean(axis=1) > 0.2).all()
     np.testing.assert_allclose(joint.log_likelihood, joint_likelihood(split, joint), atol=1e-9)
 
@@ -162,24 +160,26 @@ def test_the_interim_prior_is_the_dense_cavity_and_the_charts_are_inverse():
     information, score = rng.uniform(1, 3, 36), rng.normal(size=36)
     learnt = list(interim.learn_interims(model, draws, information, score))
 
-    one = exactness.lanes_of(draws, slice(1))
-    factor = network.spatial_factor(model, one.decay)
+    draw = exactness.lanes_of(draws, slice(1))
+    factor = jax.jit(network.spatial_factor)(model, draw.decay)
 
     def log_prior(x):
         modes = x.reshape(4, KNOTS, 1)
-        where = one._replace(background=modes[:3], regional=modes[3])
+        where = draw._replace(background=modes[:3], regional=modes[3])
         return network.background_log_prior(model, where, factor)[0]
 
     prior = -np.asarray(jax.jit(jax.hessian(log_prior))(np.zeros(4 * KNOTS)))
     design = np.pad(linalg.block_diag(*lake_designs(model)), ((0, 0), (0, KNOTS)))
     fitted = design[:, :-KNOTS] @ draws.background.mean(axis=-1).ravel()
     for j, (dense, transport) in enumerate(learnt):
-        others, own = model.sample_lake != j, slice(j * KNOTS, (j + 1) * KNOTS)
+        others, lake_j = model.sample_lake != j, slice(j * KNOTS, (j + 1) * KNOTS)
         covariance = linalg.inv(prior + design.T @ ((others * information)[:, None] * design))
         mean = covariance @ design.T @ (others * (information * fitted + score))
-        np.testing.assert_allclose(dense.mean, model.mode_coefficients @ mean[own], atol=1e-4)
+        np.testing.assert_allclose(dense.mean, model.mode_coefficients @ mean[lake_j], atol=1e-4)
         root = dense.root @ model.mode_coefficients
-        np.testing.assert_allclose(root @ covariance[own, own] @ root.T, np.eye(KNOTS), atol=1e-4)
+        np.testing.assert_allclose(
+            root @ covariance[lake_j, lake_j] @ root.T, np.eye(KNOTS), atol=1e-4
+        )
         identity = np.diag(transport.ladder.move.any(axis=0))
         for whitening in (transport.network, transport.ladder):
             np.testing.assert_allclose(whitening.read @ whitening.move, identity, atol=1e-8)
@@ -187,13 +187,16 @@ def test_the_interim_prior_is_the_dense_cavity_and_the_charts_are_inverse():
 
 def test_a_held_parameter_gives_each_lake_its_own_likelihood():
     split = split_network(build(), make_lakes(), EDGES, NegativeBinomial)
-    joint = ladders.start(np.random.default_rng(0), split, 3).joint
-    held = given_parameters(split.network, split.likelihood, joint.parameters)
-    normaliser = split.likelihood.log_normaliser(held.counts, held.likelihood.held).sum(axis=0)
-    np.testing.assert_allclose(
-        network.network_log_likelihood(held, joint.network) + normaliser,
-        joint_likelihood(split, joint).sum(axis=0),
-    )
+
+    @jax.jit
+    def fits(split, joint):
+        held = given_parameters(split.network, split.likelihood, joint.parameters)
+        normaliser = split.likelihood.log_normaliser(held.counts, held.likelihood.held).sum(axis=0)
+        whole = network.network_log_likelihood(held, joint.network) + normaliser
+        return whole, joint_likelihood(split, joint).sum(axis=0)
+
+    whole, by_lake = fits(split, draw_joint(split, np.random.default_rng(0), 3))
+    np.testing.assert_allclose(whole, by_lake)
 
 
 def test_lakes_of_like_size_share_a_batch():

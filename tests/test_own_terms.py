@@ -45,9 +45,9 @@ def keys_of_every_kind():
 def test_a_likelihood_draws_with_any_key_and_each_key_has_its_own_stream(likelihood):
     mean, parameters = jnp.full(4000, 7.0), jnp.zeros(len(likelihood.names))
     for key in keys_of_every_kind():
-        one, other = (likelihood.draw(own, mean, parameters) for own in jax.random.split(key))
-        assert abs(one.mean() - 7) < LIMIT * one.std() / np.sqrt(4000)
-        assert abs(np.corrcoef(one, other)[0, 1]) < LIMIT / np.sqrt(4000)
+        first, second = (likelihood.draw(half, mean, parameters) for half in jax.random.split(key))
+        assert abs(first.mean() - 7) < LIMIT * first.std() / np.sqrt(4000)
+        assert abs(np.corrcoef(first, second)[0, 1]) < LIMIT / np.sqrt(4000)
 
 
 @pytest.mark.parametrize("kind", ["raw", "philox2x32", "rbg"])
@@ -70,8 +70,8 @@ def test_an_executor_maps_over_keys_of_any_kind():
     executor = Executor("cpu")
     for key in keys_of_every_kind():
         keys = list(jax.random.split(key, 2))
-        found = executor.map(draw, keys, executor.share(key))
-        np.testing.assert_allclose(found, [draw(one, key) for one in keys], rtol=1e-6)
+        mapped = executor.map(draw, keys, executor.share(key))
+        np.testing.assert_allclose(mapped, [draw(each, key) for each in keys], rtol=1e-6)
 
 
 def test_records_of_unlike_length_stack_and_keep_their_densities():
@@ -84,7 +84,7 @@ def test_records_of_unlike_length_stack_and_keep_their_densities():
     pulses = (
         jm.make_pulses_model(COUNT, YEARS, YEARS, YEARS / 2, size=size) for size in (None, 50)
     )
-    first, second = (jm.pulses_log_likelihood(one, jm.PulseParameters()) for one in pulses)
+    first, second = (jm.pulses_log_likelihood(model, jm.PulseParameters()) for model in pulses)
     assert first == pytest.approx(float(second), rel=1e-5)
 
 
@@ -112,18 +112,9 @@ def test_the_network_s_density_takes_any_lanes_or_none():
     flat = density(model, draws)
     square = jax.tree.map(lambda a: a.reshape(*a.shape[:-1], 2, 3), draws)
     np.testing.assert_array_equal(density(model, square), flat.reshape(2, 3))
-    one = density(
-        model,
-        jax.tree.map(
-            lambda a: a[
-                ...,
-                4,
-            ],
-            draws,
-        ),
-    )
-    assert one.shape == ()
-    assert one == pytest.approx(float(flat[4]), rel=1e-5)
+    single = density(model, exactness.lanes_of(draws, 4))
+    assert single.shape == ()
+    assert single == pytest.approx(float(flat[4]), rel=1e-5)
 
 
 def dense_log_integral(component):
@@ -141,8 +132,8 @@ def test_the_prior_s_integral_and_its_slope_equal_the_dense_ones_in_float32(pena
         return eqx.tree_at(lambda c: c.level, made, 1 + np.linspace(0, 1, 25) ** 2)
 
     def integral(log_penalty):
-        own = jm.cast(component(1.0), np.float32)
-        return log_prior_integral(eqx.tree_at(lambda c: c.penalty, own, jnp.exp(log_penalty)))
+        single = jm.cast(component(1.0), np.float32)
+        return log_prior_integral(eqx.tree_at(lambda c: c.penalty, single, jnp.exp(log_penalty)))
 
     value, slope = jax.jit(jax.value_and_grad(integral))(np.log(penalty))
     below, at, above = (
@@ -170,15 +161,15 @@ def test_only_the_normalised_density_learns_the_penalty(level_sd):
 
         return jax.jit(jax.jacfwd(density))(jnp.log(jnp.array([30.0, 1e5])))
 
-    found = scores(True)
-    assert (np.abs(found.mean(axis=0)) < LIMIT * found.std(axis=0) / np.sqrt(4000)).all()
+    score = scores(True)
+    assert (np.abs(score.mean(axis=0)) < LIMIT * score.std(axis=0) / np.sqrt(4000)).all()
     assert (scores(False) > 0).all()
 
 
 def test_offsets_shift_the_logs_and_can_be_traced():
     model, shifts = lake_model(size=48), (np.sin(AGES), np.cos(AGES))
     at = position_for(model)
-    shifted = jax.jit(lambda *own: jm.intensities(jm.with_offsets(model, *own), at))(*shifts)
+    shifted = jax.jit(lambda *logs: jm.intensities(jm.with_offsets(model, *logs), at))(*shifts)
     for before, after, shift in zip(jm.intensities(model, at), shifted, shifts, strict=True):
         np.testing.assert_allclose(np.log(after / before)[:40], shift, atol=1e-5)
     share = jm.probability_of_fire(jm.with_offsets(model, *shifts), at)

@@ -21,9 +21,10 @@ def test_a_likelihood_taken_from_draws_gives_the_posterior_under_another_prior()
         covariance = np.linalg.inv(prior + rows.T @ rows)
         return covariance @ rows.T @ observed, np.sqrt(np.diag(covariance))
 
-    (found, sd), (exact, exact_sd) = (
+    (ours, sd), (exact, exact_sd) = (
         posterior(rows @ design, observed),
         posterior(2 * design, 2 * data),
     )
-    assert np.abs((found - exact) / exact_sd).max() < 0.2 < np.abs((mean - exact) / exact_sd).mean()
+    assert np.abs((ours - exact) / exact_sd).max() < 0.2
+    assert np.abs((mean - exact) / exact_sd).mean() > 0.2
     np.testing.assert_allclose(sd, exact_sd, rtol=0.02)

@@ -22,6 +22,7 @@ from tests.exactness import LIMIT
 
 TINY = PulseGrid(backgrounds=3, stores=3, places=2)
 PARAMETERS = PulseParameters(40.0, 30.0, 1.4, 4.0, 2.0, 9.0, 150.0, 0.8)
+LOGS = np.log(PARAMETERS[:8])
 # Youngest first, with a gap.
 COLUMNS = np.array([[7, 0, 2, 0], [1.5, 0, 1, 2], [8, 15, 10, 30], [4, 6, 5, 5]], float)
 
@@ -36,10 +37,10 @@ def dense_step(model, parameters, count, exposure, years, mm):
     drift = stays * linalg.expm(walk * p.drift**2 * years / 1000) + (1 - stays) / levels
 
     edges = np.r_[-np.inf, store[1] / 2, np.sqrt(store[1:-1] * store[2:]), np.inf]
-    one = np.diff([stats.lognorm.cdf(edges - s, p.size_sd, scale=p.size_years) for s in store])
+    pulse = np.diff([stats.lognorm.cdf(edges - s, p.size_sd, scale=p.size_years) for s in store])
     numbers = stats.poisson.pmf(np.arange(1, 7), years / p.pulse_years)
     some = sum(
-        w * np.linalg.matrix_power(one, n + 1) for n, w in enumerate(numbers / numbers.sum())
+        w * np.linalg.matrix_power(pulse, n + 1) for n, w in enumerate(numbers / numbers.sum())
     )
     quiet = np.exp(-years / p.pulse_years)
 
@@ -73,9 +74,15 @@ def enumerated():
     return model, steps, paths, weight
 
 
+@jax.jit
+def log_likelihood(columns, logs):
+    model = make_pulses_model(*columns, grid=TINY)
+    return pulses_log_likelihood(model, PulseParameters(*jnp.exp(logs)))
+
+
 def test_likelihood_is_the_sum_over_every_path(enumerated, x64):
-    model, _, _, weight = enumerated
-    assert pulses_log_likelihood(model, PARAMETERS) == pytest.approx(np.log(weight.sum()), abs=1e-5)
+    *_, weight = enumerated
+    assert log_likelihood(COLUMNS, LOGS) == pytest.approx(np.log(weight.sum()), abs=1e-5)
 
 
 def draw_errors(enumerated, parameters):
@@ -128,18 +135,15 @@ def test_choosing_the_place_and_then_the_store_is_one_inversion_over_their_pairs
 
 
 def test_padding_changes_nothing_under_jit_vmap_and_grad(x64):
-    def fit(columns, logs):
-        model = make_pulses_model(*columns, grid=TINY)
-        return pulses_log_likelihood(model, PulseParameters(*jnp.exp(logs)))
-
-    logs = np.log(PARAMETERS[:8])
     padded = np.array([np.pad(COLUMNS, ((0, 0), pad)) for pad in ((0, 3), (2, 1))])
-    values, gradients = jax.jit(jax.vmap(jax.value_and_grad(fit, 1), (0, None)))(padded, logs)
-    plain = jax.jit(fit)
-    differences = [
-        (plain(COLUMNS, logs + h) - plain(COLUMNS, logs - h)) / 2e-5 for h in 1e-5 * np.eye(8)
-    ]
-    np.testing.assert_allclose(values, [plain(COLUMNS, logs)] * 2)
+    with_gradient = jax.value_and_grad(log_likelihood, 1)
+    values, gradients = jax.jit(jax.vmap(with_gradient, (0, None)))(padded, LOGS)
+
+    def plain(logs):
+        return float(log_likelihood(COLUMNS, logs))
+
+    differences = [(plain(LOGS + h) - plain(LOGS - h)) / 2e-5 for h in 1e-5 * np.eye(8)]
+    np.testing.assert_allclose(values, [plain(LOGS)] * 2)
     np.testing.assert_allclose(gradients, [differences] * 2, atol=1e-6)
 
 
@@ -154,16 +158,16 @@ def test_float32_is_enough_for_any_counts(background_count):
     single = jax.jit(pulses_log_likelihood)(model, PulseParameters())
     with jax.enable_x64(True):
         double = float(jax.jit(pulses_log_likelihood)(model, PulseParameters()))
-    assert single.dtype == np.float32 and float(single) == pytest.approx(double, abs=0.05)
+    assert single.dtype == np.float32
+    assert float(single) == pytest.approx(double, abs=0.05)
 
 
 def test_a_grid_twice_as_fine_finds_the_same_pulses(small):
-    usual, fine = (
-        jax.jit(sample_pulses, static_argnums=3)(
-            jax.random.key(0), model_of(small.record, grid=grid), PulseParameters(), 2000
-        ).arrived.mean(axis=1)
-        for grid in (PulseGrid(), PulseGrid(51, 62, 4))
-    )
+    def arrived(grid):
+        model, sample = model_of(small.record, grid=grid), jax.jit(sample_pulses, static_argnums=3)
+        return np.asarray(sample(jax.random.key(0), model, PulseParameters(), 2000).arrived).mean(1)
+
+    usual, fine = arrived(PulseGrid()), arrived(PulseGrid(51, 62, 4))
     # Over three samples, since a pulse at a slice's edge may fall to either side.
     assert np.corrcoef([np.convolve(a, np.ones(3)) for a in (usual, fine)])[0, 1] > 0.99
     assert usual.sum() / fine.sum() == pytest.approx(1, abs=0.06)

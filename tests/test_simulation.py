@@ -1,5 +1,3 @@
-import dataclasses
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -22,40 +20,52 @@ def test_burial_and_mixing_conserve_charcoal():
     scenario = Scenario(years=2000, noise=0, mixing=2, background_count=1e4)
     influx = sediment.deposit(np.array([1000.0]), np.array([100.0]), 2500, scenario)
     frame = sediment.core(np.random.default_rng(0), influx, scenario)
-    assert not influx[1001:].any() and influx[990] > 0
+    assert not influx[1001:].any()
+    assert influx[990] > 0
     assert abs(frame["count"].sum() - 1e5) < 4 * np.sqrt(1e5)
     assert abs(frame["age_top"][frame["count"].idxmax()] - 1000) < 25
 
 
+def test_a_record_says_that_it_is_simulated(small):
+    assert [(note.level, note.code) for note in small.record.notes] == [("info", "simulated")]
+
+
 def test_distant_fires_only():
     simulation = simulate(Scenario(local_fires=False))
-    assert simulation.true_fires.empty and simulation.fires["distance_m"].min() >= 1000
+    assert simulation.true_fires.empty
+    assert simulation.fires["distance_m"].min() >= 1000
 
 
 def test_neighbouring_lakes_share_fires():
     fires = simulate_network(4, seed=2).fires
-    assert fires["record"].nunique() == 4 and fires["age"].duplicated().any()
+    assert fires["record"].nunique() == 4
+    assert fires["age"].duplicated().any()
 
 
 @pytest.mark.parametrize(
-    "options", [{"fri": -1}, {"years": 50}, {"years": 1e9}, {"noise": float("nan")}]
+    ("options", "cause"),
+    [
+        ({"fri": -1}, "fri must be a number at least 5"),
+        ({"years": 50}, "samples, not 5"),
+        ({"years": 1e9}, "years must be"),
+        ({"noise": float("nan")}, "noise must be"),
+        ({"sample_mm": 0}, "sample_mm must be a number above 0"),
+        ({"lobes": 0.7}, "at most 0.6"),
+        ({"reburn_years": 100}, "at most half of fri"),
+    ],
 )
-def test_bad_scenarios_are_refused(options):
-    with pytest.raises(InputError):
+def test_bad_scenarios_are_refused(options, cause):
+    with pytest.raises(InputError, match=cause):
         Scenario(**options)
 
 
 def test_command_writes_what_the_library_simulates(tmp_path):
     assert run("simulate", "--out", tmp_path, "--seed", 4).returncode == 0
     expected = simulate(seed=4)
-    assert (
-        read_record(tmp_path / "simulated_charData.csv").fingerprint()
-        == expected.record.fingerprint()
-    )
-    assert (
-        pd.read_csv(tmp_path / "true_fires.csv")["age"].tolist()
-        == expected.true_fires["age"].tolist()
-    )
+    record = read_record(tmp_path / "simulated_charData.csv")
+    fires = pd.read_csv(tmp_path / "true_fires.csv")
+    assert record.fingerprint() == expected.record.fingerprint()
+    assert fires["age"].tolist() == expected.true_fires["age"].tolist()
     assert run("simulate", "--out", tmp_path).returncode == 2
 
 
@@ -92,12 +102,14 @@ def test_storms_and_sinking_move_charcoal_without_losing_it():
 
 @pytest.fixture(scope="module")
 def field():
-    return pd.DataFrame([dataclasses.asdict(field_scenario(seed)) for seed in range(3000)])
+    return pd.DataFrame([vars(field_scenario(seed)) for seed in range(3000)])
 
 
 def test_the_field_is_spanned(field):
-    assert field["fri"].min() < 20 and field["fri"].max() > 10_000
-    assert field["sample_years"].min() < 1.1 and field["sample_years"].max() > 230
+    assert field["fri"].min() < 20
+    assert field["fri"].max() > 10_000
+    assert field["sample_years"].min() < 1.1
+    assert field["sample_years"].max() > 230
     for kind in (field["peak_years"] == 0, ~field["local_fires"], field["changes"].map(len) > 1):
         assert 0.02 < kind.mean() < 0.5
 

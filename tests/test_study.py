@@ -43,8 +43,10 @@ def listed(values):
 
 
 def simulated(lakes, record=SLICING, **regime):
-    one = functools.partial(study.simulate_counts, record=record, regime=study.FireRegime(**regime))
-    return jax.device_get(jax.jit(jax.vmap(one))(jax.random.split(KEY, lakes)))
+    lake = functools.partial(
+        study.simulate_counts, record=record, regime=study.FireRegime(**regime)
+    )
+    return jax.device_get(jax.jit(jax.vmap(lake))(jax.random.split(KEY, lakes)))
 
 
 def test_the_simulator_has_the_fires_and_the_pieces_asked_for():
@@ -59,9 +61,8 @@ def test_a_fire_s_charcoal_is_its_size_and_settles_after_it():
     quiet = {"distant_size_years": 0, "background_sd": 0, "size_sd": 0, "patch_mm": 0}
     record = study.make_slicing(400, 1)
     lakes = simulated(400, record, fri=400, pieces=1e4, decay_years=5, size_years=200, **quiet)
-    alone = (np.isfinite(lakes.fires).sum(axis=1) == 1) & np.isfinite(lakes.fires[:, 120:280]).any(
-        1
-    )
+    burned = np.isfinite(lakes.fires)
+    alone = (burned.sum(axis=1) == 1) & burned[:, 120:280].any(axis=1)
     excess = lakes.count[alone] / np.median(lakes.count[alone], axis=1, keepdims=True) - 1
     lag = np.nanmax(lakes.fires[alone], axis=1)[:, None] - record.midpoint
     excess *= np.abs(lag) < 40
@@ -77,14 +78,14 @@ def test_one_key_gives_the_same_fires_however_they_are_sliced_and_none_in_a_gap(
     assert (gapped.age_top[np.searchsorted(gapped.age_bot, ages)] <= ages).all()
 
 
-_SCORE = jax.jit(lambda true, found: study.score_fires(true, found, SLICING))
+_SCORE = jax.jit(lambda true, dated: study.score_fires(true, dated, SLICING))
 
 
 @given(*[st.lists(st.integers(0, 400), max_size=12)] * 2)
-def test_the_score_is_a_largest_matching(true, found):
-    score = _SCORE(*(np.r_[np.nan, ages, [np.nan] * (12 - len(ages))] for ages in (true, found)))
-    expected = matches(true, found, SLICING) if true and found else 0
-    assert tuple(map(int, score)) == (len(true), len(found), expected)
+def test_the_score_is_a_largest_matching(true, dated):
+    score = _SCORE(*(np.r_[np.nan, ages, [np.nan] * (12 - len(ages))] for ages in (true, dated)))
+    expected = matches(true, dated, SLICING) if true and dated else 0
+    assert tuple(map(int, score)) == (len(true), len(dated), expected)
 
 
 @pytest.mark.parametrize("options", [{}, {"preset": "itter2017", "knots": 40}], ids=str)
@@ -96,20 +97,20 @@ def test_episodes_from_the_same_draws_are_the_plain_ones(gapped, options, x64):
     position = jm.Coefficients(0.2 * rng.normal(size=(model.background.basis.size, 4, 50)), peaks)
     curves = lake_log_curves(model, position, slice(None))
     history, choice = spline_history(design, Chronology(gapped), 0, *curves)
-    found = jax.jit(lambda at: study.episodes_from_draws(model, at, gapped, **options))(position)
+    episodes = jax.jit(lambda at: study.episodes_from_draws(model, at, gapped, **options))(position)
 
-    assert found.threshold == choice.threshold
-    dated = np.nonzero(np.asarray(found.in_draws).T)
+    assert episodes.threshold == choice.threshold
+    dated = np.nonzero(np.asarray(episodes.in_draws).T)
     np.testing.assert_array_equal(dated, (history.fires.draw, history.fires.sample))
     groups = agreed_fires(history.fires, history.p_fire.mean(axis=(0, 1)))
     plain = sorted((gapped.midpoint[history.fires.usual_sample(g)], len(g) / 200) for g in groups)
     assert len(plain) > 5
     np.testing.assert_allclose(
-        np.column_stack([listed(found.age), listed(found.probability)]), plain
+        np.column_stack([listed(episodes.age), listed(episodes.probability)]), plain
     )
     columns = ["mean_fri", "fri_lower", "fri_upper", "cv"]
     np.testing.assert_allclose(
-        found.fri, *choice.table[choice.table["chosen"]][columns].values, 1e-5
+        episodes.fri, *choice.table[choice.table["chosen"]][columns].values, 1e-5
     )
     if options:
         tried = study.choose_threshold(np.moveaxis(history.p_fire, 2, 0), gapped, design.fri_prior)
@@ -121,10 +122,10 @@ def test_the_traced_model_is_that_of_fit(gapped, x64):
     padded = design.model((40.0, 1e7))
     model = study.spline_model(gapped, gapped.count, penalties=(40.0, 1e7))
     at = jm.LakePosition(*(rng.normal(size=n) for n in (32, 120, 1)))
-    own = jm.LakePosition(
+    unpadded = jm.LakePosition(
         at[0][: model.background.basis.size], at[1][: model.foreground.basis.size], at[2]
     )
-    assert jm.log_posterior(model, own) == pytest.approx(
+    assert jm.log_posterior(model, unpadded) == pytest.approx(
         float(jm.log_posterior(padded, at)), rel=1e-9
     )
 
@@ -158,21 +159,21 @@ def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
 def assert_alike(traced, fitted):
     """Each has a row for each seed. The floor is for what hardly varies with the seed."""
     traced, fitted = np.array(traced, float), np.array(fitted, float)
-    error = np.sqrt(sum(own.var(axis=0, ddof=1) / len(own) for own in (traced, fitted)))
+    error = np.sqrt(sum(runs.var(axis=0, ddof=1) / len(runs) for runs in (traced, fitted)))
     error = np.maximum(error, 0.002 * fitted.mean(axis=0))
     assert (np.abs(traced.mean(axis=0) - fitted.mean(axis=0)) < LIMIT * error).all()
 
 
-def assert_agrees_with_fit(found, results, record):
+def assert_agrees_with_fit(episodes, results, record):
     columns = ["mean_fri", "fri_lower", "fri_upper", "mean_n_fires"]
     assert_alike(
-        np.column_stack([*found.fri[:3], found.in_draws.sum(axis=1).mean(axis=1)]),
+        np.column_stack([*episodes.fri[:3], episodes.in_draws.sum(axis=1).mean(axis=1)]),
         [result.summary[columns].iloc[0] for result in results],
     )
     sure = results[0].fires["age"][results[0].fires["probability"] > 0.7]
     assert len(sure) > 3
-    assert matches(sure, listed(found.age[0]), record) == len(sure)
-    sure = found.age[0][found.probability[0] > 0.7]
+    assert matches(sure, listed(episodes.age[0]), record) == len(sure)
+    sure = episodes.age[0][episodes.probability[0] > 0.7]
     assert matches(sure, results[0].fires["age"], record) == len(sure)
 
 
@@ -180,13 +181,13 @@ def test_pulses_agree_with_fit_and_find_nothing_in_noise(gapped):
     flat = np.random.default_rng(0).poisson(2 * gapped.duration)
     fits = jax.jit(jax.vmap(lambda key, count: study.pulses_episodes(key, gapped, count)))
     counts = np.array([*[gapped.count] * 8, flat, 0 * flat])
-    found = jax.device_get(fits(jax.random.split(KEY, 10), counts))
+    episodes = jax.device_get(fits(jax.random.split(KEY, 10), counts))
     results = [jaxchar.fit(gapped, model="pulses", seed=seed) for seed in range(8)]
-    assert_agrees_with_fit(jax.tree.map(lambda a: a[:8], found), results, gapped)
+    assert_agrees_with_fit(jax.tree.map(lambda a: a[:8], episodes), results, gapped)
     noise = jaxchar.fit(dataclasses.replace(gapped, count=1.0 * flat), model="pulses")
     assert noise.summary["verdict"][0] == "noise"
-    assert not found.in_draws[8:].any()
-    assert np.isnan([found.age[8:, 0], found.fri.mean[8:]]).all()
+    assert not episodes.in_draws[8:].any()
+    assert np.isnan([episodes.age[8:, 0], episodes.fri.mean[8:]]).all()
 
 
 def test_the_spline_and_its_search_agree_with_fit(gapped):
@@ -200,12 +201,12 @@ def test_the_spline_and_its_search_agree_with_fit(gapped):
     cells = results[0].tables["penalties"]
     chosen = tuple(*cells[cells["chosen"]][["sigma2_b", "sigma2_f"]].to_numpy())
     results += [jaxchar.fit(gapped, penalties=chosen, seed=seed) for seed in range(1, 5)]
-    found, search = jax.device_get(
+    episodes, search = jax.device_get(
         jax.jit(lambda keys: jax.lax.map(whole, keys))(
             jax.random.split(jax.random.key(0, impl="philox4x32"), 5)
         )
     )
-    assert_agrees_with_fit(found, results, gapped)
+    assert_agrees_with_fit(episodes, results, gapped)
     np.testing.assert_allclose(search.grid[0], cells[["sigma2_b", "sigma2_f"]], 1e-6)
     np.testing.assert_allclose(np.median(search.penalties, axis=0), chosen, 1e-6)
     error = np.hypot(cells["loss_mcse"], search.loss.std(axis=0, ddof=1))

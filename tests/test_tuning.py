@@ -1,7 +1,6 @@
 """The fast algebra behind the proposals, and the likelihoods, against plain dense forms."""
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 import pytest
 from scipy import stats
@@ -26,11 +25,11 @@ def dense_precision(weights):
 
 def test_banded_precision_and_its_solver_equal_dense_ones():
     right = np.random.default_rng(2).normal(size=(16, 3))
-    bands = jax.jit(precision.posterior_bands)(COMPONENT, WEIGHTS)
-    solved = jax.jit(precision.solve)(bands, right)
+    bands = np.asarray(jax.jit(precision.posterior_bands)(COMPONENT, WEIGHTS))
+    solved = np.asarray(jax.jit(precision.solve)(bands, right))
     for case in range(3):
         dense = dense_precision(WEIGHTS[:, case])
-        np.testing.assert_allclose(precision.to_dense(bands[..., case]), dense, atol=1e-10)
+        np.testing.assert_allclose(jax.jit(precision.to_dense)(bands[..., case]), dense, atol=1e-10)
         np.testing.assert_allclose(solved[:, case], np.linalg.solve(dense, right[:, case]))
 
 
@@ -50,17 +49,20 @@ def test_the_metric_whitens_the_posterior_and_leaves_the_padding():
 def test_a_rare_peak_pattern_gets_a_component_of_its_own():
     features = np.random.default_rng(0).normal(0, 0.01, (1, 6, 200))
     features[0, 2, [17, 90]] += 1
-    found = clusters.unlike_groups(jax.random.key(0), jnp.asarray(features), 12, 8)
-    rare = [set(group) for group in found[0].tolist() if set(group) & {17, 90}]
-    assert rare and all(group <= {17, 90} for group in rare)
+    unlike_groups = jax.jit(clusters.unlike_groups, static_argnums=(2, 3))
+    [groups] = unlike_groups(jax.random.key(0), features, 12, 8).tolist()
+    rare = [set(group) for group in groups if set(group) & {17, 90}]
+    assert rare
+    assert all(group <= {17, 90} for group in rare)
 
 
 def test_starts_range_from_broad_peaks_to_narrow_ones():
     component = jm.make_component(TIMES, 23, 1e5)
     log_peaks = np.tile(np.sin(TIMES / 2)[:, None], 50)
     scattered = jax.jit(lake_kernel.scattered_peaks)(jax.random.key(0), component, log_peaks)
-    width = (np.asarray(component.basis.evaluate(scattered)) > 0).mean(axis=0)
-    assert width.max() > 0.9 * (log_peaks > 0).mean() and width.min() < 0.3 * (log_peaks > 0).mean()
+    width = (component.basis.design_matrix() @ np.asarray(scattered) > 0).mean(axis=0)
+    assert width.max() > 0.9 * (log_peaks > 0).mean()
+    assert width.min() < 0.3 * (log_peaks > 0).mean()
 
 
 COUNT, MEAN = np.array([0.0, 1, 5, 300, 7]), np.array([0.4, 3, 5, 210, 1e9])
@@ -71,32 +73,35 @@ YEARS = np.array([0.5, 4, 10, 30, 10])
 @pytest.mark.parametrize("parameter", [-6.0, 0.0, 3.0])
 def test_negbin_equals_scipy_s(parameter):
     size = np.maximum((4 + 10 * np.exp(1.2 * parameter)) * YEARS / 10, 1)
-    mass = stats.nbinom.logpmf(COUNT, size, size / (size + MEAN)) - stats.poisson.logpmf(
-        COUNT, COUNT
-    )
-    ours = jm.NegativeBinomial(YEARS).log_likelihood(
-        COUNTS, jnp.asarray(MEAN), np.array([parameter])
-    )
+    mass = stats.nbinom.logpmf(COUNT, size, size / (size + MEAN))
+    mass -= stats.poisson.logpmf(COUNT, COUNT)
+    log_likelihood = jax.jit(jm.Likelihood.log_likelihood)
+    ours = log_likelihood(jm.NegativeBinomial(YEARS), COUNTS, MEAN, np.array([parameter]))
     assert ours == pytest.approx(mass[:4].sum(), abs=1e-4)
 
 
 @pytest.mark.parametrize("name", LIKELIHOODS)
 def test_scores_equal_autodiff_and_draws_agree_with_the_information(name):
     likelihood = LIKELIHOODS[name].for_samples(YEARS)
-    parameters, mean = np.zeros((len(likelihood.names), 1)), jnp.asarray(MEAN)[:, None]
-    np.testing.assert_allclose(
-        likelihood.score(COUNTS, mean, parameters),
-        jm.Likelihood.score(likelihood, COUNTS, mean, parameters),
-        atol=1e-10,
-    )
+    parameters, mean = np.zeros((len(likelihood.names), 1)), MEAN[:, None]
     at_mean = jm.Counts(MEAN, np.ones(5), np.ones(5, bool))
-    variance = np.asarray(mean**2 / likelihood.information(at_mean, mean, parameters))
-    many = jnp.tile(mean, 20_000), np.tile(parameters, 20_000)
+
+    @jax.jit
+    def slopes(mean, parameters):
+        return (
+            likelihood.score(COUNTS, mean, parameters),
+            jm.Likelihood.score(likelihood, COUNTS, mean, parameters),
+            likelihood.information(at_mean, mean, parameters),
+        )
+
+    score, by_autodiff, information = jax.device_get(slopes(mean, parameters))
+    np.testing.assert_allclose(score, by_autodiff, atol=1e-10)
+    many = np.tile(mean, 20_000), np.tile(parameters, 20_000)
     for drawn in (
-        np.asarray(likelihood.draw(jax.random.key(0), *many)),
-        predictive.replicate(np.random.default_rng(0), likelihood, *map(np.asarray, many)),
+        np.asarray(jax.jit(type(likelihood).draw)(likelihood, jax.random.key(0), *many)),
+        predictive.replicate(np.random.default_rng(0), likelihood, *many),
     ):
-        errors = ((drawn - np.asarray(mean)) / np.sqrt(variance))[:4]
+        errors = ((drawn - mean) / np.sqrt(mean**2 / information))[:4]
         for values in (errors, errors**2 - 1):
             assert (np.abs(values.mean(axis=1)) < LIMIT * stats.sem(values, axis=1)).all()
 
@@ -105,4 +110,4 @@ def test_a_likelihood_s_parameters_cannot_be_left_out():
     spline = jm.make_component(np.arange(5.0), 4, 1.0)
     model = jm.LakeModel(COUNTS, spline, spline, jm.NegativeBinomial(YEARS))
     with pytest.raises(ValueError, match="LakePosition"):
-        jm.log_likelihood(model, jm.Coefficients(np.zeros(4), np.zeros(4)))
+        jax.jit(jm.log_likelihood)(model, jm.Coefficients(np.zeros(4), np.zeros(4)))
