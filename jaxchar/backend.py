@@ -29,7 +29,7 @@ def floats(*arrays: Any) -> Rows:
     xp = namespace(*arrays)
     given = [xp.asarray(array) for array in arrays]
     types = [array.dtype for array in given if xp.issubdtype(array.dtype, xp.floating)]
-    dtype = float if xp is np or not types else max(types, key=lambda one: one.itemsize)
+    dtype = float if xp is np or not types else max(types, key=lambda kind: kind.itemsize)
     return tuple(xp.asarray(array, dtype) for array in given)
 
 

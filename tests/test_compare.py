@@ -8,7 +8,7 @@ import pytest
 
 import jaxchar
 from jaxchar.methods.pulses import PulsesMethod
-from jaxchar.region import reruns
+from jaxchar.region import comparison
 from jaxchar.sampling.session import Session
 from tests.conftest import PENALTIES, matches, run
 
@@ -75,8 +75,8 @@ def test_a_failure_is_named_and_the_page_says_what_is_not_independent(compared):
 
 def test_the_quick_lists_equal_those_of_whole_fits(small):
     session = Session(PulsesMethod())
-    fits = {"pulses": reruns.fitted(small.record, session), "peaks": None}
-    for rerun in reruns.reruns(small.record, fits, session)[2:6]:
+    fits = {"pulses": comparison.fitted(small.record, session), "peaks": None}
+    for rerun in comparison.reruns(small.record, fits, session)[2:6]:
         whole = jaxchar.fit(rerun.copy.record, model=rerun.method).fires["age"]
         assert rerun.ages.tolist() == whole.tolist()
 
@@ -86,7 +86,7 @@ def test_copies_lose_no_charcoal_and_no_pair_spans_a_gap(small):
     gap = 500.0 * (np.arange(len(whole)) > 50)
     record = dataclasses.replace(whole, age_top=whole.age_top + gap, age_bot=whole.age_bot + gap)
     one, other, *thick, top, bottom = (
-        c.record for c in reruns.copies(np.random.default_rng(0), record, None)
+        c.record for c in comparison.copies(np.random.default_rng(0), record, None)
     )
     assert (one.count + other.count).tolist() == record.count.tolist()
     for own in thick:

@@ -11,9 +11,8 @@ import jaxchar
 from jaxchar import InputError
 from jaxchar.history.fires import Chronology, Fires
 from jaxchar.records import AgeModel
-from jaxchar.region import periods
-from jaxchar.region.lakes import Lakes
-from jaxchar.region.smoothing import ZScores, bins_over, likeliest_power
+from jaxchar.region.composite import ZScores, bins_over, likeliest_power
+from jaxchar.region.lakes import Lakes, by_zone, recent
 from tests.conftest import run
 
 
@@ -194,7 +193,7 @@ def test_periods_and_the_recent_past_show_a_planted_change():
     sample = np.r_[0:50:5, 50:300:10]
     fires = [Fires(1, 0 * sample, sample, sample, sample)] * 6
     region = Lakes(rng := np.random.default_rng(0), [Chronology(record)] * 6, fires)
-    pair = periods.by_zone(rng, region, [0, 500, 3000])["regional_zone_comparisons"].iloc[0]
+    pair = by_zone(rng, region, [0, 500, 3000])["regional_zone_comparisons"].iloc[0]
     for name, ratio in (
         ("frequency", 2),
         ("rotation", 0.5),
@@ -203,9 +202,9 @@ def test_periods_and_the_recent_past_show_a_planted_change():
         ("charcoal_per_episode", 4),
     ):
         assert pair[f"{name}_ratio"] == pytest.approx(ratio, rel=0.12), name
-    recent = periods.recent(region, 500, 2500)
-    assert recent["probability_above"].tolist() == [1, 1]
-    assert recent["stretches"].tolist() == [5, 5]
+    table = recent(region, 500, 2500)
+    assert table["probability_above"].tolist() == [1, 1]
+    assert table["stretches"].tolist() == [5, 5]
 
 
 def test_a_network_takes_the_same_options(lakes, tmp_path):

@@ -143,7 +143,7 @@ def test_a_verdict_names_the_ages_at_which_chains_disagree(small):
     [(1, 100, "say little"), (1, 9, "do not show"), (12, 20, "correlated over about")],
 )
 def test_a_range_is_stated_only_if_the_data_bound_it(least, most, words):
-    design = NetworkDesign(np.arange(9.0), 4, (1.0, 100.0), (0.1, 10), 1.0, True, True)
+    design = NetworkDesign(np.arange(9.0), 4, (1.0, 100.0), (0.1, 10), 1.0, True)
     learnt = design.range_information(np.random.default_rng(0).uniform(least, most, 2000))
     assert words in spline._range_finding(
         design.describe() | {"range_information": learnt}, 1, 2, 3

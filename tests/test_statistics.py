@@ -110,7 +110,9 @@ def test_the_search_leaves_the_middle_only_on_evidence_and_notes_an_edge(gain, w
     noise = np.random.default_rng(0).normal(0, 0.3, (5, 100, 1, 1))
     masses = noise - noise.mean(axis=1, keepdims=True) + gain * np.arange(5)[:, None, None, None]
     grid = pd.DataFrame({"sigma2_b": 1, "sigma2_f": 3.0 ** np.arange(1, 6)})
-    cells = penalties.by_log_score(grid, np.tile(masses, (4, 10))).reindex(columns=PENALTY_COLUMNS)
+    cells = grid.assign(
+        **penalties.log_score_columns(grid.to_numpy(), np.tile(masses, (4, 10)))
+    ).reindex(columns=PENALTY_COLUMNS)
     assert cells["loss"].idxmin() == 4 and cells["chosen"].idxmax() == winner
     assert cells["loss"][4] == pytest.approx(-100 * 4 * gain)
     assert any("grid's edge" in note for note in penalties.search_notes(cells)) == (winner == 4)

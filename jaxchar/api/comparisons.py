@@ -20,7 +20,7 @@ from jaxchar.options.kinds import documented
 from jaxchar.output.progress import ProgressBar
 from jaxchar.records import Record
 from jaxchar.records.charanalysis import TheirResults
-from jaxchar.region import comparison, reruns
+from jaxchar.region import comparison
 from jaxchar.results import storage
 from jaxchar.results.folders import locked
 from jaxchar.sampling.session import Session, side_by_side
@@ -45,7 +45,7 @@ def compare(
     """
     batch, run = as_batch(records, "compare"), take_run("compare", options)
     detectors = [detectors] if isinstance(detectors, Detector) else detectors
-    methods = reruns.methods(run.models or reruns.MODELS, detectors, options)
+    methods = comparison.methods(run.models or comparison.MODELS, detectors, options)
     theirs, inputs = peaks_by_record(run.charanalysis, batch), input_files(batch, run)
     with locked(run.out):
         if run.out is not None:
@@ -86,16 +86,16 @@ def _compared(
             failed.append(f"{record.name}: {next(iter(by_method.values()))}")
             return None
         record = as_fitted(record, methods[0])
-        on_copies = reruns.reruns(record, fits, session)
+        on_copies = comparison.reruns(record, fits, session)
         return comparison.compared(record, by_method, theirs.get(record.name), on_copies)
 
     with bar:
         sessions = [Session(method, bar) for method in methods]
         for session in sessions:
             model = session.settings.model
-            suited = [record for record in batch if reruns.suits(session.settings, record)]
+            suited = [record for record in batch if comparison.suits(session.settings, record)]
             with session.executor.on_own_device():
-                fits = side_by_side(reruns.fitted, suited, session, model) if suited else []
+                fits = side_by_side(comparison.fitted, suited, session, model) if suited else []
             for record, fit in zip(suited, fits, strict=True):
                 outcomes[record.name][model] = fit
         with sessions[0].executor.on_own_device():

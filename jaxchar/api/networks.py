@@ -29,6 +29,7 @@ from jaxchar.options.kinds import documented, given, take
 from jaxchar.records import Site, check_sites
 from jaxchar.records.gathering import choose, with_place
 from jaxchar.region import findings as region_findings
+from jaxchar.region.lakes import recent_edges
 from jaxchar.region.proxies import TABLES as PROXY_TABLES
 from jaxchar.results.checkpoints import CheckpointFolder, describe_job
 from jaxchar.results.storage import table_names
@@ -74,7 +75,8 @@ def fit_network(
         composed = region_findings.compose(
             records, synthesis, method.seed, method.age_range, left_out
         )
-    region_findings.check_before_fitting(records, synthesis)
+    if synthesis.recent:
+        recent_edges(records, *synthesis.recent)  # So that a fault is refused before the fit.
     if covariance is not None:
         require(method, "covariance")
     fits = _earlier_fits(run)

@@ -1,1 +1,1 @@
-"""What follows from draws of fires, for every method: FRIs, zones, frequency and syntheses."""
+"""What follows from draws of fires, for every method: FRIs, zones, changes and checks."""

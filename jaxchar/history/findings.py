@@ -1,8 +1,4 @@
-"""What an analysis returns: tables, draws and a description of the run.
-
-ArviZ 1 takes no boolean variable, and no coordinate that only some variables have. Programs rely on
-ours having both, so ArviZ alone is shown the plainer form.
-"""
+"""What an analysis returns: tables, draws and a description of the run."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -72,7 +68,11 @@ Posterior = dict[str, tuple[tuple[str, ...], np.ndarray]]
 
 
 def for_arviz(draws: xr.Dataset) -> xr.Dataset:
-    """Flags become bytes, and `age` an axis of its own."""
+    """Flags become bytes, and `age` an axis of its own.
+
+    ArviZ 1 takes no boolean variable, and no coordinate that only some variables have. Programs
+    rely on ours having both, so ArviZ alone is shown this plainer form.
+    """
     plain = xr.Dataset(draws.data_vars, draws.coords, draws.attrs)
     for name, values in draws.data_vars.items():
         if values.dtype == bool:
@@ -158,12 +158,15 @@ def is_whole(run: Mapping[str, Any]) -> bool:
     return not ("not_begun" in run or any("out_of_time" in about for about in records))
 
 
+def stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """Empty ones are left out, since they would change the columns' types."""
+    return pd.concat([table for table in tables if len(table)] or tables[:1], ignore_index=True)
+
+
 def combine(parts: Sequence[Findings]) -> Findings:
     """Several records' findings as one."""
-    tables = {}
-    for name in dict.fromkeys(name for part in parts for name in part.tables):
-        frames = [part.tables[name] for part in parts if name in part.tables]
-        tables[name] = pd.concat([f for f in frames if len(f)] or frames[:1], ignore_index=True)
+    names = dict.fromkeys(name for part in parts for name in part.tables)
+    tables = {name: stacked([p.tables[name] for p in parts if name in p.tables]) for name in names}
     records = {name: about for part in parts for name, about in part.run["records"].items()}
     draws = {name: tree for part in parts for name, tree in part.draws.items()}
     return Findings(tables, draws, parts[0].run | {"records": records})

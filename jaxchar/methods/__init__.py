@@ -75,7 +75,7 @@ def declared_options() -> dict[str, Option]:
     for kind in METHODS.values():
         for name, option in declared(kind).items():
             if options.setdefault(name, option) is not option:
-                helps = [f"For {model}, {own.help}" for model, own in _declarations(name).items()]
+                helps = [f"For {model}, {its.help}" for model, its in _declarations(name).items()]
                 options[name] = option._replace(help=". ".join(helps))
     return options
 

@@ -1,1 +1,1 @@
-"""What several lakes give together: pooled intervals, composites, shares burned and periods."""
+"""Beyond one fit: composites, a network's syntheses, proxies, and the methods side by side."""

@@ -12,17 +12,17 @@ from jaxchar.history import findings, return_intervals
 from jaxchar.history.draws import bounded, summarise
 from jaxchar.history.findings import Findings, Fitted, NetworkFit
 from jaxchar.history.regime import idle_zones, window_years, zone_edges
+from jaxchar.history.return_intervals import PooledFri, intervals_between, pooled_fri
 from jaxchar.history.summary import describe_record
 from jaxchar.notes import Note, warning
 from jaxchar.options import CommonOptions, CompositeOptions, SynthesisOptions, idle_option
 from jaxchar.options.kinds import given
 from jaxchar.records import Record, Site
 from jaxchar.records.gathering import group_of
-from jaxchar.region import composite, periods, synthesis
-from jaxchar.region.lakes import Lakes, shared_changes, through_time
-from jaxchar.region.smoothing import bins_over
+from jaxchar.region import composite, synthesis
+from jaxchar.region.lakes import ZONE_TABLES, Lakes, by_zone, recent, shared_changes, through_time
 
-COMPOSITE_TABLES = ("composite", "composite_records", "composite_influence", "left_out")
+_COMPOSITE_TABLES = ("composite", "composite_records", "composite_influence", "left_out")
 _SYNTHESIS_STREAM, _COMPOSITE_STREAM, _PERIODS_STREAM = 3, 11, 12
 _MOST_NAMED = 5
 
@@ -38,11 +38,16 @@ class Composed(NamedTuple):
 
 def table_names(options: SynthesisOptions, has_composite: bool, has_zones: bool) -> list[str]:
     """Those that these options add."""
-    names = [*COMPOSITE_TABLES] * has_composite + [*periods.ZONE_TABLES] * has_zones
-    return names + ["composite_groups"] * bool(options.group) + ["recent"] * bool(options.recent)
+    asked = {
+        _COMPOSITE_TABLES: has_composite,
+        ZONE_TABLES: has_zones,
+        ("composite_groups",): options.group,
+        ("recent",): options.recent,
+    }
+    return [name for names, is_asked in asked.items() if is_asked for name in names]
 
 
-def left_out_table(reasons: Mapping[str, str]) -> pd.DataFrame:
+def _left_out_table(reasons: Mapping[str, str]) -> pd.DataFrame:
     return pd.DataFrame(list(reasons.items()), columns=["record", "reason"])
 
 
@@ -64,23 +69,23 @@ def compose(
         except InputError as error:
             reasons[record.name] = str(error)
     if not ready:
-        said = [f"{name}: {why}" for name, why in list(reasons.items())[:20]]
-        raise InputError("\n".join(["No record can enter the composite.", *said]))
-    used = [one.record for one in ready]
+        lines = [f"{name}: {why}" for name, why in list(reasons.items())[:20]]
+        raise InputError("\n".join(["No record can enter the composite.", *lines]))
+    used = [lake.record for lake in ready]
     plan, rng = composite.plan(used, options, age_range), _stream(seed, _COMPOSITE_STREAM)
     whole = composite.composite(rng, ready, plan)
     if whole.table.empty:
         raise InputError("No bin's centre lies within the records. Narrow --bin.")
-    listed = pd.DataFrame([_row(one) for one in ready]).join(whole.shifts)
+    listed = pd.DataFrame(map(_row, ready)).join(whole.shifts)
     tables = {"composite": whole.table, "composite_influence": whole.influence}
     if options.group:
         listed.insert(1, "group", groups := group_of(used, options.group))
         parts = [
-            composite.composite(rng, [ready[n] for n in own], plan).table.assign(group=name)
-            for name, own in pd.Series(groups).groupby(groups).groups.items()
+            composite.composite(rng, [ready[n] for n in rows], plan).table.assign(group=name)
+            for name, rows in pd.Series(groups).groupby(groups).groups.items()
         ]
         tables["composite_groups"] = pd.concat(parts, ignore_index=True)[["group", *whole.table]]
-    tables |= {"composite_records": listed, "left_out": left_out_table(reasons)}
+    tables |= {"composite_records": listed, "left_out": _left_out_table(reasons)}
     about = plan.describe() | {"group": options.group, "notes": _notes(listed, options, plan)}
     return Composed(tables, about, used, whole)
 
@@ -89,8 +94,8 @@ def _stream(seed: int, number: int) -> np.random.Generator:
     return np.random.default_rng([seed, number])
 
 
-def _row(one: composite.Standardised) -> dict[str, Any]:
-    record, model = one.record, one.record.age_model
+def _row(lake: composite.Standardised) -> dict[str, Any]:
+    record, model = lake.record, lake.record.age_model
     dating = "exact" if model is None or model.lower is None else "bounds"
     return {
         "record": record.name,
@@ -99,7 +104,7 @@ def _row(one: composite.Standardised) -> dict[str, Any]:
         "age_bot": record.age_bot[-1],
         "resolution": record.resolution,
         "ages": "ensemble" if model is not None and model.draws is not None else dating,
-    } | one.about
+    } | lake.about
 
 
 def _notes(listed: pd.DataFrame, options: SynthesisOptions, plan: composite.Plan) -> list[Note]:
@@ -126,10 +131,10 @@ def composite_findings(
         youngest, oldest = common.age_range or (-np.inf, np.inf)
         span = max(lakes.top, youngest), min(lakes.bottom, oldest)
         if len(edges := zone_edges(*span, common.zones or ())) > 2:
-            tables |= periods.by_zone(rng, lakes, edges)
+            tables |= by_zone(rng, lakes, edges)
         about["notes"] = [*about["notes"], *idle_zones(common.zones, [span])]
         if options.recent:
-            tables["recent"] = periods.recent(lakes, *options.recent)
+            tables["recent"] = recent(lakes, *options.recent)
     records = {
         record.name: describe_record(record) | {"notes": list(record.notes)}
         for record in composed.records
@@ -147,11 +152,6 @@ def composite_findings(
     return Findings(tables, {}, run)
 
 
-def check_before_fitting(records: Sequence[Record], options: SynthesisOptions) -> None:
-    if options.recent:
-        periods.recent_edges(records, *options.recent)
-
-
 def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions) -> Fitted:
     """The pooled FRI, the syntheses, and the region through time and by zone."""
     rng = _stream(settings.seed, _SYNTHESIS_STREAM)
@@ -161,12 +161,10 @@ def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions
     tables, rotation = synthesis.tables(rng, sites, [dated[name] for name in sorted(dated)])
 
     records = [draws.chronology.record for draws in episodes.values()]
-    intervals = [
-        return_intervals.intervals_between(e.fires, e.chronology) for e in episodes.values()
-    ]
-    pooled = return_intervals.pooled_fri(settings.seed, intervals, records)
+    intervals = [intervals_between(lake.fires, lake.chronology) for lake in episodes.values()]
+    pooled = pooled_fri(settings.seed, intervals, records)
     if each.tables["summary"]["mean_fri"].isna().all():  # Only the prior would be left.
-        pooled = return_intervals.PooledFri(*(np.full_like(values, np.nan) for values in pooled))
+        pooled = PooledFri(*(np.full_like(values, np.nan) for values in pooled))
     names, shape = list(episodes), (each.run["records"][records[0].name]["chains"], -1)
     scalars = {
         "regional_mean_fri": pooled.regional.reshape(shape),
@@ -187,7 +185,7 @@ def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions
     tables |= through_time(lakes, window)
     tables["regional_changes"], smallest = shared_changes(rng, lakes)
     if len(edges := zone_edges(lakes.top, lakes.bottom, settings.zones or ())) > 2:
-        tables |= periods.by_zone(rng, lakes, edges)
+        tables |= by_zone(rng, lakes, edges)
     about = {
         **fit.about,
         "window": window,
@@ -200,21 +198,21 @@ def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions
 
 
 def with_synthesis(
-    found: Fitted, options: SynthesisOptions, composed: Composed | None, left_out: Mapping[str, str]
+    fit: Fitted, options: SynthesisOptions, composed: Composed | None, left_out: Mapping[str, str]
 ) -> Fitted:
     """A network's findings, with the tables that these options add or change."""
-    tables, run = dict(found.tables), dict(found.run)
+    tables, run = dict(fit.tables), dict(fit.run)
     rng = _stream(run["seed"], _PERIODS_STREAM)
-    lakes = Lakes.of(rng, found.episodes)
+    lakes = Lakes.of(rng, fit.episodes)
     if left_out:
-        tables["left_out"] = left_out_table(left_out)
+        tables["left_out"] = _left_out_table(left_out)
     if composed:
         tables, run["synthesis"] = tables | composed.tables, composed.about
     if options.bin:
-        dated = [synthesis.dated_fires(rng, own) for _, own in sorted(found.episodes.items())]
-        edges = bins_over(lakes.top, lakes.bottom, options.bin).edges
+        dated = [synthesis.dated_fires(rng, lake) for _, lake in sorted(fit.episodes.items())]
+        edges = composite.bins_over(lakes.top, lakes.bottom, options.bin).edges
         tables["burning"] = synthesis.burning(dated, edges)[0]
         run["network"] = run["network"] | {"burning_years": options.bin}
     if options.recent:
-        tables["recent"] = periods.recent(lakes, *options.recent)
-    return dataclasses.replace(found, tables=tables, run=run)
+        tables["recent"] = recent(lakes, *options.recent)
+    return dataclasses.replace(fit, tables=tables, run=run)

@@ -1,5 +1,6 @@
 """Every proxy's tests, as tables and notes to add to some findings."""
 
+import copy
 import dataclasses
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeVar
@@ -8,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from jaxchar.errors import InputError, without_folders
-from jaxchar.history.draws import ratio
-from jaxchar.history.findings import Findings, Fitted
+from jaxchar.history.draws import bounded_names, ratio
+from jaxchar.history.findings import Findings, Fitted, stacked
 from jaxchar.history.fires import Chronology
 from jaxchar.history.summary import labelled
 from jaxchar.notes import warning
@@ -24,29 +25,20 @@ from jaxchar.region.lakes import Lakes, Windows
 from jaxchar.region.proxy_series import LEAST_STEPS, PlacedSeries, Series, place
 from jaxchar.region.proxy_tests import SURROGATES, Correlation, Events, correlate
 
+_TEST_COLUMNS = ["proxy", "test", "step", "n", *Correlation._fields[:4], "lag", "response"]
+_BANDS = [*bounded_names("pointwise")[1:], *bounded_names("simultaneous")[1:]]
 _COLUMNS = {
     "proxy_values": ["proxy", "age", "value"],
-    "proxy_tests": [
-        *("proxy", "test", "step", "n", *Correlation._fields[:4]),
-        *("lag", "response", "p_value", "p_adjusted"),
-    ],
-    "proxy_epochs": [
-        *("proxy", "lag", "response"),
-        *(
-            f"{n}_{end}"
-            for n in ("response", "pointwise", "simultaneous")
-            for end in ("lower", "upper")
-        ),
-        "n_events",
-    ],
+    "proxy_tests": [*_TEST_COLUMNS, "p_value", "p_adjusted"],
+    "proxy_epochs": ["proxy", "lag", *bounded_names("response"), *_BANDS, "n_events"],
 }
 TABLES = tuple(_COLUMNS)
 _DRAWS, _STREAM, _MOST_LAGS = 200, 13, 500
 
-Found = TypeVar("Found", bound=Findings)
+AnyFindings = TypeVar("AnyFindings", bound=Findings)
 
 
-class Fire(NamedTuple):
+class FireSeries(NamedTuple):
     """What a proxy is set beside: series by the name of their test, and draws of the events."""
 
     series: dict[str, Callable[[np.ndarray, float], Windows]]
@@ -72,24 +64,21 @@ class ProxyTests:
                 self._placed[record.name] = PlacedSeries([], [note])
         if refusals and not any(placed.series for placed in self._placed.values()):
             raise refusals[0]
-        for series in (one for placed in self._placed.values() for one in placed.series):
-            self._lags(series), self._trend_years(series)
+        for placed in self._placed.values():
+            for series in placed.series:  # Each of these refuses what it cannot use.
+                self._lags(series), self._trend_years(series)
 
     def describe(self) -> list[Any]:
         """What a resumed run must share."""
         options = given(dataclasses.replace(self._options, events=None)) | {"proxy": None}
-        dates = self._dates and [self._dates.age, self._dates.error]
-        return [
-            [file.checksum for file in self._files],
-            options,
-            np.nan_to_num(dates or []).tolist(),
-        ]
+        dates = [self._dates.age, self._dates.error] if self._dates else []
+        return [[file.checksum for file in self._files], options, np.nan_to_num(dates).tolist()]
 
     def of_record(self, name: str) -> "ProxyTests":
         """Light enough to send to a helper."""
-        own = object.__new__(ProxyTests)
-        vars(own).update(vars(self), _files=[], _placed={name: self._placed[name]})
-        return own
+        tests = copy.copy(self)
+        tests._files, tests._placed = [], {name: self._placed[name]}
+        return tests
 
     def _lags(self, series: Series) -> np.ndarray:
         usual = np.minimum(proxy_tests.USUAL_LAGS, max(np.ptp(series.age) / series.step // 5, 1))
@@ -111,31 +100,31 @@ class ProxyTests:
             )
         return proxy_tests.USUAL_TREND_STEPS * series.step if years is None else years
 
-    def with_lake(self, found: Fitted) -> Fitted:
-        [(name, own)] = found.episodes.items()
-        about, rng = found.run["records"][name], np.random.default_rng([found.run["seed"], _STREAM])
-        dated = Chronology(own.chronology.record, with_bounds=True, most_draws=_DRAWS)
+    def with_lake(self, fit: Fitted) -> Fitted:
+        [(name, episodes)] = fit.episodes.items()
+        about, rng = fit.run["records"][name], np.random.default_rng([fit.run["seed"], _STREAM])
+        dated = Chronology(episodes.chronology.record, with_bounds=True, most_draws=_DRAWS)
         exact, dates = Chronology(dated.record, is_exact=True), _drawn(rng, self._dates_of(name))
 
-        def beside(series: Series) -> Fire:
-            lake = Lakes(rng, [exact if series.by_depth else dated], [own.fires], _DRAWS)
+        def beside(series: Series) -> FireSeries:
+            lake = Lakes(rng, [exact if series.by_depth else dated], [episodes.fires], _DRAWS)
             fire = _of_lakes(rng, lake, about["window_years"])
             if dates is None:
                 return fire
             return fire._replace(events=_on_best_ages(dates, dated) if series.by_depth else dates)
 
-        tables, said = self._tested(rng, name, beside)
-        about = about | {"proxies": said, "notes": [*about["notes"], *said.pop("notes")]}
-        tables = found.tables | {key: labelled(table, name) for key, table in tables.items()}
-        return dataclasses.replace(found, tables=tables, run=found.run | {"records": {name: about}})
+        tables, tested = self._tested(rng, name, beside)
+        about = about | {"proxies": tested, "notes": [*about["notes"], *tested.pop("notes")]}
+        tables = fit.tables | {key: labelled(table, name) for key, table in tables.items()}
+        return dataclasses.replace(fit, tables=tables, run=fit.run | {"records": {name: about}})
 
-    def with_network(self, found: Fitted) -> Fitted:
-        rng, each = np.random.default_rng([found.run["seed"], _STREAM]), found.episodes.values()
+    def with_network(self, fit: Fitted) -> Fitted:
+        rng, each = np.random.default_rng([fit.run["seed"], _STREAM]), fit.episodes.values()
         dated = [Chronology(e.chronology.record, with_bounds=True, most_draws=_DRAWS) for e in each]
-        lakes = Lakes(rng, dated, [one.fires for one in each], _DRAWS)
-        return self._with_region(found, rng, _of_lakes(rng, lakes, found.run["network"]["window"]))
+        lakes = Lakes(rng, dated, [lake.fires for lake in each], _DRAWS)
+        return self._with_region(fit, rng, _of_lakes(rng, lakes, fit.run["network"]["window"]))
 
-    def with_composite(self, found: Findings, composite: Composite, width: float) -> Findings:
+    def with_composite(self, fit: Findings, composite: Composite, width: float) -> Findings:
         known = composite.table["age"].to_numpy()
 
         def charcoal(ages: np.ndarray, _: float) -> Windows:
@@ -143,28 +132,29 @@ class ProxyTests:
             is_near = np.minimum(*(np.abs(known[k] - ages) for k in (after, after - 1))) <= width
             curves = composite.resamples[:_DRAWS]
             curves = np.where(np.isnan(curves), composite.table["charcoal"].to_numpy(), curves)
-            return np.where(is_near, [np.interp(ages, known, one) for one in curves], np.nan)
+            return np.where(is_near, [np.interp(ages, known, row) for row in curves], np.nan)
 
-        rng = np.random.default_rng([found.run["seed"], _STREAM])
-        return self._with_region(found, rng, Fire({"charcoal": charcoal}, None))
+        rng = np.random.default_rng([fit.run["seed"], _STREAM])
+        return self._with_region(fit, rng, FireSeries({"charcoal": charcoal}, None))
 
-    def _with_region(self, found: Found, rng: np.random.Generator, fire: Fire) -> Found:
+    def _with_region(
+        self, fit: AnyFindings, rng: np.random.Generator, fire: FireSeries
+    ) -> AnyFindings:
         fire = fire._replace(events=_drawn(rng, self._dates_of(None)) or fire.events)
-        tables, said = self._tested(rng, None, lambda _: fire)
-        return dataclasses.replace(
-            found, tables=found.tables | tables, run=found.run | {"proxies": said}
-        )
+        tables, tested = self._tested(rng, None, lambda _: fire)
+        run = fit.run | {"proxies": tested}
+        return dataclasses.replace(fit, tables=fit.tables | tables, run=run)
 
     def _dates_of(self, record: str | None) -> KnownFires | None:
         if (dates := self._dates) is None:
             return None
-        is_own = True if record is None or dates.record is None else dates.record == record
-        return dates.only(np.isfinite(dates.age) & is_own)
+        is_its = True if record is None or dates.record is None else dates.record == record
+        return dates.only(np.isfinite(dates.age) & is_its)
 
     def _tested(
-        self, rng: np.random.Generator, record: str | None, beside: Callable[[Series], Fire]
+        self, rng: np.random.Generator, record: str | None, beside: Callable[[Series], FireSeries]
     ) -> tuple[dict[str, pd.DataFrame], dict[str, Any]]:
-        parts: dict[str, list[pd.DataFrame]] = {name: [] for name in TABLES}
+        parts = {name: [pd.DataFrame()] for name in TABLES}
         placed, dates = self._placed[record], self._dates_of(record)
         notes, has_few_events = list(placed.notes), False
         for series in placed.series:
@@ -173,22 +163,17 @@ class ProxyTests:
                 rows += [{"test": test} | row for row in _correlated(rng, series, values)]
             if fire.events is not None:
                 anomaly = proxy_tests.anomalies(series, self._trend_years(series))
-                found = proxy_tests.superpose(rng, *anomaly, fire.events, self._lags(series))
-                has_few_events |= found is None
-                if found is not None:
-                    parts["proxy_epochs"].append(found.table.assign(proxy=series.name))
-                    rows.append(_strongest(found))
+                if epochs := proxy_tests.superpose(rng, *anomaly, fire.events, self._lags(series)):
+                    parts["proxy_epochs"].append(epochs.table.assign(proxy=series.name))
+                    rows.append(_strongest(epochs))
+                else:
+                    has_few_events = True
             if rows:
                 tests = pd.DataFrame(rows).assign(proxy=series.name, step=series.step)
                 parts["proxy_tests"].append(tests)
-            own = {"proxy": series.name, "age": series.age, "value": series.value}
-            parts["proxy_values"].append(pd.DataFrame(own))
-        tables = {
-            name: pd.concat(own or [pd.DataFrame()], ignore_index=True).reindex(
-                columns=_COLUMNS[name]
-            )
-            for name, own in parts.items()
-        }
+            samples = {"proxy": series.name, "age": series.age, "value": series.value}
+            parts["proxy_values"].append(pd.DataFrame(samples))
+        tables = {name: stacked(parts[name]).reindex(columns=_COLUMNS[name]) for name in TABLES}
         tables["proxy_tests"]["p_adjusted"] = holm(tables["proxy_tests"]["p_value"].to_numpy(float))
         if has_few_events:
             text = (
@@ -216,11 +201,11 @@ def _on_best_ages(events: Events, chronology: Chronology) -> Events:
     """Dates from outside, where each draw of the age model would put them in the core."""
     best, ages = chronology.record.midpoint, events.age.reshape(events.draws, -1)
     moved = np.resize(chronology.moved(best), (events.draws, len(best)))
-    shifts = [np.interp(own, scale, best - scale) for own, scale in zip(ages, moved, strict=True)]
+    shifts = [np.interp(row, scale, best - scale) for row, scale in zip(ages, moved, strict=True)]
     return events._replace(age=(ages + shifts).ravel())
 
 
-def _of_lakes(rng: np.random.Generator, lakes: Lakes, window: float) -> Fire:
+def _of_lakes(rng: np.random.Generator, lakes: Lakes, window: float) -> FireSeries:
     def charcoal(ages: np.ndarray, step: float) -> Windows:
         return lakes.charcoal(ages - step / 2, ages + step / 2).by_age_draw
 
@@ -231,7 +216,7 @@ def _of_lakes(rng: np.random.Generator, lakes: Lakes, window: float) -> Fire:
     each = zip(lakes.chronologies, lakes.fires, strict=True)
     ages = np.concatenate([chronology.possible_dates(rng, fires) for chronology, fires in each])
     events = Events(lakes.draws, np.concatenate([fires.draw for fires in lakes.fires]), ages)
-    return Fire({"charcoal": charcoal, "frequency": frequency}, events)
+    return FireSeries({"charcoal": charcoal, "frequency": frequency}, events)
 
 
 def _correlated(
@@ -243,16 +228,16 @@ def _correlated(
     is_shared = np.isfinite(values).mean(axis=0) >= 0.5
     if is_shared.sum() < LEAST_STEPS:
         return []
-    found = correlate(rng, means[is_shared], values[:, is_shared])
-    return [] if found is None else [{"n": is_shared.sum()} | found._asdict()]
+    correlation = correlate(rng, means[is_shared], values[:, is_shared])
+    return [{"n": is_shared.sum()} | correlation._asdict()] if correlation else []
 
 
-def _strongest(found: proxy_tests.Epochs) -> dict[str, Any]:
-    table = found.table
+def _strongest(epochs: proxy_tests.Epochs) -> dict[str, Any]:
+    table = epochs.table
     lower, upper = table["simultaneous_lower"], table["simultaneous_upper"]
     departure = ((table["response"] - (lower + upper) / 2) / (upper - lower)).abs().fillna(0)
     row = table.loc[departure.idxmax(), ["lag", "response"]].to_dict()
-    return {"test": "epochs", "n": round(found.events), "p_value": found.p_value} | row
+    return {"test": "epochs", "n": round(epochs.events), "p_value": epochs.p_value} | row
 
 
 def holm(p_values: np.ndarray) -> np.ndarray:

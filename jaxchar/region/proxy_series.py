@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxchar.errors import InputError
+from jaxchar.history.fires import time_span
 from jaxchar.notes import Note, info, warning
 from jaxchar.options import ProxyOptions
 from jaxchar.records import Record
@@ -51,27 +52,27 @@ def place(
     """Against one record, which may be one `among` a batch's, or against a region's together."""
     series: dict[str, Series] = {}
     notes, cores = [], among or records
-    top, bottom = min(r.age_top[0] for r in records), max(r.age_bot[-1] for r in records)
+    top, bottom = time_span(records)
     resolution = float(np.median([record.resolution for record in records]))
     for file in files:
-        core = _own_core(file, cores, options)
+        core = _core_of(file, cores, options)
         if core is not None and core.name not in {record.name for record in records}:
             continue
         ages, by_depth, how = _ages(file, core, options)
-        own, skipped = _within(file, ages, (top, bottom), resolution, options.proxy_step)
+        usable, skipped = _within(file, ages, (top, bottom), resolution, options.proxy_step)
         has_others = sum(other.checksum == file.checksum for other in files) > 1
-        for one in own:
-            name = f"{file.site}: " * (has_others and (core is None or len(records) > 1)) + one.name
-            name = f"{name} ({PurePath(file.source).name})" if name in series else name
-            series[name] = one._replace(name=name, by_depth=by_depth and len(records) == 1)
+        site = f"{file.site}: " if has_others and (core is None or len(records) > 1) else ""
+        source = PurePath(file.source).name
+        for proxy in usable:
+            name = site + proxy.name
+            name = f"{name} ({source})" if name in series else name
+            series[name] = proxy._replace(name=name, by_depth=by_depth and len(records) == 1)
         for note in [how, *file.notes, *skipped]:
-            notes.append(
-                note if note.level == "warning" else note.about(PurePath(file.source).name)
-            )
+            notes.append(note if note.level == "warning" else note.about(source))
     return PlacedSeries(list(series.values()), notes)
 
 
-def _own_core(file: ProxyTable, records: Sequence[Record], options: ProxyOptions) -> Record | None:
+def _core_of(file: ProxyTable, records: Sequence[Record], options: ProxyOptions) -> Record | None:
     """The record that it was, or may have been, measured in."""
     name = options.proxy_site or file.site
     named = [r for r in records if name and folded(name) in (folded(r.name), folded(r.title))]
@@ -85,9 +86,8 @@ def _ages(
 ) -> tuple[Float[np.ndarray, " row"], bool, Note]:
     """And whether they come from its depths; and that in words."""
     has_depths = core is not None and not np.isnan(core.depth_top).any()
-    if options.proxy_by == "age" or (
-        file.age is not None and options.proxy_by is None and (file.depth is None or not has_depths)
-    ):
+    has_only_ages = file.age is not None and (file.depth is None or not has_depths)
+    if options.proxy_by == "age" or (has_only_ages and options.proxy_by is None):
         if file.age is None:
             raise InputError(f"{file.source}: --proxy-by age needs a column of ages.")
         return file.age, False, info("proxy-matched", "It is matched by age.")
@@ -130,14 +130,13 @@ def _within(
 ) -> tuple[list[Series], list[Note]]:
     """Its series that can be tested, and notes on the others."""
     order, (top, bottom) = np.argsort(ages), span
-    own = np.fmin.reduce(ages), np.fmax.reduce(ages)
-    found, flat, short = [], [], []
+    first, last = np.fmin.reduce(ages), np.fmax.reduce(ages)
+    least_years = _LEAST_SHARED * min(bottom - top, last - first)
+    usable, flat, short = [], [], []
     for name, values in file.values.items():
         kept = order[((ages >= top) & (ages <= bottom) & np.isfinite(values))[order]]
         distinct = np.unique(ages[kept])
-        if len(distinct) < LEAST_STEPS or np.ptp(distinct) < _LEAST_SHARED * min(
-            bottom - top, own[1] - own[0]
-        ):
+        if len(distinct) < LEAST_STEPS or np.ptp(distinct) < least_years:
             short.append(name)
             continue
         spacing = max(np.median(np.diff(distinct)), resolution)
@@ -150,14 +149,14 @@ def _within(
         elif np.nanmax(means) - np.nanmin(means) <= 1e-12 * np.nanmax(np.abs(means)):
             flat.append(name)
         else:
-            found.append(series)
-    if not found and short:
+            usable.append(series)
+    if not usable and short:
         raise InputError(
-            f"{file.source}: the proxy hardly overlaps the charcoal. It runs from {own[0]:z,.0f} "
-            f"to {own[1]:z,.0f} cal yr BP, and the charcoal from {top:z,.0f} to {bottom:z,.0f}. "
+            f"{file.source}: the proxy hardly overlaps the charcoal. It runs from {first:z,.0f} "
+            f"to {last:z,.0f} cal yr BP, and the charcoal from {top:z,.0f} to {bottom:z,.0f}. "
             f"They must share {LEAST_STEPS} steps with values, and a tenth of the shorter span."
         )
-    if not found:
+    if not usable:
         raise InputError(f"{file.source}: no series varies within the record.")
     notes = []
     for names, why in ((flat, "do not vary here"), (short, "hardly overlap the charcoal")):
@@ -165,4 +164,4 @@ def _within(
             named = ", ".join(names[:10]) + (", and others" if len(names) > 10 else "")
             text = f"{len(names)} series {why}, and were not tested: {named}."
             notes.append(info("series-not-tested", text))
-    return found, notes
+    return usable, notes

@@ -1,10 +1,10 @@
 """Two tests of a proxy beside fire: a rank correlation, and superposed epochs.
 
-Each series is a sum of cosines, whose coefficients are nearly independent for any red noise, and
-even for a trend. If the two are unrelated, each product of coefficients is as likely to be
-negative as positive. So the null gives each a random sign.
+For the correlation, each series is a sum of cosines, whose coefficients are nearly independent for
+any red noise, and even for a trend. If the two are unrelated, each product of coefficients is as
+likely to be negative as positive. So the null gives each a random sign.
 
-The null moves the events to random dates in blocks, so that any clusters stay clusters.
+For the epochs, the null moves the events to random dates in blocks, so that clusters stay clusters.
 """
 
 from typing import NamedTuple
@@ -20,7 +20,6 @@ from jaxchar.region.proxy_series import Series
 
 SURROGATES = 9999
 _SURROGATE_CELLS = 2**22
-
 LEAST_EVENTS = 3
 USUAL_LAGS, USUAL_TREND_STEPS, LEAST_TREND_STEPS = (10, 15), 100, 5
 _LONGEST_BRIDGE = 5  # In steps, or in the proxy's usual spacing.
@@ -58,9 +57,8 @@ def correlate(
     r, lower, upper = map(float, summarise(products.sum(axis=1)))
     mean, null = products.mean(axis=0), []
     for block in np.array_split(range(surrogates), surrogates * len(mean) // _SURROGATE_CELLS + 1):
-        null.append(
-            np.abs(2 * (rng.integers(2, size=(len(block), len(mean)), dtype=bool) @ mean) - r)
-        )
+        is_kept = rng.integers(2, size=(len(block), len(mean)), dtype=bool)
+        null.append(np.abs(2 * (is_kept @ mean) - r))
     by_chance = np.concatenate(null)
     p_value = (1 + np.sum(by_chance >= abs(r) - 1e-12)) / (1 + surrogates)
     return Correlation(r, lower, upper, float(np.quantile(by_chance, 0.95)), float(p_value))
@@ -121,14 +119,13 @@ def superpose(
 
     [response], by_draw = responses(weight[None]), responses(in_step)
     blocks = np.array_split(range(surrogates), surrogates * steps // _CELLS_PER_BLOCK + 1)
-    null = np.vstack([responses(_shuffled(rng, weight, len(one), len(lags))) for one in blocks])
+    null = np.vstack([responses(_shuffled(rng, weight, len(part), len(lags))) for part in blocks])
     centre = mean_of_known(null)
     spread = np.sqrt(mean_of_known((null - centre) ** 2))
     if not (spread > 1e-9 * np.nanmax(np.abs(anomaly)) + 1e-300).any():
         return None
-    seen, *by_chance = np.fmax.reduce(
-        np.abs(np.vstack([response, null]) - centre) / np.maximum(spread, 1e-300), axis=1, initial=0
-    )
+    scores = np.abs(np.vstack([response, null]) - centre) / np.maximum(spread, 1e-300)
+    seen, *by_chance = np.fmax.reduce(scores, axis=1, initial=0)
     reach = np.quantile(by_chance, 0.95) * spread
     table = pd.DataFrame({"lag": np.round(lags * step, 9), "response": response})
     for name, (lower, upper) in (

@@ -12,11 +12,12 @@ import scipy
 from jaxtyping import Float, Int
 
 from jaxchar.history.draws import ratio
-from jaxchar.history.fires import Chronology, EpisodeDraws
+from jaxchar.history.fires import Chronology, EpisodeDraws, time_span
 from jaxchar.records import Site
 from jaxchar.records.sites import great_circle_km
+from jaxchar.region.lakes import resampled
 
-CENTURY, SAME_FIRE_YEARS = 100.0, 25.0
+_CENTURY, _SAME_FIRE_YEARS = 100.0, 25.0
 LEAST_BASE_CENTURIES = 5
 _SYNCHRONY_DRAWS, _CELL_YEARS, _MOST_CELLS = 200, 5.0, 20_000
 _MOST_CENTURIES = 2000
@@ -55,21 +56,18 @@ def tables(
 
 
 def _edges(lakes: Sequence[DatedFires], step: float, most: int) -> Float[np.ndarray, " edge"]:
-    records = [lake.chronology.record for lake in lakes]
-    top, bottom = min(r.age_top[0] for r in records), max(r.age_bot[-1] for r in records)
+    top, bottom = time_span([lake.chronology.record for lake in lakes])
     step *= np.ceil((bottom - top) / step / most)
     return step * np.arange(np.floor(top / step), np.ceil(bottom / step) + 1)
 
 
 def _fires_in(lake: DatedFires, edges: np.ndarray, draws: int) -> np.ndarray:
     """Whether each cell of each of the first draws has a fire."""
-    cell, found = (
-        np.searchsorted(edges, lake.age, "right") - 1,
-        np.zeros((draws, len(edges) - 1), bool),
-    )
+    cell = np.searchsorted(edges, lake.age, "right") - 1
+    has_fire = np.zeros((draws, len(edges) - 1), bool)
     inside = (cell >= 0) & (cell < len(edges) - 1) & (lake.draw < draws)
-    found[lake.draw[inside], cell[inside]] = True
-    return found
+    has_fire[lake.draw[inside], cell[inside]] = True
+    return has_fire
 
 
 def _summary(draws: Float[np.ndarray, "draw n"], *names: str) -> dict[str, np.ndarray]:
@@ -93,8 +91,8 @@ def burning(
 
     The log allows for a lake burning twice in a bin. Without `edges`, the bins are centuries.
     """
-    width = CENTURY if edges is None else edges[1] - edges[0]
-    edges = _edges(lakes, CENTURY, _MOST_CENTURIES) if edges is None else edges
+    width = _CENTURY if edges is None else edges[1] - edges[0]
+    edges = _edges(lakes, _CENTURY, _MOST_CENTURIES) if edges is None else edges
     draws = lakes[0].draws
     recording, burned, years = np.zeros((3, draws, len(edges) - 1))
     for lake in lakes:
@@ -122,20 +120,20 @@ def composite(rng: np.random.Generator, lakes: Sequence[DatedFires]) -> pd.DataF
 
     After Power et al. (2008). The band is from resampling the lakes, and from their ages.
     """
-    edges, draws = _edges(lakes, CENTURY, _MOST_CENTURIES), min(lakes[0].draws, 400)
+    edges, draws = _edges(lakes, _CENTURY, _MOST_CENTURIES), min(lakes[0].draws, 400)
     rates = []
     for lake in lakes:
         cells, count = (draws, edges[:-1], edges[1:]), lake.chronology.record.count
         rate = ratio(*(lake.chronology.totals(v, *cells) for v in (count, lake.exposure)))
-        is_recording = _is_recording(lake.chronology.observed_years(*cells), CENTURY)
+        is_recording = _is_recording(lake.chronology.observed_years(*cells), _CENTURY)
         rates.append(np.where(is_recording, rate, np.nan))
     recording = np.isfinite(rates).mean(axis=1) >= 0.5
     shared = recording.all(axis=0)
     is_long = shared.sum() >= LEAST_BASE_CENTURIES
-    weights = rng.multinomial(len(lakes), np.full(len(lakes), 1 / len(lakes)), draws).T[..., None]
+    weights = resampled(rng, len(lakes), draws)[..., None]
     totals = np.zeros((4, draws, len(edges) - 1))
-    for rate, own, weight in zip(rates, recording, weights, strict=True):
-        score = _standardised(rate, shared if is_long else own)
+    for rate, its_years, weight in zip(rates, recording, weights, strict=True):
+        score = _standardised(rate, shared if is_long else its_years)
         known, score = np.isfinite(score), np.nan_to_num(score)
         totals += np.array([score, known, weight * score, weight * known])
     table = pd.DataFrame(
@@ -151,13 +149,12 @@ def composite(rng: np.random.Generator, lakes: Sequence[DatedFires]) -> pd.DataF
 
 def _standardised(rate: Float[np.ndarray, "draw century"], base: np.ndarray) -> np.ndarray:
     """Over the `base` centuries; all NaN if they do not vary."""
-    from scipy import stats  # Slow to import, and a single lake never comes here.
-
     known = rate[0][np.isfinite(rate[0])]
     if base.sum() < 2 or len(known) < 2 or np.ptp(known) <= 1e-9 * known.max():
         return rate * np.nan
     scaled = np.maximum((rate - known.min()) / np.ptp(known), 0) + 0.01
-    power = np.clip(stats.boxcox_normmax(scaled[0][np.isfinite(rate[0])], method="mle"), -2, 2)
+    likeliest = scipy.stats.boxcox_normmax(scaled[0][np.isfinite(rate[0])], method="mle")
+    power = np.clip(likeliest, -2, 2)
     transformed = np.log(scaled) if abs(power) < 1e-6 else (scaled**power - 1) / power
     spread = np.nanstd(transformed[:, base])
     return (transformed - np.nanmean(transformed[:, base])) / (spread if spread > 1e-9 else np.nan)
@@ -173,17 +170,13 @@ def synchrony(
     edges, draws = _edges(lakes, _CELL_YEARS, _MOST_CELLS), min(lakes[0].draws, _SYNCHRONY_DRAWS)
     step, (first, second) = edges[1] - edges[0], np.triu_indices(len(lakes), 1)
     cells = (draws, edges[:-1], edges[1:])
-    recording = np.stack(
-        [one.chronology.observed_years(*cells) > step / 2 for one in lakes], axis=1
-    )
+    recording = np.stack([lake.chronology.observed_years(*cells) > step / 2 for lake in lakes], 1)
     fires = np.stack([_fires_in(lake, edges, draws) for lake in lakes], axis=1) & recording
 
     def share(burning: np.ndarray, seen: np.ndarray) -> np.ndarray:
-        near = scipy.ndimage.maximum_filter1d(
-            burning, 2 * round(SAME_FIRE_YEARS / step) + 1, axis=1
-        )
-        own = burning.astype(np.float32)
-        hits, total = own @ (near & seen).T.astype(np.float32), own @ seen.T.astype(np.float32)
+        near = scipy.ndimage.maximum_filter1d(burning, 2 * round(_SAME_FIRE_YEARS / step) + 1)
+        ones = burning.astype(np.float32)
+        hits, total = ones @ (near & seen).T.astype(np.float32), ones @ seen.T.astype(np.float32)
         return ratio((hits + hits.T)[first, second], (total + total.T)[first, second])
 
     observed, chance = [], []

@@ -26,8 +26,7 @@ from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
 from jaxchar.methods.peaks import noise, signal_index, steps
 from jaxchar.methods.peaks.analyses import Analysis, members
 from jaxchar.methods.peaks.smoothers import smooth_background
-from jaxchar.methods.peaks.stepping import Stepped, nearest_samples, on_steps, stepped_rows
-from jaxchar.methods.peaks.steps import EvenSteps
+from jaxchar.methods.peaks.steps import EvenSteps, Stepped, nearest_samples, on_steps, stepped_rows
 from jaxchar.methods.peaks.threshold import (
     flag_peaks,
     minimum_count_p,

@@ -1,7 +1,8 @@
 """The field's threshold method: one analysis as CharAnalysis runs it, or an ensemble of them.
 
-record → `analyses` (set by `params`, or by `ensemble`) → `lake` → `char_results`
-The arithmetic is in `jaxchar.threshold`.
+record → `steps` → `analyses` (set by `options`, or the ensemble) → `lake` → `char_results`
+The arithmetic, for NumPy and JAX alike, is in `smoothers`, `noise` and `threshold`.
+`signal_index` runs one analysis for the other methods.
 """
 
 from __future__ import annotations

@@ -13,7 +13,7 @@ from jaxchar.history.fires import Fires, agreed_fires, runs_above
 from jaxchar.methods.peaks import noise
 from jaxchar.methods.peaks.options import LISTED_SUPPORT
 from jaxchar.methods.peaks.smoothers import smooth_background
-from jaxchar.methods.peaks.stepping import Stepped, fullest_samples, median_step, on_steps
+from jaxchar.methods.peaks.steps import Stepped, fullest_samples, median_step, on_steps
 from jaxchar.methods.peaks.threshold import flag_peaks, minimum_count_p, peak_series_of, transformed
 from jaxchar.records import Record
 
@@ -104,10 +104,10 @@ class Analyser:
         alike: dict[Analysis, list[Analysis]] = {}
         for analysis in dict.fromkeys(analyses):
             alike.setdefault(analysis._replace(level=0), []).append(analysis)
-        found: dict[Analysis, Outcome] = {}
+        outcomes: dict[Analysis, Outcome] = {}
         for key, group in alike.items():
-            found |= dict(zip(group, _at_levels(self._detrend(key), group), strict=True))
-        return [found[analysis] for analysis in analyses]
+            outcomes |= dict(zip(group, _at_levels(self._detrend(key), group), strict=True))
+        return [outcomes[analysis] for analysis in analyses]
 
     def can_run(self, analysis: Analysis) -> bool:
         try:
@@ -122,7 +122,7 @@ class Analyser:
         It holds that sample, and any whose middle lies within its steps.
         """
         each = [self._in_samples(outcome) for outcome in outcomes]
-        draw = np.repeat(np.arange(len(each)), [one.shape[1] for one in each])
+        draw = np.repeat(np.arange(len(each)), [peaks.shape[1] for peaks in each])
         return Fires(len(each), draw, *np.hstack(each))
 
     def _in_samples(self, outcome: Outcome) -> Int[np.ndarray, "3 peak"]:
@@ -157,7 +157,8 @@ def _detrend(stepped: Stepped, analysis: Analysis) -> Detrended:
 
 
 def _at_levels(detrended: Detrended, group: Sequence[Analysis]) -> list[Outcome]:
-    stepped, series, levels = detrended.stepped, detrended.series, [one.level for one in group]
+    stepped, series = detrended.stepped, detrended.series
+    levels = [analysis.level for analysis in group]
     if detrended.noise is None:
         thresholds = noise.raised(series, np.tile(levels, (len(series), 1)))
     else:
@@ -212,7 +213,7 @@ def support(
     """For each stretch of samples, the share of the analyses that have a peak in any of them."""
     hits = np.zeros(len(youngest))
     for member in range(ensemble.draws):
-        own = ensemble.draw == member
-        begun = np.searchsorted(np.sort(ensemble.youngest[own]), oldest, "right")
-        hits += begun > np.searchsorted(np.sort(ensemble.oldest[own]), youngest)
+        is_its = ensemble.draw == member
+        begun = np.searchsorted(np.sort(ensemble.youngest[is_its]), oldest, "right")
+        hits += begun > np.searchsorted(np.sort(ensemble.oldest[is_its]), youngest)
     return hits / ensemble.draws

@@ -1,8 +1,5 @@
 """One analysis in CharAnalysis's 33 columns, with that program's own definitions.
 
-SciPy's exact p-value takes longer for one record's windows than all the rest of its ensemble, so
-here they are worked out together.
-
 Some of those are odd, and scripts rely on them. They stay in this table alone.
 """
 
@@ -61,7 +58,7 @@ _BIN_YEARS, _FIRST_BIN, _LAST_BIN = 20, 30, 990
 _RESAMPLES, _LEAST_FOR_WEIBULL = 100, 3
 
 
-def goodness_of_fit(
+def _goodness_of_fit(
     series: Float[np.ndarray, " step"], noise: Noise, threshold: np.ndarray, window: float
 ) -> Float[np.ndarray, " step"]:
     """The p-value for the values at or under each window's threshold; NaN if they do not vary."""
@@ -70,15 +67,11 @@ def goodness_of_fit(
         is_noise = inside & (values <= threshold[places, None])
         ordered, number = np.sort(np.where(is_noise, values, np.nan), axis=1), is_noise.sum(axis=1)
         least, most = ordered[:, :1], np.fmax.reduce(ordered, axis=1, keepdims=True)
-        mean, sd, rank = (
-            noise.mean[places, None],
-            noise.sd[places, None],
-            np.arange(values.shape[1]),
-        )
+        mean, sd = noise.mean[places, None], noise.sd[places, None]
         with np.errstate(divide="ignore", invalid="ignore"):
             along, part = np.modf((ordered - least) / (width := (most - least) / _CDF_PARTS))
             low, high = (special.ndtr((least + k * width - mean) / sd) for k in (part, part + 1))
-            excess = low + along * (high - low) - rank / number[:, None]
+            excess = low + along * (high - low) - np.arange(values.shape[1]) / number[:, None]
             gap = np.fmax.reduce(np.maximum(excess, 1 / number[:, None] - excess), axis=1)
         return (np.c_[gap, number],)
 
@@ -90,13 +83,14 @@ def kolmogorov_p(
     gap: Float[np.ndarray, " test"], number: Int[np.ndarray, " test"]
 ) -> Float[np.ndarray, " test"]:
     """Two-sided. Exact for small samples, and otherwise the limit with Vrbik's correction."""
+    # scipy.stats.kstwo is slow to import, and takes the windows one at a time.
     root = np.sqrt(np.maximum(number, 1))
     p = special.kolmogorov(root * gap + 1 / (6 * root) + (root * gap - 1) / (4 * root**2))
     exact = np.flatnonzero((number <= _MOST_FOR_EXACT) & (number * gap**2 < _SURELY_APART))
     order = (number[exact] * gap[exact]).astype(int) + 1
     for k in np.unique(order):
-        own = exact[order == k]
-        for block in np.array_split(own, -(-len(own) // 256)):
+        alike = exact[order == k]
+        for block in np.array_split(alike, -(-len(alike) // 256)):
             p[block] = 1 - _below(gap[block], number[block], k)
     return np.clip(p, 0, 1)
 
@@ -124,21 +118,20 @@ def char_results(
     *others, final = outcomes
     (stepped, char, background, series, noise), analysis = final.detrended, final.analysis
     peak_ages, span = stepped.age[final.is_peak], analysis.window
-    goodness: float | np.ndarray
+    goodness: np.ndarray
     if span is None or noise is None:
         third = others[2].analysis.level
         mean = np.full(len(char), analysis.neutral) if noise is None else noise.mean
         negative = 2 * mean - (third if noise is None else noise_percentile(noise, third))
-        index, goodness = others[0].signal_index(), _NOT_TESTED
+        index, goodness = others[0].signal_index(), np.full(len(char), _NOT_TESTED)
     else:
         negative = 2 * lowess(noise.mean, round_half_up(span)) - final.threshold
         index, filled = final.signal_index(), np.nan_to_num(series, nan=analysis.neutral)
-        goodness = goodness_of_fit(filled, noise, final.raw_threshold(), span)
-    values = [
-        *(stepped.depth, stepped.age, *stepped.even[:3], char, background, series),
-        *(outcome.threshold for outcome in outcomes),
-        *(negative, index, goodness),
-        *(outcome.is_peak.astype(int) for outcome in outcomes),
+        goodness = _goodness_of_fit(filled, noise, final.raw_threshold(), span)
+    values = [stepped.depth, stepped.age, *stepped.even[:3], char, background, series]
+    values += [outcome.threshold for outcome in outcomes] + [negative, index, goodness]
+    values += [outcome.is_peak.astype(int) for outcome in outcomes]
+    values += [
         (final.flags & ~final.is_peak).astype(int),
         _magnitudes(final),
         _frequency(final.is_peak, window / stepped.step),
@@ -183,26 +176,25 @@ def _smoothed_fri(peaks: np.ndarray, ages: np.ndarray, window: float) -> Float[n
 
 def _zone(rng: np.random.Generator, intervals: np.ndarray) -> Float[np.ndarray, " 10"]:
     """As in CharAnalysis, each `uCI` is the lower bound and each `lCI` the upper."""
-    found = np.full((3, 3), np.nan)
+    table = np.full((3, 3), np.nan)
     if len(intervals):
         sets = np.vstack([intervals, rng.choice(intervals, (_RESAMPLES, len(intervals)))])
         binned = np.clip((sets // _BIN_YEARS + 0.5) * _BIN_YEARS, _FIRST_BIN, _LAST_BIN)
         estimates, varies = [sets.mean(axis=1)], np.ptp(binned, axis=1) > 0
         if len(intervals) >= _LEAST_FOR_WEIBULL and varies[0]:
             estimates += _weibull(binned[varies])
-        for row, (own, *resampled) in zip(found, estimates, strict=False):
-            row[:] = own, *np.quantile(resampled, [0.025, 0.975])
-    return np.r_[len(intervals), found.ravel()]
+        for row, (estimate, *resampled) in zip(table, estimates, strict=False):
+            row[:] = estimate, *np.quantile(resampled, [0.025, 0.975])
+    return np.r_[len(intervals), table.ravel()]
 
 
 def _weibull(sets: Float[np.ndarray, "set interval"]) -> list[np.ndarray]:
     """The scale and shape of greatest likelihood for each set, by halving a range of shapes."""
+    # scipy.stats.weibull_min.fit is slow to import, and takes the sets one at a time.
     longest = sets.max(axis=1)
     logs, log_shape = np.log(sets / longest[:, None]), np.ones(len(sets))
     for stride in 4 / 2.0 ** np.arange(32):
         powers = np.exp(np.exp(log_shape)[:, None] * logs)
-        score = (
-            np.exp(-log_shape) + logs.mean(axis=1) - np.vecdot(powers, logs) / powers.sum(axis=1)
-        )
-        log_shape += stride * np.sign(score)
+        weighted = np.vecdot(powers, logs) / powers.sum(axis=1)
+        log_shape += stride * np.sign(np.exp(-log_shape) + logs.mean(axis=1) - weighted)
     return [longest * powers.mean(axis=1) ** np.exp(-log_shape), np.exp(log_shape)]

@@ -15,7 +15,7 @@ from jaxchar.methods.peaks import analyses
 from jaxchar.methods.peaks.analyses import Analyser, Analysis, Outcome
 from jaxchar.methods.peaks.char_results import char_results
 from jaxchar.methods.peaks.options import LISTED_SUPPORT, PeaksOptions
-from jaxchar.methods.peaks.stepping import median_step
+from jaxchar.methods.peaks.steps import median_step
 from jaxchar.methods.peaks.threshold import untransformed
 from jaxchar.notes import Note, info
 from jaxchar.records import Record

@@ -6,18 +6,8 @@ from typing import Any, NamedTuple
 
 from jaxtyping import Bool, Float
 
-from jaxchar.backend import (
-    Places,
-    Rows,
-    Series,
-    at_every_step,
-    dot,
-    floats,
-    namespace,
-    round_half_up,
-    special,
-    until_settled,
-)
+from jaxchar import backend
+from jaxchar.backend import Places, Rows, Series, dot, floats, namespace, round_half_up
 from jaxchar.methods.peaks.smoothers import Windows, lowess
 
 Inside = Bool[Any, "place neighbour"]
@@ -56,7 +46,7 @@ def fit_noise(
         mirrored = xp.sqrt(2 * dot(below, below) / xp.maximum(2 * number - 1, 1))
         if not mixture:
             return xp.zeros_like(mirrored), mirrored
-        mean, sd = lower_of_two_normals(values, inside)
+        mean, sd = _lower_of_two_normals(values, inside)
         can_fit = (inside & (values != 0)).sum(axis=1) >= _LEAST_FOR_MIXTURE
         return xp.where(can_fit, mean, 0), xp.where(can_fit, sd, mirrored)
 
@@ -73,8 +63,8 @@ def in_windows(
     """
     xp, steps = namespace(series), len(series)
     if window_steps is None:
-        found = function(xp.arange(1), series[None], xp.ones((1, steps), bool))
-        return tuple(xp.repeat(one, steps, axis=0) for one in found)
+        of_all = function(xp.arange(1), series[None], xp.ones((1, steps), bool))
+        return tuple(xp.repeat(row, steps, axis=0) for row in of_all)
     reach = min(round_half_up(window_steps / 2), steps - 1)
 
     def about(places: Places) -> Rows:
@@ -82,10 +72,10 @@ def in_windows(
         held = xp.clip(near, 0, steps - 1)
         return function(places, series[held], held == near)
 
-    return at_every_step(about, series, 2 * reach + 1)
+    return backend.at_every_step(about, series, 2 * reach + 1)
 
 
-def lower_of_two_normals(values: Windows, inside: Inside) -> Rows:
+def _lower_of_two_normals(values: Windows, inside: Inside) -> Rows:
     """Its mean and sd. The fit stops early, so the published results depend on its start."""
     xp = namespace(values)
     weight = inside.astype(values.dtype)
@@ -97,8 +87,8 @@ def lower_of_two_normals(values: Windows, inside: Inside) -> Rows:
 
     means = xp.stack([scores[:, 0], scores[:, -1]], axis=1)
     start = (means, xp.full_like(means, 1 + _ADDED_VARIANCE), xp.full_like(means, 0.5))
-    state = (*start, xp.full_like(number, -xp.inf))
-    means, variances, _, _ = until_settled(_em_pass, state, (scores, weight, number), _MOST_PASSES)
+    state, given = (*start, xp.full_like(number, -xp.inf)), (scores, weight, number)
+    means, variances, _, _ = backend.until_settled(_em_pass, state, given, _MOST_PASSES)
     is_first = means[:, 0] <= means[:, 1]
     mean, variance = (xp.where(is_first, both[:, 0], both[:, 1]) for both in (means, variances))
     return centre + spread * mean, spread * xp.sqrt(variance)
@@ -127,7 +117,7 @@ def _em_pass(state: Rows, given: Rows) -> tuple[Rows, Any]:
 def noise_percentile(noise: Noise, percentile: Float[Any, "*level"]) -> Float[Any, "step *level"]:
     """Before any smoothing."""
     mean, sd, percentile = floats(*noise, percentile)
-    score, across = special(namespace(mean)).ndtri(percentile), (1,) * percentile.ndim
+    score, across = backend.special(namespace(mean)).ndtri(percentile), (1,) * percentile.ndim
     return mean.reshape(-1, *across) + sd.reshape(-1, *across) * score[None]
 
 

@@ -12,11 +12,8 @@ from jaxchar.options.kinds import choice, declared, file, number, numbers
 LISTED_SUPPORT = 0.4
 # Each in the order of CharAnalysis's own numbers.
 SMOOTHERS = ("lowess", "robust-lowess", "mean", "median", "mode")
-TRANSFORMS, PEAK_SERIES = ("none", "log10", "ln"), ("residual", "ratio")
-THRESHOLD_TYPES = ("global", "local")
-
-
-_NOISE = (None, "gaussian", "mixture")
+_TRANSFORMS, _PEAK_SERIES = ("none", "log10", "ln"), ("residual", "ratio")
+_THRESHOLD_TYPES, _NOISES = ("global", "local"), ("gaussian", "mixture")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +28,7 @@ class PeaksOptions(Method):
     step: float | None = number(
         "to interpolate to; default, or 0, the median sample's", metavar="YEARS", low=0, high=1e7
     )
-    transform: str | None = choice("of 1 + CHAR; default none", TRANSFORMS)
+    transform: str | None = choice("of 1 + CHAR; default none", _TRANSFORMS)
     smoother: str | None = choice(
         "of the background, or its number from 1 to 5; default median", SMOOTHERS, numbered=True
     )
@@ -41,10 +38,10 @@ class PeaksOptions(Method):
         high=1e8,
     )
     peak_series: str | None = choice(
-        "CHAR less its background, or over it; default residual", PEAK_SERIES
+        "CHAR less its background, or over it; default residual", _PEAK_SERIES
     )
-    threshold_type: str | None = choice("default local", THRESHOLD_TYPES)
-    noise: str | None = choice("its distribution; default mixture", ("gaussian", "mixture"))
+    threshold_type: str | None = choice("default local", _THRESHOLD_TYPES)
+    noise: str | None = choice("its distribution; default mixture", _NOISES)
     percentile: float | None = number(
         "of the noise, which is the threshold; default 0.99", metavar="P", high=0.999999
     )
@@ -76,21 +73,21 @@ class PeaksOptions(Method):
                 "--threshold is the support at which the ensemble lists a peak, and these settings "
                 "ask for one analysis. For its threshold, use --percentile or --threshold-value."
             )
-        is_own = self.threshold_value is not None
-        if is_own and (self.percentile or self.noise or self.threshold_type == "local"):
+        has_value = self.threshold_value is not None
+        if has_value and (self.percentile or self.noise or self.threshold_type == "local"):
             raise InputError(
                 "--threshold-value is one global threshold, and takes no --percentile, --noise or "
                 "--threshold-type local."
             )
         others = self.other_thresholds
-        if others is not None and (len(others) != 3 or (not is_own and max(others) >= 1)):
-            kind = "values" if is_own else "percentiles under 1, such as 0.95"
+        if others is not None and (len(others) != 3 or (not has_value and max(others) >= 1)):
+            kind = "values" if has_value else "percentiles under 1, such as 0.95"
             raise InputError(f"other_thresholds must be three {kind}, not {list(others)}.")
 
     def _take_from_params(self, path: str) -> None:
         stated = read_params(path)
-        is_own = stated["threshold_value"] is not None
-        if (self.percentile or self.noise) if is_own else self.threshold_value:
+        has_value = stated["threshold_value"] is not None
+        if (self.percentile or self.noise) if has_value else self.threshold_value:
             # A flag asks for the other kind of threshold, so the file's levels do not apply.
             of_its_kind = ("percentile", "noise", "threshold_value", "other_thresholds")
             stated |= dict.fromkeys(of_its_kind) | {"threshold_type": "global"}
@@ -111,15 +108,17 @@ class PeaksOptions(Method):
 
 
 def read_params(path: str) -> dict[str, Any]:
-    """Its last four rows choose what CharAnalysis draws and saves, and are not read."""
-    from jaxchar.records.charanalysis import Parameters  # Slow to import, for --help.
+    """A charParams file as options. Its last four rows choose what is drawn, and are not read."""
+    from jaxchar.records.charanalysis import Parameters  # It imports pandas, which --help must not.
 
     sheet = Parameters(path)
 
     def picked(name: str, options: Sequence[Any], first: int = 1) -> Any:
-        numbers = range(first, first + len(options))
-        wanted = f"a whole number from {first} to {numbers[-1]}"
-        return options[int(sheet.values(name, wanted, numbers.__contains__)[0]) - first]
+        codes = range(first, first + len(options))
+        [code] = sheet.values(
+            name, f"a whole number from {first} to {codes[-1]}", codes.__contains__
+        )
+        return options[int(code) - first]
 
     def years(name: str) -> float:
         return sheet.values(name, "a positive number of years", lambda v: 0 < v <= 1e7)[0]
@@ -130,12 +129,12 @@ def read_params(path: str) -> dict[str, Any]:
         "age_range": (youngest, oldest),
         "zones": tuple(inner) or None,
         "step": step,
-        "transform": picked("transform", TRANSFORMS, first=0),
+        "transform": picked("transform", _TRANSFORMS, first=0),
         "smoother": picked("method", SMOOTHERS),
         "background_years": years("yr"),
-        "peak_series": picked("cPeak", PEAK_SERIES),
-        "threshold_type": picked("threshType", THRESHOLD_TYPES),
-        "noise": (noise := picked("threshMethod", _NOISE)),
+        "peak_series": picked("cPeak", _PEAK_SERIES),
+        "threshold_type": picked("threshType", _THRESHOLD_TYPES),
+        "noise": (noise := picked("threshMethod", (None, *_NOISES))),
     }
     if noise is None and options["threshold_type"] == "local":
         raise sheet.error("threshMethod", "1, a value of your own, needs threshType 1, global.")

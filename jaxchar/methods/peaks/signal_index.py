@@ -8,8 +8,7 @@ from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.history.checks import SignalIndex
-from jaxchar.methods.peaks.stepping import LEAST_STEPS, Stepped, median_step, on_steps
-from jaxchar.methods.peaks.steps import EvenSteps
+from jaxchar.methods.peaks.steps import LEAST_STEPS, EvenSteps, Stepped, median_step, on_steps
 from jaxchar.methods.peaks.threshold import threshold_analysis
 from jaxchar.records import Record
 

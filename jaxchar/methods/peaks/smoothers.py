@@ -5,18 +5,8 @@ from typing import Any
 
 from jaxtyping import Float
 
-from jaxchar.backend import (
-    Places,
-    Rows,
-    Series,
-    at_every_step,
-    dot,
-    floats,
-    namespace,
-    repeated,
-    round_half_up,
-    totals,
-)
+from jaxchar import backend
+from jaxchar.backend import Places, Rows, Series, at_every_step, dot, namespace, round_half_up
 from jaxchar.errors import InputError
 from jaxchar.methods.peaks.steps import without_gaps
 
@@ -33,7 +23,7 @@ def smooth_background(char: Series, window_steps: float, smoother: str = "median
     """
     if smoother not in SMOOTHERS:
         raise InputError(f"smoother must be one of {', '.join(SMOOTHERS)}, not {smoother!r}.")
-    xp, [char] = namespace(char), floats(char)
+    xp, [char] = namespace(char), backend.floats(char)
     smooth = SMOOTHERS[smoother](without_gaps(char), min(window_steps, len(char)))
     return xp.where(xp.isnan(char), xp.nan, smooth)
 
@@ -84,10 +74,10 @@ def robust_lowess(values: Series, span: float) -> Series:
         limit = _OUTLIER_IN_MEDIANS * xp.maximum(xp.median(residual), least)
         return lowess(values, span, (1 - xp.minimum(residual / limit, 1) ** 2) ** 2)
 
-    return repeated(improve, smooth, _ROBUST_PASSES)
+    return backend.repeated(improve, smooth, _ROBUST_PASSES)
 
 
-def moving_mean(values: Series, span: float) -> Series:
+def _moving_mean(values: Series, span: float) -> Series:
     """An even width loses a step. At the ends the window narrows on both sides."""
     xp, steps, least = namespace(values), len(values), values.min()
     index, total = xp.arange(steps), xp.pad(xp.cumsum(values - least), (1, 0))
@@ -122,10 +112,9 @@ def _mode(windows: Windows) -> Float[Any, " place"]:
     least = windows.min(axis=1)
     size = (windows.max(axis=1) - least) / _MODE_BINS
     position = (windows - least[:, None]) / xp.where(size > 0, size, 1)[:, None]
-    cell = (
-        xp.minimum(position.astype(int), _MODE_BINS - 1) + _MODE_BINS * xp.arange(places)[:, None]
-    )
-    held = totals(cell.ravel(), xp.ones(cell.size, windows.dtype), places * _MODE_BINS)
+    cell = xp.minimum(position.astype(int), _MODE_BINS - 1)
+    cell += _MODE_BINS * xp.arange(places)[:, None]
+    held = backend.totals(cell.ravel(), xp.ones(cell.size, windows.dtype), places * _MODE_BINS)
     held = held.reshape(places, _MODE_BINS)
     rank = xp.cumsum((held == held.max(axis=1, keepdims=True)).astype(int), axis=1)
     low, high = ((rank < (rank[:, -1:] + more) // 2).sum(axis=1) for more in (1, 2))
@@ -136,7 +125,7 @@ def _mode(windows: Windows) -> Float[Any, " place"]:
 SMOOTHERS: dict[str, Callable[[Series, float], Series]] = {
     "lowess": lowess,
     "robust-lowess": robust_lowess,
-    "mean": moving_mean,
+    "mean": _moving_mean,
     "median": lambda values, span: _moving(_median, values, span),
     "mode": lambda values, span: _moving(_mode, values, span),
 }

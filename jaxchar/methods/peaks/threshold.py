@@ -1,4 +1,4 @@
-"""One whole analysis on even steps: from a threshold to peaks, and the minimum-count test."""
+"""From a threshold to peaks, with the minimum-count test; and every stage in one function."""
 
 from typing import Any, NamedTuple
 
@@ -22,8 +22,7 @@ from jaxchar.methods.peaks.noise import (
 from jaxchar.methods.peaks.smoothers import smooth_background
 from jaxchar.methods.peaks.steps import EvenSteps
 
-_SEARCHED_YEARS = 150
-
+_SEARCHED_YEARS = 150  # On each side of a peak, by the minimum-count test.
 _LN_OF_BASE = {"log10": 2.302585092994046, "ln": 1.0}
 _ROUNDING_IN_EPS = 64
 
@@ -52,7 +51,7 @@ def minimum_count_p(flags: Flags, count: Series, volume: Series, step: float) ->
     flags, count, volume = xp.asarray(flags), *floats(xp.asarray(count), volume)
     offset = xp.arange(min(round_half_up(_SEARCHED_YEARS / step), steps - 1) + 1)[None]
     # A half that rounding has left just short still goes up.
-    rounded = xp.floor(count * (1 + 64 * xp.finfo(count.dtype).eps) + 0.5)
+    rounded = xp.floor(count * (1 + _ROUNDING_IN_EPS * xp.finfo(count.dtype).eps) + 0.5)
 
     def extreme(places: Places, side: int) -> Places:
         """The youngest step of the greatest count on the young side, or the least on the old."""

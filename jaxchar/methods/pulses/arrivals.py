@@ -27,6 +27,7 @@ def crests(
     rate: Float[np.ndarray, " step"],
 ) -> tuple[Int[np.ndarray, " crest"], Float[np.ndarray, " crest"]]:
     """Each one's place and prominence. The rate is zero beyond its ends."""
+    # As scipy.signal.find_peaks, whose import would make a fit much slower.
     padded = np.pad(rate, 1)
     changes = np.flatnonzero(np.diff(padded))
     rises = np.diff(padded)[changes] > 0
@@ -41,8 +42,8 @@ def _bases(height: np.ndarray, troughs: np.ndarray) -> np.ndarray:
     """The lowest trough between each crest and the last higher one."""
     higher: list[int] = []
     base = troughs[:-1].copy()
-    for crest, own in enumerate(height):
-        while higher and height[higher[-1]] <= own:
+    for crest, top in enumerate(height):
+        while higher and height[higher[-1]] <= top:
             base[crest] = min(base[crest], base[higher.pop()])
         higher.append(crest)
     return base
@@ -72,7 +73,7 @@ class Pulses(NamedTuple):
         return self.sizes.mean(axis=1, dtype=float)
 
 
-def mean_charcoal_nearby(filtered: Filtered) -> Float[np.ndarray, " sample"]:
+def _mean_charcoal_nearby(filtered: Filtered) -> Float[np.ndarray, " sample"]:
     """A rate. Each window gets a few more pieces, or in a barren stretch any piece is large."""
     record = filtered.record
     counted = np.array([capped(record.count), filtered.sliced.of_samples("exposure")])
@@ -104,24 +105,21 @@ def find_pulses(filtered: Filtered) -> Pulses:
     is_late = draws.place > 0.5
     arrived = np.stack([draws.arrived * is_late, draws.arrived * ~is_late], axis=1)
     arrived = arrived.reshape(2 * len(record), -1)
-    nearby = mean_charcoal_nearby(filtered)
+    nearby = _mean_charcoal_nearby(filtered)
     per_year = np.repeat(1 / nearby, 2)
     mean = arrived.mean(axis=1, dtype=float) * per_year
 
     position, dips = _peaks(halves, mean)
     half = np.minimum(np.searchsorted(halves[1], position), len(mean) - 1)
     reach = joined_years(halves)[half]
-    core = shares_within(
-        halves,
-        np.array([np.maximum(position - reach, dips[:-1]), np.minimum(position + reach, dips[1:])]),
-    )
+    ends = np.maximum(position - reach, dips[:-1]), np.minimum(position + reach, dips[1:])
+    core = shares_within(halves, np.array(ends))
     exposure = filtered.sliced.of_samples("exposure")
     held = _held(_shares(core, mean)).multiply(record.count / exposure + 1e-30).tocsr()
     # Two pulses whose charcoal is greatest in one sample cannot be told apart.
     sample, which = np.unique(held.argmax(axis=1), return_inverse=True)
-    core = (
-        sparse.csr_array((np.ones(len(which), np.float32), (which, np.arange(len(which))))) @ core
-    )
+    joining = sparse.csr_array((np.ones(len(which), np.float32), (which, np.arange(len(which)))))
+    core = joining @ core
     share = _shares(core, mean)
     background = np.asarray(draws.background).mean(axis=1, dtype=float) * exposure
     return Pulses(
@@ -170,10 +168,10 @@ def _peaks(
     total = np.cumsum(np.column_stack([0 * amount, amount]).ravel())
     rate = np.diff(np.interp(edges, cells.T.ravel(), total)) / GRID_YEARS
     rate = ndimage.gaussian_filter1d(rate, BLUR_YEARS / GRID_YEARS, mode="constant")
-    found, prominence = crests(rate)
-    found = found[prominence >= LEAST_PROMINENCE * rate[found]]
-    if not len(found):  # No draw has any pulse.
-        found = np.array([1])
-    lowest = [a + np.argmin(rate[a:b]) for a, b in itertools.pairwise(found)]
+    places, prominence = crests(rate)
+    places = places[prominence >= LEAST_PROMINENCE * rate[places]]
+    if not len(places):  # No draw has any pulse.
+        places = np.array([1])
+    lowest = [a + np.argmin(rate[a:b]) for a, b in itertools.pairwise(places)]
     middle = edges[:-1] + GRID_YEARS / 2
-    return middle[found], np.r_[edges[0], middle[np.array(lowest, int)], edges[-1]]
+    return middle[places], np.r_[edges[0], middle[np.array(lowest, int)], edges[-1]]

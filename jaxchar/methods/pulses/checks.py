@@ -74,11 +74,8 @@ def verdict(record: Record, row: Mapping[str, Any], noise: bool) -> tuple[str, l
 
 def scatter_check(rng: np.random.Generator, filtered: Filtered) -> tuple[float, float]:
     """Pearson's χ² over that of counts drawn from the fitted negative binomial, and its p-value."""
-    background, foreground = (
-        np.asarray(rate)[:, :_PREDICTIVE_DRAWS] for rate in filtered.draws[:2]
-    )
-    mean = (background + foreground).T.astype(float) * filtered.sliced.of_samples("exposure")
-    mean = np.clip(mean, 1e-3, 1e12)
+    rate = np.add(*(np.asarray(part)[:, :_PREDICTIVE_DRAWS] for part in filtered.draws[:2]))
+    mean = np.clip(rate.T.astype(float) * filtered.sliced.of_samples("exposure"), 1e-3, 1e12)
     patch_mm = float(np.asarray(filtered.parameters.patch_mm))
     cv2 = patch_mm / filtered.sliced.of_samples("millimetres").astype(float) + LEAST_SCATTER**2
     drawn = rng.poisson(rng.gamma(1 / cv2, mean * cv2))

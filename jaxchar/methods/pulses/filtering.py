@@ -93,11 +93,8 @@ def slice_record(record: Record) -> Sliced:
         piece_cv2=None if record.measure == "count" else piece_cv2,
         pieces=None if record.pieces is None else column(record.pieces),
     )
-    model = dataclasses.replace(
-        model, mean_rate=np.asarray(capped(record.count).sum() / exposure.sum())
-    )
-    rows = np.arange(len(record))
-    return Sliced(model, rows + np.searchsorted(before, rows))
+    rate, rows = np.asarray(capped(record.count).sum() / exposure.sum()), np.arange(len(record))
+    return Sliced(dataclasses.replace(model, mean_rate=rate), rows + np.searchsorted(before, rows))
 
 
 def fitted_parameters(model: PulsesModel, pooled: PulseParameters) -> PulseParameters:
@@ -158,6 +155,7 @@ def _at_mode(
 
 @functools.cache
 def _fit_and_draw(draws: int) -> GroupFunction:
+    """The same function each time, so that it is compiled once."""
     return functools.partial(_fitted_draws, draws)
 
 
@@ -167,20 +165,20 @@ def _fitted_draws(
     model, key_data = group
     parameters = fitted_parameters(model, pooled)
     key = jax.random.wrap_key_data(key_data, impl="threefry2x32")
-    found = sample_pulses(key, model, parameters, draws)
-    return found, parameters, pulses_log_likelihood(model, parameters)
+    drawn = sample_pulses(key, model, parameters, draws)
+    return drawn, parameters, pulses_log_likelihood(model, parameters)
 
 
 def filter_record(record: Record, executor: Executor, draws: int, seed: int) -> Filtered:
     sliced = slice_record(record)
     group = (sliced.model, np.random.SeedSequence(seed).generate_state(2))
-    [(found, parameters, log_likelihood)] = executor.map(
+    [(drawn, parameters, log_likelihood)] = executor.map(
         _fit_and_draw(draws), [group], executor.share(PulseParameters())
     )
     return Filtered(
         record,
         sliced,
-        PulseDraws(*(values[sliced.rows] for values in found)),
+        PulseDraws(*(values[sliced.rows] for values in drawn)),
         PulseParameters(*map(float, parameters)),
         float(log_likelihood),
     )

@@ -19,23 +19,22 @@ from scipy import special
 
 from jaxchar.backend import namespace
 from jaxchar.history.fires import Chronology, Fires
-from jaxchar.history.return_intervals import exact_fri, intervals_between
+from jaxchar.history.return_intervals import FRI_COLUMNS, exact_fri, intervals_between
 from jaxchar.methods.pulses.arrivals import Pulses
 from jaxchar.methods.pulses.filtering import SMOOTHING_YEARS, Filtered
 from jaxchar.model.windows import gaussian_sums
 from jaxchar.records import Record
 
-SIZE_FLOOR_YEARS = 2.0
+_SIZE_FLOOR_YEARS = 2.0
 _LEAST_SAMPLE_YEARS = 25.0
 _BACKGROUND_CV = 0.4  # So that rich counts do not make every ripple sure.
 _MOST_CONTRAST, _CONTRAST_FLOOR = 12.0, 0.5
-
-ByPulse = Float[Any, " pulse"]
-
 CUT_SD = 0.1  # In the log odds. Each draw moves the cut by this much, since no cut is exact.
 _MOVES = np.linspace(-1.5, 1.5, 31)
 _SLOPES = (1.0, 8.0)  # Of the log odds on the log size.
-_SMOOTHING_YEARS = 700.0
+_LINE_YEARS = 700.0  # The size at the cut is smoothed over these.
+
+ByPulse = Float[Any, " pulse"]
 
 
 class Measures(NamedTuple):
@@ -59,7 +58,7 @@ class Measures(NamedTuple):
         least_size = xp.maximum(self.sample_years, _LEAST_SAMPLE_YEARS)
         return {
             "constant": xp.ones(len(self.support)),
-            "size": xp.log((self.size + SIZE_FLOOR_YEARS) / least_size),
+            "size": xp.log((self.size + _SIZE_FLOOR_YEARS) / least_size),
             "contrast": xp.log(xp.minimum(self.contrast, _MOST_CONTRAST) + _CONTRAST_FLOOR),
             "support": self.support,
         }
@@ -78,9 +77,8 @@ def stored_rule() -> dict[str, Any]:
 
 
 def sample_years(record: Record) -> Float[np.ndarray, " sample"]:
-    years, samples = gaussian_sums(
-        record.midpoint, np.array([record.duration, np.ones(len(record))]), SMOOTHING_YEARS
-    )
+    both = np.array([record.duration, np.ones(len(record))])
+    years, samples = gaussian_sums(record.midpoint, both, SMOOTHING_YEARS)
     return years / samples
 
 
@@ -120,14 +118,14 @@ def sizes_at(
 
     It comes from a regression on the log size, among the pulses that are nearest to the cut.
     """
-    size = np.log(pulses.size + SIZE_FLOOR_YEARS)
+    size = np.log(pulses.size + _SIZE_FLOOR_YEARS)
     weight = special.expit(margin) * special.expit(-margin) + 1e-9
     spread = np.cov([size, margin], aweights=weight, ddof=0)
     slope = np.clip(spread[1, 1] / max(spread[0, 1], 1e-9), *_SLOPES)
-    own = size - margin / slope
-    total, weights = gaussian_sums(pulses.age, np.array([weight * own, weight]), _SMOOTHING_YEARS)
-    smooth = (total + 0.25 * np.average(own, weights=weight)) / (weights + 0.25)
-    return np.maximum(np.exp(smooth + moves[:, None] / slope) - SIZE_FLOOR_YEARS, 0)
+    at_cut = size - margin / slope
+    total, weights = gaussian_sums(pulses.age, np.array([weight * at_cut, weight]), _LINE_YEARS)
+    smooth = (total + 0.25 * np.average(at_cut, weights=weight)) / (weights + 0.25)
+    return np.maximum(np.exp(smooth + moves[:, None] / slope) - _SIZE_FLOOR_YEARS, 0)
 
 
 def line_table(
@@ -148,8 +146,6 @@ def line_table(
             "mean_n_fires": listed.per_draw().astype(float),
         }
     )
-    table[["mean_fri", "fri_lower", "fri_upper"]] = [
-        exact_fri(*one, prior) for one in zip(number[:, None], years[:, None], strict=True)
-    ]
+    table[FRI_COLUMNS] = [exact_fri(number[[k]], years[[k]], prior) for k in range(len(_MOVES))]
     table["threshold"] = special.expit(log_cut + _MOVES)
     return table[table["line"] > 0].reset_index(drop=True)

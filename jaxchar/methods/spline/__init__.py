@@ -1,6 +1,7 @@
 """The paper's method: a spline for the log background, and another for the log foreground.
 
-record → `design` → `penalties` (by `criteria`) → `lake` → `thresholds` → `fires`
+record → `design` → `penalties` → `lake`, which samples → `fires` → `convergence`
+`network` fits lakes jointly, under the choices in `network_design`.
 """
 
 from __future__ import annotations

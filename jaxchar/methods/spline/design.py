@@ -22,9 +22,8 @@ from jaxchar.notes import Note, info
 from jaxchar.records import Record
 
 _LEAST_KNOTS = 4
-
-KNOT_YEARS, _BACKGROUND_KNOT_YEARS = 26.0, 150.0
-_LEAST_SAMPLES_PER_BACKGROUND_KNOT = 4
+_KNOT_YEARS, _BACKGROUND_KNOT_YEARS = 26.0, 150.0
+_BACKGROUND_KNOT_SAMPLES = 4  # The least between two of its knots.
 # A spline's smoothness is the time T in which its log bends by about one, so σ² = (span / T)³.
 _SMOOTHNESS_YEARS, _BACKGROUND_SMOOTHNESS_YEARS = 5.3, 450.0
 _GRID_FACTORS = (1 / 9, 1 / 3, 1.0, 3.0, 9.0)
@@ -48,7 +47,7 @@ class Knots(NamedTuple):
     places: Float[np.ndarray, " knot"] | None = None
 
 
-def by_years(
+def _by_years(
     ages: Float[np.ndarray, " sample"], years: float, least_samples: int, number: int | None
 ) -> Knots:
     """`years` or `least_samples` apart, whichever is more. A `number` spreads that many alike."""
@@ -115,14 +114,18 @@ class Design:
             LIKELIHOODS[self.likelihood].for_samples(pad_rows(self.record.duration, samples)),
         )
 
-    def describe(self, penalties: tuple[float, float] | tuple[float]) -> dict[str, Any]:
-        """The choices in force, for run.json. With one penalty, only the background's."""
+    def describe(self, penalties: tuple[float, float]) -> dict[str, Any]:
+        """The choices in force, for run.json."""
         described: dict[str, Any] = {
             "intensity_unit": self.intensity_unit,
             "fri_prior": list(self.fri_prior),
+            "likelihood": self.likelihood,
+            "criterion": self.criterion,
+            "fires_dated_at": "peak" if self.dates_at_peak else "oldest sample",
+            "threshold_rule": "least_cv" if self.threshold is None else "fixed",
         }
         splines = {"background": self.background, "foreground": self.foreground}
-        for (name, spline), penalty in zip(splines.items(), penalties, strict=False):
+        for (name, spline), penalty in zip(splines.items(), penalties, strict=True):
             described[name] = {
                 "knots": spline.knots.number,
                 "years_per_knot": self.span / (spline.knots.number - 1),
@@ -130,13 +133,6 @@ class Design:
                 "smoothness_years": self.span / penalty ** (1 / 3),
                 "grid": list(spline.grid),
                 "level_sd": spline.level_sd if math.isfinite(spline.level_sd) else None,
-            }
-        if len(penalties) == 2:
-            described |= {
-                "likelihood": self.likelihood,
-                "criterion": self.criterion,
-                "fires_dated_at": "peak" if self.dates_at_peak else "oldest sample",
-                "threshold_rule": "least_cv" if self.threshold is None else "fixed",
             }
         return described
 
@@ -147,10 +143,8 @@ def _common_size(size: int, sizes: tuple[int, ...]) -> int:
 
 def make_design(record: Record, settings: SplineOptions) -> Design:
     settings.require_counts(record)
-    if settings.age_range is not None:
-        record = record.between(*settings.age_range)
     build = _as_published if settings.preset else _in_years
-    design = build(record, settings)
+    design = build(settings.cut_to_range(record), settings)
     for option, spline, limit in (
         ("background-knots", design.background, limits.MAX_BACKGROUND_KNOTS),
         ("knots", design.foreground, limits.MAX_KNOTS + 1),
@@ -164,14 +158,14 @@ def make_design(record: Record, settings: SplineOptions) -> Design:
     def with_grid(spline: Spline, grid: Any) -> Spline:
         return replace(spline, grid=tuple(sorted(set(grid or spline.grid))))
 
-    foreground = replace(
-        design.foreground, level_sd=settings.level_sd or design.foreground.level_sd
-    )
+    level_sd = settings.level_sd or design.foreground.level_sd
     shape, scale = settings.fri_prior or design.fri_prior
     return replace(
         design,
         background=with_grid(design.background, settings.background_grid),
-        foreground=with_grid(foreground, settings.foreground_grid),
+        foreground=with_grid(
+            replace(design.foreground, level_sd=level_sd), settings.foreground_grid
+        ),
         fri_prior=(shape, scale),
         likelihood=settings.likelihood or design.likelihood,
         threshold=settings.threshold or design.threshold,
@@ -179,39 +173,32 @@ def make_design(record: Record, settings: SplineOptions) -> Design:
     )
 
 
-def _grid(record: Record, smoothness: float, factors: tuple[float, ...]) -> tuple[float, ...]:
-    return tuple(float(f * (np.ptp(record.midpoint) / smoothness) ** 3) for f in factors)
+def _grid(record: Record, smoothness: float) -> tuple[float, ...]:
+    return tuple(float(f * (np.ptp(record.midpoint) / smoothness) ** 3) for f in _GRID_FACTORS)
 
 
 def _in_years(record: Record, settings: SplineOptions) -> Design:
     """The defaults, which do not depend on how the core was sliced."""
-    ages, background_years = record.midpoint, _BACKGROUND_KNOT_YEARS
-    knots = by_years(ages, KNOT_YEARS, 1, settings.knots)
-    background_knots = by_years(
-        ages, background_years, _LEAST_SAMPLES_PER_BACKGROUND_KNOT, settings.background_knots
-    )
+    ages, years, samples = record.midpoint, _BACKGROUND_KNOT_YEARS, _BACKGROUND_KNOT_SAMPLES
+    knots = _by_years(ages, _KNOT_YEARS, 1, settings.knots)
+    background_knots = _by_years(ages, years, samples, settings.background_knots)
     # Where samples force the knots apart, the curves between them are as much smoother.
-    coarseness = record.resolution / KNOT_YEARS
-    smoothness = _SMOOTHNESS_YEARS * max(1, coarseness)
+    smoothness = _SMOOTHNESS_YEARS * max(1, record.resolution / _KNOT_YEARS)
     background_smoothness = _BACKGROUND_SMOOTHNESS_YEARS * max(
-        1, _LEAST_SAMPLES_PER_BACKGROUND_KNOT * record.resolution / background_years
+        1, samples * record.resolution / years
     )
-    is_coarse = record.duration > _NOTED_COARSENESS * KNOT_YEARS
+    is_coarse = record.duration > _NOTED_COARSENESS * _KNOT_YEARS
     share = record.duration[is_coarse].sum() / record.duration.sum()
     note = info(
         "coarse-knots",
-        f"In {share:.0%} of the record, samples are too thick for a knot every {KNOT_YEARS:g} "
+        f"In {share:.0%} of the record, samples are too thick for a knot every {_KNOT_YEARS:g} "
         "years. Knots there are a sample apart, so more fires merge and the FRI runs longer.",
     )
     return Design(
         record,
         *sample_exposure(record),
-        Spline(
-            background_knots,
-            _grid(record, background_smoothness, _GRID_FACTORS),
-            _BACKGROUND_LEVEL_SD,
-        ),
-        Spline(knots, _grid(record, smoothness, _GRID_FACTORS), _FOREGROUND_LEVEL_SD),
+        Spline(background_knots, _grid(record, background_smoothness), _BACKGROUND_LEVEL_SD),
+        Spline(knots, _grid(record, smoothness), _FOREGROUND_LEVEL_SD),
         likelihood="negbin",
         criterion="log_score",
         threshold=_THRESHOLD,

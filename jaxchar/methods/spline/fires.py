@@ -168,9 +168,8 @@ def spline_history(
     log_background: Curves,
     log_foreground: Curves,
 ) -> tuple[History, ChosenThreshold]:
-    p_fire, choice = spline_fires(
-        design, chronology, seed, log_background, log_foreground, THRESHOLDS
-    )
+    curves = log_background, log_foreground
+    p_fire, choice = spline_fires(design, chronology, seed, *curves, THRESHOLDS)
     foreground = np.exp(np.minimum(log_foreground, 60))
     history = History(
         chronology,

@@ -67,9 +67,8 @@ def _background_tables(
     """
     cells = np.unique(np.linspace(0, len(design.edges) - 2, _MOST_POINTS).round().astype(int))
     age = (design.edges[cells] + design.edges[cells + 1]) / 2
-    from_modes = common_basis(design.edges, design.knots, cells).design_matrix() @ np.asarray(
-        model.mode_coefficients
-    )
+    basis = common_basis(design.edges, design.knots, cells).design_matrix()
+    from_modes = basis @ np.asarray(model.mode_coefficients)
 
     def curve(modes: Float[np.ndarray, "mode chain draw"]) -> pd.DataFrame:
         logs = np.quantile(from_modes @ modes.reshape(len(modes), -1), [0.5, 0.025, 0.975], axis=1)
@@ -77,15 +76,9 @@ def _background_tables(
         return pd.DataFrame({"age": age, "background": median, "lower": lower, "upper": upper})
 
     covered = [_covers(record, age) for record in records]
-    lakes = pd.concat(
-        [
-            labelled(curve(modes).assign(observed=seen), record.name)
-            for record, modes, seen in zip(
-                records, np.asarray(position.background), covered, strict=True
-            )
-        ],
-        ignore_index=True,
-    )
+    each = zip(records, np.asarray(position.background), covered, strict=True)
+    parts = [labelled(curve(modes).assign(observed=seen), lake.name) for lake, modes, seen in each]
+    lakes = pd.concat(parts, ignore_index=True)
     seen, count = lakes[lakes["observed"]], np.sum(covered, axis=0)
     smooth = np.full(len(age), np.nan)
     smooth[count > 0] = loess(
@@ -134,10 +127,8 @@ class NetworkAnalysis:
         self.design = make_network_design(designs, _distances(sites), session.settings)
         search = functools.partial(_reused_or_found, fits)
         searches = side_by_side(search, designs, session, "network: penalty searches")
-        lakes = [
-            _Lake(site, design, *chosen)
-            for site, design, chosen in zip(sites, designs, searches, strict=True)
-        ]
+        each = zip(sites, designs, searches, strict=True)
+        lakes = [_Lake(site, design, *chosen) for site, design, chosen in each]
         if not self.design.order_free and session.settings.lake_order != "name":
             # Then no lake inherits a rougher one's bends, which would tie them too tightly to mix.
             lakes.sort(key=lambda lake: self.design.common_penalty(lake.design, lake.penalties[0]))
@@ -267,11 +258,12 @@ def _reused_or_found(
 
     Failing that, the penalties are found as for one lake.
     """
-    if fits and "penalties" in fits.tables and session.settings.penalties is None:
-        for name, cells in fits.tables["penalties"].groupby("record"):
-            cells = cells.reindex(columns=PENALTY_COLUMNS).reset_index(drop=True)
-            chosen = penalties.chosen_penalties(cells)
-            wanted = design.describe(chosen) | {"samples_sha256": design.record.fingerprint()}
-            if wanted.items() <= fits.run["records"].get(name, {}).items():
-                return chosen, cells
+    if fits is not None and "penalties" in fits.tables and session.settings.penalties is None:
+        table, samples = fits.tables["penalties"], design.record.fingerprint()
+        for name, about in fits.run["records"].items():
+            if about["samples_sha256"] == samples and len(cells := table[table["record"] == name]):
+                cells = cells.reindex(columns=PENALTY_COLUMNS).reset_index(drop=True)
+                chosen = penalties.chosen_penalties(cells)
+                if design.describe(chosen).items() <= about.items():
+                    return chosen, cells
     return find_penalties(design, session)

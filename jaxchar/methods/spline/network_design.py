@@ -10,17 +10,11 @@ from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.history.fires import time_span
 from jaxchar.methods.spline.design import Design
 from jaxchar.methods.spline.options import SplineOptions
+from jaxchar.model import network
 from jaxchar.model.likelihoods import LIKELIHOODS
-from jaxchar.model.network import (
-    NUGGET,
-    RANGE_TIMES_DECAY,
-    TREND_SD,
-    Covariance,
-    NetworkLake,
-    make_network_model,
-)
 from jaxchar.sampling.network.lakes import SplitNetwork, split_network
 
 _MOST_USUAL_KNOTS = 201
@@ -38,12 +32,13 @@ _MOST_DENSE_ENTRIES = 200_000_000
 
 @dataclass(frozen=True, eq=False)
 class NetworkDesign:
+    """`order_free` is the default prior, which smooths the region too. A preset has the paper's."""
+
     edges: Float[np.ndarray, " edge"]
     knots: int
     range_bounds: tuple[float, float]
     tau_bounds: tuple[float, float]
     regional_sd: float
-    smooths_region: bool
     order_free: bool
 
     @property
@@ -59,11 +54,11 @@ class NetworkDesign:
         designs: Sequence[Design],
         penalties: Sequence[tuple[float, float]],
         distance: Float[np.ndarray, "lake lake"],
-        covariance: Covariance,
+        covariance: network.Covariance,
         on_accelerator: bool,
     ) -> SplitNetwork:
         lakes = [
-            NetworkLake(
+            network.NetworkLake(
                 design.record.age_top,
                 design.record.age_bot,
                 design.record.count,
@@ -74,22 +69,22 @@ class NetworkDesign:
             for design, (background, foreground) in zip(designs, penalties, strict=True)
         ]
         entries = len(lakes) * max(len(lake.count) for lake in lakes) * len(self.edges)
-        shortest, longest = self.range_bounds
-        network = make_network_model(
+        fastest, slowest = (network.RANGE_TIMES_DECAY / km for km in self.range_bounds)
+        joint = network.make_network_model(
             lakes,
             distance,
             self.edges,
             self.knots,
-            decay_bounds=(RANGE_TIMES_DECAY / longest, RANGE_TIMES_DECAY / shortest),
+            decay_bounds=(slowest, fastest),
             tau_bounds=self.tau_bounds,
             regional_sd=self.regional_sd,
-            regional_penalty=min(lake.penalty for lake in lakes) if self.smooths_region else np.inf,
+            regional_penalty=min(lake.penalty for lake in lakes) if self.order_free else np.inf,
             covariance=covariance,
             dense=on_accelerator and entries <= _MOST_DENSE_ENTRIES,
             order_free=self.order_free,
             uniform_range=self.order_free,
         )
-        return split_network(network, lakes, self.edges, LIKELIHOODS[designs[0].likelihood])
+        return split_network(joint, lakes, self.edges, LIKELIHOODS[designs[0].likelihood])
 
     def range_information(self, draws: np.ndarray) -> dict[str, float]:
         """How far the data move the range's prior, and whether they bound it from below.
@@ -118,28 +113,24 @@ class NetworkDesign:
             "range_bounds_km": list(self.range_bounds),
             "tau_bounds": list(self.tau_bounds),
             "regional_sd": self.regional_sd,
-            "smooths_region": self.smooths_region,
+            "smooths_region": self.order_free,
             "order_free": self.order_free,
             "prior_uniform_in": "range" if self.order_free else "decay",
-            "trend_sd": TREND_SD,
-            "nugget": NUGGET,
+            "trend_sd": network.TREND_SD,
+            "nugget": network.NUGGET,
         }
 
 
 def make_network_design(
     designs: Sequence[Design], distance: Float[np.ndarray, "lake lake"], settings: SplineOptions
 ) -> NetworkDesign:
-    records = [design.record for design in designs]
-    top, bottom = min(r.age_top[0] for r in records), max(r.age_bot[-1] for r in records)
+    top, bottom = time_span([design.record for design in designs])
     span = bottom - top
     # Close enough that every lake's penalty, not the knots, sets its smoothness.
     spacing = min(d.span / np.median(d.background.grid) ** (1 / 3) for d in designs)
     knots = settings.network_knots or min(max(4, math.ceil(span / spacing) + 1), _MOST_USUAL_KNOTS)
-    cells = (
-        math.ceil(span / settings.cell_years)
-        if settings.cell_years
-        else _CELLS_PER_KNOT * (knots - 1)
-    )
+    years = settings.cell_years
+    cells = math.ceil(span / years) if years else _CELLS_PER_KNOT * (knots - 1)
     if not knots <= cells <= limits.MAX_TIME_CELLS:
         raise InputError(
             f"The common time support would have {cells:,} cells. It needs one for each of "
@@ -154,14 +145,11 @@ def make_network_design(
     usual_range = (apart.min() / 2, 2 * apart.max()) if apart.size else (_NEAREST_KM / 2, 10.0)
     shortest, longest = settings.range_bounds or usual_range
     least, most = settings.tau_bounds or _TAU_BOUNDS
-    edges = np.linspace(top, bottom, cells + 1)
-    is_paper = settings.preset == "itter2017"
     return NetworkDesign(
-        edges,
+        np.linspace(top, bottom, cells + 1),
         knots,
         (float(shortest), float(longest)),
         (least, most),
-        settings.regional_sd or (_PRESET_REGIONAL_SD if is_paper else _REGIONAL_SD),
-        smooths_region=not is_paper,
+        settings.regional_sd or (_PRESET_REGIONAL_SD if settings.preset else _REGIONAL_SD),
         order_free=settings.preset is None,
     )

@@ -5,7 +5,7 @@ A cell `contends` if a more exact score for it could well change the winner.
 
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -29,10 +29,6 @@ from jaxchar.sampling.tempering import USUAL_REPLICAS
 _TIE_IN_ERRORS = 2.0
 _LEADERS = 3
 _CAP_IN_GREATEST_COUNTS = 2
-
-HeldOut = Float[np.ndarray, "sample chain draw"]
-ByCell = Float[Any, "cell sample chain draw"]
-
 _HELD_OUT_SHARE = 0.25
 _CHAINS, WARM_UP = 8, (150, 250)
 _STEPS = len(WARM_UP) + 1
@@ -41,7 +37,8 @@ _CELLS_AT_ONCE = 4
 _WILD_SHARE = 0.2
 _GREATEST_LOG = 60.0
 
-
+HeldOut = Float[np.ndarray, "sample chain draw"]
+ByCell = Float[Any, "cell sample chain draw"]
 """NumPy's or JAX's."""
 
 
@@ -51,11 +48,6 @@ def _standard_error(by_chain: Float[Any, "cell chain"]) -> Float[Any, " cell"]:
 
 def _leads(loss: Float[Any, " cell"]) -> Any:
     return loss.argsort().argsort() < _LEADERS
-
-
-def by_log_score(cells: pd.DataFrame, log_masses: Sequence[HeldOut]) -> pd.DataFrame:
-    grid = cells[["sigma2_b", "sigma2_f"]].to_numpy()
-    return cells.assign(**log_score_columns(grid, np.array(log_masses)))
 
 
 def log_score_columns(grid: Float[np.ndarray, "cell 2"], masses: ByCell) -> dict[str, Any]:
@@ -82,17 +74,11 @@ def log_score_columns(grid: Float[np.ndarray, "cell 2"], masses: ByCell) -> dict
     }
 
 
-def squared_loss(count: Float[Any, " sample"], predicted: Float[Any, "*cell sample draw"]) -> Any:
+def _squared_loss(count: Float[Any, " sample"], predicted: Float[Any, "*cell sample draw"]) -> Any:
     """Gelfand and Ghosh's Σ(y − mean)² + Σ variance."""
     mean = predicted.mean(axis=-1)
     error = namespace(count, mean).broadcast_to(count, mean.shape) - mean
     return (error**2).sum(axis=-1) + predicted.var(axis=-1).sum(axis=-1)
-
-
-def by_squared_loss(
-    cells: pd.DataFrame, count: np.ndarray, predictions: Sequence[HeldOut], greatest_count: float
-) -> pd.DataFrame:
-    return cells.assign(**squared_loss_columns(count, np.array(predictions), greatest_count))
 
 
 def squared_loss_columns(
@@ -105,9 +91,9 @@ def squared_loss_columns(
     """
     xp, pooled = namespace(predicted), predicted.reshape(len(predicted), len(count), -1)
     squares = (pooled - count[None, :, None]) ** 2
-    loss = squared_loss(count, pooled)
-    error = _standard_error(squared_loss(count, predicted.swapaxes(1, 2)))
-    capped = squared_loss(count, xp.minimum(pooled, _CAP_IN_GREATEST_COUNTS * greatest_count))
+    loss = _squared_loss(count, pooled)
+    error = _standard_error(_squared_loss(count, predicted.swapaxes(1, 2)))
+    capped = _squared_loss(count, xp.minimum(pooled, _CAP_IN_GREATEST_COUNTS * greatest_count))
     tied = loss - loss.min() <= _TIE_IN_ERRORS * xp.hypot(error, error[loss.argmin()])
     chosen = xp.arange(len(loss)) == xp.where(tied, capped, xp.inf).argmin()
     return {
@@ -196,13 +182,11 @@ def search(
     """A row for each cell. `mean_fri` turns a cell's log intensities into its mean FRI."""
     stage = f"{design.record.name}: penalty search"
     if (saved := session.recall(stage)) is not None:
-        return pd.DataFrame(dict(saved)).reindex(columns=PENALTY_COLUMNS)
+        return pd.DataFrame(dict(saved))[PENALTY_COLUMNS]
     grid = grid_cells(design)
     rng, record = np.random.default_rng(session.settings.search_seed), design.record
-    held, model = (
-        np.flatnonzero(hold_out(rng, len(record))),
-        design.model(tuple(np.median(grid, axis=0))),
-    )
+    held = np.flatnonzero(hold_out(rng, len(record)))
+    model = design.model(tuple(np.median(grid, axis=0)))
     sample = _cell_sampler(_without(model, held), session, stage)
 
     def scored(position: Position) -> tuple[float, HeldOut]:
@@ -227,17 +211,18 @@ def search(
         scores.update(zip(wanted, map(scored, positions), strict=True))
         sweeps[wanted] = sum(length)
         fris, values = zip(*scores.values(), strict=True)
-        cells = pd.DataFrame(grid, columns=PENALTY_COLUMNS[:2]).assign(mean_fri=fris, sweeps=sweeps)
         if design.criterion == "log_score":
-            cells = by_log_score(cells, values)
+            columns = log_score_columns(np.array(grid), np.array(values))
         else:
-            cells = by_squared_loss(cells, record.count[held], values, record.count.max())
+            columns = squared_loss_columns(record.count[held], np.array(values), record.count.max())
+        cells = pd.DataFrame(grid, columns=PENALTY_COLUMNS[:2])
+        cells = cells.assign(mean_fri=fris, sweeps=sweeps, **columns)
         wanted, length = _next_cells(cells, session.executor.agreed), FULL_RUN
     session.report(Progress(stage, _STEPS, _STEPS))
     cells = cells.assign(passed_over=False).reindex(columns=PENALTY_COLUMNS)
     saved = session.executor.agreed({name: cells[name].to_numpy() for name in PENALTY_COLUMNS})
-    session.remember(stage, saved := {name: saved[name] for name in PENALTY_COLUMNS})
-    return pd.DataFrame(saved)
+    session.remember(stage, saved)
+    return pd.DataFrame(saved)[PENALTY_COLUMNS]
 
 
 def _without(model: LakeModel, held: np.ndarray) -> LakeModel:
