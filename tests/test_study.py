@@ -15,7 +15,7 @@ from benchmarks import study as benchmark
 from jaxchar import model as jm
 from jaxchar import study
 from jaxchar.history import checks
-from jaxchar.history.fires import Chronology, agreed_fires
+from jaxchar.history.fires import agreed_fires
 from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import arrivals, filtering, rule
@@ -96,7 +96,7 @@ def test_episodes_from_the_same_draws_are_the_plain_ones(gapped, options, x64):
     peaks = 2 * rng.normal(size=(knots, 1, 1)) + rng.normal(size=(knots, 4, 50))
     position = jm.Coefficients(0.2 * rng.normal(size=(model.background.basis.size, 4, 50)), peaks)
     curves = lake_log_curves(model, position, slice(None))
-    history, choice = spline_history(design, Chronology(gapped), 0, *curves)
+    history, choice = spline_history(design, 0, curves)
     episodes = jax.jit(lambda at: study.episodes_from_draws(model, at, gapped, **options))(position)
 
     assert episodes.threshold == choice.threshold

@@ -32,27 +32,19 @@ def partners(apart: Float[np.ndarray, "row column"], tolerance: float) -> Int[np
     return partner
 
 
-def with_agreement(findings: Fitted, results: Mapping[str, TheirResults]) -> Fitted:
-    """Adds the table `agreement`, with a row for each fire that either method lists."""
-    parts, records = [], dict(findings.run["records"])
-    for name, theirs in results.items():
-        if name not in records:
-            continue
-        fires, samples = (
-            findings.tables[table][findings.tables[table]["record"] == name]
-            for table in ("fires", "intervals")
-        )
-        tolerance = same_fire_years((samples["age_bot"] - samples["age_top"]).to_numpy())
-        ages = theirs.peaks
-        is_fitted = (ages >= samples["age_top"].min()) & (ages <= samples["age_bot"].max())
-        paired = _paired(fires, ages[is_fitted], tolerance, theirs.peak_reaches[is_fitted])
-        parts.append(labelled(paired, name))
-        notes = [*records[name]["notes"], *other_lake_notes(samples, theirs)]
-        records[name] = records[name] | {"agreement_years": tolerance, "notes": notes}
-    if not parts:
-        return findings
-    tables = findings.tables | {"agreement": pd.concat(parts, ignore_index=True)}
-    return dataclasses.replace(findings, tables=tables, run=findings.run | {"records": records})
+def with_agreement(lake: Fitted, results: Mapping[str, TheirResults]) -> Fitted:
+    """If `results` name the lake, adds `agreement`: a row for each fire that either lists."""
+    [(name, about)] = lake.run["records"].items()
+    if (theirs := results.get(name)) is None:
+        return lake
+    fires, samples, ages = lake.tables["fires"], lake.tables["intervals"], theirs.peaks
+    tolerance = same_fire_years((samples["age_bot"] - samples["age_top"]).to_numpy())
+    is_fitted = (ages >= samples["age_top"].min()) & (ages <= samples["age_bot"].max())
+    paired = _paired(fires, ages[is_fitted], tolerance, theirs.peak_reaches[is_fitted])
+    notes = [*about["notes"], *other_lake_notes(samples, theirs)]
+    records = {name: about | {"agreement_years": tolerance, "notes": notes}}
+    tables = lake.tables | {"agreement": labelled(paired, name).reset_index(drop=True)}
+    return dataclasses.replace(lake, tables=tables, run=lake.run | {"records": records})
 
 
 def _likeness(samples: pd.DataFrame, theirs: TheirResults) -> float:

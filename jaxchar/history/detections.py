@@ -20,8 +20,6 @@ from jaxchar.history.summary import independent_draws
 from jaxchar.options import CommonOptions
 from jaxchar.records import Record
 
-Detect = Callable[[Record, np.random.Generator], tuple[Any, Any]]
-
 
 def _checked(returned: Any, samples: int, name: str) -> list[np.ndarray]:
     """The peaks and the background, each with a row for each draw."""
@@ -43,7 +41,7 @@ def _checked(returned: Any, samples: int, name: str) -> list[np.ndarray]:
     return list(both)
 
 
-def detected_history(record: Record, detect: Detect, options: CommonOptions) -> History:
+def detected_history(record: Record, detect: Callable[..., Any], options: CommonOptions) -> History:
     """Its draws are repeated or thinned to as many as the ages and the FRI need."""
     users_rng, rng = np.random.default_rng(options.seed).spawn(2)
     is_peak, background = _checked(detect(record, users_rng), len(record), options.model)

@@ -140,10 +140,6 @@ class Chronology:
         shifts = np.array([np.interp(ages, self.record.midpoint, row) for row in self._shift])
         return np.maximum.accumulate(ages + shifts, axis=1)
 
-    def stretch(self, draws: int) -> Float[np.ndarray, " draw"]:
-        """The time that the record covers in each draw, relative to its best ages."""
-        return np.resize(self._duration.sum(axis=1) / self.record.duration.sum(), draws)
-
     def observed_years(
         self, draws: int, starts: np.ndarray, ends: np.ndarray
     ) -> Float[np.ndarray, "draw window"]:

@@ -155,9 +155,7 @@ class Summary:
         tables = self.tables | self._field_tables() | {"summary": pd.DataFrame([self.row])}
         names = (*findings.LAKE_TABLES, *self._session.settings.lake_tables)
         tables = {name: tables[name] for name in names} | classes.tables(record, tables)
-        observed = xr.Dataset(
-            {name: ("sample", cells) for name, cells in record.to_frame().items()}
-        )
+        observed = xr.Dataset({name: ("sample", data) for name, data in record.to_frame().items()})
         coords = {"sample": np.arange(len(record)), "age": ("sample", record.midpoint)}
         tree = findings.draws_tree(self.posterior, log_likelihood, coords, observed_data=observed)
         return Fitted(

@@ -72,7 +72,8 @@ def compose(
         lines = [f"{name}: {why}" for name, why in list(reasons.items())[:20]]
         raise InputError("\n".join(["No record can enter the composite.", *lines]))
     used = [lake.record for lake in ready]
-    plan, rng = composite.plan(used, options, age_range), _stream(seed, _COMPOSITE_STREAM)
+    plan = composite.plan(used, options, age_range)
+    rng = np.random.default_rng([seed, _COMPOSITE_STREAM])
     whole = composite.composite(rng, ready, plan)
     if whole.table.empty:
         raise InputError("No bin's centre lies within the records. Narrow --bin.")
@@ -88,10 +89,6 @@ def compose(
     tables |= {"composite_records": listed, "left_out": _left_out_table(reasons)}
     about = plan.describe() | {"group": options.group, "notes": _notes(listed, options, plan)}
     return Composed(tables, about, used, whole)
-
-
-def _stream(seed: int, number: int) -> np.random.Generator:
-    return np.random.default_rng([seed, number])
 
 
 def _row(lake: composite.Standardised) -> dict[str, Any]:
@@ -126,7 +123,7 @@ def composite_findings(
 ) -> Findings:
     tables, about = dict(composed.tables), dict(composed.about)
     if common.zones or options.recent:
-        rng = _stream(common.seed, _PERIODS_STREAM)
+        rng = np.random.default_rng([common.seed, _PERIODS_STREAM])
         lakes = Lakes(rng, [composite.chronology_of(record) for record in composed.records])
         youngest, oldest = common.age_range or (-np.inf, np.inf)
         span = max(lakes.top, youngest), min(lakes.bottom, oldest)
@@ -154,7 +151,7 @@ def composite_findings(
 
 def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions) -> Fitted:
     """The pooled FRI, the syntheses, and the region through time and by zone."""
-    rng = _stream(settings.seed, _SYNTHESIS_STREAM)
+    rng = np.random.default_rng([settings.seed, _SYNTHESIS_STREAM])
     episodes = {name: draws for lake in fit.lakes for name, draws in lake.episodes.items()}
     each = findings.combine(sorted(fit.lakes, key=lambda lake: list(lake.episodes)))
     dated = {name: synthesis.dated_fires(rng, draws) for name, draws in episodes.items()}
@@ -202,7 +199,7 @@ def with_synthesis(
 ) -> Fitted:
     """A network's findings, with the tables that these options add or change."""
     tables, run = dict(fit.tables), dict(fit.run)
-    rng = _stream(run["seed"], _PERIODS_STREAM)
+    rng = np.random.default_rng([run["seed"], _PERIODS_STREAM])
     lakes = Lakes.of(rng, fit.episodes)
     if left_out:
         tables["left_out"] = _left_out_table(left_out)

@@ -109,13 +109,6 @@ class Analyser:
             outcomes |= dict(zip(group, _at_levels(self._detrend(key), group), strict=True))
         return [outcomes[analysis] for analysis in analyses]
 
-    def can_run(self, analysis: Analysis) -> bool:
-        try:
-            self._detrend(analysis._replace(level=0))
-        except InputError:
-            return False
-        return True
-
     def peaks(self, outcomes: Sequence[Outcome]) -> Fires:
         """In samples, with a draw for each outcome. A peak is dated where its charcoal is greatest.
 

@@ -1,11 +1,13 @@
 """One lake by the threshold method: its analyses as draws of fires, and its own tables."""
 
+import contextlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from jaxchar.errors import InputError
 from jaxchar.history.checks import SignalIndex
 from jaxchar.history.detections import history_of_peaks
 from jaxchar.history.fires import Chronology, Fires, agreed_fires, sample_exposure
@@ -57,7 +59,7 @@ def summarise_peaks(record: Record, session: Session[PeaksOptions]) -> Summary:
         np.arange(repeats) % len(drawn),
         settings.fri_prior,
     )
-    sni = _at_samples(record, shown, shown.signal_index())
+    sni = shown.detrended.stepped.at(record.midpoint, shown.signal_index())
     index = SignalIndex(sni, shown.analysis.background_years)
     summary = Summary(history._replace(least_share=cut), session, index)
     summary.tables["intervals"]["sni"] = sni  # For this method, the column comes before `char`.
@@ -68,7 +70,8 @@ def summarise_peaks(record: Record, session: Session[PeaksOptions]) -> Summary:
         summary.row["threshold"] = cut
     table["support"] = table["probability"]
 
-    others = _other_levels(shown.analysis, settings)
+    usual = _USUAL_OTHERS if shown.analysis.noise else [shown.analysis.level] * 3
+    others = settings.other_thresholds or usual
     at_others = analyser.run([shown.analysis._replace(level=level) for level in others])
     summary.tables |= {
         "candidates": _candidates(record, peaks, groups),
@@ -102,24 +105,17 @@ def _asked_for(record: Record, settings: PeaksOptions) -> Analysis:
     return usual._replace(**{name: value for name, value in given.items() if value is not None})
 
 
-def _other_levels(analysis: Analysis, settings: PeaksOptions) -> Sequence[float]:
-    return settings.other_thresholds or (_USUAL_OTHERS if analysis.noise else [analysis.level] * 3)
-
-
 def _nearest_member(peaks: Fires, listed: Sequence[np.ndarray]) -> int:
     """The one with the fewest peaks that are either missing or extra."""
     shared = np.bincount(peaks.draw[np.concatenate([[], *listed]).astype(int)], None, peaks.draws)
     return int(np.argmin(peaks.per_draw() - 2 * shared))
 
 
-def _at_samples(record: Record, outcome: Outcome, values: np.ndarray) -> np.ndarray:
-    return outcome.detrended.stepped.at(record.midpoint, values)
-
-
 def _background(record: Record, outcome: Outcome) -> np.ndarray:
     """In each sample's own amount. A lowess may dip under zero, which no charcoal does."""
     char = untransformed(outcome.detrended.background, outcome.analysis.transform)
-    return np.maximum(_at_samples(record, outcome, char), 0) * sample_exposure(record)[0]
+    at_samples = outcome.detrended.stepped.at(record.midpoint, char)
+    return np.maximum(at_samples, 0) * sample_exposure(record)[0]
 
 
 def _candidates(record: Record, peaks: Fires, groups: Sequence[np.ndarray]) -> pd.DataFrame:
@@ -145,7 +141,7 @@ def _sensitivity(analyser: Analyser, shown: Analysis, others: Sequence[float]) -
     levels, parts = sorted({*usual, *others, shown.level}), []
     for factor in _VARIED_WINDOWS:
         varied = shown._replace(background_years=round(factor * shown.background_years, 9))
-        if analyser.can_run(varied):
+        with contextlib.suppress(InputError):  # Such as of a window that holds too few steps.
             outcomes = analyser.run([varied._replace(level=level) for level in levels])
             index = pd.Series(outcomes[levels.index(shown.level)].signal_index()).median()
             parts.append(_described(analyser, outcomes).assign(median_sni=index))

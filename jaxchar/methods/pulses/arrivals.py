@@ -14,7 +14,7 @@ from jaxchar.records import Record
 
 NEARBY_YEARS = 300.0
 ADDED_PIECES = 10
-JOINED_YEARS = 12.0
+_JOINED_YEARS = 12.0
 _JOINED_SAMPLES = 0.75  # Where samples are thick, a pulse straddles two of them.
 LEAST_SHARE_OF_CREST = 0.25  # A sample with less of a pulse's charcoal is not counted as in it.
 _DATE_DRAWS = 400
@@ -92,7 +92,7 @@ def sample_halves(record: Record) -> Float[np.ndarray, "2 half"]:
 
 def joined_years(halves: Float[np.ndarray, "2 half"]) -> Float[np.ndarray, " half"]:
     """How far a pulse reaches from its peak."""
-    return np.maximum(JOINED_YEARS, 2 * _JOINED_SAMPLES * (halves[1] - halves[0]))
+    return np.maximum(_JOINED_YEARS, 2 * _JOINED_SAMPLES * (halves[1] - halves[0]))
 
 
 def grid_edges(halves: Float[np.ndarray, "2 half"]) -> Float[np.ndarray, " edge"]:

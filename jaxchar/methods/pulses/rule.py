@@ -8,7 +8,6 @@
 
 import functools
 import json
-import operator
 from importlib import resources
 from typing import Any, NamedTuple
 
@@ -52,7 +51,7 @@ class Measures(NamedTuple):
     contrast: ByPulse
     support: ByPulse
 
-    def terms(self) -> dict[str, np.ndarray]:
+    def terms(self) -> dict[str, ByPulse]:
         """Before their weights."""
         xp = namespace(*self)
         least_size = xp.maximum(self.sample_years, _LEAST_SAMPLE_YEARS)
@@ -63,12 +62,12 @@ class Measures(NamedTuple):
             "support": self.support,
         }
 
-    def weighted(self) -> dict[str, np.ndarray]:
+    def weighted(self) -> dict[str, ByPulse]:
         weights = stored_rule()["weights"]
         return {name: weights[name] * term for name, term in self.terms().items()}
 
-    def log_odds(self) -> np.ndarray:
-        return functools.reduce(operator.add, self.weighted().values())
+    def log_odds(self) -> ByPulse:
+        return sum(self.weighted().values())
 
 
 @functools.cache

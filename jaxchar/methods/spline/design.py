@@ -1,5 +1,6 @@
 """What a preset or the defaults mean for one record: exposure, knots, grids, priors and rules."""
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +11,7 @@ from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.errors import InputError
-from jaxchar.history.fires import sample_exposure
+from jaxchar.history.fires import Chronology, sample_exposure
 from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.arrays import pad_rows, padded_size
@@ -86,6 +87,10 @@ class Design:
     def span(self) -> float:
         """Years in the unit time axis."""
         return float(np.ptp(self.record.midpoint))
+
+    @functools.cached_property
+    def chronology(self) -> Chronology:
+        return Chronology(self.record)
 
     def background_component(self, penalty: float) -> Component:
         return self._component(self.background, penalty, 0.0)

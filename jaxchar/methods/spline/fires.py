@@ -25,6 +25,9 @@ THRESHOLDS = tuple(round(0.5 + 0.05 * step, 2) for step in range(11))
 _TIE_IN_ERRORS = 4
 _NEGLIGIBLE_CHANGE = 0.02
 
+LogCurves = tuple[Curves, Curves]
+"""The background's and the foreground's."""
+
 
 def log_curves(
     component: Component,
@@ -37,13 +40,9 @@ def log_curves(
     return np.ascontiguousarray(values.T).reshape(*coefficients.shape[1:], -1)
 
 
-def lake_log_curves(
-    model: LakeModel, position: Position, rows: slice | np.ndarray
-) -> tuple[Curves, Curves]:
-    return (
-        log_curves(model.background, np.asarray(position.background), rows),
-        log_curves(model.foreground, np.asarray(position.foreground), rows),
-    )
+def lake_log_curves(model: LakeModel, position: Position, rows: slice | np.ndarray) -> LogCurves:
+    background = log_curves(model.background, np.asarray(position.background), rows)
+    return background, log_curves(model.foreground, np.asarray(position.foreground), rows)
 
 
 def foreground_share(log_background: Curves, log_foreground: Curves) -> Curves:
@@ -143,36 +142,24 @@ def contest_notes(table: pd.DataFrame) -> list[Note]:
 
 
 def spline_fires(
-    design: Design,
-    chronology: Chronology,
-    seed: int,
-    log_background: Curves,
-    log_foreground: Curves,
-    others: tuple[float, ...] = (),
+    design: Design, seed: int, curves: LogCurves, others: tuple[float, ...] = ()
 ) -> tuple[Curves, ChosenThreshold]:
     """P(fire), and the fires at the design's threshold."""
-    p_fire = foreground_share(log_background, log_foreground)
+    p_fire, (_, log_foreground) = foreground_share(*curves), curves
     height = log_foreground if design.dates_at_peak else None
-    prior, fixed, dips = design.fri_prior, design.threshold, None
+    chronology, prior, fixed, dips = design.chronology, design.fri_prior, design.threshold, None
     if np.isfinite(design.dip):
-        greater = np.maximum(log_background, log_foreground)
-        log_fit = greater - np.log(np.maximum(p_fire, 1 - p_fire))
+        log_fit = np.maximum(*curves) - np.log(np.maximum(p_fire, 1 - p_fire))
         dips = clear_dips(flat(log_fit), design.dip)
     return p_fire, choose_threshold(seed, p_fire, chronology, prior, fixed, height, others, dips)
 
 
-def spline_history(
-    design: Design,
-    chronology: Chronology,
-    seed: int,
-    log_background: Curves,
-    log_foreground: Curves,
-) -> tuple[History, ChosenThreshold]:
-    curves = log_background, log_foreground
-    p_fire, choice = spline_fires(design, chronology, seed, *curves, THRESHOLDS)
+def spline_history(design: Design, seed: int, curves: LogCurves) -> tuple[History, ChosenThreshold]:
+    p_fire, choice = spline_fires(design, seed, curves, THRESHOLDS)
+    log_background, log_foreground = curves
     foreground = np.exp(np.minimum(log_foreground, 60))
     history = History(
-        chronology,
+        design.chronology,
         design.exposure,
         design.intensity_unit,
         np.exp(log_background),

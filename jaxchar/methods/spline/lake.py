@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxchar.history.draws import Curves, flat, mean_of_known
+from jaxchar.history.draws import Curves, flat
 from jaxchar.history.findings import Fitted
-from jaxchar.history.fires import Chronology, History
+from jaxchar.history.fires import History
 from jaxchar.history.return_intervals import FRI_COLUMNS
 from jaxchar.history.summary import Summary
 from jaxchar.methods.peaks import signal_index
@@ -62,35 +62,22 @@ def find_penalties(
     settings = session.settings
     if settings.penalties is not None:
         return (settings.penalties[0], settings.penalties[1]), None
-    chronology = Chronology(design.record)
-
-    def mean_fri(background: np.ndarray, peaks: np.ndarray) -> float:
-        _, choice = fires.spline_fires(design, chronology, 0, background, peaks)
-        return float(mean_of_known(choice.mean_fri))
-
-    cells = penalties.search(design, session, mean_fri)
+    cells = penalties.search(design, session)
     return penalties.chosen_penalties(cells), cells
-
-
-def saved_coefficients(
-    axis: str, draws: np.ndarray, knots: int
-) -> tuple[tuple[str, ...], np.ndarray]:
-    """Without their padding, and with chain and draw first."""
-    return (axis,), np.moveaxis(draws[:knots], 0, -1)
 
 
 def _sample_spline(
     design: Design, chosen: tuple[float, float], session: Session[SplineOptions], stage: str
 ) -> Run:
     settings, samples = session.settings, slice(len(design.record))
-    model, chronology = design.model(chosen), Chronology(design.record)
+    model = design.model(chosen)
 
     def p_fire(draws: Draws) -> list[Curves]:
         return [fires.foreground_share(*fires.lake_log_curves(model, draws.position, samples))]
 
     def diagnose(draws: Draws) -> Diagnostics:
         curves = fires.lake_log_curves(model, draws.position, samples)
-        p_fire, choice = fires.spline_fires(design, chronology, settings.seed, *curves)
+        p_fire, choice = fires.spline_fires(design, settings.seed, curves)
         scalars = choice.mean_fri.reshape(p_fire.shape[:2]), draws.log_likelihood
         return convergence.diagnose_fires(p_fire, *scalars, *draws.position.parameters)
 
@@ -122,12 +109,9 @@ def fit_spline(record: Record, session: Session[SplineOptions]) -> Fitted:
     curves = fires.lake_log_curves(design.model(chosen), position, slice(len(design.record)))
     sampled = Sampled(run, run.diagnostics, "", position.parameters, run.overlooked)
     summary = spline_summary(design, session, curves, sampled, chosen, cells)
-    summary.posterior["background_coefficients"] = saved_coefficients(
-        "background_knot", position.background, design.background.knots.number
-    )
-    summary.posterior["foreground_coefficients"] = saved_coefficients(
-        "knot", position.foreground, design.foreground.knots.number
-    )
+    for name, axis in (("background", "background_knot"), ("foreground", "knot")):
+        unpadded = getattr(position, name)[: getattr(design, name).knots.number]
+        summary.posterior[f"{name}_coefficients"] = (axis,), np.moveaxis(unpadded, 0, -1)
     return summary.findings(run.draws.log_likelihood)
 
 
@@ -151,19 +135,15 @@ def scatter_check(
 def spline_summary(
     design: Design,
     session: Session[SplineOptions],
-    log_curves: tuple[Curves, Curves],
+    curves: fires.LogCurves,
     sampled: Sampled,
     chosen: tuple[float, float],
     cells: pd.DataFrame | None,
 ) -> Summary:
     """The common tables, with the spline's own choices and checks."""
-    record, model, run, settings = (
-        design.record,
-        design.model(chosen),
-        sampled.run,
-        session.settings,
-    )
-    history, choice = fires.spline_history(design, Chronology(record), settings.seed, *log_curves)
+    record, run, settings = design.record, sampled.run, session.settings
+    model = design.model(chosen)
+    history, choice = fires.spline_history(design, settings.seed, curves)
     scatter = functools.partial(
         scatter_check, history=history, model=model, parameters=sampled.parameters
     )

@@ -11,14 +11,13 @@ from jaxtyping import Float
 from jaxchar.errors import InputError
 from jaxchar.history.draws import Curves
 from jaxchar.history.findings import PENALTY_COLUMNS, Findings, Fitted, NetworkFit
-from jaxchar.history.fires import Chronology
 from jaxchar.history.return_intervals import intervals_between, pooled_fri
 from jaxchar.history.summary import labelled
 from jaxchar.methods.spline import penalties
 from jaxchar.methods.spline.convergence import PartVerdict, lake_verdict, region_verdict, trouble
 from jaxchar.methods.spline.design import Design, make_design
-from jaxchar.methods.spline.fires import foreground_share, log_curves, spline_fires
-from jaxchar.methods.spline.lake import Sampled, find_penalties, saved_coefficients, spline_summary
+from jaxchar.methods.spline.fires import LogCurves, foreground_share, log_curves, spline_fires
+from jaxchar.methods.spline.lake import Sampled, find_penalties, spline_summary
 from jaxchar.methods.spline.network_design import NetworkDesign, make_network_design
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.likelihoods import Poisson
@@ -164,26 +163,26 @@ class NetworkAnalysis:
         )
 
     def p_fire(self, draws: Draws) -> Iterator[Curves]:
-        return (foreground_share(*curves[-2:]) for curves in self.curves(draws))
+        return (foreground_share(*curves) for curves in self.curves(draws))
 
-    def curves(self, draws: Draws) -> Iterator[tuple[Design, Chronology, int, Curves, Curves]]:
-        """For each lake, the arguments of `spline_fires`."""
-        position, seed = draws.position.joint.network, self.session.settings.seed
+    def curves(self, draws: Draws) -> Iterator[LogCurves]:
+        """A lake at a time, so that memory stays small."""
+        position = draws.position.joint.network
         backgrounds = network_kernel.background_draws(self.model, position.background)
-        for j, lake in enumerate(self.lakes):
+        for j in range(len(self.lakes)):
             rows = np.flatnonzero(self.model.sample_lake == j)
             log_background = np.log(np.maximum(backgrounds[rows], 1e-30)).transpose(1, 2, 0).copy()
-            log_foreground = log_curves(self.model.foreground, position.foreground, rows)
-            yield lake.design, Chronology(lake.design.record), seed, log_background, log_foreground
+            yield log_background, log_curves(self.model.foreground, position.foreground, rows)
 
     def verdicts(self, draws: Draws) -> list[PartVerdict]:
         """One for each lake, and then the region's."""
         joint, each, intervals = draws.position.joint, [], []
         for j, curves in enumerate(self.curves(draws)):
-            (design, chronology), (p_fire, choice) = curves[:2], spline_fires(*curves)
+            design = self.lakes[j].design
+            p_fire, choice = spline_fires(design, self.session.settings.seed, curves)
             scalars = (choice.mean_fri.reshape(p_fire.shape[:2]), joint.log_likelihood[j])
             each.append(lake_verdict(design.record, p_fire, *scalars, *joint.parameters[j]))
-            intervals.append(intervals_between(choice.fires, chronology))
+            intervals.append(intervals_between(choice.fires, design.chronology))
         shared = {"the range": joint.network.decay, "τ_b": joint.network.tau}
         shared["the log likelihood"] = draws.log_likelihood
         if not trouble(each):  # Pooling is slow, and cannot rescue a failing run.
@@ -204,7 +203,7 @@ class NetworkAnalysis:
     def findings(self, run: Run) -> NetworkFit:
         joint, verdicts = run.draws.position.joint, self.verdicts(run.draws)
         lakes = [
-            self._lake_findings(j, curves[-2:], run, verdicts[j])
+            self._lake_findings(j, curves, run, verdicts[j])
             for j, curves in enumerate(self.curves(run.draws))
         ]
         position = joint.network
@@ -232,7 +231,7 @@ class NetworkAnalysis:
         return NetworkFit(lakes, about, scalars, modes, run.draws.log_likelihood, tables)
 
     def _lake_findings(
-        self, number: int, curves: tuple[Curves, Curves], run: Run, verdict: PartVerdict
+        self, number: int, curves: LogCurves, run: Run, verdict: PartVerdict
     ) -> Fitted:
         lake, joint = self.lakes[number], run.draws.position.joint
         rows = np.flatnonzero(self.model.sample_lake == number)
@@ -247,7 +246,7 @@ class NetworkAnalysis:
             lake.design, self.session, curves, sampled, lake.penalties, lake.cells
         )
         peaks = joint.network.foreground[self.model.knot_lake == number]
-        summary.posterior["foreground_coefficients"] = saved_coefficients("knot", peaks, len(peaks))
+        summary.posterior["foreground_coefficients"] = ("knot",), np.moveaxis(peaks, 0, -1)
         return summary.findings(joint.log_likelihood[number])
 
 

@@ -15,9 +15,10 @@ from jaxtyping import Bool, Float
 
 from jaxchar.backend import namespace, special
 from jaxchar.errors import InputError
+from jaxchar.history.draws import mean_of_known
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.methods.spline.design import Design
-from jaxchar.methods.spline.fires import lake_log_curves
+from jaxchar.methods.spline.fires import lake_log_curves, spline_fires
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.lake import LakeModel, Position, with_penalties
 from jaxchar.notes import Note, info
@@ -174,12 +175,8 @@ def search_notes(cells: pd.DataFrame) -> list[Note]:
     return notes
 
 
-def search(
-    design: Design,
-    session: Session[SplineOptions],
-    mean_fri: Callable[[np.ndarray, np.ndarray], float],
-) -> pd.DataFrame:
-    """A row for each cell. `mean_fri` turns a cell's log intensities into its mean FRI."""
+def search(design: Design, session: Session[SplineOptions]) -> pd.DataFrame:
+    """A row for each cell."""
     stage = f"{design.record.name}: penalty search"
     if (saved := session.recall(stage)) is not None:
         return pd.DataFrame(dict(saved))[PENALTY_COLUMNS]
@@ -200,8 +197,9 @@ def search(
         else:
             mean = intensity * np.asarray(model.counts.exposure)[:, None]
             values = predictive.replicate(rng, model.likelihood, mean, parameters)
-        fri = mean_fri(*(curve[..., : len(record)] for curve in curves))
-        return fri, values[held].reshape(len(held), chains, draws)
+        background, foreground = (curve[..., : len(record)] for curve in curves)
+        _, choice = spline_fires(design, 0, (background, foreground))
+        return float(mean_of_known(choice.mean_fri)), values[held].reshape(len(held), chains, draws)
 
     scores: dict[int, tuple[float, HeldOut]] = {}
     sweeps = np.zeros(len(grid), int)
