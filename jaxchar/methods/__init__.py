@@ -85,9 +85,9 @@ def _check_settings(settings: Any) -> None:
     vars(settings).update({name: getattr(method, name) for name in declared(method)})
 
 
-def _describe(settings: Any) -> dict[str, Any]:
+def _describe(self: Any) -> dict[str, Any]:
     """As JSON would hold them."""
-    return as_json(settings)
+    return as_json(self)
 
 
 def settings_class() -> Any:
