@@ -128,3 +128,9 @@ def test_an_option_is_declared_once_for_python_and_the_command(small):
     assert "max_minutes" in inspect.signature(jaxchar.fit).parameters
     with pytest.raises(InputError, match="max_minutes must be a number above 0"):
         jaxchar.fit(small.record, max_minutes=-1)
+
+
+def test_an_array_s_number_is_a_number_and_a_word_is_no_switch(small):
+    assert Scenario(fri=np.array(50.0)) == Scenario(fri=50)
+    with pytest.raises(InputError, match="overwrite must be True or False"):
+        jaxchar.fit(small.record, overwrite="no")

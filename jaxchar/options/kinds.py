@@ -50,6 +50,8 @@ def as_given(name: str, value: Any) -> Any:
 
 
 def _is_true(name: str, value: Any) -> bool:
+    if value not in (True, False, None):
+        raise InputError(f"{name} must be True or False, not {value!r}.")
     return bool(value)
 
 
@@ -199,6 +201,8 @@ def declared(group: Any, names: Collection[str] | None = None) -> dict[str, Opti
 def check_fields(group: Any) -> None:
     for name, declaration in declared(group).items():
         value = getattr(group, name)
+        if getattr(value, "ndim", None) == 0:  # A number of NumPy's or JAX's.
+            value = value.item()
         if value is not None or declaration.default is not None:
             object.__setattr__(group, name, declaration.check(name, value))
 
