@@ -9,7 +9,7 @@ from scipy import stats
 
 import jaxchar
 from jaxchar import InputError
-from jaxchar.records.charcoal_units import UNITS
+from jaxchar.records.charcoal_units import UNIT_CODES
 from tests.conftest import run
 from tests.test_archives import COUNTS, RATES, char, reading
 from tests.test_records import notes
@@ -180,9 +180,9 @@ def test_unit_codes(read, code, unit, factor):
 
 def test_every_listed_code_is_known_and_no_rank_or_percentage_is_an_amount(data):
     listed = pd.read_csv(data / "reference/global_paleofire_units.csv")
-    assert set(listed["code"]) - UNITS.keys() == {"OTHE", "NOTK"}
+    assert set(listed["code"]) - UNIT_CODES.keys() == {"OTHE", "NOTK"}
     is_none = listed["description"].str.contains("%|ercent|scale|ratio\\b|presence")
-    assert [code for code in listed["code"][is_none] if not UNITS[code].fault] == []
+    assert [code for code in listed["code"][is_none] if not UNIT_CODES[code].fault] == []
 
 
 def test_a_database_s_depths_in_cm_are_noticed(read):

@@ -13,18 +13,12 @@ from jaxtyping import Float
 
 from jaxchar.errors import InputError, without_folders
 from jaxchar.notes import Note
+from jaxchar.options import ReadingOptions
 from jaxchar.records import cores, layouts
 from jaxchar.records.charcoal_units import sediment_unit
 from jaxchar.records.columns import refuse_unknown_roles, sample_role, sample_roles, squash
 from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import (
-    FOR_AGE_MODELS,
-    PathLike,
-    Table,
-    list_rows,
-    looks_numeric,
-    number_or_nan,
-)
+from jaxchar.records.tables import FOR_AGE_MODELS, PathLike, Table, list_rows, looks_numeric, quoted
 from jaxchar.records.units import (
     ROUNDING_YEARS,
     age_unit_of,
@@ -35,7 +29,7 @@ from jaxchar.records.units import (
 
 _Z_95 = NormalDist().inv_cdf(0.975)
 
-ROLES = ("depth", "age", "lower", "upper", "sd")
+_ROLES = ("depth", "age", "lower", "upper", "sd")
 _NAMES = {
     "median": "median|med",
     "best": "best",
@@ -53,16 +47,14 @@ _QUANTILE = re.compile(
     r"(?:x|q|p|quant|quantile|perc|uncert)?[\s_.]*(\d+(?:[._,]\d+)?)\.?\s*(?:%|perc\w*|pct|th)?"
 )
 _SIGMAS = re.compile(r"(?i)(?<![\d.])([123])[\s_-]?(?:σ|sigma|sig|sd|s)(?![a-z])")
+_DEPTH_AS_NAME = re.compile(r"([A-Za-z_ ]*)(-?\d+(?:\.\d+)?)(?: ?cm)?")
 _BEST_ESTIMATES = ("median", "best", "mean", "age")
 _MIN_DRAWS = 2
 _NOTES_ON_BOUNDS = ("bounds", "no-bounds", "bounds-as-distances")
-_AS_IN_A_RECORD = {
-    **{"depth": "depth", "depth_mid": "depth", "age": "age", "radiocarbon": "age"},
-    **{kind: kind for kind in ("depth_top", "depth_bot", "volume")},
-}
+_AS_IN_A_RECORD = {"depth_mid": "depth", "radiocarbon": "age"}
 
 
-class AgeColumns(NamedTuple):
+class _AgeColumns(NamedTuple):
     """By `form`, `ages` are: an `ensemble` of draws; the best age alone, with two `bounds` or with
     an `sd`; or only a `range`. `probability` is the share between the bounds, or within the sd.
     """
@@ -126,19 +118,20 @@ def read_age_model(
     `columns` names those of `depth`, `age`, `lower`, `upper` or `sd`. With `depths`, in cm, only
     the rows needed between them are checked and kept. `site` picks one of several in the table.
     """
+    ReadingOptions(decimal=decimal, depth_unit=depth_unit)  # Checks them.
     table = read_age_table(path, sheet, encoding=encoding, decimal=decimal)
     _, table = cores.choose(cores.by_site(table, {}), site, table.source)
-    return from_table(table, columns or {}, age_unit, depth_unit, depths)
+    return age_model_from_table(table, columns or {}, age_unit, depth_unit, depths)
 
 
 def read_age_table(path: PathLike, sheet: str | None, **options: Any) -> Table:
-    return read_table(path, role, sheet=sheet, usual_sheet="", remedies=FOR_AGE_MODELS, **options)
+    return read_table(path, _role, sheet=sheet, usual_sheet="", remedies=FOR_AGE_MODELS, **options)
 
 
 def own_age_model(record: Table, age_unit: str | None, depth_unit: str | None) -> AgeModel | None:
     """The bounds of a record that was joined to its age model, if they can be used."""
     try:
-        model = from_table(replace(record, notes=[]), {}, age_unit, depth_unit, None)
+        model = age_model_from_table(replace(record, notes=[]), {}, age_unit, depth_unit, None)
     except InputError as error:
         record.info(
             "unused-bounds", f"Any bounds beside the ages were not used: {without_folders(error)}"
@@ -148,22 +141,20 @@ def own_age_model(record: Table, age_unit: str | None, depth_unit: str | None) -
     return model
 
 
-def from_table(
+def age_model_from_table(
     table: Table,
     named: Mapping[str, str],
     age_unit: str | None,
     depth_unit: str | None,
     needed: tuple[float, float] | None,
 ) -> AgeModel:
-    refuse_unknown_roles(named, ROLES)
-    depth_unit = depth_unit or layouts.depth_unit(table)
-    table = with_draws_in_columns(replace(table))
-    columns = choose(table, named)
+    refuse_unknown_roles(named, _ROLES)
+    depth_unit = depth_unit or layouts.database_depth_unit(table)
+    table = _with_draws_in_columns(replace(table))  # A copy, since several records may share it.
+    columns = _choose_columns(table, named)
     table.read_brackets(columns.ages)
     table.drop_text_rows([*columns.depths, *columns.ages[:2]])
-    places, values = np.split(
-        table.numbers([*columns.depths, *columns.ages]), [len(columns.depths)]
-    )
+    places, values = np.split(table.numbers(columns.depths + columns.ages), [len(columns.depths)])
     unit = age_unit_of(table, columns.ages[: 1 if columns.form == "sd" else None], age_unit)
     places = to_centimetres(places, table, columns.depths[0], depth_unit)
     depth, covers = places.mean(axis=0), None
@@ -179,7 +170,7 @@ def from_table(
         table.info("missing-values", f"Missing values in {list_rows(rows[~complete])}: skipped.")
     order = np.flatnonzero(complete)[np.lexsort((ages[0, complete], depth[complete]))]
     if len(np.unique(depth[order])) < 2:
-        raise InputError(f"{table.source}: an age model needs ages at two depths or more.")
+        raise table.refusal("an age model needs ages at two depths or more.")
     if needed is not None:
         first = np.clip(np.searchsorted(depth[order], needed[0], "right") - 1, 0, len(order) - 2)
         order = order[first : max(np.searchsorted(depth[order], needed[1]), first + 1) + 1]
@@ -191,16 +182,15 @@ def from_table(
         table.info("levelled", f"Reversals of up to {ROUNDING_YEARS:g} year were levelled.")
         np.maximum.accumulate(checked, axis=1, out=checked)
 
-    notes = (note.about("Age model") for note in table.notes)
-    about = (table.source, table.checksum, tuple(notes), covers, volumes)
+    best, lower, upper, draws = ages[0], None, None, None
     if is_ensemble:
-        lower, median, upper = np.quantile(ages, [0.025, 0.5, 0.975], axis=0)
-        return AgeModel(depth, median, lower, upper, ages, *about)
-    if len(ages) == 1:
-        return AgeModel(depth, ages[0], None, None, None, *about)
-    widening = _Z_95 / NormalDist().inv_cdf((1 + columns.probability) / 2)
-    lower, upper = ages[0] + widening * (np.sort(ages[1:], axis=0) - ages[0])
-    return AgeModel(depth, ages[0], lower, upper, None, *about)
+        (lower, best, upper), draws = np.quantile(ages, [0.025, 0.5, 0.975], axis=0), ages
+    elif len(ages) > 1:
+        widening = _Z_95 / NormalDist().inv_cdf((1 + columns.probability) / 2)
+        lower, upper = best + widening * (np.sort(ages[1:], axis=0) - best)
+    notes = tuple(note.about("Age model") for note in table.notes)
+    source, checksum = table.source, table.checksum
+    return AgeModel(depth, best, lower, upper, draws, source, checksum, notes, covers, volumes)
 
 
 def _volumes(table: Table, depth: np.ndarray) -> "pd.Series | None":
@@ -208,14 +198,12 @@ def _volumes(table: Table, depth: np.ndarray) -> "pd.Series | None":
     roles = sample_roles(table)
     if "volume" not in roles or not table.values(column := roles.index("volume")):
         return None
-    values = (
-        np.array([*map(number_or_nan, table.text(column))]) * sediment_unit(table.label(column))[1]
-    )
+    values = table.rough_numbers(column) * sediment_unit(table.label(column))[1]
     return pd.Series(values, depth.round(6), name=table.label(column)).groupby(level=0).first()
 
 
 def _best_and_bounds(
-    ages: Float[np.ndarray, "column row"], columns: AgeColumns, table: Table
+    ages: Float[np.ndarray, "column row"], columns: _AgeColumns, table: Table
 ) -> Float[np.ndarray, "age row"]:
     """Draws as they are; otherwise the best age, then any bounds as ages."""
     if columns.form == "sd":
@@ -274,43 +262,40 @@ def _refuse_reversals(
 def _quantile(name: str) -> float | None:
     """The level of a name such as 2.5%, X97.5., q025 or quant_5perc."""
     plain = _FILLERS.sub("", re.sub(r"[(\[].*?[)\]]", "", name.casefold())).strip(" _")
-    if not (found := _QUANTILE.fullmatch(plain)):
+    if not (match := _QUANTILE.fullmatch(plain)):
         return None
-    digits = re.sub("[_,]", ".", found[1])
+    digits = re.sub("[_,]", ".", match[1])
     if re.fullmatch(r"0\d+|\d{3}", digits):
         return float(f"0.{digits}")
     return float(digits) / (1 if digits.startswith("0.") and "%" not in name else 100)
 
 
-def role(name: str) -> str | None:
+def _role(name: str) -> str | None:
     if (level := _quantile(name)) is not None:
         return "median" if level == 0.5 else "lower" if level < 0.5 else "upper"
     bare = re.sub(r"\d", "", _FILLERS.sub("", squash(_SIGMAS.sub("", name))))
     if not bare and _SIGMAS.search(name):
         return "sd"
-    if found := next((r for r, form in _NAMES.items() if re.fullmatch(form, bare)), None):
-        return found
-    kind = sample_role(name)
-    return _AS_IN_A_RECORD.get(kind or "")
+    if role := next((r for r, form in _NAMES.items() if re.fullmatch(form, bare)), None):
+        return role
+    if (role := sample_role(name)) in ("depth", "depth_top", "depth_bot", "age", "volume"):
+        return role
+    return _AS_IN_A_RECORD.get(role or "")
 
 
-def with_draws_in_columns(table: Table) -> Table:
+def _with_draws_in_columns(table: Table) -> Table:
     """An ensemble whose header holds the depths, as Bchron's does, is turned on its side."""
-    roles = [role(name) for name in table.header]
+    roles = [_role(name) for name in table.header]
     if {"draw", "depth", "age"} <= set(roles):
         return _from_long(table, *map(roles.index, ("draw", "depth", "age")))
-    found = [
-        re.fullmatch(r"([A-Za-z_ ]*)(-?\d+(?:\.\d+)?)(?: ?cm)?", name) for name in table.header
-    ]
-    columns = [column for column, match in enumerate(found) if match]
+    depths = {c: m for c, name in enumerate(table.header) if (m := _DEPTH_AS_NAME.fullmatch(name))}
     is_labelled = bool(table.rows) and not any(map(looks_numeric, table.text(0)))
-    if len(columns) < max(3, len(found) - 1) or (
-        role(table.name(0)) == "depth" and not is_labelled
-    ):
+    has_depth_column = _role(table.name(0)) == "depth" and not is_labelled
+    if len(depths) < max(3, len(table.header) - 1) or has_depth_column:
         return table
-    if all(match[1].strip() == "V" for match in found if match):  # R's names for unnamed columns.
+    if all(match[1].strip() == "V" for match in depths.values()):  # R's names for unnamed columns.
         return table
-    rows = [(1, [match[2], *table.text(c)]) for c, match in enumerate(found) if match]
+    rows = [(1, [match[2], *table.text(c)]) for c, match in depths.items()]
     header = ["depth", *(f"row {number}" for number in table.row_numbers)]
     table.info("draws-in-rows", "Each row is a draw, and the header gives the depths.")
     return replace(table, header=header, units=[], rows=rows)
@@ -332,36 +317,29 @@ def _from_long(table: Table, draw: int, depth: int, age: int) -> Table:
     )
 
 
-def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
-    roles = [role(table.name(column)) for column in range(table.width)]
-    chosen = {kind: table.find(str(name)) for kind, name in named.items()}
-    ends = [roles.index(end) for end in ("depth_top", "depth_bot") if end in roles]
-    if "depth" not in chosen and "depth" not in roles and not ends:
-        raise InputError(
-            f"{table.source}: an age model needs a column named depth. The columns are "
+def _choose_columns(table: Table, named: Mapping[str, str]) -> _AgeColumns:
+    roles = [_role(table.name(column)) for column in range(table.width)]
+    chosen = {kind: table.find(name) for kind, name in named.items()}
+    depth_roles = ["depth"] if "depth" in roles else ["depth_top", "depth_bot"]
+    depth = [roles.index(role) for role in depth_roles if role in roles]
+    if "depth" in chosen:
+        depth = [chosen["depth"]]
+    if not depth:
+        raise table.refusal(
+            f"an age model needs a column named depth. The columns are "
             f"{table.column_list()}. Name it with --age-model-column depth=NAME."
         )
-    depth = (
-        [chosen["depth"]]
-        if "depth" in chosen
-        else [roles.index("depth")]
-        if "depth" in roles
-        else ends
-    )
-    others = [
-        c for c in range(max(depth) + 1, table.width) if any(table.text(c)) and roles[c] != "volume"
-    ]
+    after_depth = range(max(depth) + 1, table.width)
+    others = [c for c in after_depth if any(table.text(c)) and roles[c] != "volume"]
     stems = {squash(table.name(column)).rstrip("0123456789") for column in others}
     levels = sorted(_quantile(table.name(column)) or 0 for column in others)
     is_quantiles = 0.5 in levels and abs(levels[0] + levels[-1] - 1) < 1e-9 and len(levels) < 20
     if len(others) >= _MIN_DRAWS and len(stems) == 1 and not is_quantiles and "age" not in chosen:
         table.info("ensemble", f"An ensemble of {len(others)} draws; samples take its median ages.")
-        return AgeColumns(depth, others, "ensemble")
+        return _AgeColumns(depth, others, "ensemble")
 
     names = list(map(table.label, range(table.width)))
-    probabilities = [
-        _probability(name, kind == "sd") for name, kind in zip(names, roles, strict=True)
-    ]
+    probabilities = list(map(_probability, names, roles))
     for column, name in enumerate(names):
         # Undatable gives both ends of an interval its probability as their name.
         if names.count(name) == 2 and roles[column] == "upper" and (level := _quantile(name)):
@@ -369,8 +347,10 @@ def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
             probabilities[column] = level
 
     def nearest_to_95(kind: str) -> int | None:
-        own = [chosen[kind]] if kind in chosen else [c for c, r in enumerate(roles) if r == kind]
-        return min(own, key=lambda column: abs(probabilities[column] - 0.95), default=None)
+        columns = (
+            [chosen[kind]] if kind in chosen else [c for c, r in enumerate(roles) if r == kind]
+        )
+        return min(columns, key=lambda column: abs(probabilities[column] - 0.95), default=None)
 
     best = chosen.get("age", next((roles.index(r) for r in _BEST_ESTIMATES if r in roles), None))
     lower, upper, sd = map(nearest_to_95, ("lower", "upper", "sd"))
@@ -384,11 +364,11 @@ def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
             + (", and their middle as the age." if best is None else "."),
         )
         if best is None:
-            return AgeColumns(depth, [lower, upper], "range", probabilities[upper])
-        return AgeColumns(depth, [best, lower, upper], "bounds", probabilities[upper])
+            return _AgeColumns(depth, [lower, upper], "range", probabilities[upper])
+        return _AgeColumns(depth, [best, lower, upper], "bounds", probabilities[upper])
     if best is None:
-        raise InputError(
-            f"{table.source}: no column of ages among {table.column_list()}. Name it with "
+        raise table.refusal(
+            f"no column of ages among {table.column_list()}. Name it with "
             "--age-model-column age=NAME, or number the draws of an ensemble (V1, V2 ...)."
         )
     if sd is not None:
@@ -396,21 +376,23 @@ def choose(table: Table, named: Mapping[str, str]) -> AgeColumns:
             "bounds",
             f"{table.name(sd)!r} was taken as the half-width of {probabilities[sd]:.0%} bounds.",
         )
-        return AgeColumns(depth, [best, sd], "sd", probabilities[sd])
-    if unused := [repr(n) for c, n in enumerate(table.header) if n and c not in (*depth, best)]:
+        return _AgeColumns(depth, [best, sd], "sd", probabilities[sd])
+    if unused := quoted(n for c, n in enumerate(table.header) if n and c not in (*depth, best)):
         table.info(
             "no-bounds",
-            f"No bounds were found among {', '.join(unused[:20])}. Name any with "
+            f"No bounds were found among {unused}. Name any with "
             "--age-model-column lower=NAME and upper=NAME.",
         )
-    return AgeColumns(depth, [best])
+    return _AgeColumns(depth, [best])
 
 
-def _probability(name: str, is_sd: bool) -> float:
+def _probability(name: str, role: str | None) -> float:
     """Between a bound with this name and its partner; 95%, or one sd, unless the name says."""
     if (level := _quantile(name)) is not None and 0 < level < 1 and level != 0.5:
         return abs(1 - 2 * level)
-    if found := re.search(r"(?<!\d)(?<![1-9]\.)([5-9]\d(?:[._]\d+)?)(?!\d)", name):
-        return float(found[1].replace("_", ".")) / 100
+    if percent := re.search(r"(?<!\d)(?<![1-9]\.)([5-9]\d(?:[._]\d+)?)(?!\d)", name):
+        return float(percent[1].replace("_", ".")) / 100
     sigmas = _SIGMAS.search(name)
-    return math.erf(int(sigmas[1] if sigmas else 1) / math.sqrt(2)) if sigmas or is_sd else 0.95
+    if not sigmas and role != "sd":
+        return 0.95
+    return math.erf(int(sigmas[1] if sigmas else 1) / math.sqrt(2))

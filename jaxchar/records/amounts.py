@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from jaxchar import limits
-from jaxchar.errors import InputError
 from jaxchar.records import charcoal_units, layouts
 from jaxchar.records.charcoal_units import NOT_UNDERSTOOD, OF_AREA, Unit, parse_unit, plain
-from jaxchar.records.columns import sample_role, squash
+from jaxchar.records.columns import role_among, roles_of, sample_role
 from jaxchar.records.tables import (
     Table,
     fold,
@@ -19,6 +18,7 @@ from jaxchar.records.tables import (
     list_rows,
     looks_numeric,
     number_or_nan,
+    quoted,
 )
 
 _USUALLY_PER = {"concentration": ("volume",), "influx": ("area", "time")}
@@ -29,7 +29,7 @@ _MOST_CHANCE = 1e-3
 _MOST_EMPTY_IN_A_ROW = 30
 _LEAST_REPEATED_SHARE = 0.2
 _LEAST_THICK_SAMPLES_IN_A_ROW = 6
-_NAMES = {
+_PIECE_COLUMNS = {
     "class": r"(char(coal)?|piece|particle)?(morpho(type|logy)|type|class|fuel(type)?|category)",
     "length": r"(straight|max|particle)?(length|long(est)?axis"
     r"|major(axis)?(length)?|(max)?feret)(mm|um)?",
@@ -58,9 +58,7 @@ def are_whole(values: np.ndarray) -> bool:
     return not _fractional(values).any()
 
 
-def find_meaning(
-    table: Table, column: int, role: str | None, values: np.ndarray, chosen: str | None
-) -> Meaning:
+def find_meaning(table: Table, column: int, role: str | None, chosen: str | None) -> Meaning:
     """The user's word comes first, then the unit, then a column of types, then the name."""
     label, stated = table.label(column), table.stated_unit
     unit, kind = parse_unit(label), table.stated_type
@@ -68,14 +66,12 @@ def find_meaning(
         unit = Unit()
     if stated:
         label = f"{label} ({stated})"
-        is_code, own = (
-            charcoal_units.is_unknown_code(stated),
-            charcoal_units.UNITS.get(plain(stated).upper()),
-        )
-        if own or (not is_code and parse_unit(stated) != Unit()):
-            unit = own or parse_unit(stated)
-        elif layouts.stated_type(stated) in _USUALLY_PER:  # Such as "charcoal concentration".
-            unit = Unit(None, _USUALLY_PER[str(layouts.stated_type(stated))])
+        is_code = charcoal_units.is_unknown_code(stated)
+        coded = charcoal_units.UNIT_CODES.get(plain(stated).upper())
+        if coded or (not is_code and parse_unit(stated) != Unit()):
+            unit = coded or parse_unit(stated)
+        elif per := _USUALLY_PER.get(layouts.stated_type(stated) or ""):
+            unit = Unit(None, per)  # Such as "charcoal concentration".
         elif kind in _USUALLY_PER and is_code:
             unit = Unit(f"units of {stated}")
             table.warning(
@@ -88,8 +84,8 @@ def find_meaning(
     if kind == "pollen" and not unit.per and not unit.fault:
         unit = Unit(fault="a share of the pollen")
     if unit.fault and not chosen:
-        raise InputError(
-            f"{table.source}: {label!r} is {unit.fault}, and the models need an amount of "
+        raise table.refusal(
+            f"{label!r} is {unit.fault}, and the models need an amount of "
             "charcoal. Name another column with --column count=NAME or, if these are amounts, say "
             "what kind with --measure."
         )
@@ -98,12 +94,13 @@ def find_meaning(
     if chosen:
         measure = chosen
     elif kind and {kind, unit.measure} & {"count"} and {kind, unit.measure} & set(_USUALLY_PER):
-        is_count = unit.amount in (None, "pieces") and are_whole(values)
+        is_whole = are_whole(table.rough_numbers(column))
+        is_count = unit.amount in (None, "pieces") and is_whole
         measure = "count" if is_count else unit.measure if unit.per else kind
         table.info(
             "type-or-unit",
             f"The type, {kind}, and the unit, {stated!r}, disagree. The values are "
-            f"{'' if are_whole(values) else 'not '}whole, and were taken as {measure}s.",
+            f"{'' if is_whole else 'not '}whole, and were taken as {measure}s.",
         )
     elif kind in _USUALLY_PER and measure != kind:
         table.warning(
@@ -169,12 +166,11 @@ def to_amounts(
     # Counts over a volume are whole in every row only if it is 1 cm³, or a half or a fifth of it.
     is_odd = measure == "influx" or not are_whole(1 / (volume * unit.scale))
     is_fractional = _fractional(values).sum() >= 3
-    per_volume = unit.per in (("volume",), ("mass",)) or (
-        not unit.per and is_fractional and not round_counts
-    )
+    may_be_per_volume = not unit.per and is_fractional and not round_counts
+    per_volume = unit.per in (("volume",), ("mass",)) or may_be_per_volume
     if per_volume and is_pieces and has_volume.mean() > 0.5 and not (may_be_counts and is_odd):
         rounding = _rounding(as_given) * unit.scale * volume
-        if _is_whole((values * volume)[has_volume], rounding[has_volume]):
+        if _is_whole_within((values * volume)[has_volume], rounding[has_volume]):
             table.info("whole-counts", f"{label!r} × volume is whole, and was taken as the count.")
             samples["count"] = np.round(values * volume)
             return "count", "pieces"
@@ -192,11 +188,11 @@ def to_amounts(
             table.info("whole-values", text)
     _multiply_out(samples, unit)
     per = " and ".join(_SPOKEN[dimension] for dimension in unit.per)
+    scaled = "" if np.isclose(unit.scale, 1, atol=0) else f", after multiplying by {unit.scale:g}"
     table.info(
         "multiplied-out",
-        f"{label!r} was taken as {unit.amount or 'pieces'} for each {per}"
-        + f", after multiplying by {unit.scale:g}" * (not np.isclose(unit.scale, 1, atol=0))
-        + ", and turned into the amount in each sample, of 1 cm³ if no volume is given.",
+        f"{label!r} was taken as {unit.amount or 'pieces'} for each {per}{scaled}, and turned "
+        "into the amount in each sample, of 1 cm³ if no volume is given.",
     )
     return measure, unit.amount or "pieces"
 
@@ -225,13 +221,12 @@ def _rounding(values: np.ndarray) -> np.ndarray:
     return np.maximum(fixed, coarsest([10 ** (power - digits) for digits in range(1, 8)])) / 2
 
 
-def _is_whole(values: np.ndarray, rounding: np.ndarray) -> bool:
+def _is_whole_within(values: np.ndarray, rounding: np.ndarray) -> bool:
     """Exactly, or within a rounding so fine that chance could hardly explain it."""
     apart = np.abs(values - np.round(values))
     chance = np.prod(np.minimum(2 * rounding[np.unique(values, return_index=True)[1]], 1))
-    return bool(
-        (apart < 1e-6).all() or ((apart <= rounding + 1e-9).all() and chance < _MOST_CHANCE)
-    )
+    is_rounded = (apart <= rounding + 1e-9).all() and chance < _MOST_CHANCE
+    return bool((apart < 1e-6).all() or is_rounded)
 
 
 def _round_counts(samples: pd.DataFrame, table: Table, named_as_counts: bool, force: bool) -> None:
@@ -258,17 +253,16 @@ def _round_counts(samples: pd.DataFrame, table: Table, named_as_counts: bool, fo
     samples["count"] = np.round(count)
 
 
-def _column(table: Table, named: Mapping[str, str], role: str) -> int | None:
+def _piece_column(table: Table, named: Mapping[str, str], role: str) -> int | None:
     if role in named:
-        return table.find(str(named[role]))
-    return next(
-        (c for c, name in enumerate(table.header) if re.fullmatch(_NAMES[role], squash(name))), None
-    )
+        return table.find(named[role])
+    roles = [role_among(_PIECE_COLUMNS, name) for name in table.header]
+    return roles.index(role) if role in roles else None
 
 
 def class_column(table: Table, named: Mapping[str, str]) -> int | None:
     """One that gives each piece's class in words, beside its area."""
-    column = _column(table, named, "class")
+    column = _piece_column(table, named, "class")
     if column is None or "class" in named:
         return column
     has_areas = "area" in named or any(sample_role(name) == "area" for name in table.header)
@@ -284,37 +278,30 @@ def with_classes_and_shapes(
         return pd.Series(table.text(column), table.row_numbers)[rows.index]
 
     is_piece, names = rows["count"] > 0, []
-    if None not in (axes := [_column(table, named, role) for role in ("length", "width")]):
+    if None not in (axes := [_piece_column(table, named, role) for role in ("length", "width")]):
         sizes = pd.concat([cells(c or 0).map(number_or_nan) for c in axes], axis=1)
         is_measured = is_piece & (sizes > 0).all(axis=1)
         ratio = (sizes.max(axis=1) / sizes.min(axis=1)).where(is_measured, 0)
         rows = rows.assign(**dict(zip(SHAPES, (1.0 * is_measured, ratio, ratio**2), strict=True)))
     if (column := class_column(table, named)) is not None:
-        own = cells(column).map(lambda cell: _UNCLASSED if holds_nothing(cell) else fold(cell))
-        names = list(own[is_piece].unique())
-        rows = rows.assign(
-            **{f"{CLASS}{n}": 1.0 * (is_piece & (own == name)) for n, name in enumerate(names)}
-        )
+        kinds = cells(column).map(lambda cell: _UNCLASSED if holds_nothing(cell) else fold(cell))
+        names = list(kinds[is_piece].unique())
+        each = {f"{CLASS}{n}": 1.0 * (is_piece & (kinds == name)) for n, name in enumerate(names)}
+        rows = rows.assign(**each)
         if unknown := [name for name in wanted if fold(name) not in names]:
-            raise InputError(
-                f"{table.source}: no piece is of the class {unknown[0]!r}. {table.name(column)!r} "
-                f"has {', '.join(map(repr, names[:20]))}."
+            raise table.refusal(
+                f"no piece is of the class {unknown[0]!r}. {table.name(column)!r} "
+                f"has {quoted(names)}."
             )
         if wanted:
-            rows["count"] = rows["count"].where(own.isin(list(map(fold, wanted))), 0)
-            table.info(
-                "chosen-classes", f"Only {', '.join(map(repr, wanted))} was taken as the charcoal."
-            )
+            rows["count"] = rows["count"].where(kinds.isin(list(map(fold, wanted))), 0)
+            table.info("chosen-classes", f"Only {quoted(wanted, None)} was taken as the charcoal.")
     return rows, names
 
 
 def lists_pieces(samples: pd.DataFrame) -> bool:
     places = samples.filter(regex="^(depth|age|drive)").dropna()
     return bool(places.shape[1]) and places.duplicated().mean() > _LEAST_REPEATED_SHARE
-
-
-def counted(meaning: Meaning) -> Meaning:
-    return meaning._replace(measure="count", unit=Unit("pieces"))
 
 
 def omits_empty_samples(rows: pd.DataFrame) -> bool:
@@ -328,26 +315,26 @@ def omits_empty_samples(rows: pd.DataFrame) -> bool:
     return depths.shape[1] > 1 or "thickness" in rows or bool(is_on_grid)
 
 
-def _thickness(depths: "pd.Series") -> "pd.Series":
+def _slice_thickness(depths: "pd.Series") -> "pd.Series":
     """The least step, except in a run of longer ones, where the core was sliced more thickly."""
     steps = depths.sort_values().diff().shift(-1).ffill().round(6)
     run = steps.groupby(steps.ne(steps.shift()).cumsum()).transform("size")
     return steps.where(run >= _LEAST_THICK_SAMPLES_IN_A_ROW, steps.min())
 
 
-def _summed(rows: pd.DataFrame) -> list[str]:
+def _summed_columns(rows: pd.DataFrame) -> list[str]:
     return ["count", "pieces", *rows.filter(like="carried")]
 
 
 def sum_pieces(rows: pd.DataFrame, table: Table, omits_empty: bool) -> pd.DataFrame:
     """`count` becomes each sample's area, and `pieces` their number."""
-    place = [name for name in rows if name.startswith(("depth", "age", "drive"))]
+    place = roles_of(rows, "depth", "age", "drive")
     rows = rows.assign(count=rows["count"].fillna(0), row=rows.index)
     groups = rows.assign(pieces=rows["count"] > 0).groupby(place, sort=False, dropna=False)
-    samples = groups.first().assign(**groups[_summed(rows)].sum()).reset_index()
-    depths = [name for name in place if name.startswith("depth")]
+    samples = groups.first().assign(**groups[_summed_columns(rows)].sum()).reset_index()
+    depths = roles_of(rows, "depth")
     if omits_empty and len(depths) == 1 and "thickness" not in samples:
-        samples["thickness"] = _thickness(samples[depths[0]])
+        samples["thickness"] = _slice_thickness(samples[depths[0]])
     empty = (
         f"Depths with no row were taken as sampled and empty, up to {_MOST_EMPTY_IN_A_ROW} samples "
         "together; longer stretches are gaps."
@@ -368,7 +355,9 @@ def add_empty_samples(samples: pd.DataFrame) -> pd.DataFrame:
     parts = [samples]
     for above in np.flatnonzero(missing.between(1, _MOST_EMPTY_IN_A_ROW)):
         number = int(missing.iloc[above])
-        empty = samples.iloc[[above] * number].assign(**dict.fromkeys(_summed(samples), 0.0))
+        empty = samples.iloc[[above] * number].assign(
+            **dict.fromkeys(_summed_columns(samples), 0.0)
+        )
         for quantity in ("depth", "age"):
             top, bot = f"{quantity}_top", f"{quantity}_bot"
             edges = np.linspace(samples[bot].iloc[above], samples[top].iloc[above + 1], number + 1)

@@ -76,57 +76,6 @@ _MEASURE_PER = {
 }
 
 
-_BY_UNIT = {
-    "pieces": "FRAG",
-    "pieces/cm3": "5015 C010 C01K C040 C100 C120 C125 C140 C150 C250 COML GT18 MCM3 TOM9 X515 X520 "
-    "XC25 XCM3 XFML",
-    "pieces/0.5 ml": "X53C",
-    "pieces x1000/cm3": "PCM1 PTC2 PTC3",
-    "pieces/g": "100P V125 X512 XFRG XPEA",
-    "pieces x1000/g": "GRG1 GRPC",
-    "pieces/cm2/yr": "G10I GCMY PCMY PX25 X01K X120 X125 X160 X180 X250 X500 "
-    "XCOP XFRP XFRS XPEE XRIF",
-    "pieces/m2/yr": "G250",
-    "pieces/cm3/yr": "SQCY",
-    "um2/cm3": "M2ML TOMX X105 X106",
-    "um2/cm2": "X459",
-    "um2/g": "M2GR",
-    "um2/cm2/yr": "UCMY",
-    "mm2/cm3": "C004 C65X CARE MMML PTC0 TOCA XPIX",
-    "mm2/g": "ARPG MM2C MM2G X15G",
-    "mm2/100 g": "MMDW",
-    "mm2/cm2/yr": "GT38 XARE XARP XARS",
-    "mm2/cm2/kyr": "XA1K",
-    "cm2/cm3": "CMML SQC0 SQCU X18C",
-    "cm2/g": "CMGR",
-    "cm2/cm2/yr": "CCMY XIMG",
-    "area/cm3": "ARCC AREA CM10",
-    "g/100 g": "GCHG",
-    "g/kg": "CG2M",
-    "ppm": "PPML",
-}
-# The list does not say what is measured, or which way a multiple goes.
-_BY_WHAT_IT_IS_PER = {
-    ("volume",): "1012 1220 1422 1424 3869 5075 6914 7510 7738 C180 CHCO CHRX GT05 GT10 GT24 GT25 "
-    "GT30 GT50 GT53 GT5C MT10 TOM1 TOM3 TOM6 TOM7 TOTA V025 V100 V255 V501 X150 X310 X50U X550 "
-    "X55U",
-    ("mass",): "GRGR",
-    ("area", "time"): "G05I TOM4 TOM8",
-}
-_BY_FAULT = {
-    "an ordinal scale": "7PRA 8POS ABSC GT15 ORDI",
-    "presence or absence": "PRAB",
-    "a percentage": "%125 %DWT %TOF %WTO BCCT",
-    "a share of the pollen": "CP20 CPAR CPRA GT12 LT12 LT13 LT25 LT40 PP25 PP51 PP52 PPOL SQG1 "
-    "SQG5 SQL5 TOM5 X20P X25P X37P X55P",
-    "a ratio to a marker": "GT1M GT2X LT18 LT1M PTCT",
-    "a probability": "PROB TOM2",
-    "a transformed value": "NORM",
-    "not a measure of charcoal": "DC13 PHYT",
-    "in several units at once": "MULT",
-}
-
-
 class Unit(NamedTuple):
     """`amount` is what is summed over the pieces, or None if that is not said.
 
@@ -160,21 +109,21 @@ def plain(text: str) -> str:
     return _AREA_AS_SIZE.sub(_as_size_class, text)
 
 
-def _as_size_class(found: re.Match[str]) -> str:
+def _as_size_class(match: re.Match[str]) -> str:
     """In "count >400 µm²" the area limits the pieces' size. In ">125 mm²/cm³" it is the unit."""
-    names_pieces = any(map(_PIECES.fullmatch, re.findall(r"#|[a-z]+", found.string)))
-    stands_apart = not re.match(r"[^()\[\]]*[/a-z]", found.string[found.end() :])
-    is_piece_sized = "mm" not in found["unit"] or float(found["limit"]) < _LARGEST_PIECE_MM2
+    names_pieces = any(map(_PIECES.fullmatch, re.findall(r"#|[a-z]+", match.string)))
+    stands_apart = not re.match(r"[^()\[\]]*[/a-z]", match.string[match.end() :])
+    is_piece_sized = "mm" not in match["unit"] or float(match["limit"]) < _LARGEST_PIECE_MM2
     if not (is_piece_sized and (names_pieces or stands_apart)):
-        return found[0]
-    return f"{found['range'] or ('<' if found['under'] else '>')}{found['limit']} "
+        return match[0]
+    return f"{match['range'] or ('<' if match['under'] else '>')}{match['limit']} "
 
 
 def size_class(name: str) -> tuple[float, float] | None:
     """The least and greatest size in µm, for a name such as 'Count (125-250 um)' or '>500'."""
-    if not (found := SIZE_CLASS.search(plain(name))):
+    if not (match := SIZE_CLASS.search(plain(name))):
         return None
-    low, high, sign, limit, unit = found.groups()
+    low, high, sign, limit, unit = match.groups()
     scale = 1000 if unit == "mm" else 1
     if sign is None:
         return (scale * float(low), scale * float(high)) if float(low) < float(high) else None
@@ -266,8 +215,58 @@ def _term(base: tuple[str, str, float], power: int, divides: bool) -> _Term | No
     return _Term(symbol, dimension, size, divides or power < 0, divides)
 
 
-UNITS = {
-    **{code: parse_unit(text) for text, codes in _BY_UNIT.items() for code in codes.split()},
+# The Global Paleofire Database's unit codes, after its own list in the R package GCD 4.0.7.
+_CODES_BY_UNIT = {
+    "pieces": "FRAG",
+    "pieces/cm3": "5015 C010 C01K C040 C100 C120 C125 C140 C150 C250 COML GT18 MCM3 TOM9 X515 X520 "
+    "XC25 XCM3 XFML",
+    "pieces/0.5 ml": "X53C",
+    "pieces x1000/cm3": "PCM1 PTC2 PTC3",
+    "pieces/g": "100P V125 X512 XFRG XPEA",
+    "pieces x1000/g": "GRG1 GRPC",
+    "pieces/cm2/yr": "G10I GCMY PCMY PX25 X01K X120 X125 X160 X180 X250 X500 "
+    "XCOP XFRP XFRS XPEE XRIF",
+    "pieces/m2/yr": "G250",
+    "pieces/cm3/yr": "SQCY",
+    "um2/cm3": "M2ML TOMX X105 X106",
+    "um2/cm2": "X459",
+    "um2/g": "M2GR",
+    "um2/cm2/yr": "UCMY",
+    "mm2/cm3": "C004 C65X CARE MMML PTC0 TOCA XPIX",
+    "mm2/g": "ARPG MM2C MM2G X15G",
+    "mm2/100 g": "MMDW",
+    "mm2/cm2/yr": "GT38 XARE XARP XARS",
+    "mm2/cm2/kyr": "XA1K",
+    "cm2/cm3": "CMML SQC0 SQCU X18C",
+    "cm2/g": "CMGR",
+    "cm2/cm2/yr": "CCMY XIMG",
+    "area/cm3": "ARCC AREA CM10",
+    "g/100 g": "GCHG",
+    "g/kg": "CG2M",
+    "ppm": "PPML",
+}
+# The list does not say what is measured, or which way a multiple goes.
+_BY_WHAT_IT_IS_PER = {
+    ("volume",): "1012 1220 1422 1424 3869 5075 6914 7510 7738 C180 CHCO CHRX GT05 GT10 GT24 GT25 "
+    "GT30 GT50 GT53 GT5C MT10 TOM1 TOM3 TOM6 TOM7 TOTA V025 V100 V255 V501 X150 X310 X50U X550 "
+    "X55U",
+    ("mass",): "GRGR",
+    ("area", "time"): "G05I TOM4 TOM8",
+}
+_BY_FAULT = {
+    "an ordinal scale": "7PRA 8POS ABSC GT15 ORDI",
+    "presence or absence": "PRAB",
+    "a percentage": "%125 %DWT %TOF %WTO BCCT",
+    "a share of the pollen": "CP20 CPAR CPRA GT12 LT12 LT13 LT25 LT40 PP25 PP51 PP52 PPOL SQG1 "
+    "SQG5 SQL5 TOM5 X20P X25P X37P X55P",
+    "a ratio to a marker": "GT1M GT2X LT18 LT1M PTCT",
+    "a probability": "PROB TOM2",
+    "a transformed value": "NORM",
+    "not a measure of charcoal": "DC13 PHYT",
+    "in several units at once": "MULT",
+}
+UNIT_CODES = {
+    **{code: parse_unit(text) for text, codes in _CODES_BY_UNIT.items() for code in codes.split()},
     **{c: Unit(f"units of {c}", per) for per, cs in _BY_WHAT_IT_IS_PER.items() for c in cs.split()},
     **{code: Unit(fault=fault) for fault, codes in _BY_FAULT.items() for code in codes.split()},
 }
@@ -276,4 +275,4 @@ _CODE = re.compile(r"(?!NISP)[A-Z\d%]{4}|(?i:other|unknown|not known)")
 
 def is_unknown_code(text: str) -> bool:
     """Its letters may look like a unit, as MM2X does, and be none."""
-    return text not in UNITS and bool(_CODE.fullmatch(text))
+    return text not in UNIT_CODES and bool(_CODE.fullmatch(text))

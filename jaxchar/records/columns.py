@@ -2,7 +2,8 @@
 
 import functools
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 from jaxchar.errors import InputError
 from jaxchar.options import MEASURES
@@ -13,8 +14,6 @@ CHARANALYSIS_ORDER = ("depth_top", "depth_bot", "age_top", "age_bot", "volume", 
 PLACE_ROLES = (*CHARANALYSIS_ORDER[:5], "depth", "depth_mid", "age", "age_mid", "thickness")
 ROLES = (*PLACE_ROLES, "count", "area", "site", "drive", "class", "length", "width")
 CHARCOAL_ROLES = (*MEASURES, "charcoal", "no amount")
-AGE_UNITS = ("bp", "ka", "b2k", "ce", "bce")
-CENTIMETRES = {"cm": 1.0, "mm": 0.1, "m": 100.0}
 
 # A name counts only if it is made wholly of these words, so "age error" is not an age.
 _VOCABULARY = {
@@ -72,8 +71,13 @@ def squash(name: str) -> str:
 
 def named_column(table: Table, *names: str) -> int | None:
     """The column with the first of these names, as `squash` writes them."""
-    found = [squash(name) for name in table.header]
-    return next((found.index(name) for name in names if name in found), None)
+    header = [squash(name) for name in table.header]
+    return next((header.index(name) for name in names if name in header), None)
+
+
+def role_among(forms: Mapping[str, str], name: str) -> str | None:
+    """The first role whose pattern fits this name, as `squash` writes it."""
+    return next((role for role, form in forms.items() if re.fullmatch(form, squash(name))), None)
 
 
 def _split_words(text: str) -> list[str] | None:
@@ -88,10 +92,8 @@ def _split_words(text: str) -> list[str] | None:
 def _words(label: str) -> set[str]:
     """Both as the label spaces them, and as the vocabulary splits its name."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=AD|CE|BC)", " ", label).replace(".", "")
-    return {
-        *re.findall(r"b2k|14c|c14|[a-z]+", plain(spaced)),
-        *(_split_words(squash(label)[:40]) or ()),
-    }
+    in_vocabulary = _split_words(squash(label)[:40]) or ()
+    return {*re.findall(r"b2k|14c|c14|[a-z]+", plain(spaced)), *in_vocabulary}
 
 
 @functools.lru_cache(4096)
@@ -119,7 +121,7 @@ def sample_role(name: str) -> str | None:
     if "volume" in kinds or (not kinds - {"capacity"} and _CAPACITY.search(label)):
         return "volume"
     is_bare_class = (
-        has_size and words is not None and not kinds and bool(re.search("[a-z<>≥]", plain(name)))
+        has_size and words is not None and not kinds and re.search("[a-z<>≥]", plain(name))
     )
     named_measure = {"area", "concentration", "conc", "influx"} & set(words or ())
     if kinds & {"count", "charcoal"} or named_measure or is_bare_class:
@@ -144,12 +146,21 @@ def sample_roles(table: Table) -> list[str]:
     return [sample_role(table.label(column)) or "" for column in range(len(table.header))]
 
 
+def columns_for(table: Table, *quantities: str) -> list[int]:
+    """Those whose roles begin with one of these, as `depth_top` does with `depth`."""
+    return [c for c, role in enumerate(sample_roles(table)) if role.startswith(quantities)]
+
+
+def roles_of(roles: Iterable[Any], *quantities: str) -> list[str]:
+    """Those of these quantities, among a mapping's roles or a frame's columns."""
+    return [role for role in roles if role.startswith(quantities)]
+
+
 def _charcoal_role(name: str, label: str, words: list[str], kinds: set[str]) -> str | None:
     labels = {"sample", "smpl", "samp", "core", "lake", "number", "num", "no", "nb", "nr", "n", "c"}
     numbers_something = words and set(words) <= labels | {"piece", "particle"}
-    if kinds & {"depth", "age", "top", "bot", "mid", "thickness", "radiocarbon"} or (
-        numbers_something and size_class(name) is None
-    ):
+    is_place = kinds & {"depth", "age", "top", "bot", "mid", "thickness", "radiocarbon"}
+    if is_place or (numbers_something and size_class(name) is None):
         return None
     if "sediment" in words or "sed" in words:  # Such as its accumulation rate.
         return None
@@ -182,12 +193,8 @@ def _place_role(name: str, words: list[str], kinds: set[str]) -> str | None:
     if "age" in kinds or ("year" in kinds and (edge or "year" in squash(name) or len(words) > 1)):
         return "radiocarbon" if is_radiocarbon(name) else f"age{edge}"
     is_below_surface = any(len(word) > 2 and _MEANING[word] == "length" for word in words)
-    if (
-        "depth" in kinds
-        or is_below_surface
-        or (edge and kinds - {"length"} == {edge[1:]})
-        or words == ["sample", "cm"]
-    ):
+    is_bare_edge = edge and kinds - {"length"} == {edge[1:]}
+    if "depth" in kinds or is_below_surface or is_bare_edge or words == ["sample", "cm"]:
         return f"age{edge}" if stated_age_unit(name) else f"depth{edge}"
     return None
 
@@ -196,15 +203,15 @@ def assign_columns(
     table: Table, recognise: Recogniser, named: Mapping[str, str], roles: tuple[str, ...]
 ) -> dict[str, int]:
     """Each role's column: as `named`, or else by header. Refuses to choose between two."""
-    columns = {role: table.find(str(name)) for role, name in named.items()}
+    columns = {role: table.find(name) for role, name in named.items()}
     taken = set(columns.values())
     for column in range(len(table.header)):
         role = recognise(table.label(column))
         if role is None or role in named or column in taken:
             continue
         if role in columns and role in roles:
-            raise InputError(
-                f"{table.source}: both {table.name(columns[role])!r} (column {columns[role] + 1}) "
+            raise table.refusal(
+                f"both {table.name(columns[role])!r} (column {columns[role] + 1}) "
                 f"and {table.name(column)!r} (column {column + 1}) could be the {role}. "
                 f"Choose with --column {role}=NAME, or remove one."
             )
@@ -220,9 +227,8 @@ def refuse_unknown_roles(named: Mapping[str, str], roles: tuple[str, ...]) -> No
 def is_radiocarbon(label: str) -> bool:
     words = _words(label)
     is_calibrated = words & {"cal", "calibrated", "calendar", "calbp"}
-    return bool(words & {"uncal", "uncalibrated"}) or (
-        bool(words & {"14c", "c14", "radiocarbon"}) and not is_calibrated
-    )
+    is_measured = words & {"14c", "c14", "radiocarbon"}
+    return bool(words & {"uncal", "uncalibrated"} or (is_measured and not is_calibrated))
 
 
 def has_unstated_datum(label: str) -> bool:
@@ -231,11 +237,13 @@ def has_unstated_datum(label: str) -> bool:
 
 
 def stated_age_unit(label: str) -> str | None:
-    """One of AGE_UNITS; or `b2018` for years before 2018, and `kb2018` for thousands of them."""
+    """Such as `bp` or `ce`; `b2018` for years before 2018, and `kb2018` for thousands of them."""
     words = _words(label)
     is_ka = bool(words & {"ka", "kyr", "ky", "kyrs", "kabp", "kyrbp", "calka", "kcal", "kiloyear"})
     if datum := _DATUM.search(plain(label)):
-        return ("bp", "ka")[is_ka] if datum[1] == "1950" else f"{'k' * is_ka}b{datum[1]}"
+        if datum[1] != "1950":
+            return f"kb{datum[1]}" if is_ka else f"b{datum[1]}"
+        return "ka" if is_ka else "bp"
     if is_ka:
         return "kb2000" if "b2k" in words else "ka"
     if "b2k" in words:

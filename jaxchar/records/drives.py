@@ -9,13 +9,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxchar.errors import InputError
 from jaxchar.records import intervals
-from jaxchar.records.columns import sample_roles, squash
-from jaxchar.records.tables import Table, holds_nothing, number_or_nan
+from jaxchar.records.columns import columns_for, squash
+from jaxchar.records.tables import Table, holds_nothing
 
 _SUFFIX = r"(name|id|label|no|nr|num|number)?"
-DRIVE = re.compile(rf"(id)?(core)?(drive|section|segment|thrust|push){_SUFFIX}")
+_DRIVE = re.compile(rf"(id)?(core)?(drive|section|segment|thrust|push){_SUFFIX}")
 CORE = re.compile(rf"(id)?core{_SUFFIX}")
 _GAP_STEPS = 4
 _MOST_SHARED, _MOST_YEARS_APART = 0.5, 0.1  # Of the shorter drive, in depth; of its years.
@@ -25,49 +24,50 @@ _LEAST_ROOM = 0.9  # From a sample to the next, in thicknesses.
 _MOST_RATIO, _LEAST_PAIRS = 2.0, 4
 
 
+class Overlaps(NamedTuple):
+    """A row for each overlap, and for each sample within one."""
+
+    each: pd.DataFrame
+    samples: pd.DataFrame
+
+
 def _places(table: Table, quantity: str) -> np.ndarray:
-    found = [c for c, role in enumerate(sample_roles(table)) if role.startswith(quantity)]
-    return np.array(
-        [*map(number_or_nan, table.text(found[0]))] if found else [np.nan] * len(table.rows)
-    )
+    columns = columns_for(table, quantity)
+    return table.rough_numbers(columns[0]) if columns else np.full(len(table.rows), np.nan)
 
 
-def unbroken(rows: pd.DataFrame, depth: str) -> list[pd.DataFrame]:
+def _unbroken(rows: pd.DataFrame, depth: str) -> list[pd.DataFrame]:
     """In order, and parted at long gaps: a hole may give several stretches of one core."""
     rows = rows.dropna(subset=depth).sort_values(depth, kind="stable")
     steps = rows[depth].diff()
-    return [
-        own for _, own in rows.groupby((steps > _GAP_STEPS * steps[steps > 0].median()).cumsum())
-    ]
+    follows_gap = steps > _GAP_STEPS * steps[steps > 0].median()
+    return [stretch for _, stretch in rows.groupby(follows_gap.cumsum())]
 
 
 def follow_each_other(parts: Sequence[Table]) -> bool:
     """As the drives of one core do: each goes mostly below the last, and they agree on any ages."""
     places = [pd.DataFrame({q: _places(part, q) for q in ("depth", "age")}) for part in parts]
-    if min(one["depth"].count() for one in places) < 2:
+    if min(drive["depth"].count() for drive in places) < 2:
         return False
-    stretches = (own for one in places for own in unbroken(one, "depth"))
-    ordered = sorted(stretches, key=lambda one: one["depth"].iloc[0])
+    stretches = (stretch for drive in places for stretch in _unbroken(drive, "depth"))
+    ordered = sorted(stretches, key=lambda drive: drive["depth"].iloc[0])
     for upper, lower in itertools.pairwise(ordered):
-        (top, end), (start, bottom) = (one["depth"].iloc[[0, -1]] for one in (upper, lower))
+        (top, end), (start, bottom) = (drive["depth"].iloc[[0, -1]] for drive in (upper, lower))
         if end - start > _MOST_SHARED * min(end - top, bottom - start):
             return False
         younger_by = np.interp(start, upper["depth"], upper["age"]) - lower["age"].iloc[0]
         apart = abs(younger_by) if start <= end else younger_by
-        if apart > _MOST_YEARS_APART * min(np.ptp(one["age"]) for one in (upper, lower)):
+        if apart > _MOST_YEARS_APART * min(np.ptp(drive["age"]) for drive in (upper, lower)):
             return False
     return True
 
 
 def columns_of(table: Table, named: str | None) -> list[int]:
-    columns = [
-        c
-        for c, name in enumerate(table.header)
-        if CORE.fullmatch(squash(name)) or DRIVE.fullmatch(squash(name))
-    ]
+    header = [squash(name) for name in table.header]
+    cores = [c for c, name in enumerate(header) if CORE.fullmatch(name)]
+    columns = sorted(cores + [c for c, name in enumerate(header) if _DRIVE.fullmatch(name)])
     if named is not None:
-        cores = [c for c in columns if CORE.fullmatch(squash(table.name(c)))]
-        columns = list(dict.fromkeys([*cores, table.find(str(named))]))
+        columns = list(dict.fromkeys([*cores, table.find(named)]))
     return [c for c in columns if 1 < len(table.values(c)) <= len(table.rows) / 2]
 
 
@@ -79,13 +79,6 @@ def names_of_drives(table: Table, named: str | None) -> "pd.Series[str] | None":
     return cells.mask(cells.map(holds_nothing)).ffill().fillna("").agg(" ".join, axis=1)
 
 
-class Overlaps(NamedTuple):
-    """A row for each overlap, and for each sample within one."""
-
-    each: pd.DataFrame
-    samples: pd.DataFrame
-
-
 def splice(
     samples: pd.DataFrame, table: Table, ties: Sequence[float]
 ) -> tuple[pd.DataFrame, Overlaps | None]:
@@ -94,14 +87,14 @@ def splice(
     if "drive" in samples and (depths := samples.filter(regex="^depth")).shape[1]:
         placed = depths.notna().all(axis=1)
         named = samples[placed].groupby("drive")
-        drives = [own for _, rows in named for own in unbroken(rows, depths.columns[0])]
+        drives = [drive for _, rows in named for drive in _unbroken(rows, depths.columns[0])]
     if not _any_overlap(drives):
         _refuse_spare_ties(table, ties, [])
         return samples, None
-    drives = [_with_edges(own, table) for own in drives]
-    drives.sort(key=lambda own: (own["depth_top"].min(), -own["depth_bot"].max()))
+    drives = [_with_edges(drive, table) for drive in drives]
+    drives.sort(key=lambda drive: (drive["depth_top"].min(), -drive["depth_bot"].max()))
     _refuse_own_scales(table, drives)
-    kept, each, shown, spare = [drives[0]], [], [], list(ties)
+    kept, overlaps, shown, spare = [drives[0]], [], [], list(ties)
     upper = drives[0]
     for lower in drives[1:]:
         (start, bottom), end = _span(lower), _span(upper)[1]
@@ -117,23 +110,20 @@ def splice(
             spare = [tie for tie in spare if tie != given]
             tie = _tie(kept[-1], lower, start, end, given)
             kept[-1] = kept[-1][kept[-1]["depth_bot"] <= tie + _ROUNDING_CM]
-            each.append(
-                _described(upper, lower, start, end, tie) | {"tie_given": given is not None}
-            )
-            shown += [_within(own, start, end, len(each)) for own in (upper, lower)]
+            overlaps.append(_described(upper, lower, start, end, tie, given is not None))
+            shown += [_within(drive, start, end, len(overlaps)) for drive in (upper, lower)]
             end = tie
         kept.append(lower[lower["depth_top"] >= end - _ROUNDING_CM])
         upper = lower
-    _refuse_spare_ties(table, spare, each)
+    _refuse_spare_ties(table, spare, overlaps)
     spliced = pd.concat([*kept, samples[~placed]])
-    for overlap in each:
+    for overlap in overlaps:
         _note_overlap(table, overlap)
-    if not each:
+    if not overlaps:
         return spliced, None
     within = pd.concat(shown)
-    return spliced, Overlaps(
-        pd.DataFrame(each), within.assign(used=within.index.isin(spliced.index))
-    )
+    within["used"] = within.index.isin(spliced.index)
+    return spliced, Overlaps(pd.DataFrame(overlaps), within)
 
 
 def _any_overlap(drives: Sequence[pd.DataFrame]) -> bool:
@@ -145,7 +135,7 @@ def _any_overlap(drives: Sequence[pd.DataFrame]) -> bool:
     if {"depth_top", "depth_bot"} <= set(rows):
         thickness = rows["depth_bot"] - rows["depth_top"]
     else:
-        thickness = rows.groupby("drive")[first].transform(lambda own: own.diff().median())
+        thickness = rows.groupby("drive")[first].transform(lambda depths: depths.diff().median())
     is_close = rows[first].diff() < _LEAST_ROOM * np.fmin(thickness, thickness.shift())
     return bool((is_close & (rows["drive"] != rows["drive"].shift())).any())
 
@@ -163,10 +153,8 @@ def _with_edges(drive: pd.DataFrame, table: Table) -> pd.DataFrame:
     apart = replace(table, notes=[])
     drive = intervals.put_in_order(drive, apart).copy()
     if len(drive) < 2 and not {"depth_top", "depth_bot"} <= set(drive):
-        cause = (
-            f"this sample lies far from the rest of drive {_name(drive)!r}, and has no thickness."
-        )
-        raise table.error(drive.index[0], cause)
+        cause = f"this sample lies far from the rest of drive {_name(drive)!r}"
+        raise table.error(drive.index[0], f"{cause}, and has no thickness.")
     intervals.derive_depths(drive, apart)
     table.notes += [note for note in apart.notes if note not in table.notes]
     return drive
@@ -176,24 +164,19 @@ def _refuse_own_scales(table: Table, drives: Sequence[pd.DataFrame]) -> None:
     tops, bottoms = np.transpose([_span(drive) for drive in drives])
     is_alike = np.ptp(tops) <= 0.1 * (bottoms - tops).min()
     if is_alike and (len(drives) > 2 or (bottoms - tops).max() < 2 * (bottoms - tops).min()):
-        raise InputError(
-            f"{table.source}: every drive begins near {tops.min():g} cm, so they are not on one "
+        raise table.refusal(
+            f"every drive begins near {tops.min():g} cm, so they are not on one "
             "depth scale. Give each sample its depth in the whole core or, if these are separate "
             "cores, name their column with --column site=NAME."
         )
 
 
-def _refuse_spare_ties(table: Table, spare: Sequence[float], each: Sequence[dict]) -> None:
+def _refuse_spare_ties(table: Table, spare: Sequence[float], overlaps: Sequence[dict]) -> None:
     if spare:
-        spans = ", ".join(f"{one['depth_top']:g} to {one['depth_bot']:g} cm" for one in each)
-        raise InputError(
-            f"{table.source}: the tie depth {spare[0]:g} cm has no overlap to itself. "
-            + (
-                f"The drives overlap at {spans}."
-                if each
-                else "No drives overlap; name their column with --column drive=NAME."
-            )
-        )
+        advice = "No drives overlap; name their column with --column drive=NAME."
+        if spans := [f"{row['depth_top']:g} to {row['depth_bot']:g} cm" for row in overlaps]:
+            advice = f"The drives overlap at {', '.join(spans)}."
+        raise table.refusal(f"the tie depth {spare[0]:g} cm has no overlap to itself. {advice}")
 
 
 def _tie(
@@ -210,33 +193,33 @@ def _tie(
 
 
 def _within(drive: pd.DataFrame, start: float, end: float, overlap: int) -> pd.DataFrame:
-    own = drive[
-        (drive["depth_bot"] > start + _ROUNDING_CM) & (drive["depth_top"] < end - _ROUNDING_CM)
-    ]
-    own = own.assign(
-        overlap=overlap, charcoal=own["count"] / own["sediment"].where(own["sediment"] > 0)
-    )
-    return own[["overlap", "drive", "depth_top", "depth_bot", "charcoal"]]
+    is_in = (drive["depth_bot"] > start + _ROUNDING_CM) & (drive["depth_top"] < end - _ROUNDING_CM)
+    charcoal = drive["count"] / drive["sediment"].where(drive["sediment"] > 0)
+    samples = drive.assign(overlap=overlap, charcoal=charcoal)[is_in]
+    return samples[["overlap", "drive", "depth_top", "depth_bot", "charcoal"]]
 
 
 def _described(
-    upper: pd.DataFrame, lower: pd.DataFrame, start: float, end: float, tie: float
+    upper: pd.DataFrame, lower: pd.DataFrame, start: float, end: float, tie: float, is_given: bool
 ) -> dict:
     """Each of the upper drive's samples is paired with the lower's charcoal at its depth."""
-    above, below = (_within(own, start, end, 0).dropna() for own in (upper, lower))
+    above, below = (_within(drive, start, end, 0).dropna() for drive in (upper, lower))
     ratio = correlation = np.nan
     if len(above) and len(below):
-        at, known = ((own["depth_top"] + own["depth_bot"]) / 2 for own in (above, below))
+        at, known = ((drive["depth_top"] + drive["depth_bot"]) / 2 for drive in (above, below))
         pairs = above[["charcoal"]].assign(other=np.interp(at, known, below["charcoal"]))
         ratio = below["charcoal"].mean() / (above["charcoal"].mean() or np.nan)
         correlation = pairs.corr("spearman", _LEAST_PAIRS).to_numpy()[0, 1]
-    where = {"depth_top": start, "depth_bot": end, "tie_depth": tie, "n_samples": len(above)}
     return {
         "upper_drive": _name(upper),
         "lower_drive": _name(lower),
-        **where,
+        "depth_top": start,
+        "depth_bot": end,
+        "tie_depth": tie,
+        "n_samples": len(above),
         "ratio": ratio,
         "correlation": correlation,
+        "tie_given": is_given,
     }
 
 

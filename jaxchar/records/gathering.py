@@ -1,8 +1,8 @@
 """Many records: those that some files hold, which of them to use, and a survey of them."""
 
-import dataclasses
 import os
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -18,48 +18,46 @@ from jaxchar.records.record import Record, SiteTables, why_too_coarse
 from jaxchar.records.samples import Reading
 from jaxchar.records.sites import Site, SiteList, described, site_role
 from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import PathLike, fold, number_or_nan
+from jaxchar.records.tables import PathLike, fold, number_or_nan, quoted
 
 RecordLike: TypeAlias = Record | Site | PathLike
-Named: TypeAlias = tuple[str, Record | InputError]
+_Named: TypeAlias = tuple[str, Record | InputError]
 
-NO_GROUP = "not given"
-
-_COLUMNS = ["record", "samples", "youngest_age", "oldest_age", "resolution", "measure", "unit"]
+_NO_GROUP = "not given"
+_SURVEYED = ["record", "samples", "youngest_age", "oldest_age", "resolution", "measure", "unit"]
 
 
 def gather(
     given: RecordLike | Sequence[RecordLike], options: Mapping[str, Any]
 ) -> tuple[list[Record], dict[str, str]]:
-    """A file may hold one record or many, or be a table of sites. Every name ends up distinct."""
+    """As many records as can be read, and why each other cannot. Every name ends up distinct.
+
+    A file may hold one record or many, or be a table of sites.
+    """
+    reading = Reading(**options)
     records: dict[str, Record] = {}
     reasons: dict[str, str] = {}
     first_with: dict[str, str] = {}
     for item in [given] if isinstance(given, Record | Site | str | os.PathLike) else given:
-        for own, found in _named(item, dict(options)):
-            name, number = own, 1
+        for stem, outcome in _named(item, reading):
+            name, number = stem, 1
             while name in records or name in reasons:
-                name = f"{own} ({(number := number + 1)})"
-            if isinstance(found, InputError):
-                reasons[name] = str(found)
-            elif (twin := first_with.setdefault(found.fingerprint(), name)) != name:
+                name = f"{stem} ({(number := number + 1)})"
+            if isinstance(outcome, InputError):
+                reasons[name] = str(outcome)
+            elif (twin := first_with.setdefault(outcome.fingerprint(), name)) != name:
                 reasons[name] = f"it has the very samples of {twin}."
             else:
-                records[name] = (
-                    found if name == own else dataclasses.replace(found, name=name, title="")
-                )
+                records[name] = outcome if name == stem else replace(outcome, name=name, title="")
     return list(records.values()), reasons
 
 
 def with_place(site: Site) -> Record:
     place = {"latitude": str(site.latitude), "longitude": str(site.longitude)}
-    return dataclasses.replace(site.record, attributes={**site.record.attributes, **place})
+    return replace(site.record, attributes={**site.record.attributes, **place})
 
 
-def _named(item: RecordLike, options: dict[str, Any]) -> Iterator[Named]:
-    reading = Reading(**options)  # First, so that a mistyped option never passes.
-    form = {name: options.pop(name, None) for name in ("sheet", "encoding", "decimal")}
-    site = options.pop("site", None)
+def _named(item: RecordLike, reading: Reading) -> Iterator[_Named]:
     if isinstance(item, Record | Site):
         record = item if isinstance(item, Record) else with_place(item)
         yield record.name, record
@@ -67,29 +65,26 @@ def _named(item: RecordLike, options: dict[str, Any]) -> Iterator[Named]:
     if not isinstance(item, str | os.PathLike):
         raise InputError(f"Give records, sites or files' names, not {type(item).__name__}.")
     try:
-        sites = SiteTables(item, reading)
-        found: list[Named] = list(sites) if site is None else [(site, sites.record(site))]
+        outcomes: list[_Named] = list(SiteTables(item, reading))
     except InputError as error:
-        found = [("", error)]
-    if not any(isinstance(one, Record) for _, one in found):
-        found = _listed(item, form, options) or found
-    for name, one in found:
-        yield one.name if isinstance(one, Record) else name or Path(item).stem, one
+        outcomes = [("", error)]
+    if not any(isinstance(outcome, Record) for _, outcome in outcomes):
+        outcomes = list(_listed(item, replace(reading, site=None))) or outcomes
+    for name, outcome in outcomes:
+        yield outcome.name if isinstance(outcome, Record) else name or Path(item).stem, outcome
 
 
-def _listed(path: PathLike, form: Mapping[str, Any], options: Mapping[str, Any]) -> list[Named]:
+def _listed(path: PathLike, reading: Reading) -> Iterator[_Named]:
     """None, unless it is a table of sites."""
     try:
-        listed = SiteList(path, ("name", "file"), **form)
+        listed = SiteList(path, ("name", "file"), reading)
     except InputError:
-        return []
-    found: list[Named] = []
+        return
     for row, name in enumerate(listed.text["name"]):
         try:
-            found.append((name, listed.record(row, options)))
+            yield name, listed.record(row)
         except InputError as error:
-            found.append((name, error))
-    return found
+            yield name, error
 
 
 def choose(records: Sequence[Record], choice: SiteChoice) -> tuple[list[Record], dict[str, str]]:
@@ -108,8 +103,8 @@ def choose(records: Sequence[Record], choice: SiteChoice) -> tuple[list[Record],
     if choice.exclude:
         keep(~_are_named(records, choice.exclude), "not chosen: it is named in --exclude.")
     for column, values in _conditions(choice.where or ()).items():
-        own = group_of(records, column)
-        keep([folded(one) in values for one in own], f"not chosen: by its {column}.")
+        groups = group_of(records, column)
+        keep([folded(group) in values for group in groups], f"not chosen: by its {column}.")
     if choice.box:
         south, north, west, east = choice.box
         latitude, longitude = np.array([_place(record) for record in records]).T
@@ -129,72 +124,68 @@ def choose(records: Sequence[Record], choice: SiteChoice) -> tuple[list[Record],
 
 def group_of(records: Sequence[Record], column: str) -> list[str]:
     """Each record's value in this column."""
-    found = [
-        next((value for name, value in one.attributes.items() if fold(name) == fold(column)), "")
-        for one in records
+    values = [
+        next((value for name, value in record.attributes.items() if fold(name) == fold(column)), "")
+        for record in records
     ]
-    if not any(found):
+    if not any(values):
         names = dict.fromkeys(name for record in records for name in record.attributes)
         raise InputError(
             f"No record has one value of {column!r}. They have: {', '.join(names) or 'no columns'}."
             " Add others with --site-table."
         )
-    return [value or NO_GROUP for value in found]
+    return [value or _NO_GROUP for value in values]
 
 
 def _are_named(records: Sequence[Record], names: Sequence[str]) -> np.ndarray:
-    own = [{folded(record.name), folded(record.title)} for record in records]
+    spellings = [{folded(record.name), folded(record.title)} for record in records]
     wanted = {folded(name): name for name in names}
-    if unknown := wanted.keys() - set().union(*own):
-        known = ", ".join(repr(record.name) for record in records[:20])
+    if unknown := wanted.keys() - set().union(*spellings):
+        known = quoted(record.name for record in records)
         raise InputError(
             f"No record that can be read is named {wanted[min(unknown)]!r}. They include {known}."
         )
-    return np.array([bool(one & wanted.keys()) for one in own])
+    return np.array([bool(spelt & wanted.keys()) for spelt in spellings])
 
 
 def _conditions(given: Sequence[str]) -> Mapping[str, set[str]]:
-    found: dict[str, set[str]] = {}
-    for column, _, value in (one.partition("=") for one in given):
-        found.setdefault(column.strip().casefold(), set()).add(folded(value))
-    return found
+    allowed: dict[str, set[str]] = {}
+    for column, _, value in (condition.partition("=") for condition in given):
+        allowed.setdefault(column.strip().casefold(), set()).add(folded(value))
+    return allowed
 
 
 def _place(record: Record) -> list[float]:
-    own = {site_role(name): value for name, value in record.attributes.items()}
-    return [number_or_nan(own.get(role, "")) for role in ("latitude", "longitude")]
+    by_role = {site_role(name): value for name, value in record.attributes.items()}
+    return [number_or_nan(by_role.get(role, "")) for role in ("latitude", "longitude")]
 
 
 def _joined(records: Sequence[Record], path: str) -> list[Record]:
     """By the column that names most of them; a tie goes to one that the records have too."""
     table = read_table(path, site_role, has_units_row=False)
-    keys = []
+    attributes = [{squash(k): v for k, v in record.attributes.items()} for record in records]
+    best_rank, key, key_rows = (0, True), 0, list[int | None]()
     for column, name in enumerate(table.header):
-        rows = {folded(cell): row for row, cell in enumerate(table.text(column))}
-        own = [
-            {squash(k): v for k, v in one.attributes.items()}.get(squash(name)) for one in records
-        ]
-        names = (folded(value or one.name) for value, one in zip(own, records, strict=True))
-        is_key = site_role(name) == "name" or len(rows) == len(table.rows)
-        keys.append(([rows.get(one) if is_key else None for one in names], any(own), column))
-    rows_found, _, key = max(
-        keys, key=lambda k: (sum(row is not None for row in k[0]), k[1]), default=([], False, 0)
-    )
-    if all(row is None for row in rows_found):
-        raise InputError(
-            f"{table.source}: no column names any of the records, such as {records[0].name!r}."
-        )
+        row_of = {folded(cell): row for row, cell in enumerate(table.text(column))}
+        values = [by_name.get(squash(name)) for by_name in attributes]
+        rows = [row_of.get(folded(v or r.name)) for v, r in zip(values, records, strict=True)]
+        rank = (len(rows) - rows.count(None), any(values))
+        if rank > best_rank and (site_role(name) == "name" or len(row_of) == len(table.rows)):
+            best_rank, key, key_rows = rank, column, rows
+    if not key_rows:
+        raise table.refusal(f"no column names any of the records, such as {records[0].name!r}.")
     cells = [folded(cell) for cell in table.text(key)]
-    for row in (row for row in rows_found if row is not None and cells.count(cells[row]) > 1):
-        raise table.error(table.row_numbers[row], f"{table.text(key)[row]!r} has two rows.")
-
+    for row in key_rows:
+        if row is not None and cells.count(cells[row]) > 1:
+            raise table.error(table.row_numbers[row], f"{table.text(key)[row]!r} has two rows.")
     return [
-        one if row is None else dataclasses.replace(one, attributes=described(one, table, row))
-        for one, row in zip(records, rows_found, strict=True)
+        record if row is None else replace(record, attributes=described(record, table, row))
+        for record, row in zip(records, key_rows, strict=True)
     ]
 
 
 def survey(sites: Mapping[str, Record | InputError]) -> pd.DataFrame:
+    """A row for each site of a file: what it holds, and whether its peaks can be analysed."""
     rows = []
     for name, site in sites.items():
         if isinstance(site, InputError):
@@ -205,8 +196,8 @@ def survey(sites: Mapping[str, Record | InputError]) -> pd.DataFrame:
         why = why_too_coarse(site)
         warnings = [note for note in warnings_among(site.notes) if note.code != "widely-spaced"]
         rows.append(
-            dict(zip(_COLUMNS, (*about, site.measure, site.unit), strict=True))
+            dict(zip(_SURVEYED, (*about, site.measure, site.unit), strict=True))
             | {"suits_peak_analysis": not why, "why_not": why, "warnings": " ".join(warnings)}
         )
-    table = pd.DataFrame(rows, columns=[*_COLUMNS, "suits_peak_analysis", "why_not", "warnings"])
+    table = pd.DataFrame(rows, columns=[*_SURVEYED, "suits_peak_analysis", "why_not", "warnings"])
     return table.astype({"samples": "Int64"}).round(2)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jaxchar.records.columns import roles_of
 from jaxchar.records.tables import Table, list_rows
 from jaxchar.records.units import ROUNDING_YEARS, calendar_advice
 
@@ -15,9 +16,14 @@ _SHARES = {"top": 0.0, "mid": 0.5, "bot": 1.0}
 _PLACES = {0.0: "top; bottoms come from the next tops", 0.5: "middle", 1.0: "bottom"}
 
 
+def lengths(samples: pd.DataFrame, quantity: str) -> "pd.Series":
+    """Each sample's thickness, for `depth`, or its years, for `age`."""
+    return samples[f"{quantity}_bot"] - samples[f"{quantity}_top"]
+
+
 def put_in_order(samples: pd.DataFrame, table: Table) -> pd.DataFrame:
     """Shallowest first or, without depths, youngest first."""
-    keys = [c for q in ("depth", "age") for c in samples if c.startswith(q)]
+    keys = roles_of(samples, "depth") + roles_of(samples, "age")
     ordered = samples.sort_values(keys, kind="stable")
     if not ordered.index.equals(samples.index):
         table.info("sorted", "Rows were sorted, youngest first.")
@@ -32,9 +38,7 @@ def refuse_falling_ages(samples: pd.DataFrame, table: Table, unit: str | None) -
     else:
         steps = np.diff(ages.iloc[:, 0].to_numpy())
     if (steps < 0).sum() > max((steps > 0).sum(), 1):
-        advice = (
-            calendar_advice(table) if unit is None else "Check the age columns, and --age-unit."
-        )
+        advice = "Check the age columns, and --age-unit." if unit else calendar_advice(table)
         raise table.error(samples.index[np.argmax(steps < 0)], f"ages fall with depth. {advice}")
 
 
@@ -48,10 +52,8 @@ def _single(samples: pd.DataFrame, quantity: str) -> str | None:
 def _refuse_falls(samples: pd.DataFrame, name: str, falls: np.ndarray, table: Table) -> None:
     if falls.any():
         at, values = int(np.argmax(falls)), samples[name].to_numpy()
-        pair = f"{values[at]:g} is followed by {values[at + 1]:g}"
-        raise table.error(
-            samples.index[at + 1], f"{name.split('_')[0]}s must increase, but {pair}."
-        )
+        quantity, pair = name.split("_")[0], f"{values[at]:g} is followed by {values[at + 1]:g}"
+        raise table.error(samples.index[at + 1], f"{quantity}s must increase, but {pair}.")
 
 
 def _around(steps: np.ndarray, share: float) -> tuple[np.ndarray, np.ndarray]:
@@ -65,9 +67,7 @@ def derive_depths(samples: pd.DataFrame, table: Table) -> float:
         third = samples.filter(items=["depth", "depth_mid"])
         if not third.shape[1]:
             return 0.0
-        share = (third.iloc[:, 0] - samples["depth_top"]) / (
-            samples["depth_bot"] - samples["depth_top"]
-        )
+        share = (third.iloc[:, 0] - samples["depth_top"]) / lengths(samples, "depth")
         return float(np.clip(np.nan_to_num(np.round(2 * share.median()) / 2), 0, 1))
     depth, share = samples[name].to_numpy(), _SHARES.get(name[-3:], 0.0)
     steps = np.diff(depth)
@@ -142,7 +142,7 @@ def derive_ages(samples: pd.DataFrame, table: Table, dated_at: float) -> None:
     _refuse_falls(samples, name, np.diff(age) < 0, table)
     thickness, apart = np.ones(len(age)), np.ones(len(age) - 1)
     if "depth_top" in samples:
-        thickness = (samples["depth_bot"] - samples["depth_top"]).to_numpy()
+        thickness = lengths(samples, "depth").to_numpy()
         apart = np.maximum(np.diff(samples["depth_top"] + share * thickness), 1e-9)
     pace = np.diff(age) / apart
     if (breaks := _stands_out(pace, _AGE_BREAK)).any():
@@ -182,20 +182,20 @@ def spread_ties(samples: pd.DataFrame, table: Table) -> None:
     )
 
 
-def _neighbours(lengths: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
-    padded = np.pad(lengths, 1)
+def _neighbours(steps: Float[np.ndarray, " n"]) -> Float[np.ndarray, " n"]:
+    padded = np.pad(steps, 1)
     return np.maximum(padded[:-2], padded[2:])
 
 
-def _stands_out(lengths: Float[np.ndarray, " n"], ratio: float) -> np.ndarray:
-    return lengths > ratio * np.maximum(_neighbours(lengths), np.median(lengths))
+def _stands_out(steps: Float[np.ndarray, " n"], ratio: float) -> np.ndarray:
+    return steps > ratio * np.maximum(_neighbours(steps), np.median(steps))
 
 
 def find_hiatuses(samples: pd.DataFrame) -> np.ndarray:
     """Samples so slowly deposited, beside their neighbours, that they must hold a hiatus."""
-    years = (samples["age_bot"] - samples["age_top"]).to_numpy()
+    years = lengths(samples, "age").to_numpy()
     slow = _stands_out(years, _AGE_BREAK)
-    thickness = (samples["depth_bot"] - samples["depth_top"]).to_numpy()
+    thickness = lengths(samples, "depth").to_numpy()
     return slow if np.isnan(thickness).any() else slow & _stands_out(years / thickness, _AGE_BREAK)
 
 
@@ -204,13 +204,9 @@ def refuse_reversed(samples: pd.DataFrame, table: Table) -> None:
         top, bot = samples[f"{quantity}_top"], samples[f"{quantity}_bot"]
         if (bot < top).any():
             row = samples.index[bot < top][0]
-            raise table.error(
-                row, f"the bottom {quantity}, {bot[row]:g}, is less than the top, {top[row]:g}."
-            )
-    flat = (samples["depth_bot"] == samples["depth_top"]) & (
-        samples["age_bot"] > samples["age_top"]
-    )
-    if flat.any():
+            cause = f"the bottom {quantity}, {bot[row]:g}, is less than the top, {top[row]:g}."
+            raise table.error(row, cause)
+    if (flat := (lengths(samples, "depth") == 0) & (lengths(samples, "age") > 0)).any():
         raise table.error(samples.index[flat][0], "zero-length interval: the depths are equal.")
 
 

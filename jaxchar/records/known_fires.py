@@ -15,10 +15,10 @@ from jaxtyping import Float
 
 from jaxchar.errors import InputError
 from jaxchar.notes import Note, info
-from jaxchar.records.columns import squash, stated_age_unit
+from jaxchar.records.columns import role_among, squash, stated_age_unit
 from jaxchar.records.record import Record
 from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import PathLike, Table, is_missing, list_rows, table_from_frame
+from jaxchar.records.tables import PathLike, Table, list_rows, quoted, table_from_frame
 from jaxchar.records.units import to_years_bp, unit_name
 
 KnownFiresLike: TypeAlias = PathLike | pd.DataFrame | Sequence[float]
@@ -33,8 +33,8 @@ _KM, _METRES = r"km\b|kilomet", r"(\b|_|dist|distance)m\b|met(re|er)"
 _MOST_KM = 50.0
 _END_TOLERANCE_YEARS = 5.0
 
-SCAR_YEAR = "scar year (CE)"
-_MARK = re.compile(r"(?i)\s*(FHX2|FIRE2) FORMAT\s*$")
+_SCAR_YEAR = "scar year (CE)"
+_FHX_MARK = re.compile(r"(?i)\s*(FHX2|FIRE2) FORMAT\s*$")
 _LEAST_TREES, _LEAST_SHARE = 2, 0.25
 
 
@@ -74,20 +74,20 @@ class KnownFires:
         owner = np.array([spelt.get(unicodedata.normalize("NFC", n), n) for n in given], str)
         fires, others = self, ~np.isin(owner, names)
         if others.any():
-            listed = ", ".join(map(repr, sorted(set(owner[others].tolist()))[:20]))
+            listed = quoted(sorted(set(owner[others].tolist())))
             if others.all():
                 raise InputError(
                     f"{self.source}, row {self.row[0]}: the file names only {listed}, and the "
-                    f"records are {', '.join(map(repr, names[:20]))}."
+                    f"records are {quoted(names)}."
                 )
             text = f"Known fires at {listed} belong to no record here, and are not used."
             fires = dataclasses.replace(self, notes=(*self.notes, info("fires-elsewhere", text)))
-        found = {}
+        by_name = {}
         for record in records:
             if (owner == record.name).any() or not len(owner):
-                own = fires.only((owner == record.name) & np.isfinite(self.age))
-                found[record.name] = own.within(record)
-        return found
+                dated = fires.only((owner == record.name) & np.isfinite(self.age))
+                by_name[record.name] = dated.within(record)
+        return by_name
 
     def within(self, record: Record) -> "KnownFires":
         top, bottom = record.age_top[0], record.age_bot[-1]
@@ -109,15 +109,13 @@ class KnownFires:
 
 
 def _role(name: str) -> str | None:
-    if "±" in name:
-        return "error"
-    return next((role for role, form in _NAMES.items() if re.fullmatch(form, squash(name))), None)
+    return "error" if "±" in name else role_among(_NAMES, name)
 
 
 def read_known_fires(given: KnownFiresLike) -> KnownFires:
     """From a file or a DataFrame with a header, or from a list of ages in cal yr BP."""
     if isinstance(given, str | os.PathLike):
-        table = read_table(given, _role, has_units_row=False, other_form=read_fire_scars)
+        table = read_table(given, _role, has_units_row=False, other_form=_read_fire_scars)
     else:
         frame = given if isinstance(given, pd.DataFrame) else pd.DataFrame({"age_bp": given})
         table = table_from_frame(frame, "known_fires")
@@ -125,16 +123,16 @@ def read_known_fires(given: KnownFiresLike) -> KnownFires:
     for column, name in enumerate(table.header):
         columns.setdefault(_role(name), []).append(column)
     if "date" not in columns:
-        raise InputError(
-            f"{table.source}: missing column: the known fires need a header that names their "
+        raise table.refusal(
+            f"missing column: the known fires need a header that names their "
             f"dates, such as year_ce or age_bp. The columns are {table.column_list()}."
         )
     for role in ("record", "distance", "error"):
-        if len(found := columns.get(role, [])) > 1:
-            names = " and ".join(repr(table.name(column)) for column in found)
-            raise InputError(f"{table.source}: {names} could each be the {role}. Remove one.")
-    if unused := [repr(table.name(c)) for c in columns.get(None, []) if table.header[c]]:
-        table.info("unused-columns", f"Columns not used: {', '.join(unused[:20])}.")
+        if len(rivals := columns.get(role, [])) > 1:
+            names = " and ".join(repr(table.name(column)) for column in rivals)
+            raise table.refusal(f"{names} could each be the {role}. Remove one.")
+    if unused := quoted(table.header[c] for c in columns.get(None, []) if table.header[c]):
+        table.info("unused-columns", f"Columns not used: {unused}.")
 
     rows, nothing = np.array(table.row_numbers, int), np.full(len(table.rows), np.nan)
     age = _agreed_ages(table, columns["date"])
@@ -147,10 +145,8 @@ def read_known_fires(given: KnownFiresLike) -> KnownFires:
     if (undated := np.isnan(age) & ~says_none).any():
         raise table.error(rows[undated][0], "the fire has no date.")
     notes = tuple(note.about("Known fires") for note in table.notes)
-    is_scars = table.header == [SCAR_YEAR]
-    return KnownFires(
-        table.source, rows, record, age, np.nan_to_num(error), metres, notes, is_scars
-    )
+    error, is_scars = np.nan_to_num(error), table.header == [_SCAR_YEAR]
+    return KnownFires(table.source, rows, record, age, error, metres, notes, is_scars)
 
 
 def _agreed_ages(table: Table, columns: Sequence[int]) -> Float[np.ndarray, " fire"]:
@@ -187,7 +183,7 @@ def _ages(table: Table, column: int) -> Float[np.ndarray, " fire"]:
 
 def _calendar_year(cell: str) -> str | None:
     """Of a date such as 1988-07-04."""
-    if is_missing(cell) or not re.match(r"\d{4}-\d\d-\d\d", cell):
+    if not re.match(r"\d{4}-\d\d-\d\d", cell):
         return None
     try:
         return str(datetime.datetime.fromisoformat(cell).year)
@@ -215,15 +211,15 @@ def _metres(table: Table, column: int) -> Float[np.ndarray, " fire"]:
     return values * (1000 if is_km else 1)
 
 
-def read_fire_scars(text: str, source: str) -> Table | None:
-    """A row for each fire: a year that scarred two trees, or a quarter of those recording.
+def _read_fire_scars(text: str, source: str) -> Table | None:
+    """From FHX2, a row for each year that scarred two trees, or a quarter of those recording.
 
     After the mark come the first year, the number of trees and the length of their names; the
     names, downwards; then a line for each year, with a letter for each tree. A capital is a scar.
     None if the text is not FHX.
     """
     lines = text.split("\n")
-    mark = next((number for number, line in enumerate(lines, 1) if _MARK.match(line)), None)
+    mark = next((number for number, line in enumerate(lines, 1) if _FHX_MARK.match(line)), None)
     if mark is None:
         return None
     try:
@@ -247,12 +243,11 @@ def read_fire_scars(text: str, source: str) -> Table | None:
         elif scarred:
             passed_over.append(str(year))
         year += 1
-    table = Table(source, [SCAR_YEAR], [], [(row, [str(year)]) for row, year in fires.items()])
+    table = Table(source, [_SCAR_YEAR], [], [(row, [str(year)]) for row, year in fires.items()])
+    lone = f" Lone scars were passed over: {', '.join(passed_over[:40])}." if passed_over else ""
     table.info(
         "fire-scars",
         f"Fire scars on {trees} trees give {len(fires)} fires, all taken as local: years that "
-        "scarred two trees, or a quarter of those recording."
-        + f" Lone scars were passed over: {', '.join(passed_over[:40])}."
-        * bool(passed_over),
+        f"scarred two trees, or a quarter of those recording.{lone}",
     )
     return table

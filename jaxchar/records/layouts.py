@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from jaxchar.errors import InputError
 from jaxchar.records.charcoal_units import Unit, parse_unit, plain, sediment_unit
 from jaxchar.records.columns import (
     CHARCOAL_ROLES,
@@ -15,12 +14,12 @@ from jaxchar.records.columns import (
     squash,
     stated_age_unit,
 )
-from jaxchar.records.tables import Table, is_missing, looks_numeric
+from jaxchar.records.tables import Table, count_numbers, is_missing, quoted
 
 _NUMBER = r"-?\d+(?:[.,]\d+)?"
 RANGE = re.compile(rf"({_NUMBER})\s*(?:-|–|—|to)\s*({_NUMBER})\s*(?:cm)?")
 
-_PLACE = ("depth", "thickness", "age", "agetype")
+_LONG_TABLE_PLACES = ("depth", "thickness", "age", "agetype")
 
 # Columns that together mark a database whose depths are in metres.
 _IN_METRES = (
@@ -32,6 +31,7 @@ _IN_METRES = (
     {"depthtypename"},
 )
 _USUAL_CM, _LENGTH_LOG_SD, _USUAL_YEARS_PER_CM, _PACE_LOG_SD = 300.0, 1.2, 20.0, 1.4
+_UNIT_COLUMNS = ("unit", "units", "charcoalunits", "charcoalunitsname")
 _TYPES = {
     r"(charcoal)?conc(entration)?s?|perunit(weight|volume)": "concentration",
     r"(charcoal)?infl(ux)?": "influx",
@@ -41,9 +41,13 @@ _TYPES = {
 
 
 def reshape(table: Table) -> Table:
-    for step in (widen, label, _split_ranges):
+    for step in (_widen, _with_stated_units, _split_ranges):
         table = step(table)
     return table
+
+
+def _padded(cells: list[str], width: int) -> list[str]:
+    return cells + [""] * (width - len(cells))
 
 
 def _split_ranges(table: Table) -> Table:
@@ -53,21 +57,18 @@ def _split_ranges(table: Table) -> Table:
         if role not in ("depth", "age"):
             continue
         text = table.text(column)
-        found = [RANGE.fullmatch(cell) for cell in text]
-        if sum(map(bool, found)) <= len(text) / 2:
+        matches = [RANGE.fullmatch(cell) for cell in text]
+        if sum(map(bool, matches)) <= len(text) / 2:
             continue
         rows, width = [], max(table.width, len(table.units))
-        for (number, cells), cell, match in zip(table.rows, text, found, strict=True):
-            if not match and not is_missing(cell) and sum(map(looks_numeric, cells)) > 1:
-                raise InputError(
-                    f"{table.source}, row {number}: {cell[:40]!r} in {table.name(column)!r} is not "
-                    "a range like the others. Has a spreadsheet turned it into a date?"
-                )
-            cells = [*cells, *[""] * (width - len(cells))]
+        for (number, cells), cell, match in zip(table.rows, text, matches, strict=True):
+            if not match and not is_missing(cell) and count_numbers(cells) > 1:
+                cause = f"{cell[:40]!r} in {table.name(column)!r} is not a range like the others."
+                raise table.error(number, f"{cause} Has a spreadsheet turned it into a date?")
+            cells = _padded(cells, width)
             ends = match.groups() if match else (cell, "")
             rows.append((number, [*cells[:column], ends[0], *cells[column + 1 :], ends[1]]))
-        header = [*table.header, *[""] * (width - len(table.header))]
-        units = [*table.units, *[""] * (width - len(table.units))]
+        header, units = _padded(table.header, width), _padded(table.units, width)
         name, header[column] = header[column], f"top {header[column]}"
         table = replace(
             table, header=[*header, f"bottom {name}"], units=[*units, units[column]], rows=rows
@@ -75,15 +76,15 @@ def _split_ranges(table: Table) -> Table:
     return table
 
 
-def _text(table: Table, *names: str) -> list[str]:
+def _named_text(table: Table, *names: str) -> list[str]:
     column = named_column(table, *names)
     return [""] * len(table.rows) if column is None else table.text(column)
 
 
-def _kinds(table: Table) -> list[str]:
+def _variable_kinds(table: Table) -> list[str]:
     """Each row's variable: `size` of the sample, `charcoal`, or `other`."""
     columns = ("variablename", "variable"), ("ecologicalgroup",), ("datasettype",)
-    rows = list(zip(*(_text(table, *names) for names in columns), strict=True))
+    rows = list(zip(*(_named_text(table, *names) for names in columns), strict=True))
 
     def kind(name: str, group: str, dataset: str) -> str:
         if squash(name) in ("samplequantity", "volume"):
@@ -100,29 +101,37 @@ def without_other_datasets(table: Table) -> Table:
     """A site's pollen and other proxies have samples of their own, which hold no charcoal."""
     if named_column(table, "variablename", "variable") is None:
         return table
-    datasets = list(zip(_text(table, "datasetid"), _text(table, "datasettype"), strict=True))
-    wanted = {own for own, kind in zip(datasets, _kinds(table), strict=True) if kind == "charcoal"}
+    datasets = list(
+        zip(_named_text(table, "datasetid"), _named_text(table, "datasettype"), strict=True)
+    )
+    wanted = {
+        dataset
+        for dataset, kind in zip(datasets, _variable_kinds(table), strict=True)
+        if kind == "charcoal"
+    }
     if not wanted or wanted == set(datasets):
         return table
-    rows = [row for row, own in zip(table.rows, datasets, strict=True) if own in wanted]
+    rows = [row for row, dataset in zip(table.rows, datasets, strict=True) if dataset in wanted]
     others, table = len(table.rows) - len(rows), replace(table, rows=rows)
     table.info("other-datasets", f"{others} rows belong to datasets without charcoal: skipped.")
     return table
 
 
-def widen(table: Table) -> Table:
-    """A row for each sample."""
-    if named_column(table, "variablename", "variable") is None or not any(_text(table, "value")):
+def _widen(table: Table) -> Table:
+    """Neotoma's long table, with a row for each variable of each sample, made wide."""
+    if named_column(table, "variablename", "variable") is None or not any(
+        _named_text(table, "value")
+    ):
         return table
-    kept = [c for name in _PLACE if (c := named_column(table, name)) is not None]
-    kinds = _kinds(table)
+    kept = [c for name in _LONG_TABLE_PLACES if (c := named_column(table, name)) is not None]
+    kinds = _variable_kinds(table)
     if "charcoal" not in kinds:  # The variables may be morphotypes, or named with --column.
         kinds = [kind.replace("other", "unknown") for kind in kinds]
     samples: dict[tuple[str, ...], tuple[int, dict[str, str]]] = {}
     absent, of_other_proxies, counted = {}, set(), set()
     places = zip(*(table.text(column) for column in kept), strict=True)
     names = ("variablename", "variable"), ("element",), ("units", "unit"), ("value",)
-    cells = zip(*(_text(table, *name) for name in names), strict=True)
+    cells = zip(*(_named_text(table, *name) for name in names), strict=True)
     for row, place, kind, (name, part, unit, cell) in zip(
         table.row_numbers, places, kinds, cells, strict=False
     ):
@@ -165,23 +174,19 @@ def series_columns(table: Table) -> dict[str, int]:
     Outside the databases, such names may be the sediment's, so their cells must make sense.
     """
     is_database = named_column(table, "quantity", "charcoalmeasurement") is not None
-    found = {}
+    columns = {}
     for kind, names, understands in (
         ("type", ("type", "qtype"), stated_type),
-        (
-            "unit",
-            ("unit", "units", "charcoalunits", "charcoalunitsname"),
-            lambda text: parse_unit(text) != Unit(),
-        ),
+        ("unit", _UNIT_COLUMNS, lambda text: parse_unit(text) != Unit()),
         ("method", ("method", "measurementmethod"), lambda _: False),
     ):
         column = named_column(table, *names)
         if column is not None and (is_database or all(map(understands, table.values(column)))):
-            found[kind] = column
-    return found
+            columns[kind] = column
+    return columns
 
 
-def depth_unit(table: Table) -> str | None:
+def database_depth_unit(table: Table) -> str | None:
     names = set(map(squash, table.header))
     return "m" if any(marks <= names for marks in _IN_METRES) else None
 
@@ -209,15 +214,15 @@ def likeliest_depth_unit(table: Table, depths: np.ndarray, ages: np.ndarray) -> 
     return "cm"
 
 
-def label(table: Table) -> Table:
+def _with_stated_units(table: Table) -> Table:
     """One site's table, with units from its cells moved to the columns that they describe."""
 
     def sole(column: int | None) -> str:
         values = [] if column is None else table.values(column)
         if len({" ".join(plain(value).split()) for value in values}) > 1:
-            raise InputError(
-                f"{table.source}: {table.name(column or 0)!r} gives more than one unit or type "
-                f"({', '.join(map(repr, values[:5]))}). Convert the values to one."
+            raise table.refusal(
+                f"{table.name(column or 0)!r} gives more than one unit or type "
+                f"({quoted(values, 5)}). Convert the values to one."
             )
         return next(iter(values), "")
 
@@ -233,7 +238,7 @@ def label(table: Table) -> Table:
         "volume": next(iter(sizes), "") if len(set(map(sediment_unit, sizes))) == 1 else sole(size),
     }
     roles = sample_roles(table)
-    units = [*table.units, *[""] * (len(roles) - len(table.units))]
+    units = _padded(table.units, len(roles))
     units = [unit or stated.get(role, "") for unit, role in zip(units, roles, strict=False)]
     is_one_series = sum(role in CHARCOAL_ROLES for role in roles) <= 1
     place = plain(sole(named_column(table, "depthtypename")))

@@ -17,30 +17,29 @@ from jaxchar.records.columns import CHARANALYSIS_ORDER
 _ABSURD_FACTOR = 20
 _THINNEST_CM, _THICKEST_CM = 0.051, 24.0
 _LEAST_CM3, _MOST_CM3 = 0.02, 250.0
-_LEAST_YEARS_PER_CM, _MOST_YEARS_PER_CM, _LEAST_YEARS_APART = 0.1, 2000.0, 0.1
+_LEAST_PACE, _MOST_PACE = 0.1, 2000.0  # Years in a centimetre.
+_LEAST_YEARS_APART = 0.1
 _MOST_COUNTED, _MOST_PIECES, _LEAST_PIECES = 1e4, 1e8, 1e-3
 _YEARS_OF_GRACE = 25
 _MUCH_REPEATED, _MOSTLY_STRAIGHT = 0.25, 0.4
 _SAYS_INTERPOLATED = re.compile(r"(?i)interpol|re-?sampl")
 
-Columns = Mapping[str, np.ndarray]
+_Columns = Mapping[str, np.ndarray]
 
 
 def warnings(
     samples: pd.DataFrame, as_given: np.ndarray, measure: str, unit: str, names: Mapping[str, str]
-) -> list[Note]:
+) -> Iterator[Note]:
     """`names` has the header behind each of charcoal, volume, depth and age."""
     columns = {name: samples[name].to_numpy(float) for name in CHARANALYSIS_ORDER}
     columns["row"] = samples.index.to_numpy()
-    return [
-        *_of_amounts(columns, measure, unit, names),
-        *_of_places(columns, names),
-        *_of_interpolation(columns, as_given, names),
-    ]
+    yield from _of_amounts(columns, measure, unit, names)
+    yield from _of_places(columns, names)
+    yield from _of_interpolation(columns, as_given, names)
 
 
 def _of_amounts(
-    samples: Columns, measure: str, unit: str, names: Mapping[str, str]
+    samples: _Columns, measure: str, unit: str, names: Mapping[str, str]
 ) -> Iterator[Note]:
     count, volume = samples["count"], samples["volume"][np.isfinite(samples["volume"])]
     row, (next_most, most) = samples["row"][count.argmax()], np.sort(count)[-2:]
@@ -51,10 +50,8 @@ def _of_amounts(
             f"row {row} holds {most / next_most:,.0f} times as much charcoal as any other "
             f"sample ({most:,.6g}). Check it: it was kept, and will be taken for a fire.",
         )
-    usual, limit = (
-        np.median(count[count > 0]),
-        _MOST_COUNTED if measure == "count" else _MOST_PIECES,
-    )
+    usual = np.median(count[count > 0])
+    limit = _MOST_COUNTED if measure == "count" else _MOST_PIECES
     if unit == "pieces" and not _LEAST_PIECES <= usual <= limit:
         yield warning(
             "odd-counts",
@@ -78,13 +75,10 @@ def _of_amounts(
         )
 
 
-def _of_places(samples: Columns, names: Mapping[str, str]) -> Iterator[Note]:
+def _of_places(samples: _Columns, names: Mapping[str, str]) -> Iterator[Note]:
     thickness, years = (samples[f"{q}_bot"] - samples[f"{q}_top"] for q in ("depth", "age"))
-    usual, pace, apart = (
-        np.median(thickness),
-        np.median(years / thickness),
-        np.median(np.diff(samples["age_top"])),
-    )
+    usual, pace = np.median(thickness), np.median(years / thickness)
+    apart = np.median(np.diff(samples["age_top"]))
     if usual < _THINNEST_CM:
         yield warning(
             "thin-samples",
@@ -102,34 +96,28 @@ def _of_places(samples: Columns, names: Mapping[str, str]) -> Iterator[Note]:
             f"samples are only {apart:.2g} years apart, by {names['age']}. If the ages are in "
             "thousands of years, use --age-unit ka.",
         )
-    elif (
-        _THINNEST_CM <= usual <= _THICKEST_CM
-        and not _LEAST_YEARS_PER_CM <= pace <= _MOST_YEARS_PER_CM
-    ):
-        slip = (
-            "in thousands of years, or the depths in mm"
-            if pace < 1
-            else "not in thousands of years, or the depths in metres"
-        )
+    elif _THINNEST_CM <= usual <= _THICKEST_CM and not _LEAST_PACE <= pace <= _MOST_PACE:
+        slip = "not in thousands of years, or the depths in metres"
+        if pace < 1:
+            slip = "in thousands of years, or the depths in mm"
         yield warning(
             "odd-sedimentation",
             f"a centimetre of sediment took {pace:,.6g} years, by {names['age']} and "
             f"{names['depth']}. Are the ages {slip}? See --age-unit and --depth-unit.",
         )
     today = 1950 - datetime.date.today().year
-    if (is_whole := samples["age_bot"].max() < today) or samples[
-        "age_top"
-    ].min() < today - _YEARS_OF_GRACE:
+    youngest, is_whole = samples["age_top"].min(), samples["age_bot"].max() < today
+    if is_whole or youngest < today - _YEARS_OF_GRACE:
         yield warning(
             "future-ages",
             f"the record lies {'wholly' if is_whole else 'partly'} in the future, up to "
-            f"{1950 - samples['age_top'].min():.0f} CE, by {names['age']}. Check the sign and the "
+            f"{1950 - youngest:.0f} CE, by {names['age']}. Check the sign and the "
             "unit of the ages (--age-unit).",
         )
 
 
 def _of_interpolation(
-    samples: Columns, values: np.ndarray, names: Mapping[str, str]
+    samples: _Columns, values: np.ndarray, names: Mapping[str, str]
 ) -> Iterator[Note]:
     """Even steps, with runs of one fractional value or with straight lines between values."""
     steps = np.diff(samples["age_top"])
@@ -141,11 +129,8 @@ def _of_interpolation(
     rounding = 1.5 * np.diff(kinds).min(initial=np.ptp(values) / 100)
     is_straight = np.abs(np.diff(rises)) < np.maximum(0.02 * np.abs(rises[1:]), rounding)
     is_varied = len(kinds) > len(values) / 2
-    if (
-        repeated > _MUCH_REPEATED
-        or (is_varied and is_straight.mean() > _MOSTLY_STRAIGHT)
-        or _SAYS_INTERPOLATED.search(names["charcoal"])
-    ):
+    is_linear = is_varied and is_straight.mean() > _MOSTLY_STRAIGHT
+    if repeated > _MUCH_REPEATED or is_linear or _SAYS_INTERPOLATED.search(names["charcoal"]):
         yield warning(
             "interpolated",
             f"the values seem to have been interpolated to steps of {np.median(steps):g} years, in "

@@ -22,9 +22,9 @@ from jaxchar.records.amounts import SHAPES
 from jaxchar.records.columns import CHARANALYSIS_ORDER, CHARCOAL_ROLES, sample_role
 from jaxchar.records.drives import Overlaps
 from jaxchar.records.samples import Reading, read_samples
-from jaxchar.records.table_files import read_table
 from jaxchar.records.tables import FOR_RECORDS, PathLike, Table, as_notes, table_from_frame
 
+_OF_FILES = ("sheet", "encoding")
 _LONG_GAP_SAMPLES = 3
 _LONG_GAP_YEARS = 30.0
 _COARSE_YEARS = 50.0
@@ -35,7 +35,8 @@ class Record:
     """Samples, youngest first: depths in cm, ages in cal yr BP, volumes in cm³.
 
     Depths and volumes are NaN where the source gives none. `notes` lists every assumption made
-    in reading. Build one with `read_record` or `Record.from_frame`, which check the samples.
+    in reading, each with a `level` and a `code`. Build one with `read_record` or
+    `Record.from_frame`, which check the samples.
 
     `count` is the charcoal in each sample, in `unit`. It is a number of pieces only if `measure`
     is `count`. Areas keep any counts that came with them in `pieces`. `title` is the lake's
@@ -80,23 +81,19 @@ class Record:
         object.__setattr__(self, "notes", as_notes(self.notes))
 
     @classmethod
-    def from_frame(
-        cls,
-        frame: pd.DataFrame,
-        *,
-        name: str = "record",
-        **options: Any,
-    ) -> "Record":
+    @documented({n: option for n, option in declared(Reading).items() if n not in _OF_FILES})
+    def from_frame(cls, frame: pd.DataFrame, *, name: str = "record", **options: Any) -> "Record":
         """Check a DataFrame as `read_record` checks a file. Messages count its rows from 1.
 
         Args:
             frame: A row for each sample.
             name: As for `read_record`.
         """
-        table = table_from_frame(frame, f"DataFrame {name!r}", FOR_RECORDS)
-        reading = Reading(**options)
-        sites = cores.by_site(table, reading.columns or {})
-        return _from_table(cores.choose(sites, None, table.source)[1], name, reading)
+        reading, table = Reading(**options), table_from_frame(frame, f"DataFrame {name!r}")
+        if unusable := [option for option in _OF_FILES if getattr(reading, option) is not None]:
+            raise table.refusal(f"{unusable[0]} is an option for files, and this is none.")
+        table.decimal, table.remedies = reading.decimal, FOR_RECORDS
+        return SiteTables(table, reading).record(reading.site, name)
 
     def __len__(self) -> int:
         return len(self.count)
@@ -179,53 +176,59 @@ def read_record(path: PathLike, *, name: str | None = None, **options: Any) -> R
     return SiteTables(path, reading).record(reading.site, name)
 
 
+@documented(declared(Reading))
 def read_records(
     path: PathLike, *, on_error: Callable[[InputError], None] | None = None, **options: Any
 ) -> list[Record]:
-    """A record for each site in a file, with the options of `read_record`.
+    """A record for each site in a file, or for the one `site`, as `read_record` reads it.
 
-    With `on_error`, a site that cannot be read is passed to it, and the others go on.
+    Args:
+        on_error: Takes the error of a site that cannot be read, and the others go on.
     """
     records = []
-    for _, found in SiteTables(path, Reading(**options)):
-        if isinstance(found, Record):
-            records.append(found)
+    for _, outcome in SiteTables(path, Reading(**options)):
+        if isinstance(outcome, Record):
+            records.append(outcome)
         elif on_error is None:
-            raise found
+            raise outcome
         else:
-            on_error(found)
+            on_error(outcome)
     return records
 
 
 class SiteTables:
-    """A file parted by site. Iterating gives each name with its record, or why it has none."""
+    """A table parted by site. Iterating gives each name with its record, or why it has none."""
 
-    def __init__(self, path: PathLike, reading: Reading) -> None:
-        form: dict[str, Any] = {n: getattr(reading, n) for n in ("sheet", "encoding", "decimal")}
-        table = read_table(path, sample_role, sought=CHARCOAL_ROLES, remedies=FOR_RECORDS, **form)
+    def __init__(self, given: PathLike | Table, reading: Reading) -> None:
+        if isinstance(given, Table):
+            table, self._stem = given, ""
+        else:
+            table = reading.table(given, sample_role, sought=CHARCOAL_ROLES)
+            self._stem = re.sub(r"(?i)(?<=.)_charData$", "", Path(given).stem)
         self._source, self._reading = table.source, reading
-        self._stem = re.sub(r"(?i)(?<=.)_charData$", "", Path(path).stem)
         self._sites = cores.by_site(table, reading.columns or {})
 
     def __len__(self) -> int:
         return len(self._sites)
 
     def __iter__(self) -> Iterator[tuple[str, "Record | InputError"]]:
-        if len(self) > 1 and self._reading.age_model and len(self._reading.dated_sites) < 2:
+        chosen = self._reading.site
+        has_several = chosen is None and len(self) > 1
+        if has_several and self._reading.age_model and len(self._reading.dated_sites) < 2:
             raise InputError(
                 f"{self._source}: one age model cannot date several sites. Use --site."
             )
-        for site in self._sites:
+        for site in self._sites if chosen is None else [chosen]:
             try:
-                yield site, self.record(site if len(self) > 1 else None)
+                yield site, self.record(site if has_several else chosen)
             except InputError as error:
                 yield site, error.with_traceback(None)
 
     def record(self, site: str | None, name: str | None = None) -> Record:
         if list(self._sites) == [""] and len(self._reading.dated_sites) > 1:
             # Only the age model names sites. The file's own name may be one of them.
-            is_named = cores.matching(self._reading.dated_sites, self._stem)
-            table = dataclasses.replace(self._sites[""], site=site or self._stem * bool(is_named))
+            by_file = self._stem if cores.matching(self._reading.dated_sites, self._stem) else ""
+            table = dataclasses.replace(self._sites[""], site=site or by_file)
         else:
             site, table = cores.choose(self._sites, site, self._source)
         record = _from_table(table, name if name is not None else site or self._stem, self._reading)
@@ -239,6 +242,7 @@ def _from_table(table: Table, name: str, reading: Reading) -> Record:
     attributes, table = cores.attributes(table), layouts.reshape(table)
     frame, measure, unit, age_model, set_aside, classes, overlaps = read_samples(table, reading)
     has_pieces = measure == "area" and frame["pieces"].notna().all()
+    has_shapes = SHAPES[0] in frame and frame[SHAPES[0]].any()
     record = Record(
         name,
         **{column: frame[column].to_numpy(float) for column in CHARANALYSIS_ORDER},
@@ -252,9 +256,7 @@ def _from_table(table: Table, name: str, reading: Reading) -> Record:
         attributes=attributes,
         classes=classes,
         classes_fitted=tuple(reading.classes or ()),
-        shapes=frame[SHAPES].to_numpy(float)
-        if SHAPES[0] in frame and frame[SHAPES[0]].any()
-        else None,
+        shapes=frame[SHAPES].to_numpy(float) if has_shapes else None,
         overlaps=overlaps,
     )
     _note_coverage(table, record)

@@ -3,38 +3,32 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxchar import limits
-from jaxchar.errors import InputError, without_folders
+from jaxchar.errors import without_folders
 from jaxchar.notes import Note
 from jaxchar.options import ReadingOptions, idle_option
-from jaxchar.records import (
-    age_models,
-    amounts,
-    cores,
-    drives,
-    intervals,
-    layouts,
-    plausibility,
-    units,
-)
-from jaxchar.records.age_models import AgeModel, own_age_model
-from jaxchar.records.charcoal_units import sediment_unit
+from jaxchar.records import amounts, cores, drives, intervals, layouts, plausibility, units
+from jaxchar.records.age_models import AgeModel, age_model_from_table, own_age_model, read_age_table
+from jaxchar.records.charcoal_units import Unit, sediment_unit
 from jaxchar.records.columns import (
     CHARANALYSIS_ORDER,
     ROLES,
+    columns_for,
     refuse_unknown_roles,
-    sample_roles,
+    roles_of,
     squash,
-    stated_depth_unit,
 )
-from jaxchar.records.layouts import RANGE
 from jaxchar.records.sample_columns import CharcoalColumns, choose_columns
+from jaxchar.records.table_files import read_table
 from jaxchar.records.tables import (
+    FOR_RECORDS,
+    PathLike,
+    Recogniser,
     Table,
     as_notes,
     is_missing,
@@ -43,26 +37,29 @@ from jaxchar.records.tables import (
     number_or_nan,
 )
 
+AGE_MODEL_OPTIONS = ("extrapolate", "age_model_sheet", "age_model_unit", "age_model_columns")
 _MUCH_SET_ASIDE = 0.1
 _ROUNDED_PIECE = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
 class Reading(ReadingOptions):
+    """How a record is to be read: the user's options, and the age model that they name."""
+
     least_samples: int = limits.MIN_SAMPLES
 
     def __post_init__(self) -> None:
-        for name in ("classes", "tie_depths"):  # One may be given alone, and none as an empty list.
-            values = getattr(self, name)
-            object.__setattr__(
-                self, name, np.ravel([] if values is None else values).tolist() or None
-            )
+        if self.tie_depths is not None:  # One may be given alone, and none as an empty list.
+            object.__setattr__(self, "tie_depths", np.ravel(self.tie_depths).tolist() or None)
         super().__post_init__()
         refuse_unknown_roles(self.columns or {}, ROLES)
 
+    def table(self, path: PathLike, recognise: Recogniser, sought: Sequence[str] = ()) -> Table:
+        form: dict[str, Any] = {n: getattr(self, n) for n in ("sheet", "encoding", "decimal")}
+        return read_table(path, recognise, sought=sought, remedies=FOR_RECORDS, **form)
+
     def idle_notes(self) -> list[Note]:
-        of_a_model = ("extrapolate", "age_model_sheet", "age_model_unit", "age_model_columns")
-        idle = [name for name in of_a_model if getattr(self, name) and self.age_model is None]
+        idle = [name for name in AGE_MODEL_OPTIONS if getattr(self, name) and not self.age_model]
         flags = (f"--{name.replace('_', '-').removesuffix('s')}" for name in idle)
         return [idle_option(flag, "there is no --age-model") for flag in flags]
 
@@ -71,16 +68,16 @@ class Reading(ReadingOptions):
         """The age model's table for each site that it names."""
         if self.age_model is None or isinstance(self.age_model, AgeModel):
             return {}
-        return cores.by_site(age_models.read_age_table(self.age_model, self.age_model_sheet), {})
+        return cores.by_site(read_age_table(self.age_model, self.age_model_sheet), {})
 
     def ages_for(self, record: Table, shallowest: float, deepest: float) -> AgeModel:
         """This record's age model, read only as far as samples at these depths need it."""
         if isinstance(self.age_model, AgeModel):
             return self.age_model
         names = [record.site, *cores.names_of(record)] if len(self.dated_sites) > 1 else []
-        found = (name for name in names if len(cores.matching(self.dated_sites, name)) == 1)
-        site = next(found, record.site or None) if names else None
-        return age_models.from_table(
+        dated = (name for name in names if len(cores.matching(self.dated_sites, name)) == 1)
+        site = next(dated, record.site or None) if names else None
+        return age_model_from_table(
             cores.choose(self.dated_sites, site, str(self.age_model))[1],
             self.age_model_columns or {},
             self.age_model_unit or self.age_unit,
@@ -106,10 +103,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     _check_number(min(len(table.rows), 1), table)
     _refuse_too_many(table)
     columns, charcoal = choose_columns(table, reading)
-    values = np.array([number_or_nan(cell) for cell in table.values(charcoal.columns[0])])
-    meaning = amounts.find_meaning(
-        table, charcoal.columns[0], charcoal.measure, values, reading.measure
-    )
+    meaning = amounts.find_meaning(table, charcoal.columns[0], charcoal.measure, reading.measure)
     _settle_vague_sizes(table, columns, needs_volume=not meaning.unit.per)
     samples, age_unit = _read_columns(table, columns, charcoal, reading)
     class_names, named = [table.name(column) for column in charcoal.classes], reading.columns or {}
@@ -121,18 +115,15 @@ def read_samples(table: Table, reading: Reading) -> Samples:
         )
         samples = amounts.sum_pieces(samples, table, omits_empty)
         if reading.measure is None:
-            samples["count"], meaning = samples["pieces"], amounts.counted(meaning)
+            samples["count"] = samples["pieces"]
+            meaning = meaning._replace(measure="count", unit=Unit("pieces"))
     elif reading.classes and amounts.class_column(table, named) is not None:
-        raise InputError(
-            f"{table.source}: --classes needs a column for each class, or a row for each piece."
-        )
+        raise table.refusal("--classes needs a column for each class, or a row for each piece.")
     samples = _without_blank_twins(samples, table)
     _check_number(len(samples), table)
     if "drive" in samples:
-        samples["sediment"] = (
-            samples["volume"] if "volume" in samples and not meaning.unit.per else 1.0
-        )
-    stated_depths = [name for name in samples if name.startswith("depth")]
+        samples["sediment"] = 1.0 if meaning.unit.per else samples.get("volume", 1.0)
+    stated_depths = roles_of(samples, "depth")
     samples, overlaps = drives.splice(samples, table, reading.tie_depths or ())
     given = len(samples), samples["count"].sum()
     measured = [role for role in ("count", "pieces") if role in samples]
@@ -151,11 +142,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     if "age" in columns and squash(table.name(columns["age"])) in ("median", "best"):
         age_model = own_age_model(table, reading.age_unit, reading.depth_unit)
     samples = samples.reindex(
-        columns=[
-            *CHARANALYSIS_ORDER,
-            "pieces",
-            *(name for name in samples if name.startswith("carried")),
-        ]
+        columns=[*CHARANALYSIS_ORDER, "pieces", *samples.filter(like="carried")]
     )
     intervals.refuse_reversed(samples, table)
     if omits_empty:
@@ -171,7 +158,7 @@ def read_samples(table: Table, reading: Reading) -> Samples:
     _check_number(len(samples), table, least=reading.least_samples)
     samples = _set_aside(samples, intervals.find_hiatuses(samples), "a hiatus inside", table)
     if not samples["count"].any():
-        raise InputError(f"{table.source}: every count is zero, so there is nothing to fit.")
+        raise table.refusal("every count is zero, so there is nothing to fit.")
     lost = 1 - len(samples) / given[0], 1 - samples["count"].sum() / max(given[1], 1e-300)
     if max(lost) > _MUCH_SET_ASIDE:
         table.warning(
@@ -232,7 +219,8 @@ def _carried_classes(
     if len(names) < 2:
         return {}
     values = samples[[f"{amounts.CLASS}{n}" for n in range(len(names))]].fillna(0).to_numpy().T
-    for counts in [*[values] * (not are_rates), values * samples["volume"].to_numpy()]:
+    multiplied = values * samples["volume"].to_numpy()
+    for counts in [multiplied] if are_rates else [values, multiplied]:
         if (np.abs(counts - counts.round()) < _ROUNDED_PIECE).all() and (counts >= 0).all():
             return dict(zip(names, counts.round(), strict=True))
     table.info(
@@ -244,8 +232,7 @@ def _carried_classes(
 def _refuse_too_many(table: Table) -> None:
     """At once, before any cell is parsed. A list of pieces has more rows than places."""
     if len(table.rows) > limits.MAX_SAMPLES:
-        roles = sample_roles(table)
-        placing = [c for c, role in enumerate(roles) if role.startswith(("depth", "age"))]
+        placing = columns_for(table, "depth", "age")
         places = max((len(set(table.text(column))) for column in placing), default=len(table.rows))
         if places > 1.01 * limits.MAX_SAMPLES and (placing or not table.header):
             _check_number(places, table)
@@ -260,11 +247,11 @@ def _settle_vague_sizes(table: Table, columns: Mapping[str, int], needs_volume: 
             cell = cells[column] if column < len(cells) else ""
             if is_missing(cell) or looks_numeric(cell):
                 continue
-            found = RANGE.fullmatch(cell)
-            if (role == "volume" and not needs_volume) or (role == "thickness" and not found):
+            ends = layouts.RANGE.fullmatch(cell)
+            if (role == "volume" and not needs_volume) or (role == "thickness" and not ends):
                 cells[column] = "NA"
-            elif found:
-                middle = sum(map(number_or_nan, found.groups())) / 2
+            elif ends:
+                middle = sum(map(number_or_nan, ends.groups())) / 2
                 cells[column] = f"{middle:g}".replace(".", mark)
                 ranges.append(row)
         if ranges:
@@ -278,7 +265,9 @@ def _read_columns(
 ) -> tuple[pd.DataFrame, str | None]:
     """Numbers in cm and cal yr BP, with the unit that the ages were in."""
     used = [*columns.values(), *charcoal.columns, *charcoal.pieces]
-    table.read_brackets(column for role, column in columns.items() if role.startswith("age"))
+    ages, depths = roles_of(columns, "age"), roles_of(columns, "depth", "thickness")
+    age_columns = [columns[role] for role in ages]
+    table.read_brackets(age_columns)
     drive = drives.names_of_drives(table, (reading.columns or {}).get("drive"))
     table.drop_text_rows(used)
     _check_number(min(len(table.rows), 1), table)
@@ -289,46 +278,37 @@ def _read_columns(
             total = values[parts].sum(axis=1, min_count=1)
             samples[name] = total.mask((values[parts] < 0).any(axis=1), values[parts].min(axis=1))
     for number, column in enumerate(charcoal.classes):
-        samples[f"{amounts.CLASS}{number}"] = [*map(number_or_nan, table.text(column))]
+        samples[f"{amounts.CLASS}{number}"] = table.rough_numbers(column)
     last, sums = samples.iloc[-1], samples["count"].iloc[:-1].sum()
     if last.filter(regex="^(depth|age)").isna().all() and np.isclose(last["count"], sums):
         table.info("totals-row", f"Row {last.name} holds the totals: skipped.")
         samples = samples.iloc[:-1].copy()
-    ages = [role for role in columns if role.startswith("age")]
-    unit = (
-        units.age_unit_of(table, map(columns.__getitem__, ages), reading.age_unit) if ages else None
-    )
-    depths = [role for role in columns if role.startswith(("depth", "thickness"))]
-    stated = (stated_depth_unit(table.label(columns[role])) for role in depths)
-    unstated = reading.depth_unit or next(filter(None, stated), None)
+    unit = units.age_unit_of(table, age_columns, reading.age_unit) if ages else None
+    unstated = reading.depth_unit or units.depth_unit_of(table, (columns[role] for role in depths))
     for role in ages:
         samples[role] = units.to_years_bp(samples[role].to_numpy(), unit)
-    if unstated is None and layouts.depth_unit(table):
-        places = ([role for role in columns if role.startswith(q)] for q in ("depth", "age"))
-        unstated = layouts.likeliest_depth_unit(table, *(samples[own].to_numpy() for own in places))
+    if unstated is None and layouts.database_depth_unit(table):
+        places = samples[roles_of(columns, "depth")].to_numpy()
+        unstated = layouts.likeliest_depth_unit(table, places, samples[ages].to_numpy())
     for role in depths:
-        samples[role] = units.to_centimetres(
-            samples[role].to_numpy(), table, columns[role], unstated
-        )
+        depth = samples[role].to_numpy()
+        samples[role] = units.to_centimetres(depth, table, columns[role], unstated)
     return samples if drive is None else samples.assign(drive=drive), unit
 
 
 def _place_samples(
-    samples: pd.DataFrame,
-    stated_depths: Sequence[str],
-    table: Table,
-    reading: Reading,
-    age_unit: str | None,
+    samples: pd.DataFrame, stated: Sequence[str], table: Table, reading: Reading, unit: str | None
 ) -> tuple[pd.DataFrame, AgeModel | None]:
-    """In order, with tops and bottoms. Depths come first, so an undated sample leaves a gap."""
+    """In order, with tops and bottoms. Depths come first, so an undated sample leaves a gap.
+
+    `stated` are the depths that the file gave, and `unit` is that of its ages.
+    """
 
     def complete(samples: pd.DataFrame, quantity: str) -> pd.DataFrame:
-        known = [name for name in samples if name.startswith(quantity)]
+        known = roles_of(samples, quantity)
         edges = [name for name in known if name.endswith(("_top", "_bot"))]
-        unknown = np.zeros(len(samples), bool)
-        for name in edges if len(edges) == 2 else known:
-            unknown |= np.isnan(samples[name].to_numpy())
-        samples = _set_aside(samples, unknown, f"no {quantity}", table)
+        unknown = samples[edges if len(edges) == 2 else known].isna().to_numpy(bool)
+        samples = _set_aside(samples, unknown.any(axis=1), f"no {quantity}", table)
         _check_number(len(samples), table, least=3)
         return samples
 
@@ -338,10 +318,10 @@ def _place_samples(
     model = None
     if reading.age_model is None:
         samples = complete(samples, "age")
-        intervals.refuse_falling_ages(samples, table, age_unit)
+        intervals.refuse_falling_ages(samples, table, unit)
     else:
         model = reading.ages_for(table, samples["depth_top"].min(), samples["depth_bot"].max())
-        _date_samples(samples, stated_depths, table, model, reading.extrapolate)
+        _date_samples(samples, stated, table, model, reading.extrapolate)
     intervals.level_reversals(samples, table)
     intervals.spread_ties(samples, table)
     intervals.derive_ages(samples, table, dated_at)
@@ -391,14 +371,13 @@ def _set_aside(
 def _check_number(number: int, table: Table, least: int = 1) -> None:
     why = "".join(f" {note}" for note in table.notes if note.code == "set-aside")
     if number == 0:
-        raise InputError(f"{table.source}: no samples were found.{why}")
+        raise table.refusal(f"no samples were found.{why}")
     if number < least:
-        raise InputError(
-            f"{table.source}: too few samples: {number} usable in {list_rows(table.row_numbers)}, "
-            f"and the model needs {limits.MIN_SAMPLES}, or a composite "
-            f"{limits.MIN_COMPOSITE_SAMPLES}.{why}"
+        raise table.refusal(
+            f"too few samples: {number} usable in {list_rows(table.row_numbers)}, and the model "
+            f"needs {limits.MIN_SAMPLES}, or a composite {limits.MIN_COMPOSITE_SAMPLES}.{why}"
         )
     if number > limits.MAX_SAMPLES:
-        raise InputError(
-            f"{table.source}: {number:,} samples are more than the limit of {limits.MAX_SAMPLES:,}."
+        raise table.refusal(
+            f"{number:,} samples are more than the limit of {limits.MAX_SAMPLES:,}."
         )

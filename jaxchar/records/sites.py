@@ -1,7 +1,7 @@
 """A network's table of sites: names, files and coordinates."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,10 +11,11 @@ from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.options.kinds import declared, documented
 from jaxchar.records.columns import assign_columns, named_column, squash
-from jaxchar.records.record import Record, read_record
-from jaxchar.records.table_files import read_table
-from jaxchar.records.tables import FOR_RECORDS, PathLike, Table, is_missing
+from jaxchar.records.record import Record, SiteTables
+from jaxchar.records.samples import AGE_MODEL_OPTIONS, Reading
+from jaxchar.records.tables import PathLike, Table, is_missing
 
 _NAMES = {
     "name": "name site sitename lake lakename record",
@@ -48,48 +49,31 @@ def site_role(name: str) -> str | None:
     return _ROLES.get(squash(name))
 
 
-def read_sites(
-    path: PathLike,
-    *,
-    sheet: str | None = None,
-    encoding: str | None = None,
-    decimal: str | None = None,
-    **record_options: Any,
-) -> list[Site]:
+@documented(declared(Reading))
+def read_sites(path: PathLike, **record_options: Any) -> list[Site]:
     """Read a table of `name, file, latitude, longitude`, and every record that it names.
 
     Files are relative to the table. Optional columns `age_model`, `sheet` and `site_in_file` apply
-    to one record; `record_options` go to `read_record` for all of them.
+    to one record. The option `sheet` is the table's own, and the others apply to every record.
     """
-    listed = SiteList(path, _REQUIRED, sheet, encoding, decimal)
-    places = [listed.columns["latitude"], listed.columns["longitude"]]
-    latitude, longitude = listed.table.numbers(places).tolist()
-    _check(listed.table.source, listed.places, listed.text["name"], latitude, longitude)
-    records = (listed.record(row, record_options) for row in range(len(latitude)))
-    return list(map(Site, records, latitude, longitude))
+    listed = SiteList(path, _REQUIRED, Reading(**record_options))
+    points = listed.table.numbers([listed.columns["latitude"], listed.columns["longitude"]]).T
+    _check(listed.table.source, listed.places, listed.text["name"], points)
+    return [Site(listed.record(row), *point) for row, point in enumerate(points.tolist())]
 
 
 class SiteList:
     """A table with a row for each record, which names its file."""
 
-    def __init__(
-        self,
-        path: PathLike,
-        required: Sequence[str],
-        sheet: str | None = None,
-        encoding: str | None = None,
-        decimal: str | None = None,
-    ) -> None:
-        self._folder, self._form = Path(path).parent, {"encoding": encoding, "decimal": decimal}
-        self.table = table = read_table(
-            path, site_role, sheet=sheet, encoding=encoding, decimal=decimal, remedies=FOR_RECORDS
-        )
-        own = named_column(table, "name")  # Beside it, a column of lakes only describes them.
-        named = {} if own is None else {"name": str(own + 1)}
+    def __init__(self, path: PathLike, required: Sequence[str], reading: Reading) -> None:
+        self._folder, self._reading = Path(path).parent, reading
+        self.table = table = reading.table(path, site_role)
+        names = named_column(table, "name")  # Beside it, a column of lakes only describes them.
+        named = {} if names is None else {"name": str(names + 1)}
         self.columns = columns = assign_columns(table, site_role, named, tuple(_NAMES))
         if missing := [role for role in required if role not in columns]:
-            raise InputError(
-                f"{table.source}: missing column: no {' or '.join(missing)} in the header row, "
+            raise table.refusal(
+                f"missing column: no {' or '.join(missing)} in the header row, "
                 f"among {table.column_list()}."
             )
         each = zip(table.rows, table.text(columns["file"]), strict=True)
@@ -97,23 +81,21 @@ class SiteList:
         self.places = [f"{table.source}, row {row}" for row in table.row_numbers]
         self.text = {role: table.text(column) for role, column in columns.items()}
 
-    def record(self, row: int, record_options: Mapping[str, Any]) -> Record:
-        own = {role: cells[row] for role, cells in self.text.items() if cells[row]}
-        if "file" not in own:
+    def record(self, row: int) -> Record:
+        given = {role: cells[row] for role, cells in self.text.items() if cells[row]}
+        if "file" not in given:
             raise InputError(f"{self.places[row]}: no file is given.")
-        options: dict[str, Any] = dict(record_options, name=own.get("name"), **self._form)
-        if "age_model" in own:
-            options["age_model"] = _resolve(self._folder, own["age_model"])
-        elif "age_model" in self.text and not options.get("age_model"):
-            options = {
-                n: v for n, v in options.items() if not n.startswith(("age_model", "extrap"))
-            }
-        if "sheet" in own:
-            options["sheet"] = own["sheet"]
-        if "site_in_file" in own:
-            options["site"] = own["site_in_file"]
+        site = given.get("site_in_file", self._reading.site)
+        options: dict[str, Any] = {"sheet": given.get("sheet"), "site": site}
+        if "age_model" in given:
+            options["age_model"] = _resolve(self._folder, given["age_model"])
+        elif "age_model" in self.text and not self._reading.age_model:
+            options |= dict.fromkeys(AGE_MODEL_OPTIONS)  # They are meant for the other rows.
         try:
-            record = read_record(_resolve(self._folder, own["file"]), **options)
+            sites = SiteTables(
+                _resolve(self._folder, given["file"]), replace(self._reading, **options)
+            )
+            record = sites.record(site, given.get("name"))
         except InputError as error:
             raise InputError(f"{self.places[row]}: {error}") from error
         notes = (*record.notes, *(note.about("Sites table") for note in self.table.notes))
@@ -133,18 +115,12 @@ def _resolve(folder: Path, file: str) -> Path:
 
 def check_sites(sites: Sequence[Site]) -> None:
     """Raise InputError unless these sites can form a network."""
-    _check(
-        "the sites",
-        [f"site {number}" for number in range(1, len(sites) + 1)],
-        [site.record.name for site in sites],
-        [site.latitude for site in sites],
-        [site.longitude for site in sites],
-    )
+    places = [f"site {number}" for number in range(1, len(sites) + 1)]
+    points = np.array([(site.latitude, site.longitude) for site in sites])
+    _check("the sites", places, [site.record.name for site in sites], points)
 
 
-def _check(
-    source: str, places: list[str], names: list[str], latitude: list[float], longitude: list[float]
-) -> None:
+def _check(source: str, places: list[str], names: list[str], points: np.ndarray) -> None:
     if len(names) < 2:
         raise InputError(
             f"{source}: a network needs at least two sites, and there are {len(names)}. "
@@ -152,15 +128,12 @@ def _check(
         )
     if len(names) > limits.MAX_LAKES:
         raise InputError(f"{source}: more than the limit of {limits.MAX_LAKES} lakes.")
-    for i, (place, name, north, east) in enumerate(
-        zip(places, names, latitude, longitude, strict=True)
-    ):
+    for i, (place, name, (north, east)) in enumerate(zip(places, names, points, strict=True)):
         if not name:
             raise InputError(f"{place}: the site has no name.")
         if name in names[:i]:
-            raise InputError(
-                f"{place}: duplicate name {name!r}, as in {places[names.index(name)]}."
-            )
+            first = places[names.index(name)]
+            raise InputError(f"{place}: duplicate name {name!r}, as in {first}.")
         if math.isnan(north) or math.isnan(east):
             raise InputError(f"{place}: the latitude or longitude is missing.")
         if abs(north) > 90:
@@ -168,7 +141,7 @@ def _check(
             raise InputError(f"{place}: latitude {north:g} is outside -90 to 90.{hint}")
         if not -180 <= east <= 360:
             raise InputError(f"{place}: longitude {east:g} is outside -180 to 360.")
-    _refuse_swapped(places, np.column_stack([latitude, longitude]))
+    _refuse_swapped(places, points)
 
 
 def _refuse_swapped(places: list[str], points: np.ndarray) -> None:

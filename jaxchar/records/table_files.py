@@ -6,13 +6,13 @@ import re
 import string
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from jaxchar import limits
 from jaxchar.errors import InputError
-from jaxchar.notes import Note, info, warning
-from jaxchar.records import cells as workbooks
-from jaxchar.records.cells import decode, split_rows
+from jaxchar.notes import Note, info
+from jaxchar.records.cells import decode, is_workbook, read_sheets, split_rows
 from jaxchar.records.tables import (
     SPREADSHEET_ERROR,
     WITHOUT_OPTIONS,
@@ -22,15 +22,16 @@ from jaxchar.records.tables import (
     Rows,
     Table,
     check_size,
+    count_numbers,
     fold,
     is_missing,
     is_prose,
     list_rows,
     looks_numeric,
+    quoted,
 )
 
 _ROWS_SEARCHED = 500
-
 _DECLARED_MISSING = re.compile(r"(?i)#\s*missing[ _]?values?\s*:(.*)")
 _LIST_ITEM = re.compile(
     r"(?i)[#*\-\s]*(?:(?:col(?:umn)?|var(?:iable)?|field|[cv])\.?\s*)?[(\[]?(\d+|[a-z])"
@@ -59,12 +60,10 @@ def read_table(
     then those with a column whose role is `sought`. `other_form` reads text that is no table.
     """
     source = os.fspath(path)
-    if decimal not in (None, "point", "comma"):
-        raise InputError(f"decimal must be 'point' or 'comma', not {decimal!r}.")
     data = _read_bytes(Path(path))
     notes: list[Note] = []
-    if workbooks.is_workbook(data):
-        sheets = workbooks.read_sheets(data, source)
+    if is_workbook(data):
+        sheets = read_sheets(data, source)
         name = _choose_sheet(sheets, sheet, usual_sheet, recognise, sought, source, remedies)
         if len(sheets) > 1:
             notes.append(info("sheet", f"Read from sheet {name!r}."))
@@ -76,13 +75,13 @@ def read_table(
         text = _without_empty_end(text)
         check_size(text.count("\n"), max(map(text.count, ",;\t")), source)
         # PANGAEA's description, blanked so that rows keep their numbers.
-        text = re.sub(r"(?s)\A/\*.*?\n\*/", lambda found: "\n" * found[0].count("\n"), text)
+        text = re.sub(r"(?s)\A/\*.*?\n\*/", lambda match: "\n" * match[0].count("\n"), text)
         rows = split_rows(text, source)
     filled = [row for row in rows if any(row[1])]
-    table = _locate_data(filled, recognise, source, notes, has_units_row, sought)
-    table.checksum, table.remedies = hashlib.sha256(data).hexdigest(), remedies
-    table.decimal = {"point": ".", "comma": ",", None: None}[decimal]
-    return table
+    table = Table(
+        source, [], [], filled, notes, hashlib.sha256(data).hexdigest(), decimal, remedies
+    )
+    return _locate_data(table, recognise, has_units_row, sought)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -117,7 +116,7 @@ def _choose_sheet(
     remedies: Remedies,
 ) -> str:
     if wanted is not None:
-        found = [name for name in sheets if fold(name) == fold(wanted)]
+        candidates = [name for name in sheets if fold(name) == fold(wanted)]
         cause = f"no sheet is named {wanted!r}"
     else:
         filled = [name for name, rows in sheets.items() if rows]
@@ -129,12 +128,11 @@ def _choose_sheet(
         headers = {name: sheets[name][_find_header(sheets[name], recognise)[0]] for name in known}
         holding = [name for name in known if set(map(recognise, headers[name][1])) & set(sought)]
         titled = [name for name in holding if recognise(name) in sought]
-        found = usual or titled or holding or known or filled
+        candidates = usual or titled or holding or known or filled
         cause = "cannot tell which sheet holds the table"
-    if len(found) != 1:
-        names = ", ".join(map(repr, sheets))
-        raise InputError(f"{source}: {cause}. {remedies.sheet.format(names)}")
-    return found[0]
+    if len(candidates) != 1:
+        raise InputError(f"{source}: {cause}. {remedies.sheet.format(quoted(sheets, None))}")
+    return candidates[0]
 
 
 def _find_header(
@@ -150,7 +148,7 @@ def _find_header(
         if _is_comment(cells) and len(below) == 2 and all(_is_comment(row[1]) for row in below):
             continue  # Such as the table of dates in a NOAA file's preamble.
         roles = {recognise(cell) for cell in cells if not looks_numeric(cell)} - {None}
-        numbers = sum(map(looks_numeric, cells))
+        numbers = count_numbers(cells)
         is_header = len(roles) >= 2 and numbers < 2
         has_sought, is_of_dates = not roles.isdisjoint(sought), "radiocarbon" in roles
         is_wanted = is_header and (has_sought or not sought)
@@ -166,14 +164,10 @@ def _find_header(
 
 
 def _locate_data(
-    rows: Rows,
-    recognise: Recogniser,
-    source: str,
-    notes: list[Note],
-    has_units_row: bool,
-    sought: Collection[str],
+    table: Table, recognise: Recogniser, has_units_row: bool, sought: Collection[str]
 ) -> Table:
-    rows = _with_listed_header(rows, recognise, source, notes)
+    """From a table whose rows are all of the file's, to one with a header, units and data."""
+    rows = _with_listed_header(table, recognise)
     start, roles = _find_header(rows, recognise, sought)
     is_one_column = roles == 1 and all(sum(map(bool, cells)) == 1 for _, cells in rows[start:])
     if roles < 2 and not is_one_column:
@@ -183,26 +177,27 @@ def _locate_data(
         header[0] = header[0].lstrip("# ")
     body = rows[start + 1 :]
     if sought and roles >= 2:
-        body = _above_any_other_table(header, body, recognise, notes)
+        body = _above_any_other_table(table, header, body, recognise)
     units: list[str] = []
     if has_units_row and header and body and _is_units_row(body[0][1]):
         units, body = body[0][1], body[1:]
     comments = [number for number, cells in body if _is_comment(cells)]
     if 0 < len(comments) < len(body):  # If all, the first column holds such as "# fragments".
-        notes.append(info("comments", f"Comments in {list_rows(comments)}: skipped."))
+        table.info("comments", f"Comments in {list_rows(comments)}: skipped.")
         body = [row for row in body if not _is_comment(row[1])]
     if _has_unnamed_row_labels(header, body):
         header, units = ["", *header], ["", *units]
-    table = Table(source, header, units, body, notes)
-    apply_template(table, ["\t".join(cells) for _, cells in rows[: max(start, 0)]])
+    table = replace(table, header=header, units=units, rows=body)
+    _apply_noaa_template(table, ["\t".join(cells) for _, cells in rows[: max(start, 0)]])
     return table
 
 
-def _with_listed_header(rows: Rows, recognise: Recogniser, source: str, notes: list[Note]) -> Rows:
+def _with_listed_header(table: Table, recognise: Recogniser) -> Rows:
     """A list of the columns serves as their header. Under a table, only if it begins with none."""
+    rows = table.rows
 
     def has_numbers(position: int) -> bool:
-        return sum(map(looks_numeric, rows[position][1])) >= 2
+        return count_numbers(rows[position][1]) >= 2
 
     places = {"above": rows}
     start = next(filter(has_numbers, range(len(rows))[:_ROWS_SEARCHED]), None)
@@ -210,28 +205,28 @@ def _with_listed_header(rows: Rows, recognise: Recogniser, source: str, notes: l
         end = 1 + next(filter(has_numbers, reversed(range(len(rows)))))
         places["below"] = [*rows[end:], *rows[start:end]]
     for place, moved in places.items():
-        if listed := numbered_columns(moved[:_ROWS_SEARCHED], recognise, source):
-            notes.append(
-                info("listed-header", f"The columns' names were taken from the list {place} them.")
+        if listed := _listed_columns(table, moved[:_ROWS_SEARCHED], recognise):
+            table.info(
+                "listed-header", f"The columns' names were taken from the list {place} them."
             )
             return [(0, listed[0]), *moved[listed[1] :]]
     return rows
 
 
 def _above_any_other_table(
-    header: list[str], body: Rows, recognise: Recogniser, notes: list[Note]
+    table: Table, header: list[str], body: Rows, recognise: Recogniser
 ) -> Rows:
     """A short table of dates may stand below the samples too. The same header again begins none."""
-    own = list(map(recognise, header))
+    above = list(map(recognise, header))
     for position in range(max(len(body) - _ROWS_SEARCHED, 2), len(body) - 1):
         number, cells = body[position]
         if looks_numeric(cells[0]) or any(map(looks_numeric, cells)) or _is_comment(cells):
             continue
         roles = list(map(recognise, cells))
-        is_alike = all(role in (None, other) for role, other in zip(roles, own, strict=False))
+        is_alike = all(role in (None, other) for role, other in zip(roles, above, strict=False))
         if len(set(roles) - {None}) >= 2 and not is_alike:
-            notes.append(
-                warning("second-table", f"another table begins in row {number}, and was not read.")
+            table.warning(
+                "second-table", f"another table begins in row {number}, and was not read."
             )
             return body[:position]
     return body
@@ -242,7 +237,7 @@ def _row_above_numbers(rows: Rows, recognise: Recogniser) -> int:
 
     Where there is none, removes any titles from `rows` and returns -1.
     """
-    counts = [sum(map(looks_numeric, cells)) for _, cells in rows]
+    counts = [count_numbers(cells) for _, cells in rows]
     usual = Counter(count for count in counts if count).most_common(1)
     if not usual:
         return 0
@@ -280,40 +275,38 @@ def _has_unnamed_row_labels(header: list[str], body: Rows) -> bool:
     )
 
 
-def numbered_columns(
-    rows: Rows, recognise: Recogniser, source: str
+def _listed_columns(
+    table: Table, rows: Rows, recognise: Recogniser
 ) -> tuple[list[str], int] | None:
     """The names in a list such as "1 Depth", and where the rows of numbers under it begin."""
     names: list[str] = []
-    for position, line in _items(rows):
+    for position, line in _list_items(rows):
         number, cells = rows[position]
-        numbers = sum(map(looks_numeric, cells))
+        numbers = count_numbers(cells)
         if (bullet := _BULLET.match(line)) and recognise(line[bullet.end() :]):
             line = f"{len(names) + 1} {line[bullet.end() :]}"
-        found = _LIST_ITEM.fullmatch(line)
+        item = _LIST_ITEM.fullmatch(line)
         labels = (str(len(names) + 1), string.ascii_lowercase[len(names) % 26])
         is_list = len(set(map(recognise, names)) - {None}) >= 2
-        if found and found[1].lower() in labels and numbers <= 1:
-            names.append(found[2].strip())
+        if item and item[1].lower() in labels and numbers <= 1:
+            names.append(item[2].strip())
         elif numbers >= 2 and is_list and not cells[0].startswith("#"):
             if cells[: len(names)] == [str(n + 1) for n in range(len(names))]:
                 continue  # The numbers again, as a header.
             if (width := max(n + 1 for n, cell in enumerate(cells) if cell)) > len(names):
-                raise InputError(
-                    f"{source}, row {number}: it has {width} columns, and the list above it names "
-                    f"{len(names)}."
-                )
+                cause = f"it has {width} columns, and the list above it names {len(names)}."
+                raise table.error(number, cause)
             return names, position
         elif numbers >= 2 and names and not cells[0].startswith("#"):
             return None
-        elif found and found[1].lower() in "1a" and not is_list:
-            names = [found[2].strip()]
+        elif item and item[1].lower() in "1a" and not is_list:
+            names = [item[2].strip()]
         elif len(set(map(recognise, cells)) - {None}) >= 2 and not cells[0].startswith("#"):
             return None  # The table has a header of its own.
     return None
 
 
-def _items(rows: Rows) -> Iterator[tuple[int, str]]:
+def _list_items(rows: Rows) -> Iterator[tuple[int, str]]:
     """Each row's position and its text, in parts if it holds a whole list."""
     for position, (_, cells) in enumerate(rows):
         parts = _BEFORE_AN_ITEM.split(", ".join(cells))
@@ -322,14 +315,14 @@ def _items(rows: Rows) -> Iterator[tuple[int, str]]:
             yield position, line.strip(" ,")
 
 
-def apply_template(table: Table, lines: list[str]) -> None:
+def _apply_noaa_template(table: Table, lines: list[str]) -> None:
     """NOAA's template declares its missing values, and each variable's unit in a fourth field."""
     codes, units = set(), {}
     for line in lines:
-        if found := _DECLARED_MISSING.match(line):
-            codes |= set(re.split(r"[\s,;]+", found[1].strip())) - {""}
-        elif found := re.match(r"##\s*(\S+)\s+(?:[^,]*,){3}([^,]*)", line):
-            units[found[1]] = found[2].strip()
+        if match := _DECLARED_MISSING.match(line):
+            codes |= set(re.split(r"[\s,;]+", match[1].strip())) - {""}
+        elif match := re.match(r"##\s*(\S+)\s+(?:[^,]*,){3}([^,]*)", line):
+            units[match[1]] = match[2].strip()
     if any(units.values()) and not table.units:
         table.units = [units.get(name, "") for name in table.header]
     if codes:

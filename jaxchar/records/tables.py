@@ -17,6 +17,12 @@ from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.notes import Note, info, warning
 
+PathLike = str | os.PathLike[str]
+Rows = list[tuple[int, list[str]]]
+"""Each row's number, as its owner would count it, and its cells."""
+Recogniser = Callable[[str], str | None]
+"""Gives the role of the column with this name, or None."""
+
 _MISSING_WORDS = {"", "na", "nan", "n/a", "null", "none", "<na>"}
 SPREADSHEET_ERROR = re.compile(r"#(N/?[ABDV]|[¡¿]?[A-ZÀ-Ý/0]+[!?])|Err:5\d\d")
 # CharAnalysis's codes, and the databases'.
@@ -26,10 +32,31 @@ _GROUPED = {
     mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}({group}\d{{3}})+({re.escape(mark)}\d+)?")
     for mark, group in ((".", "[,' ]"), (",", "[.' ]"))
 }
+_MOST_SUMMARY_ROWS = 3
+SUMMARY_WORD = re.compile(r"(?i)((grand|sub)\W?)?(totals?|sums?|mean|average|median)\W*")
 
 
-PathLike = str | os.PathLike[str]
-Rows = list[tuple[int, list[str]]]
+class Remedies(NamedTuple):
+    """Advice for each kind of file, by the options that it has. `sheet` has a place for names."""
+
+    decimal: str = "Save it without thousands separators."
+    encoding: str = "Save it as UTF-8."
+    sheet: str = "Keep only one of {}."
+    radiocarbon: str = "Calibrate them."
+    age_unit_flag: str = "--age-unit"
+
+
+WITHOUT_OPTIONS = Remedies()
+FOR_RECORDS = Remedies(
+    "Say which with --decimal comma or --decimal point.",
+    "Name the encoding with --encoding.",
+    "Name one of {} with --sheet.",
+    "Calibrate them, or give an age model with --age-model.",
+)
+FOR_PROXIES = Remedies(sheet="Name one of {} with --proxy-sheet.", age_unit_flag="--proxy-age-unit")
+FOR_AGE_MODELS = Remedies(
+    sheet="Name one of {} with --age-model-sheet.", age_unit_flag="--age-model-unit"
+)
 
 
 def is_missing(cell: str) -> bool:
@@ -80,6 +107,10 @@ def looks_numeric(cell: str) -> bool:
     return not is_missing(cell) and (_parses(cell, ".") or _parses(cell, ","))
 
 
+def count_numbers(cells: Iterable[str]) -> int:
+    return sum(map(looks_numeric, cells))
+
+
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The mark that most cells demand; None if every comma could also group thousands."""
     cells = list(cells)
@@ -95,40 +126,9 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
     return "," if need_comma > need_point else "."
 
 
-class Remedies(NamedTuple):
-    """`sheet` has a place for the sheets' names."""
-
-    decimal: str = "Save it without thousands separators."
-    encoding: str = "Save it as UTF-8."
-    sheet: str = "Keep only one of {}."
-    radiocarbon: str = "Calibrate them."
-    age_unit_flag: str = "--age-unit"
-
-
-WITHOUT_OPTIONS = Remedies()
-FOR_RECORDS = Remedies(
-    "Say which with --decimal comma or --decimal point.",
-    "Name the encoding with --encoding.",
-    "Name one of {} with --sheet.",
-    "Calibrate them, or give an age model with --age-model.",
-)
-FOR_PROXIES = Remedies(sheet="Name one of {} with --proxy-sheet.", age_unit_flag="--proxy-age-unit")
-FOR_AGE_MODELS = Remedies(
-    sheet="Name one of {} with --age-model-sheet.", age_unit_flag="--age-model-unit"
-)
-
-
-"""Each row's number, as its owner would count it, and its cells."""
-Recogniser = Callable[[str], str | None]
-"""Gives the role of the column with this name, or None."""
-
-_MOST_SUMMARY_ROWS = 3
-SUMMARY_WORD = re.compile(r"(?i)((grand|sub)\W?)?(totals?|sums?|mean|average|median)\W*")
-
-
 @dataclass
 class Table:
-    """Cells as text. `header` is empty where the file has none.
+    """Cells as text. `header` is empty where the file has none. `decimal` is the user's option.
 
     An archive may give the charcoal's `stated_type` and `stated_unit` in columns of their own.
     `differs_in` says in which of these one site's series differ.
@@ -161,6 +161,9 @@ class Table:
     def name(self, column: int) -> str:
         return _cell(self.header, column) or f"column {column + 1}"
 
+    def names(self, columns: Iterable[int]) -> str:
+        return quoted(map(self.name, columns), None)
+
     def label(self, column: int) -> str:
         """The column's name together with its entry in the units row."""
         unit = _cell(self.units, column)
@@ -173,33 +176,41 @@ class Table:
         """The column's distinct cells that hold something, in order."""
         return [cell for cell in dict.fromkeys(self.text(column)) if not holds_nothing(cell)]
 
+    def rough_numbers(self, column: int) -> Float[np.ndarray, " row"]:
+        """NaN for any text, where `numbers` would refuse it."""
+        return np.array([number_or_nan(cell) for cell in self.text(column)])
+
     def info(self, code: str, text: str) -> None:
         self.notes.append(info(code, text))
 
     def warning(self, code: str, text: str) -> None:
         self.notes.append(warning(code, text))
 
+    def refusal(self, cause: str) -> InputError:
+        return InputError(f"{self.source}: {cause}")
+
     def error(self, row: int, cause: str) -> InputError:
         return InputError(f"{self.source}, row {row}: {cause}")
 
-    def find(self, name: str) -> int:
+    def find(self, option: str | int) -> int:
         """The column that an option names, by its header or its number from 1."""
-        folded = [fold(cell) for cell in self.header]
+        name, folded = str(option), [fold(cell) for cell in self.header]
         if folded.count(fold(name)) == 1:
             return folded.index(fold(name))
         if name.isdecimal() and 1 <= int(name) <= self.width:
             return int(name) - 1
-        raise InputError(
-            f"{self.source}: no single column is named {name!r}. The columns are "
+        raise self.refusal(
+            f"no single column is named {name!r}. The columns are "
             f"{self.column_list()}; a column's number also serves."
         )
 
     def column_list(self) -> str:
-        names = [repr(name) for name in self.header if name]
-        return ", ".join(names[:20]) if names else f"{self.width} without names"
+        return quoted(filter(None, self.header)) or f"{self.width} without names"
 
     def decimal_mark(self, columns: Iterable[int]) -> str | None:
-        return self.decimal or decimal_mark(cell for c in columns for cell in self.text(c))
+        if self.decimal:
+            return "," if self.decimal == "comma" else "."
+        return decimal_mark(cell for column in columns for cell in self.text(column))
 
     def numbers(self, columns: Iterable[int]) -> Float[np.ndarray, "column row"]:
         """The values in these columns, NaN where missing."""
@@ -209,11 +220,8 @@ class Table:
         for out, (column, text) in zip(values, texts.items(), strict=True):
             for index, cell in enumerate(text):
                 if decimal is None and "," in cell:
-                    raise self.error(
-                        self.rows[index][0],
-                        f"the comma in {cell!r} could mark decimals or thousands. "
-                        + self.remedies.decimal,
-                    )
+                    cause = f"the comma in {cell!r} could mark decimals or thousands."
+                    raise self.error(self.rows[index][0], f"{cause} {self.remedies.decimal}")
                 try:
                     out[index] = parse_number(cell, decimal or ".")
                 except ValueError:
@@ -222,21 +230,30 @@ class Table:
                         f"{cell[:40]!r} in {self.name(column)!r} is not a number. "
                         "Correct it, or write NA for a missing value.",
                     ) from None
+        errors = {
+            self.rows[index][0]
+            for out, text in zip(values, texts.values(), strict=True)
+            for index in np.flatnonzero(np.isnan(out))
+            if SPREADSHEET_ERROR.fullmatch(text[index])
+        }
+        if errors:  # In a sum of classes or pieces, a missing value leaves no other trace.
+            self.info("error-cells", f"Errors in {list_rows(errors)} were read as empty cells.")
         if decimal == "," and not self.decimal:
             self.info("decimal-comma", "Commas were read as decimal marks.")
         return values
 
     def read_brackets(self, columns: Iterable[int]) -> None:
         """A spreadsheet may write a negative age as accountants do: (60)."""
-        found = set()
+        bracketed = set()
         for column in columns:
             for (row, cells), cell in zip(self.rows, self.text(column), strict=True):
                 if cell[:1] == "(" and cell[-1:] == ")" and looks_numeric(f"-{cell[1:-1].strip()}"):
                     cells[column] = f"-{cell[1:-1].strip()}"
-                    found.add(row)
-        if found:
+                    bracketed.add(row)
+        if bracketed:
             self.info(
-                "bracketed-ages", f"Ages in brackets were taken as negative, in {list_rows(found)}."
+                "bracketed-ages",
+                f"Ages in brackets were taken as negative, in {list_rows(bracketed)}.",
             )
 
     def drop_text_rows(self, columns: Iterable[int]) -> None:
@@ -249,7 +266,7 @@ class Table:
 
         keep = np.array([is_data(cells) for _, cells in self.rows], bool)
         labels = (cells[: min(columns) + 2] for _, cells in self.rows)
-        is_total = np.array([any(map(SUMMARY_WORD.fullmatch, own)) for own in labels], bool)
+        is_total = np.array([any(map(SUMMARY_WORD.fullmatch, label)) for label in labels], bool)
         if is_total.sum() <= max(_MOST_SUMMARY_ROWS, len(keep) / 10):
             keep &= ~is_total
         dropped = [number for (number, _), kept in zip(self.rows, keep, strict=True) if not kept]
@@ -261,6 +278,11 @@ class Table:
 def as_notes(given: Iterable[str]) -> tuple[Note, ...]:
     """A user's own remarks are plain text."""
     return tuple(note if isinstance(note, Note) else info("remark", note) for note in given)
+
+
+def quoted(names: Iterable[str], most: int | None = 20) -> str:
+    """Names for a message."""
+    return ", ".join(map(repr, list(names)[:most]))
 
 
 def list_rows(numbers: Iterable[int]) -> str:
@@ -276,21 +298,14 @@ def list_rows(numbers: Iterable[int]) -> str:
     return f"{'row' if sum(map(len, runs)) == 1 else 'rows'} {', '.join(parts[:40])}{more}"
 
 
-def table_from_frame(
-    frame: pd.DataFrame, source: str, remedies: Remedies = WITHOUT_OPTIONS
-) -> Table:
+def table_from_frame(frame: pd.DataFrame, source: str) -> Table:
     """Rows are numbered from 1."""
     check_size(len(frame), frame.size, source)
     cells = frame.astype(object).where(frame.notna(), "").to_numpy().tolist()
     rows = [(number, [str(cell).strip() for cell in row]) for number, row in enumerate(cells, 1)]
     unnamed = all(isinstance(name, int) for name in frame.columns)
-    return Table(
-        source,
-        [] if unnamed else [str(name) for name in frame.columns],
-        [],
-        rows,
-        remedies=remedies,
-    )
+    header = [] if unnamed else [str(name) for name in frame.columns]
+    return Table(source, header, [], rows)
 
 
 def check_size(rows: int, cells: int, source: str) -> None:
@@ -303,10 +318,9 @@ def check_size(rows: int, cells: int, source: str) -> None:
 
 def is_prose(cells: list[str], columns: int) -> bool:
     """No number at all, or one among words in a wide table, as in "Counted in 2019"."""
-    numbers = sum(map(looks_numeric, cells))
-    return numbers == 0 or (
-        numbers == 1 and min(columns, sum(not is_missing(c) for c in cells)) >= 3
-    )
+    numbers = count_numbers(cells)
+    is_wide = numbers == 1 and min(columns, sum(not is_missing(cell) for cell in cells)) >= 3
+    return numbers == 0 or is_wide
 
 
 def _cell(cells: list[str], column: int) -> str:
@@ -314,4 +328,5 @@ def _cell(cells: list[str], column: int) -> str:
 
 
 def fold(name: str) -> str:
+    """Without letter case or spaces."""
     return "".join(name.casefold().split())
