@@ -9,6 +9,7 @@ from jaxchar import InputError, Record, read_age_model
 from jaxchar.history.fires import Chronology, Fires, fire_table
 from jaxchar.records import AgeModel
 from tests.conftest import PENALTIES
+from tests.test_records import notes, warned
 
 DEPTH = np.arange(0.0, 42, 2)
 SAMPLES = pd.DataFrame({"depth_top": np.arange(40.0), "depth_bot": np.arange(1.0, 41), "count": 3})
@@ -79,7 +80,9 @@ def test_extrapolation_must_be_asked_for(write):
     with pytest.raises(InputError, match=r"rows 37-40.*--extrapolate"):
         Record.from_frame(SAMPLES, age_model=path)
     record = Record.from_frame(SAMPLES, age_model=path, extrapolate=True)
-    assert record.age_bot[-1] == 400.5 and "extrapolated" in " ".join(record.notes)
+    assert record.age_bot[-1] == 400.5
+    assert warned(record) == ["extrapolated"]
+    assert "that ages.txt covers" in notes(record)
 
 
 def test_public_age_models(data):
@@ -136,11 +139,12 @@ def test_ensemble_widens_dates_and_fri_but_a_summary_only_dates(small, small_fit
 def test_fire_dates_are_covered_at_the_nominal_rate():
     """The true chronology is one more draw from the process that makes the ensemble."""
     rng, depth, trials, covered = np.random.default_rng(1), np.arange(41.0), 300, 0
-    for _ in range(trials):
-        truth, *draws = np.cumsum(rng.gamma(2, 5, (401, 41)), axis=1)
-        record = Record.from_frame(
-            SAMPLES, age_model=AgeModel(depth, np.median(draws, axis=0), draws=np.array(draws))
-        )
+    for trial in range(trials):
+        if trial % 30 == 0:  # Dating an ensemble is the slow part, so several truths share one.
+            draws = np.cumsum(rng.gamma(2, 5, (400, 41)), axis=1)
+            model = AgeModel(depth, np.median(draws, axis=0), draws=draws)
+            chronology = Chronology(Record.from_frame(SAMPLES, age_model=model))
+        truth = np.cumsum(rng.gamma(2, 5, 41))
         place = rng.uniform(0, 40)
         sample = np.full(400, int(place))
         fire = fire_table(
@@ -148,7 +152,7 @@ def test_fire_dates_are_covered_at_the_nominal_rate():
             Fires(400, np.arange(400), sample, sample, sample),
             np.ones(400),
             np.ones(40),
-            Chronology(record),
+            chronology,
         ).iloc[0]
         covered += fire.age_lower <= np.interp(place, depth, truth) <= fire.age_upper
     assert abs(covered / trials - 0.95) < 3 * np.sqrt(0.95 * 0.05 / trials)

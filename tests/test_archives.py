@@ -15,7 +15,7 @@ from jaxchar.records.charcoal_units import parse_unit
 from jaxchar.records.known_fires import read_known_fires
 from tests.conftest import run
 from tests.test_layouts import EVEN, MODEL, workbook
-from tests.test_records import assert_is_clean, changed, clean, notes
+from tests.test_records import assert_is_clean, changed, clean, notes, warned
 
 COUNTS = np.random.default_rng(0).poisson(9, 40)
 RATES = np.round(np.random.default_rng(1).gamma(3, 1, 40), 3)
@@ -106,7 +106,7 @@ def test_what_is_no_amount_is_refused_until_the_user_says_otherwise(read, unit, 
 def test_rates_come_out_right_whatever_the_volume(read, unit, kind, factor, volume):
     record = read(reading(RATES, kind, unit, analytical_sample_size=volume))
     np.testing.assert_allclose(char(record), RATES * factor)
-    assert ("Warning" in notes(record)) == (unit == "MM2X")
+    assert bool(warned(record)) == (unit == "MM2X")
 
 
 def test_counts_follow_the_weight_or_volume_analysed(read):
@@ -134,7 +134,7 @@ def test_only_a_zero_count_can_do_without_its_volume(read):
 )
 def test_labels_that_the_values_or_each_other_contradict(read, kind, unit, volume, measure, warns):
     record = read(reading(COUNTS, kind, unit, analytical_sample_size=volume))
-    assert (record.measure, "Warning" in notes(record)) == (measure, warns)
+    assert (record.measure, bool(warned(record))) == (measure, warns)
 
 
 def test_thickness_is_filled_in_and_trimmed(read):
@@ -146,7 +146,8 @@ def test_thickness_is_filled_in_and_trimmed(read):
 def test_depths_that_are_placeholders_or_rounded(read):
     for depths in (0, np.round(EVEN["depth"] / 100 + 0.0025, 2)):
         record = read(reading(avg_depth=depths, sample_thickness=-777777))
-        assert record.count.tolist() == COUNTS.tolist() and np.median(record.duration) == 12
+        assert record.count.tolist() == COUNTS.tolist()
+        assert np.median(record.duration) == 12
 
 
 @pytest.mark.parametrize(
@@ -215,14 +216,14 @@ def test_one_name_in_two_spellings_is_one_core(read, other):
 def test_a_row_of_totals_is_no_sample(read, row):
     text = clean().assign(Site="Tarn").to_csv(index=False) + row.format(clean()["charCount"].sum())
     assert_is_clean(record := read(text + "\n,,,,,," * 1000))
-    assert "Warning" not in notes(record)
+    assert not warned(record)
 
 
 def test_workbooks_with_other_proxies_errors_and_formatted_empty_rows(tmp_path, monkeypatch):
     path = tmp_path / "lake.xlsx"
     workbook(path, LOI=PLACES.assign(LOI=3), Macro=changed(4, charCount="#VALUE!"))
     book = openpyxl.load_workbook(path)
-    for row in range(40, 3000):
+    for row in (40, 3000):
         book["Macro"].cell(row, 50).number_format = "0.0"
     book.save(path)
     monkeypatch.setattr(jaxchar.limits, "MAX_CELLS", 1000)
@@ -244,10 +245,13 @@ def test_check_lists_a_database_and_fit_goes_past_what_it_cannot_use(small, tmp_
     done = run("check", tmp_path / "all.csv")
     listed = pd.read_csv(io.StringIO(done.stdout), index_col="record")
     assert listed["suits_peak_analysis"].to_dict() == {"'=good": 1, "short": 0, "coarse": 0}
-    assert listed["samples"].iloc[0] == len(good) and "--site" in done.stderr
-    assert "too few" in listed["why_not"]["short"] and "spaced" in listed["why_not"]["coarse"]
-    done = run("fit", tmp_path / "all.csv", "--model", "pulses", "--no-report", "--out", tmp_path)
-    assert "not fitted" in done.stderr and "'short'" in done.stderr
+    assert listed["samples"].iloc[0] == len(good)
+    assert "--site" in done.stderr
+    assert "too few" in listed["why_not"]["short"]
+    assert "spaced" in listed["why_not"]["coarse"]
+    done = run("fit", tmp_path / "all.csv", "--model", "peaks", "--no-report", "--out", tmp_path)
+    assert "not fitted" in done.stderr
+    assert "'short'" in done.stderr
     assert jaxchar.load(tmp_path).summary["record"].tolist() == ["=good", "coarse"]
 
 
@@ -278,7 +282,8 @@ def test_age_models_of_other_tools(tmp_path, columns, z):
 def test_a_record_joined_to_its_age_model_keeps_the_bounds(read):
     joined = reading(UNCERT_5=500, UNCERT_95=600).rename(columns={"original_est_age": "median"})
     model = (record := read(joined)).age_model
-    assert record.age_top[0] == 0 and model.depth[0] == 0.25
+    assert record.age_top[0] == 0
+    assert model.depth[0] == 0.25
     np.testing.assert_allclose(model.upper - model.age, 600 * 1.96 / 1.645, rtol=1e-3)
 
 
@@ -286,7 +291,8 @@ def test_a_hiatus_in_an_ensemble_with_a_row_for_each_draw(read, tmp_path):
     model = pd.concat([MODEL[:11], MODEL[10:].assign(age=AGE[10:] + 700)])
     model.to_csv(path := tmp_path / "ages.csv", index=False)
     record = read(EVEN, age_model=path)
-    assert (record.duration == 12).all() and np.bincount(record.section).tolist() == [20, 20]
+    assert (record.duration == 12).all()
+    assert np.bincount(record.section).tolist() == [20, 20]
     draws = {number: MODEL.assign(age=AGE + number) for number in range(5)}
     pd.concat(draws, names=["iter"]).reset_index(0).to_csv(path, index=False)
     np.testing.assert_array_equal(read_age_model(path).draws[:, 1], 24 + np.arange(5))
@@ -316,7 +322,8 @@ def test_fire_scars(read, tmp_path):
     text = "Name of site : Ridge\n\nFHX2 FORMAT\n1900 5 2\nAAAAA\n12345\n\n" + "\n".join(years)
     (path := tmp_path / "ridge.fhx").write_text(text)
     fires = read_known_fires(path)
-    assert (1950 - fires.age).tolist() == [1901, 1904, 1965] and "1903" in fires.notes[0]
+    assert (1950 - fires.age).tolist() == [1901, 1904, 1965]
+    assert "1903" in fires.notes[0]
     assert fires.by_record([read(EVEN)])["lake"].age.tolist() == [49, 46]
     path.write_text(text.replace("||u|u", "||u"))
     with pytest.raises(InputError, match="row 10"):

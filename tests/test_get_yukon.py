@@ -25,7 +25,7 @@ def serve(monkeypatch):
     def start(folder):
         handler = functools.partial(http.server.SimpleHTTPRequestHandler, directory=folder)
         servers.append(server := http.server.HTTPServer(("127.0.0.1", 0), handler))
-        threading.Thread(target=server.serve_forever, daemon=True).start()
+        threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         return f"http://127.0.0.1:{server.server_port}"
 
     yield start
@@ -46,7 +46,8 @@ def archive(tmp_path, serve):
 
 def test_records_are_got_once_and_credited(archive, capsys):
     folder, get = archive
-    assert len(jaxchar.read_sites(get())) == 2 and "Kelly et al." in capsys.readouterr().err
+    assert len(jaxchar.read_sites(get())) == 2
+    assert "Kelly et al." in capsys.readouterr().err
     (folder / "lake1_charData.csv").unlink()
     assert len(jaxchar.read_sites(get())) == 2
 
@@ -65,10 +66,10 @@ def test_a_changed_or_missing_record_is_named_and_not_kept(archive, tmp_path):
 @pytest.mark.parametrize("name", ["lake1_charData.csv", "sites.csv"])
 def test_a_user_s_file_is_never_replaced(archive, tmp_path, name):
     (tmp_path / "got").mkdir()
-    (own := tmp_path / "got" / name).write_text("mine")
+    (path := tmp_path / "got" / name).write_text("mine")
     with pytest.raises(SystemExit, match="Move it away"):
         archive[1]()
-    assert own.read_text() == "mine"
+    assert path.read_text() == "mine"
 
 
 def test_the_checksums_and_figures_are_the_published_ones(data, serve, tmp_path):
@@ -86,4 +87,5 @@ def test_a_benchmark_without_its_data_says_what_it_needs(tmp_path):
         capture_output=True,
         text=True,
     )
-    assert done.returncode == 0 and "episodes_real is skipped. It needs test data" in done.stderr
+    assert done.returncode == 0
+    assert "episodes_real is skipped. It needs test data" in done.stderr

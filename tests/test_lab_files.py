@@ -12,7 +12,8 @@ from jaxchar import InputError
 from jaxchar.records.charcoal_units import UNIT_CODES
 from tests.conftest import run
 from tests.test_archives import COUNTS, RATES, char, reading
-from tests.test_records import notes
+from tests.test_records import notes, warned
+from tests.unrendered import blank_figures
 
 TOPS = np.arange(40.0)
 COARSE = np.random.default_rng(2).binomial(COUNTS, 0.2)
@@ -122,7 +123,7 @@ def test_an_unknown_datum_is_refused_until_it_is_given(read, name):
     ],
 )
 def test_what_no_real_core_has_gets_a_warning_that_names_the_column(read, columns, words):
-    assert "Warning" not in notes(read(PLACES.assign(count=COUNTS)))
+    assert not warned(read(PLACES.assign(count=COUNTS)))
     assert words in notes(read(PLACES.assign(count=COUNTS).assign(**columns)))
 
 
@@ -167,9 +168,14 @@ def paleofire(unit, kind="CONC", depths=TOPS / 100):
 @pytest.mark.parametrize(
     ("code", "unit", "factor"),
     [
-        *(("SQCU", "cm²", 1 / 20), ("M2ML", "µm²", 1 / 20), ("M2GR", "µm²", 1 / 20)),
-        *(("MMDW", "mm²", 1 / 2000), ("XA1K", "mm²", 1e-3), ("G250", "pieces", 1e-4)),
-        *(("GT50", "units of GT50", 1 / 20), ("MM2X", "units of MM2X", 1 / 20)),
+        ("SQCU", "cm²", 1 / 20),
+        ("M2ML", "µm²", 1 / 20),
+        ("M2GR", "µm²", 1 / 20),
+        ("MMDW", "mm²", 1 / 2000),
+        ("XA1K", "mm²", 1e-3),
+        ("G250", "pieces", 1e-4),
+        ("GT50", "units of GT50", 1 / 20),
+        ("MM2X", "units of MM2X", 1 / 20),
     ],
 )
 def test_unit_codes(read, code, unit, factor):
@@ -188,7 +194,7 @@ def test_every_listed_code_is_known_and_no_rank_or_percentage_is_an_amount(data)
 def test_a_database_s_depths_in_cm_are_noticed(read):
     in_metres, in_cm = read(paleofire("C125")), read(paleofire("C125", depths=TOPS))
     assert in_cm.fingerprint() == in_metres.fingerprint()
-    assert ["taken as cm" in notes(one) for one in (in_metres, in_cm)] == [False, True]
+    assert ["taken as cm" in notes(record) for record in (in_metres, in_cm)] == [False, True]
 
 
 def test_the_reading_database_s_last_forms(read):
@@ -271,16 +277,10 @@ def test_a_workbook_of_three_drives_with_wood_and_grass_goes_through_to_a_report
     in_drives(table, "Core", ((0, 50), (40, 90), (80, 120))).to_excel(
         tmp_path / "lab.xlsx", index=False
     )
-    done = run(
-        "fit",
-        tmp_path / "lab.xlsx",
-        "--classes",
-        "wood",
-        "--model",
-        "peaks",
-        "--out",
-        tmp_path / "out",
-    )
+    with blank_figures():
+        done = run(
+            "fit", "lab.xlsx", "--classes", "wood", "--model", "peaks", "--out", "out", cwd=tmp_path
+        )
     assert done.returncode == 0, done.stderr
     tables = jaxchar.load(tmp_path / "out").tables
     assert tables["intervals"]["count"].tolist() == table["Wood"].tolist()

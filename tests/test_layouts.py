@@ -27,11 +27,13 @@ def checked(*arguments, cwd="."):
 def test_every_awkward_file_gives_its_expected_result(data, folder):
     for case in pd.read_csv(data / folder / "expected.csv").astype(object).fillna("").itertuples():
         done, frame = checked(case.file, *shlex.split(case.options), cwd=data / folder)
-        said = done.stderr.replace(case.file.split(".")[0], "").lower()
+        messages = done.stderr.replace(case.file.split(".")[0], "").lower()
         if case.refusal_must_name:
-            assert done.returncode == 2 and case.refusal_must_name in said.split("error:")[1], case
+            assert done.returncode == 2, case
+            assert case.refusal_must_name in messages.split("error:")[1], case
             continue
-        assert frame is not None and getattr(case, "note_must_name", "") in said, done.stderr
+        assert frame is not None, done.stderr
+        assert getattr(case, "note_must_name", "") in messages, done.stderr
         assert case.samples in ("", len(frame)), case
         assert case.total_count in ("", frame["count"].sum()), case
         # One case allows a depth to be its sample's top or its middle.
@@ -68,7 +70,8 @@ def test_names(role, names):
 def test_a_gap_in_depth_keeps_its_years(read, missing, how):
     undated = EVEN.assign(age=EVEN["age"].mask(EVEN.index.isin(missing), -999999))
     record = read(EVEN.drop(missing) if how == "dropped" else undated)
-    assert len(record) == 40 - len(missing) and (record.duration == 12).all()
+    assert len(record) == 40 - len(missing)
+    assert (record.duration == 12).all()
 
 
 @pytest.mark.parametrize("columns", [["ageTop", "ageBot"], ["ageTop"]], ids=len)
@@ -77,13 +80,15 @@ def test_ties_from_rounding_keep_their_pieces(read, columns, years, decimals):
     ages = np.round(years * np.arange(31), decimals)
     frame = clean().assign(ageTop=ages[:-1], ageBot=ages[1:])
     record = read(frame[["cmTop", "cmBot", *columns, "charCount"]])
-    assert len(record) == 30 and np.median(record.duration) == pytest.approx(years, rel=0.3)
+    assert len(record) == 30
+    assert np.median(record.duration) == pytest.approx(years, rel=0.3)
 
 
 def test_a_slump_is_set_aside_with_a_warning_if_it_is_much(read):
     ages = np.r_[0:100:10, [100] * 7, 110:250:10]
     record = read(clean().assign(ageTop=ages[:-1], ageBot=ages[1:]))
-    assert len(record) == 24 and "Warning: 20% of the samples" in notes(record)
+    assert len(record) == 24
+    assert "Warning: 20% of the samples" in notes(record)
 
 
 def test_ages_before_the_common_era(read):
@@ -172,7 +177,8 @@ def test_depth_ranges_in_one_cell(read):
 def test_a_row_for_each_piece_leaves_unlisted_depths_empty(read):
     count = np.resize([2, 0, 3, 1], 40)
     rows = EVEN.drop(columns="count").iloc[np.repeat(EVEN.index, count)].assign(area=0.25)
-    assert read(rows).count.tolist() == count.tolist() and "sampled and empty" in notes(read(rows))
+    assert read(rows).count.tolist() == count.tolist()
+    assert "sampled and empty" in notes(read(rows))
     by_area = read(rows, measure="area")
     np.testing.assert_array_equal([by_area.count, by_area.pieces], [count / 4, count])
 
@@ -203,10 +209,11 @@ def test_the_advice_works(tmp_path, record, model, advice):
     record.to_csv(tmp_path / "lake.csv", index=False)
     if model:
         workbook(tmp_path / "ages.xlsx", **model)
-    arguments = ("lake.csv", *["--age-model", "ages.xlsx"] * bool(model))
+    arguments = ["lake.csv", "--age-model", "ages.xlsx"] if model else ["lake.csv"]
     assert re.search(rf"{advice.split()[0]}\b", checked(*arguments, cwd=tmp_path)[0].stderr)
     done, frame = checked(*arguments, *advice.split(), cwd=tmp_path)
-    assert "Warning" not in done.stderr and frame.iloc[-1].tolist()[:4] == [19.5, 20, 468, 480]
+    assert "Warning" not in done.stderr
+    assert frame.iloc[-1].tolist()[:4] == [19.5, 20, 468, 480]
 
 
 def test_a_site_that_cannot_be_read_does_not_cost_the_others(tmp_path):
@@ -251,7 +258,8 @@ def test_only_reversals_that_matter_are_refused(read, tmp_path, row, fall, is_re
 def test_charanalysis_s_workbook_gives_its_peaks_and_zones(data):
     assert Parameters(data / "forms/COchar.xls").zone_divisions() == [-53, 5500, 7500]
     peaks = read_results(data / "forms/COchar.xls").peaks
-    assert 40 < len(peaks) < 60 and ((peaks + 53 - 7.5) % 15 == 0).all()
+    assert 40 < len(peaks) < 60
+    assert ((peaks + 53 - 7.5) % 15 == 0).all()
     for reader in (read_results, Parameters):
         with pytest.raises(InputError, match="not CharAnalysis's"):
             reader(data / "forms/CO_charData.csv")

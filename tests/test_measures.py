@@ -12,14 +12,18 @@ from jaxchar.history.agreement import _paired
 from jaxchar.model import pulses as emissions
 from jaxchar.output import plot_counts
 from tests.conftest import run
+from tests.unrendered import blank_figures
+
+amount_density = jax.jit(emissions.log_amount_density, static_argnums=(3, 4))
+size_density = jax.jit(emissions.log_size_density, static_argnums=3)
 
 
 @pytest.mark.parametrize("mean", [0.05, 2.0, 300.0])
 def test_an_amount_has_the_zeros_mean_and_variance_of_a_sum_of_pieces(mean, x64):
     size, piece, cv2, logs = 6.0, 0.4, 1.5, np.linspace(-14, 14, 4001)
-    log_mean = jax.numpy.log(mean)
-    zero = np.exp(emissions.log_amount_density(0.0, size, log_mean, piece, cv2))
-    density = np.exp(emissions.log_amount_density(np.exp(logs), size, log_mean, piece, cv2) + logs)
+    amounts = np.r_[0, np.exp(logs)]
+    log_density = np.asarray(amount_density(amounts, size, np.log(mean), piece, cv2))
+    zero, density = np.exp(log_density[0]), np.exp(log_density[1:] + logs)
     moments = [integrate.simpson(density * np.exp(k * logs), x=logs) for k in range(3)]
     count = stats.nbinom(size, size / (size + mean / piece))
     variance = piece**2 * (count.var() + count.mean() * cv2)
@@ -29,7 +33,7 @@ def test_an_amount_has_the_zeros_mean_and_variance_of_a_sum_of_pieces(mean, x64)
 
 def test_the_amount_of_counted_pieces_has_their_mean(x64):
     logs = np.linspace(-10, 12, 2001)
-    density = emissions.log_size_density(np.exp(logs), 7.0, jax.numpy.log(0.4), 1.5)
+    density = np.asarray(size_density(np.exp(logs), 7.0, np.log(0.4), 1.5))
     moments = [integrate.simpson(np.exp(density + k * logs), x=logs) for k in (1, 2)]
     np.testing.assert_allclose(moments, [1, 7 * 0.4], rtol=1e-6)
 
@@ -51,7 +55,8 @@ def test_areas_give_the_fires_that_counts_do_in_any_unit(frame, small):
         jaxchar.fit(areas(frame.drop(columns="count"), scale), model="pulses") for scale in (1, 1e6)
     )
     sure = counted["age"][counted["probability"] > 0.7].to_numpy()
-    assert len(sure) > 2 and _paired(plain.fires, sure, 25)["agreed"].sum() == len(sure)
+    assert len(sure) > 2
+    assert _paired(plain.fires, sure, 25)["agreed"].sum() == len(sure)
     assert scaled.summary["mean_fri"][0] == pytest.approx(plain.summary["mean_fri"][0], rel=0.02)
     assert plain.run["records"]["record"]["intensity_unit"] == "mm² / cm² / yr"
     assert "mm²" in plot_counts(plain).get_ylabel()
@@ -71,8 +76,10 @@ def test_the_spline_refuses_other_measures_and_its_advice_works(frame, tmp_path)
     frame.to_csv(tmp_path / "lake.csv", index=False)
     arguments = ("fit", "lake.csv", "--measure", "influx", "--out", "out", "--quiet")
     done = run(*arguments, cwd=tmp_path)
-    assert done.returncode == 2 and "--model pulses" in done.stderr
-    assert run(*arguments, "--model", "pulses", cwd=tmp_path).returncode == 0
+    assert done.returncode == 2
+    assert "--model pulses" in done.stderr
+    with blank_figures():
+        assert run(*arguments, "--model", "pulses", cwd=tmp_path).returncode == 0
     assert "analysed charcoal influxes" in (tmp_path / "out/report.html").read_text("utf-8")
 
 
@@ -85,10 +92,11 @@ def test_each_peak_is_paired_once():
 
 def test_charanalysis_s_workbook_gives_the_record_the_zones_and_the_agreement(data, tmp_path):
     book = data / "forms/COchar.xls"
-    options = ("--model", "pulses", "--charanalysis", book, "--zones-from", book, "--quiet")
+    options = ("--model", "pulses", "--charanalysis", book, "--zones-from", book, "--no-report")
     done = run("fit", book, *options, "--out", tmp_path)
     saved = jaxchar.load(tmp_path)
     table = saved.tables["agreement"]
     assert saved.tables["zones"]["age_bot"][0] == 5500
-    assert table["age"].count() == len(saved.fires) and table["agreed"].sum() > len(table) / 3
+    assert table["age"].count() == len(saved.fires)
+    assert table["agreed"].sum() > len(table) / 3
     assert f"{table['agreed'].sum()} agree within" in done.stdout

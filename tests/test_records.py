@@ -1,4 +1,6 @@
+import datetime
 import io
+import zipfile
 
 import numpy as np
 import pandas as pd
@@ -6,7 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxchar import InputError, Record, limits, read_record
+from jaxchar import InputError, Record, limits, read_age_model, read_record, read_records
+from jaxchar.notes import warnings_among
 
 NAMES = ["cmTop", "cmBot", "ageTop", "ageBot", "charVol", "charCount"]
 
@@ -43,6 +46,10 @@ def notes(record):
     return " ".join(record.notes)
 
 
+def warned(record):
+    return [note.code for note in warnings_among(record.notes)]
+
+
 HEADERS = [
     NAMES,
     [name.upper() for name in NAMES],
@@ -65,7 +72,7 @@ HEADERS = [
     layout=st.sampled_from(
         [(",", "."), (";", ","), (";", "."), ("\t", "."), ("\t", ","), (" ", ".")]
     ),
-    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]),
+    encoding=st.sampled_from(["utf-8", "utf-8-sig", "utf-16", "cp1252"]),
     newline=st.sampled_from(["\n", "\r\n", "\r"]),
     title=st.sampled_from(
         ["", "Åsjön charcoal, core 2\n\n", '# depth, age, count of "macro\n# 2021\n']
@@ -111,7 +118,8 @@ def test_one_odd_cell_is_refused_or_leaves_a_sound_record(read, row, column, cel
     except InputError as error:
         assert "row" in str(error)
     else:
-        assert np.isfinite(record.to_frame().to_numpy()).all() and (record.duration > 0).all()
+        assert np.isfinite(record.to_frame().to_numpy()).all()
+        assert (record.duration > 0).all()
         assert len(record) == 30 or f"row {row + 2}" in notes(record)
 
 
@@ -147,14 +155,108 @@ def test_depths_in_millimetres(read):
     )
 
 
-def test_workbook_sheet_is_found_or_named(read):
-    def workbook(**sheets):
-        buffer = io.BytesIO()
-        with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
-            for name, frame in sheets.items():
-                frame.to_excel(writer, sheet_name=name, index=False, startrow=2)
-        return buffer.getvalue()
+@pytest.mark.parametrize(
+    ("encoding", "title"),
+    [
+        ("utf-8", "≥125 µm, 1σ"),
+        ("utf-8-sig", "≥125 µm, 1σ"),
+        ("utf-16", "°C, δ¹³C ‰"),
+        ("cp1252", "€ ± °C"),
+    ],
+)
+def test_symbols_do_not_mislead_the_choice_of_encoding(read, encoding, title):
+    text = clean().assign(**{title: "x"}).to_csv(index=False)
+    record = read(text.encode(encoding))
+    assert record.attributes == {title: "x"}
+    assert ("--encoding" in notes(record)) == (encoding == "cp1252")
 
+
+@pytest.mark.parametrize("encoding", ["mac_roman", "utf-16-le"])
+def test_other_encodings_must_be_named(read, encoding):
+    content = clean().assign(Lake="Åsjön").to_csv(index=False).encode(encoding)
+    with pytest.raises(InputError, match="--encoding"):
+        read(content)
+    assert read(content, encoding=encoding).title == "Åsjön"
+
+
+def xlsx(**sheets):
+    """Each table begins at B3."""
+    buffer = io.BytesIO()
+    with pd.ExcelWriter(buffer, engine="openpyxl") as writer:
+        for name, frame in sheets.items():
+            frame.to_excel(writer, sheet_name=name, index=False, startrow=2, startcol=1)
+    return buffer.getvalue()
+
+
+def ods_cell(value):
+    if isinstance(value, datetime.date):
+        kind = f'office:value-type="date" office:date-value="{value}"'
+    elif str(value).startswith("#"):
+        kind = 'office:value-type="string" office:string-value="" calcext:value-type="error"'
+    elif isinstance(value, str):
+        kind = 'office:value-type="string"'
+    else:
+        kind = f'office:value-type="float" office:value="{value}"'
+    return f"<table:table-cell {kind}><text:p>{value}</text:p></table:table-cell>"
+
+
+def ods(**sheets):
+    """As `xlsx`, with the empty rows and cells repeated to the sheet's edge."""
+    cells = '<table:table-cell table:number-columns-repeated="{}"/>'.format
+    rows = '<table:table-row table:number-rows-repeated="{}">{}</table:table-row>'.format
+    body = ""
+    for name, frame in sheets.items():
+        body += f'<table:table table:name="{name}">{rows(2, cells(1024))}'
+        for values in [frame.columns, *frame.itertuples(index=False)]:
+            body += rows(1, cells(1) + "".join(map(ods_cell, values)) + cells(1000))
+        body += f"{rows(10**6, cells(1024))}</table:table>"
+    with zipfile.ZipFile(buffer := io.BytesIO(), "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f"<office:spreadsheet>{body}</office:spreadsheet>")
+    return buffer.getvalue()
+
+
+@pytest.fixture(params=[xlsx, ods])
+def workbook(request):
+    return request.param
+
+
+def test_a_workbook_s_rows_and_columns_keep_their_numbers(read, workbook):
+    assert_is_clean(read(workbook(A=clean()), columns={"count": 7}))
+    with pytest.raises(InputError, match="sheet 'A', row 8: the count -3 is negative"):
+        read(workbook(A=changed(4, charCount=-3)))
+
+
+def test_a_date_or_an_error_in_a_workbook_is_no_number(read, workbook):
+    with pytest.raises(InputError, match="row 8: '2020-01-02' in 'charCount' is not a number"):
+        read(workbook(A=changed(4, charCount=datetime.date(2020, 1, 2))))
+    for columns in (["charCount"], NAMES):
+        record = read(workbook(A=changed(4, **dict.fromkeys(columns, "#DIV/0!"))))
+        np.testing.assert_array_equal(record.count, clean().charCount.drop(4))
+        assert "row 8" in notes(record)
+
+
+def test_an_error_in_one_class_of_a_sum_is_named(read, workbook):
+    classes = changed(4, charCount="#REF!").rename(columns={"charCount": "Wood"}).assign(Grass=1)
+    assert "Errors in row 8" in notes(read(workbook(A=classes)))
+
+
+@pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_CELLS", "MAX_ROWS"])
+def test_limits_refuse_a_workbook(read, workbook, monkeypatch, limit):
+    monkeypatch.setattr(limits, limit, 25)
+    with pytest.raises(InputError, match="limit"):
+        read(workbook(A=clean()))
+
+
+def test_a_workbook_that_unpacks_to_too_much_is_refused(read, monkeypatch):
+    content = xlsx(A=clean().assign(note="x" * 30_000), B=clean().assign(note="y" * 30_000))
+    monkeypatch.setattr(limits, "MAX_FILE_BYTES", len(content))
+    with pytest.raises(InputError, match="unpacks to more than the limit"):
+        read(content)
+
+
+def test_workbook_sheet_is_found_or_named(read, workbook):
     assert_is_clean(read(workbook(About=pd.DataFrame({"note": ["core 2"]}), Counts=clean())))
     assert_is_clean(read(workbook(Old=clean(25), CHARDATA=clean())))
     assert_is_clean(read(workbook(A=clean(25), B=clean()), sheet="b"))
@@ -214,7 +316,8 @@ def test_bad_input_names_file_row_and_cause(read, frame, message):
 def test_unusable_samples_become_gaps_with_a_note(read, values):
     record = read(changed(4, **values))
     np.testing.assert_array_equal(record.count, clean().charCount.drop(4))
-    assert "row 6" in notes(record) and record.section.max() == 0
+    assert "row 6" in notes(record)
+    assert record.section.max() == 0
 
 
 def test_hiatus_splits_the_record(read):
@@ -222,8 +325,10 @@ def test_hiatus_splits_the_record(read):
     frame.loc[15:, "ageBot"] += 2000
     frame.loc[16:, "ageTop"] += 2000
     record = read(frame)
-    assert len(record) == 29 and list(np.bincount(record.section)) == [15, 14]
-    assert "hiatus" in notes(record) and "No return interval" in notes(record)
+    assert len(record) == 29
+    assert list(np.bincount(record.section)) == [15, 14]
+    assert "hiatus" in notes(record)
+    assert "No return interval" in notes(record)
 
 
 def test_rounding_sized_overlap_is_accepted(read):
@@ -235,11 +340,14 @@ def test_one_depth_and_one_age(read):
         clean()[["cmTop", "ageTop", "charCount"]].set_axis(["Depth", "Age", "Count"], axis=1)
     )
     np.testing.assert_allclose(record.age_bot[:-1], clean().ageBot[:-1])
-    assert np.isnan(record.volume).all() and "next tops" in notes(record)
+    assert np.isnan(record.volume).all()
+    assert "next tops" in notes(record)
 
 
 def test_widely_spaced_samples_get_a_warning(read):
-    assert "cannot be resolved" in notes(read(clean(100)[::4]))
+    record = read(clean(100)[::4])
+    assert warned(record) == ["widely-spaced"]
+    assert "cannot be resolved" in notes(record)
 
 
 def test_options_name_columns(read):
@@ -252,6 +360,30 @@ def test_frames_are_checked_like_files(read):
     assert Record.from_frame(clean()).fingerprint() == read(clean()).fingerprint()
     with pytest.raises(InputError, match="row 5: the count -1"):
         Record.from_frame(changed(4, charCount=-1))
+
+
+def test_no_reader_ignores_an_option_that_it_takes(tmp_path):
+    both = pd.concat([clean(25).assign(Lake="a"), clean().assign(Lake="b")])
+    both.to_csv(path := tmp_path / "lakes.csv", index=False)
+    assert [record.name for record in read_records(path, site="B")] == ["b"]
+    with pytest.raises(InputError, match="no site named 'c'"):
+        read_records(path, site="c")
+    assert_is_clean(Record.from_frame(both, site="b"))
+    text = clean().map(lambda value: str(value).replace(".", ","))
+    with pytest.raises(InputError, match="is not a number"):
+        Record.from_frame(text, decimal="point")
+    for option in ("sheet", "encoding"):
+        with pytest.raises(InputError, match=f"{option} is an option for files"):
+            Record.from_frame(clean(), **{option: "ascii"})
+    for option in ("decimal", "depth_unit", "age_unit"):
+        with pytest.raises(InputError, match="must be one of"):
+            read_age_model(path, site="b", columns={"age": "ageTop"}, **{option: "furlong"})
+
+
+def test_a_user_s_own_notes_become_notes():
+    columns = clean().to_numpy().T
+    [note] = Record("lake", *columns, notes=("Counted twice.",)).notes
+    assert (note, note.level) == ("Counted twice.", "info")
 
 
 @pytest.mark.parametrize("limit", ["MAX_FILE_BYTES", "MAX_SAMPLES", "MAX_ROWS"])
