@@ -15,7 +15,7 @@ from jaxchar.methods import DEFAULT, WHICH_MODEL_RAN, configured
 from jaxchar.options import HostOptions, PeriodOptions, ReadingOptions, StudyOptions
 from jaxchar.options.kinds import declared, take
 from jaxchar.output.text import csv_text
-from jaxchar.records import Record, read_record, read_records, read_sites
+from jaxchar.records import Record, read_records, read_sites
 from jaxchar.records.gathering import survey
 from jaxchar.records.record import SiteTables
 from jaxchar.records.samples import Reading
@@ -127,10 +127,7 @@ def _records(call: Call) -> tuple[list[Record], list[str]]:
 
     for path in call.options.pop("records"):
         try:
-            if "site" in reading:
-                records.append(read_record(path, **reading))
-            else:
-                records += read_records(path, on_error=fail, **reading)
+            records += read_records(path, on_error=fail, **reading)
         except InputError as error:
             fail(error)
     if records and (name := call.options.pop("name", None)) is not None:
