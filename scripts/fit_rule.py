@@ -36,9 +36,12 @@ class Lake(NamedTuple):
 def seeds(first=0):
     """Of lakes that burn, with fires of real shapes, and samples thin enough for peak analysis."""
     for seed in itertools.count(first):
-        one = field_scenario(seed)
-        is_fine = one.sample_years <= MOST_SAMPLE_YEARS and FRI_YEARS[0] <= one.fri <= FRI_YEARS[1]
-        if one.local_fires and one.lobes and is_fine:
+        scenario = field_scenario(seed)
+        is_fine = (
+            scenario.sample_years <= MOST_SAMPLE_YEARS
+            and FRI_YEARS[0] <= scenario.fri <= FRI_YEARS[1]
+        )
+        if scenario.local_fires and scenario.lobes and is_fine:
             yield seed
 
 

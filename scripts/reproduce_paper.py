@@ -51,20 +51,20 @@ def compare(published, results):
     rows = []
     for name, theirs in published.iterrows():
         cells = [name]
-        for kind, own in ours.items():
-            cells.append(interval(*own.loc[name, ["mean_fri", "fri_lower", "fri_upper"]]))
+        for kind, summary in ours.items():
+            cells.append(interval(*summary.loc[name, ["mean_fri", "fri_lower", "fri_upper"]]))
             cells.append(interval(*theirs[[f"{kind}_fri", f"{kind}_lower", f"{kind}_upper"]]))
         rows.append(cells)
     header = ["Lake", "Single, ours", "Single, published", "Network, ours", "Network, published"]
     lines = [*table(header, rows), ""]
-    for kind, own in ours.items():
-        inside = own["mean_fri"].between(published[f"{kind}_lower"], published[f"{kind}_upper"])
-        difference = (own["mean_fri"] / published[f"{kind}_fri"] - 1).abs()
+    for kind, summary in ours.items():
+        inside = summary["mean_fri"].between(published[f"{kind}_lower"], published[f"{kind}_upper"])
+        difference = (summary["mean_fri"] / published[f"{kind}_fri"] - 1).abs()
         lines.append(
             f"- {kind}: {inside.sum()} of 13 inside the published intervals, median difference "
-            f"{difference.median():.1%}, {own['converged'].sum()} converged."
+            f"{difference.median():.1%}, {summary['converged'].sum()} converged."
         )
-    single, network = (own["fri_upper"] - own["fri_lower"] for own in ours.values())
+    single, network = (summary["fri_upper"] - summary["fri_lower"] for summary in ours.values())
     region = results["network"].region.set_index("quantity")
     return [
         *lines,
@@ -127,10 +127,9 @@ def yukon_fits(arguments):
 
 
 def kept(arguments, name):
-    return {
-        **{"out": arguments.out / name, "resume": True, "progress": True},
-        **{"device": arguments.device, "seed": arguments.seed},
-    }
+    """The options of a fit that is saved, and carried on if it was begun."""
+    saving = {"out": arguments.out / name, "resume": True, "progress": True}
+    return saving | {"device": arguments.device, "seed": arguments.seed}
 
 
 def yukon(arguments):
@@ -175,12 +174,12 @@ def yukon_range(arguments):
     header = ["ψ", "Order", "Range, km", "From half the chains", "Under a prior uniform in km"]
     yield from table(header, [])
     for psi, order in itertools.product((1, 0.02), ("name", "smoothest")):
-        own = options | {"regional_sd": psi, "lake_order": order}
-        found = (
-            range_gaussian.effective_range(sites, single, **own, **variant)
+        varied = options | {"regional_sd": psi, "lake_order": order}
+        ranges = (
+            range_gaussian.effective_range(sites, single, **varied, **variant)
             for variant in ({}, {"chains": slice(0, None, 2)}, {"uniform_range": True})
         )
-        yield table(header, [[str(psi), order, *(interval(*km, 1) for km in found)]])[-1]
+        yield table(header, [[str(psi), order, *(interval(*km, 1) for km in ranges)]])[-1]
 
 
 def known_ranges(arguments):
@@ -190,7 +189,7 @@ def known_ranges(arguments):
         saving = kept(arguments, f"range-{km}-{seed}") | {"report": False, "draws": False}
         result = simulations.fit_of_range(km, seed, **saving)
         sampled = result.region.set_index("quantity").loc["effective_range_km"]
-        cells = [str(km), interval(*sampled, 1), ("no", "yes")[result.converged], ""]
+        cells = [str(km), interval(*sampled, 1), "yes" if result.converged else "no", ""]
         if not seed:
             sites, _ = simulations.network_of_range(km, seed)
             options = {"penalties": simulations.PENALTIES}

@@ -14,6 +14,7 @@ from jaxchar.history import changes
 from jaxchar.output import sentences
 from jaxchar.records import AgeModel
 from jaxchar.simulation import Scenario, simulate
+from tests.unrendered import blank_figures
 
 TALL = Detector("tall", lambda record, _: (record.count > 100, np.minimum(record.count, 20)))
 
@@ -74,18 +75,18 @@ def test_a_change_in_episodes_is_dated_and_sized(result):
 
 
 def test_a_step_in_delivery_is_a_change_in_charcoal_alone():
-    found = jaxchar.fit(lake(200, 200, level=(10, 50)), model=TALL)
-    [row] = likely(found.tables["charcoal_changes"])
+    fitted = jaxchar.fit(lake(200, 200, level=(10, 50)), model=TALL)
+    [row] = likely(fitted.tables["charcoal_changes"])
     assert row["age_lower"] < 3000 < row["age_upper"]
     assert row["ratio"] < 0.5
-    assert not likely(found.tables["changes"])
-    assert "less plentiful since" in repr(found)
-    assert "bends" not in repr(found)
+    assert not likely(fitted.tables["changes"])
+    assert "less plentiful since" in repr(fitted)
+    assert "bends" not in repr(fitted)
 
 
 def test_a_bend_in_the_age_model_is_pointed_out():
-    found = jaxchar.fit(lake(200, 200, thickness=(3, 1)), model=TALL)
-    assert "the age model bends there: sediment has built up 3.0 times faster" in repr(found)
+    fitted = jaxchar.fit(lake(200, 200, thickness=(3, 1)), model=TALL)
+    assert "the age model bends there: sediment has built up 3.0 times faster" in repr(fitted)
 
 
 def test_a_steady_record_has_neither_change_however_long():
@@ -113,13 +114,14 @@ def test_a_record_with_few_episodes_claims_no_power_to_see_a_change():
 
 
 @pytest.mark.parametrize(("young", "old", "way"), [(60, 240, "more"), (240, 60, "less")])
+@blank_figures()
 def test_every_sentence_tells_since_over_before(young, old, way, tmp_path):
-    found = jaxchar.fit(lake(young, old), model=TALL, zones=[3000])
-    headline, *details = repr(found).split("\n")[:5]
+    fitted = jaxchar.fit(lake(young, old), model=TALL, zones=[3000])
+    headline, *details = repr(fitted).split("\n")[:5]
     assert headline.startswith("lake: 62 fire episodes, one every 9")
     assert [line.split(",")[0] for line in details[:2]] == ["  Zone 1", "  Zone 2"]
-    assert all(f") {way} frequent since" in line for line in details[2:])
-    found.save(tmp_path, draws=False)
+    assert [f") {way} frequent since" in line for line in details[2:]] == [True, True]
+    fitted.save(tmp_path, draws=False)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert all(line.removeprefix("lake:").strip() in page for line in (headline, *details))
 
@@ -144,21 +146,21 @@ def network(*records):
 
 
 def test_lakes_together_date_a_change_more_surely_than_each():
-    found = network(*(lake(200, 400, name=str(k), seed=5 * k) for k in range(8)))
-    [shared] = likely(found.tables["regional_changes"])
+    fitted = network(*(lake(200, 400, name=str(k), seed=5 * k) for k in range(8)))
+    [shared] = likely(fitted.tables["regional_changes"])
     assert shared["age_lower"] < 3000 < shared["age_upper"]
     assert shared["records"] == 8
-    assert not likely(found.tables["changes"])
-    assert repr(found).count("\n1 ") == 1  # A row of the one table.
+    assert not likely(fitted.tables["changes"])
+    assert repr(fitted).count("\n1 ") == 1  # A row of the one table.
 
 
 def test_the_regional_curve_does_not_jump_where_a_fiery_lake_begins():
-    found = network(lake(300, 300, name="slow"), lake(50, 50, years=2000, name="fiery"))
-    curve = found.tables["regional_frequency"]
+    fitted = network(lake(300, 300, name="slow"), lake(50, 50, years=2000, name="fiery"))
+    curve = fitted.tables["regional_frequency"]
     older, younger = curve["frequency"].groupby(curve["age"] < 2000).mean()
     assert younger / older == pytest.approx(1, abs=0.2)
     assert 1000 / younger == pytest.approx(np.sqrt(300 * 50), rel=0.15)
-    assert not likely(found.tables["regional_changes"])
+    assert not likely(fitted.tables["regional_changes"])
 
 
 @pytest.mark.slow

@@ -11,6 +11,7 @@ from jaxchar.methods.pulses import PulsesMethod
 from jaxchar.region import comparison
 from jaxchar.sampling.session import Session
 from tests.conftest import PENALTIES, matches, run
+from tests.unrendered import blank_figures
 
 QUICK = ["pulses", "peaks"]
 
@@ -28,21 +29,21 @@ def compared(small, tmp_path_factory):
         [tallest, jaxchar.Detector("broken", broken)],
         tmp_path_factory.mktemp("out"),
     )
-    return jaxchar.compare(
-        small.record, detectors=detectors, penalties=PENALTIES, zones=[600], out=folder
-    ), folder
+    with blank_figures():
+        options = {"penalties": PENALTIES, "zones": [600], "out": folder}
+        return jaxchar.compare(small.record, detectors=detectors, **options), folder
 
 
 def test_each_method_s_episodes_appear_once(compared, small, small_fit):
     table = compared[0].tables["episodes"]
     assert list(table)[:4] == ["record", "age", "depth", "robust"]
-    for method, fit in {
-        "spline": small_fit,
-        **{m: jaxchar.fit(small.record, model=m) for m in QUICK},
-    }.items():
-        own = table[table["listed_by"].str.contains(method)]
-        assert own[f"p_{method}"].tolist() == fit.fires["probability"].tolist()
-        assert np.abs(own["age"].to_numpy() - fit.fires["age"]).max() <= 25
+    fits = {"spline": small_fit} | {
+        model: jaxchar.fit(small.record, model=model) for model in QUICK
+    }
+    for method, fit in fits.items():
+        listed = table[table["listed_by"].str.contains(method)]
+        assert listed[f"p_{method}"].tolist() == fit.fires["probability"].tolist()
+        assert np.abs(listed["age"].to_numpy() - fit.fires["age"]).max() <= 25
 
 
 def test_robust_episodes_follow_the_stated_rule_and_are_true(compared, small):
@@ -54,6 +55,7 @@ def test_robust_episodes_follow_the_stated_rule_and_are_true(compared, small):
     assert matches(small.true_fires["age"], robust, small.record) >= 0.8 * len(robust)
 
 
+@blank_figures()
 def test_a_failure_is_named_and_the_page_says_what_is_not_independent(compared):
     result, folder = compared
     assert not result.converged
@@ -76,7 +78,9 @@ def test_a_failure_is_named_and_the_page_says_what_is_not_independent(compared):
 def test_the_quick_lists_equal_those_of_whole_fits(small):
     session = Session(PulsesMethod())
     fits = {"pulses": comparison.fitted(small.record, session), "peaks": None}
-    for rerun in comparison.reruns(small.record, fits, session)[2:6]:
+    reruns = comparison.reruns(small.record, fits, session)
+    assert len(reruns) == 12
+    for rerun in reruns[2:6]:
         whole = jaxchar.fit(rerun.copy.record, model=rerun.method).fires["age"]
         assert rerun.ages.tolist() == whole.tolist()
 
@@ -85,14 +89,14 @@ def test_copies_lose_no_charcoal_and_no_pair_spans_a_gap(small):
     whole = small.record
     gap = 500.0 * (np.arange(len(whole)) > 50)
     record = dataclasses.replace(whole, age_top=whole.age_top + gap, age_bot=whole.age_bot + gap)
-    one, other, *thick, top, bottom = (
+    half, other, *thick, top, bottom = (
         c.record for c in comparison.copies(np.random.default_rng(0), record, None)
     )
-    assert (one.count + other.count).tolist() == record.count.tolist()
-    for own in thick:
-        assert own.count.sum() == record.count.sum()
-        assert own.duration.sum() == pytest.approx(record.duration.sum())
-        assert own.resolution == pytest.approx(2 * record.resolution, rel=0.01)
+    assert (half.count + other.count).tolist() == record.count.tolist()
+    for merged in thick:
+        assert merged.count.sum() == record.count.sum()
+        assert merged.duration.sum() == pytest.approx(record.duration.sum())
+        assert merged.resolution == pytest.approx(2 * record.resolution, rel=0.01)
     assert (top.age_top[0], bottom.age_bot[-1]) == (record.age_top[0], record.age_bot[-1])
 
 

@@ -14,6 +14,7 @@ from jaxchar.records import AgeModel
 from jaxchar.region.composite import ZScores, bins_over, likeliest_power
 from jaxchar.region.lakes import Lakes, by_zone, recent
 from tests.conftest import run
+from tests.unrendered import blank_figures
 
 
 def frame(seed, top=0, bottom=3000, step=20, scale=50):
@@ -58,11 +59,11 @@ def test_the_local_line_equals_weighted_least_squares():
     rng, bins = np.random.default_rng(0), bins_over(0, 2000, 20)
     number = rng.integers(1, 5, len(bins.age)).astype(float)
     mean = rng.normal(size=len(number))
-    [found] = ZScores.curve(np.array([[number, number * mean]]), bins, 300)
+    [ours] = ZScores.curve(np.array([[number, number * mean]]), bins, 300)
     for at in (0, 3, 50):
         apart = (bins.age - bins.age[at]) / 150
         weight = number * np.maximum(1 - np.abs(apart) ** 3, 0) ** 3
-        assert found[at] == pytest.approx(np.polyfit(apart, mean, 1, w=np.sqrt(weight))[1])
+        assert ours[at] == pytest.approx(np.polyfit(apart, mean, 1, w=np.sqrt(weight))[1])
 
 
 def test_the_power_is_the_likeliest_of_all():
@@ -73,12 +74,10 @@ def test_the_power_is_the_likeliest_of_all():
 
 def test_the_lognormal_equals_a_dense_sum_over_every_sample():
     records, parts = [lake(n, scale=2, bottom=1000 + 500 * n) for n in range(3)], []
-    for one in records:
-        logs = np.log(np.where(one.count > 0, one.count, np.nan))
-        weight, (top, bottom) = stats.norm.pdf(one.midpoint, 950, 50), one.midpoint[[0, -1]]
-        weight *= (stats.norm.cdf(bottom, 950, 50) - stats.norm.cdf(top, 950, 50)) / (
-            weight > 0
-        ).sum()
+    for record in records:
+        logs = np.log(np.where(record.count > 0, record.count, np.nan))
+        weight, (top, bottom) = stats.norm.pdf(record.midpoint, 950, 50), record.midpoint[[0, -1]]
+        weight *= np.ptp(stats.norm.cdf([top, bottom], 950, 50)) / (weight > 0).sum()
         parts.append([weight, (logs - np.nanmean(logs)) / np.nanstd(logs, ddof=1)])
     weight, score = np.hstack(parts)
     some = np.isfinite(score)
@@ -97,11 +96,10 @@ def test_uncertain_ages_widen_the_band_and_leave_the_curve(lakes, form):
         return dataclasses.replace(record, age_model=model)
 
     given = (lakes, list(map(dated, lakes, range(5))))
-    exact, unsure = (jaxchar.composite(own, age_range=(500, 2500)).composite for own in given)
+    exact, unsure = (jaxchar.composite(each, age_range=(500, 2500)).composite for each in given)
     np.testing.assert_allclose(unsure["charcoal"], exact["charcoal"])
-    assert (unsure["upper"] - unsure["lower"]).mean() > 1.5 * (
-        exact["upper"] - exact["lower"]
-    ).mean()
+    narrow, wide = ((table["upper"] - table["lower"]).mean() for table in (exact, unsure))
+    assert wide > 1.5 * narrow
 
 
 @pytest.fixture(scope="module")
@@ -151,6 +149,7 @@ def test_a_table_of_sites_brings_columns_and_a_wrong_choice_is_refused(archive, 
         jaxchar.composite(lake(0), smoth=300)
 
 
+@blank_figures()
 def test_the_command_goes_on_past_bad_records_and_keeps_names_as_text(archive, tmp_path):
     flags = ("--group", "biome", "--zones", 1500, "--recent", 100, 2000, "--out", tmp_path)
     done = run("composite", archive, tmp_path / "absent.csv", *flags)
@@ -177,7 +176,7 @@ def regular(spans, intervals):
     samples = [
         np.arange(0, len(r), years // 10) for r, years in zip(records, intervals, strict=True)
     ]
-    fires = [Fires(1, 0 * own, own, own, own) for own in samples]
+    fires = [Fires(1, 0 * at, at, at, at) for at in samples]
     return Lakes(np.random.default_rng(0), list(map(Chronology, records)), fires)
 
 
@@ -224,6 +223,6 @@ def test_a_network_takes_the_same_options(lakes, tmp_path):
 def test_both_published_composites(data):
     from benchmarks.syntheses import composites
 
-    found = composites("cpu")
-    assert min(found[kind]["r"] for kind in found) > 0.99
-    assert found["lognormal"]["most_apart"] < 0.01
+    agreement = composites("cpu")
+    assert min(agreement[kind]["r"] for kind in agreement) > 0.99
+    assert agreement["lognormal"]["most_apart"] < 0.01

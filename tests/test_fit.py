@@ -13,6 +13,7 @@ from jaxchar.methods.spline.design import make_design
 from jaxchar.sampling import diagnostics
 from jaxchar.simulation import Scenario, simulate
 from tests.conftest import PENALTIES
+from tests.unrendered import blank_figures
 
 
 def share_matched(ages, others, years=25):
@@ -29,7 +30,9 @@ def test_chopper_matches_the_reference_posterior(data):
     error = (
         result.intervals["p_fire"] - pd.read_csv(data / "reference/CP_posterior.csv")["p_fire"]
     ).abs()
-    assert result.converged and error.mean() <= 0.01 and error.max() <= 0.15
+    assert result.converged
+    assert error.mean() <= 0.01
+    assert error.max() <= 0.15
 
 
 @pytest.fixture(scope="module")
@@ -42,10 +45,14 @@ def whole():
 def test_default_fit_searches_the_grid_and_finds_true_fires(whole):
     simulation, result = whole
     cells = result.tables["penalties"]
-    assert result.converged and len(cells) == 25 and cells["chosen"].sum() == 1
-    assert (cells["loss_mcse"] > 0).all() and (cells["sigma2_b"] < cells["sigma2_f"]).all()
+    assert result.converged
+    assert len(cells) == 25
+    assert cells["chosen"].sum() == 1
+    assert (cells["loss_mcse"] > 0).all()
+    assert (cells["sigma2_b"] < cells["sigma2_f"]).all()
     in_full = cells["sweeps"] == cells["sweeps"].max()
-    assert in_full.sum() < 25 and in_full[[cells["loss"].idxmin(), cells["chosen"].idxmax()]].all()
+    assert in_full.sum() < 25
+    assert in_full[[cells["loss"].idxmin(), cells["chosen"].idxmax()]].all()
     assert share_matched(result.fires["age"], simulation.true_fires["age"]) >= 0.8
 
 
@@ -64,17 +71,18 @@ def test_halving_the_volume_makes_no_fire_appear_or_vanish(whole):
     frame.loc[stretch, "volume"] /= 2
     frame.loc[stretch, "count"] = np.random.default_rng(0).binomial(frame["count"][stretch], 0.5)
     thinned = jaxchar.fit(Record.from_frame(frame))
-    for one, other in ((result, thinned), (thinned, result)):
-        assert share_matched(one.fires.query("probability > 0.95")["age"], other.fires["age"]) == 1
+    for first, other in ((result, thinned), (thinned, result)):
+        assert (
+            share_matched(first.fires.query("probability > 0.95")["age"], other.fires["age"]) == 1
+        )
 
 
 def monte_carlo_distance(first, second):
     draws = [result.draws["small"].posterior["p_fire"].to_numpy() for result in (first, second)]
     varies = draws[0].std(axis=(0, 1)) > diagnostics.LEAST_SD
     errors = [d.std(axis=(0, 1)) / np.sqrt(diagnostics.effective_size(d)) for d in draws]
-    return np.abs((draws[0].mean(axis=(0, 1)) - draws[1].mean(axis=(0, 1))) / np.hypot(*errors))[
-        varies
-    ].max()
+    apart = draws[0].mean(axis=(0, 1)) - draws[1].mean(axis=(0, 1))
+    return np.abs(apart / np.hypot(*errors))[varies].max()
 
 
 @pytest.mark.parametrize(
@@ -97,40 +105,39 @@ def test_knots_are_in_years_unless_the_samples_force_them_apart(sample_years, is
 
 
 @pytest.mark.parametrize("fires", [0, 1])
+@blank_figures()
 def test_too_few_fires_give_no_fri(small, fires, tmp_path):
-    count = np.random.default_rng(0).poisson(0.8 * small.record.duration) + 200.0 * fires * (
-        np.arange(120) == 60
-    )
-    result = jaxchar.fit(dataclasses.replace(small.record, count=count), penalties=PENALTIES)
+    count = np.random.default_rng(0).poisson(0.8 * small.record.duration).astype(float)
+    count[60] += 200 * fires
+    record = dataclasses.replace(small.record, count=count)
+    result = jaxchar.fit(record, penalties=PENALTIES, max_sweeps=600)
     row = result.summary.iloc[0]
-    assert (
-        row["n_fires"] == fires
-        and np.isnan(row[["mean_fri", "fri_lower", "fri_upper"]].astype(float)).all()
-    )
+    assert row["n_fires"] == fires
+    assert np.isnan(row[["mean_fri", "fri_lower", "fri_upper"]].astype(float)).all()
     assert "no fire return interval can be estimated" in repr(result)
-    result.save(tmp_path)
+    result.save(tmp_path, draws=False)
     assert len(jaxchar.load(tmp_path).fires) == fires
 
 
 @pytest.mark.parametrize(
-    "options",
+    ("options", "cause"),
     [
-        {"penalties": (5, 1)},
-        {"penalties": (1, float("nan"))},
-        {"chains": 2},
-        {"knots": 10**9},
-        {"threshold": 1.5},
-        {"seed": -1},
-        {"preset": "other"},
-        {"likelihood": "normal"},
-        {"model": "pulses", "likelihood": "negbin"},
-        {"model": "pulses", "preset": "itter2017"},
-        {"age_range": (5000, 6000)},
-        {"background_grid": [9], "foreground_grid": [1]},
+        ({"penalties": (5, 1)}, "penalties"),
+        ({"penalties": (1, float("nan"))}, "penalties"),
+        ({"chains": 2}, "chains"),
+        ({"knots": 10**9}, "knots"),
+        ({"threshold": 1.5}, "threshold"),
+        ({"seed": -1}, "seed"),
+        ({"preset": "other"}, "preset"),
+        ({"likelihood": "normal"}, "likelihood"),
+        ({"model": "pulses", "likelihood": "negbin"}, "likelihood applies to the spline"),
+        ({"model": "pulses", "preset": "itter2017"}, "preset applies to the spline"),
+        ({"age_range": (5000, 6000)}, "5000"),
+        ({"background_grid": [9], "foreground_grid": [1]}, "No cell of the penalty grid"),
     ],
 )
-def test_bad_settings_are_refused(small, options):
-    with pytest.raises(InputError):
+def test_bad_settings_are_refused(small, options, cause):
+    with pytest.raises(InputError, match=cause):
         jaxchar.fit(small.record, **options)
 
 
@@ -141,5 +148,6 @@ def test_a_record_that_fails_does_not_cost_the_others(small):
         age_top=small.record.age_top + 9000,
         age_bot=small.record.age_bot + 9000,
     )
-    result = jaxchar.fit([later, small.record], penalties=PENALTIES, age_range=(0, 2000))
-    assert result.summary["record"].tolist() == ["small"] and "later" in result.run["failures"][0]
+    result = jaxchar.fit([later, small.record], model="peaks", age_range=(0, 2000))
+    assert result.summary["record"].tolist() == ["small"]
+    assert "later" in result.run["failures"][0]

@@ -12,6 +12,7 @@ from jaxchar.methods.pulses import known
 from jaxchar.records.known_fires import read_known_fires
 from jaxchar.simulation import Scenario, simulate
 from tests.conftest import run
+from tests.unrendered import blank_figures
 
 
 def written(tmp_path, text):
@@ -63,7 +64,9 @@ def test_distance_and_error(tmp_path, header, cell):
 def test_bad_files_are_refused_by_row(small_file, tmp_path, text, message):
     path, out = written(tmp_path, text), tmp_path / "out"
     done = run("fit", small_file, "--model", "pulses", "--known-fires", path, "--out", out)
-    assert done.returncode == 2 and str(path) in done.stderr and message in done.stderr
+    assert done.returncode == 2
+    assert str(path) in done.stderr
+    assert message in done.stderr
     assert not out.exists()
 
 
@@ -135,8 +138,9 @@ def test_a_misdated_fire_finds_its_pulse_and_one_without_charcoal_finds_none(lak
     quiet = ages[np.abs(ages[:, None] - visible).min(axis=1).argmax()]
     fires = pd.DataFrame({"age_bp": [clear + 25, quiet], "error": [25, 0]})
     result = jaxchar.fit(lake.record, model="pulses", known_fires=fires)
-    found = result.tables["known_fires"].set_index("age")["p_pulse"]
-    assert found[round(clear + 25, 9)] > 0.7 and found[quiet] < 0.5
+    p_pulse = result.tables["known_fires"].set_index("age")["p_pulse"]
+    assert p_pulse[round(clear + 25, 9)] > 0.7
+    assert p_pulse[quiet] < 0.5
     assert not (result.fires["age"] - quiet).abs().lt(10).any()
 
 
@@ -145,8 +149,8 @@ def test_a_known_fire_with_a_small_peak_is_listed_at_any_cut(lake, alone):
     age = pulses["age"].iloc[0]
     assert age not in set(alone.fires["age"])
     for cut in (None, 0.99):
-        found = jaxchar.fit(lake.record, model="pulses", known_fires=[age], threshold=cut)
-        assert age in set(found.fires["age"])
+        result = jaxchar.fit(lake.record, model="pulses", known_fires=[age], threshold=cut)
+        assert age in set(result.fires["age"])
 
 
 def test_distant_fires_and_unnamed_records_change_nothing(lake, alone, small):
@@ -176,6 +180,7 @@ def test_a_prior_governs_the_fri(lake, alone):
     assert after["fri_upper"] / after["fri_lower"] < 0.8 * before["fri_upper"] / before["fri_lower"]
 
 
+@blank_figures()
 def test_resuming_notices_other_known_fires(small, tmp_path):
     jaxchar.fit(small.record, model="pulses", known_fires=[100], out=tmp_path)
     assert "Known fire, cal yr BP" in (tmp_path / "report.html").read_text(encoding="utf-8")

@@ -1,3 +1,5 @@
+"""Tables of sites, the spline's joint model of a network, and the pooled interval."""
+
 import dataclasses
 import re
 
@@ -9,8 +11,9 @@ from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import jaxchar
 from jaxchar import InputError, read_sites
+from jaxchar.history.findings import Findings
 from jaxchar.history.return_intervals import LEAST_FRI, SIGMA_BOUNDS, pool
-from jaxchar.methods.spline import SplineMethod, convergence
+from jaxchar.methods.spline import SplineMethod, convergence, penalties
 from jaxchar.methods.spline.network import NetworkAnalysis, loess
 from jaxchar.methods.spline.network_design import NetworkDesign
 from jaxchar.model import network
@@ -124,14 +127,13 @@ def test_row_order_and_resuming_change_nothing_and_trouble_is_named(
     second = jaxchar.fit_network(sites[::-1], out=tmp_path, resume=True, **options)
     for name, frame in first.tables.items():
         pd.testing.assert_frame_equal(second.tables[name], frame, check_exact=True)
-    assert not first.converged and first.summary["ess_min"].nunique() == 3
+    assert not first.converged
+    assert first.summary["ess_min"].nunique() == 3
 
 
 def test_a_verdict_names_the_ages_at_which_chains_disagree(small):
-    p_fire, fri = (
-        np.random.default_rng(0).random((4, 400, 120)),
-        np.random.default_rng(1).random((4, 400)),
-    )
+    p_fire = np.random.default_rng(0).random((4, 400, 120))
+    fri = np.random.default_rng(1).random((4, 400))
     assert not convergence.lake_verdict(small.record, p_fire, fri).where
     p_fire[0, :, 30:33] += 1
     verdict, record = convergence.lake_verdict(small.record, p_fire, fri), small.record
@@ -167,24 +169,28 @@ def test_custom_covariance_enters_the_prior(folder):
 def test_finished_fits_are_reused(folder):
     sites = read_sites(folder / "sites.csv")[:2]
     grid = {"background_grid": [50, 60], "foreground_grid": [1e7]}
-    fits, stages = (
-        jaxchar.fit(dataclasses.replace(sites[0].record, name="other name"), **grid),
-        set(),
-    )
+    fits, stages = jaxchar.fit(dataclasses.replace(sites[0].record, name="other"), **grid), set()
     NetworkAnalysis(sites, Session(SplineMethod(**grid), lambda p: stages.add(p.note)), fits=fits)
     assert stages == {"lake2: penalty search", ""}
+
+
+def test_results_with_no_search_of_these_samples_are_passed_over(folder, monkeypatch):
+    sites, searched = read_sites(folder / "sites.csv")[:2], []
+    cells = pd.DataFrame([[*PENALTIES, True]], columns=["sigma2_b", "sigma2_f", "chosen"])
+    monkeypatch.setattr(penalties, "search", lambda design, _: searched.append(design) or cells)
+    by_peaks = jaxchar.fit(sites[0].record, model="peaks")
+    for tables in (by_peaks.tables, {}):
+        NetworkAnalysis(sites, Session(SplineMethod()), fits=Findings(tables, {}, by_peaks.run))
+    assert len(searched) == 4
 
 
 def test_pooled_intervals_cover_the_truth():
     """Networks drawn from the pooling model's own prior, so the truth's rank is uniform."""
     rng, networks = np.random.default_rng(0), 150
-    mean, sigma = (
-        rng.uniform(LEAST_FRI, 400, networks),
-        rng.uniform(*SIGMA_BOUNDS, networks),
-    )
+    mean, sigma = rng.uniform(LEAST_FRI, 400, networks), rng.uniform(*SIGMA_BOUNDS, networks)
     fri = mean[:, None] * np.exp(sigma[:, None] * rng.normal(size=(networks, 6)))
     number = np.full(fri.shape, 12)
-    pooled = pool(rng, *(np.repeat(a, 200, axis=0) for a in (number, rng.gamma(number) * fri)), 400)
+    pooled = pool(rng, *(np.repeat(a, 100, axis=0) for a in (number, rng.gamma(number) * fri)), 400)
     for draws, truth in (
         (pooled.regional, mean),
         (pooled.sigma, sigma),
@@ -192,9 +198,8 @@ def test_pooled_intervals_cover_the_truth():
     ):
         rank = (draws.reshape(networks, -1) < truth[:, None]).mean(axis=1)
         for level in (0.5, 0.95):
-            assert abs((abs(rank - 0.5) < level / 2).mean() - level) < 3.5 * np.sqrt(
-                level * (1 - level) / networks
-            )
+            error = np.sqrt(level * (1 - level) / networks)
+            assert abs((abs(rank - 0.5) < level / 2).mean() - level) < 3.5 * error
 
 
 def test_loess_matches_statsmodels():

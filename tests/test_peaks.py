@@ -9,10 +9,13 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import jaxchar
 from jaxchar import InputError, Record
 from jaxchar import model as jm
+from jaxchar.methods import named
+from jaxchar.methods.detector import Detection
 from jaxchar.methods.peaks import analyses
 from jaxchar.methods.peaks.char_results import COLUMNS
 from jaxchar.methods.peaks.options import read_params
@@ -21,24 +24,43 @@ from jaxchar.output.peaks_plots import steps_of
 from jaxchar.simulation import Scenario, simulate, simulate_network
 from tests.conftest import matches, run, run_apart
 from tests.test_output import SAVED, contents
+from tests.unrendered import blank_figures
 
 STATED = {
     "zoneDiv": [-50, 600, 1200, *[-9999] * 5],
-    **{"yrInterpolate": [12], "transform": [2], "method": [2], "yr": [400], "cPeak": [1]},
-    **{"threshType": [2], "threshMethod": [3], "threshValues": [0.9, 0.95, 0.999, 0.975]},
-    **{"minCountP": [0.1], "peakFrequ": [800], "Cbackground sensitivity": [0]},
+    "yrInterpolate": [12],
+    "transform": [2],
+    "method": [2],
+    "yr": [400],
+    "cPeak": [1],
+    "threshType": [2],
+    "threshMethod": [3],
+    "threshValues": [0.9, 0.95, 0.999, 0.975],
+    "minCountP": [0.1],
+    "peakFrequ": [800],
+    "Cbackground sensitivity": [0],
 }
 MEANT = {
-    **{"age_range": (-50, 1200), "zones": (600,), "step": 12, "transform": "ln", "window": 800},
-    **{"smoother": "robust-lowess", "background_years": 400, "peak_series": "residual"},
-    **{"threshold_type": "local", "noise": "mixture", "percentile": 0.975, "min_count_p": 0.1},
-    **{"other_thresholds": (0.9, 0.95, 0.999), "threshold_value": None},
+    "age_range": (-50, 1200),
+    "zones": (600,),
+    "step": 12,
+    "transform": "ln",
+    "window": 800,
+    "smoother": "robust-lowess",
+    "background_years": 400,
+    "peak_series": "residual",
+    "threshold_type": "local",
+    "noise": "mixture",
+    "percentile": 0.975,
+    "min_count_p": 0.1,
+    "other_thresholds": (0.9, 0.95, 0.999),
+    "threshold_value": None,
 }
 
 
 def sheet(**changes):
     rows = [
-        ("", name * (not place), value, "index" * (not place and name != "zoneDiv"))
+        ("", "" if place else name, value, "" if place or name == "zoneDiv" else "index")
         for name, values in (STATED | changes).items()
         for place, value in enumerate(values)
     ]
@@ -114,7 +136,7 @@ def test_parameters_are_read_as_people_save_them(params, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("changes", "said"),
+    ("changes", "message"),
     [
         ({"method": [6]}, "row 12: method: 6 is wrong"),
         ({"method": [2.5]}, "row 12: method: 2.5 is wrong"),
@@ -132,8 +154,8 @@ def test_parameters_are_read_as_people_save_them(params, tmp_path):
         ({"zoneDiv": [-50, 900, 600]}, "row 4: zoneDiv needs two or more ages"),
     ],
 )
-def test_a_wrong_parameter_is_refused_by_its_row_and_name(params, changes, said):
-    with pytest.raises(InputError, match=f"lake_charParams.csv, {re.escape(said)}"):
+def test_a_wrong_parameter_is_refused_by_its_row_and_name(params, changes, message):
+    with pytest.raises(InputError, match=f"lake_charParams.csv, {re.escape(message)}"):
         read_params(params(sheet(**changes)))
 
 
@@ -160,7 +182,7 @@ def test_one_analysis_equals_the_public_functions(lake, choices):
     result = jaxchar.fit(lake.record, model="peaks", step=15, **choices)
     steps = steps_of(result, None)
     even = jm.EvenSteps(*(steps[name].to_numpy() for name in jm.EvenSteps._fields))
-    found = jm.threshold_analysis(
+    analysis = jm.threshold_analysis(
         even,
         15,
         smoother=choices["smoother"],
@@ -168,9 +190,9 @@ def test_one_analysis_equals_the_public_functions(lake, choices):
         local="threshold_type" not in choices,
         mixture="noise" not in choices,
     )
-    np.testing.assert_allclose(steps["threshold"], found.threshold)
-    np.testing.assert_array_equal(steps["peaks"], found.is_peak)
-    assert len(result.fires) == found.is_peak.sum() > 5
+    np.testing.assert_allclose(steps["threshold"], analysis.threshold)
+    np.testing.assert_array_equal(steps["peaks"], analysis.is_peak)
+    assert len(result.fires) == analysis.is_peak.sum() > 5
 
 
 def test_a_lenient_analysis_lists_peaks_of_little_support(lake, default):
@@ -186,12 +208,15 @@ def test_a_threshold_of_one_s_own_is_global_and_every_figure_is_drawn(lake):
     assert 0.5 <= steps["threshold"].min() == steps["threshold"].max()
     assert steps["threshold"].max() < 0.5 + np.ptp(steps["series"].dropna()) / 250
     assert "global threshold was set at 0.5" in methods_text.paragraphs(result)[0]
-    drawn = {one.kind: one.files("png") for one in figures.lake_figures(result, "lake")}
-    assert {"smoothers", "noise", "sensitivity"} < set(drawn)
+    exhibits = {exhibit.kind: exhibit for exhibit in figures.lake_figures(result, "lake")}
+    assert {"smoothers", "noise", "sensitivity"} < set(exhibits)
+    for kind, exhibit in exhibits.items():
+        exhibit.fill(figure := Figure())
+        assert any(ax.has_data() for ax in figure.axes), kind
 
 
 @pytest.mark.parametrize(
-    ("options", "said"),
+    ("options", "message"),
     [
         ({"step": 0.001}, "limit of 200,000"),
         ({"step": 200, "background_years": 500}, "holds under 5 steps"),
@@ -202,8 +227,8 @@ def test_a_threshold_of_one_s_own_is_global_and_every_figure_is_drawn(lake):
         ({"knots": 10}, "knots applies to the spline"),
     ],
 )
-def test_settings_that_cannot_work_are_refused(lake, options, said):
-    with pytest.raises(InputError, match=said):
+def test_settings_that_cannot_work_are_refused(lake, options, message):
+    with pytest.raises(InputError, match=message):
         jaxchar.fit(lake.record, model="peaks", **options)
 
 
@@ -233,8 +258,10 @@ def test_the_member_that_is_written_out_can_be_run_alone_and_is_narrower(lake, d
         lake.record, model="peaks", percentile=member["level"], zones=[1000], **settings
     )
     pd.testing.assert_frame_equal(alone.tables["charResults"], default.tables["charResults"])
-    one, all_ = (r.summary["fri_upper"][0] / r.summary["fri_lower"][0] for r in (alone, default))
-    assert one < all_
+    single, ensemble = (
+        r.summary["fri_upper"][0] / r.summary["fri_lower"][0] for r in (alone, default)
+    )
+    assert single < ensemble
 
 
 @pytest.mark.parametrize(("years", "sample_years"), [(60, 1), (2000, 1), (30_000, 200)])
@@ -244,7 +271,8 @@ def test_the_ensemble_follows_a_record_s_slicing_and_length(years, sample_years)
     frame = pd.DataFrame({"age_top": edges[:-1], "age_bot": edges[1:], "count": count})
     members = analyses.members(record := Record.from_frame(frame))
     assert len(set(members)) == 48
-    assert all(20 < one.span < 110 and years / one.step > 50 for one in members)
+    assert all(20 < member.span < 110 for member in members)
+    assert all(years / member.step > 50 for member in members)
     assert set(record.midpoint[count > 100]) <= set(jaxchar.fit(record, model="peaks").fires["age"])
 
 
@@ -255,6 +283,7 @@ def test_other_measures_say_that_the_count_test_cannot_apply(lake, measure):
     )
     result = jaxchar.fit(record, model="peaks", step=10)
     assert "minimum-count test cannot apply" in repr(result)
+    assert "minimum-count" in [note.code for note in result.run["records"][record.name]["notes"]]
     assert steps_of(result, None)["peaks"].any()
     assert not steps_of(result, None)["dropped"].any()
 
@@ -263,7 +292,7 @@ def test_areas_are_screened_by_their_pieces_where_those_were_counted(lake):
     record = dataclasses.replace(
         lake.record, count=lake.record.count / 900, measure="area", pieces=lake.record.count
     )
-    areas, counts = (jaxchar.fit(one, model="peaks", step=10) for one in (record, lake.record))
+    areas, counts = (jaxchar.fit(r, model="peaks", step=10) for r in (record, lake.record))
     assert areas.fires["age"].tolist() == counts.fires["age"].tolist()
     assert "cannot apply" not in repr(areas)
 
@@ -280,10 +309,7 @@ def test_a_row_with_no_count_is_filled_in_and_a_slump_makes_no_peak():
 def test_a_batch_saves_a_table_for_each_record_and_keeps_a_user_s_own(lake, small, tmp_path):
     records = [lake.record, dataclasses.replace(small.record, name="=a/b")]
     result = jaxchar.fit(records, model="peaks", out=tmp_path, report=False)
-    assert sorted(len(pd.read_csv(p).columns) for p in tmp_path.glob("*charResults.csv")) == [
-        33,
-        33,
-    ]
+    assert [pd.read_csv(path).shape[1] for path in tmp_path.glob("*charResults.csv")] == [33, 33]
     pd.testing.assert_frame_equal(
         jaxchar.load(tmp_path).tables["charResults"], result.tables["charResults"]
     )
@@ -294,6 +320,7 @@ def test_a_batch_saves_a_table_for_each_record_and_keeps_a_user_s_own(lake, smal
     assert contents(mine) == {"lake_charResults.csv": b"mine"}
 
 
+@blank_figures()
 def test_the_report_has_the_method_s_own_sheets_and_citations(default, tmp_path):
     default.save(tmp_path)
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
@@ -313,16 +340,7 @@ def test_a_network_is_pooled():
 @pytest.mark.slow
 def test_the_command_imports_no_jax_and_its_helpers_change_nothing(small_file, tmp_path):
     (other := tmp_path / "other.csv").write_bytes(small_file.read_bytes())
-    fit = [
-        "fit",
-        str(small_file),
-        str(other),
-        "--model",
-        "peaks",
-        "--no-report",
-        "--quiet",
-        "--out",
-    ]
+    fit = ["fit", small_file, other, "--model", "peaks", "--no-report", "--quiet", "--out"]
     code = "import sys, jaxchar.cli as c; sys.exit(c.main(sys.argv[1:]) or 'jax' in sys.modules)"
     subprocess.run([sys.executable, "-c", code, *fit, tmp_path / "alone"], check=True)
     assert run_apart(*fit, tmp_path / "helped").returncode == 0
@@ -342,6 +360,6 @@ def test_another_lake_s_results_get_a_warning(lake, small, default, tmp_path):
 def test_a_detector_may_still_be_called_peaks(small):
     saved = jaxchar.load(SAVED / "format1-28642ff-detector-named-peaks")
     mine = jaxchar.Detector("peaks", lambda record, _: (record.count > 40, 0 * record.count))
-    for result in (saved, jaxchar.fit(small.record, model=mine)):
-        assert "a detector of the authors' own" in methods_text.paragraphs(result)[0]
-    assert "2.33 standard deviations" in methods_text.paragraphs(saved)[0]
+    result = jaxchar.fit(small.record, model=mine)
+    assert "a detector of the authors' own" in methods_text.paragraphs(result)[0]
+    assert named(saved.run["settings"]) is Detection

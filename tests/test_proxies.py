@@ -12,6 +12,7 @@ from jaxchar.region import proxy_tests
 from jaxchar.region.proxies import holm
 from jaxchar.region.proxy_tests import correlate
 from tests.conftest import run
+from tests.unrendered import blank_figures
 
 AGES, FIRES = np.arange(0, 3000, 10.0), np.array([15, 41, 77, 98, 140, 171, 222, 260])
 IS_FIRE = np.isin(np.arange(300), FIRES)
@@ -37,11 +38,12 @@ def fitted(tmp_path, places, **options):
 def test_a_planted_response_is_found_at_its_lag_by_age_or_by_depth(tmp_path, places):
     (tmp_path / "dates.csv").write_text("\n".join(["age_bp", *map(str, AGES[FIRES] + 2)]))
     tests = fitted(tmp_path, places, events=tmp_path / "dates.csv").tables["proxy_tests"]
-    [found] = tests[tests["p_adjusted"] < 0.05].to_dict("records")
-    assert (found["proxy"], found["test"], found["lag"]) == ("=erosion", "epochs", 20)
-    assert found["response"] == pytest.approx(5, abs=3 / np.sqrt(len(FIRES)))
+    [row] = tests[tests["p_adjusted"] < 0.05].to_dict("records")
+    assert (row["proxy"], row["test"], row["lag"]) == ("=erosion", "epochs", 20)
+    assert row["response"] == pytest.approx(5, abs=3 / np.sqrt(len(FIRES)))
 
 
+@blank_figures()
 def test_the_report_counts_the_tests_and_keeps_names_as_text(tmp_path):
     result = fitted(tmp_path, {"age": AGES + 5}, out=tmp_path / "out")
     assert "6 tests of 2 series" in repr(result)
@@ -51,8 +53,8 @@ def test_the_report_counts_the_tests_and_keeps_names_as_text(tmp_path):
 
 
 def test_columns_are_chosen_and_a_proxy_elsewhere_in_time_is_refused(tmp_path):
-    one = fitted(tmp_path, {"age": AGES}, proxy_column="<B>pine").tables["proxy_values"]
-    assert set(one["proxy"]) == {"<b>pine"}
+    values = fitted(tmp_path, {"age": AGES}, proxy_column="<B>pine").tables["proxy_values"]
+    assert set(values["proxy"]) == {"<b>pine"}
     with pytest.raises(
         InputError, match="from 2,950 to 5,940 cal yr BP, and the charcoal from 0 to 3,000"
     ):
@@ -60,17 +62,8 @@ def test_columns_are_chosen_and_a_proxy_elsewhere_in_time_is_refused(tmp_path):
     with pytest.raises(InputError, match="no single column is named 'oak'"):
         fitted(tmp_path, {"age": AGES}, proxy_column="oak")
     RECORD.to_csv(tmp_path / "lake.csv", index=False)
-    done = run(
-        "fit",
-        tmp_path / "lake.csv",
-        "--lags",
-        50,
-        75,
-        "--model",
-        "peaks",
-        "--out",
-        tmp_path / "out",
-    )
+    flags = ("--lags", 50, 75, "--model", "peaks", "--out", tmp_path / "out")
+    done = run("fit", tmp_path / "lake.csv", *flags)
     assert "describes --proxy" in done.stderr
 
 
@@ -86,19 +79,19 @@ def test_a_network_and_a_composite_take_a_proxy_by_age(tmp_path):
     for result in (
         jaxchar.composite(records, proxy=path, bin=10, smooth=50),
         jaxchar.fit_network(
-            [jaxchar.Site(one, 60, 10) for one in records], model=MARKER, proxy=path
+            [jaxchar.Site(record, 60, 10) for record in records], model=MARKER, proxy=path
         ),
     ):
-        found = result.tables["proxy_tests"].set_index("test").loc["charcoal"]
-        assert found["r"] > 0.8
-        assert found["p_adjusted"] < 0.01
+        row = result.tables["proxy_tests"].set_index("test").loc["charcoal"]
+        assert row["r"] > 0.8
+        assert row["p_adjusted"] < 0.01
 
 
 def test_the_correlation_is_spearman_s_and_holm_s_adjustment_is_the_usual_one():
     from statsmodels.stats.multitest import multipletests
 
-    found = correlate(np.random.default_rng(0), NOISE[0], NOISE[1:], 99)
-    assert found.r == pytest.approx(stats.spearmanr(*NOISE).statistic)
+    ours = correlate(np.random.default_rng(0), NOISE[0], NOISE[1:], 99)
+    assert ours.r == pytest.approx(stats.spearmanr(*NOISE).statistic)
     p_values = np.array([0.04, 0.001, 0.3, 0.012, 0.011])
     np.testing.assert_allclose(holm(p_values), multipletests(p_values, method="holm")[1])
 
@@ -117,7 +110,7 @@ def test_the_response_is_the_plain_mean_at_each_lag_and_doubt_about_dates_shows(
 @pytest.mark.slow
 def test_unrelated_red_noise_is_rejected_one_time_in_twenty():
     trials = 400
-    found = rejections(np.random.default_rng(1), 0.9, 0, trials)
+    shares = rejections(np.random.default_rng(1), 0.9, 0, trials)
     for test in ("correlation", "epochs"):
-        assert abs(found[test] - 0.05) < 3 * np.sqrt(0.05 * 0.95 / trials), test
-    assert found["plain_spearman"] > 0.3
+        assert abs(shares[test] - 0.05) < 3 * np.sqrt(0.05 * 0.95 / trials), test
+    assert shares["plain_spearman"] > 0.3

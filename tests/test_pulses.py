@@ -16,11 +16,13 @@ from jaxchar import output
 from jaxchar.methods.pulses.arrivals import crests
 from jaxchar.methods.pulses.rule import stored_rule
 from jaxchar.model import windows
+from jaxchar.notes import warnings_among
 from jaxchar.records import AgeModel
 from jaxchar.results.storage import table_names
 from jaxchar.simulation import Scenario, simulate
 from scripts import fit_rule
 from tests.conftest import matches, run
+from tests.unrendered import blank_figures
 
 
 def fit(records, **options):
@@ -29,7 +31,7 @@ def fit(records, **options):
 
 def warnings(result):
     notes = [note for about in result.run["records"].values() for note in about["notes"]]
-    return " ".join(note for note in notes if note.startswith("Warning"))
+    return " ".join(warnings_among(notes))
 
 
 @pytest.fixture(scope="module")
@@ -72,10 +74,12 @@ def test_fires_are_found_and_the_tables_agree(lake, result):
     assert row["mean_n_fires"] == pytest.approx(len(fires), rel=0.1)
     assert row["fri_lower"] < lake.scenario.fri < row["fri_upper"]
     assert row["mean_fri"] == pytest.approx(3000 / len(fires), rel=0.15)
-    assert row["verdict"] == "fires" and (fires["pieces"] > fires["background_pieces"]).all()
+    assert row["verdict"] == "fires"
+    assert (fires["pieces"] > fires["background_pieces"]).all()
     assert row["expected_fires"] == pytest.approx(len(fires), rel=0.15)
     lines = result.tables["lines"]
-    assert lines["line"].is_monotonic_increasing and lines["mean_n_fires"].is_monotonic_decreasing
+    assert lines["line"].is_monotonic_increasing
+    assert lines["mean_n_fires"].is_monotonic_decreasing
 
 
 def test_the_seed_hardly_matters(lake, result):
@@ -132,9 +136,8 @@ def test_episodes_do_not_depend_on_what_is_far_from_them(lake, result):
         fit(lake.record, age_range=(0, 2000)),
         fit(dataclasses.replace(lake.record, count=count)),
     ):
-        assert (
-            len(set(whole) ^ set(other.fires["age"][other.fires["age"] < 1700])) <= 1 < len(whole)
-        )
+        assert len(set(whole) ^ set(other.fires["age"][other.fires["age"] < 1700])) <= 1
+    assert len(whole) > 1
 
 
 def test_an_absurd_sample_is_named_by_its_row(lake):
@@ -148,37 +151,28 @@ def test_a_stretch_of_noise_is_named_and_its_episodes_marked():
     rng = np.random.default_rng(0)
     count = np.r_[rng.poisson(20 + 300 * (np.arange(200) % 15 == 7)), rng.uniform(5, 200, 200) // 1]
     frame = pd.DataFrame({"age_top": 10 * np.arange(400), "count": count})
-    found = fit(jaxchar.Record.from_frame(frame))
-    marked = found.fires["age"][found.fires["low_signal"]]
+    fitted = fit(jaxchar.Record.from_frame(frame))
+    marked = fitted.fires["age"][fitted.fires["low_signal"]]
     assert marked.min() > 1700
-    assert f"marked low_signal: {len(marked)}." in repr(found)
+    assert f"marked low_signal: {len(marked)}." in repr(fitted)
 
 
 @pytest.mark.slow
 def test_the_script_finds_the_stored_rule_on_other_lakes():
     lakes = list(filter(None, map(fit_rule.measured, itertools.islice(fit_rule.seeds(50_000), 80))))
     again, stored = fit_rule.fitted(lakes), stored_rule()
-    apart = [
-        np.subtract(
-            *(
-                special.expit(
-                    sum(rule["weights"][name] * term for name, term in lake.terms.items())
-                )
-                for rule in (again, stored)
-            )
-        )
-        for lake in lakes
-    ]
-    assert np.abs(np.concatenate(apart)).mean() < 0.03
+    terms = pd.concat(pd.DataFrame(lake.terms) for lake in lakes)
+    ours, theirs = (special.expit(terms @ pd.Series(rule["weights"])) for rule in (again, stored))
+    assert np.abs(ours.to_numpy() - theirs.to_numpy()).mean() < 0.03
 
 
 def test_a_gap_holds_no_fires_and_no_years(lake, result):
     frame = lake.record.to_frame()
     broken = jaxchar.Record.from_frame(frame[(frame["age_bot"] < 1000) | (frame["age_top"] > 2000)])
-    found = fit(broken)
-    assert not found.tables["pulses"]["age"].between(1000, 2000).any()
-    assert found.intervals["section"].max() == 1
-    row = found.summary.iloc[0]
+    fitted = fit(broken)
+    assert not fitted.tables["pulses"]["age"].between(1000, 2000).any()
+    assert fitted.intervals["section"].max() == 1
+    row = fitted.summary.iloc[0]
     assert row["mean_fri"] == pytest.approx(2000 / row["n_fires"], rel=0.2)
 
 
@@ -186,19 +180,20 @@ def test_a_gap_holds_no_fires_and_no_years(lake, result):
     "columns", [("age_top", "count"), ("age_top", "age_bot", "volume", "count")], ids=len
 )
 def test_records_without_depths(lake, result, columns):
-    found = fit(jaxchar.Record.from_frame(lake.record.to_frame()[list(columns)]))
-    assert abs(len(found.fires) - len(result.fires)) <= 4
+    fitted = fit(jaxchar.Record.from_frame(lake.record.to_frame()[list(columns)]))
+    assert abs(len(fitted.fires) - len(result.fires)) <= 4
 
 
 @pytest.mark.parametrize(
     "count", [np.eye(40)[20], np.full(40, 5), np.full(40, 9_000_000), 5e6 * np.eye(40)[0]]
 )
+@blank_figures()
 def test_extreme_counts_give_a_result_and_a_warning(count, tmp_path):
     frame = pd.DataFrame({"age_top": 10.0 * np.arange(40), "count": count})
-    found = fit(jaxchar.Record.from_frame(frame), out=tmp_path)
-    assert np.isfinite(found.intervals[["fitted", "p_fire"]]).all(axis=None)
-    assert len(found.fires) <= 1
-    assert "no fire return interval" in warnings(found)
+    fitted = fit(jaxchar.Record.from_frame(frame), out=tmp_path)
+    assert np.isfinite(fitted.intervals[["fitted", "p_fire"]]).all(axis=None)
+    assert len(fitted.fires) <= 1
+    assert "no fire return interval" in warnings(fitted)
     assert " nan" not in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
@@ -226,12 +221,14 @@ def test_unsuitable_records_are_warned_of(scenario, words):
 def test_noise_has_no_fires_and_no_fri(years, scatter):
     trend = 20 * np.exp(0.4 * np.sin(np.arange(200) / 25))
     count = np.random.default_rng(0).negative_binomial(20, 20 / (20 + trend)) if scatter else 22
-    found = fit(
+    fitted = fit(
         jaxchar.Record.from_frame(pd.DataFrame({"age_top": years * np.arange(200), "count": count}))
     )
-    assert found.fires.empty and found.tables["changes"].empty
-    assert found.summary["mean_fri"].isna().all() and found.tables["zones"]["mean_fri"].isna().all()
-    assert "no sign of local fires" in warnings(found)
+    assert fitted.fires.empty
+    assert fitted.tables["changes"].empty
+    assert fitted.summary["mean_fri"].isna().all()
+    assert fitted.tables["zones"]["mean_fri"].isna().all()
+    assert "no sign of local fires" in warnings(fitted)
 
 
 def test_the_fri_follows_the_record_from_dry_forest_to_tundra():
@@ -239,7 +236,7 @@ def test_the_fri_follows_the_record_from_dry_forest_to_tundra():
         Scenario(years=years, sample_years=years / 500, fri=fri, peak_years=fri)
         for fri, years in ((30, 1500), (300, 6000), (3000, 12_000))
     ]
-    summary = fit([simulate(one, name=str(one.fri)).record for one in scenarios]).summary
+    summary = fit([simulate(regime, name=str(regime.fri)).record for regime in scenarios]).summary
     assert summary["mean_fri"].is_monotonic_increasing
     assert summary["mean_fri"][1] > 2 * summary["mean_fri"][0]
 
@@ -248,22 +245,22 @@ def test_one_fire_gives_no_fri():
     count = 1 * (np.random.default_rng(0).random(500) < 0.3)
     count[250:253] += [10, 60, 15]
     frame = pd.DataFrame({"age_top": 12 * np.arange(500), "count": count})
-    found = fit(jaxchar.Record.from_frame(frame))
-    row = found.summary.iloc[0]
+    fitted = fit(jaxchar.Record.from_frame(frame))
+    row = fitted.summary.iloc[0]
     assert (row["n_fires"], row["verdict"]) == (1, "few fires")
     assert np.isnan(row["mean_fri"])
 
 
 def test_samples_as_long_as_the_fri_are_not_trusted():
-    found = fit(simulate(Scenario(years=20_000, sample_years=100, fri=60)).record)
-    assert found.summary["verdict"][0] in ("noise", "too coarse")
+    fitted = fit(simulate(Scenario(years=20_000, sample_years=100, fri=60)).record)
+    assert fitted.summary["verdict"][0] in ("noise", "too coarse")
 
 
 def test_a_user_s_prior_replaces_ours(lake):
-    found = fit(lake.record, fri_prior=(20, 6000))
-    intervals, years = len(found.fires) - 1, np.ptp(found.fires["age"])
+    fitted = fit(lake.record, fri_prior=(20, 6000))
+    intervals, years = len(fitted.fires) - 1, np.ptp(fitted.fires["age"])
     exact = stats.invgamma.ppf([0.025, 0.975], 20 + intervals, scale=6000 + years)
-    np.testing.assert_allclose(found.summary[["fri_lower", "fri_upper"]].iloc[0], exact, rtol=0.06)
+    np.testing.assert_allclose(fitted.summary[["fri_lower", "fri_upper"]].iloc[0], exact, rtol=0.06)
 
 
 def test_a_strong_prior_is_warned_of(lake):
@@ -283,8 +280,9 @@ def test_the_check_of_scatter_can_pass_and_fail_both_ways(lake, result):
 
 @pytest.mark.slow
 def test_red_noise_has_no_fires(data):
-    found = fit(jaxchar.read_record(data / "forms/redNoise_charData.csv"))
-    assert "stand out" in warnings(found) and len(found.fires) <= 2
+    fitted = fit(jaxchar.read_record(data / "forms/redNoise_charData.csv"))
+    assert "stand out" in warnings(fitted)
+    assert len(fitted.fires) <= 2
 
 
 def test_an_age_ensemble_widens_dates_and_the_fri(lake, result):
@@ -292,18 +290,20 @@ def test_an_age_ensemble_widens_dates_and_the_fri(lake, result):
     depth, age = np.r_[0, record.depth_bot], np.r_[0, record.age_bot]
     draws = rng.lognormal(0, 0.25, (200, 1)) * age
     model = AgeModel(depth=depth, age=age, lower=None, upper=None, draws=draws)
-    found = fit(dataclasses.replace(record, age_model=model))
+    fitted = fit(dataclasses.replace(record, age_model=model))
     for table, lower, upper, factor in (
         ("fires", "age_lower", "age_upper", 10),
         ("summary", "fri_lower", "fri_upper", 1.1),
     ):
-        exact, loose = (r.tables[table][upper] - r.tables[table][lower] for r in (result, found))
+        exact, loose = (r.tables[table][upper] - r.tables[table][lower] for r in (result, fitted))
         assert loose.median() > factor * exact.median()
 
 
+@blank_figures()
 def test_the_command_saves_what_loads_again(small_file, tmp_path):
     done = run("fit", small_file, "--model", "pulses", "--out", tmp_path, "--chains", 4)
-    assert done.returncode == 0 and "fire episodes, one every" in done.stdout
+    assert done.returncode == 0
+    assert "fire episodes, one every" in done.stdout
     saved = jaxchar.load(tmp_path)
     assert "--chains, since pulses runs no chains" in saved.run["notes"][0]
     draws = arviz.from_netcdf(tmp_path / "small.nc").posterior
@@ -314,16 +314,16 @@ def test_the_command_saves_what_loads_again(small_file, tmp_path):
     assert (tmp_path / "report.html").read_bytes() == report
 
 
-def test_plots_of_the_line_need_the_pulses_model(result, small_fit):
+def test_plots_of_the_line_need_the_pulses_model(result, small):
     assert output.plot_pulses(result).get_yscale() == "log"
     with pytest.raises(jaxchar.InputError, match="pulses"):
-        output.plot_fri_against_line(small_fit)
+        output.plot_fri_against_line(jaxchar.fit(small.record, model="peaks"))
 
 
 @given(strategies.lists(strategies.integers(0, 5), min_size=1, max_size=40))
 def test_crests_are_those_of_scipy_even_with_ties_and_plateaus(heights):
     rate = np.array(heights, float)
     places, about = signal.find_peaks(np.pad(rate, 1), prominence=0)
-    found, prominence = crests(rate)
-    np.testing.assert_array_equal(found, places - 1)
+    ours, prominence = crests(rate)
+    np.testing.assert_array_equal(ours, places - 1)
     np.testing.assert_array_equal(prominence, about["prominences"])

@@ -60,11 +60,9 @@ def test_synchrony_tells_shared_fires_from_chance():
 
 
 def test_unrelated_lakes_fall_within_the_band_of_chance():
-    def network(rng):
-        lakes = [lake(str(n), 0, 6000, rng.uniform(0, 6000, 30)) for n in range(16)]
-        return synthesis.synchrony(rng, lakes, np.ones((16, 16)))
-
-    pairs = pd.concat(network(np.random.default_rng(seed)) for seed in range(10))
+    rng = np.random.default_rng(0)
+    lakes = [lake(str(n), 0, 6000, rng.uniform(0, 6000, 30)) for n in range(50)]
+    pairs = synthesis.synchrony(rng, lakes, np.ones((50, 50)))
     inside = pairs["synchrony"].between(pairs["chance_lower"], pairs["chance_upper"])
     assert abs(inside.mean() - 0.95) < 3 * np.sqrt(0.95 * 0.05 / len(pairs))
 
@@ -117,7 +115,8 @@ def test_the_command_keeps_names_as_text_in_every_table(made, tmp_path):
     sites = pd.read_csv(tmp_path / "sites.csv").assign(name=["=1+1", "<b>x", "$\\frac$", "NA"])
     sites.to_csv(tmp_path / "sites.csv", index=False)
     done = run("network", tmp_path / "sites.csv", "--model", "pulses", "--out", tmp_path / "out")
-    assert done.returncode == 0 and "rotation" in done.stdout
+    assert done.returncode == 0
+    assert "rotation" in done.stdout
     assert "<b>x" not in (tmp_path / "out/report.html").read_text(encoding="utf-8")
     assert ",'=1+1," in (tmp_path / "out/synchrony.csv").read_text(encoding="utf-8")
     pairs = jaxchar.load(tmp_path / "out").tables["synchrony"]

@@ -1,3 +1,5 @@
+"""From draws to fires, intervals, penalties and diagnostics, against exact answers."""
+
 import arviz
 import numpy as np
 import pandas as pd
@@ -12,9 +14,9 @@ from jaxchar.history import checks, regime, return_intervals
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.history.fires import Chronology, agreed_fires, runs_above
 from jaxchar.history.return_intervals import Intervals, intervals_between
-from jaxchar.methods.spline import SplineMethod, penalties
+from jaxchar.methods.spline import SplineMethod, lake, penalties
 from jaxchar.methods.spline.design import make_design
-from jaxchar.methods.spline.fires import choose_threshold, clear_dips, contest_notes
+from jaxchar.methods.spline.fires import choose_threshold, clear_dips, contest_notes, spline_history
 from jaxchar.sampling import diagnostics
 
 PAPER_PRIOR = (10.0, 1800.0)
@@ -67,7 +69,8 @@ def test_thresholds_with_fewer_than_two_fires_never_win():
     p_fire = peaks({2: 0.99, 30: 0.57})
     p_fire[:, ::2, 10:25:2] = 0.57  # A CV above the prior's own.
     choice = choose_threshold(0, p_fire, chronology(), PAPER_PRIOR)
-    assert choice.threshold == 0.5 and choice.table["cv"][0] > 1 / np.sqrt(8)
+    assert choice.threshold == 0.5
+    assert choice.table["cv"][0] > 1 / np.sqrt(8)
     assert choice.table["mean_fri"][2:].isna().all()
 
 
@@ -90,7 +93,9 @@ def test_listed_fires_are_those_that_most_draws_have():
 def test_hold_out_is_a_quarter_with_no_neighbours(samples, seed):
     held = penalties.hold_out(np.random.default_rng(seed), samples)
     assert held.sum() == round(samples / 4)
-    assert not (held[1:] & held[:-1]).any() and not held[0] and not held[-1]
+    assert not (held[1:] & held[:-1]).any()
+    assert not held[0]
+    assert not held[-1]
 
 
 def test_one_wild_draw_does_not_decide_the_search():
@@ -100,9 +105,10 @@ def test_one_wild_draw_does_not_decide_the_search():
     grid = pd.DataFrame({"sigma2_b": [1, 2], "sigma2_f": 9})
     columns = penalties.squared_loss_columns(count, np.array([good, poor]), 10)
     cells = grid.assign(**columns).reindex(columns=PENALTY_COLUMNS)
-    assert cells["loss"][0] > cells["loss"][1] and cells["chosen"].tolist() == [True, False]
+    assert cells["loss"][0] > cells["loss"][1]
+    assert cells["chosen"].tolist() == [True, False]
     assert cells["loss"][1] == pytest.approx(50 * (9 + 8), abs=4 * cells["loss_mcse"][1])
-    assert "wild draw" in penalties.search_notes(cells)[1]
+    assert "wild-draw" in [note.code for note in penalties.search_notes(cells)]
 
 
 @pytest.mark.parametrize(("gain", "winner"), [(0.01, 2), (0.3, 4)])
@@ -113,7 +119,8 @@ def test_the_search_leaves_the_middle_only_on_evidence_and_notes_an_edge(gain, w
     cells = grid.assign(
         **penalties.log_score_columns(grid.to_numpy(), np.tile(masses, (4, 10)))
     ).reindex(columns=PENALTY_COLUMNS)
-    assert cells["loss"].idxmin() == 4 and cells["chosen"].idxmax() == winner
+    assert cells["loss"].idxmin() == 4
+    assert cells["chosen"].idxmax() == winner
     assert cells["loss"][4] == pytest.approx(-100 * 4 * gain)
     assert any("grid's edge" in note for note in penalties.search_notes(cells)) == (winner == 4)
 
@@ -160,16 +167,16 @@ def test_a_run_is_parted_at_each_clear_dip():
 def test_an_episode_of_centuries_and_a_sunk_background_are_warned_of(small):
     def marking(samples, level):
         def detect(record, rng):
-            return np.arange(len(record)) // samples == 1, level * np.median(
-                record.count
-            ) + 0 * record.count
+            background = np.full(len(record), level * np.median(record.count))
+            return np.arange(len(record)) // samples == 1, background
 
         return repr(jaxchar.fit(small.record, model=jaxchar.Detector("mine", detect)))
 
     assert "spans centuries" in marking(40, 1)
     assert "has sunk" in marking(4, 0.01)
-    assert "centuries" not in marking(4, 1)
-    assert "sunk" not in marking(4, 1)
+    sound = marking(4, 1)
+    assert "centuries" not in sound
+    assert "sunk" not in sound
 
 
 def test_frequency_counts_only_observed_years():
@@ -183,10 +190,18 @@ def test_frequency_counts_only_observed_years():
 
 
 def test_predictive_check_tells_scatter_from_poisson():
-    rng, mean = np.random.default_rng(0), np.full((200, 400), 10.0)
-    assert 0.01 < checks.scatter_check(rng, rng.poisson(mean[0]), mean)[1] < 0.99
-    ratio, p_value = checks.scatter_check(rng, rng.negative_binomial(10, 0.5, 400), mean)
-    assert ratio == pytest.approx(2, rel=0.25) and p_value == 0
+    def checked(count):
+        record = Record.from_frame(pd.DataFrame({"age_top": np.arange(400), "count": count}))
+        design = make_design(record, SplineMethod(likelihood="poisson"))
+        log_mean = np.full((4, 50, 400), np.log(10.0))
+        history, _ = spline_history(design, 0, (log_mean, log_mean - 30))
+        return lake.scatter_check(rng, history, design.model((1, 2)), np.empty((0, 4, 50)))
+
+    rng = np.random.default_rng(0)
+    assert 0.01 < checked(rng.poisson(10, 400))[1] < 0.99
+    ratio, p_value = checked(rng.negative_binomial(10, 0.5, 400))
+    assert ratio == pytest.approx(2, rel=0.25)
+    assert p_value == 0
 
 
 @pytest.mark.parametrize(

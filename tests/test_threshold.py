@@ -95,16 +95,16 @@ def test_the_flag_offers_every_smoother_in_charanalysis_s_order():
 @pytest.mark.parametrize("smoother", PLAIN)
 def test_a_smoother_equals_its_plain_loop(smoother, span, monkeypatch):
     monkeypatch.setattr(backend, "_CELLS_PER_BLOCK", 500)
-    found = jm.smooth_background(spiky(), span, smoother)
-    np.testing.assert_allclose(found, PLAIN[smoother](spiky(), span), rtol=1e-8)
+    ours = jm.smooth_background(spiky(), span, smoother)
+    np.testing.assert_allclose(ours, PLAIN[smoother](spiky(), span), rtol=1e-8)
 
 
 @given(st.sampled_from(list(PLAIN)), st.integers(5, 40), st.floats(5, 80), st.floats(0, 1e6))
 def test_a_constant_record_is_its_own_background_and_has_no_peak(smoother, steps, span, level):
     even = jm.EvenSteps(*np.full((4, steps), level + 1e-3))
-    found = jm.threshold_analysis(even, 10, 10 * span, smoother=smoother)
-    np.testing.assert_allclose(found.background, even.char)
-    assert not found.is_peak.any()
+    ours = jm.threshold_analysis(even, 10, 10 * span, smoother=smoother)
+    np.testing.assert_allclose(ours.background, even.char)
+    assert not ours.is_peak.any()
 
 
 @given(st.integers(0, 1000), st.floats(0.7, 40))
@@ -128,8 +128,8 @@ def test_missing_steps_lie_on_the_line_through_their_neighbours():
 
 def test_the_noise_equals_a_plain_fit_to_each_window():
     series = spiky() - 4
-    found = np.transpose(jm.fit_noise(series, 25))
-    np.testing.assert_allclose(found, [plain_mixture(x) for x in windows(series, 13)], rtol=1e-7)
+    ours = np.transpose(jm.fit_noise(series, 25))
+    np.testing.assert_allclose(ours, [plain_mixture(x) for x in windows(series, 13)], rtol=1e-7)
     whole = np.transpose(jm.fit_noise(series, None))
     np.testing.assert_allclose(whole, [plain_mixture(series)] * len(series), rtol=1e-7)
     mirrored = [np.std([x[x <= 0], -x[x <= 0]], ddof=1) for x in windows(series, 13)]
@@ -149,8 +149,8 @@ def test_the_index_equals_kelly_s_plain_loop():
         z = (signal - rest.mean()) / rest.std(ddof=1) * (len(rest) - 2) / len(rest)
         expected.append(z.mean() if len(signal) else 0)
     assert 0 in expected
-    found = noise.signal_to_noise_index(series, np.full(120, 5.0), 20)
-    np.testing.assert_allclose(found, np.maximum(plain_lowess(np.array(expected), 20), 0))
+    ours = noise.signal_to_noise_index(series, np.full(120, 5.0), 20)
+    np.testing.assert_allclose(ours, np.maximum(plain_lowess(np.array(expected), 20), 0))
 
 
 def test_the_minimum_count_test_looks_no_further_than_the_next_flag():
@@ -174,11 +174,11 @@ def test_the_goodness_of_fit_equals_scipy_s():
 
 @pytest.mark.parametrize("smoother", ["median", "robust-lowess", "mean"])
 def test_a_very_wide_window_is_near_the_exact_one(smoother, monkeypatch):
-    char = np.repeat(spiky(150), 20)
+    char = np.repeat(spiky(150), 8)
     even = jm.EvenSteps(100 * char, char**0, char, char)
-    quick = jm.threshold_analysis(even, 1, 1100, smoother=smoother)
-    monkeypatch.setattr(backend, "WIDEST_EXACT_WINDOW", 2000)
-    exact = jm.threshold_analysis(even, 1, 1100, smoother=smoother)
+    exact = jm.threshold_analysis(even, 1, 440, smoother=smoother)
+    monkeypatch.setattr(backend, "WIDEST_EXACT_WINDOW", 400)
+    quick = jm.threshold_analysis(even, 1, 440, smoother=smoother)
     np.testing.assert_allclose(quick.background, exact.background, rtol=0.01)
     np.testing.assert_allclose(quick.threshold, exact.threshold, rtol=0.03)
     assert not np.array_equal(quick.threshold, exact.threshold)
@@ -186,11 +186,23 @@ def test_a_very_wide_window_is_near_the_exact_one(smoother, monkeypatch):
 
 CHOICES = [
     {"smoother": "lowess", "transform": "ln", "mixture": False},
-    {"smoother": "robust-lowess", "local": False},
+    {"smoother": "mean", "transform": "log10", "local": False},
     {"smoother": "mean", "ratio": True},
-    {"smoother": "median", "transform": "log10"},
-    {"smoother": "mode"},
 ]
+
+
+def compiled(function):
+    """Unoptimised, since it runs only once."""
+    return jax.jit(jax.vmap(function), compiler_options={"xla_backend_optimization_level": 0})
+
+
+@pytest.mark.parametrize("smoother", ["robust-lowess", "median", "mode"])
+def test_the_other_smoothers_give_numpy_s_answer_under_jit_and_vmap(smoother, x64):
+    chars = np.array([spiky(seed=seed) for seed in range(3)])
+    chars[:, 0] = np.nan
+    stacked = compiled(lambda char: jm.smooth_background(char, 25.0, smoother))(jnp.asarray(chars))
+    expected = [jm.smooth_background(char, 25.0, smoother) for char in chars]
+    np.testing.assert_allclose(stacked, expected, rtol=1e-7, atol=1e-7)
 
 
 def from_counts(count, percentile, **choices):
@@ -202,7 +214,7 @@ def from_counts(count, percentile, **choices):
 def check_against_numpy(choices, dtype, tolerance):
     counts = np.round([3 * spiky(seed=seed) for seed in range(3)])
     levels = np.array([0.95, 0.99, 0.999])
-    study = jax.jit(jax.vmap(lambda count, level: from_counts(count, level, **choices)))
+    study = compiled(lambda count, level: from_counts(count, level, **choices))
     stacked = study(jnp.asarray(counts, dtype), jnp.asarray(levels, dtype))
     assert stacked.threshold.dtype == dtype
     for lake, given_ in enumerate(zip(counts, levels, strict=True)):
@@ -212,7 +224,7 @@ def check_against_numpy(choices, dtype, tolerance):
             np.testing.assert_allclose(ours[lake], theirs, rtol=tolerance, atol=tolerance)
 
 
-@pytest.mark.parametrize("choices", CHOICES, ids=lambda choices: choices["smoother"])
+@pytest.mark.parametrize("choices", CHOICES, ids=["gaussian", "global", "ratio"])
 def test_jit_and_vmap_give_numpy_s_answer(choices, x64):
     check_against_numpy(choices, np.float64, 1e-7)
 

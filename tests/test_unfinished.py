@@ -1,6 +1,7 @@
 """Runs that end without an answer: rival modes, hopeless chains, and time limits."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 import jaxchar
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.methods.spline import convergence, lake
-from jaxchar.sampling import Executor, diagnostics
+from jaxchar.sampling import Executor
 from jaxchar.sampling.runtime import driver, serialise
 from tests.conftest import PENALTIES, QUICK, run
 from tests.test_driver import CLOCK, PASSING, STUCK, finish, toy
@@ -52,20 +53,26 @@ def test_a_mode_that_only_warm_up_saw_is_bridged_before_the_run_may_pass(resumed
         return proposals
 
     run = watched(dataclasses.replace(fading(600), bridged=bridged), resumed)
-    assert run.restarts == 1 and run.has_converged(100, 1.05)
-    assert taught and all(seen == 1 and disputed > 0 for seen, disputed in taught)
+    assert run.restarts == 1
+    assert run.has_converged(100, 1.05)
+    assert {seen for seen, _ in taught} == {1}
+    assert min(disputed for _, disputed in taught) > 0
     assert watched(fading(100)).restarts == 0, "the first round is only a transit"
 
 
 def test_a_mode_that_nothing_has_weighed_fails_the_run():
     run = watched(fading(600), most_restarts=0)
-    assert run.diagnostics.meets() and not run.has_converged(100, 1.05) and run.overlooked == [0]
+    assert run.diagnostics.meets()
+    assert not run.has_converged(100, 1.05)
+    assert run.overlooked == [0]
     assert "the draws lack" in convergence.unconverged_note(run, "")
 
 
 def test_chains_that_keep_apart_give_up_long_before_the_cap():
     run = finish(CLOCK, driver.Schedule(8, 4, 250_000), lambda _: STUCK)[1]
-    assert run.gave_up and run.sweeps < 25_000 and run.kept
+    assert run.gave_up
+    assert run.sweeps < 25_000
+    assert run.kept
 
 
 @pytest.mark.parametrize(("other_fri", "words"), [(102, "hardly depends"), (180, "FRI depends")])
@@ -77,7 +84,8 @@ def test_the_ages_in_doubt_are_named_with_their_effect_on_the_fri(small, other_f
     assert np.flatnonzero(~resolved).tolist() == [30, 31, 32, 90]
     fri = rng.normal([[other_fri], [100], [100], [100]], 20, (4, 500))
     [note] = convergence.unresolved_notes(record, resolved, fri)
-    assert f"{record.age_top[30]:.0f} to {record.age_bot[32]:.0f}" in note and words in note
+    assert f"{record.age_top[30]:.0f} to {record.age_bot[32]:.0f}" in note
+    assert words in note
 
 
 def test_chains_still_apart_are_marked_in_the_table_and_the_figure(small, small_fit):
@@ -90,22 +98,21 @@ def test_chains_still_apart_are_marked_in_the_table_and_the_figure(small, small_
 def test_a_tied_cell_stands_in_for_a_winner_that_will_not_converge(small, monkeypatch):
     cells = pd.DataFrame({"sigma2_b": [20.0, 30, 50], "sigma2_f": 1e7, "loss": [1.0, 2, 3]})
     cells = cells.assign(tied=[True, False, True], chosen=[True, False, False])
-    cells = cells.reindex(columns=list(PENALTY_COLUMNS))
+    cells = cells.reindex(columns=PENALTY_COLUMNS)
     sample = lake._sample_spline
 
     def stuck_at_first(design, chosen, *others):
-        found = sample(design, chosen, *others)
-        if chosen[0] == 20:
-            found.gave_up, found.diagnostics = True, diagnostics.Diagnostics(2.0, 5.0)
-        return found
+        return SimpleNamespace(gave_up=True) if chosen[0] == 20 else sample(design, chosen, *others)
 
     monkeypatch.setattr(lake.penalties, "search", lambda *_: cells)
     monkeypatch.setattr(lake, "_sample_spline", stuck_at_first)
     result = jaxchar.fit(small.record)
     about, table = result.run["records"]["small"], result.tables["penalties"]
-    assert result.converged and about["background"]["penalty"] == 50
-    assert table["chosen"][2] and table["passed_over"][0]
-    assert any("did not converge. So a cell that ties" in note for note in about["notes"])
+    assert result.converged
+    assert about["background"]["penalty"] == 50
+    assert table["chosen"][2]
+    assert table["passed_over"][0]
+    assert "stand-in-cell" in [note.code for note in about["notes"]]
 
 
 def test_a_run_out_of_time_writes_what_it_has_and_resumes_to_the_same_files(small_file, tmp_path):
@@ -113,9 +120,11 @@ def test_a_run_out_of_time_writes_what_it_has_and_resumes_to_the_same_files(smal
     assert run(*arguments, tmp_path / "whole").returncode == 0
     for _ in range(2):
         done = run(*arguments, tmp_path / "cut", "--max-minutes", 1e-9, "--resume")
-        assert done.returncode == 3 and "--resume" in done.stdout
+        assert done.returncode == 3
+        assert "--resume" in done.stdout
     partial = jaxchar.load(tmp_path / "cut")
-    assert partial.run["records"]["small"]["sweeps"] == 250 and not partial.converged
+    assert partial.run["records"]["small"]["sweeps"] == 250
+    assert not partial.converged
     assert run(*arguments, tmp_path / "cut", "--resume").returncode == 0
     assert contents(tmp_path / "cut") == contents(tmp_path / "whole")
     assert jaxchar.load(tmp_path / "cut").intervals["resolved"].all()
@@ -127,9 +136,13 @@ def test_a_batch_out_of_time_lists_what_it_did_not_begin(small, tmp_path, option
     records = [dataclasses.replace(small.record, name=name) for name in "ab"]
     options = options | {"out": tmp_path, "resume": True, "report": False}
     cut = jaxchar.fit(records, max_minutes=1e-9, **options)
-    assert cut.run["not_begun"] == ["b"] and not cut.converged and "time ran out" in repr(cut)
+    assert cut.run["not_begun"] == ["b"]
+    assert not cut.converged
+    assert "time ran out" in repr(cut)
     whole = jaxchar.fit(records, **options)
-    assert whole.converged and len(whole.summary) == 2 and not (tmp_path / ".checkpoint").exists()
+    assert whole.converged
+    assert len(whole.summary) == 2
+    assert not (tmp_path / ".checkpoint").exists()
 
 
 @pytest.mark.parametrize("minutes", [0, -1, float("nan"), "5"])
