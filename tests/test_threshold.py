@@ -186,8 +186,8 @@ def test_a_very_wide_window_is_near_the_exact_one(smoother, monkeypatch):
 
 CHOICES = [
     {"smoother": "lowess", "transform": "ln", "mixture": False},
-    {"smoother": "mean", "transform": "log10", "local": False},
-    {"smoother": "mean", "ratio": True},
+    {"smoother": "mean", "local": False},
+    {"smoother": "mean", "transform": "log10", "ratio": True},
 ]
 
 
