@@ -1,7 +1,11 @@
+"""Saving a result: its files, its names, and what it may not replace."""
+
 import dataclasses
 import json
 import re
 import shutil
+import subprocess
+import sys
 from pathlib import Path
 
 import arviz
@@ -11,18 +15,21 @@ import pytest
 import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import jaxchar
 from jaxchar import InputError, output
 from jaxchar.history.findings import LAKE_TABLES, combine
-from jaxchar.output.text import csv_text, file_stems
+from jaxchar.output.text import csv_text, file_stems, read_csv, write_csv
 from jaxchar.results import folders, storage
 from tests.conftest import run
+from tests.unrendered import blank_figures, unrendered  # noqa: F401
 
 SAVED = Path(__file__).parent / "saved"
-
 AWKWARD = ["<b>x", "=1+1", "$a$", "../x", "Åsjön", "NA", "$\\frac$"]
+
+pytestmark = pytest.mark.usefixtures("unrendered")
 
 
 def renamed(result, name):
@@ -38,7 +45,8 @@ def contents(folder):
 @pytest.fixture(scope="module")
 def saved(small_fit, tmp_path_factory):
     folder = tmp_path_factory.mktemp("saved")
-    small_fit.save(folder)
+    with blank_figures():
+        small_fit.save(folder)
     return folder
 
 
@@ -49,7 +57,8 @@ def copy(saved, tmp_path):
 
 def test_saved_results_open_whole(small_fit, saved):
     loaded = jaxchar.load(saved)
-    assert tuple(loaded.tables) == LAKE_TABLES and loaded.run == small_fit.run
+    assert tuple(loaded.tables) == LAKE_TABLES
+    assert loaded.run == small_fit.run
     for name, table in small_fit.tables.items():
         pd.testing.assert_frame_equal(
             loaded.tables[name], table, check_dtype=False, check_index_type=False, check_exact=True
@@ -97,9 +106,12 @@ def test_names_stay_text(small_fit, tmp_path):
     folder = tmp_path / "inner"
     storage.save(combine([renamed(small_fit, name) for name in AWKWARD]), folder, overwrite=False)
     page = (folder / "report.html").read_text(encoding="utf-8")
-    assert "<b>x" not in page and "&lt;b&gt;x" in page and "Åsjön" in page
+    assert "<b>x" not in page
+    assert "&lt;b&gt;x" in page
+    assert "Åsjön" in page
     assert "\n'=1+1," in (folder / "summary.csv").read_text(encoding="utf-8")
-    assert list(tmp_path.iterdir()) == [folder] and len(list(folder.glob("*.nc"))) == len(AWKWARD)
+    assert list(tmp_path.iterdir()) == [folder]
+    assert len(list(folder.glob("*.nc"))) == len(AWKWARD)
     loaded = jaxchar.load(folder)
     assert loaded.summary["record"].tolist() == AWKWARD
     assert "<b>x" not in loaded._repr_html_()
@@ -122,7 +134,8 @@ def test_results_are_not_overwritten_unasked(small_fit, copy):
     with pytest.raises(InputError, match="--overwrite"):
         small_fit.save(copy)
     renamed(small_fit, "other").save(copy, overwrite=True)
-    assert (copy / "mine.txt").exists() and [p.name for p in copy.glob("*.nc")] == ["other.nc"]
+    assert (copy / "mine.txt").exists()
+    assert [p.name for p in copy.glob("*.nc")] == ["other.nc"]
 
 
 @pytest.mark.parametrize("overwrite", [(), ("--overwrite",)])
@@ -133,8 +146,10 @@ def test_a_users_file_is_never_replaced(small_file, tmp_path, name, overwrite):
     shutil.copy(small_file, mine)
     record = mine if name == "intervals.csv" else small_file
     done = run("fit", record, "--model", "pulses", "--out", tmp_path, *overwrite)
-    assert done.returncode == 2 and Path(name).parts[0] in done.stderr
-    assert "--overwrite" not in done.stderr and mine.read_bytes() == small_file.read_bytes()
+    assert done.returncode == 2
+    assert Path(name).parts[0] in done.stderr
+    assert "--overwrite" not in done.stderr
+    assert mine.read_bytes() == small_file.read_bytes()
 
 
 def test_our_own_table_is_kept_once_it_is_edited_or_an_input(small, tmp_path):
@@ -148,7 +163,8 @@ def test_our_own_table_is_kept_once_it_is_edited_or_an_input(small, tmp_path):
     with pytest.raises(InputError, match=r"known_fires\.csv"):
         jaxchar.fit(small.record, **options)
     jaxchar.load(SAVED / "format1").save(tmp_path, overwrite=True, report=False)
-    assert table.read_text() == "age\n500\n" and not (tmp_path / "pulses.csv").exists()
+    assert table.read_text() == "age\n500\n"
+    assert not (tmp_path / "pulses.csv").exists()
 
 
 def test_simulating_replaces_only_an_earlier_simulation(tmp_path):
@@ -165,16 +181,51 @@ def test_simulating_replaces_only_an_earlier_simulation(tmp_path):
 def test_plots_take_and_return_axes_with_the_past_on_the_left(small_fit, name):
     ax = Figure().subplots()
     assert getattr(output, f"plot_{name}")(small_fit, ax=ax) is ax
-    assert ax.xaxis_inverted() and "BP" in ax.get_xlabel() and ax.lines
+    assert ax.xaxis_inverted()
+    assert "BP" in ax.get_xlabel()
+    assert ax.lines
 
 
 def test_result_plot_has_three_panels(small_fit):
-    assert len(small_fit.plot().axes) == 3
+    pyplot.close(figure := small_fit.plot())
+    assert len(figure.axes) == 3
 
 
 def test_report_is_self_contained(saved):
     page = saved / "report.html"
     assert not re.search(r'(src|<link[^>]* href)="(?!data:)', page.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("model", ["spline", "pulses", "peaks"])
+def test_a_page_links_only_to_files_that_were_written(small, saved, tmp_path, model):
+    folder = saved if model == "spline" else tmp_path
+    if model != "spline":
+        result = jaxchar.fit(small.record, model=model, out=folder, draws=False)
+        assert "penalties" in result.run["tables_not_made"]
+    links = re.findall(r'<a href="([^":#]+)"', (folder / "report.html").read_text(encoding="utf-8"))
+    assert "fires.csv" in links
+    assert [name for name in links if not (folder / name).is_file()] == []
+
+
+def test_the_libraries_of_a_report_load_only_when_one_is_written():
+    code = "import sys, jaxchar.output.report; "
+    code += "print(*{'jinja2', 'matplotlib', 'plotly', 'xlsxwriter'} & sys.modules.keys())"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
+
+
+def test_an_empty_text_is_read_as_it_was_written(tmp_path):
+    table = pd.DataFrame({"method": ["'a", "NA"], "reason": ["", ""], "n_fires": [np.nan, 2.0]})
+    write_csv(table, tmp_path / "methods.csv")
+    pd.testing.assert_frame_equal(read_csv(tmp_path / "methods.csv"), table)
+
+
+def test_the_table_of_several_spline_fits_says_which_converged(small_fit, tmp_path):
+    lakes = combine([renamed(small_fit, name) for name in ("North", "South")])
+    lakes.tables["summary"]["converged"] = [True, False]
+    storage.save(lakes, tmp_path, overwrite=False, draws=False)
+    page = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "<th>R-hat</th><th>ESS</th><th>Converged</th>" in page
+    assert re.findall(r"<td>(?:<strong>)?(yes|NO)\b", page) == ["yes", "NO"]
 
 
 @pytest.mark.parametrize("rows", [0, 1, 500])

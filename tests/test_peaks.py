@@ -208,7 +208,7 @@ def test_a_threshold_of_one_s_own_is_global_and_every_figure_is_drawn(lake):
     assert 0.5 <= steps["threshold"].min() == steps["threshold"].max()
     assert steps["threshold"].max() < 0.5 + np.ptp(steps["series"].dropna()) / 250
     assert "global threshold was set at 0.5" in methods_text.paragraphs(result)[0]
-    exhibits = {exhibit.kind: exhibit for exhibit in figures.lake_figures(result, "lake")}
+    exhibits = {exhibit.kind: exhibit for exhibit in figures.exhibits(result, "lake")}
     assert {"smoothers", "noise", "sensitivity"} < set(exhibits)
     for kind, exhibit in exhibits.items():
         exhibit.fill(figure := Figure())
@@ -358,8 +358,8 @@ def test_another_lake_s_results_get_a_warning(lake, small, default, tmp_path):
 
 
 def test_a_detector_may_still_be_called_peaks(small):
-    saved = jaxchar.load(SAVED / "format1-28642ff-detector-named-peaks")
     mine = jaxchar.Detector("peaks", lambda record, _: (record.count > 40, 0 * record.count))
     result = jaxchar.fit(small.record, model=mine)
     assert "a detector of the authors' own" in methods_text.paragraphs(result)[0]
+    saved = jaxchar.load(SAVED / "format1-28642ff-detector-named-peaks")
     assert named(saved.run["settings"]) is Detection

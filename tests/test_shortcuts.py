@@ -1,13 +1,11 @@
 """What makes the command quick: compiler settings, kept programs, and painters."""
 
 import os
-import re
 import shutil
 import signal
 import subprocess
 import sys
 import time
-import zlib
 from pathlib import Path
 
 import jax
@@ -17,8 +15,6 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from jaxchar import model as jm
 from jaxchar.machine import cores
-from jaxchar.output.drawing import Exhibit
-from jaxchar.output.fonts import plain_font
 from jaxchar.sampling.runtime import keys, programs
 from tests.conftest import QUICK, ROLLED_LOOPS, ROOT, command, run, run_apart
 from tests.test_output import contents
@@ -177,16 +173,6 @@ def test_a_second_command_loads_the_spline_s_programs_and_gives_the_same(small_f
     for name in ("first", "second"):
         assert run_apart(*arguments, tmp_path / name).returncode == 0
     assert contents(tmp_path / "first") == contents(tmp_path / "second")
-
-
-def test_a_pdf_keeps_the_letters_of_fire_apart():
-    def fill(figure):
-        figure.subplots().set_xlabel("fire\nflux")
-
-    pdf = Exhibit("word", "", 1, fill).files("pdf", font=plain_font)["word.pdf"]
-    streams = [zlib.decompress(s) for s in re.findall(rb"stream\n(x.*?)\nendstream", pdf, re.S)]
-    [letters] = [stream for stream in streams if b"beginbfrange" in stream]
-    assert b"<0066>" in letters and b"<00660069>" not in letters and b"<fb01>" not in letters
 
 
 def is_running(process):

@@ -21,7 +21,7 @@ _ONE_PIXEL = base64.b64decode(
 )
 
 
-def _blank_files(exhibit, *endings, **_):
+def _blank_files(exhibit, *endings):
     return {f"{exhibit.kind}.{ending}": _ONE_PIXEL for ending in endings}
 
 

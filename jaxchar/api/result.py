@@ -87,6 +87,7 @@ class Result(Findings):
         """Write the tables, draws, figures and report. Earlier results stay whole on failure.
 
         A result that was opened without its draws leaves those in its own folder where they are.
+        One from a version before 0.4 gets a plain page of its tables, and no figures.
         """
         result = self
         if log_axis is not None:

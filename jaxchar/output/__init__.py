@@ -1,5 +1,15 @@
 """Every figure and sentence. The plot functions take and return Matplotlib axes.
 
+A new figure is a plot function and an `Exhibit`, which gives it a caption and a size.
+
+- Of any method's fit: the plot goes in lake_plots.py or region_plots.py, and the exhibit in
+  figures.py. templates/report.html places a lake's by its kind.
+- Of one method: both go with its presenter, in spline.py, peaks.py or pulses.py, and
+  `lake_exhibits` or `regional_exhibits` yields it.
+- Of something that only some results have: it goes in that `Section`, in a *_sections.py.
+
+To make a plot public, name it in `_HOMES`.
+
 Common arguments:
     result: From `fit`, `fit_network` or `load`.
     record: A record's name; by default the first.
@@ -10,17 +20,18 @@ Common arguments:
 from jaxchar.exports import on_first_use
 
 _HOMES = {
-    "output.figures": ["plot_char", "plot_history", "plot_fri_through_time"],
+    "output.figures": ["plot_char", "plot_history"],
     "output.lake_plots": [
         "plot_counts",
         "plot_intensities",
         "plot_probability",
         "plot_frequency",
+        "plot_fri_through_time",
         "plot_magnitudes",
         "plot_survival",
         "plot_regional_regime",
     ],
-    "output.network_plots": [
+    "output.region_plots": [
         "plot_fri_by_lake",
         "plot_sites",
         "plot_burning",

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from jaxchar.errors import InputError
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings
 from jaxchar.output import drawing
@@ -26,10 +27,10 @@ _ROW_HEIGHT = 0.065  # Of each row of markers, as a share of the panel.
 _CLOSEST_DEPTH_TICKS = 0.05
 
 
-def own_zones(result: Findings, record: str | None) -> pd.DataFrame:
+def given_zones(result: Findings, record: str | None) -> pd.DataFrame:
     """Those that the user asked for. The halves that stand in for them are not drawn."""
     zones = rows(result, "zones", record).drop_duplicates("zone")  # A comparison has each method's.
-    return zones if result.run["settings"].get("zones") and len(zones) > 1 else zones[:0]
+    return zones if result.run["settings"]["zones"] and len(zones) > 1 else zones[:0]
 
 
 def marked_ages(result: Findings, record: str | None, table: str, column: str) -> list[float]:
@@ -45,21 +46,16 @@ def log_range(samples: pd.DataFrame) -> tuple[float, float]:
 def plot_char_axis(
     result: Findings, record: str | None, ax: Axes, share: float, log: bool | None
 ) -> None:
-    """The samples, in this `share` of the panel's height."""
+    """The samples and their background, in this `share` of the panel's height."""
     table = drawing.samples(result, record)
     log = result.run.get("log_axis", False) if log is None else log
-    least, most = (
-        log_range(table) if log else (0, table.filter(regex="^char(_background)?$").max().max())
-    )
-    edges, char = (
-        table[["age_top", "age_bot"]].to_numpy(),
-        np.maximum(table["char"].to_numpy(), least),
-    )
+    least, most = log_range(table) if log else (0, table[["char", "char_background"]].max().max())
+    edges = np.repeat(table[["age_top", "age_bot"]].to_numpy(), 2)
+    char = np.maximum(table["char"].to_numpy(), least)
     # Down to the axis between samples, so that a gap is empty.
     heights = np.column_stack([0 * char + least, char, char, 0 * char + least]).ravel()
-    ax.fill_between(
-        np.repeat(edges, 2), heights, least, color="#999999", linewidth=0.25, label="Observed"
-    )
+    ax.fill_between(edges, heights, least, color="#999999", linewidth=0.25, label="Observed")
+    ax.plot(table["age"], table["char_background"], color=BLACK, linewidth=1, label="Background")
     if log:
         drawing.log_axis(ax.yaxis)
     ax.set_ylim(least, least * (most / least) ** (1 / share) if log else most / share)
@@ -69,15 +65,13 @@ def plot_marked_char(
     result: Findings, record: str | None, ax: Axes | None, by: str, log: bool | None = None
 ) -> Axes:
     """`by` is what the legend calls a fire's probability."""
+    table, zones = drawing.samples(result, record), given_zones(result, record)
+    if "char" not in table:
+        raise InputError("These results were saved without CHAR. Fit the records again.")
     ax = drawing.over_time(result, record, ax, f"CHAR\n({drawing.char_unit(result, record)})")
-    table, zones = drawing.samples(result, record), own_zones(result, record)
-    marker_rows, height = (
-        _marker_rows(result, record, by),
-        1 - _ROW_HEIGHT * (0.7 + 1.2 * bool(len(zones))),
-    )
+    marker_rows = _marker_rows(result, record, by)
+    height = 1 - _ROW_HEIGHT * (1.9 if len(zones) else 0.7)
     plot_char_axis(result, record, ax, height - _ROW_HEIGHT * (len(marker_rows) - 0.25), log)
-    ax.plot(table["age"], table["char_background"], color=BLACK, linewidth=1, label="Background")
-
     for zone in zones.to_dict("records"):
         middle, frame = (zone["age_top"] + zone["age_bot"]) / 2, ax.get_xaxis_transform()
         ax.text(middle, 0.98, f"Zone {zone['zone']}", transform=frame, ha="center", va="top")
@@ -110,14 +104,14 @@ def _marker_rows(
         ages = fires["age"][(fires["probability"] >= least) & (fires["probability"] < most)]
         ours.append((ages, f"Fire, {by} {words}", {"marker": "v", "mfc": fill, "mec": "#8C2D04"}))
         most = least
-    found: list[list[Any]] = [ours]
+    marker_rows: list[list[Any]] = [ours]
     for table, column, label, style in (
         ("known_fires", "age", "Known fire", {"marker": "D", "color": GREEN, "ms": 3.5}),
         ("agreement", "charanalysis_age", "CharAnalysis", {"marker": "+", "color": BLACK}),
     ):
         if marked := marked_ages(result, record, table, column):
-            found.append([(marked, label, style)])
-    return found
+            marker_rows.append([(marked, label, style)])
+    return marker_rows
 
 
 def divide(ax: Axes, zones: pd.DataFrame) -> None:
@@ -128,7 +122,7 @@ def divide(ax: Axes, zones: pd.DataFrame) -> None:
 def depth_axis(ax: Axes, samples: pd.DataFrame) -> bool:
     from matplotlib import ticker
 
-    if "depth_top" not in samples or samples["depth_top"].isna().all():
+    if samples["depth_top"].isna().all():
         return False
     known = samples.dropna(subset="depth_top")
     depth, age = (known[[f"{q}_top", f"{q}_bot"]].to_numpy().ravel() for q in ("depth", "age"))
@@ -145,19 +139,16 @@ def depth_axis(ax: Axes, samples: pd.DataFrame) -> bool:
 
 def plot_cumulative_fires(result: Findings, record: str | None, ax: Axes) -> Axes:
     """Counted from the oldest. A steeper line is more frequent fire."""
-    ax, row = (
-        drawing.over_time(result, record, ax, "Fires,\ncumulative"),
-        rows(result, "summary", record),
-    )
+    ax = drawing.over_time(result, record, ax, "Fires,\ncumulative")
+    row = rows(result, "summary", record)
     ages = np.r_[row["age_bot"], rows(result, "fires", record)["age"][::-1], row["age_top"]]
     if len(ages) == 2:
-        drawing.say_empty(ax, "No fire is listed")
-        return ax
+        return drawing.say_empty(ax, "No fire is listed")
     counts = np.minimum(np.arange(len(ages)), len(ages) - 2)
     ax.step(ages, counts, where="post", color=VERMILION, linewidth=1)
     ax.locator_params(axis="y", integer=True, nbins=4)
     ax.set_ylim(bottom=0)
-    divide(ax, own_zones(result, record))
+    divide(ax, given_zones(result, record))
     return ax
 
 
@@ -172,20 +163,18 @@ def plot_signal_index(result: Findings, record: str | None, ax: Axes) -> Axes:
     ax.set_yticks(ticks, map(str, ticks))
     ax.minorticks_off()
     ax.set_ylim(0, most)
-    divide(ax, own_zones(result, record))
+    divide(ax, given_zones(result, record))
     return ax
 
 
 def plot_histogram(result: Findings, record: str | None, ax: Axes, zone: int | None) -> Axes:
     """One zone's intervals between listed fires, or the whole record's, with the Weibull fit."""
-    ax, every = drawing.axes_or_new(ax), drawing.return_intervals(result, record)
+    ax, every = drawing.axes_or_new(ax), rows(result, "return_intervals", record)
     years = every["years"] if zone is None else every["years"][every["zone"] == zone]
     ax.set(xlabel="Return interval (yr)", ylabel="Intervals")
     ax.set_title("Whole record" if zone is None else f"Zone {zone}", loc="left")
     if years.empty:
-        drawing.say_empty(ax, "No intervals")
-        ax.set_xticks([])
-        return ax
+        return drawing.say_empty(ax, "No intervals", xticks=[])
     from matplotlib import ticker
 
     edges = ticker.MaxNLocator(14, steps=[1, 2, 2.5, 5, 10]).tick_values(0, every["years"].max())
@@ -205,8 +194,6 @@ def plot_histogram(result: Findings, record: str | None, ax: Axes, zone: int | N
 def _weibull(result: Findings, record: str | None, zone: int | None) -> tuple[float, float]:
     if zone is None:
         fit = rows(result, "distributions", record).set_index("parameter")["mean"]
-    elif "zone_fits" in result.tables:
-        fit = rows(result, "zone_fits", record).set_index("zone").loc[zone]
     else:
-        return np.nan, np.nan
+        fit = rows(result, "zone_fits", record).set_index("zone").loc[zone]
     return fit.get("shape", np.nan), fit.get("scale", np.nan)

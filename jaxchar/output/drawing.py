@@ -1,4 +1,4 @@
-"""What all figures share: colours, the time axis, and an exhibit's caption and layout.
+"""What all figures share: a record's rows and names, colours, axes, and an exhibit's layout.
 
 Matplotlib is slow to import, and captions do not need it, so only drawing loads it.
 """
@@ -8,7 +8,7 @@ from __future__ import annotations
 import io
 import string
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -16,29 +16,30 @@ import pandas as pd
 
 from jaxchar.errors import InputError
 from jaxchar.history.findings import Findings
-from jaxchar.history.return_intervals import between_listed_fires
-from jaxchar.output.fonts import lettered
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.axis import Axis
     from matplotlib.figure import Figure
 
+Columns = tuple[str, str, str]  # An estimate, and its lower and upper bounds.
 
 # Okabe and Ito's palette, which stays distinct under colour blindness.
-BLUE, ORANGE, VERMILION, GREEN, GREY, BLACK = (
-    "#0072B2",
-    "#E69F00",
-    "#D55E00",
-    "#009E73",
-    "#B0B0B0",
-    "#000000",
-)
-PURPLE, DARK_GREY = "#CC79A7", "#666666"
-FRI_LABEL = "Mean FRI (yr)"
-MOST_LABELS = 40
-_CHART_DIGITS = 4
+BLUE, ORANGE, VERMILION, GREEN, PURPLE = "#0072B2", "#E69F00", "#D55E00", "#009E73", "#CC79A7"
+GREY, DARK_GREY, BLACK = "#B0B0B0", "#666666", "#000000"
+FRI, FRI_LABEL = ("mean_fri", "fri_lower", "fri_upper"), "Mean FRI (yr)"
+NO_FRI = "Too few fires for a return interval"
 _TIME_MARGIN = 0.006  # Of the span, or a peak in the first or last sample would hide in the frame.
+# For scripts that the usual font lacks. Those of Linux, macOS and Windows, in turn.
+_FALLBACK_FONTS = (
+    "Noto Sans CJK JP",
+    "WenQuanYi Micro Hei",
+    "Droid Sans Fallback",
+    "Arial Unicode MS",
+    "Microsoft YaHei",
+    "Malgun Gothic",
+    "Nirmala UI",
+)
 
 ONE_COLUMN, TWO_COLUMNS = 3.5, 7.2  # In inches: 89 and 183 mm.
 _DPI = 200
@@ -65,10 +66,76 @@ def record_name(result: Findings, record: str | None) -> str:
     return next(iter(names)) if record is None else record
 
 
+def about_record(result: Findings, record: str | None) -> dict[str, Any]:
+    """Its part of run.json. The first releases left unsaid what could not yet be otherwise."""
+    name = record_name(result, record)
+    unsaid = {"title": name, "measure": "count", "amount_unit": "pieces"}
+    return unsaid | result.run["records"][name]
+
+
 def title(result: Findings, record: str | None) -> str:
     """The lake's own name, where its file gave one."""
-    name = record_name(result, record)
-    return str(result.run["records"][name].get("title", name))
+    return str(about_record(result, record)["title"])
+
+
+def rows(result: Findings, name: str, record: str | None) -> pd.DataFrame:
+    if name not in result.tables:
+        raise InputError(f"This plot needs the table {name!r}, which these results do not have.")
+    table = result.tables[name]
+    return table[table["record"] == record_name(result, record)]
+
+
+def network_table(result: Findings, name: str) -> pd.DataFrame:
+    if name not in result.tables:
+        raise InputError(f"This plot needs the table {name!r}, from a network that has it.")
+    return result.tables[name]
+
+
+def samples(result: Findings, record: str | None) -> pd.DataFrame:
+    """With midpoints, and a blank row at each long gap so that lines break there."""
+    table = rows(result, "intervals", record).drop(columns="record")
+    table.index = pd.Index(np.arange(len(table)) + table["section"].to_numpy())
+    table = table.reindex(range(table.index[-1] + 1))
+    return table.assign(age=(table["age_top"] + table["age_bot"]) / 2)
+
+
+def _unit_label(unit: str) -> str:
+    """As journals write it: pieces cm⁻² yr⁻¹."""
+    amount, *per = unit.split(" / ")
+    powers = {"cm²": "cm⁻²", "cm³": "cm⁻³", "yr": "yr⁻¹"}
+    return " ".join([amount, *(powers.get(name, f"/ {name}") for name in per)])
+
+
+def char_unit(result: Findings, record: str | None) -> str:
+    return _unit_label(about_record(result, record)["char_unit"])
+
+
+def intensity_unit(result: Findings, record: str | None) -> str:
+    return _unit_label(about_record(result, record)["intensity_unit"])
+
+
+def magnitude_unit(result: Findings, record: str | None) -> str:
+    return intensity_unit(result, record).removesuffix(" yr⁻¹")
+
+
+def lettered(names: Sequence[str], stand_ins: Sequence[str]) -> tuple[list[str], dict[str, Any]]:
+    """Users' names as literal texts, and their style.
+
+    Matplotlib takes each letter from the first font in the list that has it. Where none has, it
+    would draw a box, so that name gives way to its stand-in.
+    """
+    from matplotlib import font_manager, rcParams
+
+    families, names = list(rcParams["font.family"]), [" ".join(name.split()) for name in names]
+    if not all(map(str.isascii, names)):
+        families += [name for name in _FALLBACK_FONTS if name in font_manager.get_font_names()]
+    wanted = (font_manager.FontProperties(family=[name]) for name in families)
+    fonts = [font_manager.get_font(font_manager.findfont(font)) for font in wanted]
+    texts = [
+        name if all(any(font.get_char_index(ord(c)) for font in fonts) for c in name) else stand_in
+        for name, stand_in in zip(names, stand_ins, strict=True)
+    ]
+    return texts, {"fontfamily": families, "parse_math": False}
 
 
 def set_title(result: Findings, record: str | None, ax: Axes) -> None:
@@ -79,53 +146,6 @@ def set_title(result: Findings, record: str | None, ax: Axes) -> None:
 def set_figure_title(result: Findings, record: str | None, figure: Figure) -> None:
     [text], style = lettered([title(result, record)], [""])
     figure.suptitle(text, x=0.01, ha="left", **style)
-
-
-def lake_labels(result: Findings, records: Iterable[str]) -> tuple[list[str], dict[str, Any]]:
-    """A name that cannot be written gives way to the record's place in the summary."""
-    places = {name: f"Record {n}" for n, name in enumerate(result.tables["summary"]["record"], 1)}
-    names = list(records)
-    return lettered([title(result, name) for name in names], [places[name] for name in names])
-
-
-def unit_label(unit: str) -> str:
-    """As journals write it: pieces cm⁻² yr⁻¹."""
-    amount, *per = unit.split(" / ")
-    powers = {"cm²": "cm⁻²", "cm³": "cm⁻³", "yr": "yr⁻¹"}
-    return " ".join([amount, *(powers.get(name, f"/ {name}") for name in per)])
-
-
-def char_unit(result: Findings, record: str | None) -> str:
-    about = result.run["records"][record_name(result, record)]
-    return unit_label(about.get("char_unit", about["intensity_unit"]))
-
-
-def return_intervals(result: Findings, record: str | None) -> pd.DataFrame:
-    """Worked out afresh, since the first two releases saved none."""
-    return between_listed_fires(*(rows(result, t, record) for t in ("fires", "intervals", "zones")))
-
-
-def rows(result: Findings, table: str, record: str | None) -> pd.DataFrame:
-    frame = result.tables[table]
-    return frame[frame["record"] == record_name(result, record)]
-
-
-def samples(result: Findings, record: str | None) -> pd.DataFrame:
-    """With midpoints, and a blank row at each long gap so that lines break there."""
-    table = rows(result, "intervals", record).drop(columns="record")
-    if "char" not in table:  # As in results of the first two releases.
-        table = table.assign(
-            char=table["count"] / table["exposure"], char_background=table["background"]
-        )
-    table.index = pd.Index(np.arange(len(table)) + table["section"].to_numpy())
-    table = table.reindex(range(table.index[-1] + 1))
-    return table.assign(age=(table["age_top"] + table["age_bot"]) / 2)
-
-
-def network_table(result: Findings, name: str) -> pd.DataFrame:
-    if name not in result.tables:
-        raise InputError(f"This plot needs the table {name!r}, from a network that has it.")
-    return result.tables[name]
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -187,22 +207,20 @@ def fri_axis(ax: Axes, least: float, most: float) -> None:
         ax.set_ylim(0, 1.05 * most)
 
 
+def bounds_of(name: str) -> Columns:
+    return name, f"{name}_lower", f"{name}_upper"
+
+
 def banded_line(
-    ax: Axes,
-    x: Any,
-    table: pd.DataFrame,
-    columns: tuple[str, str, str],
-    colour: str,
-    label: str | None = None,
-    dashes: str = "-",
+    ax: Axes, x: Any, table: pd.DataFrame, columns: Columns, colour: str, **style: Any
 ) -> None:
     middle, lower, upper = (table[column].to_numpy(float) for column in columns)
     ax.fill_between(x, lower, upper, color=colour, alpha=0.25, linewidth=0)
-    ax.plot(x, middle, color=colour, linewidth=1.1, label=label, linestyle=dashes)
+    ax.plot(x, middle, color=colour, linewidth=1.1, **style)
 
 
 def error_bars(
-    ax: Axes, x: Any, table: pd.DataFrame, columns: tuple[str, str, str], colour: str, **style: Any
+    ax: Axes, x: Any, table: pd.DataFrame, columns: Columns, colour: str, **style: Any
 ) -> None:
     middle, lower, upper = (table[column].to_numpy(float) for column in columns)
     ax.vlines(x, lower, upper, color=colour, linewidth=1)
@@ -222,24 +240,10 @@ def legend_above(ax: Axes, **changes: Any) -> None:
     ax.legend(frameon=False, fontsize="small", handletextpad=0.4, **(usual | changes))
 
 
-def say_empty(ax: Axes, reason: str) -> None:
+def say_empty(ax: Axes, reason: str, **settings: Any) -> Axes:
     ax.text(0.5, 0.5, reason, transform=ax.transAxes, ha="center", va="center", color="#555555")
-    ax.set_yticks([])
-
-
-def chart_lists(table: pd.DataFrame, *columns: str) -> dict[str, list[float | None]]:
-    def short(value: float, name: str) -> float | None:
-        if not np.isfinite(value):
-            return None
-        return (
-            round(value, 2)
-            if name.startswith(("age", "depth"))
-            else float(f"{value:.{_CHART_DIGITS}g}")
-        )
-
-    return {
-        name: [short(v, name) for v in table[name].to_numpy(float).tolist()] for name in columns
-    }
+    ax.set(yticks=[], **settings)
+    return ax
 
 
 class Exhibit(NamedTuple):
@@ -251,29 +255,34 @@ class Exhibit(NamedTuple):
     fill: Callable[[Figure], Any]
     width: float = TWO_COLUMNS
 
-    def files(self, *kinds: str, font: Callable[[], dict[Any, str]] = dict) -> dict[str, bytes]:
-        """By the ends of their names. No date is inside, so the same run gives the same file."""
+    def files(self, *endings: str) -> dict[str, bytes]:
+        """By their names. No date is inside, so the same run gives the same file."""
         from matplotlib import rc_context
         from matplotlib.figure import Figure
 
         files = {}
-        with _DRAWING, rc_context(_STYLE | font()):
+        with _DRAWING, rc_context(_STYLE):
             self.fill(figure := Figure((self.width, self.height), _DPI, layout="constrained"))
             _letter_panels(figure)
             if layout := figure.get_layout_engine():
                 # Laid out once here, or each format would draw the whole figure twice.
                 layout.execute(figure)
                 figure.set_layout_engine(None)
-            for kind in kinds:
+            # Matplotlib 3.11 would make one glyph of the f and i in "fire", which is hard to edit.
+            for text in figure.findobj(lambda artist: hasattr(artist, "set_fontfeatures")):
+                text.set(fontfeatures=["-liga"])
+            for ending in endings:
                 buffer = io.BytesIO()
-                figure.savefig(buffer, format=kind, dpi=_DPI, **_SAVING.get(kind, {}))
-                files[f"{self.kind}.{kind}"] = buffer.getvalue()
+                figure.savefig(buffer, format=ending, dpi=_DPI, **_SAVING[ending])
+                files[f"{self.kind}.{ending}"] = buffer.getvalue()
         return files
 
 
 def _letter_panels(figure: Figure) -> None:
     panels = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
-    for letter, ax in zip(string.ascii_lowercase * (len(panels) > 1), panels, strict=False):
+    if len(panels) == 1:
+        return
+    for letter, ax in zip(string.ascii_lowercase, panels, strict=False):
         text = f"({letter}) {ax.get_title('left')}".strip()
         ax.get_yticklabels()  # Only now is it known whether a power of ten tops the axis.
         is_clear = not (ax.child_axes or ax.yaxis.get_major_formatter().get_offset())
@@ -281,7 +290,7 @@ def _letter_panels(figure: Figure) -> None:
         ax.set_title(text, loc="left", y=1 if is_clear else None)
 
 
-def stacked(figure: Figure, plots: list[Callable], *given: Any, **options: Any) -> None:
+def stacked(figure: Figure, plots: Sequence[Callable], *given: Any, **options: Any) -> None:
     for plot, ax in zip(plots, figure.subplots(len(plots), sharex=True, **options), strict=True):
         plot(*given, ax).label_outer()
 
@@ -302,6 +311,5 @@ def in_rows(
             plot(result, record, figure.add_subplot(rows, columns, number))
         set_figure_title(result, record, figure)
 
-    return Exhibit(
-        kind, caption, 2.3 * rows + 0.2, fill, TWO_COLUMNS if columns > 1 else ONE_COLUMN
-    )
+    width = TWO_COLUMNS if columns > 1 else ONE_COLUMN
+    return Exhibit(kind, caption, 2.3 * rows + 0.2, fill, width)

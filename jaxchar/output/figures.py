@@ -14,9 +14,8 @@ from typing import TYPE_CHECKING
 
 from jaxchar.helpers import Job
 from jaxchar.history.findings import Findings, is_a_fit
-from jaxchar.output import char_plots, drawing, lake_plots, network_plots, pages
+from jaxchar.output import char_plots, drawing, lake_plots, pages, region_plots
 from jaxchar.output.drawing import ONE_COLUMN, Exhibit, alone, in_rows, stacked
-from jaxchar.output.fonts import plain_font
 from jaxchar.output.pages import presenter_of
 from jaxchar.output.text import file_stems
 
@@ -24,10 +23,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-
-_VISIBLE_JUMP = 1.25  # As a factor between neighbouring samples.
-
 FOLDER = "figures"
+_VISIBLE_JUMP = 1.25  # As a factor between neighbouring samples.
 _WARM_UP_NICENESS = 5
 
 
@@ -59,29 +56,22 @@ def plot_char(
     return char_plots.plot_marked_char(result, record, ax, by, log)
 
 
-def plot_fri_through_time(
-    result: Findings, record: str | None = None, ax: Axes | None = None
-) -> Axes:
-    """The mean FRI through time and in each zone, with any changes of regime."""
-    return presenter_of(result).plot_fri_through_time(record, ax)
-
-
-def lake_figures(result: Findings, record: str) -> Iterator[Exhibit]:
-    yield from _of_fitted_lake(result, record) if is_a_fit(result.run) else ()
-    yield from (one for section in pages.sections(result, record) for one in section.exhibits)
-
-
-def overall_figures(result: Findings) -> Iterator[Exhibit]:
-    yield from _of_fitted_lakes(result) if is_a_fit(result.run) else ()
-    yield from (one for section in pages.sections(result) for one in section.exhibits)
+def exhibits(result: Findings, record: str | None) -> Iterator[Exhibit]:
+    """One record's, or with None those of all together."""
+    if is_a_fit(result.run):
+        yield from _of_lake(result, record) if record else _across_lakes(result)
+    for section in pages.sections(result, record):
+        yield from section.exhibits
 
 
 def first_figure(result: Findings, record: str | None) -> Exhibit:
-    overall = () if record else overall_figures(result)
-    return [*overall, *lake_figures(result, drawing.record_name(result, record))][0]
+    name = drawing.record_name(result, record)
+    if not is_a_fit(result.run):
+        return pages.page_of(result).first_figure(name)
+    return next(exhibits(result, record), None) or _char_figure(result, name)
 
 
-def _of_fitted_lake(result: Findings, record: str) -> Iterator[Exhibit]:
+def _of_lake(result: Findings, record: str) -> Iterator[Exhibit]:
     presenter = presenter_of(result)
 
     def history(figure: Figure) -> None:
@@ -95,33 +85,27 @@ def _of_fitted_lake(result: Findings, record: str) -> Iterator[Exhibit]:
     yield _char_figure(result, record)
     yield Exhibit("history", caption, 5.4, history)
     yield _intervals_figure(result, record)
-    yield presenter.regime(record)
+    yield _regime_figure(result, record)
     yield from presenter.lake_exhibits(record)
 
 
 def _char_figure(result: Findings, record: str) -> Exhibit:
+    def fill(figure: Figure) -> None:
+        plots = (plot_char, char_plots.plot_cumulative_fires, char_plots.plot_signal_index)
+        stacked(figure, plots, result, record, height_ratios=(3, 1, 1))
+        drawing.set_figure_title(result, record, figure)
+
     presenter = presenter_of(result)
-    plots: list[Callable] = [plot_char, char_plots.plot_cumulative_fires]
     caption = (
         "(a) Charcoal accumulation rate (CHAR), and the background that is left without any peak, "
         f"however small.{_why_jagged(result, record)} Triangles mark the listed fires by "
         f"{presenter.probability_name}, {presenter.probability_means}. "
-        "(b) Those fires, counted from the oldest."
+        "(b) Those fires, counted from the oldest. (c) The signal-to-noise index. Above 3, peaks "
+        "stand clear of the noise; but where most samples are empty, any piece does."
     )
-    if "sni" in result.tables["intervals"]:
-        plots.append(char_plots.plot_signal_index)
-        caption += (
-            " (c) The signal-to-noise index. Above 3, peaks stand clear of the noise; but where "
-            "most samples are empty, any piece does."
-        )
-        if drawing.rows(result, "intervals", record)["sni"].isna().any():
-            caption += " It is blank where the noise does not vary."
-
-    def fill(figure: Figure) -> None:
-        stacked(figure, plots, result, record, height_ratios=(3, 1, 1)[: len(plots)])
-        drawing.set_figure_title(result, record, figure)
-
-    return Exhibit("char", caption, 2.4 + 0.8 * len(plots), fill)
+    if drawing.rows(result, "intervals", record)["sni"].isna().any():
+        caption += " It is blank where the noise does not vary."
+    return Exhibit("char", caption, 4.8, fill)
 
 
 def _why_jagged(result: Findings, record: str) -> str:
@@ -133,12 +117,10 @@ def _why_jagged(result: Findings, record: str) -> str:
 
 
 def _intervals_figure(result: Findings, record: str) -> Exhibit:
-    zones = list(char_plots.own_zones(result, record)["zone"]) or [None]
+    zones = list(char_plots.given_zones(result, record)["zone"]) or [None]
     others = presenter_of(result).interval_panels()
-    panels: list[Callable] = [
-        functools.partial(char_plots.plot_histogram, zone=zone) for zone in zones
-    ]
-    panels += [plot for plot, _ in others]
+    histograms = [functools.partial(char_plots.plot_histogram, zone=zone) for zone in zones]
+    panels: list[Callable] = [*histograms, *(plot for plot, _ in others)]
     letters = string.ascii_lowercase + "?" * len(panels)
     first = f"(a–{letters[len(zones) - 1]})" if len(zones) > 1 else "(a)"
     captions = [f"{first} Intervals between listed fires, with any Weibull fit."]
@@ -146,40 +128,60 @@ def _intervals_figure(result: Findings, record: str) -> Exhibit:
     return in_rows("intervals", " ".join(captions), panels, result, record)
 
 
-def _of_fitted_lakes(result: Findings) -> Iterator[Exhibit]:
-    if (records := len(result.run["records"])) > 1:
+def _regime_figure(result: Findings, record: str) -> Exhibit:
+    def fill(figure: Figure) -> None:
+        plots = (lake_plots.plot_frequency, lake_plots.plot_fri_through_time)
+        stacked(figure, [*plots, lake_plots.plot_magnitudes], result, record)
+        drawing.set_title(result, record, figure.axes[0])
+
+    caption = (
+        "(a) Fire frequency and (b) the mean return interval in a moving window of "
+        f"{result.run['records'][record]['window_years']:,.0f} years, with 95% bands. Points are "
+        "single intervals, and a likely change has its probability, p. They count peaks, so they "
+        "understate a change in the number of fires. (c) The charcoal in each fire's peak."
+    )
+    return Exhibit("regime", caption, 4.6, fill)
+
+
+def _across_lakes(result: Findings) -> Iterator[Exhibit]:
+    records, is_network = len(result.run["records"]), "network" in result.run
+    if records > 1:
         caption = "Mean fire return intervals, with 95% intervals. Any triangle is a lower bound."
-        caption += " The grey band is the region's 95% interval." * ("region" in result.tables)
-        yield Exhibit("fri_by_lake", caption, 3.2, alone(network_plots.plot_fri_by_lake, result))
+        if is_network:
+            caption += " The grey band is the region's 95% interval."
+        yield Exhibit("fri_by_lake", caption, 3.2, alone(region_plots.plot_fri_by_lake, result))
+    if not is_network:
+        return
+    caption = (
+        "The regional mean return interval through time, and any likely change that the lakes "
+        "share, with its probability, p."
+    )
+    yield Exhibit("regional_regime", caption, 2.8, alone(lake_plots.plot_regional_regime, result))
     yield from presenter_of(result).regional_exhibits()
-    if "burning" in result.tables:
-        lakes = min(0.14 * records + 0.3, 6)
+    height = min(0.14 * records + 0.3, 6)
 
-        def fill(figure: Figure) -> None:
-            plots: list[Callable] = [network_plots.plot_burning, network_plots.plot_composite]
-            plots.append(network_plots.plot_fires_by_lake)
-            stacked(figure, plots, result, height_ratios=(1.3, 1.3, lakes))
+    def history(figure: Figure) -> None:
+        plots = (region_plots.plot_burning, region_plots.plot_composite)
+        ratios = (1.3, 1.3, height)
+        stacked(figure, [*plots, region_plots.plot_fires_by_lake], result, height_ratios=ratios)
 
-        caption = (
-            "(a) The share of the recording lakes that burned in each "
-            f"{network_plots.burning_bin(result)}, and (b) their "
-            "standardised CHAR, with 95% bands. (c) Each lake's span and its listed fires."
-        )
-        yield Exhibit("regional_history", caption, 3.2 + lakes, fill)
-        caption = (
-            "For each pair of lakes, the share of fires within 25 years of one in the other. Grey "
-            "bars show what chance gives, when the histories are shifted by random times."
-        )
-        yield Exhibit(
-            "synchrony", caption, 2.8, alone(network_plots.plot_synchrony, result), ONE_COLUMN
-        )
-    if "network" in result.run:
-        caption = (
-            "The sites, coloured and labelled by their own mean FRI. A larger circle is a longer "
-            "record. A thick ring marks one whose 95% interval leaves out the regional mean; the "
-            "other differences may be chance."
-        )
-        yield Exhibit("sites", caption, 4.0, alone(network_plots.plot_sites, result))
+    caption = (
+        "(a) The share of the recording lakes that burned in each "
+        f"{region_plots.burning_bin(result)}, and (b) their standardised CHAR, with 95% bands. "
+        "(c) Each lake's span and its listed fires."
+    )
+    yield Exhibit("regional_history", caption, 3.2 + height, history)
+    caption = (
+        "For each pair of lakes, the share of fires within 25 years of one in the other. Grey "
+        "bars show what chance gives, when the histories are shifted by random times."
+    )
+    yield Exhibit("synchrony", caption, 2.8, alone(region_plots.plot_synchrony, result), ONE_COLUMN)
+    caption = (
+        "The sites, coloured and labelled by their own mean FRI. A larger circle is a longer "
+        "record. A thick ring marks one whose 95% interval leaves out the regional mean; the "
+        "other differences may be chance."
+    )
+    yield Exhibit("sites", caption, 4.0, alone(region_plots.plot_sites, result))
 
 
 @contextlib.contextmanager
@@ -189,10 +191,10 @@ def painting(findings: Findings, results: Path, *, overall: bool = False) -> Ite
     stems |= {name: f"{stem}." for name, stem in file_stems(findings.run["records"]).items()}
     jobs: deque[tuple[str, Job[dict[str, bytes]]]] = deque()
     for name, stem in stems.items():
-        kinds = (exhibit.kind for exhibit in _exhibits(findings, name))
+        kinds = (exhibit.kind for exhibit in exhibits(findings, name))
         if missing := [k for k in kinds if not (results / FOLDER / f"{stem}{k}.png").exists()]:
-            own = _alone(findings, name) if name else Findings(findings.tables, {}, findings.run)
-            jobs.extend((stem, Job(_paint, own, name, kind)) for kind in missing)
+            part = _only(findings, name) if name else Findings(findings.tables, {}, findings.run)
+            jobs.extend((stem, Job(_paint, part, name, kind)) for kind in missing)
     try:
         yield
         (results / FOLDER).mkdir(exist_ok=True)
@@ -205,26 +207,21 @@ def painting(findings: Findings, results: Path, *, overall: bool = False) -> Ite
             job.cancel()
 
 
-def _alone(findings: Findings, record: str) -> Findings:
+def _only(findings: Findings, record: str) -> Findings:
+    """So that little is sent to the process that draws it."""
     tables = {n: t[t["record"] == record] for n, t in findings.tables.items() if "record" in t}
-    return Findings(
-        tables, {}, findings.run | {"records": {record: findings.run["records"][record]}}
-    )
-
-
-def _exhibits(findings: Findings, record: str | None) -> Iterator[Exhibit]:
-    return lake_figures(findings, record) if record else overall_figures(findings)
+    run = findings.run | {"records": {record: findings.run["records"][record]}}
+    return Findings(tables, {}, run)
 
 
 def _paint(findings: Findings, record: str | None, kind: str) -> dict[str, bytes]:
-    exhibit = next(one for one in _exhibits(findings, record) if one.kind == kind)
-    return exhibit.files("png", "pdf", font=plain_font)
+    by_kind = {exhibit.kind: exhibit for exhibit in exhibits(findings, record)}
+    return by_kind[kind].files("png", "pdf")
 
 
 def warm_up() -> None:
-    """Load the font and much of Matplotlib, on whatever the fit leaves idle."""
+    """Load much of Matplotlib, on whatever the fit leaves idle."""
     with contextlib.suppress(OSError):
         os.nice(_WARM_UP_NICENESS)  # On Linux it is this thread's alone, so painting is not slowed.
     for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
         importlib.import_module(f"matplotlib.{module}")
-    plain_font()

@@ -4,10 +4,10 @@ from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.output import pages, proxy_sections, record_sections, region_sections
 from jaxchar.output.drawing import char_unit
 from jaxchar.output.pages import presenter_of
-from jaxchar.output.presenter import across
+from jaxchar.output.sentences import across
 from jaxchar.region.synthesis import LEAST_BASE_CENTURIES
 
-REFERENCES = {
+_REFERENCES = {
     "Blarquez et al.": "Blarquez, O., Vannière, B., Marlon, J.R., Daniau, A.-L., Power, M.J., "
     "Brewer, S. and Bartlein, P.J. (2014). paleofire: an R package to analyse sedimentary charcoal "
     "records from the Global Charcoal Database to reconstruct past biomass burning. Computers & "
@@ -50,33 +50,30 @@ _MEASURED = {
 
 
 def paragraphs(result: Findings) -> list[str]:
-    if not is_a_fit(result.run):
-        return pages.page_of(result).methods()
+    parts = _of_a_fit(result) if is_a_fit(result.run) else pages.page_of(result).methods()
+    return [" ".join(sentences) for sentences in parts if sentences]
+
+
+def _of_a_fit(result: Findings) -> list[list[str]]:
     presenter = presenter_of(result)
-    opening = f"Fires were reconstructed with jaxchar {result.run['versions']['jaxchar']},"
+    window = across(about["window_years"] for about in presenter.records)
     lakes = [
         _records(result),
         _ages(result),
         *record_sections.methods(result),
-        opening,
+        f"Fires were reconstructed with jaxchar {result.run['versions']['jaxchar']},",
         *presenter.methods(),
-    ]
-    lakes += [
-        presenter.through_time(),
+        f"Fire frequency and the FRI through time count fires in a moving {window}-year window.",
+        "Steps in the rate of episodes, and separately in log CHAR, were sought with exact "
+        "Bayesian change-point models, with a prior of one step in 5,000 years.",
         *_zones_and_fits(result),
         *presenter.signal_index(),
         "Bounds are 95% credible intervals.",
     ]
-    region = (
-        [presenter.pooling(), *_syntheses(result), *region_sections.methods(result)]
-        if "network" in result.run
-        else []
-    )
-    return [
-        " ".join(sentences)
-        for sentences in (lakes, region, proxy_sections.methods(result))
-        if sentences
-    ]
+    region = []
+    if "network" in result.run:
+        region = [presenter.pooling(), *_syntheses(result), *region_sections.methods(result)]
+    return [lakes, region, proxy_sections.methods(result)]
 
 
 def computing(result: Findings) -> str:
@@ -95,18 +92,18 @@ def references(result: Findings, paragraphs: list[str]) -> list[str]:
         f"The jaxchar developers. jaxchar: fire history from charcoal in lake sediments, "
         f"version {version}. Computer software."
     )
-    return [*sorted(full for short, full in REFERENCES.items() if short in text), software]
+    return [*sorted(full for short, full in _REFERENCES.items() if short in text), software]
 
 
 def _records(result: Findings) -> str:
     records, samples = result.run["records"], result.tables["intervals"]
-    measured = {_MEASURED[about.get("measure", "count")] for about in records.values()}
+    measured = {_MEASURED[about["measure"]] for about in records.values()}
     years = (samples["age_bot"] - samples["age_top"]).groupby(samples["record"]).median()
     units = " or ".join(sorted({char_unit(result, name) for name in records}))
+    whose = f" from {len(records):,} records" if len(records) > 1 else ""
     return (
         f"We analysed charcoal {' and '.join(sorted(measured))} in {len(samples):,} samples"
-        + f" from {len(records):,} records" * (len(records) > 1)
-        + f", spanning {samples['age_bot'].max():z,.0f} to {samples['age_top'].min():z,.0f} "
+        f"{whose}, spanning {samples['age_bot'].max():z,.0f} to {samples['age_top'].min():z,.0f} "
         f"cal yr BP with a median of {across(years, '.1f')} years in a sample, and gave them as "
         f"accumulation rates (CHAR; {units})."
     )
@@ -116,19 +113,19 @@ def _ages(result: Findings) -> str:
     def dating(model: dict | None) -> str:
         if model is None:
             return "Ages were those given with the samples, and were taken as exact."
-        if model.get("draws"):
+        if model["draws"]:
             return (
                 "Samples were dated by the median of an ensemble of age models, whose spread was "
                 "carried into the fires' dates, the FRI and the fire frequency."
             )
         text = "Samples were dated by linear interpolation in an age–depth model"
-        if model.get("has_bounds"):
+        if model["has_bounds"]:
             return f"{text}, whose bounds widened the fires' dates but not the FRI."
-        return f"{text}{', taken as exact' * ('has_bounds' in model)}."
+        return f"{text}, taken as exact."
 
     by_way: dict[str, list[str]] = {}
-    for name, about in result.run["records"].items():
-        by_way.setdefault(dating(about["age_model"]), []).append(about.get("title", name))
+    for about in result.run["records"].values():
+        by_way.setdefault(dating(about["age_model"]), []).append(about["title"])
     if len(by_way) == 1:
         return next(iter(by_way))
     return " ".join(f"{text[:-1]} ({', '.join(names)})." for text, names in by_way.items())
@@ -136,7 +133,7 @@ def _ages(result: Findings) -> str:
 
 def _zones_and_fits(result: Findings) -> list[str]:
     text = []
-    if zones := result.run["settings"].get("zones"):
+    if zones := result.run["settings"]["zones"]:
         ages = ", ".join(f"{age:,.0f}" for age in sorted(zones))
         text.append(
             f"Zones were divided at {ages} cal yr BP, and each return interval belongs to the zone "
@@ -152,23 +149,24 @@ def _zones_and_fits(result: Findings) -> list[str]:
 
 
 def _syntheses(result: Findings) -> list[str]:
-    if "composite" not in result.tables:
-        return []
-    centuries = result.tables["composite"]
-    shared = centuries["age"][centuries["records"] == len(result.run["records"])]
-    base = "each record's own span, since they share under five centuries"
-    if len(shared) >= LEAST_BASE_CENTURIES:
-        base = f"the centuries that all share, {shared.max() + 50:,.0f} to "
-        base += f"{shared.min() - 50:,.0f} cal yr BP"
-    by_century = (
-        "The composite is the mean of the records' CHAR by century, after rescaling, a Box–Cox "
-        f"transformation and standardising (after Power et al. 2008); the base period is {base}. "
-        "Its band comes from resampling the lakes."
-    )
-    return [
+    text = [
         "The fire rotation is −100 / ln(1 − s) years, where s is the share of recording lakes with "
-        "a fire in a century.",
-        *[by_century] * ("synthesis" not in result.run),
+        "a fire in a century."
+    ]
+    if "synthesis" not in result.run:
+        centuries = result.tables["composite"]
+        shared = centuries["age"][centuries["records"] == len(result.run["records"])]
+        base = "each record's own span, since they share under five centuries"
+        if len(shared) >= LEAST_BASE_CENTURIES:
+            base = f"the centuries that all share, {shared.max() + 50:,.0f} to "
+            base += f"{shared.min() - 50:,.0f} cal yr BP"
+        text.append(
+            "The composite is the mean of the records' CHAR by century, after rescaling, a Box–Cox "
+            "transformation and standardising (after Power et al. 2008); the base period is "
+            f"{base}. Its band comes from resampling the lakes."
+        )
+    return [
+        *text,
         "Synchrony is the share of a pair's fires that lie within 25 years of one in the other "
         "lake, and was compared with that of histories shifted by random times.",
     ]

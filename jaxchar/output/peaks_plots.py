@@ -15,28 +15,18 @@ from jaxchar.methods.peaks.char_results import COLUMNS
 from jaxchar.methods.peaks.noise import fit_noise, noise_percentile
 from jaxchar.methods.peaks.smoothers import SMOOTHERS, smooth_background
 from jaxchar.output import drawing
-from jaxchar.output.drawing import (
-    BLACK,
-    BLUE,
-    DARK_GREY,
-    GREEN,
-    GREY,
-    ORANGE,
-    PURPLE,
-    VERMILION,
-    rows,
-)
+from jaxchar.output.drawing import BLACK, BLUE, DARK_GREY, GREEN, GREY, VERMILION, rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_COLOURS = (BLUE, GREEN, ORANGE, VERMILION, PURPLE, DARK_GREY, BLACK, GREY)
+_COLOURS = (BLUE, GREEN, drawing.ORANGE, VERMILION, drawing.PURPLE, DARK_GREY, BLACK, GREY)
 _DASHES = ("-", "--", ":", "-", "-.", "--", ":", "-.")
 _NOISE_PANELS = 6
 
 
 def shown_analysis(result: Findings, record: str | None) -> Analysis:
-    saved = result.run["records"][drawing.record_name(result, record)]["analysis"]
+    saved = drawing.about_record(result, record)["analysis"]
     return Analysis(*(saved[name] for name in Analysis._fields))
 
 
@@ -45,7 +35,7 @@ def steps_of(result: Findings, record: str | None) -> pd.DataFrame:
     return rows(result, "charResults", record).rename(columns={v: k for k, v in COLUMNS.items()})
 
 
-def level_words(analysis: Analysis, level: float) -> str:
+def _level_words(analysis: Analysis, level: float) -> str:
     return f"{100 * level:g}%" if analysis.noise else f"{level:g}"
 
 
@@ -72,7 +62,7 @@ def plot_smoothers(result: Findings, record: str | None, ax: Axes) -> Axes:
     for name, colour, dashes in zip(SMOOTHERS, _COLOURS, _DASHES, strict=False):
         curve = smooth_background(steps["char"].to_numpy(float), analysis.span, name)
         is_used, most = name == analysis.smoother, max(most, np.nanmax(curve))
-        label = name.replace("-", " ").capitalize() + " (used)" * is_used
+        label = name.replace("-", " ").capitalize() + (" (used)" if is_used else "")
         style: dict[str, Any] = {"color": colour, "linestyle": dashes, "label": label}
         ax.plot(steps["age"] + analysis.step / 2, curve, linewidth=1.8 if is_used else 1, **style)
     ax.set_ylim(0, min(2 * most, 1.05 * steps["char"].max()) or 1)
@@ -85,7 +75,7 @@ def plot_peak_series(result: Findings, record: str | None, ax: Axes) -> Axes:
     steps, analysis = steps_of(result, record), shown_analysis(result, record)
     middle = steps["age"] + analysis.step / 2
     _bars(ax, steps, "series", analysis.step, analysis.neutral)
-    label = f"Threshold, {level_words(analysis, analysis.level)}"
+    label = f"Threshold, {_level_words(analysis, analysis.level)}"
     ax.plot(middle, steps["threshold"], color=VERMILION, linewidth=1, label=label)
     ax.plot(middle, steps["negative"], color=VERMILION, linewidth=0.6, linestyle="--")
     for column, marker, colour, label in (
@@ -152,13 +142,12 @@ def plot_sensitivity(
     """Against the window, with a line for each threshold."""
     ax, table = drawing.axes_or_new(ax), rows(result, "sensitivity", record)
     analysis, is_index = shown_analysis(result, record), column == "median_sni"
-    for (level, own), colour, dashes in zip(
-        table.groupby("level"), _COLOURS, _DASHES, strict=False
-    ):
+    lines = table.groupby("level")
+    for (level, line), colour, dashes in zip(lines, _COLOURS, _DASHES, strict=False):
         if level == analysis.level or not is_index:
             style: dict[str, Any] = {"color": colour, "linestyle": dashes, "linewidth": 1}
-            name = level_words(analysis, own["level"].iloc[0])
-            ax.plot(own["background_years"], own[column], ".", label=name, **style)
+            name = _level_words(analysis, line["level"].iloc[0])
+            ax.plot(line["background_years"], line[column], ".", label=name, **style)
     is_window = np.isclose(table["background_years"], analysis.background_years)
     used = table[is_window & (table["level"] == analysis.level)]
     ax.plot(used["background_years"], used[column], "o", ms=8, mfc="none", mec=BLACK)
@@ -175,10 +164,10 @@ def plot_ensemble(result: Findings, record: str | None, ax: Axes) -> Axes:
     """Each member's mean interval, by its percentile and its step."""
     ax, table = drawing.axes_or_new(ax), rows(result, "analyses", record)
     levels = sorted(set(table["level"]))
-    for k, ((step, own), marker) in enumerate(zip(table.groupby("step"), "os^", strict=False)):
-        place = own["level"].map(levels.index) + 0.2 * (k - 1)
+    for k, ((step, group), marker) in enumerate(zip(table.groupby("step"), "os^", strict=False)):
+        place = group["level"].map(levels.index) + 0.2 * (k - 1)
         style: dict[str, Any] = {"color": _COLOURS[k], "ms": 3, "label": f"{step:g} yr"}
-        ax.plot(place, own["mean_interval"], marker, **style)
+        ax.plot(place, group["mean_interval"], marker, **style)
     ax.set_xticks(range(len(levels)), [f"{100 * level:g}%" for level in levels])
     ax.set(xlabel="Threshold, in the ensemble", ylabel="Mean interval (yr)", ylim=(0, None))
     ax.legend(title="Step", frameon=False, fontsize="small", ncols=3, loc="lower center")

@@ -31,8 +31,8 @@ class ProgressBar:
                 miniters=0,  # So that a new note shows though no step is done.
                 maxinterval=2 * _SECONDS_BETWEEN_LOG_LINES,
             )
-        found = progress.diagnostics
-        checked = found and f"R-hat {found.rhat_max:.3f}, ESS {found.ess_min:.0f}"
+        checks = progress.diagnostics
+        checked = checks and f"R-hat {checks.rhat_max:.3f}, ESS {checks.ess_min:.0f}"
         self._bar.set_postfix_str(", ".join(filter(None, (checked, progress.note))), refresh=False)
         self._bar.total = progress.total
         self._bar.update(progress.done - self._bar.n)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,9 +11,9 @@ import pandas as pd
 from jaxchar.history.classes import PIECES_IN_A_ROW
 from jaxchar.history.findings import Findings
 from jaxchar.output import drawing
-from jaxchar.output.drawing import BLACK, BLUE, ORANGE, VERMILION, Exhibit, in_rows, rows
-from jaxchar.output.fonts import lettered
-from jaxchar.output.sections import Listing, Section, counted, in_a_row, number
+from jaxchar.output.drawing import BLACK, BLUE, ORANGE, VERMILION, Exhibit, in_rows, lettered, rows
+from jaxchar.output.sections import Listing, Section
+from jaxchar.output.sentences import Row, counted, in_a_row, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -36,17 +35,16 @@ def sections(result: Findings, record: str) -> list[Section]:
     ]
 
 
-def _with_bounds(row: dict, name: str, times: float, decimals: int) -> str:
+def _with_bounds(row: Row, name: str, times: float, decimals: int) -> str:
     middle, lower, upper = (number(times * row[n], decimals) for n in (name, "lower", "upper"))
     return middle if np.isnan(row["lower"]) else f"{middle} ({lower} to {upper})"
 
 
 def _plot(ax: Axes, pooled: pd.DataFrame, episodes: pd.DataFrame, name: str) -> None:
     edges = pooled[["age_top", "age_bot"]].assign(gap=np.nan).to_numpy().ravel()
-    drawing.banded_line(
-        ax, edges, pooled.iloc[np.repeat(range(len(pooled)), 3)], (name, "lower", "upper"), BLUE
-    )
-    drawing.error_bars(ax, episodes["age"], episodes, (name, "lower", "upper"), VERMILION)
+    steps, columns = pooled.iloc[np.repeat(range(len(pooled)), 3)], (name, "lower", "upper")
+    drawing.banded_line(ax, edges, steps, columns, BLUE)
+    drawing.error_bars(ax, episodes["age"], episodes, columns, VERMILION)
 
 
 def _classes(result: Findings, record: str) -> Section:
@@ -59,34 +57,26 @@ def _classes(result: Findings, record: str) -> Section:
 
     def fill(figure: Figure) -> None:
         titles, style = lettered(names, [f"Class {n + 1}" for n in range(len(names))])
-        for name, title, ax in zip(
-            names, titles, figure.subplots(len(names), sharex=True), strict=True
-        ):
+        axes = figure.subplots(len(names), sharex=True)
+        for name, title, ax in zip(names, titles, axes, strict=True):
             drawing.over_time(result, record, ax, "Share").set(ylim=(0, 1.02))
             _plot(ax, pooled[pooled["class"] == name], episodes[episodes["class"] == name], "share")
             ax.set_title(title[:80], loc="left", **style)
             ax.label_outer()
 
-    said = f"Of all the pieces: {shares(whole)}."
-    said += f" In the episodes: {shares(in_episodes)}." if in_episodes.sum() else ""
-    each = [
-        (
-            number(own["age"].iloc[0]),
-            number(own["all_pieces"].iloc[0]),
-            *(
-                _with_bounds(own.set_index("class").loc[name].to_dict(), "share", 100, 0)
-                for name in names
-            ),
-        )
-        for _, own in episodes.groupby(episodes.groupby("class").cumcount())
-    ]
-    listing = Listing(
-        "episode_classes", ("Episode, cal yr BP", "Pieces", *(f"{n}, % (95%)" for n in names)), each
-    )
-    figure = Exhibit(
-        "classes", f"Each class's share of the pieces. {_POOLED}", 0.5 + 1.1 * len(names), fill
-    )
-    return Section("Classes of charcoal", [said], [figure], [listing] * bool(each))
+    text = f"Of all the pieces: {shares(whole)}."
+    if in_episodes.sum():
+        text += f" In the episodes: {shares(in_episodes)}."
+    cells = []
+    for _, episode in episodes.groupby(episodes.groupby("class").cumcount()):
+        by_class, first = episode.set_index("class").to_dict("index"), episode.iloc[0]
+        percents = (_with_bounds(by_class[name], "share", 100, 0) for name in names)
+        cells.append((number(first["age"]), number(first["all_pieces"]), *percents))
+    heads = ("Episode, cal yr BP", "Pieces", *(f"{name}, % (95%)" for name in names))
+    listings = [Listing("episode_classes", heads, cells)] if cells else []
+    caption = f"Each class's share of the pieces. {_POOLED}"
+    figure = Exhibit("classes", caption, 0.5 + 1.1 * len(names), fill)
+    return Section("Classes of charcoal", [text], [figure], listings)
 
 
 def _shapes(result: Findings, record: str) -> Section:
@@ -97,92 +87,68 @@ def _shapes(result: Findings, record: str) -> Section:
         ax = drawing.over_time(result, record, figure.subplots(), "Length over width")
         _plot(ax, pooled, episodes, "length_over_width")
 
-    each = [
+    cells = [
         (number(row["age"]), number(row["pieces"]), _with_bounds(row, "length_over_width", 1, 1))
         for row in episodes.to_dict("records")
     ]
-    listing = Listing(
-        "episode_shapes", ("Episode, cal yr BP", "Pieces", "Length over width (95%)"), each
-    )
-    said = f"Length over width averages {mean:.1f}, in {counted(pooled['pieces'].sum(), 'piece')}."
+    heads = ("Episode, cal yr BP", "Pieces", "Length over width (95%)")
+    listings = [Listing("episode_shapes", heads, cells)] if cells else []
+    text = f"Length over width averages {mean:.1f}, in {counted(pooled['pieces'].sum(), 'piece')}."
     figure = Exhibit("shapes", f"The pieces' mean length over width. {_POOLED}", 2.2, fill)
-    return Section("Shapes of the pieces", [said], [figure], [listing] * bool(each))
+    return Section("Shapes of the pieces", [text], [figure], listings)
 
 
 def _plot_overlap(result: Findings, record: str, ax: Axes, place: int) -> None:
-    samples, about = (
-        rows(result, "overlap_samples", record),
-        rows(result, "overlaps", record).iloc[place],
-    )
-    drives = [about["upper_drive"], about["lower_drive"]]
+    samples = rows(result, "overlap_samples", record)
+    overlap = rows(result, "overlaps", record).iloc[place]
+    drives = [overlap["upper_drive"], overlap["lower_drive"]]
     labels, style = lettered([f"Drive {name}"[:24] for name in drives], ["Upper", "Lower"])
-    for name, label, colour, dashes in zip(
-        drives, labels, (BLUE, ORANGE), ("-", "--"), strict=True
-    ):
-        own = samples[(samples["overlap"] == place + 1) & (samples["drive"] == name)]
-        depths = own[["depth_top", "depth_bot"]].to_numpy().ravel()
-        ax.plot(
-            depths,
-            np.repeat(own["charcoal"].to_numpy(), 2),
-            dashes,
-            color=colour,
-            linewidth=1,
-            label=label,
-        )
-    ax.axvline(about["tie_depth"], color=BLACK, linestyle=":", linewidth=1)
-    drawing.axes_or_new(ax).set(
-        xlabel="Depth (cm)", ylabel="Charcoal, for equal sediment", ylim=(0, 1.3 * ax.get_ylim()[1])
-    )
+    for name, label, colour, dash in zip(drives, labels, (BLUE, ORANGE), ("-", "--"), strict=True):
+        drive = samples[(samples["overlap"] == place + 1) & (samples["drive"] == name)]
+        depths = drive[["depth_top", "depth_bot"]].to_numpy().ravel()
+        charcoal = np.repeat(drive["charcoal"].to_numpy(), 2)
+        ax.plot(depths, charcoal, dash, color=colour, linewidth=1, label=label)
+    ax.axvline(overlap["tie_depth"], color=BLACK, linestyle=":", linewidth=1)
+    drawing.axes_or_new(ax).set(xlabel="Depth (cm)", ylabel="Charcoal, for equal sediment")
+    ax.set_ylim(0, 1.3 * ax.get_ylim()[1])
     for text in ax.legend(frameon=False, fontsize="small", ncols=2, loc="upper center").get_texts():
         text.set(**style)
 
 
 def _overlaps(result: Findings, record: str) -> Section:
     table = rows(result, "overlaps", record)
-    panels: list[Callable] = [
-        functools.partial(_plot_overlap, place=n)
-        for n in range(min(len(table), _MOST_OVERLAPS_DRAWN))
-    ]
+    drawn = range(min(len(table), _MOST_OVERLAPS_DRAWN))
+    panels = [functools.partial(_plot_overlap, place=place) for place in drawn]
     caption = (
         "Each overlap. The upper drive is used left of the dotted tie, and the lower right of it."
     )
-    each = [
-        (
-            *(
-                row["upper_drive"],
-                row["lower_drive"],
-                f"{row['depth_top']:g} to {row['depth_bot']:g}",
-            ),
-            *(f"{row['tie_depth']:g}", number(row["ratio"], 2), number(row["correlation"], 2)),
-        )
+    lines = [
+        {
+            "Upper": row["upper_drive"],
+            "Lower": row["lower_drive"],
+            "Overlap, cm": f"{row['depth_top']:g} to {row['depth_bot']:g}",
+            "Tie, cm": f"{row['tie_depth']:g}",
+            "Charcoal, lower over upper": number(row["ratio"], 2),
+            "Rank correlation": number(row["correlation"], 2),
+        }
         for row in table.to_dict("records")
     ]
-    heads = (
-        "Upper",
-        "Lower",
-        "Overlap, cm",
-        "Tie, cm",
-        "Charcoal, lower over upper",
-        "Rank correlation",
-    )
     note = (
         "A ratio near 1 is good. The correlation can be high only where the overlap holds a peak."
     )
-    said = f"The drives were spliced at {in_a_row([f'{tie:g}' for tie in table['tie_depth']])} cm."
+    text = f"The drives were spliced at {in_a_row([f'{tie:g}' for tie in table['tie_depth']])} cm."
     figure = in_rows("overlaps", caption, panels, result, record)
-    return Section(
-        "Overlapping drives", [said], [figure], [Listing("overlaps", heads, each, note, 2)]
-    )
+    return Section("Overlapping drives", [text], [figure], [Listing.of("overlaps", lines, note, 2)])
 
 
 def methods(result: Findings) -> list[str]:
     text = []
     if "overlaps" in result.tables:
-        given = result.tables["overlaps"]["tie_given"]
-        where = ["at chosen tie depths"] * bool(given.any()) + [
-            "at the sample boundary nearest to the middle of the overlap"
-        ] * (not given.all())
-        text.append(f"Overlapping drives were spliced {' or '.join(where)}.")
+        is_given = result.tables["overlaps"]["tie_given"]
+        ways = ["at chosen tie depths"] if is_given.any() else []
+        if not is_given.all():
+            ways.append("at the sample boundary nearest to the middle of the overlap")
+        text.append(f"Overlapping drives were spliced {' or '.join(ways)}.")
     records = result.run["records"].values()
     if chosen := sorted({name for about in records for name in about.get("classes_fitted", ())}):
         text.append(f"Only the charcoal classed as {in_a_row(chosen)} was analysed for fires.")

@@ -4,24 +4,25 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from jaxchar.history.checks import named_stretches
 from jaxchar.history.findings import Findings
 from jaxchar.history.fires import runs_above
-from jaxchar.output import composite_plots, drawing, sentences
+from jaxchar.notes import warnings_among
+from jaxchar.output import drawing, proxy_sections, region_plots, sentences
 from jaxchar.output.drawing import Exhibit, stacked
-from jaxchar.output.fonts import lettered
-from jaxchar.output.sections import Listing, Section, bounded, chance, counted, in_a_row, number
+from jaxchar.output.sections import Listing, Page, Section, Verdict
+from jaxchar.output.sentences import Row, bounded, chance, counted, in_a_row, number
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-KIND_NAMES = {"zscore": "z-score", "lognormal": "lognormal"}
+_KIND_NAMES = {"zscore": "z-score", "lognormal": "lognormal"}
 _MOST_GROUPS_DRAWN, _MOST_LEFT_OUT_SAID = 8, 20
+_MOSTLY = 0.5
 _CLEAR = 0.95
 _PERIOD_COLUMNS = {
     "mean_fri": ("Mean FRI, yr", 0, "fri"),
@@ -35,6 +36,50 @@ _RATIO_WORDS = {
     "charcoal": ("charcoal was", "plentiful"),
     "charcoal_per_episode": ("each episode left", "charcoal"),
 }
+
+
+class CompositePage(Page):
+    """A synthesis alone, with no fit."""
+
+    def heading(self) -> str:
+        return f"Charcoal composite: {counted(len(self.run['records']), 'record')}"
+
+    def verdict(self) -> Verdict:
+        share = self.tables["composite"]["lower"].notna().mean()
+        least = f"{self.run['synthesis']['min_records']} records"
+        if not share:
+            return Verdict("bad", f"Not a regional curve: nowhere do {least} overlap.")
+        if share < _MOSTLY:
+            return Verdict("caution", f"Use with care: most of it rests on fewer than {least}.")
+        if self.warnings() or self.run["synthesis"]["notes"]:
+            return Verdict("caution", "Use with care: read the warnings first.")
+        return Verdict("good", "The curve can be used wherever it has a band.")
+
+    def warnings(self) -> list[str]:
+        return [
+            f"{about['title']}: {note}"
+            for about in self.run["records"].values()
+            for note in warnings_among(about["notes"])
+            if note.code != "widely-spaced"  # That matters only for single peaks.
+        ]
+
+    def first_figure(self, record: str) -> Exhibit:
+        return _composite(self.result).exhibits[0]
+
+    def sections(self, record: str | None) -> list[Section]:
+        if record is not None:
+            return []
+        return sections(self.result) + proxy_sections.ProxySections(self.result, None).sections()
+
+    def methods(self) -> list[list[str]]:
+        listed = self.tables["composite_records"]
+        opening = (
+            f"We composited {counted(len(listed), 'charcoal record')} with jaxchar "
+            f"{self.run['versions']['jaxchar']}. They hold {listed['n_samples'].sum():,} samples, "
+            f"from {number(listed['age_bot'].max())} to {number(listed['age_top'].min())} cal yr "
+            "BP."
+        )
+        return [[opening, *methods(self.result)], proxy_sections.methods(self.result)]
 
 
 def sections(result: Findings) -> list[Section]:
@@ -52,25 +97,25 @@ def sections(result: Findings) -> list[Section]:
 def _composite(result: Findings) -> Section:
     table, listed = result.tables["composite"], result.tables["composite_records"]
     about, ages = result.run["synthesis"], table["age"]
-    said = [
-        f"A {KIND_NAMES[about['composite']]} composite of {counted(len(listed), 'record')}, from "
+    text = [
+        f"A {_KIND_NAMES[about['composite']]} composite of {counted(len(listed), 'record')}, from "
         f"{number(ages.max())} to {number(ages.min())} cal yr BP."
     ]
     if (has_band := table["lower"].notna()).any():
         most, least = (ages[at] for at in table["charcoal"][has_band].agg(["idxmax", "idxmin"]))
-        said[0] += (
+        text[0] += (
             f" Where it has a band, charcoal is greatest about {number(most)} and least about "
             f"{number(least)}."
         )
     if not has_band.all():
         runs = runs_above(~has_band.to_numpy()[None], 0 * table["records"].to_numpy())
         where = named_stretches(ages.to_numpy()[runs.youngest], ages.to_numpy()[runs.oldest])
-        said.append(
+        text.append(
             f"Fewer than {about['min_records']} records remain at {where}: no band is drawn."
         )
     ranked = listed.sort_values("shift_without", key=abs, ascending=False, kind="stable")
     if not math.isnan((first := ranked.iloc[0])["shift_without"]):
-        said.append(
+        text.append(
             f"It hangs most on {drawing.title(result, first['record'])}, without which it would be "
             f"{abs(first['shift_without']):.2f} "
             f"{'higher' if first['shift_without'] > 0 else 'lower'} at "
@@ -79,12 +124,8 @@ def _composite(result: Findings) -> Section:
         )
 
     def fill(figure: Figure) -> None:
-        plots = (
-            composite_plots.plot_curve,
-            composite_plots.plot_shifts,
-            composite_plots.plot_records,
-        )
-        stacked(figure, list(plots), result, height_ratios=(3.5, 1.2, 0.9))
+        plots = (region_plots.plot_composite, region_plots.plot_shifts, region_plots.plot_records)
+        stacked(figure, plots, result, height_ratios=(3.5, 1.2, 0.9))
         drawing.legend_above(figure.axes[0])
 
     caption = (
@@ -92,18 +133,20 @@ def _composite(result: Findings) -> Section:
         "resampling the records, and any uncertainty in their ages. (b) How far it moves if any "
         "one record is left out. (c) The number of records."
     )
-    rows = [
-        (
-            *(drawing.title(result, row["record"]), number(row["n_samples"])),
-            f"{number(row['age_bot'])} to {number(row['age_top'])}",
-            *(number(row["resolution"]), row["ages"]),
-            *(number(row["shift_without"], 2), number(row["shift_age"])),
-        )
+    lines = [
+        {
+            "Record": drawing.title(result, row["record"]),
+            "Samples": number(row["n_samples"]),
+            "Ages, cal yr BP": f"{number(row['age_bot'])} to {number(row['age_top'])}",
+            "Years apart": number(row["resolution"]),
+            "Dating": row["ages"],
+            "Greatest shift without it": number(row["shift_without"], 2),
+            "At": number(row["shift_age"]),
+        }
         for row in ranked.to_dict("records")
     ]
-    heads = ("Record", "Samples", "Ages, cal yr BP", "Years apart", "Dating")
-    listing = Listing("composite_records", (*heads, "Greatest shift without it", "At"), rows)
-    return Section("The composite", said, [Exhibit("composite", caption, 4.2, fill)], [listing])
+    exhibit = Exhibit("composite", caption, 4.2, fill)
+    return Section("The composite", text, [exhibit], [Listing.of("composite_records", lines)])
 
 
 def _groups(result: Findings) -> Section:
@@ -111,30 +154,28 @@ def _groups(result: Findings) -> Section:
     table, names = result.tables["composite_groups"], sorted(sizes.index[:_MOST_GROUPS_DRAWN])
 
     def fill(figure: Figure) -> None:
-        titles, style = lettered(names, [f"Group {n + 1}" for n in range(len(names))])
+        titles, style = drawing.lettered(names, [f"Group {n + 1}" for n in range(len(names))])
         axes = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
         for name, title, ax in zip(names, titles, axes, strict=True):
-            composite_plots.plot_curve(result, ax, table[table["group"] == name]).label_outer()
+            region_plots.plot_curve(result, ax, table[table["group"] == name]).label_outer()
             ax.set_title(f"{title[:80]}: {counted(sizes[name], 'record')}", loc="left", **style)
 
     caption = "Each group's composite, with its 95% band; dotted where too few records remain."
-    caption += f" Only the {len(names)} largest are drawn." * (len(names) < len(sizes))
+    if len(names) < len(sizes):
+        caption += f" Only the {len(names)} largest are drawn."
     column = result.run["synthesis"]["group"]
-    said = f"By {column}, the records fall in {counted(len(sizes), 'group')}."
+    text = f"By {column}, the records fall in {counted(len(sizes), 'group')}."
     figure = Exhibit("composite_groups", caption, 0.5 + 1.3 * len(names), fill)
     rows = [(str(name), number(size)) for name, size in sizes.items()]
-    return Section(
-        "By group", [said], [figure], [Listing("composite_groups", ("Group", "Records"), rows)]
-    )
+    listing = Listing("composite_groups", ("Group", "Records"), rows)
+    return Section("By group", [text], [figure], [listing])
 
 
 def _through_time(result: Findings) -> Section:
     def fill(figure: Figure) -> None:
-        plots: list[Callable] = [
-            functools.partial(composite_plots.plot_regional, quantity=name)
-            for name in composite_plots.REGIONAL
-        ]
-        plots.append(functools.partial(composite_plots.plot_records, name="regional_charcoal"))
+        regional = region_plots.plot_regional
+        plots = [functools.partial(regional, quantity=name) for name in region_plots.REGIONAL]
+        plots.append(functools.partial(region_plots.plot_records, name="regional_charcoal"))
         stacked(figure, plots, result, height_ratios=(2, 2, 2, 0.8))
         drawing.legend_above(figure.axes[0])
 
@@ -143,66 +184,65 @@ def _through_time(result: Findings) -> Section:
         "the lakes' CHAR, each over its usual; (b) how often a usual lake had an episode; and (c) "
         "the first over the second, which has been read as severity. (d) The lakes that record."
     )
-    return Section(
-        "The region through time", (), [Exhibit("regional_synthesis", caption, 5.4, fill)]
-    )
+    exhibit = Exhibit("regional_synthesis", caption, 5.4, fill)
+    return Section("The region through time", exhibits=[exhibit])
 
 
-def _compared(row: Mapping[Any, Any], stem: str, quantity: str) -> str:
+def _compared(row: Row, stem: str, quantity: str) -> str:
+    if math.isnan(row[stem]):
+        return ""
     subject, what = _RATIO_WORDS[quantity]
     factor, lower, upper = (max(row[stem + end], 1e-3) for end in ("", "_lower", "_upper"))
-    return (
-        "" if math.isnan(row[stem]) else f"{subject} {sentences.times(factor, lower, upper, what)}"
-    )
+    return f"{subject} {sentences.times(factor, lower, upper, what)}"
 
 
 def _periods(result: Findings) -> Section:
     zones, pairs = result.tables["regional_zones"], result.tables["regional_zone_comparisons"]
-    said = []
+    text = []
     for pair in pairs[pairs["zone_b"] == pairs["zone_a"] + 1].to_dict("records"):
         younger, older = (zones.iloc[pair[side] - 1] for side in ("zone_a", "zone_b"))
         parts = [_compared(pair, f"{name}_ratio", name) for name in _RATIO_WORDS if name in zones]
-        said += [
-            f"From {sentences.span(younger)}, {'; '.join(filter(None, parts))} than from "
-            f"{sentences.span(older)}."
-        ] * any(parts)
-    own = {name: about for name, about in _PERIOD_COLUMNS.items() if name in zones}
-    each = [
+        if how := "; ".join(filter(None, parts)):
+            text.append(f"From {sentences.span(younger)}, {how} than from {sentences.span(older)}.")
+    columns = {name: about for name, about in _PERIOD_COLUMNS.items() if name in zones}
+    periods = [
         (
             f"{row['zone']}: {number(row['age_bot'])} to {number(row['age_top'])}",
             number(row["records"]),
-            *(bounded(row, name, decimals, stem) for name, (_, decimals, stem) in own.items()),
+            *(bounded(row, name, decimals, stem) for name, (_, decimals, stem) in columns.items()),
         )
         for row in zones.to_dict("records")
     ]
     ratios = [
         (
             f"{row['zone_a']} over {row['zone_b']}",
-            *(bounded(row, f"{stem}_ratio", 2) for _, _, stem in own.values()),
+            *(bounded(row, f"{stem}_ratio", 2) for _, _, stem in columns.values()),
         )
         for row in pairs.to_dict("records")
     ]
-    heads = [head for head, _, _ in own.values()]
-    note = "Brackets hold 95% intervals. " + ("mean_fri" in own) * (
-        "The FRI is the mean of whole intervals, and a short period has none. The rotation is the "
-        "years that the lakes record, over their episodes."
-    )
+    heads = [head for head, _, _ in columns.values()]
+    note = "Brackets hold 95% intervals. "
+    if "mean_fri" in columns:
+        note += (
+            "The FRI is the mean of whole intervals, and a short period has none. The rotation is "
+            "the years that the lakes record, over their episodes."
+        )
     listings = [
-        Listing("regional_zones", ("Period, cal yr BP", "Records", *heads), each, note),
+        Listing("regional_zones", ("Period, cal yr BP", "Records", *heads), periods, note),
         Listing("regional_zone_comparisons", ("Ratio", *(h.split(",")[0] for h in heads)), ratios),
     ]
-    return Section("Periods", said, (), listings)
+    return Section("Periods", text, (), listings)
 
 
 def _recent(result: Findings) -> Section:
-    said, rows = [], []
+    text, rows = [], []
     for row in result.tables["recent"].dropna(subset="recent").to_dict("records"):
         above, below = row["probability_above"], row["probability_below"]
         side = "above" if above >= below else "below"
         is_outside = not row["earlier_least"] <= row["recent"] <= row["earlier_most"]
         place = f"perhaps {side}" if is_outside else "within"
         place = side if is_outside and max(above, below) >= _CLEAR else place
-        said.append(
+        text.append(
             f"From {number(row['age_middle'])} to {number(row['age_top'])} cal yr BP, "
             f"{_compared(row, 'ratio', row['quantity'])} than in the "
             f"{number(row['age_bot'] - row['age_middle'])} years before. That is {place} the range "
@@ -213,30 +253,30 @@ def _recent(result: Findings) -> Section:
         values = (number(row[n], decimals) for n in ("recent", "earlier_least", "earlier_most"))
         rows.append((head, *values, bounded(row, "ratio", 2)))
     heads = ("", "Recent", "Least before", "Most before", "Recent over all before (95%)")
-    return Section("The recent past", said, (), [Listing("recent", heads, rows)])
+    return Section("The recent past", text, (), [Listing("recent", heads, rows)])
 
 
 def _left_out(result: Findings) -> Section:
     table: pd.DataFrame = result.tables["left_out"]
     is_fault = ~table["reason"].str.startswith("not chosen")
     faults = [f"Left out, {name}: {why}" for name, why in table[is_fault].to_numpy()]
-    said = faults[:_MOST_LEFT_OUT_SAID]
-    if len(said) < len(table):
-        said.append(f"left_out.csv gives the reason for each of {counted(len(table), 'record')}.")
+    text = faults[:_MOST_LEFT_OUT_SAID]
+    if len(text) < len(table):
+        text.append(f"left_out.csv gives the reason for each of {counted(len(table), 'record')}.")
     rows = pd.concat([table[is_fault], table[~is_fault]]).to_numpy().tolist()
-    return Section("Left out", said, (), [Listing("left_out", ("Record", "Why"), rows, "", 2)])
+    return Section("Left out", text, (), [Listing("left_out", ("Record", "Why"), rows, "", 2)])
 
 
 def methods(result: Findings) -> list[str]:
     """Sentences on each of these parts that the result has."""
-    text, has_episodes = _composite_methods(result), "regional_charcoal" in result.tables
-    if has_episodes or {"regional_zones", "recent"} & result.tables.keys():
+    text, is_fitted = _composite_methods(result), "regional_charcoal" in result.tables
+    if is_fitted or {"regional_zones", "recent"} & result.tables.keys():
         text.append(
-            f"Regional CHAR{' and fire frequency were' if has_episodes else ' was'} estimated as "
+            f"Regional CHAR{' and fire frequency were' if is_fitted else ' was'} estimated as "
             "one history times a level for each lake, by proportional fitting, so that nothing "
             "jumps where a record begins; the band for CHAR comes from resampling the lakes."
         )
-    if has_episodes:
+    if is_fitted:
         text.append(
             f"The ratio of the two, in a window of {result.run['network']['window']:,.0f} years, "
             "is the charcoal for each episode (Kelly et al. 2013)."

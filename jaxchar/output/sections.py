@@ -1,21 +1,20 @@
-"""The parts of a report: sections, the numbers in them, and verdicts."""
+"""The parts of a report: its sections, and the verdict on a fit."""
 
-import math
+import abc
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from decimal import Decimal
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings
+from jaxchar.notes import warnings_among
 from jaxchar.options import IDLE_OPTION
 from jaxchar.output.drawing import Exhibit, rows, title
+from jaxchar.output.sentences import Row, counted, in_a_row
 
 MOST_ROWS = 300
-
-
 _MUCH_OF_THE_LIST = 0.25
 
 
@@ -27,6 +26,14 @@ class Listing(NamedTuple):
     rows: Sequence[Sequence[str]]
     note: str = ""
     text_columns: int = 1
+
+    @classmethod
+    def of(
+        cls, table: str, lines: list[dict[str, str]], note: str = "", text_columns: int = 1
+    ) -> "Listing":
+        """From at least one row of cells, by their heads."""
+        cells = [list(line.values()) for line in lines]
+        return cls(table, list(lines[0]), cells, note, text_columns)
 
 
 class Section(NamedTuple):
@@ -46,114 +53,78 @@ class Verdict(NamedTuple):
     words: str
 
 
-class Page:
+class Page(abc.ABC):
     """The report of a result that is not one method's fit."""
 
     def __init__(self, result: Findings) -> None:
         self.result, self.run, self.tables = result, result.run, result.tables
 
-    def heading(self) -> str:
-        raise NotImplementedError
+    @abc.abstractmethod
+    def heading(self) -> str: ...
 
-    def verdict(self) -> Verdict:
-        raise NotImplementedError
+    @abc.abstractmethod
+    def verdict(self) -> Verdict: ...
 
-    def warnings(self) -> list[str]:
-        return []
+    @abc.abstractmethod
+    def warnings(self) -> list[str]: ...
 
+    @abc.abstractmethod
+    def first_figure(self, record: str) -> Exhibit: ...
+
+    @abc.abstractmethod
     def sections(self, record: str | None) -> list[Section]:
         """One record's, or with None those of all together."""
-        raise NotImplementedError
 
-    def methods(self) -> list[str]:
-        """Paragraphs."""
-        raise NotImplementedError
-
-
-def number(value: float, decimals: int = 0) -> str:
-    return "–" if math.isnan(value) else f"{value:z,.{decimals}f}"
+    @abc.abstractmethod
+    def methods(self) -> list[list[str]]:
+        """The sentences of each paragraph."""
 
 
-def figures(value: float, digits: int = 2) -> str:
-    """Significant ones, so that a small amount does not read as zero."""
-    return "–" if math.isnan(value) else f"{Decimal(f'{value:.{digits}g}'):z,f}"
+def record_warnings(result: Findings) -> list[str]:
+    records = result.run["records"]
+    return [
+        f"{title(result, name)}: {note}" if len(records) > 1 else note
+        for name, about in records.items()
+        for note in warnings_among(about["notes"])
+    ]
 
 
-def chance(value: float) -> str:
-    return "below 0.01" if value < 0.005 else "above 0.99" if value > 0.995 else number(value, 2)
-
-
-def bounded(row: Mapping[Any, Any], name: str, decimals: int = 0, stem: str = "") -> str:
-    """Such as: 134 (105 to 175)."""
-    lower, upper = (row[f"{stem or name}_{end}"] for end in ("lower", "upper"))
-    if math.isnan(row[name] + lower + upper):
-        return number(row[name], decimals)
-    return f"{number(row[name], decimals)} ({number(lower, decimals)} to {number(upper, decimals)})"
-
-
-def counted(amount: int, thing: str) -> str:
-    return f"{amount:,} {thing}{'' if amount == 1 else 's'}"
-
-
-def in_a_row(items: Sequence[str], most: int = 1000) -> str:
-    """Such as: a, b and c."""
-    named = [*items[:most], *[f"{len(items) - most:,} more"] * (len(items) > most)]
-    return " and ".join(filter(None, [", ".join(named[:-1]), *named[-1:]]))
-
-
-def warnings_of(result: Findings, record: str) -> list[str]:
-    return [note for note in result.run["records"][record]["notes"] if note.startswith("Warning")]
-
-
-def of_record(result: Findings, row: Mapping[Any, Any]) -> Verdict:
-    fires = rows(result, "fires", row["record"])
-    weak = int(fires["low_signal"].sum()) if "low_signal" in fires else 0
+def record_verdict(result: Findings, row: Row) -> Verdict:
     if not row["converged"]:
         return Verdict("bad", "Do not rely on this result: the fit has not converged.")
     if row["signal_to_noise"] < LEAST_SIGNAL_TO_NOISE:
-        return Verdict(
-            "bad",
-            "Do not rely on single fires: peaks do not stand out from the noise. The CHAR can be "
-            "used.",
-        )
-    if warnings := [
-        w for w in warnings_of(result, row["record"]) if getattr(w, "code", "") != IDLE_OPTION
-    ]:
-        return Verdict(
-            "caution", f"Use this result with care: it has {counted(len(warnings), 'warning')}."
-        )
-    if weak > _MUCH_OF_THE_LIST * len(fires):
-        return Verdict(
-            "caution",
-            f"Use this result with care: {weak:,} of its {len(fires):,} fires lie where peaks do "
-            "not stand out from the noise.",
-        )
-    return Verdict(
-        "good",
-        "This result can be used: peaks stand out from the noise, and no check gave a warning.",
-    )
+        why = "peaks do not stand out from the noise"
+        return Verdict("bad", f"Do not rely on single fires: {why}. The CHAR can be used.")
+    warnings = warnings_among(result.run["records"][row["record"]]["notes"])
+    if serious := sum(note.code != IDLE_OPTION for note in warnings):
+        why = f"it has {counted(serious, 'warning')}"
+        return Verdict("caution", f"Use this result with care: {why}.")
+    fires = rows(result, "fires", row["record"])
+    if (weak := int(fires["low_signal"].sum())) > _MUCH_OF_THE_LIST * len(fires):
+        where = "where peaks do not stand out from the noise"
+        why = f"{weak:,} of its {len(fires):,} fires lie {where}"
+        return Verdict("caution", f"Use this result with care: {why}.")
+    why = "peaks stand out from the noise, and no check gave a warning"
+    return Verdict("good", f"This result can be used: {why}.")
 
 
-def of_fit(result: Findings) -> Verdict:
+def fit_verdict(result: Findings) -> Verdict:
     summary = result.tables["summary"]
-    each = [of_record(result, row) for row in summary.to_dict("records")]
+    verdicts = [record_verdict(result, row) for row in summary.to_dict("records")]
     missing = len(result.run["failures"]) + len(result.run.get("not_begun", ()))
-    if len(each) == 1 and not missing:
-        return each[0]
+    if (total := len(verdicts) + missing) == 1:
+        return verdicts[0]
     if "network" in result.run and not summary["converged"].all():
         return Verdict("bad", "Do not rely on this result: the network's fit has not converged.")
-    levels = Counter(verdict.level for verdict in each)
-    if levels["good"] == len(each) and not missing:
-        return Verdict(
-            "good", f"These results can be used: all {len(each):,} records pass every check."
-        )
+    levels = Counter(verdict.level for verdict in verdicts)
+    if levels["good"] == total:
+        why = f"all {total:,} records pass every check"
+        return Verdict("good", f"These results can be used: {why}.")
     parts = {"can be used": levels["good"], "can be used with care": levels["caution"]}
     parts |= {"should not be relied on": levels["bad"], "could not be fitted": missing}
-    said = in_a_row([f"{number:,} {words}" for words, number in parts.items() if number])
-    return Verdict(
-        "bad" if levels["bad"] == len(each) else "caution",
-        f"Of {len(each) + missing:,} records, {said}.",
-    )
+    tally = in_a_row([f"{records:,} {words}" for words, records in parts.items() if records])
+    level = "bad" if levels["bad"] == len(verdicts) else "caution"
+    return Verdict(level, f"Of {total:,} records, {tally}.")
 
 
 def ranking(result: Findings) -> str:
@@ -165,9 +136,8 @@ def ranking(result: Findings) -> str:
         return "The records cannot be ranked: fewer than two have a return interval."
     if not (apart := int(np.searchsorted(np.sort(upper), lower).sum())):
         return "The records cannot be ranked: the 95% intervals of all their own FRIs overlap."
-    first, last = (
-        title(result, known["record"].iloc[at]) for at in (upper.argmin(), lower.argmax())
-    )
+    first = title(result, known["record"].iloc[upper.argmin()])
+    last = title(result, known["record"].iloc[lower.argmax()])
     how = "can be ranked" if apart == pairs else "can be ranked only in part"
     return (
         f"The records {how}: the 95% intervals of their own FRIs lie apart for {apart:,} of "

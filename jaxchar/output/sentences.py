@@ -1,7 +1,9 @@
-"""Episodes, zones and changes in words. Every ratio is told as since, over before."""
+"""Numbers, episodes, zones and changes in words. Every ratio is told as since, over before."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -13,33 +15,79 @@ from jaxchar.history.fires import runs_above
 from jaxchar.history.regime import DIFFERENT_FACTOR
 
 Row = Mapping[Any, Any]
+EPISODE = (
+    "A fire episode is a peak of charcoal, from one or more fires near the lake or some kilometres "
+    "off. Brackets hold 95% intervals."
+)
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PROBABLY = 0.8
 _BEND_YEARS, _BEND_FACTOR = 750.0, 1.4
 _MOST_CHARCOAL_CHANGES = 3
 
 
-def about(value: float) -> str:
-    """To two figures, which is all that such estimates bear."""
-    return f"{float(f'{value:.2g}'):,.0f}"
+def number(value: float, decimals: int = 0) -> str:
+    return "–" if math.isnan(value) else f"{value:z,.{decimals}f}"
+
+
+def significant(value: float) -> str:
+    """To two figures, so that a small amount does not read as zero."""
+    return "–" if math.isnan(value) else f"{Decimal(f'{value:.2g}'):z,f}"
+
+
+def chance(value: float) -> str:
+    return "below 0.01" if value < 0.005 else "above 0.99" if value > 0.995 else number(value, 2)
+
+
+def bounded(row: Row, name: str, decimals: int = 0, stem: str = "") -> str:
+    """Such as: 134 (105 to 175)."""
+    lower, upper = (row[f"{stem or name}_{end}"] for end in ("lower", "upper"))
+    if math.isnan(row[name] + lower + upper):
+        return number(row[name], decimals)
+    return f"{number(row[name], decimals)} ({number(lower, decimals)} to {number(upper, decimals)})"
+
+
+def years(mean: float, lower: float, upper: float) -> str:
+    return f"{mean:,.0f} years (95% interval {lower:,.0f} to {upper:,.0f})"
+
+
+def across(values: Iterable[float], form: str = ",.0f") -> str:
+    """One value where the records agree, and otherwise their range."""
+    ordered = sorted(values)
+    text = " to ".join(dict.fromkeys(format(value, form) for value in (ordered[0], ordered[-1])))
+    return re.sub(r"e([+-]\d+)", lambda e: " × 10" + str(int(e[1])).translate(_RAISED), text)
+
+
+def counted(amount: int, thing: str) -> str:
+    return f"{amount:,} {thing}{'' if amount == 1 else 's'}"
+
+
+def in_a_row(items: Sequence[str], last: str = "and") -> str:
+    """Such as: a, b and c."""
+    return f" {last} ".join(filter(None, [", ".join(items[:-1]), *items[-1:]]))
 
 
 def _age(age: float) -> str:
-    return f"{round(age, -1):z,.0f}"
+    return number(round(age, -1))
 
 
-def _chance(probability: float) -> str:
+def _never_certain(probability: float) -> str:
     return f"{np.clip(probability, 0.01, 0.99):.2f}"
 
 
-def episodes(number: int, row: Row) -> str:
+def _episodes(listed: int, row: Row) -> str:
     """Such as: 56 fire episodes, one every 134 years (105 to 175)."""
-    counted = f"{number or 'No':} fire episode{'s' * (number != 1)}"
+    text = f"{listed or 'No'} fire episode{'' if listed == 1 else 's'}"
     if math.isnan(row["mean_fri"]):
-        return counted
+        return text
     return (
-        f"{counted}, one every {row['mean_fri']:,.0f} years ({row['fri_lower']:,.0f} to "
+        f"{text}, one every {row['mean_fri']:,.0f} years ({row['fri_lower']:,.0f} to "
         f"{row['fri_upper']:,.0f})"
     )
+
+
+def finding(row: Row) -> str:
+    """A record's headline, from its row of the summary."""
+    return f"{_episodes(row['n_fires'], row)}, from {span(row)}."
 
 
 def span(row: Row) -> str:
@@ -56,10 +104,10 @@ def times(factor: float, lower: float, upper: float, what: str) -> str:
 
 def zones(table: pd.DataFrame, pairs: pd.DataFrame, fires: pd.DataFrame) -> list[str]:
     """Each zone, and then each against the one before it."""
-    number = np.histogram(fires["age"], [*table["age_top"], np.inf])[0]
+    in_zones = np.histogram(fires["age"], [*table["age_top"], np.inf])[0]
     text = [
-        f"Zone {row['zone']}, {span(row)}: {episodes(int(own), row)}."
-        for row, own in zip(table.to_dict("records"), number, strict=True)
+        f"Zone {row['zone']}, {span(row)}: {_episodes(int(listed), row)}."
+        for row, listed in zip(table.to_dict("records"), in_zones, strict=True)
     ]
     for pair in pairs[pairs["zone_b"] == pairs["zone_a"] + 1].dropna().to_dict("records"):
         factor, lower, upper = (1 / pair[name] for name in ("ratio", "ratio_lower", "ratio_upper"))
@@ -67,7 +115,7 @@ def zones(table: pd.DataFrame, pairs: pd.DataFrame, fires: pd.DataFrame) -> list
             f"Episodes were {times(factor, lower, upper, 'frequent')} since "
             f"{table['age_top'].iloc[pair['zone_a']]:z,.0f} cal yr BP, in zone {pair['zone_a']}, "
             f"than in zone {pair['zone_b']}. The probability of a factor of {DIFFERENT_FACTOR:g} "
-            f"or more, either way, is {_chance(pair['probability_differ'])}."
+            f"or more, either way, is {_never_certain(pair['probability_differ'])}."
         )
     return text
 
@@ -77,7 +125,7 @@ def _change(row: Row, subject: str, what: str) -> str:
     return (
         f"{subject} {verb} {times(row['ratio'], row['ratio_lower'], row['ratio_upper'], what)} "
         f"since about {_age(row['age'])} cal yr BP ({_age(row['age_upper'])} to "
-        f"{_age(row['age_lower'])}; probability {_chance(row['probability'])})."
+        f"{_age(row['age_lower'])}; probability {_never_certain(row['probability'])})."
     )
 
 
@@ -92,44 +140,43 @@ def charcoal_changes(table: pd.DataFrame, samples: pd.DataFrame) -> str:
     likely = table[table["probability"] >= LIKELY]
     if likely.empty:
         return "No step shows in how much charcoal arrived."
-    text = []
-    for row in (
-        likely.nlargest(_MOST_CHARCOAL_CHANGES, "probability").sort_index()[::-1].to_dict("records")
-    ):
+    text, likeliest = [], likely.nlargest(_MOST_CHARCOAL_CHANGES, "probability")
+    for row in likeliest.sort_index()[::-1].to_dict("records"):
         text.append(_change(row, "Charcoal was", "plentiful"))
-        bend = sedimentation_ratio(samples, row["age"])
+        bend = _sedimentation_ratio(samples, row["age"])
         if (bend if row["ratio"] > 1 else 1 / bend) >= _BEND_FACTOR:
             text.append(
                 f"But the age model bends there: sediment has built up {max(bend, 1 / bend):.1f} "
                 f"times {'faster' if bend > 1 else 'more slowly'} since, which by itself moves "
                 "CHAR that way."
             )
-    text += ["charcoal_changes.csv has more."] * (len(likely) > _MOST_CHARCOAL_CHANGES)
+    if len(likely) > len(likeliest):
+        text.append("charcoal_changes.csv has more.")
     return " ".join([*text, "Delivery or sedimentation may be the cause, and not fire."])
 
 
-def sedimentation_ratio(samples: pd.DataFrame, age: float) -> float:
+def _sedimentation_ratio(samples: pd.DataFrame, age: float) -> float:
     """The rate since this age over that before it; NaN without depths."""
     after = age - (samples["age_top"] + samples["age_bot"]) / 2
-    years, depth = (samples[f"{q}_bot"] - samples[f"{q}_top"] for q in ("age", "depth"))
-    reach = max(_BEND_YEARS, 5 * years.median())
+    duration, depth = (samples[f"{q}_bot"] - samples[f"{q}_top"] for q in ("age", "depth"))
+    reach = max(_BEND_YEARS, 5 * duration.median())
     younger, older = (
-        depth[side].mean() / years[side].mean()
+        depth[side].mean() / duration[side].mean()
         for side in (after.between(0, reach), after.between(-reach, 0))
     )
     return float(younger / older)
 
 
-def weak_stretches(samples: pd.DataFrame, fires: pd.DataFrame) -> str:
+def weak_stretches(samples: pd.DataFrame, fires: pd.DataFrame) -> list[str]:
     is_weak = (samples["sni"] < LEAST_SIGNAL_TO_NOISE).to_numpy()
     if not is_weak.any():
-        return ""
-    runs, marked = (
-        runs_above(is_weak[None], samples["section"].to_numpy()),
-        fires["low_signal"].sum(),
-    )
+        return []
+    runs = runs_above(is_weak[None], samples["section"].to_numpy())
     top, bottom = samples["age_top"].to_numpy(), samples["age_bot"].to_numpy()
-    return (
+    text = (
         f"Peaks do not stand out from the noise (an index under {LEAST_SIGNAL_TO_NOISE:g}) at "
         f"{named_stretches(top[runs.youngest], bottom[runs.oldest])}."
-    ) + f" Episodes there, marked low_signal: {marked}." * bool(marked)
+    )
+    if marked := fires["low_signal"].sum():
+        text += f" Episodes there, marked low_signal: {marked}."
+    return [text]

@@ -9,24 +9,13 @@ import numpy as np
 
 from jaxchar.history.findings import Findings
 from jaxchar.output import drawing
-from jaxchar.output.drawing import (
-    BLUE,
-    FRI_LABEL,
-    GREEN,
-    GREY,
-    VERMILION,
-    Exhibit,
-    network_table,
-    rows,
-    stacked,
-    unit_label,
-)
-from jaxchar.output.lake_plots import FRI, NO_FRI
-from jaxchar.output.presenter import Presenter, across
+from jaxchar.output.drawing import BLUE, FRI, FRI_LABEL, GREEN, GREY, VERMILION, Exhibit, rows
+from jaxchar.output.presenter import Presenter
+from jaxchar.output.sentences import Row, across
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
+    from matplotlib.figure import Figure
 
 _MOSTLY_PRIOR, _NOT_RULED_OUT = 0.6, 0.1
 _CRITERIA = {
@@ -38,14 +27,11 @@ _COUNTS = {"poisson": "Poisson", "negbin": "negative binomial, with a learnt dis
 
 def plot_thresholds(result: Findings, record: str | None = None, ax: Axes | None = None) -> Axes:
     """The mean FRI at each threshold."""
-    ax, table = (
-        drawing.axes_or_new(ax),
-        rows(result, "thresholds", record).dropna(subset="mean_fri"),
-    )
+    table = rows(result, "thresholds", record).dropna(subset="mean_fri")
+    ax = drawing.axes_or_new(ax)
     ax.set(xlabel="Threshold", ylabel=FRI_LABEL)
     if table.empty:
-        drawing.say_empty(ax, "No threshold gives an FRI")
-        return ax
+        return drawing.say_empty(ax, "No threshold gives an FRI")
     chosen = table[table["chosen"].astype(bool)]
     drawing.error_bars(ax, table["threshold"], table, FRI, GREY)
     drawing.error_bars(ax, chosen["threshold"], chosen, FRI, VERMILION, marker="D", label="Used")
@@ -59,9 +45,8 @@ def plot_penalties(result: Findings, record: str | None = None, ax: Axes | None 
     ax, table = drawing.axes_or_new(ax), rows(result, "penalties", record)
     ax.set(xlabel="Foreground penalty", ylabel=FRI_LABEL)
     if table["mean_fri"].isna().all():
-        drawing.say_empty(ax, NO_FRI if len(table) else "No penalty search")
-        ax.set_xticks([])
-        return ax
+        reason = drawing.NO_FRI if len(table) else "No penalty search"
+        return drawing.say_empty(ax, reason, xticks=[])
     for number, (_, line) in enumerate(table.groupby("sigma2_b")):
         label = None if number else "Each background penalty"
         ax.plot(line["sigma2_f"], line["mean_fri"], ".-", color=GREEN, linewidth=0.8, label=label)
@@ -80,24 +65,20 @@ def _as_typed(penalty: float) -> str:
 
 def plot_regional_background(result: Findings, ax: Axes | None = None) -> Axes:
     """Each lake's background, dotted where it has no samples, under the two regional curves."""
-    ax, region = drawing.axes_or_new(ax), network_table(result, "regional_background")
+    region, ax = drawing.network_table(result, "regional_background"), drawing.axes_or_new(ax)
     lakes = result.tables["backgrounds"]
     for number, (_, lake) in enumerate(lakes.groupby("record")):
         ax.plot(lake["age"], lake["background"], ":", color=GREY, linewidth=0.5)
         seen = lake["background"].where(lake["observed"])
-        ax.plot(
-            lake["age"], seen, color="#808080", linewidth=0.7, label=None if number else "Lakes"
-        )
+        label = None if number else "Lakes"
+        ax.plot(lake["age"], seen, color="#808080", linewidth=0.7, label=label)
     # Its level is as unsure as the lakes' are unlike, so a filled band would hide them.
     ax.plot(region["age"], region["background"], color=BLUE, label="Model's regional mean, 95%")
     ax.plot(region["age"], region[["lower", "upper"]], "--", color=BLUE, linewidth=0.6)
-    ax.plot(
-        region["age"], region["loess"], color=VERMILION, linewidth=2.2, label="Loess, span 0.15"
-    )
-    seen = lakes["background"][lakes["observed"]]
-    unit = next(iter(result.run["records"].values()))["intensity_unit"]
+    ax.plot(region["age"], region["loess"], color=VERMILION, lw=2.2, label="Loess, span 0.15")
+    seen, unit = lakes["background"][lakes["observed"]], drawing.intensity_unit(result, None)
     drawing.log_axis(ax.yaxis)
-    ax.set(ylim=(seen.min() / 2, seen.max() * 2), ylabel=f"Background ({drawing.unit_label(unit)})")
+    ax.set(ylim=(seen.min() / 2, seen.max() * 2), ylabel=f"Background ({unit})")
     drawing.time_axis(ax, region["age"].min(), region["age"].max())
     drawing.legend_above(ax)
     return ax
@@ -105,7 +86,7 @@ def plot_regional_background(result: Findings, ax: Axes | None = None) -> Axes:
 
 def plot_record_count(result: Findings, ax: Axes | None = None) -> Axes:
     """The number of records through time."""
-    ax, region = drawing.axes_or_new(ax), network_table(result, "regional_background")
+    region, ax = drawing.network_table(result, "regional_background"), drawing.axes_or_new(ax)
     ax.fill_between(region["age"], region["n_records"], step="mid", color=GREY, linewidth=0)
     ax.set(ylabel="Records", ylim=(0, None))
     ax.locator_params(axis="y", integer=True, nbins=3)
@@ -113,24 +94,18 @@ def plot_record_count(result: Findings, ax: Axes | None = None) -> Axes:
     return ax
 
 
-class ChainsPresenter(Presenter):
-    """For a method that samples a spline background with chains."""
+class SplinePresenter(Presenter):
+    template = "spline.html"
 
-    template = "output/templates/spline.html"
+    def meaning(self) -> str:
+        return (
+            "The model parts the charcoal into a smooth background and a spiky foreground. The "
+            "“probability of fire” is the foreground's share, not a calibrated probability."
+        )
 
-    def computation(self, row: Mapping[Any, Any]) -> str:
+    def computation(self, row: Row) -> str:
         verdict = "Converged" if row["converged"] else "NOT converged"
         return f"{verdict}: worst R-hat {row['rhat_max']:.3f}, least ESS {row['ess_min']:,.0f}."
-
-    def background(self) -> str:
-        own = [about["background"] for about in self.records]
-        knots = across(self.run.get("network", one)["knots"] for one in own)
-        return (
-            f"The log background was a natural cubic spline with {knots} knots and a penalty "
-            f"variance of {across((one['penalty'] for one in own), '.3g')} on the record's "
-            f"unit time axis (a smoothness of {across(one['smoothness_years'] for one in own)} "
-            f"years). Intensities are in {unit_label(self.records[0]['intensity_unit'])}."
-        )
 
     def sampling(self) -> str:
         chains, sweeps, draws = (
@@ -143,106 +118,81 @@ class ChainsPresenter(Presenter):
             f"least ESS {summary['ess_min'].min():,.0f}"
         )
 
-    def pooling(self) -> str:
-        network = self.run["network"]
-        is_usual = network["covariance"].startswith("exponential")
-        return (
-            "The lakes' backgrounds were fitted jointly, on cells of {cell_years:.1f} years, with "
-            "{}. Its prior was uniform in the {}, between "
-            "effective ranges of {:.1f} and {:.1f} km. ".format(
-                "an exponential covariance"
-                if is_usual
-                else "a covariance function of the authors' own",
-                network.get("prior_uniform_in", "decay"),
-                *network["range_bounds_km"],
-                **network,
-            )
-        ) + super().pooling()
-
-
-class SplinePresenter(ChainsPresenter):
-    def meaning(self) -> str:
-        if self.has_episodes:
-            return (
-                "The model parts the charcoal into a smooth background and a spiky foreground. The "
-                "“probability of fire” is the foreground's share, not a calibrated probability."
-            )
-        return (
-            "The model parts the charcoal into a smooth background and a spiky foreground. The "
-            "“probability of fire” is the foreground's share, not a calibrated probability. The "
-            "mean fire return interval (FRI) counts peaks, so it runs long where fires are close, "
-            "and it takes every peak for one local fire. The pulses model allows for both."
-        )
+    def _across(self, part: str, name: str, form: str = ",.0f") -> str:
+        return across((about[part][name] for about in self.records), form)
 
     def methods(self) -> list[str]:
-        """Results of version 0.1 do not name their choices, so those stand as the defaults."""
         settings, about, preset = self.settings, self.records[0], self.settings["preset"]
-        likelihood = about.get("likelihood", "poisson")
-        knots, apart, penalty = (
-            across((one["foreground"][name] for one in self.records), form)
-            for name, form in (("knots", ","), ("years_per_knot", ",.0f"), ("penalty", ".3g"))
-        )
-        threshold = across(self.result.tables["summary"]["threshold"], ".2f")
-        kind = "network" if "network" in self.run else "single-lake"
+        kind, knots = "single-lake", self._across("background", "knots")
+        if "network" in self.run:
+            kind, knots = "network", f"{self.run['network']['knots']:,}"
         choices = "that paper's own settings" if preset else "jaxchar's general defaults"
-        criterion = _CRITERIA[about.get("criterion", "squared_loss")]
-        searched = f"chosen by {criterion} on a held-out quarter of the samples"
-        picked = (
-            "fixed beforehand"
-            if settings["threshold"] or about.get("threshold_rule") == "fixed"
-            else "the one that gave the least coefficient of variation of the mean FRI"
-        )
-        is_inferred = preset == "itter2017" and not settings["fri_prior"]
-        origin = ", inferred from the paper’s Table 1, which does not publish it" * is_inferred
-        return [
+        searched = f"chosen by {_CRITERIA[about['criterion']]} on a held-out quarter of the samples"
+        threshold = across(self.result.tables["summary"]["threshold"], ".2f")
+        picked = "the one that gave the least coefficient of variation of the mean FRI"
+        if settings["threshold"] or about["threshold_rule"] == "fixed":
+            picked = "fixed beforehand"
+        text = [
             f"using the {kind} Bayesian point-process model of Itter et al. (2017) with {choices}.",
-            f"Counts were {_COUNTS.get(likelihood, likelihood)}.",
-            self.background(),
-            f"The log foreground had {knots} knots, about {apart} years apart, "
-            f"and a penalty variance of {penalty}.",
+            f"Counts were {_COUNTS.get(about['likelihood'], about['likelihood'])}.",
+            f"The log background was a natural cubic spline with {knots} knots and a penalty "
+            f"variance of {self._across('background', 'penalty', '.3g')} on the record's unit time "
+            f"axis (a smoothness of {self._across('background', 'smoothness_years')} years).",
+            f"Intensities are in {drawing.intensity_unit(self.result, None)}.",
+            f"The log foreground had {self._across('foreground', 'knots')} knots, about "
+            f"{self._across('foreground', 'years_per_knot')} years apart, and a penalty variance "
+            f"of {self._across('foreground', 'penalty', '.3g')}.",
             f"The penalties were {'set by hand' if settings['penalties'] else searched}.",
             "The probability of fire is the foreground's share of the intensity. The foreground is "
             "taken to come from local fires; the model sets no distance for them.",
             f"A fire is a run of samples whose probability of fire exceeds {threshold}, dated "
-            f"at its {about.get('fires_dated_at', 'oldest sample')}; the threshold was {picked}.",
-            *(
-                f"A run was parted wherever the fitted intensity dips by a factor of {dip:g}."
-                for dip in filter(None, [about.get("dip")])
-            ),
-            f"{self.intervals_prior()}{origin}.",
+            f"at its {about['fires_dated_at']}; the threshold was {picked}.",
         ]
+        if dip := about["dip"]:
+            text.append(
+                f"A run was parted wherever the fitted intensity dips by a factor of {dip:g}."
+            )
+        prior = self.intervals_prior()
+        if preset == "itter2017" and not settings["fri_prior"]:
+            prior += ", inferred from the paper’s Table 1, which does not publish it"
+        return [*text, f"{prior}."]
+
+    def pooling(self) -> str:
+        network = self.run["network"]
+        covariance = "a covariance function of the authors' own"
+        if network["covariance"].startswith("exponential"):
+            covariance = "an exponential covariance"
+        shortest, longest = network["range_bounds_km"]
+        return (
+            f"The lakes' backgrounds were fitted jointly, on cells of {network['cell_years']:.1f} "
+            f"years, with {covariance}. Its prior was uniform in the {network['prior_uniform_in']}"
+            f", between effective ranges of {shortest:.1f} and {longest:.1f} km. "
+        ) + super().pooling()
 
     def regional_findings(self) -> list[str]:
         region = self.result.tables["region"].set_index("quantity")
-        own = _range_finding(self.run["network"], *region.loc["effective_range_km"])
-        return [*super().regional_findings(), own]
+        reach = _range_finding(self.run["network"], *region.loc["effective_range_km"])
+        return [*super().regional_findings(), reach]
 
     def interval_panels(self) -> list[tuple[Callable, str]]:
-        return [
-            *super().interval_panels(),
-            (plot_thresholds, "The FRI at other thresholds for the probability of fire."),
-            (
-                plot_penalties,
-                "The FRI with other spline penalties, fitted to three quarters of the samples.",
-            ),
-        ]
+        thresholds = "The FRI at other thresholds for the probability of fire."
+        search = "The FRI with other spline penalties, fitted to three quarters of the samples."
+        return [*super().interval_panels(), (plot_thresholds, thresholds), (plot_penalties, search)]
 
     def regional_exhibits(self) -> Iterator[Exhibit]:
-        def fill(figure: Any) -> None:
-            panels: list[Callable] = [plot_regional_background, plot_record_count]
-            stacked(figure, panels, self.result, height_ratios=(4, 1))
+        def fill(figure: Figure) -> None:
+            plots = (plot_regional_background, plot_record_count)
+            drawing.stacked(figure, plots, self.result, height_ratios=(4, 1))
 
-        yield from super().regional_exhibits()
-        if "network" in self.run:
-            caption = (
-                "(a) Each lake's background, dotted where it has no samples and may leave the "
-                "panel; the regional mean, with dashed 95% bounds. (b) The number of records."
-            )
-            yield Exhibit("regional_background", caption, 4.4, fill)
+        caption = (
+            "(a) Each lake's background, dotted where it has no samples and may leave the "
+            "panel; the regional mean, with dashed 95% bounds. (b) The number of records."
+        )
+        yield Exhibit("regional_background", caption, 4.4, fill)
 
 
 def _range_finding(network: Mapping[str, Any], mean: float, lower: float, upper: float) -> str:
-    learnt = network.get("range_information", {"overlap": 0, "at_shortest": 0})
+    learnt = network["range_information"]
     if learnt["overlap"] > _MOSTLY_PRIOR:
         return (
             "These data say little of how far backgrounds are correlated: the range is much as "
@@ -259,4 +209,4 @@ def _range_finding(network: Mapping[str, Any], mean: float, lower: float, upper:
             f"{upper:.1f})"
         )
     caveat = ", though that depends on the order of the lakes in the prior"
-    return f"{text}{'' if network.get('order_free') else caveat}."
+    return f"{text}{'' if network['order_free'] else caveat}."

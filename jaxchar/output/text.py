@@ -3,8 +3,9 @@
 import hashlib
 import re
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -35,9 +36,8 @@ def file_stems(names: Iterable[str]) -> dict[str, str]:
     """A stem for each name that is safe on any system, and distinct even where case is ignored."""
     stems, taken = {}, set()
     for name in sorted(names):
-        stem = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name)).strip("_-")[
-            :_LONGEST_STEM
-        ]
+        stem = re.sub(r"[^\w-]+", "_", unicodedata.normalize("NFC", name))
+        stem = stem.strip("_-")[:_LONGEST_STEM]
         if (
             stem != name.replace(" ", "_")
             or not stem
@@ -57,30 +57,24 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def csv_text(table: pd.DataFrame) -> str:
     """A name that a spreadsheet would run as a formula gets a leading apostrophe."""
-    cells = np.empty(table.shape, object)
-    for number, (name, column) in enumerate(table.items()):
-        cells[:, number] = _cells(column, name in _NAME_COLUMNS)
-    return pd.DataFrame(cells, columns=table.columns, dtype=object).to_csv(
-        index=False, lineterminator="\n"
-    )
-
-
-def _cells(column: pd.Series, holds_names: bool) -> Sequence[object] | np.ndarray:
-    """As Python's own objects, which are written sooner than NumPy's, with the same digits."""
-    if holds_names:
-        return ["'" * name.startswith(_FORMULA_START) + name for name in column.tolist()]
-    if column.dtype == bool:
-        return np.where(column, "true", "false")
-    # Python would give a float32 the digits of a float64.
-    return list(column.to_numpy()) if column.dtype == np.float32 else column.to_numpy(object)
+    cells: dict[str, Any] = {}
+    for name, dtype in table.dtypes.to_dict().items():
+        if name in _NAME_COLUMNS:
+            cells[name] = [f"'{n}" if n.startswith(_FORMULA_START) else n for n in table[name]]
+        elif dtype == np.bool_:
+            cells[name] = np.where(table[name], "true", "false")
+        elif dtype == np.float32:
+            cells[name] = table[name]  # As an object it would get the digits of a float64.
+    # Python's own numbers are written sooner than NumPy's, and with the same digits.
+    return table.astype(object).assign(**cells).to_csv(index=False, lineterminator="\n")
 
 
 def read_csv(path: Path) -> pd.DataFrame:
     """The inverse of `write_csv`."""
-    return pd.read_csv(
-        path,
-        converters=dict.fromkeys(_NAME_COLUMNS, lambda cell: cell.removeprefix("'")),
-        keep_default_na=False,
-        na_values=[""],
-        **_EXACT_FLOATS,
-    )
+    names = dict.fromkeys(_NAME_COLUMNS, lambda cell: cell.removeprefix("'"))
+    options: dict[str, Any] = {"keep_default_na": False, "na_values": [""], **_EXACT_FLOATS}
+    table = pd.read_csv(path, converters=names, **options)
+    for name in _NAME_COLUMNS:
+        if name in table and table[name].hasnans:  # An empty text is no missing number.
+            table[name] = ["" if pd.isna(cell) else cell for cell in table[name]]
+    return table

@@ -10,33 +10,31 @@ from pathlib import Path
 import pandas as pd
 
 from jaxchar.history.findings import Findings, is_a_fit
-from jaxchar.output.drawing import char_unit, unit_label
-from jaxchar.output.lake_plots import magnitude_unit
+from jaxchar.output import drawing, earlier
 from jaxchar.output.pages import presenter_of
+from jaxchar.output.region_plots import is_in_z_scores
 
 FILE = "results.xlsx"
 _LAKE_SHEETS = (
-    *("summary", "fires", "return_intervals", "intervals", "frequency", "changes", "zones"),
-    *("zone_fits", "zone_comparisons", "charcoal_changes"),
+    "summary",
+    "fires",
+    "return_intervals",
+    "intervals",
+    "frequency",
+    "changes",
+    "zones",
+    "zone_fits",
+    "zone_comparisons",
+    "charcoal_changes",
 )
 _NETWORK_SHEETS = ("region", "burning", "composite", "synchrony")
-_OPTIONAL_SHEETS = (
-    "regional_",
-    "composite_",
-    "recent",
-    "left_out",
-    "proxy_",
-    "classes",
-    "shapes",
-    "episode_",
-    "overlaps",
-)
+_OPTIONAL_SHEETS = r"regional_|composite_|recent|left_out|proxy_|classes|shapes|episode_|overlaps"
 _MOST_ROWS = 2**20 - 1
 # By a column's name, less any _lower or _upper. Braces are filled from the records.
 _UNITS = {
     r"age(_top|_bot|_middle|_younger|_older)?|shift_age": "cal yr BP",
     r"(tie_)?depth(_top|_bot)?": "cm",
-    r"(\w+_)?fri(_mle|_older|_younger)?|years|(peak|mean)_interval|scale|median": "yr",
+    r"(\w+_)?fri(_mle|_older|_younger)?|years|mean_interval|scale|median": "yr",
     r"rotation|resolution|lag|step": "yr",
     r"frequency": "fires per 1,000 yr",
     r"char(_background)?": "{char}",
@@ -44,7 +42,6 @@ _UNITS = {
     r"count|fitted": "{amount}",
     r"magnitude": "{magnitude}",
 }
-_RELATIVE = {r"charcoal(_per_episode)?": "over the usual"}
 _FIXED_DATE = datetime.datetime(2000, 1, 1)  # So that the same run gives the same file.
 
 
@@ -52,27 +49,26 @@ def _sheets(result: Findings) -> tuple[dict[str, pd.DataFrame], dict[str, str]]:
     """By name; and the units of their columns."""
     if "summary" not in result.tables:
         return result.tables, _UNITS
-    own = {
-        name: {
-            "char": char_unit(result, name),
-            "intensity": unit_label(about["intensity_unit"]),
-            "amount": about.get("amount_unit", "pieces"),
-            "magnitude": magnitude_unit(result, name),
-        }
-        for name, about in result.run["records"].items()
-    }
-    first = next(iter(own.values()))
-    shared = {
-        kind: unit if all(one[kind] == unit for one in own.values()) else f"{kind}_unit in summary"
-        for kind, unit in first.items()
-    }
     summary = result.tables["summary"]
-    stated = {f"{kind}_unit": [own[name][kind] for name in summary["record"]] for kind in first}
-    tables, units = result.tables | {"summary": summary.assign(**stated)}, _UNITS
+    of_records = pd.DataFrame(
+        {
+            "char": drawing.char_unit(result, name),
+            "intensity": drawing.intensity_unit(result, name),
+            "amount": result.run["records"][name]["amount_unit"],
+            "magnitude": drawing.magnitude_unit(result, name),
+        }
+        for name in summary["record"]
+    )
+    shared = {
+        str(kind): each[0] if each.nunique() == 1 else f"{kind}_unit in summary"
+        for kind, each in of_records.items()
+    }
+    stated = summary.assign(**of_records.add_suffix("_unit").set_axis(summary.index))
+    tables, units = result.tables | {"summary": stated}, _UNITS
     if is_a_fit(result.run):
         presenter = presenter_of(result)
         names = (*_LAKE_SHEETS, *presenter.sheets, *_NETWORK_SHEETS)
-        names += tuple(name for name in tables if name.startswith(_OPTIONAL_SHEETS))
+        names += tuple(name for name in tables if re.match(_OPTIONAL_SHEETS, name))
         tables, units = {n: tables[n] for n in names if n in tables}, {**units, **presenter.units}
     return tables, {form: unit.format(**shared) for form, unit in units.items()}
 
@@ -80,30 +76,38 @@ def _sheets(result: Findings) -> tuple[dict[str, pd.DataFrame], dict[str, str]]:
 def write_workbook(result: Findings, folder: Path) -> None:
     import xlsxwriter
 
-    (tables, units), options = _sheets(result), {"in_memory": True}
-    is_z_score = result.run.get("synthesis", {}).get("composite", "zscore") == "zscore"
-    standardised = {
-        "charcoal|least|most|shift_without": "z-score" if is_z_score else "standardised"
-    }
-    with xlsxwriter.Workbook(data := io.BytesIO(), options) as book:
+    sheets = earlier.shareable_tables(result) if earlier.is_earlier(result) else _with_units(result)
+    with xlsxwriter.Workbook(data := io.BytesIO(), {"in_memory": True}) as book:
         book.set_properties({"created": _FIXED_DATE})
         heading = book.add_format({"bold": True, "text_wrap": True, "valign": "top"})
-        for name, table in tables.items():
+        for name, table in sheets.items():
             sheet = book.add_worksheet(name)
-            own = units | (standardised if name.startswith("composite") else _RELATIVE)
             if len(table) > _MOST_ROWS:
                 sheet.write_string(0, 0, f"Too long for a sheet: see {name}.csv.")
                 continue
             sheet.freeze_panes(1, 1)
             sheet.set_column(0, table.shape[1], 16)
             for column, (label, values) in enumerate(table.items()):
-                sheet.write_string(0, column, _with_unit(str(label), own), heading)
+                sheet.write_string(0, column, str(label), heading)
                 for row, value in enumerate(values.tolist(), 1):
                     if isinstance(value, str):
                         sheet.write_string(row, column, value)
                     elif value is not None and math.isfinite(value):
                         sheet.write(row, column, value)
     (folder / FILE).write_bytes(data.getvalue())
+
+
+def _with_units(result: Findings) -> dict[str, pd.DataFrame]:
+    """The sheets, with units in their headings."""
+    tables, units = _sheets(result)
+    scale = "z-score" if is_in_z_scores(result) else "standardised"
+    standardised = units | {"charcoal|least|most|shift_without": scale}
+    relative = units | {"charcoal(_per_episode)?": "over the usual"}
+    sheets = {}
+    for name, table in tables.items():
+        forms = standardised if name.startswith("composite") else relative
+        sheets[name] = table.set_axis([_with_unit(str(column), forms) for column in table], axis=1)
+    return sheets
 
 
 def _with_unit(column: str, units: Mapping[str, str]) -> str:
