@@ -10,9 +10,11 @@ A fixture of wider scope uses `with blank_figures():`. Neither reaches another p
 """
 
 import base64
+import contextlib
 from unittest import mock
 
 import pytest
+from matplotlib.figure import Figure
 
 from jaxchar.output.drawing import Exhibit
 
@@ -21,12 +23,19 @@ _ONE_PIXEL = base64.b64decode(
 )
 
 
-def _blank_files(exhibit, *endings):
-    return {f"{exhibit.kind}.{ending}": _ONE_PIXEL for ending in endings}
-
-
+@contextlib.contextmanager
 def blank_figures():
-    return mock.patch.object(Exhibit, "files", _blank_files)
+    """The first figure of each kind is still plotted, so that a plot that cannot be is noticed."""
+    plotted = set()
+
+    def blank_files(exhibit, *endings):
+        if exhibit.kind not in plotted:
+            plotted.add(exhibit.kind)
+            exhibit.fill(Figure())
+        return {f"{exhibit.kind}.{ending}": _ONE_PIXEL for ending in endings}
+
+    with mock.patch.object(Exhibit, "files", blank_files):
+        yield
 
 
 @pytest.fixture
