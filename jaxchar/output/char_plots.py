@@ -96,9 +96,8 @@ def plot_marked_char(
     return ax
 
 
-def _marker_rows(
-    result: Findings, record: str | None, by: str
-) -> list[list[tuple[Any, str, dict]]]:
+def _marker_rows(result: Findings, record: str | None, by: str) -> list[list[Any]]:
+    """Each holds kinds of marker: their ages, label and style."""
     fires, ours, most = rows(result, "fires", record), [], np.inf
     for least, fill, words in _FIRE_CLASSES:
         ages = fires["age"][(fires["probability"] >= least) & (fires["probability"] < most)]

@@ -279,7 +279,7 @@ class ComparisonPage(Page):
             for name in methods["method"].unique()
             if name in ran
         ]
-        detectors = (each.get("detector") for each in self.run["settings"]["methods"].values())
+        detectors = (given.get("detector") for given in self.run["settings"]["methods"].values())
         tolerance = across(about["same_fire_years"] for about in self.run["records"].values())
         paragraph = [
             *record_sections.methods(self.result),

@@ -106,6 +106,10 @@ def _unit_label(unit: str) -> str:
     return " ".join([amount, *(powers.get(name, f"/ {name}") for name in per)])
 
 
+def amount_unit(result: Findings, record: str | None) -> str:
+    return str(about_record(result, record)["amount_unit"])
+
+
 def char_unit(result: Findings, record: str | None) -> str:
     return _unit_label(about_record(result, record)["char_unit"])
 

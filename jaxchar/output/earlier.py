@@ -15,13 +15,14 @@ MEANING = (
     "The numbers keep the meaning that they had then. In format 2, mean_fri is the mean interval "
     "between fire episodes: peaks of charcoal, from one or more fires near the lake or some "
     "kilometres off. In format 1 it took every peak for one fire, except under the pulses model, "
-    "where it meant fires within 500 m, which charcoal fixes only to a factor of two or three; "
-    "and in a network it was pooled with the other lakes. In both formats, the withdrawn events "
-    "model gave the interval between local fires, which it told from distant ones by size alone. "
-    "Pulses had three more columns. local_fri, in format 2, was for fires within 500 m: do not "
-    "publish it, since its bounds are too far apart. own_fri was a lake's FRI before pooling, and "
-    "peak_interval the years for each listed peak; in format 2 both are copies of mean_fri. "
-    "Ages are in cal yr BP, and bounds are 95% intervals. Fit the records again for a full report."
+    "where it meant fires within 500 m, which charcoal fixes only to a factor of two or three, and "
+    "where a network's was pooled with the other lakes. Format 1 also defined sni and "
+    "probability_differ otherwise. In both formats, the withdrawn events model gave the interval "
+    "between local fires, which it told from distant ones by size alone. Pulses had three more "
+    "columns. local_fri, in format 2, was for fires within 500 m: do not publish it, since its "
+    "bounds are too far apart. own_fri was a lake's FRI before pooling, and peak_interval the "
+    "years for each listed peak; in format 2 both are copies of mean_fri. Ages are in cal yr BP, "
+    "and bounds are 95% intervals. Fit the records again for a full report."
 )
 # They may be another machine's, so a folder is known by its form. Its name may hold spaces, and
 # a path goes on until a colon, or a comma after the file's name.

@@ -198,7 +198,7 @@ def _chart(result: Findings, record: str) -> dict[str, Any]:
     places = _lists(samples, "age", "age_top", "age_bot", "depth")
     listed = _lists(fires, "age", "age_lower", "age_upper", "probability", "magnitude")
     return {
-        "unit": result.run["records"][record]["amount_unit"],
+        "unit": drawing.amount_unit(result, record),
         "char_unit": drawing.char_unit(result, record),
         "magnitude_unit": drawing.magnitude_unit(result, record),
         "probability_name": pages.presenter_of(result).probability_word,

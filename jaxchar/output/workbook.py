@@ -30,47 +30,21 @@ _LAKE_SHEETS = (
 _NETWORK_SHEETS = ("region", "burning", "composite", "synchrony")
 _OPTIONAL_SHEETS = r"regional_|composite_|recent|left_out|proxy_|classes|shapes|episode_|overlaps"
 _MOST_ROWS = 2**20 - 1
-# By a column's name, less any _lower or _upper. Braces are filled from the records.
+# By a column's name, less any _lower or _upper.
 _UNITS = {
     r"age(_top|_bot|_middle|_younger|_older)?|shift_age": "cal yr BP",
     r"(tie_)?depth(_top|_bot)?": "cm",
     r"(\w+_)?fri(_mle|_older|_younger)?|years|mean_interval|scale|median": "yr",
     r"rotation|resolution|lag|step": "yr",
     r"frequency": "fires per 1,000 yr",
-    r"char(_background)?": "{char}",
-    r"background|foreground": "{intensity}",
-    r"count|fitted": "{amount}",
-    r"magnitude": "{magnitude}",
+}
+_UNITS_OF_RECORDS = {
+    r"char(_background)?": ("char", drawing.char_unit),
+    r"background|foreground": ("intensity", drawing.intensity_unit),
+    r"count|fitted": ("amount", drawing.amount_unit),
+    r"magnitude": ("magnitude", drawing.magnitude_unit),
 }
 _FIXED_DATE = datetime.datetime(2000, 1, 1)  # So that the same run gives the same file.
-
-
-def _sheets(result: Findings) -> tuple[dict[str, pd.DataFrame], dict[str, str]]:
-    """By name; and the units of their columns."""
-    if "summary" not in result.tables:
-        return result.tables, _UNITS
-    summary = result.tables["summary"]
-    of_records = pd.DataFrame(
-        {
-            "char": drawing.char_unit(result, name),
-            "intensity": drawing.intensity_unit(result, name),
-            "amount": result.run["records"][name]["amount_unit"],
-            "magnitude": drawing.magnitude_unit(result, name),
-        }
-        for name in summary["record"]
-    )
-    shared = {
-        str(kind): each[0] if each.nunique() == 1 else f"{kind}_unit in summary"
-        for kind, each in of_records.items()
-    }
-    stated = summary.assign(**of_records.add_suffix("_unit").set_axis(summary.index))
-    tables, units = result.tables | {"summary": stated}, _UNITS
-    if is_a_fit(result.run):
-        presenter = presenter_of(result)
-        names = (*_LAKE_SHEETS, *presenter.sheets, *_NETWORK_SHEETS)
-        names += tuple(name for name in tables if re.match(_OPTIONAL_SHEETS, name))
-        tables, units = {n: tables[n] for n in names if n in tables}, {**units, **presenter.units}
-    return tables, {form: unit.format(**shared) for form, unit in units.items()}
 
 
 def write_workbook(result: Findings, folder: Path) -> None:
@@ -98,16 +72,26 @@ def write_workbook(result: Findings, folder: Path) -> None:
 
 
 def _with_units(result: Findings) -> dict[str, pd.DataFrame]:
-    """The sheets, with units in their headings."""
-    tables, units = _sheets(result)
+    """The sheets, with units in their headings. Where records differ, the summary says how."""
+    tables, units = dict(result.tables), dict(_UNITS)
+    if is_a_fit(result.run):
+        presenter = presenter_of(result)
+        names = (*_LAKE_SHEETS, *presenter.sheets, *_NETWORK_SHEETS)
+        names += tuple(name for name in tables if re.match(_OPTIONAL_SHEETS, name))
+        tables = {name: tables[name] for name in names if name in tables}
+        units |= presenter.units
+    if "summary" in tables:
+        for columns, (kind, unit_of) in _UNITS_OF_RECORDS.items():
+            stated = [unit_of(result, record) for record in tables["summary"]["record"]]
+            tables["summary"] = tables["summary"].assign(**{f"{kind}_unit": stated})
+            units[columns] = stated[0] if len(set(stated)) == 1 else f"{kind}_unit in summary"
     scale = "z-score" if is_in_z_scores(result) else "standardised"
     standardised = units | {"charcoal|least|most|shift_without": scale}
     relative = units | {"charcoal(_per_episode)?": "over the usual"}
-    sheets = {}
     for name, table in tables.items():
         forms = standardised if name.startswith("composite") else relative
-        sheets[name] = table.set_axis([_with_unit(str(column), forms) for column in table], axis=1)
-    return sheets
+        tables[name] = table.set_axis([_with_unit(str(column), forms) for column in table], axis=1)
+    return tables
 
 
 def _with_unit(column: str, units: Mapping[str, str]) -> str:
