@@ -190,7 +190,7 @@ def test_pooled_intervals_cover_the_truth():
     mean, sigma = rng.uniform(LEAST_FRI, 400, networks), rng.uniform(*SIGMA_BOUNDS, networks)
     fri = mean[:, None] * np.exp(sigma[:, None] * rng.normal(size=(networks, 6)))
     number = np.full(fri.shape, 12)
-    pooled = pool(rng, *(np.repeat(a, 100, axis=0) for a in (number, rng.gamma(number) * fri)), 400)
+    pooled = pool(rng, *(np.repeat(a, 200, axis=0) for a in (number, rng.gamma(number) * fri)), 400)
     for draws, truth in (
         (pooled.regional, mean),
         (pooled.sigma, sigma),

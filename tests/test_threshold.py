@@ -186,23 +186,16 @@ def test_a_very_wide_window_is_near_the_exact_one(smoother, monkeypatch):
 
 CHOICES = [
     {"smoother": "lowess", "transform": "ln", "mixture": False},
-    {"smoother": "mean", "local": False},
-    {"smoother": "mean", "transform": "log10", "ratio": True},
+    {"smoother": "robust-lowess", "local": False},
+    {"smoother": "mean", "ratio": True},
+    {"smoother": "median", "transform": "log10"},
+    {"smoother": "mode"},
 ]
 
 
 def compiled(function):
     """Unoptimised, since it runs only once."""
     return jax.jit(jax.vmap(function), compiler_options={"xla_backend_optimization_level": 0})
-
-
-@pytest.mark.parametrize("smoother", ["robust-lowess", "median", "mode"])
-def test_the_other_smoothers_give_numpy_s_answer_under_jit_and_vmap(smoother, x64):
-    chars = np.array([spiky(seed=seed) for seed in range(3)])
-    chars[:, 0] = np.nan
-    stacked = compiled(lambda char: jm.smooth_background(char, 25.0, smoother))(jnp.asarray(chars))
-    expected = [jm.smooth_background(char, 25.0, smoother) for char in chars]
-    np.testing.assert_allclose(stacked, expected, rtol=1e-7, atol=1e-7)
 
 
 def from_counts(count, percentile, **choices):
@@ -224,7 +217,7 @@ def check_against_numpy(choices, dtype, tolerance):
             np.testing.assert_allclose(ours[lake], theirs, rtol=tolerance, atol=tolerance)
 
 
-@pytest.mark.parametrize("choices", CHOICES, ids=["gaussian", "global", "ratio"])
+@pytest.mark.parametrize("choices", CHOICES, ids=lambda choices: choices["smoother"])
 def test_jit_and_vmap_give_numpy_s_answer(choices, x64):
     check_against_numpy(choices, np.float64, 1e-7)
 

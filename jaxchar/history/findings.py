@@ -187,8 +187,3 @@ def draws_tree(
         stats = {"relative_log_likelihood": (leading, log_likelihood)}
         groups = {"sample_stats": xr.Dataset(stats, index), **groups}
     return DrawsTree.from_dict({"posterior": drawn.assign_coords(index), **groups})
-
-
-def has_episodes(result: Findings) -> bool:
-    """In format 1 each method had its own meaning for a fire, the FRI and a difference of zones."""
-    return int(result.run["format_version"]) >= 2
