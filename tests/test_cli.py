@@ -10,6 +10,9 @@ import pytest
 
 from tests.conftest import QUICK, command, run, run_apart
 from tests.test_output import contents
+from tests.unrendered import unrendered  # noqa: F401
+
+PEAKS = ("--model", "peaks", "--no-report")
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +35,9 @@ def test_files_have_the_promised_columns(unbroken):
         assert set(columns.split()) <= set(pd.read_csv(unbroken / f"{name}.csv"))
     assert pd.read_csv(unbroken / "summary.csv", dtype=str)["converged"][0] == "true"
     about = json.loads((unbroken / "run.json").read_text(encoding="utf-8"))["records"]["small"]
-    assert len(about["sha256"]) == 64 and any("state no unit" in note for note in about["notes"])
+    assert len(about["sha256"]) == 64
+    [note] = [note for note in about["notes"] if "state no unit" in note["text"]]
+    assert (note["level"], note["code"]) == ("info", "age-unit-assumed")
 
 
 def test_check_prints_the_record(small, small_file):
@@ -51,7 +56,9 @@ def test_help_and_check_do_not_import_jax(small_file):
             text=True,
         )
         imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-        assert done.returncode == 0 and "argparse" in imported and "jax" not in imported
+        assert done.returncode == 0
+        assert "argparse" in imported
+        assert "jax" not in imported
 
 
 @pytest.mark.parametrize(
@@ -67,20 +74,25 @@ def test_bad_usage_exits_2_without_a_traceback(
 ):
     monkeypatch.setenv("JAX_PLATFORMS", "cpu")
     done = run_apart("fit", small_file, "--out", tmp_path / "out", *arguments)
-    assert done.returncode == 2 and message in done.stderr and "Traceback" not in done.stderr
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert "Traceback" not in done.stderr
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_not_converged_exits_3_with_results(small_file, tmp_path):
     done = run("fit", small_file, "--out", tmp_path, *QUICK, "--max-sweeps", 100, "--min-ess", 5000)
-    assert done.returncode == 3 and not pd.read_csv(tmp_path / "summary.csv")["converged"][0]
+    assert done.returncode == 3
+    assert not pd.read_csv(tmp_path / "summary.csv")["converged"][0]
     assert "not converged" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_one_bad_file_does_not_cost_the_others(small_file, tmp_path):
     (tmp_path / "bad.csv").write_text("nothing here\n")
-    done = run("fit", tmp_path / "bad.csv", small_file, "--out", tmp_path, *QUICK)
-    assert done.returncode == 2 and "bad.csv" in done.stderr
+    done = run("fit", tmp_path / "bad.csv", small_file, "--out", tmp_path, *PEAKS)
+    assert done.returncode == 2
+    assert "bad.csv" in done.stderr
     assert pd.read_csv(tmp_path / "summary.csv")["record"].tolist() == ["small"]
 
 
@@ -111,7 +123,8 @@ def interrupt(arguments, folder, how, saves):
             time.sleep(0.01)
         process.send_signal(how)
         assert "Traceback" not in process.communicate()[1]
-    assert process.returncode not in (0, 3) and not (folder / "run.json").exists()
+    assert process.returncode not in (0, 3)
+    assert not (folder / "run.json").exists()
 
 
 @pytest.mark.slow

@@ -6,8 +6,10 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from unittest import mock
 
 import pytest
+from matplotlib.figure import Figure
 
 import jaxchar
 from benchmarks import comparison, targets
@@ -111,9 +113,12 @@ def test_benchmark_results_merge(tmp_path):
         {"machine": "b", "backends": {"cpu": case(6), "gpu": case(4)}},
     ]
     text = comparison.table(runs)
-    assert "a, gpu, targets: not measured" in text and "1.50" in text
-    comparison.plot(runs, tmp_path / "merged.png")
-    assert (tmp_path / "merged.png").stat().st_size
+    assert "a, gpu, targets: not measured" in text
+    assert "1.50" in text
+    with mock.patch.object(Figure, "savefig", autospec=True) as saved:
+        comparison.plot(runs, tmp_path / "merged.png")
+    [ax] = saved.call_args.args[0].axes
+    assert sorted(label.get_text() for label in ax.texts) == [f" after {s} s" for s in (4, 6, 8)]
 
 
 @pytest.mark.parametrize("path", [("choper", "run_s"), ("chopper", "rhat")])

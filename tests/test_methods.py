@@ -15,6 +15,7 @@ from jaxchar.options.kinds import number, whole
 from jaxchar.results.storage import table_names
 from jaxchar.simulation import Scenario, simulate_network
 from tests.conftest import run_apart
+from tests.unrendered import unrendered  # noqa: F401
 
 PEAKS = [10, 40, 41, 70, 100]
 
@@ -41,22 +42,26 @@ def test_a_detector_gets_every_common_table_and_opens_without_its_code(small, tm
     (tmp_path / "report.html").unlink()
     assert run_apart("report", tmp_path).returncode == 0
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
-    assert "By &lt;i&gt;eye" in page and name not in page
+    assert "By &lt;i&gt;eye" in page
+    assert name not in page
     pd.testing.assert_frame_equal(jaxchar.load(tmp_path).fires, result.fires)
 
 
 def test_a_detector_s_draws_become_probabilities(small):
     result = jaxchar.fit(small.record, model=Detector("doubtful", doubtful))
     error = np.sqrt(0.9 * 0.1 / 400)
-    assert len(result.fires) == 3 and (result.fires["probability"] - 0.9).abs().max() < 4 * error
+    assert len(result.fires) == 3
+    assert (result.fires["probability"] - 0.9).abs().max() < 4 * error
     assert 0.2 < result.intervals["p_fire"][70] < 0.4
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_detector_fits_a_network_and_resumes_only_as_described(tmp_path):
     sites, detector = simulate_network(2, Scenario(years=1200)).sites, Detector("a", marked, "One.")
     result = jaxchar.fit_network(sites, model=detector, out=tmp_path)
     assert set(result.tables) == set(table_names(result.run["settings"], True))
-    assert 150 < result.region["mean"][0] < 900 and (tmp_path / "figures/sites.pdf").exists()
+    assert 150 < result.region["mean"][0] < 900
+    assert (tmp_path / "figures/sites.pdf").exists()
     other = dataclasses.replace(detector, description="Two.")
     with pytest.raises(InputError, match="cannot resume"):
         jaxchar.fit_network(sites, model=other, out=tmp_path, resume=True)

@@ -21,6 +21,7 @@ from matplotlib.figure import Figure
 import jaxchar
 from jaxchar import InputError, output
 from jaxchar.history.findings import LAKE_TABLES, combine
+from jaxchar.output.sentences import times
 from jaxchar.output.text import csv_text, file_stems, read_csv, write_csv
 from jaxchar.results import folders, storage
 from tests.conftest import run
@@ -245,3 +246,7 @@ def test_a_table_is_written_with_pandas_s_own_digits(rows):
     )[:rows]
     plain = table.assign(flag=table["flag"].astype(str).str.lower())
     assert csv_text(table) == plain.to_csv(index=False, lineterminator="\n")
+
+
+def test_a_ratio_of_too_few_lakes_for_bounds_is_told_without_them():
+    assert times(0.5, float("nan"), float("nan"), "charcoal") == "2.0 times less charcoal"

@@ -16,6 +16,7 @@ from jaxchar.errors import without_folders
 from jaxchar.results.checkpoints import CheckpointFolder
 from tests.conftest import QUICK, ROOT, run
 from tests.test_output import SAVED, contents
+from tests.unrendered import blank_figures, unrendered  # noqa: F401
 
 SECRET = "my private folder"
 PEAKS = ("--model", "peaks", "--quiet")
@@ -46,7 +47,8 @@ def reported(inputs, tmp_path_factory):
         "--charanalysis": shutil.copy(SAVED / "format2-peaks/simulated_charResults.csv", inputs),
     }
     flags = [word for pair in others.items() for word in pair]
-    done = run("fit", *files, *flags, "--model", "pulses", "--quiet", "--out", out)
+    with blank_figures():
+        done = run("fit", *files, *flags, "--model", "pulses", "--quiet", "--out", out)
     assert str(files[1]) in done.stderr
     return out
 
@@ -88,6 +90,7 @@ def test_units_and_other_slashes_are_not_taken_for_folders(inputs):
 
 
 @pytest.mark.parametrize("name", ["figures/Heron.char.pdf", "report.html"])
+@pytest.mark.usefixtures("unrendered")
 def test_an_edited_figure_is_never_replaced(copy, inputs, name):
     (copy / name).write_bytes(b"my edit")
     before = contents(copy)
@@ -98,6 +101,7 @@ def test_an_edited_figure_is_never_replaced(copy, inputs, name):
     assert contents(copy) == before
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_figures_saved_with_no_checksum_are_kept(small_file, tmp_path):
     folder = shutil.copytree(SAVED / "format2-peaks", tmp_path / "old")
     about = json.loads((folder / "run.json").read_text(encoding="utf-8"))

@@ -10,6 +10,7 @@ import jaxchar
 from jaxchar import InputError, limits
 from jaxchar.simulation import Scenario, simulate_network
 from tests.conftest import run
+from tests.unrendered import unrendered  # noqa: F401
 
 _HOLDER = """import sys, time
 from jaxchar.results.folders import locked
@@ -65,6 +66,7 @@ def test_a_second_run_is_refused_and_a_killed_one_blocks_nothing(small_file, tmp
     assert not list(tmp_path.glob(".*"))
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_report_says_that_a_table_was_edited(small, tmp_path):
     jaxchar.fit(small.record, model="pulses", out=tmp_path, report=False, draws=False)
     summary = tmp_path / "summary.csv"

@@ -73,7 +73,9 @@ def test_a_failure_at_every_step(tmp_path, monkeypatch, fault):
         outcomes.append(visible(folder) == AFTER)
         if next(calls) <= failing:
             break
-    assert len(outcomes) > 20 and not outcomes[0] and outcomes[-1]
+    assert len(outcomes) > 20
+    assert not outcomes[0]
+    assert outcomes[-1]
 
 
 def lock(monkeypatch, path):
@@ -97,8 +99,10 @@ def test_a_table_open_in_excel_costs_neither_result(small_file, tmp_path, monkey
     with monkeypatch.context() as patch:
         lock(patch, folder / "summary.csv")
         done = run(*arguments, "--overwrite")
-    assert done.returncode == 2 and "summary.csv: cannot be replaced" in done.stderr
-    assert "results-new" in done.stderr and visible(folder) == contents(SAVED / "format1-pulses")
+    assert done.returncode == 2
+    assert "summary.csv: cannot be replaced" in done.stderr
+    assert "results-new" in done.stderr
+    assert visible(folder) == contents(SAVED / "format1-pulses")
     assert jaxchar.load(tmp_path / "results-new").summary["record"].tolist() == ["small"]
     assert run(*arguments, "--overwrite", "--resume").returncode == 0
     assert contents(folder) == contents(tmp_path / "results-new")

@@ -54,7 +54,7 @@ _STYLE: dict[Any, Any] = {
 }
 _SAVING: dict[str, dict[str, Any]] = {
     "pdf": {"metadata": {"CreationDate": None}},
-    "png": {"pil_kwargs": {"compress_level": 3}},
+    "png": {"pil_kwargs": {"compress_level": 1}},
 }
 _DRAWING = threading.Lock()  # Matplotlib is not safe in several threads.
 
@@ -262,11 +262,14 @@ class Exhibit(NamedTuple):
     def files(self, *endings: str) -> dict[str, bytes]:
         """By their names. No date is inside, so the same run gives the same file."""
         from matplotlib import rc_context
+        from matplotlib.backends.backend_agg import FigureCanvasAgg
         from matplotlib.figure import Figure
 
         files = {}
         with _DRAWING, rc_context(_STYLE):
-            self.fill(figure := Figure((self.width, self.height), _DPI, layout="constrained"))
+            figure = Figure((self.width, self.height), _DPI, layout="constrained")
+            FigureCanvasAgg(figure)  # The layout and the PNG then measure each text once.
+            self.fill(figure)
             _letter_panels(figure)
             if layout := figure.get_layout_engine():
                 # Laid out once here, or each format would draw the whole figure twice.
@@ -274,7 +277,7 @@ class Exhibit(NamedTuple):
                 figure.set_layout_engine(None)
             # Matplotlib 3.11 would make one glyph of the f and i in "fire", which is hard to edit.
             for text in figure.findobj(lambda artist: hasattr(artist, "set_fontfeatures")):
-                text.set(fontfeatures=["-liga"])
+                text.set_fontfeatures(["-liga"])  # type: ignore[attr-defined]
             for ending in endings:
                 buffer = io.BytesIO()
                 figure.savefig(buffer, format=ending, dpi=_DPI, **_SAVING[ending])

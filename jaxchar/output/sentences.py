@@ -99,7 +99,8 @@ def times(factor: float, lower: float, upper: float, what: str) -> str:
     way = "more" if factor >= 1 else "less"
     middle, *bounds = (value ** (1 if factor >= 1 else -1) for value in (factor, lower, upper))
     digits = 2 if middle < 1.05 else 1
-    return f"{middle:.{digits}f} times ({min(bounds):.1f} to {max(bounds):.1f}) {way} {what}"
+    interval = "" if math.isnan(lower) else f" ({min(bounds):.1f} to {max(bounds):.1f})"
+    return f"{middle:.{digits}f} times{interval} {way} {what}"
 
 
 def zones(table: pd.DataFrame, pairs: pd.DataFrame, fires: pd.DataFrame) -> list[str]:
