@@ -9,9 +9,35 @@ from jaxchar.sampling import diagnostics, sample_lake
 from tests.exactness import LIMIT, with_counts
 from tests.lake_problem import draw_counts, draw_prior
 
-pytestmark = pytest.mark.slow
+
+def test_traced_diagnostics_are_blackjax_s():
+    """From chains that alternate to chains that never mix, with ties, and with some set apart."""
+    theirs = pytest.importorskip("blackjax").diagnostics
+    draws = 61
+    values = np.random.default_rng(0).normal(size=(4, draws, 400)).astype("float32")
+    for draw in range(1, draws):
+        values[:, draw] += np.linspace(-0.5, 0.99, 400) * values[:, draw - 1]
+    values[0, :, ::3] += 2
+    halves = np.concatenate([values[:, : draws // 2], values[:, -(draws // 2) :]])
+    tied = values[:, : draws // 2 * 2, -1].round()
+
+    @jax.jit
+    def both(values, halves, tied):
+        ess = diagnostics.effective_size(values, as_stan=True)
+        ours = (diagnostics.split_rhat(values), ess, diagnostics.rank_rhat(tied))
+        with jax.numpy_rank_promotion("allow"):
+            rhat, ess = (
+                theirs.potential_scale_reduction(halves),
+                theirs.effective_sample_size(halves),
+            )
+            return ours, (rhat, ess, theirs.rhat(tied))
+
+    with jax.numpy_dtype_promotion("standard"):
+        for ours, expected in zip(*both(values, halves, tied), strict=True):
+            np.testing.assert_allclose(ours, expected, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_vmapped_fits_of_records_from_the_prior_cover_the_truth():
     ages, records = 10.0 * np.arange(60), 40
     template = jm.LakeModel(

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxchar.model.lake import LakeModel, Position, check_sizes, probability_of_fire
-from jaxchar.sampling import lake_kernel
+from jaxchar.sampling import diagnostics, lake_kernel
 from jaxchar.sampling.diagnostics import LEAST_ESS, LEAST_SD, RHAT_LIMIT
 from jaxchar.sampling.runtime import fixed
 from jaxchar.sampling.tempering import USUAL_REPLICAS
@@ -63,27 +63,16 @@ def sample_lake(
     check_sizes(model)
     model = jax.tree.map(jnp.asarray, model)
     chunks = -(-draws // fixed.DRAWS_PER_CHUNK)
-    *_, found = fixed.run(
+    *_, chunked = fixed.run(
         key, lake_kernel.RECIPE, model, chains, replicas, warm_up, chunks, thinning
     )
-    position, log_likelihood = jax.tree.map(lambda a: a[..., :draws], found)
+    position, log_likelihood = jax.tree.map(lambda a: a[..., :draws], chunked)
     p_fire = probability_of_fire(model, position)
     scalars = jnp.concatenate([log_likelihood[None], position.parameters])
-    return LakeSample(position, p_fire, log_likelihood, *_diagnose(p_fire, scalars))
-
-
-def _diagnose(
-    p_fire: Float[Array, "sample chain draw"], scalars: Float[Array, "scalar chain draw"]
-) -> tuple[Array, Array]:
-    from blackjax import diagnostics  # Slow to import, and needed only here.
-
-    half, varies = p_fire.shape[-1] // 2, ~(p_fire.std(axis=(1, 2)) <= LEAST_SD)
-    halves = jnp.concatenate([p_fire[..., :half], p_fire[..., -half:]], axis=1)
-    with jax.numpy_dtype_promotion("standard"), jax.numpy_rank_promotion("allow"):
-        rhat = diagnostics.potential_scale_reduction(halves, 1, 2)
-        ess = diagnostics.effective_sample_size(halves, 1, 2)
-        ranked = jax.vmap(diagnostics.rhat)(scalars)
-    return (
-        jnp.maximum(jnp.where(varies, rhat, 0).max(), ranked.max()),
-        jnp.where(varies, ess, p_fire[0].size).min(),
-    )
+    by_sample, varies = jnp.moveaxis(p_fire, 0, -1), ~(p_fire.std(axis=(1, 2)) <= LEAST_SD)
+    rhat = jnp.where(varies, diagnostics.split_rhat(by_sample), 0)
+    ess = jnp.where(varies, diagnostics.effective_size(by_sample, as_stan=True), chains * draws)
+    with jax.numpy_dtype_promotion("standard"):  # Ranks are integers.
+        ranked = jax.vmap(diagnostics.rank_rhat)(scalars[..., : draws // 2 * 2])
+        rhat_max = jnp.maximum(rhat.max(), ranked.max())
+    return LakeSample(position, p_fire, log_likelihood, rhat_max, ess.min())
