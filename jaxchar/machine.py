@@ -1,10 +1,12 @@
 """What this process has, and its place among several hosts, found without importing JAX."""
 
 import ctypes
+import importlib.util
 import os
 import sys
 
 _MOST_JOBS = 8
+_GPU_DRIVERS = ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg")  # NVIDIA's, AMD's, and WSL's.
 
 
 def cores() -> int:
@@ -14,6 +16,13 @@ def cores() -> int:
 def concurrent_jobs() -> int:
     """How many fits to run at once on the CPU: one more than the cores, since each also waits."""
     return min(cores() + 1, _MOST_JOBS)
+
+
+def may_use_gpu(device: str) -> bool:
+    """For `auto`: whether there is a driver, and a plugin through which JAX would use it."""
+    if device != "auto" or os.environ.get("JAX_PLATFORMS") == "cpu":
+        return device == "gpu"
+    return any(map(os.path.exists, _GPU_DRIVERS)) and bool(importlib.util.find_spec("jax_plugins"))
 
 
 def return_freed_memory() -> None:

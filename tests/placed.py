@@ -6,11 +6,8 @@ from jax._src import compiler
 import jaxchar
 from jaxchar.simulation import Scenario, simulate_network
 
-sites, used, build = (
-    simulate_network(2, Scenario(years=400)).sites,
-    set(),
-    compiler.compile_or_get_cached,
-)
+sites = simulate_network(2, Scenario(years=400)).sites
+used, build = set(), compiler.compile_or_get_cached
 
 
 def recorded(backend, computation, devices, *rest, **options):

@@ -21,10 +21,11 @@ from jaxchar.simulation import Scenario, simulate, simulate_network
 
 def compare(name, recipe, models):
     """Three groups on two devices must give the draws that one device gives."""
-    both, one = Executor("cpu", "float64"), Executor("cpu", "float64", devices=jax.devices()[1:])
+    both = Executor("cpu", "float64")
+    single = Executor("cpu", "float64", devices=jax.devices()[1:])
     assert len(both.devices) == 2
-    one.generator, draws = both.generator, []
-    for executor in (both, one):
+    single.generator, draws = both.generator, []
+    for executor in (both, single):
         running = driver.Driver(executor, recipe, models[0], driver.Schedule(4, 2, 60), 0)
         run = running.start()
         running.proposals(run)
@@ -45,7 +46,8 @@ def small_memory():
     whole = Executor("cpu").map(wasteful, groups, ())
     devices._HOST_BYTES = 2**20
     np.testing.assert_allclose(Executor("cpu").map(wasteful, groups, ()), whole, rtol=1e-5)
-    assert batches[:2] == [None, None] and batches[2] < 6, batches
+    assert batches[:2] == [None, None]
+    assert batches[2] < 6
     print("batches")
 
 

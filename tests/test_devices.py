@@ -18,7 +18,7 @@ from jaxchar.methods.spline.network import NetworkAnalysis
 from jaxchar.model import cast
 from jaxchar.sampling import Executor, lake_kernel, make_ladder, sample_lake
 from jaxchar.sampling.network import ladders
-from jaxchar.sampling.runtime import devices, driver, fixed
+from jaxchar.sampling.runtime import devices, driver, fixed, programs
 from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.sampling.session import Session
 from jaxchar.simulation import Scenario, simulate_network
@@ -33,8 +33,9 @@ def assert_suits_cuda(function, *inputs):
     exported = jax.export.export(function, platforms=["cuda"])(*inputs)
     text = exported.mlir_module()
     products = [line for line in text.splitlines() if "stablehlo.dot_general" in line]
-    assert exported.platforms == ("cuda",) and "callback" not in text
-    assert products and all("HIGHEST" in line for line in products)
+    assert exported.platforms == ("cuda",)
+    assert "callback" not in text
+    assert {"HIGHEST" in line for line in products} == {True}
 
 
 @pytest.mark.slow
@@ -46,7 +47,7 @@ def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, ki
             simulate_network(2, Scenario(years=600)).sites,
             Session(SplineMethod(penalties=PENALTIES)),
         )
-        designs = [one.design for one in analysis.lakes]
+        designs = [lake.design for lake in analysis.lakes]
         model = analysis.design.model(
             designs, [PENALTIES] * 2, analysis.model.distance, analysis.covariance, True
         )
@@ -78,7 +79,7 @@ def test_vmapped_whole_fits_lower_for_cuda_and_call_lapack_one_matrix_at_a_time(
     fits = jax.jit(jax.vmap(sample_lake))
     assert_suits_cuda(fits, *inputs)
     calls = [line for line in fits.lower(*inputs).as_text().splitlines() if "@lapack" in line]
-    assert calls and not any("<7x" in line for line in calls)
+    assert {"<7x" in line for line in calls} == {False}
 
 
 def test_a_bridge_is_learnt_with_no_batch_of_lapack_calls(small):
@@ -86,7 +87,7 @@ def test_a_bridge_is_learnt_with_no_batch_of_lapack_calls(small):
     draws = jax.eval_shape(lambda *a: lake_kernel.start(*a, 40), key := jax.random.key(0), model)
     text = jax.jit(lake_kernel.tune_bridge).lower(key, model, draws, model.counts.count).as_text()
     calls = [line for line in text.splitlines() if "@lapack" in line]
-    assert calls and all('num_batch_dims = "0"' in line for line in calls)
+    assert {'num_batch_dims = "0"' in line for line in calls} == {True}
 
 
 def test_the_pulses_filter_lowers_for_cuda(small):
@@ -101,9 +102,11 @@ def test_vmapped_pulses_skip_the_padding_that_they_share():
     models = [cast(jm.make_pulses_model(y // 3, y, y, y / 2), np.float32) for y in years]
     stacked = jax.tree.map(lambda *a: np.stack(a), *models)
     each = jax.jit(lambda model: jm.pulses_log_likelihood(model, jm.PulseParameters()))
-    both = jax.jit(jax.vmap(each))
-    assert "stablehlo.case" in both.lower(stacked).as_text()
-    np.testing.assert_allclose(both(stacked), list(map(each, models)), rtol=1e-5)
+    both = jax.jit(jax.vmap(each)).lower(stacked)
+    assert "stablehlo.case" in both.as_text()
+    quickly = programs.quick_options(0)
+    alone = each.lower(models[0]).compile(quickly)
+    np.testing.assert_allclose(both.compile(quickly)(stacked), list(map(alone, models)), rtol=1e-5)
 
 
 def test_batch_size_follows_memory():
@@ -185,4 +188,5 @@ def test_two_hosts_exit_143_on_sigterm_then_resume_and_agree_with_one(
     assert exit_codes(processes) == [143, 143]
     assert exit_codes(start_cluster(*arguments)) == [0, 0]
     result = jaxchar.load(tmp_path)
-    assert result.run["device"]["count"] == 2 and monte_carlo_distance(result, small_fit) < 4.5
+    assert result.run["device"]["count"] == 2
+    assert monte_carlo_distance(result, small_fit) < 4.5

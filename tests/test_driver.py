@@ -13,7 +13,7 @@ from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.convergence import unconverged_note
 from jaxchar.sampling import Executor, Info, diagnostics
 from jaxchar.sampling.recipe import Recipe
-from jaxchar.sampling.runtime import driver, fixed, serialise
+from jaxchar.sampling.runtime import driver, fixed
 from jaxchar.sampling.runtime.driver import next_scans
 from jaxchar.sampling.session import Session
 
@@ -104,7 +104,8 @@ def test_chains_that_disagree_are_tuned_again_and_then_heated(least_chains, chai
     assert sweeps.min() == run.sweeps - run.kept_sweeps + run.thinning > 2500
     # No old chain feeds two new ones, so they stay independent.
     sources = running.chains().state.position[0].reshape(chains, -1) // 4
-    assert sum(len(set(row)) for row in sources) == 8 and len(np.unique(first_lanes)) == chains
+    assert sum(len(set(row)) for row in sources) == 8
+    assert len(np.unique(first_lanes)) == chains
 
 
 def test_more_sweeps_are_advised_only_where_they_can_help():
@@ -114,7 +115,8 @@ def test_more_sweeps_are_advised_only_where_they_can_help():
 
     assert advice(STUCK, 1500).endswith("raise --max-sweeps.")
     assert advice(diagnostics.Diagnostics(1.07, 60), 6000).endswith("raise --max-sweeps.")
-    assert "--model pulses" in (stuck := advice(STUCK, 6000)) and "--max-sweeps" not in stuck
+    assert "--model pulses" in (stuck := advice(STUCK, 6000))
+    assert "--max-sweeps" not in stuck
 
 
 def test_the_parts_that_lag_take_more_turns_and_give_them_back():
@@ -127,7 +129,9 @@ def test_the_parts_that_lag_take_more_turns_and_give_them_back():
 def test_memory_stops_growing_with_sweeps():
     _, run = finish(CLOCK, driver.Schedule(8, 2, 50_000, patience=10**6), lambda _: STUCK)
     sweeps = run.draws.position[1, 0]
-    assert run.sweeps >= 50_000 and len(sweeps) <= 500 and np.ptp(np.diff(sweeps)) == 0
+    assert run.sweeps >= 50_000
+    assert len(sweeps) <= 500
+    assert np.ptp(np.diff(sweeps)) == 0
 
 
 def test_tuning_recalls_earlier_rounds_but_not_the_starts():
@@ -136,8 +140,10 @@ def test_tuning_recalls_earlier_rounds_but_not_the_starts():
     while not running.is_warm(run):
         running.advance(run)
     (lanes, sweeps), power = run.training.flat()
-    assert 0 < sweeps.min() <= 450 < sweeps.max() and len(set(lanes)) == 64
-    assert len(power) == 32 * fixed.SLOTS and ((power == 1) == (lanes % 4 == 0)).all()
+    assert 0 < sweeps.min() <= 450 < sweeps.max()
+    assert len(set(lanes)) == 64
+    assert len(power) == 32 * fixed.SLOTS
+    assert ((power == 1) == (lanes % 4 == 0)).all()
 
 
 def test_a_run_resumed_at_any_chunk_is_the_same():
@@ -148,10 +154,10 @@ def test_a_run_resumed_at_any_chunk_is_the_same():
         running = driver.Driver(Executor(), STICKY, (), schedule, 0)
         run = running.start()
         if saved is not None:
-            run, chains = serialise.from_arrays(saved, running.chains())
+            run, chains = driver.from_arrays(saved, running.chains())
             running.place(run, chains)
         running.advance(run, lambda _: STUCK)
-        saved = serialise.to_arrays(run, running.chains())
+        saved = driver.to_arrays(run, running.chains())
     assert run.replicas == 4
     np.testing.assert_array_equal(run.draws.position, expected.draws.position)
 

@@ -46,8 +46,9 @@ def afresh(tmp_path, monkeypatch):
 
 
 def test_a_program_is_traced_again_only_if_something_has_changed(afresh, monkeypatch):
-    assert afresh() and not afresh()
-    assert afresh(samples=4) and afresh(factor=3)
+    assert [afresh(), afresh()] == [True, False]
+    assert afresh(samples=4)
+    assert afresh(factor=3)
     with jax.default_matmul_precision("bfloat16"):
         assert afresh()
     assert not afresh()
@@ -70,10 +71,10 @@ def test_a_damaged_or_unwritable_cache_costs_only_time(afresh, tmp_path):
     afresh()
     [file] = (tmp_path / "programs").iterdir()
     file.write_bytes(file.read_bytes()[:-9])
-    assert afresh() and not afresh()
+    assert [afresh(), afresh()] == [True, False]
     shutil.rmtree(tmp_path / "programs")
     (tmp_path / "programs").touch()
-    assert afresh() and afresh()
+    assert [afresh(), afresh()] == [True, True]
 
 
 @pytest.mark.slow
@@ -84,7 +85,8 @@ def test_a_truncated_compiled_program_is_replaced_without_a_warning(small_file, 
     entry = max(tmp_path.glob("cache/programs/*"), key=lambda path: path.stat().st_size)
     entry.write_bytes(truncated := entry.read_bytes()[:1000])
     done = run_apart(*arguments, tmp_path / "second", env=environment)
-    assert done.returncode == 0 and not done.stderr and entry.stat().st_size > len(truncated)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert entry.stat().st_size > len(truncated)
 
 
 def test_a_rehearsal_gives_zeros_and_leaves_the_program_ready(afresh):
@@ -93,18 +95,19 @@ def test_a_rehearsal_gives_zeros_and_leaves_the_program_ready(afresh):
     with programs.rehearsal():
         assert not programs.jit(scaled)(counts, 2).count.any()
     TRACES.clear()
-    assert programs.jit(scaled)(counts, 2).count[2] == 4 and not TRACES
+    assert programs.jit(scaled)(counts, 2).count[2] == 4
+    assert not TRACES
 
 
 def test_lightly_split_keys_never_repeat_and_give_unrelated_numbers():
     def of_sweep(number):
         root = keys.as_key(np.zeros(2, "uint32"), keys.CPU_GENERATOR)
         moves = jax.random.split(jax.random.fold_in(root, number), 4)
-        own = jax.numpy.concatenate([moves, jax.vmap(jax.random.split)(moves).ravel()])
-        return jax.random.key_data(own), jax.vmap(jax.random.normal)(own)
+        every = jax.numpy.concatenate([moves, jax.vmap(jax.random.split)(moves).ravel()])
+        return jax.random.key_data(every), jax.vmap(jax.random.normal)(every)
 
     data, normal = map(np.asarray, jax.jit(jax.vmap(of_sweep))(np.arange(sweeps := 200_000)))
-    assert len(np.unique(np.ascontiguousarray(data).view("uint64"))) == 12 * sweeps
+    assert np.diff(np.sort(np.ascontiguousarray(data).view("uint64"), axis=None)).all()
     successive = np.hstack([normal[1:], normal[:-1]]).astype(float)
     apart = np.abs(successive.T @ successive / sweeps - np.eye(24))
     assert (apart / np.sqrt((1 + np.eye(24)) / sweeps)).max() < 4.5
@@ -134,7 +137,7 @@ def test_the_user_s_own_xla_flags_are_kept(given, is_added, monkeypatch):
 
 def test_xla_takes_the_option_from_a_fit_that_starts_it():
     code = (
-        "import os, jax.extend, jaxchar.api; jaxchar.sampling.Executor(); "
+        "import os, jax.extend, jaxchar.sampling; jaxchar.sampling.Executor(); "
         "assert 'XLA_FLAGS' not in os.environ; "
         "options = jax.extend.backend.get_compile_options(1, 1).SerializeAsString(); "
         "assert b'xla_cpu_disable_loop_unrolling' in options"
@@ -197,6 +200,7 @@ def test_killing_one_process_strands_no_other(small_file, tmp_path, victim):
     deadline = time.monotonic() + 30
     while any(map(is_running, painters)) and time.monotonic() < deadline:
         time.sleep(0.05)
-    assert painters and not any(map(is_running, painters))
+    assert set(map(is_running, painters)) == {False}
     if victim == "painter":
-        assert process.returncode == 0 and (tmp_path / "figures/small.history.pdf").exists()
+        assert process.returncode == 0
+        assert (tmp_path / "figures/small.history.pdf").exists()

@@ -12,7 +12,7 @@ import jaxchar
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.methods.spline import convergence, lake
 from jaxchar.sampling import Executor
-from jaxchar.sampling.runtime import driver, serialise
+from jaxchar.sampling.runtime import driver
 from tests.conftest import PENALTIES, QUICK, run
 from tests.test_driver import CLOCK, PASSING, STUCK, finish, toy
 from tests.test_output import contents
@@ -37,10 +37,10 @@ def watched(recipe, resumed=False, **options):
             running = driver.Driver(Executor(), recipe, (), schedule, 0, in_second_mode)
             run = running.start()
         if saved is not None and resumed:
-            run, chains = serialise.from_arrays(saved, running.chains())
+            run, chains = driver.from_arrays(saved, running.chains())
             running.place(run, chains)
         running.advance(run, lambda _: PASSING)
-        saved = serialise.to_arrays(run, running.chains())
+        saved = driver.to_arrays(run, running.chains())
     return run
 
 

@@ -3,14 +3,13 @@
 import dataclasses
 import functools
 import importlib
-import os
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxchar import helpers
 from jaxchar.errors import InputError
-from jaxchar.machine import cores
+from jaxchar.machine import cores, may_use_gpu
 from jaxchar.methods import DEFAULT, WHICH_MODEL_RAN, configured
 from jaxchar.options import HostOptions, PeriodOptions, ReadingOptions, StudyOptions
 from jaxchar.options.kinds import declared, take
@@ -57,7 +56,8 @@ def _start_helpers(call: Call, records: int, is_brief: bool = False) -> None:
             importlib.import_module("jaxchar.api")
         number = min(records * (_FIGURES_PER_RECORD if has_figures else 1), cores(), _MOST_HELPERS)
         start_jax = None
-        if is_brief and number > 1 and records >= _RECORDS_WORTH_A_JAX * number:
+        is_large = is_brief and number > 1 and records >= _RECORDS_WORTH_A_JAX * number
+        if is_large and not may_use_gpu(call.options.get("device", "auto")):
             importlib.import_module("jaxchar.sampling.runtime.process")
             start_jax = functools.partial(_start_jax, "cpu", HostOptions(), keep_programs=True)
         helpers.start(number, warm_up if has_figures else None, start_jax)
@@ -66,16 +66,7 @@ def _start_helpers(call: Call, records: int, is_brief: bool = False) -> None:
 def _start_jax(device: str | None, hosts: HostOptions, keep_programs: bool = False) -> None:
     from jaxchar.sampling.runtime.process import prepare_process
 
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "jaxchar"
-    prepare_process(
-        str(cache),
-        device,
-        hosts.coordinator,
-        hosts.processes,
-        hosts.process_id,
-        hosts.gpu_ids,
-        keep_programs=keep_programs,
-    )
+    prepare_process(device, hosts, keep_programs)
 
 
 def _fitting(call: Call, records: int) -> dict[str, Any]:

@@ -26,14 +26,11 @@ if TYPE_CHECKING:
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0
 _WORK_PER_SAVE = 20  # So that saving takes at most a twentieth of the time.
-
-Own = TypeVar("Own", bound=CommonOptions)
-
-
 _SECONDS_BETWEEN_WAKES = 0.1
 
+MethodOptions = TypeVar("MethodOptions", bound=CommonOptions)
 Item = TypeVar("Item")
-Found = TypeVar("Found")
+Outcome = TypeVar("Outcome")
 
 
 class Progress(NamedTuple):
@@ -69,25 +66,21 @@ class _WithoutJax:
         return value
 
 
-def _executor(settings: CommonOptions) -> Any:
-    if not settings.uses_jax:
-        return _WithoutJax()
-    from jaxchar.sampling.runtime.devices import Executor
-
-    return Executor(settings.device, settings.precision)
-
-
-class Session(Generic[Own]):
+class Session(Generic[MethodOptions]):
     """`settings` are the method's options."""
 
     def __init__(
         self,
-        settings: Own,
+        settings: MethodOptions,
         report: Callable[[Progress], None] | None = None,
         max_minutes: float | None = None,
     ) -> None:
         self.settings = settings
-        self.executor = _executor(settings)
+        self.executor: Any = _WithoutJax()
+        if settings.uses_jax:
+            from jaxchar.sampling.runtime.devices import Executor
+
+            self.executor = Executor(settings.device, settings.precision)
         self.report = report or (lambda _: None)
         self.checkpoints: Checkpoints | None = None
         self._deadline = None if max_minutes is None else time.monotonic() + 60 * max_minutes
@@ -121,15 +114,14 @@ class Session(Generic[Own]):
         p_fire: ProbabilityOfFire | None = None,
     ) -> Run:
         """Run to convergence or a limit, carrying on from any checkpoint of this `stage`."""
-        from jaxchar.sampling.runtime import serialise
-        from jaxchar.sampling.runtime.driver import Driver
+        from jaxchar.sampling.runtime.driver import Driver, from_arrays, to_arrays
 
         driver = Driver(self.executor, recipe, model, schedule, self.settings.seed, p_fire)
         run = driver.start()
         if (saved := self.recall(stage)) is not None:
             fresh = driver.chains()
             try:
-                run, chains = serialise.from_arrays(saved, fresh, recipe.kept(fresh.state.position))
+                run, chains = from_arrays(saved, fresh, recipe.kept(fresh.state.position))
             except KeyError as error:
                 raise InputError(
                     f"Cannot resume {stage}: its checkpoint lacks {error}, so another version of "
@@ -146,7 +138,7 @@ class Session(Generic[Own]):
             is_due = run.finished or is_late or time.monotonic() >= next_save
             if self.checkpoints and self.executor.agreed(is_due):
                 began = time.monotonic()
-                self.remember(stage, serialise.to_arrays(run, driver.chains()))
+                self.remember(stage, to_arrays(run, driver.chains()))
                 cost = time.monotonic() - began
                 next_save = began + max(_LEAST_SECONDS_BETWEEN_SAVES, _WORK_PER_SAVE * cost)
             if is_late:
@@ -164,8 +156,8 @@ class Session(Generic[Own]):
 
 
 def side_by_side(
-    work: Callable[[Item, Session], Found], items: Sequence[Item], session: Session, stage: str
-) -> list[Found]:
+    work: Callable[[Item, Session], Outcome], items: Sequence[Item], session: Session, stage: str
+) -> list[Outcome]:
     """`work` on each item, in order.
 
     No result depends on what runs beside it, but for rounding where they go as one call.
@@ -174,24 +166,24 @@ def side_by_side(
         return [work(items[0], session)]
     stopping, lock, done = threading.Event(), threading.Lock(), 0
 
-    def report(own: Progress | None = None, finished: int = 0) -> None:
+    def report(progress: Progress | None = None, finished: int = 0) -> None:
         nonlocal done
         if stopping.is_set():
             raise CancelledError
         with lock:
             done += finished
-            about = (None, "") if own is None else (own.diagnostics, own.stage)
+            about = (None, "") if progress is None else (progress.diagnostics, progress.stage)
             session.report(Progress(stage, done, len(items), *about))
 
-    def one(item: Item) -> Found:
+    def work_on(item: Item) -> Outcome:
         try:
             with session.executor.on_own_device():
-                found = work(item, inner)
+                outcome = work(item, inner)
         finally:
             if together:
                 together.finish_one()
         report(finished=1)
-        return found
+        return outcome
 
     inner = copy.copy(session)
     inner.report = report
@@ -202,17 +194,17 @@ def side_by_side(
         inner.executor = together = Lockstep(session.executor, len(items))
         workers = MOST_FITS
     if workers == 1:
-        return list(map(one, items))
+        return list(map(work_on, items))
     # The limit is the whole process's, so it is set before any thread can lift it.
     with threadpool_limits(1), ThreadPoolExecutor(workers) as pool:
         try:
-            found = []
-            for job in [pool.submit(one, item) for item in items]:
+            outcomes = []
+            for job in [pool.submit(work_on, item) for item in items]:
                 # Windows delivers Ctrl-C only to a thread that wakes.
                 while not wait([job], _SECONDS_BETWEEN_WAKES).done:
                     pass
-                found.append(job.result())
-            return found
+                outcomes.append(job.result())
+            return outcomes
         finally:
             stopping.set()
             pool.shutdown(wait=False, cancel_futures=True)

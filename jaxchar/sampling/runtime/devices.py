@@ -54,9 +54,9 @@ class Executor:
             with programs.loops_kept_rolled():
                 self.devices = list(devices or jax.devices(None if device == "auto" else device))
         except RuntimeError as error:
-            advice = ' For NVIDIA GPUs install the extra: pip install ".[cuda]".' * (
-                device == "gpu"
-            )
+            advice = ""
+            if device == "gpu":
+                advice = ' For NVIDIA GPUs install the extra: pip install ".[cuda13]".'
             raise InputError(
                 f"No {device.upper()} is available to JAX.{advice} Or use --device auto. "
                 f"JAX says: {' '.join(str(error).split())}"
@@ -142,9 +142,9 @@ class Executor:
 
         if self._threaded:
             # XLA does not split such small loops over cores, so each core takes whole groups.
-            one = functools.partial(call, _on_one_core(transition))
+            run = functools.partial(call, programs.jit(transition, **programs.one_core_options()))
             each = _POOL.threads.map if states.groups > 1 else map
-            trees, outputs = zip(*each(one, states.trees, constants.trees), strict=True)
+            trees, outputs = zip(*each(run, states.trees, constants.trees), strict=True)
             return OnDevices(list(trees), states.groups), list(outputs)
         compiled = self._within_memory(transition, states, constants.trees, shared)
         trees, stacked = call(compiled, states.trees, constants.trees)
@@ -224,10 +224,6 @@ def _stateless(function: GroupFunction) -> Transition:
 
 def _without_state(function: GroupFunction, nothing: Any, group: Any, shared: Any) -> Any:
     return nothing, function(group, shared)
-
-
-def _on_one_core(transition: Transition) -> Any:
-    return programs.jit(transition, **programs.one_core_options())
 
 
 @functools.cache

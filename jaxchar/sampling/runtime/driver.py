@@ -1,9 +1,10 @@
-"""Runs a recipe chunk by chunk: warm-up, then sampling until it converges or reaches a cap."""
+"""Runs a recipe chunk by chunk until it converges or reaches a cap; and a run as a checkpoint."""
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+import itertools
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -22,11 +23,10 @@ from jaxchar.sampling.state import Step
 from jaxchar.sampling.tempering import make_ladder
 
 _MOST_SCANS = 16
-
-UNCHECKED = Diagnostics(np.inf, 0.0)
+_UNCHECKED = Diagnostics(np.inf, 0.0)
 _CHECK_GROWTH = 1.2
 # Stopping at the first pass favours runs that have not yet met a sticky mode.
-CONFIRMATION = 2.0
+_CONFIRMATION = 2.0
 _DISAGREEING_RHAT = 1.1
 _LANES_PER_GROUP = 16
 _GROUPS_FOR_TUNING = 2
@@ -112,7 +112,7 @@ class Run:
     finished: bool = False
     gave_up: bool = False
     out_of_time: bool = False
-    diagnostics: Diagnostics = UNCHECKED
+    diagnostics: Diagnostics = _UNCHECKED
     trouble: str = ""
     scans: list[float] = field(default_factory=list)
     overlooked: list[int] = field(default_factory=list)
@@ -132,6 +132,36 @@ class Run:
     def disagrees(self) -> bool:
         """Whether the last check found the chains far apart, rather than just short of draws."""
         return not self.diagnostics.rhat_max <= _DISAGREEING_RHAT
+
+
+_TREES = ("training", "kept", "visited", "rivals")
+_PLAIN = [f.name for f in fields(Run) if f.name not in _TREES]
+
+
+def to_arrays(run: Run, chains: Chains) -> dict[str, np.ndarray]:
+    arrays = {name: np.asarray(getattr(run, name)) for name in _PLAIN}
+    leaves = jax.tree.leaves([chains, *(getattr(run, name) for name in _TREES)])
+    arrays["lengths"] = np.array([len(run.kept), len(run.visited), run.rivals is not None])
+    return arrays | {f"leaf{number}": leaf for number, leaf in enumerate(leaves)}
+
+
+def from_arrays(
+    arrays: Mapping[str, np.ndarray], fresh: Chains, draw: Any = None
+) -> tuple[Run, Chains]:
+    """`fresh` is from a new run of the same recipe, and supplies the structure.
+
+    `draw` supplies that of a draw, if less than the whole position is kept.
+    """
+    empty = Draws(fresh.state.position if draw is None else draw, np.empty(0))
+    kept, visited, has_rivals = map(int, arrays["lengths"])
+    rivals = Rivals(*empty) if has_rivals else None
+    structure: Any = jax.tree.structure(
+        [fresh, fresh.reservoir, [empty] * kept, [empty] * visited, rivals]
+    )
+    chains, *trees = structure.unflatten(arrays[f"leaf{n}"] for n in range(structure.num_leaves))
+    values = {name: arrays[name].tolist() for name in _PLAIN}
+    values["diagnostics"] = Diagnostics(*values["diagnostics"])
+    return Run(**values, **dict(zip(_TREES, trees, strict=True))), chains
 
 
 @functools.cache
@@ -232,7 +262,7 @@ class Driver:
             return self.recipe.with_scans(self._proposals[1], scans)
         return self._proposals[1]
 
-    def advance(self, run: Run, diagnose: Diagnose = lambda _: UNCHECKED) -> None:
+    def advance(self, run: Run, diagnose: Diagnose = lambda _: _UNCHECKED) -> None:
         """Take one chunk, then decide whether to stop, to tune anew or to go on."""
         schedule = self.schedule
         if self.is_warm(run):
@@ -297,13 +327,12 @@ class Driver:
         left = schedule.max_sweeps - run.sweeps
         if run.kept_sweeps >= max(run.next_check, schedule.least_sweeps) or left <= 0:
             self._diagnose(run, diagnose)
-            found, run.next_check = run.diagnostics, int(_CHECK_GROWTH * run.kept_sweeps)
-            run.finished = left <= 0 or (
-                run.passed_at > 0 and found.meets(schedule.min_ess, schedule.max_rhat)
-            )
-            if found.meets() and not run.passed_at:
+            run.next_check = int(_CHECK_GROWTH * run.kept_sweeps)
+            is_enough = run.diagnostics.meets(schedule.min_ess, schedule.max_rhat)
+            run.finished = left <= 0 or (run.passed_at > 0 and is_enough)
+            if run.diagnostics.meets() and not run.passed_at:
                 run.passed_at = run.kept_sweeps
-                run.next_check = int(CONFIRMATION * run.kept_sweeps)
+                run.next_check = int(_CONFIRMATION * run.kept_sweeps)
             if run.finished and self.p_fire:
                 is_overlooked = rivals.overlooked(self.p_fire, run.draws, run.visited)
                 run.overlooked = np.flatnonzero(self.executor.agreed(is_overlooked)).tolist()
@@ -327,18 +356,15 @@ class Driver:
             for number in range(self.schedule.scouts if run.restarts == 1 else 0):
                 run.visited += self._scout(number)
             given = (self.p_fire, run.draws, run.visited, run.rivals)
-            found = rivals.gather(self._rng(_RIVALS, run.restarts), *given)
-            run.rivals = found._replace(disputed=self.executor.agreed(found.disputed))
+            modes = rivals.gather(self._rng(_RIVALS, run.restarts), *given)
+            run.rivals = modes._replace(disputed=self.executor.agreed(modes.disputed))
         run.visited, run.overlooked, run.finished = [], [], False
         if run.restarts > 1 and 2 * run.replicas <= self.schedule.most_replicas:
-            merged = (
-                2 if run.chains % 2 == 0 and run.chains >= 2 * self.schedule.least_chains else 1
-            )
-            chain, rung = np.divmod(
-                np.arange(2 * run.chains * run.replicas // merged), 2 * run.replicas
-            )
-            lanes = (merged * chain + rung % merged) * run.replicas + rung // 2
-            run.chains, run.replicas = run.chains // merged, 2 * run.replicas
+            can_halve = run.chains % 2 == 0 and run.chains >= 2 * self.schedule.least_chains
+            merged, before = 2 if can_halve else 1, run.replicas
+            run.chains, run.replicas = run.chains // merged, 2 * before
+            chain, rung = np.divmod(np.arange(run.chains * run.replicas), run.replicas)
+            lanes = (merged * chain + rung % merged) * before + rung // 2
             self.place(run, _take_lanes(self.chains(), lanes))
         run.round, run.tempered_sd = len(self.schedule.warm_up) - 1, 0.0
         run.kept, run.kept_sweeps, run.next_check, run.passed_at = [], 0, 0, 0
@@ -356,15 +382,8 @@ class Driver:
     def _update_training(self, run: Run) -> None:
         """Whole groups in turn, so that tuning has one shape however many chains there are."""
         groups, slots = [g.reservoir for g in self.executor.fetch(self._chains)], range(fixed.SLOTS)
-        rows = [
-            join(
-                [
-                    groups[(_GROUPS_FOR_TUNING * slot + i) % len(groups)]
-                    for i in range(_GROUPS_FOR_TUNING)
-                ]
-            )
-            for slot in slots
-        ]
+        in_turn = itertools.cycle(groups)
+        rows = [join([next(in_turn) for _ in range(_GROUPS_FOR_TUNING)]) for _ in slots]
         run.training = jax.tree.map(
             lambda *a: np.stack([a[s][..., s, :] for s in slots], -2), *rows
         )
@@ -377,8 +396,8 @@ class Driver:
     def _outside_jit(self, function: Any, stream: int, index: int, *arguments: Any) -> Any:
         rng = self._rng(stream, index)
         with self._on_the_host():
-            found = self.recipe.outside_jit(function, rng, self.model, *arguments)
-        return self.executor.agreed(found)
+            made = self.recipe.outside_jit(function, rng, self.model, *arguments)
+        return self.executor.agreed(made)
 
     @contextlib.contextmanager
     def _on_the_host(self) -> Iterator[None]:

@@ -137,7 +137,7 @@ def run(
     position = recipe.start(start_key, model, chains * replicas)
     zero = jnp.zeros((), jax.tree.leaves(position)[0].dtype)
     first = begin(position, make_ladder(replicas, zero).lane_power(chains * replicas))
-    plan = [warm_up_chunk(*one) for one in enumerate(warm_up)]
+    plan = [warm_up_chunk(number, sweeps) for number, sweeps in enumerate(warm_up)]
     plan += [spread_over_chunk(thinning * DRAWS_PER_CHUNK, 0.0)] * chunks
 
     def tune(number: Array, current: Chains, sd: Array) -> Any:

@@ -89,13 +89,13 @@ class Lockstep(Executor):
         # Fits end one by one, and only powers of two are compiled.
         groups += groups[:1] * (2 ** (len(groups) - 1).bit_length() - len(groups))
         states, constants = map(executor.place, zip(*groups, strict=True))
-        states, outputs = executor.advance(_unshared(calls[0].transition), states, constants, ())
+        states, outputs = executor.advance(unshared(calls[0].transition), states, constants, ())
         trees, first = executor.fetch(states), 0
         for call in calls:
-            own = slice(first, first := first + len(call.groups))
-            call.result.set_result((trees[own], outputs[own]))
+            share = slice(first, first := first + len(call.groups))
+            call.result.set_result((trees[share], outputs[share]))
 
 
 @functools.cache
-def _unshared(transition: Transition) -> Transition:
+def unshared(transition: Transition) -> Transition:
     return lambda state, constants, _: transition(state, *constants)

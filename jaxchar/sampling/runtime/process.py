@@ -2,16 +2,18 @@
 
 import importlib.util
 import os
+import re
 import signal
 import socket
 import sys
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import jax
 
 from jaxchar.errors import InputError
+from jaxchar.options import HostOptions
 from jaxchar.sampling.runtime import programs
 from jaxchar.sampling.runtime.devices import Executor
 
@@ -39,28 +41,25 @@ _LAUNCHERS = (
 )
 
 
-def joining(
-    coordinator: str,
-    processes: int | None,
-    process_id: int | None,
-    local_devices: Sequence[int] | None,
-    environment: Mapping[str, str],
-) -> dict[str, Any]:
+def joining(hosts: HostOptions, environment: Mapping[str, str]) -> dict[str, Any]:
     """The arguments of `jax.distributed.initialize`."""
-    launcher = next((one for one in _LAUNCHERS if set(one) <= environment.keys()), None)
+    coordinator, processes, process_id = hosts.coordinator or "", hosts.processes, hosts.process_id
+    launcher = next((names for names in _LAUNCHERS if set(names) <= environment.keys()), None)
     size, rank, local_size, local_rank = (
         [environment[name] for name in launcher] if launcher else [""] * 4
     )
-    is_one_node = coordinator.startswith(("127.", "localhost:"))
-    if local_devices is None and "JAX_LOCAL_DEVICE_IDS" not in environment:
+    is_one_node, gpus = coordinator.startswith(("127.", "localhost:")), hosts.gpu_ids
+    if gpus is None and "JAX_LOCAL_DEVICE_IDS" not in environment:
         visible = environment.get("CUDA_VISIBLE_DEVICES")
         if visible and "," not in visible:  # The launcher has dealt them out already.
-            local_devices = [0]
-        elif launcher and local_size.split("(")[0] != "1":
-            local_devices = [int(local_rank)]
+            gpus = [0]
+        elif launcher and not re.fullmatch(r"1(\(x\d+\))?", local_size):  # Slurm writes 1(x8).
+            gpus = [int(local_rank)]
         elif is_one_node and process_id is not None and (processes or 0) > 1:
-            local_devices = [process_id]
-    arguments: dict[str, Any] = {"local_device_ids": local_devices}
+            gpus = [process_id]
+        elif launcher:  # It has its node to itself. JAX reads no ids as all, and None as one.
+            gpus = []
+    arguments: dict[str, Any] = {"local_device_ids": gpus}
     if coordinator == "auto":
         # Of the MPIs, JAX itself knows only Open MPI 4 and earlier.
         if launcher in (None, _SLURM) or "OMPI_MCA_orte_hnp_uri" in environment:
@@ -80,29 +79,23 @@ def joining(
     }
 
 
-def prepare_process(
-    cache: str,
-    device: str | None,
-    coordinator: str | None,
-    processes: int | None,
-    process_id: int | None,
-    local_devices: Sequence[int] | None = None,
-    *,
-    keep_programs: bool = False,
-) -> None:
-    """With `coordinator="auto"`, JAX finds the cluster from Slurm or MPI."""
+def prepare_process(device: str | None, hosts: HostOptions, keep_programs: bool) -> None:
+    """With the coordinator `auto`, JAX finds the cluster from Slurm or MPI."""
+    # Or the first process on a card takes 75% of its memory, and the next may find none.
+    os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
     if device == "cpu":  # Or JAX would start every GPU, and reserve its memory.
         jax.config.update("jax_platforms", "cpu")
     if jax.config.values["jax_compilation_cache_dir"] is None:
-        jax.config.update("jax_compilation_cache_dir", cache)
+        caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+        jax.config.update("jax_compilation_cache_dir", os.path.join(caches, "jaxchar"))
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if coordinator is None:
+    if hosts.coordinator is None:
         if keep_programs:
             _keep_programs(device)
         return
     jax.config.update("jax_enable_preemption_service", False)  # It would swallow SIGTERM.
     _exit_at_once_on_signals()
-    place = joining(coordinator, processes, process_id, local_devices, os.environ)
+    place = joining(hosts, os.environ)
     try:
         jax.distributed.initialize(**place)
     except (ValueError, RuntimeError) as error:
@@ -114,7 +107,7 @@ def _keep_programs(device: str | None) -> None:
     cache = jax.config.values["jax_compilation_cache_dir"]
     is_on_disk = jax.config.values["jax_enable_compilation_cache"] and cache and "://" not in cache
     Executor(device or "auto")  # It starts JAX in the way that suits the kernels.
-    if is_on_disk and [one.platform for one in jax.devices()] == ["cpu"]:
+    if is_on_disk and [chip.platform for chip in jax.devices()] == ["cpu"]:
         programs.keep_in(f"{cache}/programs")
 
 

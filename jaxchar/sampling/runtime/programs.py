@@ -43,8 +43,10 @@ _EXTRA_OPTIONS = "--xla_backend_extra_options"
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
 _TRACING = threading.Lock()  # So that groups that start together trace once.
+_COMPILERS = ThreadPoolExecutor(3)
+_thread = threading.local()
 
-folder: str | None = None
+folder: str | None = None  # Where programs are kept, if anywhere.
 
 
 @functools.cache
@@ -96,11 +98,6 @@ def loops_kept_rolled() -> Iterator[None]:
             os.environ["XLA_FLAGS"] = given
 
 
-"""Where they are kept, if anywhere."""
-_COMPILERS = ThreadPoolExecutor(3)
-_thread = threading.local()
-
-
 class _Program(NamedTuple):
     """A function of flat arrays, which may still be compiling; and the form of its result."""
 
@@ -119,10 +116,7 @@ def keep_in(path: str) -> None:
 
 @contextlib.contextmanager
 def rehearsal() -> Iterator[None]:
-    """Meanwhile, a kept program only starts to compile, and gives zeros.
-
-    So the programs that follow it in this thread compile beside it, and not after it.
-    """
+    """Start compiling in the background: within this, a kept program gives zeros at once."""
     _thread.is_rehearsing = True
     try:
         yield
@@ -222,7 +216,7 @@ def _made(
         return jax.tree.leaves(result)
 
     lowered = jax.jit(flat).lower(*leaves)
-    form = outlines[0], [(one.shape, one.dtype) for one in lowered.out_info]
+    form = outlines[0], [(array.shape, array.dtype) for array in lowered.out_info]
 
     def compile_and_keep() -> jax.stages.Compiled:
         compiled = lowered.compile(options)

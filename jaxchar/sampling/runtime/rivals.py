@@ -29,12 +29,12 @@ def overlooked(
     p_fire: ProbabilityOfFire, kept: Draws, visited: Sequence[Draws]
 ) -> Bool[np.ndarray, " sample"]:
     """Where a chain's mean P(fire) in a round of warm-up lies well beyond every kept draw's."""
-    found = []
-    for own, *rounds in zip(*map(p_fire, [kept, *visited]), strict=True):
-        means = np.concatenate([own[:1, 0], *(one.mean(axis=1) for one in rounds)])
-        beyond = np.maximum(means - own.max(axis=(0, 1)), own.min(axis=(0, 1)) - means)
-        found.append(beyond.max(axis=0) > _OVERLOOKED_BY)
-    return np.concatenate(found)
+    by_lake = []
+    for draws, *rounds in zip(*map(p_fire, [kept, *visited]), strict=True):
+        means = np.concatenate([draws[:1, 0], *(earlier.mean(axis=1) for earlier in rounds)])
+        beyond = np.maximum(means - draws.max(axis=(0, 1)), draws.min(axis=(0, 1)) - means)
+        by_lake.append(beyond.max(axis=0) > _OVERLOOKED_BY)
+    return np.concatenate(by_lake)
 
 
 def gather(
@@ -45,7 +45,7 @@ def gather(
     earlier: Rivals | None,
 ) -> Rivals:
     """Always as many positions, so that a bridge compiles once."""
-    rhat = np.concatenate([diagnostics.by_quantity(own)[0] for own in p_fire(kept)])
+    rhat = np.concatenate([diagnostics.by_quantity(lake)[0] for lake in p_fire(kept)])
     disputed = np.where(rhat > diagnostics.RHAT_LIMIT, np.minimum(rhat - 1, _MOST_DISPUTE), 0)
     disputed[overlooked(p_fire, kept, visited)] = _MOST_DISPUTE
 
@@ -55,15 +55,15 @@ def gather(
                 [a.reshape(*a.shape[:-2], np.prod(a.shape[-2:])) for a in arrays], -1
             )
 
-        return jax.tree.map(joined, *(one.position for one in rounds))
+        return jax.tree.map(joined, *(draws.position for draws in rounds))
 
     def some(position: Any, number: int) -> Any:
         taken = np.resize(rng.permutation(jax.tree.leaves(position)[0].shape[-1]), number)
         return jax.tree.map(lambda a: a[..., taken], position)
 
-    own = flat([kept])
-    earlier = earlier or Rivals(own, 0 * disputed)
-    pools = (own, flat(visited) if visited else own, earlier.position)
+    latest = flat([kept])
+    earlier = earlier or Rivals(latest, 0 * disputed)
+    pools = (latest, flat(visited) if visited else latest, earlier.position)
     parts = map(some, pools, (_KEPT, _VISITED, _EARLIER))
     return Rivals(
         jax.tree.map(lambda *arrays: np.concatenate(arrays, axis=-1), *parts),
