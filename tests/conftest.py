@@ -1,4 +1,5 @@
 import contextlib
+import importlib.util
 import io
 import os
 import subprocess
@@ -8,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import settings
 from jaxtyping import install_import_hook
 from scipy.sparse import csgraph, csr_array
 
@@ -21,17 +21,20 @@ os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
 # A fit sets this if it is the first to use JAX, and the tests' order must not matter.
 ROLLED_LOOPS = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
-# The tests spend more time compiling than running.
-os.environ.setdefault("XLA_FLAGS", f"--xla_backend_optimization_level=1 {ROLLED_LOOPS}")
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 _CHECKER = "beartype.beartype(conf=beartype.BeartypeConf(is_pep484_tower=True))"
-# Checks every annotated shape and dtype, at each call and as each function is traced.
-install_import_hook(["jaxchar.model", "jaxchar.sampling", "jaxchar.study"], _CHECKER)
-
-settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
-settings.load_profile("seeded")
+# What --backend runs. They need only what a fit needs, and pytest.
+KERNEL_TESTS = {
+    "test_lake_kernel.py",
+    "test_network_kernel.py",
+    "test_network_ladders.py",
+    "test_own_terms.py",
+    "test_pulse_filter.py",
+    "test_tuning.py",
+    "test_whole_fit.py",
+}
 
 # Fits of the small record that skip the search.
 PENALTIES = (50.0, 1e7)
@@ -56,11 +59,67 @@ def run(*arguments, cwd="."):
     return subprocess.CompletedProcess(arguments, code, out.getvalue(), err.getvalue())
 
 
-def matches(true, found, record):
+def matches(true, listed, record):
     """How many fires pair off, one to one, within 25 years or two samples."""
     tolerance = max(25, 2 * np.median(record.duration))
-    near = np.abs(np.subtract.outer(np.array(true), np.array(found))) <= tolerance
+    near = np.abs(np.subtract.outer(np.array(true), np.array(listed))) <= tolerance
     return int((csgraph.maximum_bipartite_matching(csr_array(near)) >= 0).sum())
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--backend",
+        choices=["cpu", "gpu"],
+        help="run the kernels' tests, the slow ones too, on this device and in one process",
+    )
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_cmdline_main(config):
+    """The defaults that `addopts` cannot give, since they depend on --backend or need xdist."""
+    option = config.option
+    if option.backend:
+        option.numprocesses = 0
+        option.markexpr = "" if option.markexpr == "not slow" else option.markexpr
+    elif config.pluginmanager.hasplugin("xdist") and not hasattr(config, "workerinput"):
+        option.numprocesses = 2 if option.numprocesses is None else option.numprocesses
+        option.dist = "loadfile" if option.dist == "no" else option.dist
+
+
+def pytest_configure(config):
+    backend = config.option.backend
+    if backend == "gpu":
+        _use_the_gpu()
+    else:
+        os.environ["JAX_PLATFORMS"] = "cpu"  # Or the tests' many processes would share a card.
+        # The tests spend more time compiling than running.
+        os.environ.setdefault("XLA_FLAGS", f"--xla_backend_optimization_level=1 {ROLLED_LOOPS}")
+    # A node's image may lack beartype and Hypothesis, and the kernels' tests do without.
+    if not backend or importlib.util.find_spec("beartype"):
+        # Checks every annotated shape and dtype, at each call and as each function is traced.
+        install_import_hook(["jaxchar.model", "jaxchar.sampling", "jaxchar.study"], _CHECKER)
+    if not backend:
+        from hypothesis import settings
+
+        settings.register_profile(
+            "seeded", derandomize=True, database=None, deadline=None, max_examples=60
+        )
+        settings.load_profile("seeded")
+
+
+def _use_the_gpu():
+    import jax
+
+    try:
+        jax.config.update("jax_default_device", jax.devices("gpu")[0])
+    except RuntimeError as error:
+        raise pytest.UsageError(f"--backend gpu: JAX finds no GPU. It says: {error}") from error
+
+
+def pytest_ignore_collect(collection_path, config):
+    if config.option.backend and collection_path.match("test_*.py"):
+        return collection_path.name not in KERNEL_TESTS or None
+    return None
 
 
 @pytest.hookimpl(tryfirst=True)
