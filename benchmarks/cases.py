@@ -1,20 +1,25 @@
 """Every case, the module that holds it, and the data that it needs."""
 
-from benchmarks.common import SHARED, YUKON
+import importlib.util
+import shutil
+import subprocess
+
+from benchmarks.common import RELEASE, ROOT, SHARED, YUKON
 
 _MODULES = {
     "devices": "devices",
     "peers": "numpyro_nuts blackjax_nuts blackjax_smc published_algorithm",
     "speed": "chopper rival_modes limit samples_500 samples_5000",
-    "commands": "command_chopper command_cores command_yukon command_pulses command_first_run",
+    "h100": "compiled_for_h100",
+    "race": "race",
     "waiting": "wait_one_lake wait_region wait_hundred wait_thousand wait_vmapped shortcuts",
     "network": "network_yukon network_preset network_plume lakes_13 lakes_130",
     "spatial": "network_range",
-    "accuracy": "chopper_spline cores_spline typical_spline wide_spline simulated_events",
+    "accuracy": "chopper_spline cores_spline typical_spline wide_spline",
     "episodes": "episodes_real episodes_real_peaks episodes_simulated episodes_coverage",
-    "pulses": "pulses_known_fires pulses_grid pulses_cost",
+    "pulses": "pulses_grid pulses_cost",
     "changes": "changes_simulated changes_periods changes_calibration",
-    "peaks": "peaks_published peaks_ensemble peaks_cost command_peaks",
+    "peaks": "peaks_published peaks_ensemble peaks_cost",
     "study": "study_spline study_pulses study_devices study_simulator",
     "archive": "archive",
     "syntheses": "composites composite_cost composite_band yukon_recent "
@@ -25,22 +30,56 @@ _MODULES = {
 }
 CASES = {case: module for module, cases in _MODULES.items() for case in cases.split()}
 
-_SIMULATED_HERE = (
-    *("samples_500", "samples_5000", "lakes_13", "lakes_130", "pulses_cost"),
-    *("changes_calibration", "episodes_coverage", "devices", "archive"),
-    *("wait_hundred", "wait_thousand", "wait_vmapped"),
-    *("composite_cost", "composite_band", "proxy_tests"),
-    *("network_range", "paper_study", "study_spline", "study_pulses", "study_devices"),
-)
-_YUKON_ALONE = (
-    *("limit", "command_chopper", "command_yukon", "command_pulses", "command_first_run"),
-    *("network_yukon", "network_preset", "rival_modes", "command_peaks"),
-    *("wait_one_lake", "wait_region", "shortcuts", "yukon_recent", "compare_cost"),
-)
+_SIMULATED_HERE = {
+    "devices",
+    "samples_500",
+    "samples_5000",
+    "lakes_13",
+    "lakes_130",
+    "pulses_cost",
+    "changes_calibration",
+    "episodes_coverage",
+    "archive",
+    "wait_hundred",
+    "wait_thousand",
+    "wait_vmapped",
+    "composite_cost",
+    "composite_band",
+    "proxy_tests",
+    "network_range",
+    "paper_study",
+    "study_spline",
+    "study_pulses",
+    "study_devices",
+}
+_YUKON_ALONE = {
+    "limit",
+    "network_yukon",
+    "network_preset",
+    "rival_modes",
+    "wait_one_lake",
+    "wait_region",
+    "shortcuts",
+    "yukon_recent",
+    "compare_cost",
+}
 
 
-def lacks(case):
+def _has_release():
+    command = ["git", "cat-file", "-e", RELEASE]
+    return (
+        shutil.which("git")
+        and not subprocess.run(command, cwd=ROOT, capture_output=True).returncode
+    )
+
+
+def lacks(case, backend):
     """What the case needs and this machine does not have, in words; or None."""
+    if case == "compiled_for_h100":
+        is_there = backend == "cpu" and importlib.util.find_spec("jax_cuda13_plugin")
+        return None if is_there else "the extra cuda13, and the CPU as its backend"
+    if case == "race":
+        return None if _has_release() else f"git, and a clone that has commit {RELEASE}"
     if case in _SIMULATED_HERE:
         return None
     if case in _YUKON_ALONE:

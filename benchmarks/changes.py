@@ -34,8 +34,8 @@ def changes_simulated(device):
     is_steady, placed, signs = truth["intended_ratio"] == 1, [], []
     for row in truth[~is_steady].itertuples():
         is_rise, curve = row.fri_500m_older > row.fri_500m_younger, tables["frequency"]
-        own = [_holding(_of(tables[t], row.record), row.shift_age, is_rise).any() for t in FINDINGS]
-        placed.append([*own, any(own)])
+        held = [_holding(_of(tables[t], row.record), row.shift_age, is_rise) for t in FINDINGS]
+        placed.append([*map(any, held), any(map(any, held))])
         curve = curve[curve["record"] == row.record]
         older, younger = curve["frequency"].groupby(curve["age"] < row.shift_age).mean()
         signs.append((younger > older) == is_rise)
@@ -45,7 +45,7 @@ def changes_simulated(device):
         "right_sign": int(np.sum(signs)),
         "placed": dict(zip((*FINDINGS, "either"), np.sum(placed, axis=0).tolist(), strict=True)),
         "steady_with_one": {
-            name: sum(len(_of(tables[name], one)) > 0 for one in truth["record"][is_steady])
+            name: sum(len(_of(tables[name], lake)) > 0 for lake in truth["record"][is_steady])
             for name in FINDINGS
         },
         "long130k": {name: len(_of(long.tables[name], "long130k")) for name in FINDINGS},
@@ -55,10 +55,12 @@ def changes_simulated(device):
 def changes_periods(device):
     """Each step in the log FRI from one published period to the next, ours against the authors'."""
     periods, steps = pd.read_csv(FOLDERS["published"] / "periods.csv"), {}
-    for name, own in periods.groupby("record"):
+    for name, theirs in periods.groupby("record"):
         record = jaxchar.read_record(FOLDERS["published"] / f"{name}_charData.csv")
-        zones = fitted([record], "pulses", device, zones=list(own["age_young"][1:])).tables["zones"]
-        both = np.diff(np.log([own["fri"], zones["mean_fri"]]))
+        zones = fitted([record], "pulses", device, zones=list(theirs["age_young"][1:])).tables[
+            "zones"
+        ]
+        both = np.diff(np.log([theirs["fri"], zones["mean_fri"]]))
         steps |= {f"{name} {number}": list(pair) for number, pair in enumerate(both.T, 1)}
     right = {
         lake: sum(int(a * b > 0) for name, (a, b) in steps.items() if name.startswith(lake))
@@ -100,11 +102,11 @@ def changes_calibration(device):
     """
     lakes, measured = list(fresh_lakes()), {}
     for finding, model in zip(FINDINGS, ("pulses", "peaks"), strict=True):
-        own = [lake[1:] for lake in lakes if lake[0] == finding]
-        table = fitted([record for record, _ in own], model, device).tables[finding]
+        chosen = [lake[1:] for lake in lakes if lake[0] == finding]
+        table = fitted([record for record, _ in chosen], model, device).tables[finding]
         table["true"] = False
-        for record, steps in own:
+        for record, steps in chosen:
             for age, is_rise in steps:
                 table["true"] |= (table["record"] == record.name) & _holding(table, age, is_rise)
-        measured[finding] = _reliability(table) | {"lakes": len(own)}
+        measured[finding] = _reliability(table) | {"lakes": len(chosen)}
     return measured

@@ -13,6 +13,7 @@ SHARED = Path(os.environ.get("JAXCHAR_SHARED", ROOT.parent / "shared"))
 # Where scripts/get_yukon.py puts them, unless the test data has them.
 YUKON = SHARED / "data/yukon" if SHARED.exists() else ROOT / "out/yukon"
 RESULTS = Path(__file__).parent / "results"
+RELEASE = "82fb311"  # Version 0.3.0.
 PAPER = {"preset": "itter2017", "penalties": (300, 3e8)}
 
 
@@ -33,7 +34,9 @@ def peak_megabytes(with_children=False):
         return math.nan
     import resource
 
-    whose = [resource.RUSAGE_SELF, *[resource.RUSAGE_CHILDREN] * with_children]
+    whose = [resource.RUSAGE_SELF]
+    if with_children:
+        whose.append(resource.RUSAGE_CHILDREN)
     return max(_megabytes(resource.getrusage(who)) for who in whose)
 
 

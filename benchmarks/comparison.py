@@ -25,6 +25,7 @@ def _rows(runs):
         for run in runs
         for backend, cases in run["backends"].items()
         for case, measured in cases.items()
+        if case != "devices"
     ]
     return pd.DataFrame(rows).reindex(columns=["machine", "backend", "case", *_COLUMNS])
 
@@ -45,6 +46,12 @@ def table(runs):
     frame["cpu/gpu"] = [_cpu_over_gpu(runs, row) for row in frame.to_dict("records")]
     parts = [frame.to_string(index=False, na_rep="", float_format="{:.4g}".format)]
     for run in runs:
+        if programs := run["backends"].get("cpu", {}).get("compiled_for_h100"):
+            counts = pd.DataFrame(
+                {name: row for name, row in programs.items() if name != "peak_mb"}
+            )
+            text = counts.to_string(na_rep="", float_format="{:.0f}".format)
+            parts.append(f"{run['machine']}, compiled for an H100 and not run:\n{text}")
         for backend in ("cpu", "gpu"):
             rows = targets.evaluate(run["backends"].get(backend, {}))
             text = (

@@ -121,25 +121,17 @@ def episodes_real_peaks(device):
 
 
 def episodes_simulated(device):
-    """F1, and the local FRI against the true one."""
+    """F1, and the episodes listed where every fire is distant."""
     measured = {}
     for name in ("typical", "wide", "simulated", "regimes"):
         result = fitted(scoring.records(name), "pulses", device)
         scores = scoring.fire_scores(name, result.fires)
         measured[name] = {"f1": scores["pooled"], "distant_only": scores.get("nofire")}
-        if name != "simulated":
-            true = pd.read_csv(FOLDERS[name] / "regimes.csv")["fri_500m"]
-            measured[name]["local"] = scoring.local_scores(name, result.summary)
-            measured[name]["constant_rms"] = np.log(true).std(ddof=0)
     return measured
 
 
 def episodes_coverage(device):
-    """On fresh lakes of our simulator.
-
-    `steady`: how often a piece's interval holds the mean interval of the rest of a long, steady
-    record. `local`: how often `local_fri` holds the truth, over the simulator's whole range.
-    """
+    """How often a piece's interval holds the mean interval of the rest of a long, steady record."""
     held = []
     for seed in itertools.islice(fit_rule.seeds(_FRESH_SEED), 4 * _STEADY_LAKES):
         scenario = field_scenario(seed)
@@ -152,18 +144,8 @@ def episodes_coverage(device):
             dataclasses.replace(record.between(top, top + _YEARS_IN_PIECE), name=str(top))
             for top in range(0, 2 * _PIECES * _YEARS_IN_PIECE, 2 * _YEARS_IN_PIECE)
         ]
-        own = fitted(pieces, "pulses", device).summary.dropna(subset="mean_fri")
-        held += list((own["fri_lower"] <= long_run) & (long_run <= own["fri_upper"]))
+        bounded = fitted(pieces, "pulses", device).summary.dropna(subset="mean_fri")
+        held += list((bounded["fri_lower"] <= long_run) & (long_run <= bounded["fri_upper"]))
         if len(held) >= _STEADY_LAKES * _PIECES:
             break
-    seeds = itertools.islice(fit_rule.seeds(2 * _FRESH_SEED), 100)
-    made = [simulate(field_scenario(seed), seed=seed, name=str(seed)) for seed in seeds]
-    made = [one for one in made if one.record.count.sum() >= 5]
-    summary = fitted([one.record for one in made], "pulses", device).summary
-    true = np.array(list(map(fit_rule.true_fri, made)))
-    is_held = (summary["local_fri_lower"] <= true) & ~(true > summary["local_fri_upper"])
-    return {
-        "steady": np.mean(held),
-        "pieces": len(held),
-        "local": is_held[summary["local_fri"].notna()].mean(),
-    }
+    return {"steady": np.mean(held), "pieces": len(held)}

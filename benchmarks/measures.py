@@ -24,9 +24,7 @@ def pulses_areas(device):
         rng = np.random.default_rng(0)
         records = [_with_areas(record, rng, counted) for record in scoring.records("wide")]
         result = jaxchar.fit(records, **options)
-        measured[name] = scoring.local_scores("wide", result.summary) | {
-            "f1": scoring.fire_scores("wide", result.fires)["pooled"]
-        }
+        measured[name] = {"f1": scoring.fire_scores("wide", result.fires)["pooled"]}
 
     path = SHARED / "data/forms/br_data.csv"
     both = jaxchar.read_record(path, measure="area", name="both")

@@ -2,8 +2,8 @@
 
 import jaxchar
 from benchmarks import scoring
+from benchmarks.commands import version
 from benchmarks.common import RESULTS, YUKON, fit_quality, sweep_time
-from benchmarks.versions import version
 from jaxchar.cli.commands import DONE, NOT_CONVERGED
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.network import NetworkAnalysis

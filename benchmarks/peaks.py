@@ -10,9 +10,7 @@ import pandas as pd
 
 import jaxchar
 from benchmarks import scoring
-from benchmarks.commands import LAKES, in_turns
 from benchmarks.common import SHARED, timed
-from benchmarks.versions import RELEASED_REPORTS, version
 from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.peaks.analyses import Analyser, Analysis
 from jaxchar.simulation import Scenario, simulate
@@ -100,17 +98,3 @@ def peaks_cost(device):
     return {"one_s": seconds, "times_r": R_PACKAGE_SECONDS / seconds} | {
         how: dict(zip(("time", "memory"), ratios, strict=True)) for how, ratios in growth.items()
     }
-
-
-def command_peaks(device):
-    """The 13 lakes' tables, beside pulses at 28642ff."""
-    fit = ("fit", *LAKES, "--no-report", "--model")
-    with version(RELEASED_REPORTS) as released, version() as ours:
-        commands = {"released": (released, (*fit, "pulses")), "ours": (ours, (*fit, "peaks"))}
-        before, now = (times["warm_s"] for times in in_turns(commands, 5).values())
-        return {
-            "released_s": before,
-            "run_s": now,
-            "ratio": now / before,
-            "mb": ours(*fit, "peaks")["mb"],
-        }

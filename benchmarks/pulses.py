@@ -1,34 +1,16 @@
-"""The pulses model's use of known fires, its grid and cost."""
+"""The pulses model's grid and cost."""
 
 import time
 import tracemalloc
 
 import jax
 import numpy as np
-import pandas as pd
 
 import jaxchar
 from benchmarks import scoring
-from benchmarks.scoring import FOLDERS
 from jaxchar.methods.pulses.filtering import slice_record
 from jaxchar.model import PulseGrid, PulseParameters, PulsesModel, sample_pulses
 from jaxchar.simulation import Scenario, simulate
-
-KNOWN_YEARS = 500
-
-
-def pulses_known_fires(device):
-    """The local FRI's scores when each record's last 500 years of true fires are given."""
-    measured = {}
-    for name in ("typical", "wide"):
-        true, summaries = pd.read_csv(FOLDERS[name] / "true_fires.csv"), []
-        for record in scoring.records(name):
-            since = record.age_top[0] + KNOWN_YEARS
-            ages = true["age"][(true["record"] == record.name) & (true["age"] <= since)]
-            options = {"known_fires": list(ages), "complete_since": since, "device": device}
-            summaries.append(jaxchar.fit(record, model="pulses", **options).summary)
-        measured[name] = scoring.local_scores(name, pd.concat(summaries))
-    return measured
 
 
 def pulses_grid(device):

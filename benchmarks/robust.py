@@ -5,7 +5,6 @@ import pandas as pd
 import jaxchar
 from benchmarks import scoring
 from benchmarks.commands import chopper_fits, in_turns
-from benchmarks.versions import version
 
 
 def scores(name, episodes):
@@ -14,8 +13,8 @@ def scores(name, episodes):
     records, robust = scoring.records(name), episodes[episodes["robust"]]
 
     def share_true(some):
-        found = scoring.ages_by_record(some.sort_values("age"))
-        return sum(scoring.matches(true[r.name], found[r.name], r) for r in records) / len(some)
+        listed = scoring.ages_by_record(some.sort_values("age"))
+        return sum(scoring.matches(true[r.name], listed[r.name], r) for r in records) / len(some)
 
     return {
         "robust_share": len(robust) / len(episodes),
@@ -37,5 +36,4 @@ def compare_simulated(device):
 def compare_cost(device):
     """Chopper, with the reports."""
     default, _ = chopper_fits(device)
-    with version() as run:
-        return in_turns({"fit": (run, default), "compare": (run, ("compare", *default[1:]))})
+    return in_turns({"fit": default, "compare": ("compare", *default[1:])})

@@ -60,17 +60,17 @@ def ages_by_record(fires):
     return defaultdict(list, fires.groupby("record")["age"].agg(list).to_dict())
 
 
-def matches(true, found, record):
+def matches(true, listed, record):
     tolerance = max(25, 2 * np.median(record.duration))
-    return tool("score_fires").count_matches(list(true), list(found), tolerance)
+    return tool("score_fires").count_matches(list(true), list(listed), tolerance)
 
 
 def fire_scores(name, fires):
     """F1 by scenario and pooled; for `nofire`, the number of fires."""
     true = ages_by_record(pd.read_csv(FOLDERS[name] / "true_fires.csv"))
-    found, totals = ages_by_record(fires), defaultdict(Counter)
+    listed, totals = ages_by_record(fires), defaultdict(Counter)
     for record in records(name):
-        pair = true[record.name], found[record.name]
+        pair = true[record.name], listed[record.name]
         counts = {"hits": matches(*pair, record), "listed": sum(map(len, pair))}
         for group in (record.name.rsplit("-", 1)[0], "pooled"):
             totals[group].update(counts)
@@ -84,13 +84,6 @@ def fri_scores(name, summary):
     with tempfile.TemporaryDirectory() as folder:
         summary.to_csv(path := Path(folder) / "summary.csv", index=False)
         return tool("score_fri").score(FOLDERS[name], path)
-
-
-def local_scores(name, summary):
-    local = summary[["record", "local_fri", "local_fri_lower", "local_fri_upper"]]
-    return fri_scores(
-        name, local.set_axis(["record", "mean_fri", "fri_lower", "fri_upper"], axis=1)
-    )
 
 
 def mapped_scores(fires):

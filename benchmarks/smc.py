@@ -37,7 +37,7 @@ def population(log_prior, log_likelihood):
 
         def temper(carry):
             key, state, step_size = carry
-            key, own = jax.random.split(key)
+            key, step_key = jax.random.split(key)
             state, info = blackjax.adaptive_tempered_smc(
                 first_density,
                 lambda vector: (1 - _FIRST_POWER) * log_likelihood(vector),
@@ -47,7 +47,7 @@ def population(log_prior, log_likelihood):
                 resampling.systematic,
                 _TARGET_ESS,
                 num_mcmc_steps=_MOVES,
-            ).step(own, state)
+            ).step(step_key, state)
             return key, state, adapted(step_size, info.update_info.acceptance_rate)
 
         keys = jax.random.split(key, _SETTLING_MOVES + 2)

@@ -33,8 +33,8 @@ FITS = {
 def one_lake(fit, key):
     lake_key, fit_key = jax.random.split(key)
     lake = study.simulate_counts(lake_key, RECORD, study.FireRegime())
-    found = fit(fit_key, RECORD, lake.count)
-    return study.score_fires(lake.fires, found.age, RECORD), found.fri.mean, found.rhat_max
+    episodes = fit(fit_key, RECORD, lake.count)
+    return study.score_fires(lake.fires, episodes.age, RECORD), episodes.fri.mean, episodes.rhat_max
 
 
 def whole_study(name, at_once=None):
@@ -97,7 +97,7 @@ def study_simulator(device):
 
     return {
         "real": medians(real),
-        "simulated": medians([simulated(*one) for one in enumerate(real)]),
+        "simulated": medians([simulated(*seeded) for seeded in enumerate(real)]),
     }
 
 
@@ -114,8 +114,8 @@ def on_every_device(name):
     """The same lakes, sharded over whatever devices this process has."""
     sharding = NamedSharding(Mesh(jax.devices("cpu"), ("lake",)), PartitionSpec("lake"))
     score, fri, _ = whole_study(name)(jax.device_put(_keys(_FEW, "threefry2x32"), sharding))
-    found = {"devices": len(fri.sharding.device_set), "fri": np.asarray(fri).tolist()}
-    return found | {part: np.asarray(values).tolist() for part, values in score._asdict().items()}
+    about = {"devices": len(fri.sharding.device_set), "fri": np.asarray(fri).tolist()}
+    return about | {part: np.asarray(values).tolist() for part, values in score._asdict().items()}
 
 
 def study_devices(device):

@@ -9,8 +9,8 @@ import pandas as pd
 import scipy
 
 import jaxchar
+from benchmarks.commands import version
 from benchmarks.common import SHARED, YUKON, timed
-from benchmarks.versions import version
 from jaxchar.region import proxy_tests as epochs
 from jaxchar.region.proxy_series import Series
 from jaxchar.region.proxy_tests import correlate
@@ -35,11 +35,11 @@ def composites(_):
         age, curve = (
             theirs[theirs["age"].between(-50, _OLDEST_COMPARED)][["age", "charcoal"]].to_numpy().T
         )
-        found = np.interp(age, ours["age"], ours["charcoal"])
+        at_theirs = np.interp(age, ours["age"], ours["charcoal"])
         measured[kind] = {
-            "r": np.corrcoef(found, curve)[0, 1],
+            "r": np.corrcoef(at_theirs, curve)[0, 1],
             "r_of_a_trend": abs(np.corrcoef(age, curve)[0, 1]),
-            "most_apart": np.abs(found / curve - 1 if kind == "lognormal" else found - curve).max(),
+            "most_apart": np.abs((at_theirs - curve) / (curve if kind == "lognormal" else 1)).max(),
             "run_s": statistics.median(seconds for _, seconds in runs),
         }
     return measured
@@ -62,7 +62,7 @@ def composite_cost(_):
             path = Path(folder, f"{records}.csv")
             pd.concat(_invented(rng, f"lake{n}") for n in range(records)).to_csv(path, index=False)
             read, read_s = timed(jaxchar.read_records, path)
-            whole = run("composite", path, "--no-report", is_quiet=False)
+            whole = run("composite", path, "--no-report")
             measured[str(records)] = whole | {
                 "read_s": read_s,
                 "over_reading": whole["run_s"] / read_s,
@@ -106,13 +106,13 @@ def chickaree_epochs(device):
     folder = SHARED / "data/proxies"
     result = jaxchar.fit(
         jaxchar.read_record(SHARED / "data/charanalysis/CH10_charData.csv"),
-        **{"model": "pulses", "device": device, "proxy": folder / "CH10_biogeochemData.csv"},
-        **{
-            "events": folder / "CH10_catchment_fires.csv",
-            "proxy_step": 5,
-            "detrend": 500,
-            "lags": (50, 75),
-        },
+        model="pulses",
+        device=device,
+        proxy=folder / "CH10_biogeochemData.csv",
+        events=folder / "CH10_catchment_fires.csv",
+        proxy_step=5,
+        detrend=500,
+        lags=(50, 75),
     )
     rows = result.tables["proxy_epochs"].query("lag == 10").set_index("proxy")
     return {
@@ -142,9 +142,9 @@ def rejections(rng, memory, effect, trials):
         superposed = epochs.superpose(
             rng, *epochs.anomalies(series, 1000), events, np.arange(-10, 16), _SURROGATES
         )
-        found = correlate(rng, proxy + effect * fire, np.exp(fire)[None], _SURROGATES)
+        correlation = correlate(rng, proxy + effect * fire, np.exp(fire)[None], _SURROGATES)
         plain = scipy.stats.spearmanr(proxy + effect * fire, fire).pvalue
-        rejected.append(np.array([found.p_value, superposed.p_value, plain]) <= 0.05)
+        rejected.append(np.array([correlation.p_value, superposed.p_value, plain]) <= 0.05)
     return dict(
         zip(("correlation", "epochs", "plain_spearman"), np.mean(rejected, axis=0), strict=True)
     )

@@ -3,6 +3,7 @@
 import functools
 import operator
 
+from benchmarks import race
 from benchmarks.cases import CASES
 
 
@@ -31,27 +32,6 @@ def _over(above, below):
 
 def _pulses_growth(key):
     return lambda c: c["pulses_cost"]["20000"][key] / c["pulses_cost"]["2000"][key]
-
-
-def _ratio(case, above, below):
-    return _over((case, above), (case, below))
-
-
-def _speed_up(released, ours, key="warm_s"):
-    return lambda c: (
-        c["command_chopper"][f"released_{released}"][key] / c["command_chopper"][ours][key]
-    )
-
-
-def _first_run_targets():
-    def ratio(above, below):
-        return _over(("command_first_run", *above), ("command_first_run", *below))
-
-    for name in ("default", "other_size"):
-        yield f"{name}: cold over warm", "<=", 1.8, ratio((name, "cold_s"), (name, "warm_s"))
-    for name, least in (("default", 1), ("preset", 1.25)):
-        faster = ratio((f"released_{name}", "warm_s"), (name, "warm_s"))
-        yield f"{name}: times faster than fd8b61c", ">=", least, faster
 
 
 def _study_targets():
@@ -83,28 +63,17 @@ def _listed(case, *targets):
 
 
 def _waiting_targets():
-    def ratio(above, below, run="warm_s"):
-        return _over(("wait_one_lake", above, run), ("wait_one_lake", below, run))
-
-    yield "preset: times faster than 28642ff", ">=", 1.4, ratio("released_preset", "preset")
-    for run in ("warm_s", "cold_s"):
-        yield f"default, {run}: over 28642ff", "<=", 0.7, ratio("default", "released_default", run)
-    first, again = (("wait_one_lake", "other_size", run) for run in ("cold_s", "warm_s"))
-    yield "next record of another size: over its warm time", "<=", 1.3, _over(first, again)
-    for name, most in (("pulses", 0.75), ("peaks", 0.6)):
-        yield f"{name}: over pulses at 28642ff", "<=", most, ratio(name, "released_pulses")
+    for name, most in (("default", 1.8), ("other_size", 1.3)):
+        first, again = (("wait_one_lake", name, run) for run in ("cold_s", "warm_s"))
+        yield f"{name}: cold over warm", "<=", most, _over(first, again)
+    for name in ("pulses", "peaks"):
         for case in ("wait_hundred", "wait_thousand"):
             one, every = ((case, name, cores, "run_s") for cores in ("one_core", "two_cores"))
             yield f"{case}, {name}: two cores over one", ">=", 1.7, _over(one, every)
         for cost, growth in (("run_s", 12), ("mb", 1.5)):
             both = ((case, name, "two_cores", cost) for case in ("wait_thousand", "wait_hundred"))
             yield f"{name}, 10 × records: {cost}", "<=", growth, _over(*both)
-    for name in ("lakes", "network"):
-        times = (("wait_region", whose, name, "run_s") for whose in ("ours", "released"))
-        yield f"preset, {name}: over 28642ff", "<=", 0.7, _over(*times)
-    yield from _listed("wait_region", ("ours", "network", "mb", "<=", 3000))
-    rates = (("wait_vmapped", whose, "ess_per_s") for whose in ("ours", "released"))
-    yield "sample_lake under vmap: ESS a second, over 28642ff", ">=", 1.3, _over(*rates)
+    yield from _listed("wait_region", ("network", "mb", "<=", 3000))
     for name in ("kept_programs", "rehearsal", "light_keys", "painters"):
         yield from _listed("shortcuts", (name, "slower_without", ">=", 1.05))
 
@@ -135,12 +104,6 @@ _EPISODE_TARGETS = [
         ("wide", "f1", ">=", 0.61),
         ("simulated", "f1", ">=", 0.66),
         ("regimes", "f1", ">=", 0.56),
-        ("regimes", "local", "coverage", ">=", 0.85),
-        ("wide", "local", "coverage", ">=", 0.9),
-        *((name, "local", "upper_over_lower", "<=", 12) for name in ("regimes", "wide")),
-    ),
-    *_listed(
-        "pulses_known_fires", *((name, "coverage", ">=", 0.87) for name in ("typical", "wide"))
     ),
     *_listed(
         "changes_simulated",
@@ -151,7 +114,6 @@ _EPISODE_TARGETS = [
     ),
     *_listed("changes_periods", ("CO", ">=", 1), ("LITTLE", ">=", 3)),
     *_listed("chopper_spline", ("least", ">=", 12), ("most", "<=", 22), ("apart", "<=", 10)),
-    *_listed("command_pulses", ("tables", "ratio", "<=", 1)),
 ]
 _PEAKS_TARGETS = [
     *_listed(
@@ -175,7 +137,6 @@ _PEAKS_TARGETS = [
         ("times_r", ">=", 30),
         *((how, cost, "<=", 12) for how in ("longer", "finer") for cost in ("time", "memory")),
     ),
-    *_listed("command_peaks", ("ratio", "<=", 0.7), ("mb", "<=", 500)),
 ]
 
 
@@ -213,6 +174,10 @@ def _comparison_targets():
     yield "compare: over a default fit", "<=", 1.5, _over(*times)
 
 
+def _cores_with(note):
+    return lambda cases: cases["cores_spline"]["notes"].get(note, 0)
+
+
 def _f1_lost(cases):
     return cases["episodes_simulated"]["wide"]["f1"] - cases["pulses_areas"]["areas"]["f1"]
 
@@ -227,19 +192,12 @@ TARGETS = [
         lambda c: c["limit"]["foreground_ns"] / c["limit"]["limit_ns"],
     ),
     ("CPU time over wall time", ">=", 1.7, lambda c: c["chopper"]["cpu_over_wall"]),
-    ("default fit, warm: speed-up", ">=", 2.5, _speed_up("default", "default")),
-    ("default fit, cold: speed-up", ">=", 2, _speed_up("default", "default", "cold_s")),
-    ("preset at fixed penalties: speed-up", ">=", 2.2, _speed_up("preset", "preset")),
-    ("pulses, 13 lakes: over 0.1's default fit", ">=", 1 / 0.6, _speed_up("default", "pulses_13")),
-    ("pulses, one lake: over 0.1's default fit", ">=", 4, _speed_up("default", "pulses")),
-    ("26 cores: speed-up", ">=", 4, _ratio("command_cores", "released_s", "run_s")),
-    ("13 lakes, preset: speed-up", ">=", 2, _ratio("command_yukon", "released_s", "run_s")),
+    *_listed("race", *((name, "ratio", "<=", 1.05) for name in race.COMMANDS)),
     ("10 × samples: time per sweep", "<=", 12, _growth("sweep_ms", "samples_500", "samples_5000")),
     ("10 × samples: memory", "<=", 12, _growth("peak_mb", "samples_500", "samples_5000")),
     ("10 × samples: time to converge", "<=", 30, _growth("run_s", "samples_500", "samples_5000")),
     ("5,000 samples: peak MB", "<=", 2000, lambda c: c["samples_5000"]["peak_mb"]),
     *_network_targets(),
-    *_first_run_targets(),
     *_waiting_targets(),
     *_study_targets(),
     *_synthesis_targets(),
@@ -255,13 +213,10 @@ TARGETS = [
     ("pulses, 10 × samples: time", "<=", 12, _pulses_growth("cpu_s")),
     ("pulses, 10 × samples: memory", "<=", 12, _pulses_growth("mb")),
     ("areas: F1 lost", "<=", 0.05, _f1_lost),
-    ("areas: FRI coverage", ">=", 0.87, _at("pulses_areas", "areas", "coverage")),
     ("spline: cores converged", ">=", 26, _at("cores_spline", "converged")),
-    ("spline: cores warned of scatter", "<=", 6, _at("cores_spline", "notes", "Warning: counts")),
-    ("spline: cores on the grid's edge", "<=", 12, _at("cores_spline", "notes", "grid's edge")),
+    ("spline: cores warned of scatter", "<=", 6, _cores_with("scatter")),
+    ("spline: cores on the grid's edge", "<=", 12, _cores_with("grid-edge")),
     ("spline, typical: F1", ">=", 0.58, _at("typical_spline", "scores", "pooled")),
-    ("events: pooled F1", ">=", 0.72, _at("simulated_events", "scores", "pooled")),
-    ("events: fires in nofire", "<=", 20, _at("simulated_events", "scores", "nofire")),
 ]
 
 

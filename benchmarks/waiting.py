@@ -1,22 +1,21 @@
-"""What a user waits for, beside release 28642ff; and what each of the command's shortcuts saves."""
+"""What a user waits for, and what each of the command's shortcuts saves."""
 
 import contextlib
-import json
 import statistics
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
+import jax
+import numpy as np
 import pandas as pd
 
-from benchmarks.commands import LAKES, chopper_fits, in_turns
-from benchmarks.common import ROOT, YUKON
-from benchmarks.versions import RELEASED_REPORTS, checkout, version
+from benchmarks.commands import LAKES, chopper_fits, in_turns, version
+from benchmarks.common import YUKON, timed
+from jaxchar import model as jm
 from jaxchar.cli.commands import DONE, NOT_CONVERGED
+from jaxchar.sampling import sample_lake
 from jaxchar.simulation import Scenario, simulate
 
-_VERSIONS = {"released": RELEASED_REPORTS, "ours": None}
 _PINNED = "import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{}])"
 _RUNTIME = "jaxchar.sampling.runtime"
 # The run that each one shortens, its module's package, and the code that takes it away.
@@ -26,38 +25,31 @@ _SHORTCUTS = {
     "rehearsal": ("cold", _RUNTIME, "driver.Driver.start = driver.Driver._scattered"),
     "light_keys": ("cold", _RUNTIME, "keys._LIGHT = keys._CIPHER"),
 }
-_TURNS = 3
+_TURNS, _VMAPPED_LAKES = 3, 8
 
 
 def wait_one_lake(device):
     """Each with its report. The lake of another size is cold only in that Chopper came first."""
     default, preset = chopper_fits(device)
-    pulses = (*default, "--model", "pulses")
-    with version(RELEASED_REPORTS) as released, version() as ours:
-        commands = {
-            "released_default": (released, default),
-            "default": (ours, default),
-            "other_size": (ours, ("fit", YUKON / "EP_charData.csv", *default[2:])),
-            "released_preset": (released, preset),
-            "preset": (ours, preset),
-            "released_pulses": (released, pulses),
-            "pulses": (ours, pulses),
-            "peaks": (ours, (*default, "--model", "peaks")),
-        }
-        return in_turns(commands)
+    commands = {
+        "default": default,
+        "other_size": ("fit", YUKON / "EP_charData.csv", *default[2:]),
+        "preset": preset,
+        "pulses": (*default, "--model", "pulses"),
+        "peaks": (*default, "--model", "peaks"),
+    }
+    return in_turns(commands)
 
 
 def wait_region(device):
     """The 13 lakes with the preset, cold; and then their network, which reuses their searches."""
-    options, measured = ("--preset", "itter2017", "--device", device), {}
-    for whose, commit in _VERSIONS.items():
-        with version(commit) as run, tempfile.TemporaryDirectory() as fits:
-            network = ("network", YUKON / "sites.csv", *options, "--fits", fits)
-            measured[whose] = {
-                "lakes": run("fit", *LAKES, *options, out=fits, exit_codes=(DONE, NOT_CONVERGED)),
-                "network": run(*network, exit_codes=(DONE, NOT_CONVERGED)),
-            }
-    return measured
+    options = ("--preset", "itter2017", "--device", device)
+    with version() as run, tempfile.TemporaryDirectory() as fits:
+        network = ("network", YUKON / "sites.csv", *options, "--fits", fits)
+        return {
+            "lakes": run("fit", *LAKES, *options, out=fits, exit_codes=(DONE, NOT_CONVERGED)),
+            "network": run(*network, exit_codes=(DONE, NOT_CONVERGED)),
+        }
 
 
 def _batch(records, device):
@@ -73,9 +65,9 @@ def _batch(records, device):
         for name, cores in (("one_core", 1), ("two_cores", 2)):
             with version(first=_PINNED.format(cores)) as run:
                 run("fit", few, "--model", "pulses", "--no-report", "--device", device)  # Compiles.
-                for model, own in measured.items():
+                for model, costs in measured.items():
                     options = ("--model", model, "--no-report", "--device", device)
-                    own[name] = run("fit", every, *options, out=Path(folder, model + name))
+                    costs[name] = run("fit", every, *options, out=Path(folder, model + name))
     return measured
 
 
@@ -87,13 +79,24 @@ def wait_thousand(device):
     return _batch(1000, device)
 
 
-def wait_vmapped(device):
-    code, measured = (ROOT / "benchmarks/vmapped.py").read_text(encoding="utf-8"), {}
-    for whose, commit in _VERSIONS.items():
-        with checkout(commit) as (_, options):
-            printed = subprocess.check_output([sys.executable, "-c", code, device], **options)
-            measured[whose] = json.loads(printed)
-    return measured
+def _lake_model(seed):
+    record = simulate(Scenario(years=2000), seed=seed).record
+    level = np.log(record.count.sum() / record.duration.sum())
+    return jm.LakeModel(
+        jm.make_counts(record.count, record.duration),
+        jm.make_component(record.midpoint, 14, 100.0, level=level, level_sd=3.0),
+        jm.make_component(record.midpoint, 78, 5e7, level=level - 3, level_sd=10.0),
+    )
+
+
+def wait_vmapped(_):
+    """`sample_lake` under `vmap`, as a modeller calls it."""
+    models = jax.tree.map(lambda *a: np.stack(a), *map(_lake_model, range(_VMAPPED_LAKES)))
+    given = jax.random.split(jax.random.key(0), _VMAPPED_LAKES), jm.cast(models, np.float32)
+    fits = jax.jit(jax.vmap(lambda key, model: sample_lake(key, model).ess_min))
+    compiled, compile_s = timed(lambda: fits.lower(*given).compile())
+    ess, run_s = timed(lambda: np.asarray(compiled(*given)).tolist())
+    return {"compile_s": compile_s, "run_s": run_s, "ess": ess, "ess_per_s": sum(ess) / run_s}
 
 
 def shortcuts(device):
