@@ -10,12 +10,12 @@ from scipy import stats
 
 from jaxchar import InputError
 from jaxchar.methods.spline import SplineMethod
-from jaxchar.methods.spline.convergence import unconverged_note
+from jaxchar.methods.spline.lake import unconverged_note
 from jaxchar.sampling import Executor, Info, diagnostics
-from jaxchar.sampling.recipe import Recipe
 from jaxchar.sampling.runtime import driver, fixed
 from jaxchar.sampling.runtime.driver import next_scans
 from jaxchar.sampling.session import Session
+from jaxchar.sampling.state import Recipe
 
 RARE = 0.1
 PASSING, STUCK = diagnostics.Diagnostics(1.0, 1e4), diagnostics.Diagnostics(2.0, 5.0)

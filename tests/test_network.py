@@ -13,7 +13,7 @@ import jaxchar
 from jaxchar import InputError, read_sites
 from jaxchar.history.findings import Findings
 from jaxchar.history.return_intervals import LEAST_FRI, SIGMA_BOUNDS, pool
-from jaxchar.methods.spline import SplineMethod, convergence, penalties
+from jaxchar.methods.spline import SplineMethod, lake, penalties
 from jaxchar.methods.spline.network import NetworkAnalysis, loess
 from jaxchar.methods.spline.network_design import NetworkDesign
 from jaxchar.model import network
@@ -134,11 +134,11 @@ def test_row_order_and_resuming_change_nothing_and_trouble_is_named(
 def test_a_verdict_names_the_ages_at_which_chains_disagree(small):
     p_fire = np.random.default_rng(0).random((4, 400, 120))
     fri = np.random.default_rng(1).random((4, 400))
-    assert not convergence.lake_verdict(small.record, p_fire, fri).where
+    assert not lake.lake_verdict(small.record, p_fire, fri).where
     p_fire[0, :, 30:33] += 1
-    verdict, record = convergence.lake_verdict(small.record, p_fire, fri), small.record
+    verdict, record = lake.lake_verdict(small.record, p_fire, fri), small.record
     ages = f"{record.age_top[30]:,.0f} to {record.age_bot[32]:,.0f}"
-    assert convergence.trouble([verdict]) == f"small at {ages} cal yr BP"
+    assert lake.trouble([verdict]) == f"small at {ages} cal yr BP"
 
 
 @pytest.mark.parametrize(

@@ -15,12 +15,12 @@ import jaxchar
 from jaxchar import InputError, Record
 from jaxchar import model as jm
 from jaxchar.methods import named
-from jaxchar.methods.detector import Detection
+from jaxchar.methods.base import Detection
 from jaxchar.methods.peaks import analyses
 from jaxchar.methods.peaks.char_results import COLUMNS
 from jaxchar.methods.peaks.options import read_params
 from jaxchar.output import figures, methods_text
-from jaxchar.output.peaks_plots import steps_of
+from jaxchar.output.peaks import steps_of
 from jaxchar.simulation import Scenario, simulate, simulate_network
 from tests.conftest import matches, run, run_apart
 from tests.test_output import SAVED, contents

@@ -15,7 +15,7 @@ from benchmarks import scoring
 from jaxchar import output
 from jaxchar.methods.pulses.arrivals import crests
 from jaxchar.methods.pulses.rule import stored_rule
-from jaxchar.model import windows
+from jaxchar.model import arrays
 from jaxchar.notes import warnings_among
 from jaxchar.records import AgeModel
 from jaxchar.results.storage import table_names
@@ -49,7 +49,7 @@ def test_gaussian_sums_equal_dense_ones():
     age = np.cumsum(np.r_[rng.exponential(10, 150), 1e9, rng.exponential(30, 150)])
     values = rng.random((2, len(age)))
     dense = values @ np.exp(-0.5 * (np.subtract.outer(age, age) / 100) ** 2)
-    np.testing.assert_allclose(windows.gaussian_sums(age, values, 100), dense, rtol=2e-3)
+    np.testing.assert_allclose(arrays.gaussian_sums(age, values, 100), dense, rtol=2e-3)
 
 
 def test_shares_equal_dense_ones():
@@ -58,7 +58,7 @@ def test_shares_equal_dense_ones():
     spans = np.sort(rng.uniform(-5, 45, (2, 30)), axis=0)
     inside = np.minimum.outer(spans[1], cells[1]) - np.maximum.outer(spans[0], cells[0])
     dense = np.maximum(inside, 0) / (cells[1] - cells[0])
-    np.testing.assert_allclose(windows.shares_within(cells, spans).toarray(), dense, atol=1e-6)
+    np.testing.assert_allclose(arrays.shares_within(cells, spans).toarray(), dense, atol=1e-6)
 
 
 def test_fires_are_found_and_the_tables_agree(lake, result):

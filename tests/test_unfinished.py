@@ -10,7 +10,7 @@ import pytest
 
 import jaxchar
 from jaxchar.history.findings import PENALTY_COLUMNS
-from jaxchar.methods.spline import convergence, lake
+from jaxchar.methods.spline import lake
 from jaxchar.sampling import Executor
 from jaxchar.sampling.runtime import driver
 from tests.conftest import PENALTIES, QUICK, run
@@ -65,7 +65,7 @@ def test_a_mode_that_nothing_has_weighed_fails_the_run():
     assert run.diagnostics.meets()
     assert not run.has_converged(100, 1.05)
     assert run.overlooked == [0]
-    assert "the draws lack" in convergence.unconverged_note(run, "")
+    assert "the draws lack" in lake.unconverged_note(run, "")
 
 
 def test_chains_that_keep_apart_give_up_long_before_the_cap():
@@ -80,10 +80,10 @@ def test_the_ages_in_doubt_are_named_with_their_effect_on_the_fri(small, other_f
     rng, record = np.random.default_rng(0), small.record
     p_fire = rng.uniform(0, 0.2, (4, 500, len(record)))
     p_fire[0, :, 30:33] += 0.5
-    resolved = convergence.is_resolved(p_fire, [90])
+    resolved = lake.is_resolved(p_fire, [90])
     assert np.flatnonzero(~resolved).tolist() == [30, 31, 32, 90]
     fri = rng.normal([[other_fri], [100], [100], [100]], 20, (4, 500))
-    [note] = convergence.unresolved_notes(record, resolved, fri)
+    [note] = lake.unresolved_notes(record, resolved, fri)
     assert f"{record.age_top[30]:.0f} to {record.age_bot[32]:.0f}" in note
     assert words in note
 

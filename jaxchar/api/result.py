@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from jaxchar.history.findings import Findings, is_a_fit
-from jaxchar.output import narrative
+from jaxchar.output import pages
 from jaxchar.records.tables import PathLike
 from jaxchar.results import storage
 from jaxchar.results.folders import locked
@@ -96,7 +96,7 @@ class Result(Findings):
             storage.save(result, folder, overwrite=overwrite, report=report, draws=draws)
 
     def __repr__(self) -> str:
-        return "\n".join(narrative.overview(self))
+        return "\n".join(pages.overview(self))
 
     def _repr_html_(self) -> str:
         from jaxchar.output import report

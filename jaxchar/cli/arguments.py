@@ -80,15 +80,11 @@ def _sections(command: str) -> dict[str, dict[str, Option]]:
     reading, proxies = groups.ReadingOptions, groups.ProxyOptions
     region = groups.SynthesisOptions, groups.SiteChoice
     match command:
-        case "fit":
+        case "fit" | "network":
             run |= {"model": model_option()}
-            others = (
-                _by_title(reading, proxies) | _of_methods(False) | _by_title(groups.HostOptions)
-            )
-        case "network":
-            run |= {"model": model_option()}
-            others = _by_title(reading, *region, proxies) | _of_methods(True)
-            others |= _by_title(groups.HostOptions)
+            is_network = command == "network"
+            others = _by_title(reading, *(region if is_network else ()), proxies)
+            others |= _of_methods(is_network) | _by_title(groups.HostOptions)
         case "compare":
             others = _by_title(reading, groups.CommonOptions)
         case "composite":

@@ -5,9 +5,8 @@ from collections.abc import Mapping
 from typing import Any
 
 from jaxchar.errors import InputError
-from jaxchar.methods.base import Method
+from jaxchar.methods.base import Detection, Detector, Method
 from jaxchar.methods.base import Network as Network
-from jaxchar.methods.detector import Detection, Detector
 from jaxchar.methods.peaks import PeaksMethod
 from jaxchar.methods.pulses import PulsesMethod
 from jaxchar.methods.spline import SplineMethod

@@ -1,4 +1,4 @@
-"""Helpers for the arrays and random keys of the models and the samplers.
+"""Array helpers shared by the models and the samplers, and sums over windows of time.
 
 Parameters may carry trailing *lane* axes, one lane for each chain and replica. Keeping lanes on
 the contiguous axis is what lets a CPU vectorise the banded gathers.
@@ -11,10 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
+from scipy import ndimage, sparse
 
 Tree = TypeVar("Tree")
 Vector = TypeVar("Vector", bound=Any)
 AnyArray = Array | np.ndarray
+
+_BINS_PER_SD = 20
+_OUT_OF_REACH_SDS = 10
+
+
 """Models are built in NumPy, in float64, and evaluated in JAX."""
 
 _SIZES_PER_DOUBLING = 4
@@ -133,3 +139,32 @@ def shardable(key: Array) -> Array:
     """XLA cannot partition Philox's wide product, so with several devices it gives way."""
     is_at_risk = str(jax.random.key_impl(key)) in _UNPARTITIONED and jax.device_count() > 1
     return as_threefry(key) if is_at_risk else key
+
+
+def gaussian_sums(
+    age: Float[np.ndarray, " n"], values: Float[np.ndarray, "row n"], sd: float
+) -> Float[np.ndarray, "row n"]:
+    """At each of the rising ages, Σ values × exp(−distance² / 2 sd²)."""
+    steps = np.minimum(np.diff(age, prepend=age[0]) / sd, _OUT_OF_REACH_SDS)
+    position = _BINS_PER_SD * np.cumsum(steps)
+    below, part = position.astype(int), position % 1
+    bins, sums = below[-1] + 2, []
+    for row in values:
+        binned = np.bincount(below, row * (1 - part), bins) + np.bincount(below + 1, row * part)
+        smooth = ndimage.gaussian_filter1d(binned, _BINS_PER_SD, mode="constant")
+        sums.append(np.interp(position, np.arange(bins), smooth))
+    return np.sqrt(2 * np.pi) * _BINS_PER_SD * np.array(sums)
+
+
+def shares_within(
+    cells: Float[np.ndarray, "2 cell"], windows: Float[np.ndarray, "2 window"]
+) -> sparse.csr_array:
+    """The share of each cell that lies in each window. Cells are in order and do not overlap."""
+    first = np.searchsorted(cells[1], windows[0], "right")
+    number = np.maximum(np.searchsorted(cells[0], windows[1]) - first, 0)
+    window = np.repeat(np.arange(len(first)), number)
+    cell = first[window] + np.arange(number.sum()) - (np.cumsum(number) - number)[window]
+    inside = np.minimum(cells[1, cell], windows[1, window])
+    inside -= np.maximum(cells[0, cell], windows[0, window])
+    share = (inside / (cells[1] - cells[0])[cell]).astype(np.float32)
+    return sparse.csr_array((share, (window, cell)), shape=(len(first), cells.shape[1]))

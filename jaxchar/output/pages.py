@@ -1,20 +1,26 @@
-"""Which presenter or page a result has; and its sections, warnings and verdict."""
+"""What is said of a result: its presenter, sections, warnings and verdict, and their summary."""
+
+import pandas as pd
 
 from jaxchar.errors import InputError
 from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.notes import Note, warning, warnings_among
 from jaxchar.output import earlier, record_sections, region_sections
 from jaxchar.output.comparison import ComparisonPage
+from jaxchar.output.drawing import rows, title
 from jaxchar.output.peaks import PeaksPresenter
 from jaxchar.output.presenter import Presenter
 from jaxchar.output.proxy_sections import ProxySections
 from jaxchar.output.pulses import PulsesPresenter
 from jaxchar.output.region_sections import CompositePage
 from jaxchar.output.sections import Page, Section, Verdict, fit_verdict, record_warnings
+from jaxchar.output.sentences import EPISODE, Row, finding, years
 from jaxchar.output.spline import SplinePresenter
 
 _PAGES: dict[str, type[Page]] = {"composite": CompositePage, "comparison": ComparisonPage}
 _PRESENTERS = {"spline": SplinePresenter, "peaks": PeaksPresenter, "pulses": PulsesPresenter}
+
+_MOST_WARNINGS = 10
 
 
 def presenter_of(result: Findings) -> Presenter:
@@ -61,13 +67,14 @@ def _not_begun(result: Findings) -> list[Note]:
 def warnings(result: Findings) -> list[str]:
     """As users read them: among several records, after the record's name."""
     run = result.run
+    first = [*_not_begun(result), *edits(result)]
     if earlier.is_earlier(result):
-        return [*_not_begun(result), *edits(result), *earlier.warnings(result)]
+        return [*first, *earlier.warnings(result)]
     parts = (run.get("synthesis", {}), run.get("proxies", {}), run)
     shared = warnings_among(note for about in parts for note in about.get("notes", ()))
     if is_a_fit(run):
-        return [*_not_begun(result), *record_warnings(result), *edits(result), *shared]
-    return [*_not_begun(result), *edits(result), *shared, *page_of(result).warnings()]
+        return [*first, *record_warnings(result), *shared]
+    return [*first, *shared, *page_of(result).warnings()]
 
 
 def verdict(result: Findings) -> Verdict:
@@ -75,3 +82,82 @@ def verdict(result: Findings) -> Verdict:
         words = "These are not the results as jaxchar wrote them: a table has been changed."
         return Verdict("bad", words)
     return fit_verdict(result) if is_a_fit(result.run) else page_of(result).verdict()
+
+
+def overview(result: Findings) -> list[str]:
+    """The lines that the terminal and a notebook show."""
+    cautions = warnings(result)
+    if earlier.is_earlier(result):
+        return [*_first(cautions), earlier.origin(result), earlier.MEANING]
+    if not is_a_fit(result.run):
+        lines = [*_first(cautions), verdict(result).words, *_sentences(result, None)]
+        for name in result.run["records"]:
+            if sentences := _sentences(result, name):
+                lines += _indented(f"{title(result, name)}: {sentences[0]}", sentences[1:])
+        return lines
+    if "network" in result.run:
+        headline, *others = regional_findings(result)
+        region = _indented(headline, others + _sentences(result, None))
+        return [*cautions, *_lake_table(result), *region, EPISODE]
+    presenter, lines = presenter_of(result), []
+    for row in result.tables["summary"].to_dict("records"):
+        name = row["record"]
+        more = [*presenter.details(row), agreement(result, name), *_sentences(result, name)]
+        lines += _indented(f"{title(result, name)}: {finding(row)}", more)
+    return [*cautions, *lines, EPISODE]
+
+
+def _first(warnings: list[str]) -> list[str]:
+    if (more := len(warnings) - _MOST_WARNINGS) <= 0:
+        return warnings
+    return [*warnings[:_MOST_WARNINGS], f"The report has {more:,} more warnings."]
+
+
+def _indented(headline: str, sentences: list[str]) -> list[str]:
+    return [headline, *(f"  {sentence}" for sentence in sentences if sentence)]
+
+
+def _sentences(result: Findings, record: str | None) -> list[str]:
+    return [text for section in sections(result, record) for text in section.sentences]
+
+
+def agreement(result: Findings, record: str) -> str:
+    """With CharAnalysis, if its results were given."""
+    if (tolerance := result.run["records"][record].get("agreement_years")) is None:
+        return ""
+    pairs = rows(result, "agreement", record)
+    return (
+        f"CharAnalysis lists {pairs['charanalysis_age'].count()} peaks and jaxchar "
+        f"{pairs['age'].count()} fires; {pairs['agreed'].sum()} agree within {tolerance:.0f} years."
+    )
+
+
+def regional_findings(result: Findings) -> list[str]:
+    """The headline first."""
+    region = result.tables["region"].set_index("quantity")
+    fri, rotation = region.loc["regional_mean_fri"], region.loc["fire_rotation"]
+    if fri.isna().any():
+        text = ["No lake has a return interval, so there is no regional one."]
+    else:
+        text = [f"The regional mean interval between fire episodes is {years(*fri)}."]
+        if rotation.notna().all():
+            text.append(
+                "The fires seen give a rotation, the time to burn an area as large as the region, "
+                f"of {years(*rotation)}."
+            )
+    return text + presenter_of(result).regional_findings()
+
+
+def _lake_table(result: Findings) -> list[str]:
+    def interval(row: Row, *columns: str) -> str:
+        if pd.isna(row[columns[0]]):
+            return "none"
+        return "{:,.0f} ({:,.0f} to {:,.0f})".format(*map(row.get, columns))
+
+    cells = [("Lake", "Episodes", "Years between them", "Pooled with the others")]
+    for row in result.tables["summary"].to_dict("records"):
+        alone = interval(row, "mean_fri", "fri_lower", "fri_upper")
+        pooled = interval(row, "pooled_fri", "pooled_fri_lower", "pooled_fri_upper")
+        cells.append((title(result, row["record"]), str(row["n_fires"]), alone, pooled))
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]

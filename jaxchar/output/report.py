@@ -21,7 +21,6 @@ from jaxchar.output import (
     earlier,
     figures,
     methods_text,
-    narrative,
     pages,
     sections,
     sentences,
@@ -71,7 +70,7 @@ def notebook_html(result: Findings) -> str:
     if not earlier.is_earlier(result):
         [png] = figures.first_figure(result, None).files("png").values()
         image = _embedded(png)
-    return _template("notebook.html").render(lines=narrative.overview(result), image=image)
+    return _template("notebook.html").render(lines=pages.overview(result), image=image)
 
 
 @functools.cache
@@ -157,7 +156,7 @@ def _fit_contents(result: Findings, contents: dict[str, Any]) -> dict[str, Any]:
             "row": row,
             "verdict": sections.record_verdict(result, row),
             "finding": sentences.finding(row),
-            "agreement": narrative.agreement(result, name),
+            "agreement": pages.agreement(result, name),
             "warnings": warnings_among(result.run["records"][name]["notes"]),
             "intervals_by_zone": rows(result, "return_intervals", name)["zone"].value_counts(),
             "own_figures": [exhibit.kind for exhibit in presenter.lake_exhibits(name)],
@@ -173,7 +172,7 @@ def _fit_contents(result: Findings, contents: dict[str, Any]) -> dict[str, Any]:
         "presenter": presenter,
         "rows": lambda table, lake: rows(result, table, lake["name"]).to_dict("records"),
         "meaning": f"{sentences.EPISODE} {presenter.meaning()}",
-        "regional": narrative.regional_findings(result) if "network" in result.run else None,
+        "regional": pages.regional_findings(result) if "network" in result.run else None,
         "ranking": sections.ranking(result),
         "first_figures": _FIRST_FIGURES,
         "other_figures": [kind for kind in contents["overall"] if kind not in placed],

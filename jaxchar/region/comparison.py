@@ -22,7 +22,7 @@ from jaxchar.history.fires import sample_at
 from jaxchar.history.return_intervals import FRI_COLUMNS
 from jaxchar.history.summary import describe_record, labelled
 from jaxchar.methods import Detector, Method, configured
-from jaxchar.methods.detector import Detection
+from jaxchar.methods.base import Detection
 from jaxchar.methods.peaks import PeaksMethod, analyses
 from jaxchar.methods.pulses import PulsesMethod
 from jaxchar.methods.pulses.options import NOISE, TOO_COARSE

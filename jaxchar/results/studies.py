@@ -16,10 +16,6 @@ from jaxchar.results.shards import SavedShard, Shard, describe_shard
 DESIGN_COLUMNS = ["sample_years", "pieces", "true_fri"]
 
 
-def check_free(path: PathLike, overwrite: bool) -> None:
-    storage.check_free(path, [Path(storage.STUDY_FILE).stem], overwrite=overwrite)
-
-
 def save_study(
     table: pd.DataFrame,
     job: Mapping[str, Any],
@@ -29,7 +25,7 @@ def save_study(
 ) -> None:
     run = {"format_version": FORMAT_VERSION, "versions": versions(), "study": dict(job)}
     run |= {"shard": describe_shard(shard, job)} if shard else {}
-    check_free(path, overwrite)
+    storage.check_free(path, ["study"], overwrite=overwrite)
     with folders.transaction(Path(path), manifest.our_files(Path(path)), rescue=True) as staging:
         write_csv(table, staging / storage.STUDY_FILE)
         manifest.write_run(run | {"job_sha256": fingerprint(job)}, staging, {})

@@ -15,9 +15,8 @@ from jaxchar.model.counts import Counts
 from jaxchar.model.lake import Coefficients, LakeModel, LakePosition, Position
 from jaxchar.sampling import precision
 from jaxchar.sampling.moves import Move, hamiltonian, jumps, lines, parameters, stretches
-from jaxchar.sampling.recipe import Recipe, in_float64
 from jaxchar.sampling.runtime.rivals import Rivals
-from jaxchar.sampling.state import Info, State
+from jaxchar.sampling.state import Info, Recipe, State, in_float64
 from jaxchar.sampling.tempering import (
     Curve,
     Ladder,

@@ -25,9 +25,8 @@ from jaxchar.sampling.network.target import (
     lake_precisions,
     learn_metric,
 )
-from jaxchar.sampling.recipe import in_float64
 from jaxchar.sampling.runtime import programs
-from jaxchar.sampling.state import Info, State
+from jaxchar.sampling.state import Info, State, in_float64
 from jaxchar.sampling.tempering import Ladder, exchange, tune_correction
 
 _LANES_PER_BLOCK = 32

@@ -19,9 +19,9 @@ from jaxchar.options import CommonOptions
 
 if TYPE_CHECKING:
     from jaxchar.sampling.diagnostics import Diagnostics
-    from jaxchar.sampling.recipe import Recipe
     from jaxchar.sampling.runtime.driver import Diagnose, Run, Schedule
     from jaxchar.sampling.runtime.rivals import ProbabilityOfFire
+    from jaxchar.sampling.state import Recipe
 
 
 _LEAST_SECONDS_BETWEEN_SAVES = 1.0

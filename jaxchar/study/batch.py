@@ -13,7 +13,7 @@ from jaxchar.machine import is_lead_process
 from jaxchar.options import RunOptions, StudyOptions, run_options
 from jaxchar.options.kinds import as_json, declared, documented, take
 from jaxchar.records import Record
-from jaxchar.results import studies
+from jaxchar.results import storage, studies
 from jaxchar.results.folders import locked
 from jaxchar.results.shards import as_shard
 from jaxchar.sampling.diagnostics import LEAST_ESS, RHAT_LIMIT
@@ -44,7 +44,7 @@ def run_study(**options: Any) -> pd.DataFrame:
     records = {years: make_slicing(settings.years, years) for years in settings.sample_years}
     with locked(out if is_lead_process() else None):
         if out is not None:
-            studies.check_free(out, overwrite)
+            storage.check_free(out, ["study"], overwrite=overwrite)
         table = _scored(settings, lakes, records)
         if out is not None and is_lead_process():
             job = {"jaxchar version": __version__, **as_json(settings)}

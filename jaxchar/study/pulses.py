@@ -33,13 +33,12 @@ from jaxchar.methods.peaks.threshold import (
     peak_series_of,
     threshold_analysis,
 )
-from jaxchar.methods.pulses import arrivals, checks, rule
+from jaxchar.methods.pulses import arrivals, lake, rule
 from jaxchar.methods.pulses.filtering import fitted_parameters, slice_record
 from jaxchar.methods.pulses.options import LISTED_PROBABILITY
-from jaxchar.model.arrays import contract, shardable, sum_rows
+from jaxchar.model.arrays import contract, gaussian_sums, shardable, shares_within, sum_rows
 from jaxchar.model.pulse_filter import PulseDraws, sample_pulses
 from jaxchar.model.pulses import PulseParameters, PulsesModel
-from jaxchar.model.windows import gaussian_sums, shares_within
 from jaxchar.records import Record
 from jaxchar.study.episodes import Episodes, clear_turns, listed_episodes
 from jaxchar.study.inputs import checked_counts, slicing_of, times
@@ -125,12 +124,12 @@ def _is_noise(
     fitted: PulseParameters,
     pooled: PulseParameters,
 ) -> Bool[Array, ""]:
-    """As `checks.is_noise`."""
-    is_quiet = signal_to_noise(count, jnp.asarray(exposure)) < checks.MOST_SIGNAL_IN_NOISE
-    is_quiet &= ~checks.has_clear_index(signal_through_time(record, count))
+    """As `pulses.lake.is_noise`."""
+    is_quiet = signal_to_noise(count, jnp.asarray(exposure)) < lake.MOST_SIGNAL_IN_NOISE
+    is_quiet &= ~lake.has_clear_index(signal_through_time(record, count))
     return jax.lax.cond(
         unvmap_any(is_quiet),
-        lambda: is_quiet & (checks.log_bayes_factor((model, fitted), pooled) < 0),
+        lambda: is_quiet & (lake.log_bayes_factor((model, fitted), pooled) < 0),
         lambda: jnp.zeros_like(is_quiet),
     )
 

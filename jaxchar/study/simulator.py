@@ -12,9 +12,8 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxchar import limits
 from jaxchar.errors import InputError
 from jaxchar.methods.pulses.filtering import USUAL_MM_PER_YEAR, smoothed_samples
-from jaxchar.model.arrays import as_threefry
+from jaxchar.model.arrays import as_threefry, shares_within
 from jaxchar.model.pulses import LEAST_SCATTER
-from jaxchar.model.windows import shares_within
 from jaxchar.records import Record
 from jaxchar.study.inputs import times
 

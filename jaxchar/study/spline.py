@@ -16,6 +16,7 @@ from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
 from jaxchar.methods.spline import penalties
 from jaxchar.methods.spline.fires import THRESHOLDS
 from jaxchar.methods.spline.lake import warm_up_for
+from jaxchar.methods.spline.penalties import traced_log_mass
 from jaxchar.model.arrays import AnyArray, shardable
 from jaxchar.model.components import Component
 from jaxchar.model.counts import folded, make_counts
@@ -30,7 +31,6 @@ from jaxchar.model.lake import (
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.records import Record
 from jaxchar.sampling import lake_kernel
-from jaxchar.sampling.predictive import traced_log_mass
 from jaxchar.sampling.runtime import fixed
 from jaxchar.sampling.tempering import USUAL_REPLICAS
 from jaxchar.sampling.whole_fit import sample_lake

@@ -1,7 +1,6 @@
 """Our own method: the pulses that the counts show, and a short rule for which are fire episodes.
 
 record → `filtering` → `arrivals` → `rule` (its weights in rule.json) → `known` → `lake`
-`checks` says whether the record is only noise, and whether it suits the model.
 """
 
 from __future__ import annotations

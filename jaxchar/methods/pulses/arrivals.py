@@ -9,7 +9,7 @@ from scipy import ndimage, sparse
 
 from jaxchar.history.fires import Chronology, Fires, capped
 from jaxchar.methods.pulses.filtering import Filtered
-from jaxchar.model.windows import gaussian_sums, shares_within
+from jaxchar.model.arrays import gaussian_sums, shares_within
 from jaxchar.records import Record
 
 NEARBY_YEARS = 300.0

@@ -11,10 +11,9 @@ import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
 from jaxchar.history.fires import capped, sample_exposure
-from jaxchar.model.arrays import pad_rows
+from jaxchar.model.arrays import gaussian_sums, pad_rows
 from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample_pulses
 from jaxchar.model.pulses import PulseParameters, PulsesModel, make_pulses_model
-from jaxchar.model.windows import gaussian_sums
 from jaxchar.records import Record
 from jaxchar.sampling.runtime.devices import Executor, GroupFunction
 

@@ -21,7 +21,7 @@ from scipy import sparse, special
 from jaxchar.errors import InputError
 from jaxchar.history.fires import sample_at
 from jaxchar.methods.pulses.options import LOCAL_METRES, PulsesOptions
-from jaxchar.model.windows import shares_within
+from jaxchar.model.arrays import shares_within
 from jaxchar.notes import Note, info, warning
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires

@@ -21,7 +21,7 @@ from jaxchar.history.fires import Chronology, Fires
 from jaxchar.history.return_intervals import FRI_COLUMNS, exact_fri, intervals_between
 from jaxchar.methods.pulses.arrivals import Pulses
 from jaxchar.methods.pulses.filtering import SMOOTHING_YEARS, Filtered
-from jaxchar.model.windows import gaussian_sums
+from jaxchar.model.arrays import gaussian_sums
 from jaxchar.records import Record
 
 _SIZE_FLOOR_YEARS = 2.0

@@ -1,6 +1,6 @@
 """The paper's method: a spline for the log background, and another for the log foreground.
 
-record → `design` → `penalties` → `lake`, which samples → `fires` → `convergence`
+record → `design` → `penalties` → `lake`, which samples, and finds its fires by `fires`
 `network` fits lakes jointly, under the choices in `network_design`.
 """
 

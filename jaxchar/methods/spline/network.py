@@ -14,10 +14,17 @@ from jaxchar.history.findings import PENALTY_COLUMNS, Findings, Fitted, NetworkF
 from jaxchar.history.return_intervals import intervals_between, pooled_fri
 from jaxchar.history.summary import labelled
 from jaxchar.methods.spline import penalties
-from jaxchar.methods.spline.convergence import PartVerdict, lake_verdict, region_verdict, trouble
 from jaxchar.methods.spline.design import Design, make_design
 from jaxchar.methods.spline.fires import LogCurves, foreground_share, log_curves, spline_fires
-from jaxchar.methods.spline.lake import Sampled, find_penalties, spline_summary
+from jaxchar.methods.spline.lake import (
+    PartVerdict,
+    Sampled,
+    find_penalties,
+    lake_verdict,
+    region_verdict,
+    spline_summary,
+    trouble,
+)
 from jaxchar.methods.spline.network_design import NetworkDesign, make_network_design
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.likelihoods import Poisson

@@ -11,7 +11,7 @@ from typing import Any
 import equinox as eqx
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Array, Bool, Float
 
 from jaxchar.backend import namespace, special
 from jaxchar.errors import InputError
@@ -20,12 +20,17 @@ from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.methods.spline.design import Design
 from jaxchar.methods.spline.fires import lake_log_curves, spline_fires
 from jaxchar.methods.spline.options import SplineOptions
+from jaxchar.model.counts import Counts
 from jaxchar.model.lake import LakeModel, Position, with_penalties
+from jaxchar.model.likelihoods import Likelihood
 from jaxchar.notes import Note, info
-from jaxchar.sampling import lake_kernel, predictive
+from jaxchar.sampling import lake_kernel
 from jaxchar.sampling.runtime import driver, fixed
 from jaxchar.sampling.session import Progress, Session
+from jaxchar.sampling.state import in_float64
 from jaxchar.sampling.tempering import USUAL_REPLICAS
+
+_GREATEST_MEAN = 1e17  # Counts are drawn as 64-bit integers.
 
 _TIE_IN_ERRORS = 2.0
 _LEADERS = 3
@@ -40,6 +45,43 @@ _GREATEST_LOG = 60.0
 
 HeldOut = Float[np.ndarray, "sample chain draw"]
 ByCell = Float[Any, "cell sample chain draw"]
+
+
+def flat_parameters(position: Position) -> Float[np.ndarray, "parameter draw"]:
+    parameters = np.asarray(position.parameters)
+    return parameters.reshape(len(parameters), position.foreground[0].size)
+
+
+def replicate(
+    rng: np.random.Generator,
+    likelihood: Likelihood,
+    mean: Float[np.ndarray, "sample draw"],
+    parameters: Float[np.ndarray, "parameter draw"],
+) -> Float[np.ndarray, "sample draw"]:
+    """`mean` has a row for each of the model's samples, padding included."""
+    mean = np.minimum(mean, _GREATEST_MEAN)
+    if (counts := likelihood.draw_in_numpy(rng, mean, parameters)) is not None:
+        return counts
+    return in_float64(type(likelihood).draw, likelihood, rng, mean, parameters)
+
+
+def traced_log_mass(
+    likelihood: Likelihood, counts: Counts, intensity: Array, parameters: Array
+) -> Array:
+    terms = likelihood.log_terms(counts, intensity, parameters)
+    return terms + likelihood.log_normaliser(counts, parameters)
+
+
+def log_mass(
+    likelihood: Likelihood,
+    counts: Counts,
+    intensity: Float[np.ndarray, "sample draw"],
+    parameters: Float[np.ndarray, "parameter draw"],
+) -> Float[np.ndarray, "sample draw"]:
+    """Up to a constant for each sample."""
+    return in_float64(traced_log_mass, likelihood, counts, intensity, parameters)
+
+
 """NumPy's or JAX's."""
 
 
@@ -191,12 +233,12 @@ def search(design: Design, session: Session[SplineOptions]) -> pd.DataFrame:
         chains, draws, samples = curves[0].shape
         intensity = np.exp(np.minimum(np.logaddexp(*curves), _GREATEST_LOG), dtype=float)
         intensity = intensity.reshape(-1, samples).T
-        parameters = predictive.flat_parameters(position)
+        parameters = flat_parameters(position)
         if design.criterion == "log_score":
-            values = predictive.log_mass(model.likelihood, model.counts, intensity, parameters)
+            values = log_mass(model.likelihood, model.counts, intensity, parameters)
         else:
             mean = intensity * np.asarray(model.counts.exposure)[:, None]
-            values = predictive.replicate(rng, model.likelihood, mean, parameters)
+            values = replicate(rng, model.likelihood, mean, parameters)
         background, foreground = (curve[..., : len(record)] for curve in curves)
         _, choice = spline_fires(design, 0, (background, foreground))
         return float(mean_of_known(choice.mean_fri)), values[held].reshape(len(held), chains, draws)

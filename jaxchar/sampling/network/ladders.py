@@ -33,11 +33,10 @@ from jaxchar.sampling.network.target import (
     given_parameters,
     learn_metric,
 )
-from jaxchar.sampling.recipe import Recipe, in_float64
 from jaxchar.sampling.runtime.devices import on_every_core
 from jaxchar.sampling.runtime.fixed import SLOTS
 from jaxchar.sampling.runtime.rivals import Rivals
-from jaxchar.sampling.state import Info, State
+from jaxchar.sampling.state import Info, Recipe, State, in_float64
 from jaxchar.sampling.tempering import Ladder, Target, make_ladder, tempered_log_prior
 
 _SWEEPS_PER_SWAP = 2  # Even, so that each turn tries both the even and the odd pairs of replicas.

@@ -15,7 +15,7 @@ from jaxchar.model.counts import Counts
 from jaxchar.model.likelihoods.base import Likelihood, Parameters, Terms
 from jaxchar.model.network import NULL_MODES, NetworkModel, NetworkPosition
 from jaxchar.sampling.precision import Metric, diagonalise
-from jaxchar.sampling.recipe import in_float64
+from jaxchar.sampling.state import in_float64
 from jaxchar.sampling.tempering import Curve, Target
 
 BLOCK_ROWS = 16

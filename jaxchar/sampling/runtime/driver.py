@@ -14,12 +14,11 @@ from threadpoolctl import threadpool_limits
 
 from jaxchar.model.counts import folded
 from jaxchar.sampling.diagnostics import LEAST_ESS, Diagnostics
-from jaxchar.sampling.recipe import Recipe, in_float64
 from jaxchar.sampling.runtime import fixed, keys, programs, rivals
 from jaxchar.sampling.runtime.devices import Executor, OnDevices, Transition
 from jaxchar.sampling.runtime.fixed import DRAWS_PER_CHUNK, Chains, Chunk, Draws, Reservoir
 from jaxchar.sampling.runtime.rivals import ProbabilityOfFire, Rivals
-from jaxchar.sampling.state import Step
+from jaxchar.sampling.state import Recipe, Step, in_float64
 from jaxchar.sampling.tempering import make_ladder
 
 _MOST_SCANS = 16

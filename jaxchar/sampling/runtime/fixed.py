@@ -10,8 +10,7 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, shardable
 from jaxchar.model.counts import folded
-from jaxchar.sampling.recipe import Recipe
-from jaxchar.sampling.state import State, Step, init
+from jaxchar.sampling.state import Recipe, State, Step, init
 from jaxchar.sampling.tempering import make_ladder
 
 DRAWS_PER_CHUNK = 50
