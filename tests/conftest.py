@@ -1,4 +1,5 @@
 import contextlib
+import gc
 import importlib.util
 import io
 import os
@@ -21,6 +22,8 @@ os.environ["JAX_NUMPY_RANK_PROMOTION"] = "raise"
 os.environ["JAX_NUMPY_DTYPE_PROMOTION"] = "strict"
 # A fit sets this if it is the first to use JAX, and the tests' order must not matter.
 ROLLED_LOOPS = "--xla_backend_extra_options=xla_cpu_disable_loop_unrolling"
+os.environ["JAX_INCLUDE_FULL_TRACEBACKS_IN_LOCATIONS"] = "false"  # They slow each lowering.
+gc.set_threshold(50_000)  # As the command does: tracing makes many objects, and little garbage.
 os.environ["MPLBACKEND"] = "agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
 

@@ -30,6 +30,7 @@ def doubtful(record, rng):
     return is_peak & (rng.random((400, 1)) < chance), background
 
 
+@pytest.mark.usefixtures("unrendered")
 def test_a_detector_gets_every_common_table_and_opens_without_its_code(small, tmp_path):
     record, name = small.record, "<b>mine</b>"
     result = jaxchar.fit(record, model=Detector(name, marked, "By <i>eye</i>."), out=tmp_path)

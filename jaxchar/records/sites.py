@@ -54,7 +54,8 @@ def read_sites(path: PathLike, **record_options: Any) -> list[Site]:
     """Read a table of `name, file, latitude, longitude`, and every record that it names.
 
     Files are relative to the table. Optional columns `age_model`, `sheet` and `site_in_file` apply
-    to one record. The option `sheet` is the table's own, and the others apply to every record.
+    to one record. The option `sheet` is the table's own, and the other `record_options` apply
+    to every record.
     """
     listed = SiteList(path, _REQUIRED, Reading(**record_options))
     points = listed.table.numbers([listed.columns["latitude"], listed.columns["longitude"]]).T
