@@ -1,7 +1,17 @@
 """The one error that users are meant to see."""
 
 import re
-from os.path import isdir
+
+# A path may be mistyped, or another machine's, so it is known by its form. It may hold spaces.
+_AFTER_FILE = r"(?::|, (?:site|sheet|row|column) )"
+_FOLDER = rf"(?:[a-zA-Z]:)?(?:(?!\.[a-zA-Z]\w*, |'\W|{_AFTER_FILE}).)*[/\\]"
+_NAME = r"(?:[^/\\:']|'\w)*"
+_FOLDERS = re.compile(
+    rf"^{_FOLDER}(?={_NAME}(?:{_AFTER_FILE}|\.[a-zA-Z]))"  # A message begins with its file,
+    rf"|(?<=: )(?![^:]*\. ){_FOLDER}(?={_NAME}\.[a-zA-Z]\w*{_AFTER_FILE})"  # or goes on to one.
+    rf"|(?<![^\s'\"(])(?=[/\\~]\S|[a-zA-Z]:[/\\]){_FOLDER}(?={_NAME}(?::|\.[a-zA-Z]))"  # Absolute.
+    r"|[^\s'\"(]+[/\\](?=[^\s/\\]+\.[a-zA-Z])"  # Relative, within a sentence.
+)
 
 
 class InputError(ValueError):
@@ -10,13 +20,4 @@ class InputError(ValueError):
 
 def without_folders(message: object) -> str:
     """An error as results keep it. People pass those on, so a file goes by its name alone."""
-    text = str(message)
-    starts = [word.start() for word in re.finditer(r"(?<![^\s'\"(])\S", text)]
-    ends = [separator.end() for separator in re.finditer(r"(?<=\S)[/\\]", text)]
-    kept, done = "", 0
-    for start in starts:
-        # Only the disk can tell a folder, whose name may hold spaces, from a unit such as cm/yr.
-        folders = [end for end in ends if done <= start < end and isdir(text[start:end])]
-        if folders:
-            kept, done = kept + text[done:start], folders[-1]
-    return kept + text[done:]
+    return _FOLDERS.sub("", str(message))

@@ -226,3 +226,11 @@ def test_both_published_composites(data):
     agreement = composites("cpu")
     assert min(agreement[kind]["r"] for kind in agreement) > 0.99
     assert agreement["lognormal"]["most_apart"] < 0.01
+
+
+def test_a_table_of_sites_with_no_coordinates_keeps_its_first_lake(small, tmp_path):
+    for more, name in enumerate(["Alder", "Birch"]):
+        frame = small.record.to_frame()
+        frame.assign(count=frame["count"] + more).to_csv(tmp_path / f"{name}.csv", index=False)
+    (tmp_path / "sites.csv").write_text("name,file\nAlder,Alder.csv\nBirch,Birch.csv\n")
+    assert list(jaxchar.composite(tmp_path / "sites.csv").run["records"]) == ["Alder", "Birch"]

@@ -116,6 +116,17 @@ def test_a_new_method_s_options_reach_settings_and_the_flags_and_may_share_a_nam
         settings(height=3)
 
 
+@pytest.mark.usefixtures("unrendered")
+def test_a_new_method_needs_no_presenter(small, monkeypatch, tmp_path):
+    class Marks(methods.Method):
+        model, detector = "marks", Detector("marks", marked)
+        fit = methods.Detection.fit
+
+    monkeypatch.setitem(methods.METHODS, "marks", Marks)
+    jaxchar.fit(small.record, model="marks", out=tmp_path)
+    assert "using its marks method" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
 def test_help_fits_on_one_screen_and_the_rest_is_there_on_request(monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
     brief, whole = (run_apart("fit", flag).stdout for flag in ("--help", "--help-all"))

@@ -1,5 +1,6 @@
 """What a user has edited or saved is kept, and what they pass on names none of their folders."""
 
+import dataclasses
 import hashlib
 import importlib.util
 import json
@@ -83,10 +84,14 @@ def test_no_composite_or_shard_names_a_folder(inputs, tmp_path):
     assert [name for name, data in files.items() if SECRET.encode() in data] == []
 
 
-def test_units_and_other_slashes_are_not_taken_for_folders(inputs):
-    said = "'count /cm2/yr' is in pieces / cm3, as in I/N"
-    message = f"{inputs}/sites.csv, row 2: {inputs}/a b.csv: {said}"
-    assert without_folders(message) == f"sites.csv, row 2: a b.csv: {said}"
+@pytest.mark.parametrize(
+    "folder", ["/mnt/ann/my lakes/", "grant/my lakes/", "../a.b/", "C:\\Users\\Ann O'Neil\\", "~/"]
+)
+def test_a_folder_is_known_by_its_form_and_a_unit_is_none(folder):
+    units = "'count /cm2/yr' is in pieces / cm3, or mm2/g: see I/N"
+    message = f"{folder}sites.csv, row 2: {folder}O'Hare b.csv: {units}"
+    assert without_folders(message) == f"sites.csv, row 2: O'Hare b.csv: {units}"
+    assert without_folders(f"{folder}lake: cannot be read") == "lake: cannot be read"
 
 
 @pytest.mark.parametrize("name", ["figures/Heron.char.pdf", "report.html"])
@@ -119,14 +124,16 @@ def test_figures_saved_with_no_checksum_are_kept(small_file, tmp_path):
 
 def test_saving_what_was_opened_without_its_draws_keeps_them(copy):
     draws = (copy / "Heron.nc").read_bytes()
-    jaxchar.load(copy, draws=False).save(copy, overwrite=True, report=False)
+    opened = jaxchar.load(copy, draws=False)
+    for title in ("Heron", "Heron Lake"):
+        opened.run["records"]["Heron"]["title"] = title
+        opened.save(copy, overwrite=True, report=False)
     assert (copy / "Heron.nc").read_bytes() == draws
     assert list(jaxchar.load(copy).draws) == ["Heron"]
 
 
-def test_another_result_does_not_take_over_those_draws(copy):
-    other = jaxchar.load(copy, draws=False)
-    other.run["settings"]["seed"] = 1
+def test_another_result_does_not_take_over_those_draws(copy, small):
+    other = jaxchar.fit(dataclasses.replace(small.record, name="Heron"), model="peaks", draws=False)
     other.save(copy, overwrite=True, report=False)
     assert not (copy / "Heron.nc").exists()
 
@@ -175,6 +182,19 @@ def test_resuming_after_a_kill_in_the_last_save_leaves_only_results(inputs, tmp_
     assert (tmp_path / "records-so-far").exists()
     run(*arguments, "--resume")
     assert [path.name for path in tmp_path.iterdir() if path.is_dir()] == []
+
+
+def test_a_user_s_file_among_the_finished_records_is_kept(small, tmp_path):
+    records = [dataclasses.replace(small.record, name=name) for name in "abcdefghi"]
+    options = {"model": "peaks", "out": tmp_path, "report": False, "draws": False}
+    jaxchar.fit(records, max_minutes=1e-9, **options)
+    mine = next((tmp_path / "records-so-far").iterdir()) / "my notes.txt"
+    mine.write_text("mine")
+    assert jaxchar.fit(records, resume=True, max_minutes=float("inf"), **options).converged
+    assert list((tmp_path / "records-so-far").iterdir()) == [mine.parent]
+    with pytest.raises(InputError, match="records-so-far"):
+        jaxchar.fit(records, overwrite=True, **options)
+    assert mine.read_text() == "mine"
 
 
 def test_a_table_that_is_not_made_is_not_written(small, tmp_path):

@@ -17,6 +17,7 @@ from matplotlib.figure import Figure
 
 import jaxchar
 from jaxchar import InputError, output
+from jaxchar.errors import without_folders
 from jaxchar.output import earlier
 from jaxchar.output.sections import MOST_ROWS
 from tests.conftest import run
@@ -137,7 +138,7 @@ def test_no_folder_is_left_in_a_message(place):
         "Warning: no proxy was tested. {}pollen.csv, row 3: is empty.",
         "Warning: they seem to be another lake's: in {}x.xls, CHAR is 0.5 pieces/cm2.",
     ):
-        assert earlier.without_any_folder(message.format(place)) == message.format("")
+        assert without_folders(message.format(place)) == message.format("")
 
 
 def test_the_page_and_the_workbook_show_no_folder_and_keep_names_as_text(tmp_path):

@@ -1,6 +1,6 @@
 """What every entry point gives, and how to open it again."""
 
-import dataclasses
+from dataclasses import fields, replace
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -91,7 +91,7 @@ class Result(Findings):
         """
         result = self
         if log_axis is not None:
-            result = dataclasses.replace(self, run=self.run | {"log_axis": log_axis})
+            result = replace(self, run=self.run | {"log_axis": log_axis})
         with locked(folder):
             storage.save(result, folder, overwrite=overwrite, report=report, draws=draws)
 
@@ -105,7 +105,7 @@ class Result(Findings):
 
 
 def as_result(findings: Findings) -> Result:
-    return Result(findings.tables, findings.draws, findings.run, findings.network_draws)
+    return Result(**{part.name: getattr(findings, part.name) for part in fields(Result)})
 
 
 def load(folder: PathLike, *, draws: bool = True) -> Result:

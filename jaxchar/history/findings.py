@@ -108,6 +108,7 @@ class Findings:
     draws: dict[str, xr.DataTree]
     run: dict[str, Any]
     network_draws: xr.DataTree | None = None
+    draw_marks: dict[str, str] = field(default_factory=dict, kw_only=True)  # Set by loading.
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -94,6 +94,7 @@ class RunOptions(Options):
     max_minutes: float | None = number(
         "stop sampling then, and write what there is, as not converged; resume carries on",
         metavar="N",
+        high=float("inf"),
     )
     shard: str | None = text(
         "as 3/8: only every eighth record or lake, from the third; merge joins the shards",

@@ -3,11 +3,9 @@
 Today's words would misdescribe them, so they get no sentence or figure of their own.
 """
 
-import re
-
 import pandas as pd
 
-from jaxchar.errors import InputError
+from jaxchar.errors import InputError, without_folders
 from jaxchar.history.findings import FORMAT_VERSION, Findings
 from jaxchar.output.drawing import title
 
@@ -23,13 +21,6 @@ MEANING = (
     "bounds are too far apart. own_fri was a lake's FRI before pooling, and peak_interval the "
     "years for each listed peak; in format 2 both are copies of mean_fri. Ages are in cal yr BP, "
     "and bounds are 95% intervals. Fit the records again for a full report."
-)
-# They may be another machine's, so a folder is known by its form. Its name may hold spaces, and
-# a path goes on until a colon, or a comma after the file's name.
-_TO_LAST_SEPARATOR = r"(?:(?!\.[a-zA-Z]\w*, |, (?:site|sheet|row|column) )[^:])*[/\\]"
-_FOLDERS = re.compile(
-    rf"(?:^|\b[a-zA-Z]:(?=[/\\])|(?<![^\s'\"(])(?=[/\\~]\S)){_TO_LAST_SEPARATOR}"
-    r"|[^\s'\"(]+[/\\](?=[^\s/\\]+\.[a-zA-Z])"  # A relative one, within a sentence.
 )
 
 
@@ -56,21 +47,17 @@ def warnings(result: Findings) -> list[str]:
     parts = [(f"{title(result, name)}: ", about) for name, about in run["records"].items()]
     parts += [("", about) for about in (run.get("synthesis", {}), run.get("proxies", {}), run)]
     return [
-        whose + without_any_folder(note)
+        whose + without_folders(note)
         for whose, about in parts
         for note in about.get("notes", ())
         if note.startswith("Warning")
     ]
 
 
-def without_any_folder(message: str) -> str:
-    return _FOLDERS.sub("", message)
-
-
 def shareable_tables(result: Findings) -> dict[str, pd.DataFrame]:
     """A reason for leaving out a record or a method named the file by its whole path."""
     return result.tables | {
-        name: table.assign(reason=table["reason"].map(without_any_folder))
+        name: table.assign(reason=table["reason"].map(without_folders))
         for name, table in result.tables.items()
         if "reason" in table
     }

@@ -223,5 +223,6 @@ def warm_up() -> None:
     """Load much of Matplotlib, on whatever the fit leaves idle."""
     with contextlib.suppress(OSError):
         os.nice(_WARM_UP_NICENESS)  # On Linux it is this thread's alone, so painting is not slowed.
-    for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
-        importlib.import_module(f"matplotlib.{module}")
+    with contextlib.suppress(ImportError):  # The run itself names a missing package.
+        for module in ("figure", "backends.backend_agg", "backends.backend_pdf"):
+            importlib.import_module(f"matplotlib.{module}")

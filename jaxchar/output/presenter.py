@@ -79,6 +79,8 @@ class Presenter:
 
     def methods(self) -> list[str]:
         """Sentences that follow "Fires were reconstructed with jaxchar,", for all the records."""
+        if "detector" not in self.settings:
+            return [f"using its {self.settings['model']} method.", self.intervals_prior() + "."]
         return [
             f"using a detector of the authors' own, {self.settings['model']}.",
             *filter(None, [self.settings["detector"]]),

@@ -12,6 +12,7 @@ from urllib.parse import quote
 import numpy as np
 import pandas as pd
 
+from jaxchar.errors import without_folders
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.notes import warnings_among
@@ -92,7 +93,7 @@ def _template(name: str) -> "Template":
 
 
 def _earlier_page(result: Findings) -> str:
-    failures = map(earlier.without_any_folder, result.run["failures"])
+    failures = map(without_folders, result.run["failures"])
     return _template("earlier.html").render(
         heading="Results of an earlier jaxchar",
         warnings=[*pages.warnings(result), *(f"Not fitted: {why}" for why in failures)],

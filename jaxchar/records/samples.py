@@ -54,9 +54,9 @@ class Reading(ReadingOptions):
         super().__post_init__()
         refuse_unknown_roles(self.columns or {}, ROLES)
 
-    def table(self, path: PathLike, recognise: Recogniser, sought: Sequence[str] = ()) -> Table:
+    def table(self, path: PathLike, recognise: Recogniser, **layout: Any) -> Table:
         form: dict[str, Any] = {n: getattr(self, n) for n in ("sheet", "encoding", "decimal")}
-        return read_table(path, recognise, sought=sought, remedies=FOR_RECORDS, **form)
+        return read_table(path, recognise, remedies=FOR_RECORDS, **form, **layout)
 
     def idle_notes(self) -> list[Note]:
         idle = [name for name in AGE_MODEL_OPTIONS if getattr(self, name) and not self.age_model]

@@ -68,7 +68,8 @@ class SiteList:
 
     def __init__(self, path: PathLike, required: Sequence[str], reading: Reading) -> None:
         self._folder, self._reading = Path(path).parent, reading
-        self.table = table = reading.table(path, site_role)
+        # With no coordinates, the first lake's row is all text, as a row of units would be.
+        self.table = table = reading.table(path, site_role, has_units_row="latitude" in required)
         names = named_column(table, "name")  # Beside it, a column of lakes only describes them.
         named = {} if names is None else {"name": str(names + 1)}
         self.columns = columns = assign_columns(table, site_role, named, tuple(_NAMES))

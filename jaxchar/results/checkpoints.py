@@ -79,11 +79,8 @@ class CheckpointFolder:
 
     def remove_leftovers(self) -> None:
         """Those of this job, if it was killed as it saved. Another job's checkpoint stays."""
-        if not self._writable:
-            return
-        if not self._job_file.exists():
-            shutil.rmtree(self._folder, ignore_errors=True)
-        elif _digest(self._job_file.read_bytes()) == self.fingerprint:
+        job = _digest(self._job_file.read_bytes()) if self._job_file.exists() else None
+        if self._writable and job in (None, self.fingerprint):
             self.remove()
 
     def open(self, run: RunOptions, inputs: Sequence[PathLike], tables: Sequence[str]) -> None:
@@ -108,15 +105,14 @@ class CheckpointFolder:
             records=self._stems,
             settings=self._job,
         )
-        ours = [_FINISHED] if self._job_file.exists() else []
-        folders.refuse_replacing(results, [_FINISHED], ours, overwrite=True)
         is_begun = any(self._folder.glob("*.npz")) or (results / _FINISHED).exists()
-        if is_begun and not run.overwrite:
+        if is_begun and self._job_file.exists() and not run.overwrite:
             raise InputError(
                 f"{results}: holds an unfinished run. Carry on with --resume, or start again with "
                 "--overwrite."
             )
         self.remove()
+        folders.refuse_replacing(results, [_FINISHED], (), overwrite=True)
         with folders.writing(self._results), self._replacing(self._job_file) as file:
             file.write(json.dumps(self._job).encode())
 
@@ -155,7 +151,14 @@ class CheckpointFolder:
             self.remove()
 
     def remove(self) -> None:
-        shutil.rmtree(self._results / _FINISHED, ignore_errors=True)
+        """A finished record's folder stays if the user has put a file in it."""
+        finished = self._results / _FINISHED
+        with contextlib.suppress(OSError):
+            for part in finished.glob("*/") if self._job_file.exists() else ():
+                written = [RUN_FILE, *saved_run(part).get("files", {}).get("all", ())]
+                if all(name in written or name[0] == "." for name in folders.files_in(part)):
+                    part.rename(self._folder / f"part-{part.name}")  # A kill then leaves no half.
+            finished.rmdir()
         shutil.rmtree(self._folder, ignore_errors=True)
 
     def _path(self, name: str) -> Path:

@@ -104,8 +104,7 @@ def save(
     require_packages(report=report, draws=draws and bool(findings.draws))
     if not overwrite:
         check_free(folder, findings.tables, overwrite=False, records=run["records"])
-    earlier, stems = manifest.saved_run(folder), file_stems(run["records"])
-    ours = manifest.our_files(folder, inputs) - _inputs_among(earlier, run)
+    earlier, stems, ours = manifest.saved_run(folder), file_stems(run["records"]), set[str]()
     with folders.transaction(folder, ours, rescue=True) as staging:
         for name, part in parts.items():
             _link_part(part, name, run["settings"], staging, stems[name])
@@ -114,10 +113,12 @@ def save(
         with reporting(findings, staging) if report else contextlib.nullcontext():
             _write_results(findings, staging, draws)
         # A result that was opened without its draws still owns them.
-        for name in _same_draws(earlier, run) if draws else ():
+        for name in _same_draws(folder, earlier, findings) if draws else ():
             if (folder / name).exists() and not (staging / name).exists():
                 _link(folders.inside(folder, name), staging / name)
         _write_run(findings, staging)
+        # Only now, since a file may have been edited while the figures were drawn.
+        ours |= manifest.our_files(folder, inputs) - _inputs_among(earlier, run)
         _keep_unchecked(folder, earlier, ours, staging)
         folders.refuse_replacing(folder, folders.files_in(staging), ours, overwrite=overwrite)
 
@@ -134,12 +135,12 @@ def redraw(path: PathLike, log_axis: bool | None = None) -> list[str]:
     """Write the figures, the workbook and the report from saved results; and name any edit."""
     require_packages(report=True, draws=False)
     folder, findings = Path(path), load(path, draws=False)
-    run, ours = manifest.saved_run(folder), manifest.our_files(folder)
+    run = manifest.saved_run(folder)
     if log_axis is not None:
         findings.run["log_axis"] = run["log_axis"] = log_axis
     with folders.transaction(folder) as staging:
         write_report(findings, staging)
-        replaced = folders.files_in(staging)
+        replaced, ours = folders.files_in(staging), manifest.our_files(folder)
         manifest.write_run(run, staging, run["files"])
         _keep_unchecked(folder, run, ours.intersection(replaced), staging)
         folders.refuse_replacing(folder, folders.files_in(staging), ours, overwrite=True)
@@ -166,12 +167,18 @@ def _inputs_among(earlier: Mapping[str, Any], run: Mapping[str, Any]) -> set[str
     return {name for name, checksum in recorded.items() if checksum in sources}
 
 
-def _same_draws(earlier: Mapping[str, Any], run: Mapping[str, Any]) -> list[str]:
-    """The earlier results' files of draws, if they are of this very fit."""
+def _draw_marks(folder: Path, files: Mapping[str, Any]) -> dict[str, str]:
+    """Each file of draws, known by its checksum or, in earlier formats, by its folder."""
+    names = [name for name in files["all"] if name.endswith(".nc")]
+    return {name: files.get("sha256", {}).get(name, str(folder.resolve())) for name in names}
+
+
+def _same_draws(folder: Path, earlier: Mapping[str, Any], findings: Findings) -> list[str]:
+    """The folder's files of draws, if these findings were opened from them or are the same fit."""
+    marks = _draw_marks(folder, earlier["files"]) if earlier else {}
     parts = ("versions", "settings", "records")
-    if len({json.dumps([either.get(part) for part in parts]) for either in (earlier, run)}) > 1:
-        return []
-    return [name for name in earlier["files"]["all"] if name.endswith(".nc")]
+    fits = {json.dumps([run.get(part) for part in parts]) for run in (earlier, findings.run)}
+    return list(marks) if marks == findings.draw_marks or len(fits) == 1 else []
 
 
 def _link(source: Path, target: Path) -> None:
@@ -278,4 +285,4 @@ def load(path: PathLike, *, draws: bool = True) -> Findings:
     except (KeyError, TypeError) as error:
         raise InputError(f"{folder / RUN_FILE}: damaged ({error!r}).") from error
     network = read_saved(read_draws, folder, _NETWORK_FILE) if has_network else None
-    return Findings(tables, trees, run, network)
+    return Findings(tables, trees, run, network, draw_marks=_draw_marks(folder, files))
