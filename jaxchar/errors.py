@@ -7,7 +7,7 @@ _AFTER_FILE = r"(?::|, (?:site|sheet|row|column) )"
 _FOLDER = rf"(?:[a-zA-Z]:)?(?:(?!\.[a-zA-Z]\w*, |'\W|{_AFTER_FILE}).)*[/\\]"
 _NAME = r"(?:[^/\\:']|'\w)*"
 _FOLDERS = re.compile(
-    rf"^{_FOLDER}(?={_NAME}(?:{_AFTER_FILE}|\.[a-zA-Z]))"  # A message begins with its file,
+    rf"^{_FOLDER}(?={_NAME}{_AFTER_FILE})"  # A message begins with its file,
     rf"|(?<=: )(?![^:]*\. ){_FOLDER}(?={_NAME}\.[a-zA-Z]\w*{_AFTER_FILE})"  # or goes on to one.
     rf"|(?<![^\s'\"(])(?=[/\\~]\S|[a-zA-Z]:[/\\]){_FOLDER}(?={_NAME}(?::|\.[a-zA-Z]))"  # Absolute.
     r"|[^\s'\"(]+[/\\](?=[^\s/\\]+\.[a-zA-Z])"  # Relative, within a sentence.

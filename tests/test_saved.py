@@ -135,6 +135,7 @@ def test_the_command_reports_again_and_again_and_tells_of_an_edit(tmp_path):
 def test_no_folder_is_left_in_a_message(place):
     for message in (
         "{}a b.csv, site 'N/S': 'pieces/cm2' is 3 / 4 of cm/yr.",
+        "the proxy is outside the span that {}ages.txt covers.",
         "Warning: no proxy was tested. {}pollen.csv, row 3: is empty.",
         "Warning: they seem to be another lake's: in {}x.xls, CHAR is 0.5 pieces/cm2.",
     ):

@@ -3,13 +3,13 @@
 import functools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from jaxchar import limits
-from jaxchar.errors import without_folders
 from jaxchar.notes import Note
 from jaxchar.options import ReadingOptions, idle_option
 from jaxchar.records import amounts, cores, drives, intervals, layouts, plausibility, units
@@ -336,7 +336,7 @@ def _date_samples(
     depths = samples[list(stated)]
     outside = (depths.min(axis=1) < first - 1e-6) | (depths.max(axis=1) > last + 1e-6)
     if outside.any():
-        where = f"outside the {first:g} to {last:g} cm that {model.source} covers"
+        where = f"outside the {first:g} to {last:g} cm that {PurePath(model.source).name} covers"
         if not extrapolate:
             raise table.error(
                 samples.index[outside][0],
@@ -345,8 +345,7 @@ def _date_samples(
             )
         table.warning(
             "extrapolated",
-            f"ages were extrapolated for {list_rows(samples.index[outside])}, "
-            f"{without_folders(where)}. "
+            f"ages were extrapolated for {list_rows(samples.index[outside])}, {where}. "
             "Treat those ages as rough, or leave them out with --age-range.",
         )
     for edge in ("top", "bot"):
