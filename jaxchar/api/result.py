@@ -19,7 +19,8 @@ class Result(Findings):
     """A fire history for one record, several, or a network; a composite; or a comparison.
 
     `tables` holds every table by the stem of its CSV file, `draws` each record's posterior draws,
-    `network_draws` a network's, and `run` the contents of run.json.
+    `network_draws` a network's, and `run` the contents of run.json. `draw_marks` lets `save` keep
+    the files of draws that it was opened beside.
     """
 
     @property
