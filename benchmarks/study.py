@@ -16,7 +16,6 @@ from scipy import ndimage
 from benchmarks import scoring
 from benchmarks.common import ROOT, timed
 from jaxchar import study
-from jaxchar.history.fires import sample_exposure
 
 _SAMPLES, _SAMPLE_YEARS, _FEW, _MANY = 200, 15, 16, 256
 _AT_ONCE = 64
@@ -82,7 +81,7 @@ def study_simulator(device):
         return dataclasses.replace(record, count=np.asarray(lake.count, float))
 
     def roughness(record):
-        log_char = np.log((record.count + 0.5) / sample_exposure(record)[0])
+        log_char = np.log((record.count + 0.5) / record.exposure)
         window = max(5, int(500 / record.resolution)) | 1
         return np.std(log_char - ndimage.median_filter(log_char, window, mode="mirror"))
 

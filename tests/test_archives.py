@@ -10,7 +10,6 @@ import pytest
 
 import jaxchar
 from jaxchar import InputError, read_age_model
-from jaxchar.history.fires import sample_exposure
 from jaxchar.records.charcoal_units import parse_unit
 from jaxchar.records.known_fires import read_known_fires
 from tests.conftest import run
@@ -38,7 +37,7 @@ def reading(values=COUNTS, kind="raw count", unit="fragments", **others):
 
 
 def char(record):
-    return record.count / sample_exposure(record)[0]
+    return record.count / record.exposure
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,6 @@ from scipy import stats
 import jaxchar
 from jaxchar import InputError, Record, Site, output
 from jaxchar.history.findings import combine
-from jaxchar.history.fires import sample_exposure
 from jaxchar.methods.peaks import signal_index
 from jaxchar.output import drawing, figures, methods_text
 from jaxchar.results import storage
@@ -82,7 +81,7 @@ def test_no_return_interval_spans_the_gap_and_each_zone_has_its_weibull(gapped, 
 
 
 def with_char(record, char):
-    return dataclasses.replace(record, count=char * sample_exposure(record)[0])
+    return dataclasses.replace(record, count=char * record.exposure)
 
 
 def test_the_index_rises_only_where_peaks_are():

@@ -93,10 +93,9 @@ def _compared(
         sessions = [Session(method, bar) for method in methods]
         for session in sessions:
             model = session.settings.model
-            suited = [record for record in batch if comparison.suits(session.settings, record)]
             with session.executor.on_own_device():
-                fits = side_by_side(comparison.fitted, suited, session, model) if suited else []
-            for record, fit in zip(suited, fits, strict=True):
+                fits = side_by_side(comparison.fitted, batch, session, model)
+            for record, fit in zip(batch, fits, strict=True):
                 outcomes[record.name][model] = fit
         with sessions[0].executor.on_own_device():
             parts = list(filter(None, side_by_side(compared, batch, sessions[0], "copies")))

@@ -182,6 +182,8 @@ def run_job(
 def _not_made(findings: Findings, run: RunOptions) -> dict[str, list[str]]:
     """The columns of the tables that this method or these options do not make."""
     names = ["thresholds", "penalties"]  # If made, they have rows.
+    if not findings.run["settings"]["zones"]:
+        names.append("zone_comparisons")
     if run.known_fires is None:
         names.append("known_fires")
     tables = findings.tables

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from jaxchar import helpers
 from jaxchar.errors import InputError
 from jaxchar.machine import cores, may_use_gpu
-from jaxchar.methods import DEFAULT, WHICH_MODEL_RAN, configured
+from jaxchar.methods import DEFAULT, configured
 from jaxchar.options import HostOptions, PeriodOptions, ReadingOptions, StudyOptions
 from jaxchar.options.kinds import declared, take
 from jaxchar.output.text import csv_text
@@ -79,10 +79,8 @@ def _fitting(call: Call, records: int) -> dict[str, Any]:
     return {"progress": True} | call.options
 
 
-def _conclude(result: "Result", call: Call, *, names_the_model: bool = False) -> int:
+def _conclude(result: "Result", call: Call) -> int:
     print(result)
-    if names_the_model and "model" not in call.options:
-        print(WHICH_MODEL_RAN)
     _say_if_a_shard(call)
     folder = call.options["out"]
     page = Path(folder) / "report.html"
@@ -170,7 +168,7 @@ def fit(call: Call) -> int:
     from jaxchar import api
 
     result = api.fit(records, failures=failures, hold_draws=False, **options)
-    return _conclude(result, call, names_the_model=True)
+    return _conclude(result, call)
 
 
 def network(call: Call) -> int:
@@ -178,7 +176,7 @@ def network(call: Call) -> int:
     options = _fitting(call, len(sites))
     from jaxchar import api
 
-    return _conclude(api.fit_network(sites, **options), call, names_the_model=True)
+    return _conclude(api.fit_network(sites, **options), call)
 
 
 def composite(call: Call) -> int:

@@ -6,7 +6,7 @@ Each stretch between steps has its own level, which its evidence has summed out.
 In both tables, a `ratio` over 1 means more since.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,12 @@ from jaxtyping import Float, Int
 from scipy import special
 
 from jaxchar.history.draws import summarise
-from jaxchar.history.fires import Chronology, Fires, by_bin, capped, sample_exposure
+from jaxchar.history.fires import Chronology, Fires, by_bin, capped
+from jaxchar.notes import Note, info
 from jaxchar.records import Record
 
 LIKELY = 0.5  # From this probability, a change is stated and drawn.
+SLICING = "sampling-changes"
 _LEAST_TABULATED = 0.2
 _LEAST_BIN_YEARS, _MOST_BINS = 50.0, 120
 # Holocene records are usually divided into about three regimes, and far longer ones no more.
@@ -33,6 +35,11 @@ _TRIAL_FACTORS = np.array([1.5, 2, 2.5, 3, 4, 5])
 _LEVEL_SD = 0.7  # Of a stretch's log CHAR, about the record's own.
 _LEAST_CHARCOAL_BINS, _BLOCK_YEARS, _LEAST_BLOCKS = 8, 600.0, 6
 _WANDER = 2.0  # The background wanders for longer than a block, and that is no step.
+
+# Samples twice as thick hide about a seventh of the episodes, and ever more as they thicken. This
+# allows for two fifths, so that what is left is no effect of the slicing.
+_THIN_ENOUGH_YEARS, _MOST_HIDDEN_POWER = 8.0, 0.75
+_NOTED_THICKENING, _LEAST_SHARE_OF_YEARS = 2.5, 0.1
 
 Evidence = Float[np.ndarray, "edge edge"]
 """The log evidence of the stretch from each edge to each older one."""
@@ -165,6 +172,39 @@ def in_episodes(
     return table.rename(columns={"older": "fri_older", "younger": "fri_younger"})
 
 
+def beyond_slicing(seed: Any, chronology: Chronology, bins: Counted) -> pd.DataFrame:
+    """The changes that show as counted, and also if thick samples hide the most that they could."""
+    record, ages = chronology.record, chronology.moved(bins.edges)
+    shown = np.maximum(record.duration / _THIN_ENOUGH_YEARS, 1) ** -_MOST_HIDDEN_POWER
+    discounted = bins._replace(years=by_bin(record, record.duration * shown, bins.edges))
+    table, other = (in_episodes(np.random.default_rng(seed), b, ages) for b in (bins, discounted))
+    apart = np.abs(np.subtract.outer(table["age"].to_numpy(), other["age"].to_numpy()))
+    is_same = apart <= _reach(bins.edges) * np.diff(bins.edges).mean()
+    is_same &= np.equal.outer(table["ratio"].to_numpy() > 1, other["ratio"].to_numpy() > 1)
+    allowed = (is_same * other["probability"].to_numpy()).max(axis=1, initial=0)
+    table["probability"] = np.minimum(table["probability"], allowed)
+    return table[allowed > 0].reset_index(drop=True)
+
+
+def slicing_notes(record: Record) -> list[Note]:
+    """Of the one age that best parts thick samples from thin, if they differ much."""
+    log_years, years = np.log(record.duration), np.cumsum(record.duration)
+    total = np.cumsum(record.duration * log_years)
+    share = years[:-1] / years[-1]
+    younger, older = total[:-1] / years[:-1], (total[-1] - total[:-1]) / (years[-1] - years[:-1])
+    fit = share * (1 - share) * np.square(younger - older)
+    split = np.argmax(fit * (np.minimum(share, 1 - share) >= _LEAST_SHARE_OF_YEARS))
+    since, before = np.exp(younger[split]), np.exp(older[split])
+    if max(since, before) < max(_NOTED_THICKENING * min(since, before), _THIN_ENOUGH_YEARS):
+        return []
+    text = (
+        f"The sampling changes at about {round(record.age_bot[split], -1):z,.0f} cal yr BP: a "
+        f"sample spans {before:,.0f} years before, and {since:,.0f} since. Thicker samples show "
+        "fewer episodes, so a difference in their frequency there need be no change of regime."
+    )
+    return [info(SLICING, text)]
+
+
 def smallest_change(bins: Counted) -> float:
     """The least factor that would more likely than not be found, midway through such a record.
 
@@ -186,8 +226,7 @@ def in_charcoal(rng: np.random.Generator, chronology: Chronology) -> pd.DataFram
     record = chronology.record
     edges = bin_edges(record.age_top[0], record.age_bot[-1], 3 * record.resolution)
     amount, exposure, years = (
-        by_bin(record, values, edges)
-        for values in (capped(record.count), sample_exposure(record)[0], None)
+        by_bin(record, values, edges) for values in (capped(record.count), record.exposure, None)
     )
     is_seen = years > (edges[1] - edges[0]) / 2
     if is_seen.sum() < _LEAST_CHARCOAL_BINS or not amount[is_seen].any():

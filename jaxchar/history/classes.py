@@ -7,8 +7,8 @@ import pandas as pd
 from jaxtyping import Int
 from scipy import special
 
+from jaxchar.history.crests import held_samples
 from jaxchar.history.draws import ratio
-from jaxchar.history.fires import LEAST_PROBABILITY, runs_above, sample_at
 from jaxchar.records import Record
 
 PIECES_IN_A_ROW = 30
@@ -34,7 +34,8 @@ def overlap_tables(record: Record) -> dict[str, pd.DataFrame]:
 
 def tables(record: Record, fitted: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     made, ages = overlap_tables(record), fitted["fires"]["age"].to_numpy(float)
-    episodes = _of_episodes(record, ages, fitted["intervals"]["p_fire"].to_numpy())
+    youngest, oldest = held_samples(record, fitted["fires"])
+    episodes = youngest, oldest + 1
     # A user may have replaced the samples, and left these as they were.
     if {len(counts) for counts in record.classes.values()} == {len(record)}:
         pieces = np.sum(list(record.classes.values()), axis=0)
@@ -54,18 +55,6 @@ def _pooled(record: Record, pieces: np.ndarray) -> SampleRanges:
             first, held = [*first, sample], 0.0
         held += number
     return np.array(first), np.r_[first[1:], len(record)].astype(int)
-
-
-def _of_episodes(record: Record, ages: np.ndarray, p_fire: np.ndarray) -> SampleRanges:
-    """The sample at which each is dated, with its neighbours in the same likely fire."""
-    sample = sample_at(record, ages)
-    is_in = p_fire >= LEAST_PROBABILITY
-    is_in[sample] = True
-    runs = runs_above(is_in[None], record.section)
-    run, between = np.searchsorted(runs.oldest, sample), (sample[1:] + sample[:-1]) // 2 + 1
-    first = np.maximum(runs.youngest[run], np.r_[0, between][: len(run)])
-    end = np.minimum(runs.oldest[run] + 1, np.r_[between, len(record)][: len(run)])
-    return np.minimum(first, sample), np.maximum(end, sample + 1)
 
 
 def _summed(values: np.ndarray, stretches: SampleRanges) -> np.ndarray:

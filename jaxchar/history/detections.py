@@ -7,15 +7,16 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jaxchar.errors import InputError
+from jaxchar.history.crests import char_of
 from jaxchar.history.fires import (
     Chronology,
     Fires,
     History,
+    char_unit,
     charcoal_in,
     runs_above,
-    sample_exposure,
 )
-from jaxchar.history.return_intervals import WEAK_FRI_PRIOR, draw_mean_fri, intervals_between
+from jaxchar.history.return_intervals import FLAT_FRI_PRIOR
 from jaxchar.history.summary import independent_draws
 from jaxchar.options import CommonOptions
 from jaxchar.records import Record
@@ -43,44 +44,38 @@ def _checked(returned: Any, samples: int, name: str) -> list[np.ndarray]:
 
 def detected_history(record: Record, detect: Callable[..., Any], options: CommonOptions) -> History:
     """Its draws are repeated or thinned to as many as the ages and the FRI need."""
-    users_rng, rng = np.random.default_rng(options.seed).spawn(2)
+    [users_rng] = np.random.default_rng(options.seed).spawn(1)
     is_peak, background = _checked(detect(record, users_rng), len(record), options.model)
-    excess = np.maximum(record.count - background, 0) / sample_exposure(record)[0]
     draws = independent_draws(options.min_ess)
     rows = np.arange(draws) * len(is_peak) // draws
-    fires = runs_above(is_peak, record.section, excess)
-    return history_of_peaks(rng, record, fires, background, rows, options.fri_prior)
+    fires = runs_above(is_peak, record.section, np.broadcast_to(char_of(record), is_peak.shape))
+    return history_of_peaks(record, fires, background, rows, options.fri_prior or FLAT_FRI_PRIOR)
 
 
 def history_of_peaks(
-    rng: np.random.Generator,
     record: Record,
     peaks: Fires,
     background: Float[np.ndarray, "row sample"],
     rows: Int[np.ndarray, " draw"],
-    fri_prior: Sequence[float] | None,
+    fri_prior: Sequence[float],
 ) -> History:
     """From a few readings of a record, each with its peaks and its background charcoal.
 
     `rows` says which reading each draw takes.
     """
-    (exposure, unit), chronology = sample_exposure(record), Chronology(record)
-    is_peak = peaks.covering(len(record))
+    exposure, is_peak = record.exposure, peaks.covering(len(record))
     foreground = np.maximum(record.count - background, 0) * is_peak / exposure
     fires, which = peaks.chosen(rows)
-    shape, scale = fri_prior or WEAK_FRI_PRIOR
-    mean_fri = draw_mean_fri(rng, *intervals_between(fires, chronology).totals(), (shape, scale))
     curves = (background / exposure, foreground, is_peak)
     background, drawn_foreground, p_fire = (c.astype(np.float32)[rows][None] for c in curves)
     return History(
-        chronology,
+        Chronology(record),
         exposure,
-        unit,
+        char_unit(record),
         background,
         drawn_foreground,
         p_fire,
         fires,
-        charcoal_in(peaks, foreground, record)[which],
-        mean_fri[None],
-        (shape, scale),
+        (fri_prior[0], fri_prior[1]),
+        magnitude=charcoal_in(peaks, foreground, record)[which],
     )

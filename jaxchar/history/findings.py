@@ -33,6 +33,7 @@ LAKE_TABLES = (
     "zone_fits",
     "changes",
     "charcoal_changes",
+    "trend",
 )
 NETWORK_TABLES = (
     "region",

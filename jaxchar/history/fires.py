@@ -14,6 +14,7 @@ from jaxchar.notes import Note, info
 from jaxchar.records import Record
 
 FIRE_COLUMNS = [*bounded_names("age"), "probability", *bounded_names("magnitude")]
+FIRE_COLUMNS += ["age_top", "age_bot"]
 LEAST_PROBABILITY = 0.5
 TIE_BREAK = 0.02  # As a share of the draws.
 _MOST_AGE_DRAWS, _LEAST_STRETCH = 1000, 0.2
@@ -47,6 +48,14 @@ class Fires(NamedTuple):
         """The median of the samples at which these fires are dated."""
         return int(np.sort(self.sample[group])[len(group) // 2])
 
+    def usual_stretch(self, group: Int[np.ndarray, " member"]) -> tuple[int, int]:
+        """The medians of their youngest samples and of their oldest."""
+        youngest, oldest = (np.sort(ends[group])[len(group) // 2] for ends in self[-2:])
+        return int(youngest), int(oldest)
+
+    def only(self, is_kept: Bool[np.ndarray, " fire"]) -> "Fires":
+        return Fires(self.draws, *(values[is_kept] for values in self[1:]))
+
     def chosen(self, draws: Int[np.ndarray, " new_draw"]) -> tuple["Fires", np.ndarray]:
         """These draws in this order, repeated or not; and which old fire each new one is."""
         counts = self.per_draw()
@@ -55,6 +64,12 @@ class Fires(NamedTuple):
         draw = np.repeat(np.arange(len(draws)), number)
         places = (self.sample, self.youngest, self.oldest)
         return Fires(len(draws), draw, *(place[which] for place in places)), which
+
+
+def at_samples(has_fire: Bool[np.ndarray, "draw fire"], sample: Int[np.ndarray, " fire"]) -> Fires:
+    """Fires of one sample each, whose samples rise."""
+    draw, fire = np.nonzero(has_fire)
+    return Fires(len(has_fire), draw, sample[fire], sample[fire], sample[fire])
 
 
 def runs_above(
@@ -193,9 +208,13 @@ class EpisodeDraws(NamedTuple):
 class History(NamedTuple):
     """One lake's draws of fires: what a method yields, and all that the common tables need.
 
-    Intensities are in `intensity_unit`, and times `exposure` give a sample's charcoal. `mean_fri`
-    is NaN in draws with no return interval; it is the intervals' conjugate mean under `fri_prior`.
-    A fire is listed if `least_share` of the draws have it, unless the method has `listed` them.
+    Intensities are in `intensity_unit`, and times `exposure` give a sample's charcoal.
+
+    Attributes:
+        least_share: A fire is listed if this share of the draws have it.
+        listed: The method's own list, if it makes one. It has then allowed for `verdict.is_noise`.
+        magnitude: Of each fire, where the method marks all of each peak's samples itself.
+        mean_fri: Its draws, where an analysis is repeated as it was published.
     """
 
     chronology: Chronology
@@ -205,24 +224,21 @@ class History(NamedTuple):
     foreground: Curves
     p_fire: Curves
     fires: Fires
-    magnitude: Float[np.ndarray, " fire"]
-    mean_fri: Float[np.ndarray, "chain draw"]
     fri_prior: tuple[float, float]
     least_share: float = LEAST_PROBABILITY
     listed: pd.DataFrame | None = None
+    magnitude: Float[np.ndarray, " fire"] | None = None
+    mean_fri: Float[np.ndarray, "chain draw"] | None = None
 
     @property
     def episodes(self) -> EpisodeDraws:
         return EpisodeDraws(self.chronology, self.fires, self.exposure)
 
 
-def sample_exposure(record: Record) -> tuple[Float[np.ndarray, " sample"], str]:
+def char_unit(record: Record) -> str:
     if np.isnan(record.volume).any():
-        return record.duration, f"{record.unit} / yr"
-    if np.isnan(record.depth_top).any():
-        return record.duration * record.volume, f"{record.unit} / cm³ / yr"
-    area = record.volume / (record.depth_bot - record.depth_top)
-    return record.duration * area, f"{record.unit} / cm² / yr"
+        return f"{record.unit} / yr"
+    return f"{record.unit} / {'cm³' if np.isnan(record.depth_top).any() else 'cm²'} / yr"
 
 
 def time_span(records: Sequence[Record]) -> tuple[float, float]:
@@ -242,7 +258,7 @@ def by_bin(record: Record, values: np.ndarray | None, edges: np.ndarray) -> np.n
 
 def deposited(record: Record) -> Float[np.ndarray, " sample"]:
     """Each sample's CHAR times its years."""
-    return record.count / sample_exposure(record)[0] * record.duration
+    return record.count / record.exposure * record.duration
 
 
 def capped(amount: Float[Any, " sample"]) -> Float[Any, " sample"]:
@@ -296,18 +312,16 @@ def agreed_fires(
 
 
 def fire_table(
-    rng: np.random.Generator,
-    fires: Fires,
-    magnitude: Float[np.ndarray, " fire"],
-    weight: Float[np.ndarray, " sample"],
-    chronology: Chronology,
-    least_share: float = LEAST_PROBABILITY,
+    rng: np.random.Generator, history: History, weight: Float[np.ndarray, " sample"]
 ) -> pd.DataFrame:
-    dates, midpoint, rows = chronology.possible_dates(rng, fires), chronology.record.midpoint, []
-    for group in agreed_fires(fires, weight, least_share):
-        best = midpoint[fires.usual_sample(group)]
-        _, lower, upper = summarise(dates[group])
+    fires, record = history.fires, history.chronology.record
+    dates, rows = history.chronology.possible_dates(rng, fires), []
+    magnitude = np.full(len(dates), np.nan) if history.magnitude is None else history.magnitude
+    for group in agreed_fires(fires, weight, history.least_share):
+        best = record.midpoint[fires.usual_sample(group)]
+        (_, lower, upper), (youngest, oldest) = summarise(dates[group]), fires.usual_stretch(group)
         bounds = min(float(lower), best), max(float(upper), best)
-        rows.append((best, *bounds, len(group) / fires.draws, *summarise(magnitude[group])))
+        ends = record.age_top[youngest], record.age_bot[oldest]
+        rows.append((best, *bounds, len(group) / fires.draws, *summarise(magnitude[group]), *ends))
     table = pd.DataFrame(rows, columns=FIRE_COLUMNS, dtype=float)
     return table.sort_values("age", ignore_index=True)

@@ -1,6 +1,6 @@
 """The fire regime as CharAnalysis users know it: through time, by zone, and as a Weibull.
 
-Local estimates rest on few intervals, so they keep the weak FRI prior under any preset.
+Zones and windows have few intervals, so neither a preset's FRI prior nor the user's reaches them.
 """
 
 import itertools
@@ -12,10 +12,12 @@ import pandas as pd
 from jaxchar.history.draws import bounded, bounded_names, summarise
 from jaxchar.history.fires import Chronology, Fires, time_span
 from jaxchar.history.return_intervals import (
+    FLAT_FRI_PRIOR,
     FRI_COLUMNS,
     LEAST_SHARE_WITH_INTERVALS,
     WEAK_FRI_PRIOR,
     Intervals,
+    Returns,
     draw_mean_fri,
     exact_fri,
 )
@@ -34,15 +36,15 @@ _LEAST_WEIBULL_INTERVALS = 3
 def tables(
     rng: np.random.Generator,
     fires: Fires,
-    intervals: Intervals,
+    returns: Returns,
     mean_fri: np.ndarray,
     stated: Sequence[float],
     chronology: Chronology,
     settings: CommonOptions,
 ) -> dict[str, pd.DataFrame]:
     """`stated` is the mean and the bounds of the draws `mean_fri`."""
-    span = time_span([chronology.record])
-    zones, comparisons = by_zone(rng, intervals, zone_edges(*span, settings.zones))
+    span, intervals = time_span([chronology.record]), returns.drawn
+    zones, comparisons = by_zone(rng, returns, zone_edges(*span, settings.zones))
     years = chronology.observed_years(1, *zones[["age_top", "age_bot"]].to_numpy().T)[0]
     zones["expected_fires"] = years / zones["mean_fri"]
     fitted, survival = _distributions(rng, intervals, mean_fri)
@@ -106,9 +108,8 @@ def through_time(
 
 
 def zone_edges(top: float, bottom: float, divisions: Sequence[float] | None) -> list[float]:
-    """Divisions outside the record are left out. With none asked for, the record is halved."""
-    wanted = [(top + bottom) / 2] if divisions is None else divisions
-    return [top, *sorted({age for age in wanted if top < age < bottom}), bottom]
+    """Divisions outside the record are left out."""
+    return [top, *sorted({age for age in divisions or () if top < age < bottom}), bottom]
 
 
 def idle_zones(
@@ -126,18 +127,19 @@ def idle_zones(
 
 
 def by_zone(
-    rng: np.random.Generator, intervals: Intervals, edges: Sequence[float]
+    rng: np.random.Generator, returns: Returns, edges: Sequence[float]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each zone's FRI, and each pair's comparison. An interval belongs where its middle lies."""
     limits = [-np.inf, *edges[1:-1], np.inf]
-    totals = [intervals.between(*pair).totals() for pair in itertools.pairwise(limits)]
-    fri = [draw_mean_fri(rng, *total, WEAK_FRI_PRIOR) for total in totals]
+    prior = WEAK_FRI_PRIOR if returns.listed is None else FLAT_FRI_PRIOR
+    totals = [returns.between(*pair).totals() for pair in itertools.pairwise(limits)]
+    fri = [draw_mean_fri(rng, *total, prior) for total in totals]
     zones = [
         (
             zone + 1,
             *edges[zone : zone + 2],
             number.mean(),
-            *exact_fri(number, years, WEAK_FRI_PRIOR),
+            *exact_fri(number, years, prior),
         )
         for zone, (number, years) in enumerate(totals)
     ]

@@ -9,12 +9,15 @@ import scipy
 from jaxtyping import Float, Int
 from scipy import special
 
-from jaxchar.history.fires import Chronology, Fires, time_span
+from jaxchar.history.draws import ratio
+from jaxchar.history.fires import Chronology, Fires, at_samples, sample_at, time_span
 from jaxchar.records import Record
 
 FRI_COLUMNS = ["mean_fri", "fri_lower", "fri_upper"]
 LEAST_SHARE_WITH_INTERVALS = 0.5
-WEAK_FRI_PRIOR = (1.1, 50.0)  # The shape and scale of an inverse gamma.
+# The shape and scale of an inverse gamma. The default is flat in the rate of fire, so that the
+# posterior mean is the mean of the intervals, however short they are.
+FLAT_FRI_PRIOR, WEAK_FRI_PRIOR = (1.0, 0.0), (1.1, 50.0)
 
 LEAST_FRI, SIGMA_BOUNDS = 10.0, (0.0, 2.0)  # Of the priors on the regional FRI and its spread.
 _LOG_STEP, _SIGMA_CELLS = 0.05, 25
@@ -38,9 +41,41 @@ class Intervals(NamedTuple):
             np.bincount(self.draw, self.years, minlength=self.draws),
         )
 
+    def mean(self) -> float:
+        return float(self.years.mean()) if len(self.years) else np.nan
+
     def between(self, youngest: float, oldest: float) -> "Intervals":
         inside = (self.middle >= youngest) & (self.middle < oldest)
         return Intervals(self.draws, self.draw[inside], self.years[inside], self.middle[inside])
+
+
+class Returns(NamedTuple):
+    """The intervals that a mean FRI rests on: the `listed` ones, if given, or else the draws'."""
+
+    drawn: Intervals
+    listed: Intervals | None = None
+
+    def totals(self) -> tuple[Int[np.ndarray, " draw"], Float[np.ndarray, " draw"]]:
+        """Each draw stretches the listed intervals by its own mean over that of all the draws."""
+        number, years = self.drawn.totals()
+        if self.listed is None:
+            return number, years
+        mean = ratio(years, number)
+        stretch = np.nan_to_num(mean / np.nanmean(mean), nan=1) if number.any() else 1 + 0 * years
+        return np.full_like(number, len(self.listed.years)), self.listed.years.sum() * stretch
+
+    def between(self, youngest: float, oldest: float) -> "Returns":
+        listed = self.listed and self.listed.between(youngest, oldest)
+        return Returns(self.drawn.between(youngest, oldest), listed)
+
+    def emptied(self) -> "Returns":
+        return self.between(0, 0)
+
+
+def between_ages(record: Record, ages: Float[np.ndarray, " fire"]) -> Intervals:
+    """Of one list of fires, at the middles of their samples."""
+    fires = at_samples(np.ones((1, len(ages)), bool), sample_at(record, ages))
+    return intervals_between(fires, Chronology(record, is_exact=True))
 
 
 def intervals_between(fires: Fires, chronology: Chronology) -> Intervals:
@@ -51,17 +86,12 @@ def intervals_between(fires: Fires, chronology: Chronology) -> Intervals:
     return Intervals(fires.draws, fires.draw[1:][pair], np.diff(dates)[pair], middle[pair])
 
 
-def between_listed_fires(
-    fires: pd.DataFrame, samples: pd.DataFrame, zones: pd.DataFrame
-) -> pd.DataFrame:
-    """From one record's tables. An interval belongs to the zone in which its middle lies."""
-    ages = np.sort(fires["age"].to_numpy(float))
-    sample = np.minimum(np.searchsorted(samples["age_bot"], ages), len(samples) - 1)
-    is_whole = np.diff(samples["section"].to_numpy()[sample]) == 0
-    younger, older = ages[:-1][is_whole], ages[1:][is_whole]
-    zone = np.searchsorted(zones["age_top"].to_numpy()[1:], (younger + older) / 2, "right") + 1
+def interval_table(listed: Intervals, zones: pd.DataFrame) -> pd.DataFrame:
+    """An interval belongs to the zone in which its middle lies."""
+    zone = np.searchsorted(zones["age_top"].to_numpy()[1:], listed.middle, "right") + 1
+    younger, older = listed.middle - listed.years / 2, listed.middle + listed.years / 2
     return pd.DataFrame(
-        {"age_younger": younger, "age_older": older, "years": older - younger, "zone": zone}
+        {"age_younger": younger, "age_older": older, "years": listed.years, "zone": zone}
     )
 
 
@@ -159,6 +189,6 @@ def longest_fri(records: Sequence[Record]) -> float:
     return max(bottom - top, 10 * LEAST_FRI)
 
 
-def pooled_fri(seed: int, lakes: Sequence[Intervals], records: Sequence[Record]) -> PooledFri:
-    number, years = np.transpose([intervals.totals() for intervals in lakes], (1, 2, 0))
+def pooled_fri(seed: int, lakes: Sequence[Returns], records: Sequence[Record]) -> PooledFri:
+    number, years = np.transpose([returns.totals() for returns in lakes], (1, 2, 0))
     return pool(np.random.default_rng([seed, _POOLING_STREAM]), number, years, longest_fri(records))

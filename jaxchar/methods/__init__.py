@@ -16,10 +16,6 @@ METHODS: dict[str, type[Method]] = {
     method.model: method for method in (SplineMethod, PeaksMethod, PulsesMethod)
 }
 DEFAULT = SplineMethod.model
-WHICH_MODEL_RAN = (
-    "No --model was given, so the paper's spline model ran. Choose --model pulses unless you need "
-    "the published method: it is quicker, and gives each peak a probability."
-)
 # A detector may be named "peaks", which is what most of them find.
 _NOT_FOR_DETECTORS = (PulsesMethod.model, SplineMethod.model)
 

@@ -72,13 +72,6 @@ class Method(CommonOptions):
     def cut_to_range(self, record: Record) -> Record:
         return record.between(*self.age_range) if self.age_range else record
 
-    def require_counts(self, record: Record) -> None:
-        if record.measure != "count":
-            raise InputError(
-                f"{record.source or record.name}: the {self.model} model needs counts of pieces, "
-                f"and this record's measure is {record.measure}. Use --model pulses or peaks."
-            )
-
 
 @dataclass(frozen=True)
 class Detector:
@@ -121,4 +114,6 @@ class Detection(Method):
 
         record = self.cut_to_range(record)
         history = detected_history(record, self.detector.detect, self)
-        return Summary(history, session, signal_index.of_record(record)).findings()
+        summary = Summary(history, session, signal_index.of_record(record))
+        summary.check_shape()
+        return summary.findings()

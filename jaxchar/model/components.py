@@ -84,6 +84,15 @@ def to_intensity(log_intensity: Float[Array, "*shape"]) -> Float[Array, "*shape"
     return jnp.exp(jnp.minimum(log_intensity, 60.0))
 
 
+def rare_fire_terms(
+    cost: Float[AnyArray, " sample"],
+    background: Float[Array, "sample *lanes"],
+    foreground: Float[Array, "sample *lanes"],
+) -> Float[Array, "sample *lanes"]:
+    """Each sample's part of the log prior that says that fire is rare: −cost × P(fire)."""
+    return -over_lanes(cost, foreground) * (foreground / (background + foreground + 1e-30))
+
+
 def make_component(
     times: Float[np.ndarray, " sample"],
     knots: int,

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxchar.model.arrays import AnyArray, as_floats, over_lanes, pad_rows
-from jaxchar.model.components import Component, log_prior_integral, to_intensity
+from jaxchar.model.arrays import AnyArray, as_floats, over_lanes, pad_rows, sum_samples
+from jaxchar.model.components import Component, log_prior_integral, rare_fire_terms, to_intensity
 from jaxchar.model.counts import Counts
 from jaxchar.model.likelihoods import Likelihood, NegativeBinomial, Poisson
 
@@ -20,6 +20,8 @@ class LakeModel(eqx.Module):
 
     Attributes:
         background_offset, foreground_offset: Added to log λ_b and log λ_f: see `with_offsets`.
+        fire_cost: What each sample takes from the log prior, times its probability of fire. It
+            says that fire is rare: `fit` gives the sample's years over 30. The paper has none.
     """
 
     counts: Counts
@@ -28,13 +30,14 @@ class LakeModel(eqx.Module):
     likelihood: Likelihood = eqx.field(default_factory=Poisson)
     background_offset: Float[AnyArray, " sample"] | None = None
     foreground_offset: Float[AnyArray, " sample"] | None = None
+    fire_cost: Float[AnyArray, " sample"] | None = None
 
     def __post_init__(self) -> None:
         if not eqx.is_array(getattr(self.counts, "count", None)):
             return  # A tree of axes for `vmap`, say.
-        for name in ("background_offset", "foreground_offset"):
-            if (offset := getattr(self, name)) is not None:
-                setattr(self, name, _for_each_sample(self.counts, offset, name))
+        for name in ("background_offset", "foreground_offset", "fire_cost"):
+            if (values := getattr(self, name)) is not None:
+                setattr(self, name, _for_each_sample(self.counts, values, name))
         if type(self.likelihood) is NegativeBinomial and np.size(self.likelihood.years) > 1:
             years = _for_each_sample(self.counts, self.likelihood.years, "NegativeBinomial's years")
             self.likelihood = NegativeBinomial(years)
@@ -132,10 +135,15 @@ def log_likelihood(model: LakeModel, position: Position) -> Float[Array, "*lanes
 def log_prior(
     model: LakeModel, position: Position, *, normalised: bool = False
 ) -> Float[Array, "*lanes"]:
-    """Up to a constant, which depends on the penalties unless it is `normalised`."""
+    """Up to a constant, which depends on the penalties unless it is `normalised`.
+
+    The term of any `fire_cost` is a factor on the splines' Gaussian priors, as a likelihood is.
+    """
     background = model.background.log_prior(position.background)
     parameters = -0.5 * jnp.square(position.parameters).sum(axis=0)
     total = background + model.foreground.log_prior(position.foreground) + parameters
+    if model.fire_cost is not None:
+        total += sum_samples(rare_fire_terms(model.fire_cost, *intensities(model, position)))
     if not normalised:
         return total
     return total - log_prior_integral(model.background) - log_prior_integral(model.foreground)

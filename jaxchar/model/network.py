@@ -19,8 +19,15 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float, Int
 from scipy import linalg, sparse
 
-from jaxchar.model.arrays import AnyArray, contract, inverse_cholesky, over_lanes, sum_rows
-from jaxchar.model.components import INTERCEPT_VARIANCE, Component, to_intensity
+from jaxchar.model.arrays import (
+    AnyArray,
+    contract,
+    inverse_cholesky,
+    over_lanes,
+    sum_rows,
+    sum_samples,
+)
+from jaxchar.model.components import INTERCEPT_VARIANCE, Component, rare_fire_terms, to_intensity
 from jaxchar.model.counts import Counts, make_counts
 from jaxchar.model.likelihoods import Likelihood, Poisson
 from jaxchar.model.splines import SplineBasis, join_bases, spline_basis
@@ -100,6 +107,7 @@ class NetworkModel(eqx.Module):
         regional_variance: The prior variance of each mode of μ_b.
         trend_variance: That of a lake's own linear trend.
         order_free, uniform_range: As for `make_network_model`.
+        fire_cost: Of each sample, as in `LakeModel`.
     """
 
     counts: Counts
@@ -119,6 +127,7 @@ class NetworkModel(eqx.Module):
     likelihood: Likelihood = eqx.field(default_factory=Poisson)
     order_free: bool = eqx.field(static=True, default=False)
     uniform_range: bool = eqx.field(static=True, default=False)
+    fire_cost: Float[AnyArray, " sample"] | None = None
 
 
 class NetworkPosition(NamedTuple):
@@ -146,6 +155,7 @@ class NetworkLake:
 
     Attributes:
         age_top, age_bot: Of each sample, in cal yr BP.
+        fire_cost: Of each sample, as in `LakeModel`.
     """
 
     age_top: np.ndarray
@@ -154,6 +164,7 @@ class NetworkLake:
     exposure: np.ndarray
     foreground: Component
     penalty: float
+    fire_cost: np.ndarray | None = None
 
 
 def common_basis(
@@ -233,6 +244,15 @@ def make_network_model(
         Poisson(),
         order_free,
         uniform_range,
+        _join_fire_costs(lakes),
+    )
+
+
+def _join_fire_costs(lakes: Sequence[NetworkLake]) -> Float[np.ndarray, " sample"] | None:
+    if all(lake.fire_cost is None for lake in lakes):
+        return None
+    return np.concatenate(
+        [np.zeros(len(lake.count)) if lake.fire_cost is None else lake.fire_cost for lake in lakes]
     )
 
 
@@ -304,9 +324,15 @@ def background_intensity(
     )
 
 
-def network_log_likelihood(model: NetworkModel, position: NetworkPosition) -> Float[Array, " lane"]:
+def network_intensities(
+    model: NetworkModel, position: NetworkPosition
+) -> tuple[Float[Array, "sample lane"], Float[Array, "sample lane"]]:
     peaks = to_intensity(model.foreground.basis.evaluate(position.foreground))
-    intensity = background_intensity(model, position.background) + peaks
+    return background_intensity(model, position.background), peaks
+
+
+def network_log_likelihood(model: NetworkModel, position: NetworkPosition) -> Float[Array, " lane"]:
+    intensity = jnp.add(*network_intensities(model, position))
     return model.likelihood.log_likelihood(model.counts, intensity, position.parameters)
 
 
@@ -375,4 +401,8 @@ def network_log_posterior(model: NetworkModel, position: NetworkPosition) -> Flo
         + background_log_prior(model, position, spatial_factor(model, position.decay))
         + model.foreground.log_prior(position.foreground)
     )
+    if model.fire_cost is not None:
+        total += sum_samples(
+            rare_fire_terms(model.fire_cost, *network_intensities(model, position))
+        )
     return total.reshape(lanes)

@@ -206,6 +206,11 @@ class CommonOptions(HistoryOptions, SamplingOptions):
     model: ClassVar[str]
     uses_jax: ClassVar[bool] = True
 
+    @property
+    def is_as_published(self) -> bool:
+        """Whether it repeats another's analysis, whose list, dates and FRI are then left alone."""
+        return False
+
     def describe(self) -> dict[str, Any]:
         return {"model": self.model} | as_json(self)
 

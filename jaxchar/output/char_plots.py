@@ -28,9 +28,9 @@ _CLOSEST_DEPTH_TICKS = 0.05
 
 
 def given_zones(result: Findings, record: str | None) -> pd.DataFrame:
-    """Those that the user asked for. The halves that stand in for them are not drawn."""
+    """Those that the user asked for: none, where the whole record is the only one."""
     zones = rows(result, "zones", record).drop_duplicates("zone")  # A comparison has each method's.
-    return zones if result.run["settings"]["zones"] and len(zones) > 1 else zones[:0]
+    return zones if len(zones) > 1 else zones[:0]
 
 
 def marked_ages(result: Findings, record: str | None, table: str, column: str) -> list[float]:
@@ -72,6 +72,9 @@ def plot_marked_char(
     marker_rows = _marker_rows(result, record, by)
     height = 1 - _ROW_HEIGHT * (1.9 if len(zones) else 0.7)
     plot_char_axis(result, record, ax, height - _ROW_HEIGHT * (len(marker_rows) - 0.25), log)
+    if drawing.about_record(result, record).get("why_no_fri"):
+        trend, columns = rows(result, "trend", record), drawing.bounds_of("char")
+        drawing.banded_line(ax, trend["age"], trend, columns, BLUE, label="Trend, 95% band")
     for zone in zones.to_dict("records"):
         middle, frame = (zone["age_top"] + zone["age_bot"]) / 2, ax.get_xaxis_transform()
         ax.text(middle, 0.98, f"Zone {zone['zone']}", transform=frame, ha="center", va="top")

@@ -119,7 +119,8 @@ def intensity_unit(result: Findings, record: str | None) -> str:
 
 
 def magnitude_unit(result: Findings, record: str | None) -> str:
-    return intensity_unit(result, record).removesuffix(" yr⁻¹")
+    unit = intensity_unit if about_record(result, record).get("as_published") else char_unit
+    return unit(result, record).removesuffix(" yr⁻¹")
 
 
 def lettered(names: Sequence[str], stand_ins: Sequence[str]) -> tuple[list[str], dict[str, Any]]:

@@ -7,9 +7,11 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
+from jaxchar.history.changes import SLICING
 from jaxchar.history.findings import Findings
+from jaxchar.history.verdict import NOISE
 from jaxchar.output import lake_plots, sentences
-from jaxchar.output.drawing import Exhibit, rows
+from jaxchar.output.drawing import Exhibit, char_unit, rows
 from jaxchar.output.sentences import Row, across
 
 if TYPE_CHECKING:
@@ -51,15 +53,23 @@ class Presenter:
         return f"From {row['ess_min']:,.0f} draws."
 
     def details(self, row: Row) -> list[str]:
-        """What follows a record's headline: the user's zones, any changes, and weak stretches."""
+        """What follows a record's headline: a trend, the check, zones, changes, weak stretches."""
         table = functools.partial(rows, self.result, record=row["record"])
         zones, samples, fires = table("zones"), table("intervals"), table("fires")
-        text = []
-        if self.settings["zones"] and len(zones) > 1:
+        about, text = self.run["records"][row["record"]], []
+        if about["why_no_fri"]:
+            text.append(sentences.trend(table("trend"), char_unit(self.result, row["record"])))
+        if "ensemble_n_fires" in row and row["verdict"] != NOISE:
+            text.append(sentences.ensemble_check(row))
+        if len(zones) > 1:
             text += sentences.zones(zones, table("zone_comparisons"), fires)
-        if row["n_fires"] > 2:
+        if row["n_fires"] > 2 and not math.isnan(row["mean_fri"]):
             text.append(sentences.episode_changes(table("changes"), row["smallest_change"]))
+        if row["n_fires"] > 2:
+            text += [note.text for note in about["notes"] if note.code == SLICING]
         text.append(sentences.charcoal_changes(table("charcoal_changes"), samples))
+        if row["verdict"] == NOISE:
+            return text
         return text + sentences.weak_stretches(samples, fires)
 
     def precision(self) -> str:
@@ -90,11 +100,12 @@ class Presenter:
         ]
 
     def intervals_prior(self) -> str:
-        shape, scale = (across([value], ",g") for value in self.records[0]["fri_prior"])
-        return (
-            "Return intervals were taken as exponential, with an inverse-gamma prior on their mean "
-            f"(shape {shape}, scale {scale} years)"
-        )
+        about, prior = self.records[0], "a flat prior on their rate"
+        if about["fri_prior"][1]:
+            shape, scale = (across([value], ",g") for value in about["fri_prior"])
+            prior = f"an inverse-gamma prior on their mean (shape {shape}, scale {scale} years)"
+        which = "Return intervals" if about["as_published"] else "The intervals between episodes"
+        return f"{which} were taken as exponential, with {prior}"
 
     def signal_index(self) -> list[str]:
         window = across(about["sni_window_years"] for about in self.records)

@@ -177,7 +177,6 @@ def _fit_contents(result: Findings, contents: dict[str, Any]) -> dict[str, Any]:
         "ranking": sections.ranking(result),
         "first_figures": _FIRST_FIGURES,
         "other_figures": [kind for kind in contents["overall"] if kind not in placed],
-        "least_signal": LEAST_SIGNAL_TO_NOISE,
     }
 
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
 from jaxchar.history.findings import Findings
+from jaxchar.history.verdict import NOISE
+from jaxchar.methods.peaks.check import METHODS_DIFFER
 from jaxchar.notes import warnings_among
 from jaxchar.options import IDLE_OPTION
 from jaxchar.output.drawing import Exhibit, rows, title
@@ -92,10 +93,17 @@ def record_warnings(result: Findings) -> list[str]:
 def record_verdict(result: Findings, row: Row) -> Verdict:
     if not row["converged"]:
         return Verdict("bad", "Do not rely on this result: the fit has not converged.")
-    if row["signal_to_noise"] < LEAST_SIGNAL_TO_NOISE:
+    about = result.run["records"][row["record"]]
+    if row["verdict"] == NOISE:
         why = "peaks do not stand out from the noise"
         return Verdict("bad", f"Do not rely on single fires: {why}. The CHAR can be used.")
-    warnings = warnings_among(result.run["records"][row["record"]]["notes"])
+    if why := about["why_no_fri"]:
+        words = f"This record cannot give a fire return interval: {why}. The CHAR can be used."
+        return Verdict("caution", words)
+    warnings = warnings_among(about["notes"])
+    if any(note.code == METHODS_DIFFER for note in warnings):
+        why = f"the threshold ensemble's FRI differs from it by over a half"
+        return Verdict("caution", f"Use this result with care: {why}.")
     if serious := sum(note.code != IDLE_OPTION for note in warnings):
         why = f"it has {counted(serious, 'warning')}"
         return Verdict("caution", f"Use this result with care: {why}.")

@@ -21,6 +21,7 @@ EPISODE = (
 )
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _PROBABLY = 0.8
+_MUCH_LONGER = 1.25
 _BEND_YEARS, _BEND_FACTOR = 750.0, 1.4
 _MOST_CHARCOAL_CHANGES = 3
 
@@ -87,7 +88,35 @@ def _episodes(listed: int, row: Row) -> str:
 
 def finding(row: Row) -> str:
     """A record's headline, from its row of the summary."""
-    return f"{_episodes(row['n_fires'], row)}, from {span(row)}."
+    text = f"{_episodes(row['n_fires'], row)}, from {span(row)}."
+    if row["fri_mle"] > _MUCH_LONGER * row["mean_fri"]:
+        text += (
+            " That is between the first and the last; over the whole record, with the long "
+            f"stretches beyond them, there is one every {row['fri_mle']:,.0f} years."
+        )
+    return text
+
+
+def ensemble_check(row: Row) -> str:
+    fri = "" if math.isnan(row["ensemble_fri"]) else f", one every {row['ensemble_fri']:,.0f} years"
+    return (
+        f"The threshold ensemble finds {counted(row['ensemble_n_fires'], 'episode')}{fri}; "
+        f"{row['ensemble_shared']:,} {'is' if row['ensemble_shared'] == 1 else 'are'} shared."
+    )
+
+
+def trend(table: pd.DataFrame, unit: str) -> str:
+    """Its two ends, and any turn between them that lies beyond both of their bands."""
+    ends = table.iloc[[-1, 0]]
+    is_turn = table["char_lower"] > ends["char_upper"].max()
+    is_turn |= table["char_upper"] < ends["char_lower"].min()
+    turn = (table["char"][is_turn] - ends["char"].mean()).abs().nlargest(1).index
+    places = [
+        f"{significant(row['char'])} ({significant(row['char_lower'])} to "
+        f"{significant(row['char_upper'])}) at {_age(row['age'])}"
+        for row in pd.concat([ends[:1], table.loc[turn], ends[1:]]).to_dict("records")
+    ]
+    return f"The trend in CHAR, in {unit}, runs from {' to '.join(places)} cal yr BP."
 
 
 def span(row: Row) -> str:

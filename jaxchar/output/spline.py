@@ -96,6 +96,7 @@ def plot_record_count(result: Findings, ax: Axes | None = None) -> Axes:
 
 class SplinePresenter(Presenter):
     template = "spline.html"
+    probability_means = "the share of the draws in which its peak is an episode"
 
     def meaning(self) -> str:
         return (
@@ -128,10 +129,6 @@ class SplinePresenter(Presenter):
             kind, knots = "network", f"{self.run['network']['knots']:,}"
         choices = "that paper's own settings" if preset else "jaxchar's general defaults"
         searched = f"chosen by {_CRITERIA[about['criterion']]} on a held-out quarter of the samples"
-        threshold = across(self.result.tables["summary"]["threshold"], ".2f")
-        picked = "the one that gave the least coefficient of variation of the mean FRI"
-        if settings["threshold"] or about["threshold_rule"] == "fixed":
-            picked = "fixed beforehand"
         text = [
             f"using the {kind} Bayesian point-process model of Itter et al. (2017) with {choices}.",
             f"Counts were {_COUNTS.get(about['likelihood'], about['likelihood'])}.",
@@ -145,17 +142,51 @@ class SplinePresenter(Presenter):
             f"The penalties were {'set by hand' if settings['penalties'] else searched}.",
             "The probability of fire is the foreground's share of the intensity. The foreground is "
             "taken to come from local fires; the model sets no distance for them.",
+            *(self._evidence() if "evidence" in about else self._runs()),
+        ]
+        prior = self.intervals_prior()
+        if preset == "itter2017" and not settings["fri_prior"]:
+            prior += ", inferred from the paper’s Table 1, which does not publish it"
+        return [*text, f"{prior}."]
+
+    def _evidence(self) -> list[str]:
+        about, threshold = self.records[0], self.result.tables["summary"]["threshold"].iloc[0]
+        parted = f", parted where the foreground dips by a factor of {about['dip'] or 0:g}"
+        rule = about["evidence"]
+        text = [
+            f"Fire was taken to be rare: every {about['years_of_fire']:g} years of it lowered the "
+            "log prior by one.",
+            f"An episode is a run of samples whose mean probability of fire exceeds {threshold:g}"
+            f"{parted if about['dip'] else ''}, whose charcoal over the background is at least "
+            f"{rule['pieces']:g} pieces and {rule['years']:g} years of the mean charcoal nearby "
+            f"(a Gaussian window with an sd of {rule['nearby_years']:g} years). It is dated at its "
+            "sample of greatest CHAR.",
+            "The list was checked against 48 threshold analyses (Higuera et al. 2010).",
+        ]
+        if any(record["measure"] != "count" for record in self.records):
+            text.append(
+                "Amounts other than counts were divided into equivalent pieces, such that counting "
+                "explains a third of the variance between neighbouring samples."
+            )
+        return text
+
+    def _runs(self) -> list[str]:
+        about, threshold = (
+            self.records[0],
+            across(self.result.tables["summary"]["threshold"], ".2f"),
+        )
+        picked = "the one that gave the least coefficient of variation of the mean FRI"
+        if about["threshold_rule"] == "fixed":
+            picked = "fixed beforehand"
+        text = [
             f"A fire is a run of samples whose probability of fire exceeds {threshold}, dated "
-            f"at its {about['fires_dated_at']}; the threshold was {picked}.",
+            f"at its oldest sample; the threshold was {picked}."
         ]
         if dip := about["dip"]:
             text.append(
                 f"A run was parted wherever the fitted intensity dips by a factor of {dip:g}."
             )
-        prior = self.intervals_prior()
-        if preset == "itter2017" and not settings["fri_prior"]:
-            prior += ", inferred from the paper’s Table 1, which does not publish it"
-        return [*text, f"{prior}."]
+        return text
 
     def pooling(self) -> str:
         network = self.run["network"]

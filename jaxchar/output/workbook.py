@@ -26,6 +26,7 @@ _LAKE_SHEETS = (
     "zone_fits",
     "zone_comparisons",
     "charcoal_changes",
+    "trend",
 )
 _NETWORK_SHEETS = ("region", "burning", "composite", "synchrony")
 _OPTIONAL_SHEETS = r"regional_|composite_|recent|left_out|proxy_|classes|shapes|episode_|overlaps"

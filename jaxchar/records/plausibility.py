@@ -14,7 +14,6 @@ from jaxchar.notes import Note, warning
 from jaxchar.records.amounts import are_whole
 from jaxchar.records.columns import CHARANALYSIS_ORDER
 
-_ABSURD_FACTOR = 20
 _THINNEST_CM, _THICKEST_CM = 0.051, 24.0
 _LEAST_CM3, _MOST_CM3 = 0.02, 250.0
 _LEAST_PACE, _MOST_PACE = 0.1, 2000.0  # Years in a centimetre.
@@ -32,7 +31,6 @@ def warnings(
 ) -> Iterator[Note]:
     """`names` has the header behind each of charcoal, volume, depth and age."""
     columns = {name: samples[name].to_numpy(float) for name in CHARANALYSIS_ORDER}
-    columns["row"] = samples.index.to_numpy()
     yield from _of_amounts(columns, measure, unit, names)
     yield from _of_places(columns, names)
     yield from _of_interpolation(columns, as_given, names)
@@ -42,14 +40,6 @@ def _of_amounts(
     samples: _Columns, measure: str, unit: str, names: Mapping[str, str]
 ) -> Iterator[Note]:
     count, volume = samples["count"], samples["volume"][np.isfinite(samples["volume"])]
-    row, (next_most, most) = samples["row"][count.argmax()], np.sort(count)[-2:]
-    # A slip of the keyboard is far more likely than a fire that leaves no trace next door.
-    if next_most > 0 and most > _ABSURD_FACTOR * next_most:
-        yield warning(
-            "lone-extreme",
-            f"row {row} holds {most / next_most:,.0f} times as much charcoal as any other "
-            f"sample ({most:,.6g}). Check it: it was kept, and will be taken for a fire.",
-        )
     usual = np.median(count[count > 0])
     limit = _MOST_COUNTED if measure == "count" else _MOST_PIECES
     if unit == "pieces" and not _LEAST_PIECES <= usual <= limit:

@@ -21,6 +21,7 @@ from jaxchar.records.age_models import AgeModel
 from jaxchar.records.amounts import SHAPES
 from jaxchar.records.columns import CHARANALYSIS_ORDER, CHARCOAL_ROLES, sample_role
 from jaxchar.records.drives import Overlaps
+from jaxchar.records.extremes import absurd_count, absurd_volume
 from jaxchar.records.samples import Reading, read_samples
 from jaxchar.records.tables import FOR_RECORDS, PathLike, Table, as_notes, table_from_frame
 
@@ -125,6 +126,15 @@ class Record:
     def duration(self) -> Float[np.ndarray, " sample"]:
         """The years in each sample."""
         return self.age_bot - self.age_top
+
+    @property
+    def exposure(self) -> Float[np.ndarray, " sample"]:
+        """What `count` is divided by to give CHAR: years × volume / thickness, of those known."""
+        if np.isnan(self.volume).any():
+            return self.duration
+        if np.isnan(self.depth_top).any():
+            return self.duration * self.volume
+        return self.duration * (self.volume / (self.depth_bot - self.depth_top))
 
     @property
     def resolution(self) -> float:
@@ -260,7 +270,39 @@ def _from_table(table: Table, name: str, reading: Reading) -> Record:
         overlaps=overlaps,
     )
     _note_coverage(table, record)
+    _note_extremes(table, record, frame.index.to_numpy())
     return dataclasses.replace(record, notes=tuple(table.notes))
+
+
+def tamed(record: Record) -> Record:
+    """As the methods fit it: with a stand-in for any one absurd volume, and any absurd count."""
+    places = np.arange(len(record))
+    if odd := absurd_volume(record.count, record.volume):
+        volume = np.where(places == odd.sample, odd.stand_in, record.volume)
+        record = dataclasses.replace(record, volume=volume)
+    if odd := absurd_count(record.count, record.exposure, record.measure == "count"):
+        count = np.where(places == odd.sample, odd.stand_in, record.count)
+        record = dataclasses.replace(record, count=count)
+    return record
+
+
+def _note_extremes(table: Table, record: Record, rows: np.ndarray) -> None:
+    fitted = tamed(record)
+    for sample in np.flatnonzero(np.abs(fitted.volume - record.volume) > 0):
+        table.warning(
+            "lone-volume",
+            f"row {rows[sample]} has a volume of {record.volume[sample]:,.6g} cm³, unlike any "
+            f"other, and its charcoal does not follow. Check it: our methods take its neighbours' "
+            f"{fitted.volume[sample]:,.6g} cm³.",
+        )
+    for sample in np.flatnonzero(fitted.count != record.count):
+        next_most, most = np.sort(record.count / fitted.exposure)[-2:]
+        table.warning(
+            "lone-extreme",
+            f"row {rows[sample]} holds {most / next_most:,.0f} times as much charcoal as any other "
+            f"sample ({record.count[sample]:,.6g}). Check it: it will be taken for a fire, but our "
+            f"methods fit it as {fitted.count[sample]:,.6g}, so that it moves no other.",
+        )
 
 
 def why_too_coarse(record: Record) -> str:

@@ -21,17 +21,16 @@ from jaxchar.history.findings import Findings, Fitted, stacked
 from jaxchar.history.fires import sample_at
 from jaxchar.history.return_intervals import FRI_COLUMNS
 from jaxchar.history.summary import describe_record, labelled
+from jaxchar.history.verdict import NOISE, TOO_COARSE
 from jaxchar.methods import Detector, Method, configured
 from jaxchar.methods.base import Detection
 from jaxchar.methods.peaks import PeaksMethod, analyses
 from jaxchar.methods.pulses import PulsesMethod
-from jaxchar.methods.pulses.options import NOISE, TOO_COARSE
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.notes import Note, warning, warnings_among
 from jaxchar.options.kinds import declared
 from jaxchar.records import Record
 from jaxchar.records.charanalysis import TheirResults
-from jaxchar.records.record import why_too_coarse
 from jaxchar.sampling.session import Session
 
 HALF_COUNTED, TWICE_AS_THICK, CUT_SHORT = KINDS = ("half_counted", "twice_as_thick", "cut_short")
@@ -142,10 +141,6 @@ def methods(
     common = {name: options[name] for name in declared(Method, options)}
     chosen: list[str | Detector] = [*(model for model in MODELS if model in models), *detectors]
     return [configured(model, options if model == SPLINE else common) for model in chosen]
-
-
-def suits(method: Method, record: Record) -> bool:
-    return method.model != SPLINE or record.measure == "count"
 
 
 def fitted(record: Record, session: Session[Method]) -> Fitted | str:
@@ -272,9 +267,9 @@ def compared(
     samples, tolerance = first.tables["intervals"][_OF_A_SAMPLE], same_fire_years(record.duration)
     top, bottom = row["age_top"], row["age_bot"]
     peaks = theirs and theirs.peaks[(theirs.peaks >= top) & (theirs.peaks <= bottom)]
-    has_signal = row["signal_to_noise"] >= LEAST_SIGNAL_TO_NOISE and row.get("verdict") != NOISE
+    has_signal = row["verdict"] != NOISE
     low_share = (samples["sni"] < LEAST_SIGNAL_TO_NOISE).mean()
-    why_not = _why_unsuited(record, has_signal, low_share, row.get("verdict"))
+    why_not = _why_unsuited(row["verdict"], about["why_no_fri"], low_share)
     table = _episode_table(record, fits, peaks, reruns, samples, tolerance, has_signal)
     methods = _method_table(outcomes, peaks)
     summary = {
@@ -303,13 +298,12 @@ def compared(
     return Findings({name: labelled(rows, record.name) for name, rows in tables.items()}, {}, run)
 
 
-def _why_unsuited(record: Record, has_signal: bool, low_share: float, verdict: str | None) -> str:
-    if not has_signal:
+def _why_unsuited(verdict: str, why_no_fri: str, low_share: float) -> str:
+    if verdict == NOISE:
         return "peaks do not stand out from the noise"
     if low_share > 0.5:
         return "in most of it, peaks do not stand out from the noise"
-    by_pulses = "samples are too thick to tell close fires apart" if verdict == TOO_COARSE else ""
-    return why_too_coarse(record) or by_pulses
+    return why_no_fri if verdict == TOO_COARSE else ""
 
 
 def _method_table(outcomes: Mapping[str, Fitted | str], theirs: np.ndarray | None) -> pd.DataFrame:

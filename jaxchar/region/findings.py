@@ -12,7 +12,13 @@ from jaxchar.history import findings, return_intervals
 from jaxchar.history.draws import bounded, summarise
 from jaxchar.history.findings import Findings, Fitted, NetworkFit
 from jaxchar.history.regime import idle_zones, window_years, zone_edges
-from jaxchar.history.return_intervals import PooledFri, intervals_between, pooled_fri
+from jaxchar.history.return_intervals import (
+    PooledFri,
+    Returns,
+    between_ages,
+    intervals_between,
+    pooled_fri,
+)
 from jaxchar.history.summary import describe_record
 from jaxchar.notes import Note, warning
 from jaxchar.options import CommonOptions, CompositeOptions, SynthesisOptions, idle_option
@@ -127,7 +133,7 @@ def composite_findings(
         lakes = Lakes(rng, [composite.chronology_of(record) for record in composed.records])
         youngest, oldest = common.age_range or (-np.inf, np.inf)
         span = max(lakes.top, youngest), min(lakes.bottom, oldest)
-        if len(edges := zone_edges(*span, common.zones or ())) > 2:
+        if len(edges := zone_edges(*span, common.zones)) > 2:
             tables |= by_zone(rng, lakes, edges)
         about["notes"] = [*about["notes"], *idle_zones(common.zones, [span])]
         if options.recent:
@@ -149,6 +155,18 @@ def composite_findings(
     return Findings(tables, {}, run)
 
 
+def _returns(lake: Fitted, settings: CommonOptions) -> Returns:
+    """Those of its own FRI."""
+    [(chronology, fires, _)] = lake.episodes.values()
+    drawn = intervals_between(fires, chronology)
+    if settings.is_as_published:
+        return Returns(drawn)
+    returns = Returns(
+        drawn, between_ages(chronology.record, lake.tables["fires"]["age"].to_numpy())
+    )
+    return returns if lake.tables["summary"]["mean_fri"].notna().all() else returns.emptied()
+
+
 def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions) -> Fitted:
     """The pooled FRI, the syntheses, and the region through time and by zone."""
     rng = np.random.default_rng([settings.seed, _SYNTHESIS_STREAM])
@@ -158,8 +176,7 @@ def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions
     tables, rotation = synthesis.tables(rng, sites, [dated[name] for name in sorted(dated)])
 
     records = [draws.chronology.record for draws in episodes.values()]
-    intervals = [intervals_between(lake.fires, lake.chronology) for lake in episodes.values()]
-    pooled = pooled_fri(settings.seed, intervals, records)
+    pooled = pooled_fri(settings.seed, [_returns(lake, settings) for lake in fit.lakes], records)
     if each.tables["summary"]["mean_fri"].isna().all():  # Only the prior would be left.
         pooled = PooledFri(*(np.full_like(values, np.nan) for values in pooled))
     names, shape = list(episodes), (each.run["records"][records[0].name]["chains"], -1)
@@ -181,7 +198,7 @@ def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions
     window = window_years(lakes.top, lakes.bottom, settings.window)
     tables |= through_time(lakes, window)
     tables["regional_changes"], smallest = shared_changes(rng, lakes)
-    if len(edges := zone_edges(lakes.top, lakes.bottom, settings.zones or ())) > 2:
+    if len(edges := zone_edges(lakes.top, lakes.bottom, settings.zones)) > 2:
         tables |= by_zone(rng, lakes, edges)
     about = {
         **fit.about,

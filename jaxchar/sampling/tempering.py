@@ -2,8 +2,9 @@
 
     log π_β = β (log L + log p_f) + log p_rest + (1 − β) Σ_i c_i v_i
 
-where p_f is the foreground's prior but for its intercept, c the `correction`, and v_i the
-foreground's `_signal_share` in sample i. Whatever c is, π_1 is the posterior.
+where p_f is the foreground's prior but for its intercept, with any term that says that fire is
+rare; c is the `correction`, and v_i the foreground's `_signal_share` in sample i. Whatever c is,
+π_1 is the posterior.
 
 p_f is tempered because rival modes trade fit against bending. A power on the fit alone would
 favour the smoother so much that hot replicas could neither leave it nor pass it on.
@@ -25,7 +26,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxchar.model import lake
 from jaxchar.model.arrays import AnyArray, contract, sum_rows, sum_samples
-from jaxchar.model.components import to_intensity
+from jaxchar.model.components import rare_fire_terms, to_intensity
 from jaxchar.sampling.precision import prior_bands
 from jaxchar.sampling.state import State, accepts, select
 
@@ -91,9 +92,15 @@ def _signal_share(background: Curve, foreground: Curve) -> Curve:
     return foreground / (foreground + _NOISE * background + 1e-30)
 
 
-def tempered_log_prior(model: Any, position: Any) -> Float[Array, "*lanes"]:
-    """log p_f."""
-    return sum_samples(model.foreground.local_log_prior(position.foreground))
+def tempered_log_prior(
+    model: Any, position: Any, curves: tuple[Curve, Curve] | None = None
+) -> Float[Array, "*lanes"]:
+    """log p_f. `curves` are its background and foreground, if they are known."""
+    total = sum_samples(model.foreground.local_log_prior(position.foreground))
+    if model.fire_cost is None:
+        return total
+    curves = curves or lake.intensities(model, position)
+    return total + sum_samples(rare_fire_terms(model.fire_cost, *curves))
 
 
 class Point(NamedTuple):
@@ -129,10 +136,17 @@ class Target(eqx.Module):
     def correction_terms(self, background: Curve, foreground: Curve) -> Curve:
         return _signal_share(background, foreground) * self.correction[:, None]
 
-    def terms(self, background: Curve, foreground: Curve, parameters: Parameters) -> Curve:
-        """Each sample's part of log π, leaving out what no intensity changes."""
+    def tempered_terms(self, background: Curve, foreground: Curve, parameters: Parameters) -> Curve:
+        """Each sample's part of log L + log p_f."""
         model = self.model
         fit = model.likelihood.log_terms(model.counts, background + foreground, parameters)
+        if model.fire_cost is None:
+            return fit
+        return fit + rare_fire_terms(model.fire_cost, background, foreground)
+
+    def terms(self, background: Curve, foreground: Curve, parameters: Parameters) -> Curve:
+        """Each sample's part of log π, leaving out what no intensity changes."""
+        fit = self.tempered_terms(background, foreground, parameters)
         correction, power = self.correction_terms(background, foreground), self.power[None]
         return power * fit + (1 - power) * correction
 
@@ -170,8 +184,9 @@ class Target(eqx.Module):
 
     def totals(self, point: Point) -> tuple[Float[Array, " lane"], Float[Array, " lane"]]:
         """log L, and what heat puts in its place: Σ c v − log p_f."""
-        correction = sum_samples(self.correction_terms(point.background, point.foreground))
-        corrected = correction - tempered_log_prior(self.model, point.position)
+        curves = point.background, point.foreground
+        correction = sum_samples(self.correction_terms(*curves))
+        corrected = correction - tempered_log_prior(self.model, point.position, curves)
         heated = (sum_samples(point.by_segment) - correction) / self.power
         return heated + corrected + point.normaliser, corrected
 
@@ -182,7 +197,10 @@ class Target(eqx.Module):
         model, total, power = self.model, background + foreground, self.power[None]
         score = power * model.likelihood.score(model.counts, total, parameters)
         share = _signal_share(background, foreground)
-        on_foreground = score * (foreground / (total + 1e-30))
+        p_fire = foreground / (total + 1e-30)
+        on_foreground = score * p_fire
+        if model.fire_cost is not None:
+            on_foreground -= power * model.fire_cost[:, None] * p_fire * (1 - p_fire)
         on_foreground += (1 - power) * self.correction[:, None] * share * (1 - share)
         return score - on_foreground, on_foreground
 
@@ -239,7 +257,7 @@ def tune_correction(target: Target, draws: Any) -> Float[Array, " sample"]:
     occam = 0.5 * jnp.log1p(pinning / prior_bands(model.foreground)[0])
     occam = seen * basis.evaluate(occam / jnp.maximum(basis.sum_by_knot(seen), 1))
 
-    fit = model.likelihood.log_terms(counts, background + foreground, draws.parameters)
+    fit = target.tempered_terms(background, foreground, draws.parameters)
     gain = basis.sum_by_knot(fit + model.likelihood.log_normaliser(counts, draws.parameters))
     gain += model.foreground.local_log_prior(draws.foreground)
     x = _local_variation(

@@ -12,7 +12,8 @@ from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxchar.errors import InputError
-from jaxchar.history.return_intervals import LEAST_SHARE_WITH_INTERVALS, WEAK_FRI_PRIOR
+from jaxchar.history.return_intervals import FLAT_FRI_PRIOR, LEAST_SHARE_WITH_INTERVALS
+from jaxchar.history.verdict import has_too_few_pieces, is_too_coarse
 from jaxchar.model.arrays import AnyArray
 from jaxchar.records import Record
 
@@ -43,7 +44,7 @@ class Episodes(NamedTuple):
     Attributes:
         age, probability: Of each listed episode, youngest first; then NaN.
         threshold: The probability that marks an episode.
-        fri: A `FriPosterior`; NaN unless two episodes are listed.
+        fri: A `FriPosterior`; NaN where `fit` would give none.
         rhat_max, ess_min: As in `LakeSample`, where chains were run.
     """
 
@@ -63,12 +64,36 @@ def listed_episodes(
     threshold: Float[Array, ""],
     record: Record,
     fri_prior: Sequence[float],
+    count: Float[Array, " sample"] | None = None,
 ) -> Episodes:
-    """`age` is in any order, and NaN where there is no episode."""
-    order, has_fri = jnp.argsort(age), jnp.isfinite(age).sum() >= 2
-    fri = _where_known(has_fri, fri_posterior(in_draws, record, fri_prior))
+    """`age` is NaN where there is no episode.
+
+    With `count`, each age is at its own sample, and the FRI follows the list and the verdict.
+    Without, as in the paper, they are in any order and it follows the draws.
+    """
+    order = jnp.argsort(age)
+    if count is None:
+        fri = _where_known(jnp.isfinite(age).sum() >= 2, fri_posterior(in_draws, record, fri_prior))
+    else:
+        fri = _listed_fri(jnp.isfinite(age), in_draws, record, fri_prior, count)
     probability = jnp.where(jnp.isnan(age), jnp.nan, probability)
     return Episodes(age[order], probability[order], in_draws, threshold, fri)
+
+
+def _listed_fri(
+    is_listed: Bool[Array, " sample"],
+    in_draws: InDraws,
+    record: Record,
+    fri_prior: Sequence[float],
+    count: Float[Array, " sample"],
+) -> FriPosterior:
+    """As `Returns.totals`."""
+    [number], [years] = _intervals(is_listed[:, None], record)
+    numbers, drawn_years = _intervals(in_draws, record)
+    means = drawn_years / numbers
+    stretch = jnp.nan_to_num(means / jnp.nanmean(means), nan=1)
+    fri = _mixture(jnp.full_like(stretch, number), years * stretch, fri_prior)
+    return _where_known(~(is_too_coarse(record, years / number) | has_too_few_pieces(count)), fri)
 
 
 def _where_known(is_known: Array, fri: FriPosterior) -> FriPosterior:
@@ -92,13 +117,17 @@ def _intervals(in_draws: InDraws, record: Record) -> tuple[Float[Array, " draw"]
 
 
 def fri_posterior(
-    in_draws: InDraws, record: Record, fri_prior: Sequence[float] = WEAK_FRI_PRIOR
+    in_draws: InDraws, record: Record, fri_prior: Sequence[float] = FLAT_FRI_PRIOR
 ) -> FriPosterior:
     """A mixture of inverse gammas, one for each draw that has an interval.
 
     None is measured across a long gap. For a zone's, pass the episodes within it alone.
     """
     number, years = _intervals(jnp.asarray(in_draws), record)
+    return _mixture(number, years, fri_prior)
+
+
+def _mixture(number: Array, years: Array, fri_prior: Sequence[float]) -> FriPosterior:
     shape, scale, known = fri_prior[0] + number, fri_prior[1] + years, number > 0
 
     means = scale / (shape - 1)
@@ -113,7 +142,10 @@ def fri_posterior(
         return jnp.where(is_low, middle, ends[0]), jnp.where(is_low, ends[1], middle)
 
     logs = jnp.log(scale / shape)
-    ends = (jnp.full(2, logs.min() - 3), jnp.full(2, logs.max() + 5))
+    ends = (
+        jnp.full(2, logs.min(where=known, initial=jnp.inf) - 3),
+        jnp.full(2, logs.max(where=known, initial=0) + 5),
+    )
     lower, upper = jnp.exp(jax.lax.fori_loop(0, _BISECTIONS, halve, ends)[0])
     has_fri = known.mean() >= LEAST_SHARE_WITH_INTERVALS
     return _where_known(has_fri, FriPosterior(mean, lower, upper, cv))
@@ -176,7 +208,7 @@ def place_type(places: int) -> str:
 
 
 def clear_turns(log_curves: Float[Array, "place curve"], factor: float) -> tuple[Marks, Marks]:
-    """As `history.dips`: crests and dips in turn, each this many times above or below the next."""
+    """As `clear_dips`: crests and dips in turn, each this many times above or below the next."""
     (places, curves), depth = log_curves.shape, math.log(factor)
 
     def follow(carry: tuple[Array, ...], here: tuple[Array, Array]) -> tuple[tuple, Array]:

@@ -1,7 +1,7 @@
 """The pulses model from counts to episodes, traced.
 
-The pulses, the threshold method's support for them and the verdict of noise are those of
-`methods.pulses`, on dense arrays of fixed shape.
+The pulses and the threshold method's support for them are those of `methods.pulses`, on dense
+arrays of fixed shape.
 """
 
 import dataclasses
@@ -13,17 +13,17 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from equinox.internal import unvmap_any
 from jax.scipy import special
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from scipy import signal
 
 from jaxchar.errors import InputError
-from jaxchar.history.checks import signal_to_noise
-from jaxchar.history.fires import capped, sample_exposure
-from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
-from jaxchar.methods.peaks import noise, signal_index, steps
+from jaxchar.history.crests import summits
+from jaxchar.history.fires import capped
+from jaxchar.history.return_intervals import FLAT_FRI_PRIOR
+from jaxchar.history.verdict import is_noise
+from jaxchar.methods.peaks import noise, steps
 from jaxchar.methods.peaks.analyses import Analysis, members
 from jaxchar.methods.peaks.smoothers import smooth_background
 from jaxchar.methods.peaks.steps import EvenSteps, Stepped, nearest_samples, on_steps, stepped_rows
@@ -31,14 +31,13 @@ from jaxchar.methods.peaks.threshold import (
     flag_peaks,
     minimum_count_p,
     peak_series_of,
-    threshold_analysis,
 )
-from jaxchar.methods.pulses import arrivals, lake, rule
+from jaxchar.methods.pulses import arrivals, rule
 from jaxchar.methods.pulses.filtering import fitted_parameters, slice_record
 from jaxchar.methods.pulses.options import LISTED_PROBABILITY
 from jaxchar.model.arrays import contract, gaussian_sums, shardable, shares_within, sum_rows
 from jaxchar.model.pulse_filter import PulseDraws, sample_pulses
-from jaxchar.model.pulses import PulseParameters, PulsesModel
+from jaxchar.model.pulses import PulseParameters
 from jaxchar.records import Record
 from jaxchar.study.episodes import Episodes, clear_turns, listed_episodes
 from jaxchar.study.inputs import checked_counts, slicing_of, times
@@ -55,7 +54,7 @@ def pulses_episodes(
     *,
     draws: int = 1000,
     threshold: ArrayLike = LISTED_PROBABILITY,
-    fri_prior: Sequence[float] = WEAK_FRI_PRIOR,
+    fri_prior: Sequence[float] = FLAT_FRI_PRIOR,
     parameters: PulseParameters | None = None,
 ) -> Episodes:
     """What `fit(model="pulses")` does with counts: the filter, the pulses, and the rule.
@@ -92,14 +91,16 @@ def pulses_episodes(
     log_odds = measures.log_odds()
     by_draw = jax.vmap(lambda size: measures._replace(size=size).log_odds(), 1, 1)(pulses.sizes)
     by_draw += (log_odds - jnp.median(by_draw, axis=1))[:, None]
-    is_pulse = pulses.is_pulse & ~_is_noise(record, count, exposure, model, fitted, pooled)
+    is_pulse = pulses.is_pulse & ~is_noise(count, jnp.asarray(record.exposure))
     threshold = jnp.asarray(threshold, count.dtype)
     cut = special.logit(threshold)
     in_draws = is_pulse[:, None] & (
         by_draw >= cut + rule.CUT_SD * jax.random.normal(cut_key, (1, draws))
     )
     age = jnp.where(is_pulse & (log_odds >= cut), jnp.asarray(record.midpoint), jnp.nan)
-    return listed_episodes(age, special.expit(log_odds), in_draws, threshold, record, fri_prior)
+    return listed_episodes(
+        age, special.expit(log_odds), in_draws, threshold, record, fri_prior, count
+    )
 
 
 def _by_slice(parameters: PulseParameters, rows: Int[np.ndarray, " sample"]) -> PulseParameters:
@@ -114,24 +115,6 @@ def _by_slice(parameters: PulseParameters, rows: Int[np.ndarray, " sample"]) -> 
             f"shape {years.shape}."
         )
     return parameters._replace(pulse_years=years[np.searchsorted(rows, np.arange(rows[-1] + 1))])
-
-
-def _is_noise(
-    record: Record,
-    count: BySample,
-    exposure: Float[np.ndarray, " sample"],
-    model: PulsesModel,
-    fitted: PulseParameters,
-    pooled: PulseParameters,
-) -> Bool[Array, ""]:
-    """As `pulses.lake.is_noise`."""
-    is_quiet = signal_to_noise(count, jnp.asarray(exposure)) < lake.MOST_SIGNAL_IN_NOISE
-    is_quiet &= ~lake.has_clear_index(signal_through_time(record, count))
-    return jax.lax.cond(
-        unvmap_any(is_quiet),
-        lambda: is_quiet & (lake.log_bayes_factor((model, fitted), pooled) < 0),
-        lambda: jnp.zeros_like(is_quiet),
-    )
 
 
 class PulsesBySample(NamedTuple):
@@ -164,8 +147,8 @@ def find_pulses(
             share > 0
         )
 
-    core, char = _cores(halves, mean * per_year), count / jnp.asarray(exposure)
-    sample = jnp.where(held(core), char[None], -1).argmax(axis=1)
+    core, char = _cores(halves, mean * per_year), count / jnp.asarray(record.exposure)
+    sample = summits(char, record.section)[jnp.where(held(core), char[None], -1).argmax(axis=1)]
     core = sum_rows(core, sample, samples)
     background = draws.background.mean(axis=1) * jnp.asarray(exposure)
     return PulsesBySample(
@@ -225,16 +208,6 @@ def ensemble_support(record: Record, count: BySample, pulses: PulsesBySample) ->
     return total / len(analyses)
 
 
-def signal_through_time(record: Record, count: BySample) -> BySample:
-    """As `signal_index.through_time`."""
-    stepped = signal_index.whole_steps(record)
-    even = _even_steps(record, count, stepped)
-    index = threshold_analysis(even, stepped.step, signal_index.window_years(record)).sni
-    known = np.flatnonzero(~np.isnan(stepped.even.char))
-    middle = stepped.age[known] + stepped.step / 2
-    return jnp.interp(jnp.asarray(record.midpoint), jnp.asarray(middle), index[known])
-
-
 def _even_steps(record: Record, count: BySample, stepped: Stepped) -> EvenSteps:
     """Which samples meet which steps is fixed, and is found in float64."""
     rows, size = stepped_rows(record), len(stepped.age)
@@ -250,7 +223,7 @@ def _fullest(record: Record, count: BySample, stepped: Stepped) -> Int[Array, " 
     size = len(stepped.age)
     pairs = steps.overlaps(record.age_top, record.age_bot, stepped.age[0], stepped.step, size)
     sample, place, share = (jnp.asarray(a[pairs[2] > 0]) for a in pairs)
-    char = (count / jnp.asarray(sample_exposure(record)[0]))[sample]
+    char = (count / jnp.asarray(record.exposure))[sample]
     mean = (sum_rows(share * char, place, size) / sum_rows(share, place, size))[place]
     lift = share * (char - mean)
     # Of equal lifts, the greater share wins.

@@ -11,14 +11,17 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxchar.history.fires import LEAST_PROBABILITY, TIE_BREAK
+from jaxchar.history.crests import summits
+from jaxchar.history.fires import LEAST_PROBABILITY, TIE_BREAK, capped
 from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
-from jaxchar.methods.spline import penalties
+from jaxchar.history.verdict import is_noise
+from jaxchar.methods.spline import humps, penalties
+from jaxchar.methods.spline.design import Design
 from jaxchar.methods.spline.fires import THRESHOLDS
 from jaxchar.methods.spline.lake import warm_up_for
 from jaxchar.methods.spline.penalties import traced_log_mass
-from jaxchar.model.arrays import AnyArray, shardable
-from jaxchar.model.components import Component
+from jaxchar.model.arrays import AnyArray, contract, gaussian_sums, shardable, sum_rows
+from jaxchar.model.components import Component, to_intensity
 from jaxchar.model.counts import folded, make_counts
 from jaxchar.model.lake import (
     LakeModel,
@@ -125,13 +128,14 @@ def spline_model(record: Record, count: ArrayLike, **options: Any) -> LakeModel:
         levelled(design.background_component(background)),
         levelled(design.foreground_component(foreground)),
         jax.tree.map(jnp.asarray, LIKELIHOODS[design.likelihood].for_samples(record.duration)),
+        fire_cost=None if design.fire_cost is None else jnp.asarray(design.fire_cost),
     )
 
 
 def episodes_from_draws(
     model: LakeModel, position: Position, record: Record, **options: Any
 ) -> Episodes:
-    """By the rule of `fit`: the threshold, the runs above it, and those that most draws have.
+    """By the rule of `fit`: the foreground's humps that hold enough charcoal, or a preset's runs.
 
     Args:
         position: Posterior draws, in any lane axes, as `sample_lake` gives them.
@@ -141,17 +145,49 @@ def episodes_from_draws(
         curve(model, position)[: len(record)].reshape(len(record), -1)
         for curve in (log_background, log_foreground)
     )
-    p_fire = jax.nn.sigmoid(foreground - background)
-    height, dips = foreground if design.dates_at_peak else None, None
+    if design.needs_evidence:
+        return _humps(
+            design, jnp.asarray(model.counts.count)[: len(record)], background, foreground
+        )
+    p_fire, dips = jax.nn.sigmoid(foreground - background), None
     if np.isfinite(design.dip):
         _, dips = clear_turns(jnp.logaddexp(background, foreground), design.dip)
     if design.threshold is None:
-        threshold = choose_threshold(p_fire, record, design.fri_prior, height, dips).threshold
+        threshold = choose_threshold(p_fire, record, design.fri_prior, dips=dips).threshold
     else:
         threshold = jnp.asarray(design.threshold, p_fire.dtype)
-    dated = _date_runs(p_fire > threshold, record, height, dips)
+    dated = _date_runs(p_fire > threshold, record, dips=dips)
     listed = _agreed_runs(dated, p_fire.mean(axis=1), record)
     return listed_episodes(*listed, _is_dated_at(dated), threshold, record, design.fri_prior)
+
+
+def _humps(
+    design: Design, count: Array, log_background: ByDraw, log_foreground: ByDraw
+) -> Episodes:
+    """As `humps.Humps`, with each hump's sums at its sample of greatest CHAR."""
+    record, samples, exposure = design.record, len(count), jnp.asarray(design.exposure)
+    share = jax.nn.sigmoid(log_foreground - log_background).mean(axis=1)
+    background, foreground = to_intensity(log_background), to_intensity(log_foreground)
+    _, dips = clear_turns(jnp.log(foreground.mean(axis=1, keepdims=True) + 1e-30), design.dip)
+    threshold, char = jnp.asarray(design.threshold, share.dtype), count / exposure
+    is_over = (share > threshold) & ~is_noise(count, exposure)
+    hump = _date_runs(is_over[:, None], record, char[:, None], dips)[:, 0].astype("int32")
+    excess = jnp.maximum(count - background.mean(axis=1) * exposure, 0)
+    excess, drawn = (
+        sum_rows(values, jnp.where(is_over, hump, samples), samples + 1)[:-1]
+        for values in (excess, foreground * exposure[:, None])
+    )
+    nearness = gaussian_sums(record.midpoint, np.eye(samples), humps.NEARBY_YEARS)
+    in_a_year = design.exposure / record.duration / (design.exposure @ nearness)
+    least = humps.least_excess(
+        contract("s,st->t", capped(count), jnp.asarray(nearness * in_a_year))
+    )
+    crest = summits(char, record.section)
+    is_episode = humps.passes(excess, least[crest], drawn.T).T & (excess > 0)[:, None]
+    in_draws = jnp.zeros_like(is_episode).at[crest].max(is_episode)
+    probability = in_draws.mean(axis=1, dtype=share.dtype)
+    age = jnp.where(probability >= LEAST_PROBABILITY, jnp.asarray(record.midpoint), jnp.nan)
+    return listed_episodes(age, probability, in_draws, threshold, record, design.fri_prior, count)
 
 
 def spline_episodes(

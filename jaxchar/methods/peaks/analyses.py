@@ -9,13 +9,16 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxchar.errors import InputError
+from jaxchar.history.crests import crests
 from jaxchar.history.fires import Fires, agreed_fires, runs_above
+from jaxchar.history.verdict import as_pieces, is_noise
 from jaxchar.methods.peaks import noise
 from jaxchar.methods.peaks.options import LISTED_SUPPORT
 from jaxchar.methods.peaks.smoothers import smooth_background
 from jaxchar.methods.peaks.steps import Stepped, fullest_samples, median_step, on_steps
 from jaxchar.methods.peaks.threshold import flag_peaks, minimum_count_p, peak_series_of, transformed
 from jaxchar.records import Record
+from jaxchar.records.record import tamed
 
 _LEAST_STEPS_IN_WINDOW = 5
 
@@ -182,14 +185,23 @@ def members(record: Record) -> list[Analysis]:
 
 def ensemble_peaks(record: Record) -> Fires:
     """With a draw for each member."""
-    analyser = Analyser(record)
+    analyser = Analyser(tamed(record))
     return analyser.peaks(analyser.run(members(record)))
 
 
 def listed_ages(record: Record, peaks: Fires) -> Float[np.ndarray, " fire"]:
     """Those that a default fit would list, without the rest of the fit."""
+    if is_noise(*as_pieces(record)):
+        return np.empty(0)
     groups = agreed_fires(peaks, peaks.covering(len(record)).mean(axis=0), LISTED_SUPPORT)
-    return np.sort(record.midpoint[[peaks.usual_sample(group) for group in groups]])
+    return np.unique(crest_ages(record, peaks, groups))
+
+
+def crest_ages(
+    record: Record, peaks: Fires, groups: Sequence[np.ndarray]
+) -> Float[np.ndarray, " group"]:
+    stretches = np.array([peaks.usual_stretch(group) for group in groups], int).reshape(-1, 2)
+    return record.midpoint[crests(record, *stretches.T)]
 
 
 def _window(step: float, scale: float) -> float:

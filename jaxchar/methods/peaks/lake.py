@@ -10,8 +10,8 @@ import pandas as pd
 from jaxchar.errors import InputError
 from jaxchar.history.checks import SignalIndex
 from jaxchar.history.detections import history_of_peaks
-from jaxchar.history.fires import Chronology, Fires, agreed_fires, sample_exposure
-from jaxchar.history.return_intervals import intervals_between
+from jaxchar.history.fires import Chronology, Fires, agreed_fires
+from jaxchar.history.return_intervals import FLAT_FRI_PRIOR, WEAK_FRI_PRIOR, intervals_between
 from jaxchar.history.summary import Summary, independent_draws
 from jaxchar.methods.peaks import analyses
 from jaxchar.methods.peaks.analyses import Analyser, Analysis, Outcome
@@ -21,6 +21,7 @@ from jaxchar.methods.peaks.steps import median_step
 from jaxchar.methods.peaks.threshold import untransformed
 from jaxchar.notes import Note, info
 from jaxchar.records import Record
+from jaxchar.records.record import tamed
 from jaxchar.sampling.session import Session
 
 _USUAL_OTHERS = (0.95, 0.99, 0.999)
@@ -28,14 +29,14 @@ _USUAL_STEPS_IN_WINDOW = 10
 _LEAST_CANDIDATE_SUPPORT = 0.1
 _VARIED_WINDOWS = (0.5, 0.7, 1, 1.4, 2)
 _VARIED_PERCENTILES, _VARIED_VALUES = (0.9, 0.95, 0.99, 0.999), (0.5, 1, 2)
-_FRI_STREAM, _RESAMPLING_STREAM = 5, 6
+_RESAMPLING_STREAM = 6
 
 
 def summarise_peaks(record: Record, session: Session[PeaksOptions]) -> Summary:
     settings = session.settings
     record = settings.cut_to_range(record)
     # Only the user's own analysis starts its steps at the age range, as CharAnalysis does.
-    ensemble, analyser = Analyser(record), Analyser(record, settings.age_range)
+    ensemble, analyser = Analyser(tamed(record)), Analyser(record, settings.age_range)
     # The user's analysis comes first, so that a wrong setting is refused at once.
     drawn = analyser.run([_asked_for(record, settings)]) if settings.is_one_analysis else []
     outcomes = ensemble.run(analyses.members(record))
@@ -51,17 +52,20 @@ def summarise_peaks(record: Record, session: Session[PeaksOptions]) -> Summary:
         shown = outcomes[_nearest_member(peaks, listed)]
 
     repeats = -(-independent_draws(settings.min_ess) // len(outcomes)) * len(outcomes)
+    usual_prior = WEAK_FRI_PRIOR if settings.is_one_analysis else FLAT_FRI_PRIOR
     history = history_of_peaks(
-        np.random.default_rng([settings.seed, _FRI_STREAM]),
         record,
         fires,
         np.array([_background(record, outcome) for outcome in drawn]),
         np.arange(repeats) % len(drawn),
-        settings.fri_prior,
+        settings.fri_prior or usual_prior,
     )
+    if not settings.is_one_analysis:  # Its steps need not hold a peak's crest, or all its samples.
+        history = history._replace(magnitude=None)
     sni = shown.detrended.stepped.at(record.midpoint, shown.signal_index())
     index = SignalIndex(sni, shown.analysis.background_years)
     summary = Summary(history._replace(least_share=cut), session, index)
+    summary.check_shape()
     summary.tables["intervals"]["sni"] = sni  # For this method, the column comes before `char`.
     table = summary.tables["fires"]
     if settings.is_one_analysis:
@@ -115,12 +119,16 @@ def _background(record: Record, outcome: Outcome) -> np.ndarray:
     """In each sample's own amount. A lowess may dip under zero, which no charcoal does."""
     char = untransformed(outcome.detrended.background, outcome.analysis.transform)
     at_samples = outcome.detrended.stepped.at(record.midpoint, char)
-    return np.maximum(at_samples, 0) * sample_exposure(record)[0]
+    return np.maximum(at_samples, 0) * record.exposure
 
 
 def _candidates(record: Record, peaks: Fires, groups: Sequence[np.ndarray]) -> pd.DataFrame:
-    rows = [(record.midpoint[peaks.usual_sample(g)], len(g) / peaks.draws) for g in groups]
-    return pd.DataFrame(sorted(rows), columns=["age", "support"], dtype=float)
+    ages, support = (
+        analyses.crest_ages(record, peaks, groups),
+        [len(g) / peaks.draws for g in groups],
+    )
+    table = pd.DataFrame({"age": ages, "support": support}, dtype=float)
+    return table.groupby("age", as_index=False).max()
 
 
 def _described(analyser: Analyser, outcomes: Sequence[Outcome]) -> pd.DataFrame:

@@ -100,6 +100,10 @@ class PeaksOptions(Method):
         names = declared(self).keys() - declared(Method).keys() - {"params", "threshold"}
         return any(getattr(self, name) is not None for name in names)
 
+    @property
+    def is_as_published(self) -> bool:
+        return self.is_one_analysis
+
     def describe(self) -> dict[str, Any]:
         return super().describe() | {"params": self.params and os.path.basename(self.params)}
 

@@ -11,6 +11,7 @@ from jaxchar.history.checks import SignalIndex
 from jaxchar.methods.peaks.steps import LEAST_STEPS, EvenSteps, Stepped, median_step, on_steps
 from jaxchar.methods.peaks.threshold import threshold_analysis
 from jaxchar.records import Record
+from jaxchar.records.record import tamed
 
 _USUAL_WINDOW_YEARS, _LEAST_STEPS_IN_WINDOW = 500.0, 30
 _MOST_STEPS_PER_SAMPLE, _MOST_STEPS_IN_WINDOW = 4, 100
@@ -42,4 +43,4 @@ def through_time(record: Record) -> Float[np.ndarray, " sample"]:
 
 
 def of_record(record: Record) -> SignalIndex:
-    return SignalIndex(through_time(record), window_years(record))
+    return SignalIndex(through_time(tamed(record)), window_years(record))

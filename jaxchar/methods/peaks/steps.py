@@ -9,7 +9,6 @@ from jaxtyping import Float, Int
 from jaxchar import limits
 from jaxchar.backend import Series, floats, namespace, round_half_up, totals
 from jaxchar.errors import InputError
-from jaxchar.history.fires import sample_exposure
 from jaxchar.records import Record
 
 Samples = Float[Any, " sample"]
@@ -195,7 +194,7 @@ def nearest_samples(record: Record, stepped: Stepped) -> Int[np.ndarray, " step"
 
 def fullest_samples(record: Record, stepped: Stepped) -> Int[np.ndarray, " step"]:
     """For each step, the sample that lifts it most; or the nearest, if it holds none."""
-    steps, char = len(stepped.age), record.count / sample_exposure(record)[0]
+    steps, char = len(stepped.age), record.count / record.exposure
     pairs = overlaps(record.age_top, record.age_bot, stepped.age[0], stepped.step, steps)
     sample, place, share = (values[pairs[2] > 0] for values in pairs)
     mean = np.bincount(place, share * char[sample])[place] / np.bincount(place, share)[place]

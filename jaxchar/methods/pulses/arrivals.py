@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import ndimage, sparse
 
+from jaxchar.history.crests import summits
 from jaxchar.history.fires import Chronology, Fires, capped
 from jaxchar.methods.pulses.filtering import Filtered
 from jaxchar.model.arrays import gaussian_sums, shares_within
@@ -53,7 +54,7 @@ class Pulses(NamedTuple):
     """Youngest first. Sizes are in years of the mean charcoal nearby.
 
     Attributes:
-        age, sample: Where, among its samples, the charcoal is greatest.
+        age, sample: The crest of the peak of CHAR that it lies on.
         share: Each sample's share of the pulse's charcoal.
         sizes: The charcoal that arrived about the peak, in each draw.
         magnitudes: The same as an amount, for each unit of exposure in a year.
@@ -99,7 +100,7 @@ def grid_edges(halves: Float[np.ndarray, "2 half"]) -> Float[np.ndarray, " edge"
     return np.arange(-GRID_YEARS, halves[1, -1] + 3 * GRID_YEARS, GRID_YEARS)
 
 
-def find_pulses(filtered: Filtered) -> Pulses:
+def find_pulses(filtered: Filtered, char: Float[np.ndarray, " sample"]) -> Pulses:
     """A pulse is a peak in the posterior mean rate at which charcoal arrives."""
     record, draws, halves = filtered.record, filtered.draws, sample_halves(filtered.record)
     is_late = draws.place > 0.5
@@ -115,9 +116,10 @@ def find_pulses(filtered: Filtered) -> Pulses:
     ends = np.maximum(position - reach, dips[:-1]), np.minimum(position + reach, dips[1:])
     core = shares_within(halves, np.array(ends))
     exposure = filtered.sliced.of_samples("exposure")
-    held = _held(_shares(core, mean)).multiply(record.count / exposure + 1e-30).tocsr()
-    # Two pulses whose charcoal is greatest in one sample cannot be told apart.
-    sample, which = np.unique(held.argmax(axis=1), return_inverse=True)
+    held = _held(_shares(core, mean)).multiply(char + 1e-30).tocsr()
+    # Pulses on the flanks of one peak of CHAR cannot be told apart.
+    crest = summits(char, record.section)[held.argmax(axis=1)]
+    sample, which = np.unique(crest, return_inverse=True)
     joining = sparse.csr_array((np.ones(len(which), np.float32), (which, np.arange(len(which)))))
     core = joining @ core
     share = _shares(core, mean)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, UInt32
 
-from jaxchar.history.fires import capped, sample_exposure
+from jaxchar.history.fires import capped
 from jaxchar.model.arrays import gaussian_sums, pad_rows
 from jaxchar.model.pulse_filter import PulseDraws, pulses_log_likelihood, sample_pulses
 from jaxchar.model.pulses import PulseParameters, PulsesModel, make_pulses_model
@@ -70,7 +70,7 @@ def smoothed_samples(record: Record) -> tuple[np.ndarray, np.ndarray, np.ndarray
         millimetres = USUAL_MM_PER_YEAR * record.duration
     sums = gaussian_sums(record.midpoint, np.array([record.duration, millimetres]), SMOOTHING_YEARS)
     years = sums[0] / sums[1] * millimetres
-    return sample_exposure(record)[0] * years / record.duration, years, millimetres
+    return record.exposure * years / record.duration, years, millimetres
 
 
 def slice_record(record: Record) -> Sliced:

@@ -1,101 +1,42 @@
-"""One lake under the pulses model: whether it holds any peaks, its episodes, and its tables."""
+"""One lake under the pulses model: its episodes, and its tables."""
 
 import functools
-from collections.abc import Mapping
-from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxchar.helpers import Job
-from jaxchar.history.checks import signal_to_noise
+from jaxchar.history.crests import char_of
 from jaxchar.history.draws import bounded, summarise
-from jaxchar.history.fires import FIRE_COLUMNS, Chronology, Fires, History, sample_exposure
-from jaxchar.history.return_intervals import WEAK_FRI_PRIOR, draw_mean_fri, intervals_between
+from jaxchar.history.fires import FIRE_COLUMNS, Chronology, Fires, History, at_samples, char_unit
+from jaxchar.history.return_intervals import FLAT_FRI_PRIOR
 from jaxchar.history.summary import Summary, independent_draws
+from jaxchar.history.verdict import as_pieces, is_noise
 from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import known, rule
 from jaxchar.methods.pulses.arrivals import Pulses, find_pulses, possible_dates
-from jaxchar.methods.pulses.filtering import Filtered, filter_record, scatter_scores
+from jaxchar.methods.pulses.filtering import Filtered, filter_record
 from jaxchar.methods.pulses.options import (
-    FEW_FIRES,
-    FIRES,
     LISTED_PROBABILITY,
-    NOISE,
-    TOO_COARSE,
     PulsesOptions,
 )
-from jaxchar.model.pulses import LEAST_SCATTER, PulseParameters, PulsesModel
+from jaxchar.model.pulses import LEAST_SCATTER
 from jaxchar.notes import Note, warning
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
-from jaxchar.sampling.runtime.devices import Executor
+from jaxchar.records.record import tamed
 from jaxchar.sampling.session import Session
 
-MOST_SIGNAL_IN_NOISE, _MOST_INDEX_IN_NOISE = 3.2, 6.0
-_PULSE_YEARS = (15.0, 200.0, 1e9)  # Frequent pulses, rare ones, and none.
-# Thicker than the rule's simulations, and with too few between episodes for them to stand apart.
-_COARSE_YEARS, _COARSE_SHARE_OF_FRI = 30.0, 0.1
-_ALWAYS_COARSE_YEARS = 60.0  # A fire in most such samples looks like a long FRI.
-_LEAST_FIRES = 3
 _PREDICTIVE_DRAWS = 200
 _SIGNIFICANCE, _LEAST_SCATTER_RATIO, _MOST_SCATTER_RATIO = 0.01, 0.5, 1.2
 
 _EPISODE_STREAM = 2
 _SURE = 30.0  # In the log odds.
-_REASONS = ("size", "pieces", "background_pieces", "contrast", "support")
+_REASONS = ("size", "contrast", "support")
 _TERMS = ("size_term", "contrast_term", "support_term")
-
-
-def log_bayes_factor(group: tuple[PulsesModel, PulseParameters], pooled: PulseParameters) -> Array:
-    """For pulses against none, with the scatter summed over."""
-    model, fitted = group
-
-    def log_evidence(pulse_years: Array) -> Array:
-        parameters = fitted._replace(pulse_years=pulse_years, patch_mm=pooled.patch_mm)
-        return jax.nn.logsumexp(scatter_scores(model, parameters))
-
-    *some, none = jax.lax.map(log_evidence, jnp.asarray(_PULSE_YEARS))
-    return jnp.logaddexp(*some) - jnp.log(2.0) - none
-
-
-def has_clear_index(through_time: Any) -> Any:
-    return (through_time >= _MOST_INDEX_IN_NOISE).mean() > 0.5
-
-
-def is_noise(filtered: Filtered, signal: float, executor: Executor) -> bool:
-    """Both indices, and the filter itself, must say so. This alone judges the whole record."""
-    if signal >= MOST_SIGNAL_IN_NOISE:
-        return False
-    if has_clear_index(signal_index.through_time(filtered.record)):
-        return False
-    group, pooled = (filtered.sliced.model, filtered.parameters), executor.share(PulseParameters())
-    return bool(executor.map(log_bayes_factor, [group], pooled)[0] < 0)
-
-
-def _verdict(record: Record, row: Mapping[str, Any], noise: bool) -> tuple[str, list[Note]]:
-    """How much the record answers, from its row of the summary; and any warning."""
-    sample_years = float(np.median(record.duration))
-    if noise:
-        text = (
-            "no peaks stand out from the scatter of the counts, so there is no sign of "
-            f"local fires. Fires in most of these {sample_years:,.0f}-year samples would look the "
-            "same. Report the CHAR alone; a peak is listed only if it matches --known-fires."
-        )
-        return NOISE, [warning("noise", text)]
-    is_crowded = sample_years > _COARSE_SHARE_OF_FRI * row["mean_fri"]
-    if sample_years > (_COARSE_YEARS if is_crowded else _ALWAYS_COARSE_YEARS):
-        text = (
-            f"samples of {sample_years:,.0f} years are too coarse to tell close fires "
-            "apart, so the interval between episodes follows the slicing. Count thinner slices."
-        )
-        return TOO_COARSE, [warning("too-coarse", text)]
-    return (FIRES if row["n_fires"] >= _LEAST_FIRES else FEW_FIRES), []
 
 
 def scatter_check(rng: np.random.Generator, filtered: Filtered) -> tuple[float, float]:
@@ -129,22 +70,21 @@ def scatter_notes(ratio: float, p_value: float) -> list[Note]:
     return [warning("scatter", text)]
 
 
-def _filtered(record: Record, session: Session[PulsesOptions]) -> tuple[Filtered, float, bool]:
-    """With its signal-to-noise ratio, and whether it is all noise."""
+def _filtered(record: Record, session: Session[PulsesOptions]) -> Filtered:
     draws = independent_draws(session.settings.min_ess)
-    filtered = filter_record(record, session.executor, draws, session.settings.seed)
-    signal = signal_to_noise(filtered.pieces, filtered.sliced.of_samples("exposure"))
-    return filtered, signal, is_noise(filtered, signal, session.executor)
+    return filter_record(tamed(record), session.executor, draws, session.settings.seed)
 
 
 def listed_ages(
     record: Record, session: Session[PulsesOptions], ensemble: Fires
 ) -> Float[np.ndarray, " fire"]:
     """Those that a default fit would list, without the rest of the fit."""
-    filtered, _, is_all_noise = _filtered(record, session)
-    pulses = find_pulses(filtered)
+    if is_noise(*as_pieces(record)):
+        return np.empty(0)
+    filtered = _filtered(record, session)
+    pulses = find_pulses(filtered, char_of(record))
     p_local = special.expit(rule.measure(filtered, pulses, ensemble).log_odds())
-    return pulses.age[(p_local >= LISTED_PROBABILITY) & (not is_all_noise)]
+    return pulses.age[p_local >= LISTED_PROBABILITY]
 
 
 def summarise_pulses(
@@ -154,8 +94,8 @@ def summarise_pulses(
     record = settings.cut_to_range(record)
     local = None if given is None else known.local_dates(given, record, settings)
     ensemble, draws = Job(ensemble_peaks, record), independent_draws(settings.min_ess)
-    filtered, signal, is_all_noise = _filtered(record, session)
-    pulses, chronology = find_pulses(filtered), Chronology(record)
+    filtered, is_all_noise = _filtered(record, session), is_noise(*as_pieces(record))
+    pulses, chronology = find_pulses(filtered, char_of(record)), Chronology(record)
     measures = rule.measure(filtered, pulses, ensemble.result())
     rng = np.random.default_rng([settings.seed, _EPISODE_STREAM])
     dates = possible_dates(rng, pulses, chronology)
@@ -176,22 +116,19 @@ def summarise_pulses(
     sizes = rule.sizes_at(pulses, by_rule - log_cut, rule.CUT_SD * np.array([0, -1.96, 1.96]))
     sizes *= np.nan if is_all_noise else 1
     table = _pulse_table(pulses, dates, measures, special.expit(log_odds), sizes)
-    shape, scale = settings.fri_prior or WEAK_FRI_PRIOR
-    history = _history(rng, filtered, pulses, chronology, is_episode, in_draws, (shape, scale))
+    shape, scale = settings.fri_prior or FLAT_FRI_PRIOR
+    history = _history(filtered, pulses, chronology, is_episode, in_draws, (shape, scale))
     scatter = functools.partial(scatter_check, filtered=filtered)
     summary = Summary(
-        history._replace(listed=_fire_table(pulses, table, is_listed)),
+        history._replace(listed=_fire_table(record, pulses, table, is_listed)),
         session,
         signal_index.of_record(record),
         scatter if record.measure == "count" else None,
-        signal,
     )
     row = summary.row
-    verdict, notes = _verdict(record, row, is_all_noise)
     row |= {
         "threshold": cut,
         **bounded("line", np.median(sizes, axis=1)),
-        "verdict": verdict,
         "expected_fires": record.duration.sum() / row["mean_fri"],
     }
     summary.tables |= {
@@ -204,7 +141,7 @@ def summarise_pulses(
         "log_likelihood": filtered.log_likelihood,
         "rule": rule.stored_rule() | {"listed_probability": cut},
     }
-    summary.notes += known.known_notes(local, settings) + notes
+    summary.notes += known.known_notes(local, settings)
     summary.notes += scatter_notes(row["dispersion"], row["dispersion_p_value"])
     if settings.fri_prior and shape > row["n_fires"] / 2:
         text = (
@@ -221,7 +158,6 @@ def summarise_pulses(
 
 
 def _history(
-    rng: np.random.Generator,
     filtered: Filtered,
     pulses: Pulses,
     chronology: Chronology,
@@ -229,19 +165,15 @@ def _history(
     log_odds: Float[np.ndarray, "draw pulse"],
     prior: tuple[float, float],
 ) -> History:
-    draw, pulse = np.nonzero(is_episode)
-    fires = Fires(len(is_episode), draw, *[pulses.sample[pulse]] * 3)
     p_fire = np.minimum(special.expit(log_odds) @ pulses.share, 1).astype(np.float32)
     return History(
         chronology,
         filtered.sliced.of_samples("exposure"),
-        sample_exposure(filtered.record)[1],
+        char_unit(filtered.record),
         np.asarray(filtered.draws.background).T[None],
         np.asarray(filtered.draws.foreground).T[None],
         p_fire[None],
-        fires,
-        pulses.magnitudes[pulse, draw],
-        draw_mean_fri(rng, *intervals_between(fires, chronology).totals(), prior)[None],
+        at_samples(is_episode, pulses.sample),
         prior,
     )
 
@@ -271,9 +203,9 @@ def _pulse_table(
     )
 
 
-def _fire_table(pulses: Pulses, table: pd.DataFrame, is_listed: np.ndarray) -> pd.DataFrame:
-    # A fire's size is that in the draws which have its pulse; the others bear on its probability.
-    sizes = [summarise(row[row > 0] if row.any() else row) for row in pulses.magnitudes[is_listed]]
-    magnitude, table = bounded("magnitude", np.reshape(sizes, (-1, 3)).T), table[is_listed]
-    table = table.assign(probability=table["p_local"], **magnitude)
-    return table[[*FIRE_COLUMNS, *_REASONS, *_TERMS]].reset_index(drop=True)
+def _fire_table(
+    record: Record, pulses: Pulses, table: pd.DataFrame, is_listed: np.ndarray
+) -> pd.DataFrame:
+    ends = {"age_top": record.age_top[pulses.sample], "age_bot": record.age_bot[pulses.sample]}
+    table = table.assign(probability=table["p_local"], **ends)[is_listed]
+    return table.reindex(columns=[*FIRE_COLUMNS, *_REASONS, *_TERMS])

@@ -8,7 +8,6 @@ from jaxchar.options.kinds import number
 
 LISTED_PROBABILITY = 0.45
 LOCAL_METRES = 500.0
-NOISE, TOO_COARSE, FEW_FIRES, FIRES = "noise", "too coarse", "few fires", "fires"
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 """The paper's method: a spline for the log background, and another for the log foreground.
 
-record → `design` → `penalties` → `lake`, which samples, and finds its fires by `fires`
+record → `design` → `penalties` → `lake`, which samples, and makes its `history`
+The default finds episodes by `humps`, and the preset by the paper's rule in `fires`.
 `network` fits lakes jointly, under the choices in `network_design`.
 """
 

@@ -11,8 +11,9 @@ from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.errors import InputError
-from jaxchar.history.fires import Chronology, sample_exposure
-from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
+from jaxchar.history.fires import Chronology, char_unit
+from jaxchar.history.return_intervals import FLAT_FRI_PRIOR
+from jaxchar.history.verdict import piece_size
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.arrays import pad_rows, padded_size
 from jaxchar.model.components import Component, make_component, pad_component
@@ -21,14 +22,16 @@ from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.notes import Note, info
 from jaxchar.records import Record
+from jaxchar.records.record import tamed
 
 _LEAST_KNOTS = 4
-_KNOT_YEARS, _BACKGROUND_KNOT_YEARS = 26.0, 150.0
+_KNOT_YEARS, _BACKGROUND_KNOT_YEARS = 18.0, 75.0
 _BACKGROUND_KNOT_SAMPLES = 4  # The least between two of its knots.
 # A spline's smoothness is the time T in which its log bends by about one, so σ² = (span / T)³.
-_SMOOTHNESS_YEARS, _BACKGROUND_SMOOTHNESS_YEARS = 5.3, 450.0
+_SMOOTHNESS_YEARS, _BACKGROUND_SMOOTHNESS_YEARS = 4.0, 200.0
+YEARS_OF_FIRE = 30.0  # So many years of sure fire cost one in the log prior.
 _GRID_FACTORS = (1 / 9, 1 / 3, 1.0, 3.0, 9.0)
-_THRESHOLD, _DIP = 0.5, 1.5
+_THRESHOLD, _DIP = 0.05, 1.2
 _FOREGROUND_DEPTH, _FOREGROUND_LEVEL_SD, _BACKGROUND_LEVEL_SD = 3.0, 10.0, 3.0
 _NOTED_COARSENESS, _NOTED_SHARE = 1.25, 0.1
 
@@ -68,19 +71,23 @@ class Spline:
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """With no `threshold`, the least CV picks it. `criterion` is `log_score` or `squared_loss`."""
+    """With no `threshold`, the least CV picks it. `criterion` is `log_score` or `squared_loss`.
+
+    `exposure` turns an intensity into the record's own amounts. The model sees `counted`.
+    """
 
     record: Record
     exposure: Float[np.ndarray, " sample"]
     intensity_unit: str
     background: Spline
     foreground: Spline
-    fri_prior: tuple[float, float] = WEAK_FRI_PRIOR
+    fri_prior: tuple[float, float] = FLAT_FRI_PRIOR
     likelihood: str = "poisson"
     criterion: str = "squared_loss"
     threshold: float | None = None
-    dates_at_peak: bool = False
+    needs_evidence: bool = False
     dip: float = math.inf
+    fire_cost: Float[np.ndarray, " sample"] | None = None
     notes: tuple[Note, ...] = ()
 
     @property
@@ -92,6 +99,25 @@ class Design:
     def chronology(self) -> Chronology:
         return Chronology(self.record)
 
+    @functools.cached_property
+    def counted(self) -> tuple[Float[np.ndarray, " sample"], Float[np.ndarray, " sample"]]:
+        """Each sample's pieces, and their exposure."""
+        if not self.needs_evidence:
+            return self.record.count, self.exposure
+        record = tamed(self.record)
+        size = piece_size(record)
+        return record.count / size, self.exposure / size
+
+    @property
+    def evidence_threshold(self) -> float | None:
+        """That of the default rule; None under the paper's."""
+        return self.threshold if self.needs_evidence else None
+
+    def relative(self) -> "Design":
+        """With intensities over the record's mean, so that unlike measures can share a network."""
+        mean = tamed(self.record).count.sum() / self.exposure.sum()
+        return replace(self, exposure=self.exposure * mean, intensity_unit="times the lake's mean")
+
     def background_component(self, penalty: float) -> Component:
         return self._component(self.background, penalty, 0.0)
 
@@ -99,11 +125,12 @@ class Design:
         return self._component(self.foreground, penalty, _FOREGROUND_DEPTH)
 
     def _component(self, spline: Spline, penalty: float, depth: float) -> Component:
+        count, exposure = self.counted
         return make_component(
             self.record.midpoint,
             spline.knots.number,
             penalty,
-            level=math.log(self.record.count.sum() / self.exposure.sum()) - depth,
+            level=math.log(count.sum() / exposure.sum()) - depth,
             level_sd=spline.level_sd,
             places=spline.knots.places,
         )
@@ -113,10 +140,11 @@ class Design:
         background_knots = _common_size(self.background.knots.number, _BACKGROUND_SIZES)
         knots = _common_size(self.foreground.knots.number, _FOREGROUND_SIZES)
         return LakeModel(
-            make_counts(self.record.count, self.exposure, size=samples),
+            make_counts(*self.counted, size=samples),
             pad_component(self.background_component(penalties[0]), samples, background_knots),
             pad_component(self.foreground_component(penalties[1]), samples, knots),
             LIKELIHOODS[self.likelihood].for_samples(pad_rows(self.record.duration, samples)),
+            fire_cost=self.fire_cost,
         )
 
     def describe(self, penalties: tuple[float, float]) -> dict[str, Any]:
@@ -126,7 +154,8 @@ class Design:
             "fri_prior": list(self.fri_prior),
             "likelihood": self.likelihood,
             "criterion": self.criterion,
-            "fires_dated_at": "peak" if self.dates_at_peak else "oldest sample",
+            "fires_dated_at": "peak" if self.needs_evidence else "oldest sample",
+            "years_of_fire": None if self.fire_cost is None else YEARS_OF_FIRE,
             "threshold_rule": "least_cv" if self.threshold is None else "fixed",
         }
         splines = {"background": self.background, "foreground": self.foreground}
@@ -147,7 +176,6 @@ def _common_size(size: int, sizes: tuple[int, ...]) -> int:
 
 
 def make_design(record: Record, settings: SplineOptions) -> Design:
-    settings.require_counts(record)
     build = _as_published if settings.preset else _in_years
     design = build(settings.cut_to_range(record), settings)
     for option, spline, limit in (
@@ -201,19 +229,26 @@ def _in_years(record: Record, settings: SplineOptions) -> Design:
     )
     return Design(
         record,
-        *sample_exposure(record),
+        tamed(record).exposure,
+        char_unit(record),
         Spline(background_knots, _grid(record, background_smoothness), _BACKGROUND_LEVEL_SD),
         Spline(knots, _grid(record, smoothness), _FOREGROUND_LEVEL_SD),
         likelihood="negbin",
         criterion="log_score",
         threshold=_THRESHOLD,
-        dates_at_peak=True,
+        needs_evidence=True,
         dip=_DIP,
+        fire_cost=record.duration / YEARS_OF_FIRE,
         notes=(note,) if share > _NOTED_SHARE and settings.knots is None else (),
     )
 
 
 def _as_published(record: Record, settings: SplineOptions) -> Design:
+    if record.measure != "count":
+        raise InputError(
+            f"{record.source or record.name}: the paper's own analysis needs counts of pieces, and "
+            f"this record's measure is {record.measure}. Leave out --preset."
+        )
     knots = settings.knots or _PAPER_KNOTS
     return Design(
         record,

@@ -1,4 +1,4 @@
-"""From draws of the two splines to their curves, and to fires at the threshold that is chosen."""
+"""From draws of the two splines to their curves; and the paper's rule for fires."""
 
 from typing import NamedTuple
 
@@ -9,7 +9,7 @@ from scipy import special
 
 from jaxchar.history.draws import Curves, flat
 from jaxchar.history.findings import THRESHOLD_COLUMNS
-from jaxchar.history.fires import Chronology, Fires, History, charcoal_in, runs_above
+from jaxchar.history.fires import Chronology, Fires, runs_above
 from jaxchar.history.return_intervals import (
     LEAST_SHARE_WITH_INTERVALS,
     draw_mean_fri,
@@ -68,7 +68,7 @@ def clear_dips(
     return is_dip.T
 
 
-def _variation(number: np.ndarray, years: np.ndarray, prior: tuple[float, float]) -> float:
+def variation(number: np.ndarray, years: np.ndarray, prior: tuple[float, float]) -> float:
     """The posterior CV of α, from the inverse gamma's exact moments in each draw."""
     has_interval = number > 0
     shape, scale = prior[0] + number[has_interval], prior[1] + years[has_interval]
@@ -82,7 +82,6 @@ def _variation(number: np.ndarray, years: np.ndarray, prior: tuple[float, float]
 
 class ChosenThreshold(NamedTuple):
     table: pd.DataFrame
-    threshold: float
     fires: Fires
     mean_fri: Float[np.ndarray, " draw"]
 
@@ -93,7 +92,6 @@ def choose_threshold(
     chronology: Chronology,
     prior: tuple[float, float],
     fixed: float | None = None,
-    height: Curves | None = None,
     others: tuple[float, ...] = THRESHOLDS,
     dips: np.ndarray | None = None,
 ) -> ChosenThreshold:
@@ -101,22 +99,21 @@ def choose_threshold(
 
     A threshold that leaves most draws without an interval has no CV, and cannot win. If none has
     one, the lowest is taken. The table also lists `others`, and has bounds only if there are any.
-    For `height` and `dips`, see `runs_above`.
+    For `dips`, see `runs_above`.
     """
     record, rows, tried, by_chain = chronology.record, [], [], []
-    height = None if height is None else flat(height)
     for threshold in sorted({*others, fixed} if fixed else THRESHOLDS):
-        fires = runs_above(flat(p_fire) > threshold, record.section, height, dips)
+        fires = runs_above(flat(p_fire) > threshold, record.section, dips=dips)
         number, years = intervals_between(fires, chronology).totals()
         draws = draw_mean_fri(np.random.default_rng(seed), number, years, prior)
         mean_fires = fires.per_draw().mean()
-        cv = _variation(number, years, prior)
+        cv = variation(number, years, prior)
         mle = np.nan if np.isnan(cv) else record.duration.sum() / mean_fires
         fri = exact_fri(number, years, prior, bounds=bool(others))
         rows.append((threshold, mean_fires, *fri, cv, mle))
         tried.append((fires, draws))
         chains = zip(np.split(number, len(p_fire)), np.split(years, len(p_fire)), strict=True)
-        by_chain.append([_variation(*chain, prior) for chain in chains])
+        by_chain.append([variation(*chain, prior) for chain in chains])
     table = pd.DataFrame(rows, columns=THRESHOLD_COLUMNS[:-2])
     least = int(np.argmin(np.nan_to_num(table["cv"], nan=np.inf, posinf=1e300)))
     with np.errstate(invalid="ignore"):
@@ -125,7 +122,7 @@ def choose_threshold(
     table["tied"] = table["cv"] - table["cv"][least] <= _TIE_IN_ERRORS * error
     best = least if fixed is None else int(np.argmax(table["threshold"] == fixed))
     table["chosen"] = table.index == best
-    return ChosenThreshold(table, float(table["threshold"][best]), *tried[best])
+    return ChosenThreshold(table, *tried[best])
 
 
 def contest_notes(table: pd.DataFrame) -> list[Note]:
@@ -141,33 +138,12 @@ def contest_notes(table: pd.DataFrame) -> list[Note]:
     return [info("tied-thresholds", text)]
 
 
-def spline_fires(
-    design: Design, seed: int, curves: LogCurves, others: tuple[float, ...] = ()
-) -> tuple[Curves, ChosenThreshold]:
-    """P(fire), and the fires at the design's threshold."""
-    p_fire, (_, log_foreground) = foreground_share(*curves), curves
-    height = log_foreground if design.dates_at_peak else None
+def papers_fires(
+    design: Design, seed: int, curves: LogCurves, p_fire: Curves, others: tuple[float, ...] = ()
+) -> ChosenThreshold:
+    """Runs of samples over the threshold, each dated at its oldest."""
     chronology, prior, fixed, dips = design.chronology, design.fri_prior, design.threshold, None
     if np.isfinite(design.dip):
         log_fit = np.maximum(*curves) - np.log(np.maximum(p_fire, 1 - p_fire))
         dips = clear_dips(flat(log_fit), design.dip)
-    return p_fire, choose_threshold(seed, p_fire, chronology, prior, fixed, height, others, dips)
-
-
-def spline_history(design: Design, seed: int, curves: LogCurves) -> tuple[History, ChosenThreshold]:
-    p_fire, choice = spline_fires(design, seed, curves, THRESHOLDS)
-    log_background, log_foreground = curves
-    foreground = np.exp(np.minimum(log_foreground, 60))
-    history = History(
-        design.chronology,
-        design.exposure,
-        design.intensity_unit,
-        np.exp(log_background),
-        foreground,
-        p_fire,
-        choice.fires,
-        charcoal_in(choice.fires, flat(foreground), design.record),
-        choice.mean_fri.reshape(p_fire.shape[:2]),
-        design.fri_prior,
-    )
-    return history, choice
+    return choose_threshold(seed, p_fire, chronology, prior, fixed, others, dips)

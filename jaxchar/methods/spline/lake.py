@@ -14,8 +14,11 @@ from jaxchar.history.fires import History
 from jaxchar.history.return_intervals import FRI_COLUMNS
 from jaxchar.history.summary import Summary
 from jaxchar.methods.peaks import signal_index
-from jaxchar.methods.spline import fires, penalties
+from jaxchar.methods.peaks.analyses import ensemble_peaks
+from jaxchar.methods.peaks.check import add_ensemble_check
+from jaxchar.methods.spline import fires, humps, penalties
 from jaxchar.methods.spline.design import Design, make_design
+from jaxchar.methods.spline.history import drawn_fires, spline_history
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.arrays import pad_rows
 from jaxchar.model.lake import LakeModel
@@ -75,7 +78,7 @@ def unconverged_note(run: Run, trouble: str) -> Note:
     elif run.gave_up or (run.restarts > 1 and run.disagrees):
         advice = (
             f"tuning anew {run.restarts} times did not join the chains, and more sweeps may never "
-            "do so. Try other penalties (see --search-seed), or --model pulses."
+            "do so. Try other penalties (see --search-seed)."
         )
     figures = f"{run.sweeps:,} sweeps (worst R-hat {rhat:.3f}, least ESS {ess:.0f})"
     cause = f": {trouble}" if trouble else ""
@@ -178,9 +181,8 @@ def _sample_spline(
 
     def diagnose(draws: Draws) -> Diagnostics:
         curves = fires.lake_log_curves(model, draws.position, samples)
-        p_fire, choice = fires.spline_fires(design, settings.seed, curves)
-        scalars = choice.mean_fri.reshape(p_fire.shape[:2]), draws.log_likelihood
-        return diagnose_fires(p_fire, *scalars, *draws.position.parameters)
+        p_fire, _, mean_fri = drawn_fires(design, settings.seed, curves)
+        return diagnose_fires(p_fire, mean_fri, draws.log_likelihood, *draws.position.parameters)
 
     schedule = session.schedule(
         _CHAINS,
@@ -228,7 +230,7 @@ def scatter_check(
     drawn = penalties.replicate(rng, model.likelihood, padded, parameters)
     observed, replicated = (
         (np.square(counts - mean) / mean).sum(axis=0)
-        for counts in (history.chronology.record.count[:, None], drawn[: len(mean)])
+        for counts in (np.asarray(model.counts.count)[: len(mean), None], drawn[: len(mean)])
     )
     return float(observed.mean() / replicated.mean()), float((replicated >= observed).mean())
 
@@ -244,13 +246,17 @@ def spline_summary(
     """The common tables, with the spline's own choices and checks."""
     record, run, settings = design.record, sampled.run, session.settings
     model = design.model(chosen)
-    history, choice = fires.spline_history(design, settings.seed, curves)
+    history, thresholds = spline_history(design, settings.seed, curves)
+    is_counted = record.measure == "count"
     scatter = functools.partial(
         scatter_check, history=history, model=model, parameters=sampled.parameters
     )
-    summary = Summary(history, session, signal_index.of_record(record), scatter)
+    summary = Summary(
+        history, session, signal_index.of_record(record), scatter if is_counted else None
+    )
     row, converged = summary.row, run.has_converged(settings.min_ess, settings.max_rhat)
-    row |= sampled.diagnostics._asdict() | {"converged": converged, "threshold": choice.threshold}
+    threshold = thresholds["threshold"][thresholds["chosen"]].item()
+    row |= sampled.diagnostics._asdict() | {"converged": converged, "threshold": threshold}
     summary.about |= design.describe(chosen) | {"replicas": run.replicas, "sweeps": run.sweeps}
     summary.about["dip"] = design.dip if np.isfinite(design.dip) else None
     if run.out_of_time:
@@ -262,15 +268,20 @@ def spline_summary(
         summary.notes.append(unconverged_note(run, sampled.trouble))
         summary.notes += unresolved_notes(record, resolved, mean_fri)
     summary.notes += design.notes
-    summary.tables["thresholds"] = choice.table
+    if design.needs_evidence:
+        summary.about["evidence"] = humps.describe()
+        add_ensemble_check(summary, record, ensemble_peaks(record))
+    else:
+        summary.check_shape()
+    summary.tables["thresholds"] = thresholds
     if not summary.has_fri:
-        choice.table[[*FRI_COLUMNS, "cv", "fri_mle"]] = np.nan
+        thresholds[[*FRI_COLUMNS, "cv", "fri_mle"]] = np.nan
     elif design.threshold is None:
-        summary.notes += fires.contest_notes(choice.table)
+        summary.notes += fires.contest_notes(thresholds)
     if cells is not None:
         summary.tables["penalties"] = cells
         summary.notes += penalties.search_notes(cells)
-    if not row["dispersion_p_value"] >= _SIGNIFICANCE:
+    if is_counted and not row["dispersion_p_value"] >= _SIGNIFICANCE:
         summary.notes.append(_scatter_note(row["dispersion"], design.likelihood))
     values = np.asarray(model.likelihood.values(sampled.parameters))
     for name, draws in zip(model.likelihood.names, values, strict=True):
@@ -279,11 +290,11 @@ def spline_summary(
 
 
 def _scatter_note(ratio: float, likelihood: str) -> Note:
-    than, advice = "the likelihood allows", "--model pulses"
+    than, advice = "the likelihood allows", "Check the counts and volumes for errors."
     if likelihood == "poisson":
-        than, advice = "Poisson", f"--likelihood negbin or {advice}"
+        than, advice = "Poisson", "Try --likelihood negbin."
     text = (
         f"counts are more scattered than {than} ({ratio:.1f} times the variance). Some peaks may "
-        f"be noise and the intervals too narrow. Try {advice}."
+        f"be noise and the intervals too narrow. {advice}"
     )
     return warning("scatter", text)

@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jaxchar.errors import InputError
 from jaxchar.history.draws import Curves
 from jaxchar.history.findings import PENALTY_COLUMNS, Findings, Fitted, NetworkFit
-from jaxchar.history.return_intervals import intervals_between, pooled_fri
+from jaxchar.history.return_intervals import Returns, intervals_between, pooled_fri
 from jaxchar.history.summary import labelled
 from jaxchar.methods.spline import penalties
 from jaxchar.methods.spline.design import Design, make_design
-from jaxchar.methods.spline.fires import LogCurves, foreground_share, log_curves, spline_fires
+from jaxchar.methods.spline.fires import LogCurves, foreground_share, log_curves
+from jaxchar.methods.spline.history import drawn_fires
 from jaxchar.methods.spline.lake import (
     PartVerdict,
     Sampled,
@@ -123,12 +123,8 @@ class NetworkAnalysis:
     ) -> None:
         sites = sorted(sites, key=lambda site: site.record.name)
         designs = [make_design(site.record, session.settings) for site in sites]
-        if len(units := {design.intensity_unit for design in designs}) > 1:
-            raise InputError(
-                "The lakes' intensities would be in different units "
-                f"({' and '.join(sorted(units))}). "
-                "Give volumes and depths for every record, or for none."
-            )
+        if len({design.intensity_unit for design in designs}) > 1:
+            designs = [design.relative() for design in designs]
         self.session, self.covariance = session, covariance or exponential_covariance
         self.design = make_network_design(designs, _distances(sites), session.settings)
         search = functools.partial(_reused_or_found, fits)
@@ -186,10 +182,10 @@ class NetworkAnalysis:
         joint, each, intervals = draws.position.joint, [], []
         for j, curves in enumerate(self.curves(draws)):
             design = self.lakes[j].design
-            p_fire, choice = spline_fires(design, self.session.settings.seed, curves)
-            scalars = (choice.mean_fri.reshape(p_fire.shape[:2]), joint.log_likelihood[j])
+            p_fire, fires, mean_fri = drawn_fires(design, self.session.settings.seed, curves)
+            scalars = (mean_fri, joint.log_likelihood[j])
             each.append(lake_verdict(design.record, p_fire, *scalars, *joint.parameters[j]))
-            intervals.append(intervals_between(choice.fires, design.chronology))
+            intervals.append(Returns(intervals_between(fires, design.chronology)))
         shared = {"the range": joint.network.decay, "τ_b": joint.network.tau}
         shared["the log likelihood"] = draws.log_likelihood
         if not trouble(each):  # Pooling is slow, and cannot rescue a failing run.

@@ -61,10 +61,10 @@ class NetworkDesign:
             network.NetworkLake(
                 design.record.age_top,
                 design.record.age_bot,
-                design.record.count,
-                design.exposure,
+                *design.counted,
                 design.foreground_component(foreground),
                 self.common_penalty(design, background),
+                design.fire_cost,
             )
             for design, (background, foreground) in zip(designs, penalties, strict=True)
         ]

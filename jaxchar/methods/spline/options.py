@@ -56,28 +56,32 @@ class SplineOptions(SpatialOptions, Method):
         default=2017,
     )
     knots: int | None = whole(
-        "of the foreground, and with itter2017 of both splines; by default 26 years apart",
+        "of the foreground, and with itter2017 of both splines; by default 18 years apart",
         low=4,
         high=limits.MAX_KNOTS,
     )
     background_knots: int | None = whole(
-        "of the background; by default 150 years apart", low=4, high=limits.MAX_BACKGROUND_KNOTS
+        "of the background; by default 75 years apart", low=4, high=limits.MAX_BACKGROUND_KNOTS
     )
     level_sd: float | None = number(
         "prior sd of the log foreground's level; inf for none", metavar="SD", high=math.inf
     )
     threshold: float | None = number(
-        "the probability of fire that marks one; default 0.5; a preset takes the least CV",
+        "the probability of fire that marks a hump; default 0.05; a preset takes the least CV",
         metavar="P",
         high=1,
     )
     dip: float | None = number(
-        "part a run of samples where the fit dips by this factor; default 1.5; inf, as in a "
+        "part a hump where the foreground dips by this factor; default 1.2; inf, as in a "
         "preset, for never",
         metavar="FACTOR",
         above=1,
         high=math.inf,
     )
+
+    @property
+    def is_as_published(self) -> bool:
+        return self.preset is not None
 
     def __post_init__(self) -> None:
         super().__post_init__()

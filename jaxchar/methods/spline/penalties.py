@@ -18,7 +18,8 @@ from jaxchar.errors import InputError
 from jaxchar.history.draws import mean_of_known
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.methods.spline.design import Design
-from jaxchar.methods.spline.fires import lake_log_curves, spline_fires
+from jaxchar.methods.spline.fires import lake_log_curves
+from jaxchar.methods.spline.history import drawn_fires
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.counts import Counts
 from jaxchar.model.lake import LakeModel, Position, with_penalties
@@ -240,8 +241,10 @@ def search(design: Design, session: Session[SplineOptions]) -> pd.DataFrame:
             mean = intensity * np.asarray(model.counts.exposure)[:, None]
             values = replicate(rng, model.likelihood, mean, parameters)
         background, foreground = (curve[..., : len(record)] for curve in curves)
-        _, choice = spline_fires(design, 0, (background, foreground))
-        return float(mean_of_known(choice.mean_fri)), values[held].reshape(len(held), chains, draws)
+        *_, mean_fri = drawn_fires(design, 0, (background, foreground))
+        return float(mean_of_known(mean_fri.ravel())), values[held].reshape(
+            len(held), chains, draws
+        )
 
     scores: dict[int, tuple[float, HeldOut]] = {}
     sweeps = np.zeros(len(grid), int)

@@ -12,13 +12,13 @@ from jaxchar.model.counts import Counts
 from jaxchar.model.likelihoods.base import Likelihood, Parameters, Terms
 
 # Without a floor, real cores take their peaks for scatter too.
-_LEAST_SIZE, _MEDIAN_EXCESS, _LOG_SD = 4.0, 10.0, 1.2
+_LEAST_SIZE, _MEDIAN_EXCESS, _LOG_SD = 10.0, 10.0, 1.2
 
 
 class NegativeBinomial(Likelihood):
     """r = κ × `years` / 10, and at least 1, so that two thin samples add up to one thick one.
 
-    κ is learnt: log(κ − 4) ~ N(log 10, 1.2²).
+    κ is learnt: log(κ − 10) ~ N(log 10, 1.2²).
     """
 
     years: Float[AnyArray, " sample"]

@@ -5,7 +5,7 @@ median φ, and what each lake's counts say of its background. The interim prior 
 expectation propagation: that Gaussian without the lake's own Λ, and with all else integrated out.
 Any prior and any map are exact. Good ones make swaps likely.
 
-Foregrounds and likelihood parameters are exchanged whole, so their priors cancel. Backgrounds
+Foregrounds and likelihood parameters are exchanged whole, so their own priors cancel. Backgrounds
 exchange their white coordinates along the directions that the counts inform. That is its own
 inverse, and keeps volume, so the ratio is that of the two densities' product.
 """
@@ -19,8 +19,8 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from scipy import linalg
 
 from jaxchar.model import lake, network
-from jaxchar.model.arrays import AnyArray, contract, take_rows
-from jaxchar.model.components import DensePrior, to_intensity
+from jaxchar.model.arrays import AnyArray, contract, sum_samples, take_rows
+from jaxchar.model.components import DensePrior, rare_fire_terms, to_intensity
 from jaxchar.model.lake import LakePosition
 from jaxchar.model.network import NULL_MODES, NetworkModel, NetworkPosition, SpatialFactor
 from jaxchar.sampling.network.lakes import Batch
@@ -185,14 +185,19 @@ def swap(
         knots = contract(
             "km,mc->kc", model.mode_coefficients, take_rows(region.background, batch.lake)
         )
-        intensity = batch.support.mean_intensity(knots[None])
-        intensity += to_intensity(alone.foreground.basis.evaluate(member.foreground))
-        return (
-            alone.likelihood.log_likelihood(alone.counts, intensity, member.parameters),
+        background = batch.support.mean_intensity(knots[None])
+        peaks = to_intensity(alone.foreground.basis.evaluate(member.foreground))
+        parts = (
+            alone.likelihood.log_likelihood(alone.counts, background + peaks, member.parameters),
             network.background_log_prior(model, region, factor),
             lake.log_likelihood(alone, cold),
             alone.background.log_prior(cold.background),
         )
+        if alone.fire_cost is None:
+            return parts
+        rarity = rare_fire_terms(alone.fire_cost, background, peaks)
+        rarity += rare_fire_terms(alone.fire_cost, *lake.intensities(alone, cold))
+        return *parts, sum_samples(rarity)
 
     before, after = densities(region, member, cold), densities(*new)
     swapped = accepts(key, (jnp.stack(after) - jnp.stack(before)).sum(axis=0))

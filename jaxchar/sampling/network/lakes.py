@@ -121,11 +121,13 @@ def _padded(
         np.ones(common, bool),
     )
     columns = (joined.count, joined.exposure, joined.observed)
+    in_lake, costs = network.sample_lake == number, network.fire_cost
     model = LakeModel(
-        Counts(*(pad_rows(np.asarray(c)[network.sample_lake == number], samples) for c in columns)),
+        Counts(*(pad_rows(np.asarray(c)[in_lake], samples) for c in columns)),
         background,
         pad_component(lake.foreground, samples, knots),
         likelihood.for_samples(pad_rows(lake.age_bot - lake.age_top, samples)),
+        fire_cost=None if costs is None else pad_rows(np.asarray(costs)[in_lake], samples),
     )
     sample, share = (pad_rows(np.asarray(a), entries) for a in (support.sample, support.share))
     rows = np.flatnonzero(network.knot_lake == number)
