@@ -102,7 +102,7 @@ def record_verdict(result: Findings, row: Row) -> Verdict:
         return Verdict("caution", words)
     warnings = warnings_among(about["notes"])
     if any(note.code == METHODS_DIFFER for note in warnings):
-        why = f"the threshold ensemble's FRI differs from it by over a half"
+        why = "the threshold ensemble's FRI differs from it by over a half"
         return Verdict("caution", f"Use this result with care: {why}.")
     if serious := sum(note.code != IDLE_OPTION for note in warnings):
         why = f"it has {counted(serious, 'warning')}"
