@@ -1,20 +1,15 @@
-"""The spline on each set of records."""
+"""The default fit on real cores and on simulated lakes."""
 
 from collections import Counter
 
 import numpy as np
+import pandas as pd
 
 import jaxchar
-from benchmarks import scoring
-from benchmarks.common import RESULTS, fit_quality, timed
-from benchmarks.scoring import FOLDERS
+from benchmarks import episodes, scoring
+from benchmarks.scoring import FOLDERS, fitted
 
-
-def _fit(name, device):
-    result, seconds = timed(jaxchar.fit, scoring.records(name), device=device, draws=False)
-    for table in ("summary", "fires", "penalties"):
-        result.tables[table].to_csv(RESULTS / f"{name}_spline_{table}.csv", index=False)
-    return result, fit_quality(result, seconds)
+SEEDS = (0, 1, 2)
 
 
 def _notes(result):
@@ -23,16 +18,58 @@ def _notes(result):
     return Counter(code for about in records for code in {note.code for note in about["notes"]})
 
 
+def _longest_fire(intervals):
+    """The most years together for which P(fire) is over a half."""
+    burns, years = intervals["p_fire"] > 0.5, intervals["age_bot"] - intervals["age_top"]
+    return (years * burns).groupby((~burns).cumsum()).sum().max()
+
+
+def _by_seed(name, device):
+    results = [fitted(scoring.records(name), "spline", device, seed=seed) for seed in SEEDS]
+    summary = pd.concat(result.summary for result in results)
+    by_lake = [lake for result in results for _, lake in result.intervals.groupby("record")]
+    fri = summary.groupby("record")["mean_fri"]
+    return results, {
+        "unconverged": int((~summary["converged"]).sum()),
+        "longest_fire": max(map(_longest_fire, by_lake)),
+        "fri_spread": (fri.max() / fri.min() - 1).describe()[["50%", "max"]].to_dict(),
+        "verdicts": Counter(results[0].summary["verdict"]),
+        "notes": _notes(results[0]),
+    }
+
+
 def cores_spline(device):
-    """Convergence, mapped fires and warnings."""
-    result, measured = _fit("cores", device)
-    return measured | {"mapped": scoring.mapped_scores(result.fires), "notes": _notes(result)}
+    (result, *_), measured = _by_seed("cores", device)
+    return measured | {"f1": scoring.published_f1(result.fires)}
+
+
+def biomes_spline(device):
+    return _by_seed("biomes", device)[1]
+
+
+def steadiness_spline(device):
+    return episodes.steadiness("spline", device)
+
+
+def published_spline(device):
+    return episodes.published("spline", device)
+
+
+def measures_spline(device):
+    """The factor between each FRI and the published one. `constant` is the best single answer's."""
+    theirs = np.log(pd.read_csv(FOLDERS["measures"] / "regimes.csv", index_col="record")["fri"])
+    measured = {"constant": np.exp((theirs - theirs.median()).abs().median())}
+    for model in ("spline", "peaks", "pulses"):
+        summary = fitted(scoring.records("measures"), model, device).summary.set_index("record")
+        factor = np.exp((np.log(summary["mean_fri"]) - theirs).abs()).fillna(np.inf)
+        measured[model] = {"median": factor.median(), "most": factor.max()}
+    return measured
 
 
 def chopper_spline(device):
     """The paper's own lake by default, with three seeds."""
     record, seeds = jaxchar.read_record(FOLDERS["yukon"] / "CP_charData.csv"), []
-    for seed in (0, 1, 2):
+    for seed in SEEDS:
         result = jaxchar.fit(record, seed=seed, device=device)
         seeds.append((len(result.fires), (result.fires["age"] - 802).abs().min(), result.converged))
     fires, apart, converged = np.transpose(seeds)
@@ -45,9 +82,12 @@ def chopper_spline(device):
 
 
 def _plume(name, device):
-    result, measured = _fit(name, device)
-    scores = scoring.fire_scores(name, result.fires)
-    return measured | {"scores": scores, "fri": scoring.fri_scores(name, result.summary)}
+    result = fitted(scoring.records(name), "spline", device)
+    return {
+        "unconverged": int((~result.summary["converged"]).sum()),
+        "scores": scoring.fire_scores(name, result.fires),
+        "fri": scoring.fri_scores(name, result.summary),
+    }
 
 
 def typical_spline(device):

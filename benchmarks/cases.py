@@ -15,7 +15,9 @@ _MODULES = {
     "waiting": "wait_one_lake wait_region wait_hundred wait_thousand wait_vmapped shortcuts",
     "network": "network_yukon network_preset network_plume lakes_13 lakes_130",
     "spatial": "network_range",
-    "accuracy": "chopper_spline cores_spline typical_spline wide_spline",
+    "accuracy": "chopper_spline cores_spline biomes_spline steadiness_spline published_spline "
+    "measures_spline typical_spline wide_spline",
+    "noise": "noise_listed",
     "episodes": "episodes_real episodes_real_peaks episodes_simulated episodes_coverage",
     "pulses": "pulses_grid pulses_cost",
     "changes": "changes_simulated changes_periods changes_calibration",

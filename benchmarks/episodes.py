@@ -1,4 +1,4 @@
-"""Fire episodes on real cores, on noise, and on simulated lakes: by pulses, and by the ensemble."""
+"""Fire episodes on real cores and on simulated lakes: by pulses, and by the ensemble."""
 
 import dataclasses
 import itertools
@@ -33,7 +33,7 @@ def _absurd(record):
     return dataclasses.replace(record, count=count)
 
 
-def _steadiness(model, device):
+def steadiness(model, device):
     """A constant answer would be perfectly steady, so `spread` is the FRIs' own sd in the log."""
     cores = scoring.records("cores")
     whole, kept = fitted(cores, model, device), [_KEPT_SHARE * np.ptp(r.midpoint) for r in cores]
@@ -65,10 +65,14 @@ def _steadiness(model, device):
             "most": change.max(),
             "over_60": change[change > 0.6].to_dict(),
         }
-    return measured | {"spread": np.log(fri).std(), "mapped": scoring.mapped_scores(whole.fires)}
+    return measured | {
+        "spread": np.log(fri).std(),
+        "mapped": scoring.mapped_scores(whole.fires),
+        "f1": scoring.published_f1(whole.fires),
+    }
 
 
-def _published(model, device):
+def published(model, device):
     """`constant_rms` is what the best single answer for every core would score."""
     result = fitted(scoring.records("published"), model, device)
     ours = result.summary.set_index("record")
@@ -83,7 +87,10 @@ def _published(model, device):
         "colorado_over_yukon": (regions.loc["Colorado"] / regions.loc["Yukon Flats"]).to_dict(),
         "width": (ours["fri_upper"] / ours["fri_lower"])[ours["n_fires"] >= 15].median(),
         "listed_over_mean": (ours["n_fires"] / ours["mean_n_fires"]).median(),
-        "called_noise": int((ours.get("verdict", pd.Series()) == "noise").sum()),
+        "called_noise": int((ours["verdict"] == "noise").sum()),
+        "with_fri": int(ours["mean_fri"].notna().sum()),
+        "unconverged": list(ours.index[~ours["converged"]]),
+        "at_perch": int(ours["n_fires"]["PERCH"]),
         "catchment_fires": scoring.tool("score_fires").count_matches([*catchment], chickaree, 25),
     }
 
@@ -97,25 +104,21 @@ def _hard(model, device):
         **{name: int(any(abs(age + 41) <= 20 for age in ages[name])) for name in ("BB15", "UR15")},
         "varves": scoring.tool("score_fires").count_matches(list(peaks), ages["varves"], 3),
         "varves_listed": len(ages["varves"]),
-        **{
-            name: len(fitted(scoring.records(name), model, device).fires)
-            for name in ("noise", "coarse_noise")
-        },
     }
 
 
 def episodes_real(device):
     return (
-        _steadiness("pulses", device)
-        | {"published": _published("pulses", device)}
+        steadiness("pulses", device)
+        | {"published": published("pulses", device)}
         | _hard("pulses", device)
     )
 
 
 def episodes_real_peaks(device):
     return (
-        _steadiness("peaks", device)
-        | {"published": _published("peaks", device)}
+        steadiness("peaks", device)
+        | {"published": published("peaks", device)}
         | _hard("peaks", device)
     )
 

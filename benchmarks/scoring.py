@@ -12,6 +12,7 @@ import pandas as pd
 import jaxchar
 from benchmarks.common import SHARED
 
+NOISE = ("noise", "coarse_noise")
 FOLDERS = {
     "cores": SHARED / "data/cores",
     "typical": SHARED / "data/plume/typical",
@@ -20,8 +21,9 @@ FOLDERS = {
     "simulated": SHARED / "data/simulated",
     **{
         name: SHARED / "data" / name
-        for name in ("published", "yukon", "regimes", "changes", "noise", "coarse_noise")
+        for name in ("published", "measures", "biomes", "yukon", "regimes", "changes")
     },
+    **{name: SHARED / "data" / name for name in NOISE},
 }
 
 
@@ -86,6 +88,18 @@ def fri_scores(name, summary):
         return tool("score_fri").score(FOLDERS[name], path)
 
 
+def _published_peaks():
+    return ages_by_record(pd.read_csv(FOLDERS["cores"] / "published_peaks.csv"))
+
+
+def published_f1(fires):
+    """Against their authors' own peaks, in the cores that have them."""
+    true, listed = _published_peaks(), ages_by_record(fires)
+    cores = [record for record in records("cores") if record.name in true]
+    hits = sum(matches(true[core.name], listed[core.name], core) for core in cores)
+    return 2 * hits / sum(len(true[core.name]) + len(listed[core.name]) for core in cores)
+
+
 def mapped_scores(fires):
-    published = ages_by_record(pd.read_csv(FOLDERS["cores"] / "published_peaks.csv"))
-    return tool("score_mapped").score(FOLDERS["cores"], ages_by_record(fires), sorted(published))
+    lakes = sorted(_published_peaks())
+    return tool("score_mapped").score(FOLDERS["cores"], ages_by_record(fires), lakes)

@@ -89,8 +89,6 @@ _EPISODE_TARGETS = [
         ("published", "colorado_over_yukon", "mean", ">=", 1.25),
         ("published", "width", "<=", 2.2),
         ("published", "called_noise", "<=", 2),
-        ("noise", "<=", 12),
-        ("coarse_noise", "<=", 6),
         *((lake, ">=", 1) for lake in ("BB15", "UR15")),
         ("mapped", "found", ">=", 9),
         ("mapped", "false", "<=", 4),
@@ -113,7 +111,29 @@ _EPISODE_TARGETS = [
         ("long130k", "changes", "<=", 0),
     ),
     *_listed("changes_periods", ("CO", ">=", 1), ("LITTLE", ">=", 3)),
+]
+_DEFAULT_TARGETS = [
     *_listed("chopper_spline", ("least", ">=", 12), ("most", "<=", 22), ("apart", "<=", 10)),
+    *_listed("cores_spline", ("unconverged", "<=", 0), ("longest_fire", "<=", 250)),
+    *_listed("biomes_spline", ("unconverged", "<=", 0)),
+    *_listed("published_spline", ("rms", "<=", 0.4), ("with_fri", ">=", 28), ("at_perch", "<=", 6)),
+    *_listed(
+        "noise_listed",
+        *(
+            (model, name, "<=", most)
+            for model in ("spline", "peaks", "pulses")
+            for name, most in (("noise", 8), ("coarse_noise", 4), ("fresh", 24))
+        ),
+    ),
+    *_listed("measures_spline", ("spline", "median", "<=", 1.3)),
+    *_listed(
+        "steadiness_spline",
+        *((altered, "median", "<=", 0.18) for altered in ("merged", "thinned")),
+        *((altered, ">=", 0.92) for altered in ("top_alone", "bottom_alone", "absurd")),
+    ),
+    *_listed("cores_spline", ("f1", ">=", 0.76)),
+    *_listed("typical_spline", ("scores", "pooled", ">=", 0.65)),
+    *_listed("wide_spline", ("scores", "pooled", ">=", 0.61)),
 ]
 _PEAKS_TARGETS = [
     *_listed(
@@ -207,16 +227,15 @@ TARGETS = [
     ("10 × lakes: time per sweep", "<=", 15, _growth("sweep_ms", "lakes_13", "lakes_130")),
     ("10 × lakes: memory", "<=", 15, _growth("peak_mb", "lakes_13", "lakes_130")),
     *_listed("archive", ("time_growth", "<=", 12), ("memory_growth", "<=", 12)),
+    *_DEFAULT_TARGETS,
     *_EPISODE_TARGETS,
     *_PEAKS_TARGETS,
     ("pulses: CPU s for 400 samples", "<=", 1, _at("pulses_cost", "400", "cpu_s")),
     ("pulses, 10 × samples: time", "<=", 12, _pulses_growth("cpu_s")),
     ("pulses, 10 × samples: memory", "<=", 12, _pulses_growth("mb")),
     ("areas: F1 lost", "<=", 0.05, _f1_lost),
-    ("spline: cores converged", ">=", 26, _at("cores_spline", "converged")),
     ("spline: cores warned of scatter", "<=", 6, _cores_with("scatter")),
     ("spline: cores on the grid's edge", "<=", 12, _cores_with("grid-edge")),
-    ("spline, typical: F1", ">=", 0.58, _at("typical_spline", "scores", "pooled")),
 ]
 
 

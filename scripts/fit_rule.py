@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize, special
 
+from jaxchar.history.crests import char_of
 from jaxchar.methods import pulses as method
 from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import rule
@@ -61,7 +62,7 @@ def measured(seed):
     if (record := made.record).count.sum() < _LEAST_PIECES:
         return None
     filtered = filter_record(record, Executor("cpu"), _DRAWS, seed)
-    pulses = find_pulses(filtered)
+    pulses = find_pulses(filtered, char_of(record))
     terms = rule.measure(filtered, pulses, ensemble_peaks(record)).terms()
     is_fire = local_pulses(pulses.age, pulses.size, made.true_fires["age"], record)
     return Lake(terms, is_fire)

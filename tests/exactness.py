@@ -5,7 +5,7 @@ statistic's mean unchanged, which paired differences test sharply.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import equinox as eqx
@@ -18,7 +18,7 @@ from jaxchar.sampling import Ladder, init
 from jaxchar.sampling.runtime.keys import CPU_GENERATOR, as_key
 
 LIMIT = 4.5  # Standard errors; each check looks at some tens of statistics.
-CORRECTION = 0.8
+CORRECTION, FIRE_COST = 0.8, 1.5
 LADDER = Ladder(np.array([1.0, 0.5, 0.2]))
 # Where the prior is tempered too, replicas that far apart would hardly exchange.
 SPLINE_LADDER = Ladder(np.array([1.0, 0.65, 0.4]))
@@ -33,6 +33,8 @@ class Problem:
     statistics: Callable  # (model, position) -> [statistic, lane]
     correction: Callable = lambda *_: 0.0  # (model, position) -> [lane], less its greatest value
     draw_hot_prior: Callable | None = None  # (rng, lanes, power), if the prior is tempered too
+    # (model, position) -> [lane], at most zero: the part of the log prior that `draw_prior` lacks
+    rarity: Callable = lambda *_: 0.0
 
 
 def at_power(model, power):
@@ -52,13 +54,25 @@ def shortfall(counts, background, peaks):
     return jnp.where(counts.observed, -CORRECTION, 0.0) @ (background / (background + 4 * peaks))
 
 
+def sparse_costs(samples, places):
+    """A `fire_cost` large enough to notice, on so few samples that rejection stays affordable."""
+    return FIRE_COST * np.isin(np.arange(samples), places)
+
+
+def rarity(model, background, peaks):
+    if model.fire_cost is None:
+        return jnp.zeros(peaks.shape[1:])
+    return -jnp.asarray(model.fire_cost) @ (peaks / (background + peaks))
+
+
 def lanes_of(position, which):
     return jax.tree.map(lambda a: a[..., which], position)
 
 
 def exact_draws(problem, rng, powers, chains):
     """Independent draws of each tempered posterior, in the kernel's order of lanes."""
-    fit, correction = jax.jit(problem.log_likelihood), jax.jit(problem.correction)
+    fit = jax.jit(lambda *at: problem.log_likelihood(*at) + problem.rarity(*at))
+    correction = jax.jit(problem.correction)
     accepted = [[] for _ in powers]
     counts = np.zeros(len(powers))
     while counts.min() < chains:
@@ -120,7 +134,11 @@ def geweke_error(problem, step, proposals, chains=1500, sweeps=12):
             jax.lax.scan(alternate, state, jax.random.split(key, sweeps))[0].position, 0
         )
 
-    start = problem.draw_prior(np.random.default_rng(2), chains)
+    rng = np.random.default_rng(2)
+    start = problem.draw_prior(rng, chains)
+    if np.any(problem.rarity(problem.model, start)):
+        unseen = replace(problem, log_likelihood=lambda *_: 0.0, correction=lambda *_: 0.0)
+        start = exact_draws(unseen, rng, [1.0], chains)
     keys = jax.random.split(jax.random.key(2), chains)
     end = jax.jit(jax.vmap(chain, in_axes=(0, -1), out_axes=-1))(keys, start)
     statistics = jax.jit(problem.statistics)

@@ -1,5 +1,7 @@
 """A lake whose posterior can be drawn exactly, for the kernel's tests and the GPU harness."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -31,6 +33,7 @@ def statistics(model, position):
         model.foreground.log_prior(position.foreground),
         model.foreground.intercept_log_prior(position.foreground),
         exactness.shortfall(model.counts, *jm.intensities(model, position)),
+        exactness.rarity(model, *jm.intensities(model, position)),
     ]
     return jnp.concatenate([values, values**2, jnp.stack(densities)])
 
@@ -48,7 +51,8 @@ def make_problem(likelihood):
         jm.make_component(TIMES, 23, 1e5, level=-0.5, level_sd=2.0, intercept_variance=0.1),
         LIKELIHOODS[likelihood].for_samples(2 * np.gradient(TIMES)),
     )
-    if likelihood == "negbin":  # So the moves are tested both with offsets and without.
+    if likelihood == "negbin":  # So the moves are tested both with these terms and without.
+        model = dataclasses.replace(model, fire_cost=exactness.sparse_costs(len(TIMES), [13, 33]))
         model = jm.with_offsets(model, 0.5 * np.sin(TIMES), np.cos(TIMES))
     problem = exactness.Problem(
         model,
@@ -58,6 +62,7 @@ def make_problem(likelihood):
         statistics,
         lambda m, p: exactness.shortfall(m.counts, *jm.intensities(m, p)),
         lambda rng, lanes, power: draw_prior(exactness.at_power(model, power), rng, lanes),
+        lambda m, p: exactness.rarity(m, *jm.intensities(m, p)),
     )
     rng = np.random.default_rng(0)
     with jax.enable_x64(True):

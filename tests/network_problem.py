@@ -26,9 +26,9 @@ def make_lakes(exposure=1.0, observed=OBSERVED):
             cuts[1:], 5, 1e3, level=-1.5, level_sd=1.0, intercept_variance=1.0
         )
         count = exactness.sparse_counts(values, 12).count
-        lakes.append(
-            jm.NetworkLake(cuts[:-1], cuts[1:], count, np.full(12, exposure), peaks, penalty)
-        )
+        cost = exactness.sparse_costs(12, [5]) if top < 50 else None
+        exposures = np.full(12, exposure)
+        lakes.append(jm.NetworkLake(cuts[:-1], cuts[1:], count, exposures, peaks, penalty, cost))
     return lakes
 
 
@@ -94,6 +94,7 @@ def statistics(model, position):
             prior,
             network.network_log_likelihood(model, position),
             model.foreground.log_prior(position.foreground),
+            rarity(model, position),
         ]
     )
     values = jnp.concatenate(
@@ -112,6 +113,11 @@ def shortfall(model, position):
     return exactness.shortfall(model.counts, background, peaks_of(model, position))
 
 
+def rarity(model, position):
+    background = network.background_intensity(model, position.background)
+    return exactness.rarity(model, background, peaks_of(model, position))
+
+
 def problem_of(model):
     return exactness.Problem(
         model,
@@ -121,4 +127,5 @@ def problem_of(model):
         statistics,
         shortfall,
         lambda rng, n, power: draw_prior(exactness.at_power(model, power), rng, n),
+        rarity,
     )

@@ -118,6 +118,13 @@ def test_invariance_check_catches_each_planted_fault(setup):
     assert min(errors.values()) > LIMIT, errors
 
 
+def test_invariance_check_catches_a_kernel_that_differs_on_whether_fire_is_rare(setup):
+    problem, *others = setup
+    cost = exactness.sparse_costs(len(TIMES), [13, 33]) if problem.model.fire_cost is None else None
+    wrong = dataclasses.replace(problem, model=dataclasses.replace(problem.model, fire_cost=cost))
+    assert error_of("lines", (wrong, *others)) > LIMIT
+
+
 def test_joint_distribution_test_catches_a_broken_acceptance_ratio(setup, monkeypatch):
     drop_hastings_ratio(monkeypatch)
     assert geweke(setup) > LIMIT

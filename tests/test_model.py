@@ -23,6 +23,7 @@ def lake(pad):
         jm.make_counts(COUNT, np.gradient(TIMES), pad=pad),
         jm.make_component(TIMES, 6, 30.0, pad=pad),
         jm.make_component(TIMES, 13, 1e6, level=-2.0, level_sd=10.0, pad=pad),
+        fire_cost=np.gradient(TIMES) / 30,
     )
 
 
@@ -72,11 +73,13 @@ def test_densities_equal_their_dense_forms():
         c @ part.basis.penalty_matrix() @ c / (2 * part.penalty) + log.mean() ** 2 / 2e7
         for part, c, log in zip(parts, position, logs, strict=True)
     )
+    share = np.exp(logs[1]) / np.exp(logs).sum(axis=0)
+    prior -= np.gradient(TIMES) @ share / 30
     functions = (jm.log_likelihood, jm.log_posterior, jm.probability_of_fire)
     fit, posterior, p_fire = jax.jit(lambda *at: [f(*at) for f in functions])(model, position)
     assert fit == pytest.approx(likelihood, rel=1e-12)
     assert posterior == pytest.approx(likelihood + prior, rel=1e-12)
-    np.testing.assert_allclose(p_fire, np.exp(logs[1]) / np.exp(logs).sum(axis=0))
+    np.testing.assert_allclose(p_fire, share)
 
 
 def test_lanes_equal_vmap():

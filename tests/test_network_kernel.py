@@ -24,6 +24,7 @@ from tests.network_problem import (
     draw_counts,
     draw_prior,
     problem_of,
+    rarity,
 )
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -130,7 +131,7 @@ def test_kernel_passes_the_joint_distribution_test(setup):
 
 @pytest.mark.slow
 def test_intervals_for_the_decay_cover_the_truth():
-    model = build(exposure=30.0, observed=([1] * 10,) * 3)
+    model = dataclasses.replace(build(exposure=30.0, observed=([1] * 10,) * 3), fire_cost=None)
     proposals, rng, networks = learn(model, make_ladder(1)), np.random.default_rng(5), 100
 
     def fit(key, truth, start):
@@ -226,6 +227,15 @@ def test_banded_support_equals_the_dense_definition():
     np.testing.assert_allclose(
         *(m.support.mean_design().toarray() for m in (banded, dense)), atol=1e-12
     )
+
+
+def test_the_public_density_says_that_fire_is_rare():
+    model = build()
+    position = draw_prior(model, np.random.default_rng(4), 3)
+    density = jax.jit(jm.network_log_posterior)
+    without = density(dataclasses.replace(model, fire_cost=None), position)
+    assert np.flatnonzero(model.fire_cost).tolist() == [5, 17]
+    np.testing.assert_allclose(density(model, position) - without, rarity(model, position))
 
 
 def test_rows_of_the_support_matrix_sum_to_their_lengths():

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import itertools
 from unittest import mock
 
 import jax
@@ -20,7 +21,7 @@ from jaxchar.sampling.network.target import given_parameters, lake_designs
 from jaxchar.sampling.runtime.rivals import Rivals
 from tests import exactness
 from tests.exactness import LIMIT
-from tests.network_problem import EDGES, KNOTS, build, draw_prior, make_lakes, statistics
+from tests.network_problem import EDGES, KNOTS, build, draw_prior, make_lakes, rarity, statistics
 
 pytestmark = pytest.mark.usefixtures("x64")
 CHAINS = 4000
@@ -44,7 +45,7 @@ def draw_joint(split, rng, lanes):
 
 def exact_joints(split, rng, chains):
     def fit(_, joint):
-        return joint_likelihood(split, joint).sum(axis=0)
+        return joint_likelihood(split, joint).sum(axis=0) + rarity(split.network, joint.network)
 
     problem = exactness.Problem(0, functools.partial(draw_joint, split), fit, None, None)
     return exactness.exact_draws(problem, rng, [1.0], chains)
@@ -59,7 +60,11 @@ def exact_replicas(model, rng, chains):
         peaks = np.pad(peaks, ((0, model.foreground.basis.size - len(peaks)), (0, 0)))
         return LakePosition(background, peaks, rng.normal(size=(1, lanes)))
 
-    problem = exactness.Problem(model, prior, lake.log_likelihood, None, None)
+    def fit(model, at):
+        rare = exactness.rarity(model, *lake.intensities(model, at))
+        return lake.log_likelihood(model, at) + rare
+
+    problem = exactness.Problem(model, prior, fit, None, None)
     return exactness.exact_draws(problem, rng, [1.0], chains)
 
 
@@ -129,6 +134,14 @@ def test_the_check_catches_a_swap_that_forgets_the_network_s_prior(setup, monkey
 
     monkeypatch.setattr(interim, "network", Forgetful)
     assert error_of(swaps_alone, setup) > LIMIT
+
+
+@pytest.mark.slow
+def test_the_check_catches_a_swap_that_forgets_that_fire_is_rare_on_one_side(setup):
+    split, start, proposals = setup
+    terms, sides = interim.rare_fire_terms, itertools.cycle((0, 1))
+    with mock.patch.object(interim, "rare_fire_terms", lambda *a: next(sides) * terms(*a)):
+        assert error_of(swaps_alone, (split, start, proposals)) > LIMIT
 
 
 @pytest.mark.slow

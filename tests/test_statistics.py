@@ -9,14 +9,15 @@ from hypothesis import strategies as st
 from scipy import signal, stats
 
 import jaxchar
-from jaxchar import Record, read_record
-from jaxchar.history import checks, regime, return_intervals
+from jaxchar import Record
+from jaxchar.history import regime, return_intervals
 from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.history.fires import Chronology, agreed_fires, runs_above
-from jaxchar.history.return_intervals import Intervals, intervals_between
+from jaxchar.history.return_intervals import Intervals, Returns, intervals_between
 from jaxchar.methods.spline import SplineMethod, lake, penalties
 from jaxchar.methods.spline.design import make_design
-from jaxchar.methods.spline.fires import choose_threshold, clear_dips, contest_notes, spline_history
+from jaxchar.methods.spline.fires import choose_threshold, clear_dips, contest_notes
+from jaxchar.methods.spline.history import spline_history
 from jaxchar.sampling import diagnostics
 
 PAPER_PRIOR = (10.0, 1800.0)
@@ -69,7 +70,7 @@ def test_thresholds_with_fewer_than_two_fires_never_win():
     p_fire = peaks({2: 0.99, 30: 0.57})
     p_fire[:, ::2, 10:25:2] = 0.57  # A CV above the prior's own.
     choice = choose_threshold(0, p_fire, chronology(), PAPER_PRIOR)
-    assert choice.threshold == 0.5
+    assert choice.table["threshold"][choice.table["chosen"]].item() == 0.5
     assert choice.table["cv"][0] > 1 / np.sqrt(8)
     assert choice.table["mean_fri"][2:].isna().all()
 
@@ -146,10 +147,10 @@ def test_weibull_posterior_centres_on_the_maximum_likelihood():
 @pytest.mark.parametrize(("older", "differ"), [(100.0, False), (400.0, True)])
 def test_zones_differ_only_when_their_intervals_do(older, differ):
     intervals = repeated(np.r_[np.full(30, 100.0), np.full(30, older)])
-    zones, pairs = regime.by_zone(np.random.default_rng(0), intervals, [0, 3000, 20000])
+    zones, pairs = regime.by_zone(np.random.default_rng(0), Returns(intervals), [0, 3000, 20000])
     np.testing.assert_allclose(zones["mean_fri"], [100, older], rtol=0.05)
     # The ratio of two such means is F-distributed.
-    ratio = stats.f(*[2 * 31.1] * 2, scale=3050 / (50 + 30 * older))
+    ratio = stats.f(*[2 * 31] * 2, scale=100 / older)
     exact = ratio.sf(1.5) + ratio.cdf(1 / 1.5)
     error = np.sqrt(max(exact * (1 - exact), 1e-3) / intervals.draws)
     assert abs(pairs["probability_differ"][0] - exact) < 4 * error
@@ -202,15 +203,6 @@ def test_predictive_check_tells_scatter_from_poisson():
     ratio, p_value = checked(rng.negative_binomial(10, 0.5, 400))
     assert ratio == pytest.approx(2, rel=0.25)
     assert p_value == 0
-
-
-@pytest.mark.parametrize(
-    ("file", "warns"), [("forms/redNoise_charData.csv", True), ("yukon/CP_charData.csv", False)]
-)
-def test_signal_to_noise_warns_on_red_noise(data, file, warns):
-    design = make_design(read_record(data / file), SplineMethod())
-    index = checks.signal_to_noise(design.record.count, design.exposure)
-    assert bool(checks.signal_notes(index)) == warns
 
 
 @pytest.mark.parametrize("offset", [0.0, 1.0])

@@ -14,14 +14,15 @@ import jaxchar
 from benchmarks import study as benchmark
 from jaxchar import model as jm
 from jaxchar import study
-from jaxchar.history import checks
+from jaxchar.history import crests, verdict
 from jaxchar.history.fires import agreed_fires
 from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import arrivals, filtering, rule
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
-from jaxchar.methods.spline.fires import lake_log_curves, spline_history
+from jaxchar.methods.spline.fires import lake_log_curves
+from jaxchar.methods.spline.history import spline_history
 from jaxchar.sampling import Executor
 from jaxchar.study.pulses import ensemble_support, find_pulses, signal_through_time
 from tests.conftest import matches
@@ -96,25 +97,27 @@ def test_episodes_from_the_same_draws_are_the_plain_ones(gapped, options, x64):
     peaks = 2 * rng.normal(size=(knots, 1, 1)) + rng.normal(size=(knots, 4, 50))
     position = jm.Coefficients(0.2 * rng.normal(size=(model.background.basis.size, 4, 50)), peaks)
     curves = lake_log_curves(model, position, slice(None))
-    history, choice = spline_history(design, 0, curves)
+    history, table = spline_history(design, 0, curves)
     episodes = jax.jit(lambda at: study.episodes_from_draws(model, at, gapped, **options))(position)
 
-    assert episodes.threshold == choice.threshold
+    assert episodes.threshold == table["threshold"][table["chosen"]].item()
     dated = np.nonzero(np.asarray(episodes.in_draws).T)
     np.testing.assert_array_equal(dated, (history.fires.draw, history.fires.sample))
-    groups = agreed_fires(history.fires, history.p_fire.mean(axis=(0, 1)))
-    plain = sorted((gapped.midpoint[history.fires.usual_sample(g)], len(g) / 200) for g in groups)
+    if options:
+        fires = history.fires
+        groups = agreed_fires(fires, history.p_fire.mean(axis=(0, 1)))
+        plain = sorted((gapped.midpoint[fires.usual_sample(g)], len(g) / 200) for g in groups)
+    else:
+        plain = history.listed[["age", "probability"]].to_numpy()
     assert len(plain) > 5
     np.testing.assert_allclose(
         np.column_stack([listed(episodes.age), listed(episodes.probability)]), plain
     )
     columns = ["mean_fri", "fri_lower", "fri_upper", "cv"]
-    np.testing.assert_allclose(
-        episodes.fri, *choice.table[choice.table["chosen"]][columns].values, 1e-5
-    )
+    np.testing.assert_allclose(episodes.fri, *table[table["chosen"]][columns].values, 1e-5)
     if options:
         tried = study.choose_threshold(np.moveaxis(history.p_fire, 2, 0), gapped, design.fri_prior)
-        np.testing.assert_allclose(np.transpose(tried.fri), choice.table[columns], 1e-5)
+        np.testing.assert_allclose(np.transpose(tried.fri), table[columns], 1e-5)
 
 
 def test_the_traced_model_is_that_of_fit(gapped, x64):
@@ -132,12 +135,13 @@ def test_the_traced_model_is_that_of_fit(gapped, x64):
 
 def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
     filtered = filtering.filter_record(gapped, Executor("cpu", "float64"), 200, 0)
-    plain, exposure = arrivals.find_pulses(filtered), filtered.sliced.of_samples("exposure")
+    plain = arrivals.find_pulses(filtered, crests.char_of(gapped))
+    exposure = filtered.sliced.of_samples("exposure")
 
     @jax.jit
     def traced(count, draws):
         pulses = find_pulses(gapped, count, exposure, draws)
-        signal = checks.signal_to_noise(count, jnp.asarray(exposure))
+        signal = verdict.signal_to_noise(count, jnp.asarray(exposure))
         return (
             pulses,
             ensemble_support(gapped, count, pulses),
@@ -152,7 +156,7 @@ def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
     expected = rule.measure(filtered, plain, ensemble_peaks(gapped)).support
     assert 0 < expected.mean() < expected.max()
     np.testing.assert_allclose(shares[plain.sample], expected)
-    assert signal == pytest.approx(checks.signal_to_noise(gapped.count, exposure))
+    assert signal == pytest.approx(verdict.signal_to_noise(gapped.count, exposure))
     np.testing.assert_allclose(index, signal_index.through_time(gapped), 1e-6)
 
 
