@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 import jaxchar
 from jaxchar import InputError, Record, read_age_model
-from jaxchar.history.fires import Chronology, Fires, fire_table
+from jaxchar.history.fires import Chronology, Fires, History, fire_table
 from jaxchar.records import AgeModel
 from tests.conftest import PENALTIES
 from tests.test_records import notes, warned
@@ -147,12 +147,8 @@ def test_fire_dates_are_covered_at_the_nominal_rate():
         truth = np.cumsum(rng.gamma(2, 5, 41))
         place = rng.uniform(0, 40)
         sample = np.full(400, int(place))
-        fire = fire_table(
-            rng,
-            Fires(400, np.arange(400), sample, sample, sample),
-            np.ones(400),
-            np.ones(40),
-            chronology,
-        ).iloc[0]
+        fires, curves = Fires(400, np.arange(400), sample, sample, sample), np.ones((3, 1, 400, 40))
+        history = History(chronology, np.ones(40), "", *curves, fires, (1.0, 0.0))
+        fire = fire_table(rng, history, np.ones(40)).iloc[0]
         covered += fire.age_lower <= np.interp(place, depth, truth) <= fire.age_upper
     assert abs(covered / trials - 0.95) < 3 * np.sqrt(0.95 * 0.05 / trials)

@@ -100,7 +100,7 @@ def test_copies_lose_no_charcoal_and_no_pair_spans_a_gap(small):
     assert (top.age_top[0], bottom.age_bot[-1]) == (record.age_top[0], record.age_bot[-1])
 
 
-def test_noise_has_no_robust_episode_and_areas_skip_the_spline(tmp_path):
+def test_noise_has_no_robust_episode_in_areas(tmp_path):
     ages, rng = np.arange(0, 3000, 12), np.random.default_rng(0)
     table = pd.DataFrame(
         {"depth": ages / 24, "age": ages, "Area (mm2)": rng.gamma(8, 0.1, len(ages)).round(3)}
@@ -110,5 +110,6 @@ def test_noise_has_no_robust_episode_and_areas_skip_the_spline(tmp_path):
         "compare", tmp_path / "noise.csv", "--out", tmp_path / "out", "--no-report", "--quiet"
     )
     assert done.returncode == 0, done.stderr
-    for words in ("none is robust", "does not suit peak analysis", "spline model was not run"):
+    for words in ("none is robust", "does not suit peak analysis"):
         assert words in done.stdout
+    assert "spline" in set(jaxchar.load(tmp_path / "out").tables["methods"]["method"])

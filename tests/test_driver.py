@@ -115,7 +115,7 @@ def test_more_sweeps_are_advised_only_where_they_can_help():
 
     assert advice(STUCK, 1500).endswith("raise --max-sweeps.")
     assert advice(diagnostics.Diagnostics(1.07, 60), 6000).endswith("raise --max-sweeps.")
-    assert "--model pulses" in (stuck := advice(STUCK, 6000))
+    assert "--search-seed" in (stuck := advice(STUCK, 6000))
     assert "--max-sweeps" not in stuck
 
 

@@ -256,11 +256,10 @@ def test_every_figure_of_a_network_is_drawn(network):
     assert all(picture.startswith(b"\x89PNG") for picture in drawn.values())
 
 
-def test_the_terminal_warns_first_and_says_which_model_ran(tmp_path):
+def test_the_terminal_warns_first_and_advises_no_other_model(tmp_path):
     clean(100)[::4].to_csv(path := tmp_path / "thin.csv", index=False)
     arguments = ("fit", path, "--name", "Tarn", "--no-report", "--overwrite", "--out", tmp_path)
     printed = run(*arguments, *QUICK, "--max-sweeps", 200).stdout
     assert printed.startswith("Warning")
     assert "\nTarn: " in printed
-    assert "No --model was given" in printed
-    assert "No --model" not in run(*arguments, "--model", "pulses").stdout
+    assert "--model" not in printed

@@ -99,8 +99,8 @@ def test_knots_are_in_years_unless_the_samples_force_them_apart(sample_years, is
     record = simulate(Scenario(sample_years=sample_years, sedimentation_sd=0.1)).record
     design = make_design(record, SplineMethod())
     about = design.describe((1.0, design.foreground.grid[2]))["foreground"]
-    assert about["years_per_knot"] == pytest.approx(max(26, sample_years), rel=0.02)
-    assert about["years_per_knot"] / about["smoothness_years"] == pytest.approx(4.9, rel=0.05)
+    assert about["years_per_knot"] == pytest.approx(max(18, sample_years), rel=0.02)
+    assert about["years_per_knot"] / about["smoothness_years"] == pytest.approx(4.5, rel=0.05)
     assert bool(design.notes) == is_noted
 
 
@@ -114,7 +114,7 @@ def test_too_few_fires_give_no_fri(small, fires, tmp_path):
     row = result.summary.iloc[0]
     assert row["n_fires"] == fires
     assert np.isnan(row[["mean_fri", "fri_lower", "fri_upper"]].astype(float)).all()
-    assert "no fire return interval can be estimated" in repr(result)
+    assert "no fire return interval is given" in repr(result)
     result.save(tmp_path, draws=False)
     assert len(jaxchar.load(tmp_path).fires) == fires
 

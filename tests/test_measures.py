@@ -71,15 +71,12 @@ def test_one_large_piece_is_a_fire_only_if_pieces_were_not_counted(frame):
         assert ((ages - frame["age_top"][quiet]).abs() < 20).any() == is_listed
 
 
-def test_the_spline_refuses_other_measures_and_its_advice_works(frame, tmp_path):
+def test_the_default_takes_an_influx(frame, tmp_path):
     frame = frame.drop(columns=["count", "volume"]).rename(columns={"area": "Charcoal"})
     frame.to_csv(tmp_path / "lake.csv", index=False)
     arguments = ("fit", "lake.csv", "--measure", "influx", "--out", "out", "--quiet")
-    done = run(*arguments, cwd=tmp_path)
-    assert done.returncode == 2
-    assert "--model pulses" in done.stderr
     with blank_figures():
-        assert run(*arguments, "--model", "pulses", cwd=tmp_path).returncode == 0
+        assert run(*arguments, cwd=tmp_path).returncode == 0
     assert "analysed charcoal influxes" in (tmp_path / "out/report.html").read_text("utf-8")
 
 

@@ -101,7 +101,7 @@ def test_most_real_cores_hold_when_sliced_twice_as_thick(data):
     thinned = fit(list(map(scoring.thinned, cores))).summary["mean_fri"]
     assert (merged / whole - 1).abs().median() < 0.2
     assert (thinned / whole - 1).abs().median() < 0.1
-    assert whole.max() > 5 * whole.min()  # A constant answer would hold too.
+    assert whole.max() > 2.5 * whole.min()  # A constant would hold too. Tundra cores get none.
 
 
 def test_each_episode_s_terms_give_its_probability(result):
@@ -228,7 +228,7 @@ def test_noise_has_no_fires_and_no_fri(years, scatter):
     assert fitted.tables["changes"].empty
     assert fitted.summary["mean_fri"].isna().all()
     assert fitted.tables["zones"]["mean_fri"].isna().all()
-    assert "no sign of local fires" in warnings(fitted)
+    assert "do not stand out from noise" in warnings(fitted)
 
 
 def test_the_fri_follows_the_record_from_dry_forest_to_tundra():

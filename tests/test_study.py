@@ -16,7 +16,6 @@ from jaxchar import model as jm
 from jaxchar import study
 from jaxchar.history import crests, verdict
 from jaxchar.history.fires import agreed_fires
-from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import arrivals, filtering, rule
 from jaxchar.methods.spline import SplineMethod
@@ -24,7 +23,7 @@ from jaxchar.methods.spline.design import make_design
 from jaxchar.methods.spline.fires import lake_log_curves
 from jaxchar.methods.spline.history import spline_history
 from jaxchar.sampling import Executor
-from jaxchar.study.pulses import ensemble_support, find_pulses, signal_through_time
+from jaxchar.study.pulses import ensemble_support, find_pulses
 from tests.conftest import matches
 from tests.exactness import LIMIT
 
@@ -146,10 +145,9 @@ def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
             pulses,
             ensemble_support(gapped, count, pulses),
             signal,
-            signal_through_time(gapped, count),
         )
 
-    pulses, shares, signal, index = jax.device_get(traced(gapped.count, filtered.draws))
+    pulses, shares, signal = jax.device_get(traced(gapped.count, filtered.draws))
     np.testing.assert_array_equal(np.flatnonzero(pulses.is_pulse), plain.sample)
     np.testing.assert_allclose(pulses.sizes[plain.sample], plain.sizes, 1e-5, 1e-6)
     np.testing.assert_allclose(pulses.background_pieces[plain.sample], plain.background_pieces)
@@ -157,7 +155,6 @@ def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
     assert 0 < expected.mean() < expected.max()
     np.testing.assert_allclose(shares[plain.sample], expected)
     assert signal == pytest.approx(verdict.signal_to_noise(gapped.count, exposure))
-    np.testing.assert_allclose(index, signal_index.through_time(gapped), 1e-6)
 
 
 def assert_alike(traced, fitted):

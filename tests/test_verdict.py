@@ -83,9 +83,13 @@ def test_fresh_noise_is_called_noise_in_any_unit_and_simulated_lakes_are_not():
 
 
 @pytest.mark.parametrize(
-    ("file", "is_noise"), [("forms/redNoise_charData.csv", True), ("yukon/CP_charData.csv", False)]
+    ("file", "is_noise"),
+    [
+        ("forms/redNoise_charData.csv", True),
+        *((f"cores/{c}_charData.csv", False) for c in ("CP", "NR")),
+    ],
 )
-def test_red_noise_is_noise_and_chopper_is_not(data, file, is_noise):
+def test_red_noise_is_noise_and_real_cores_are_not(data, file, is_noise):
     assert verdict.is_noise(*verdict.as_pieces(jaxchar.read_record(data / file))) == is_noise
 
 
@@ -118,7 +122,7 @@ def test_the_headline_follows_from_the_list_and_each_episode_from_its_crest(mode
 
 @pytest.mark.parametrize("model", ["peaks", "pulses"])
 def test_chickaree_s_great_fire_is_dated_at_its_crest(data, model):
-    record = jaxchar.read_record(data / "cores/CH10_charData.csv")
+    record = jaxchar.read_record(data / "published/CH10_charData.csv")
     fires = jaxchar.fit(record, model=model).fires
     [age] = record.midpoint[record.count == 1039]
     assert fires.set_index("age")["pieces"][age] >= 1039 + 130

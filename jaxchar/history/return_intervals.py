@@ -86,10 +86,13 @@ def intervals_between(fires: Fires, chronology: Chronology) -> Intervals:
     return Intervals(fires.draws, fires.draw[1:][pair], np.diff(dates)[pair], middle[pair])
 
 
-def interval_table(listed: Intervals, zones: pd.DataFrame) -> pd.DataFrame:
+def interval_table(record: Record, listed: Intervals, zones: pd.DataFrame) -> pd.DataFrame:
     """An interval belongs to the zone in which its middle lies."""
     zone = np.searchsorted(zones["age_top"].to_numpy()[1:], listed.middle, "right") + 1
-    younger, older = listed.middle - listed.years / 2, listed.middle + listed.years / 2
+    younger, older = (
+        record.midpoint[sample_at(record, listed.middle + half * listed.years)]
+        for half in (-0.5, 0.5)
+    )
     return pd.DataFrame(
         {"age_younger": younger, "age_older": older, "years": listed.years, "zone": zone}
     )

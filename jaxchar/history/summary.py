@@ -151,7 +151,7 @@ class Summary:
         """What the field reports: CHAR, depths, and each interval between the listed fires."""
         samples, fires, zones = (self.tables[name] for name in ("intervals", "fires", "zones"))
         record, dates = self._history.chronology.record, fires["age"].to_numpy(float)
-        returns = interval_table(self._listed, zones)
+        returns = interval_table(record, self._listed, zones)
         ages = np.maximum.accumulate(np.column_stack([record.age_top, record.age_bot]).ravel())
         depths = np.column_stack([record.depth_top, record.depth_bot]).ravel()
         at_fires = self._index.values[sample_at(record, dates)]

@@ -18,7 +18,7 @@ from jaxchar.records.record import tamed, why_too_coarse
 FIRES, FEW_FIRES, TOO_COARSE, NOISE = "fires", "few fires", "too coarse", "noise"
 LEAST_FIRES = 3
 
-_RUNNING_SAMPLES = 51
+_RUNNING_SAMPLES, _NEIGHBOURING_SAMPLES = 51, 11
 _SIGNAL_SDS, _MAD_TO_SD, _MEDIAN_CHI_SQUARE = 1.645, 1.4826, 0.455
 # Gaussian noise scores 2.4. Skewed noise reaches 4, where weak real peaks lie too, so there a
 # record must also show that its peaks last for more than a sample, as mixing makes them.
@@ -54,17 +54,19 @@ def as_pieces(record: Record) -> tuple[BySample, BySample]:
     return record.count / size, record.exposure / size
 
 
-def _residuals(count: BySample, exposure: BySample) -> tuple[BySample, Any]:
+def _residuals(
+    count: BySample, exposure: BySample, width: int = _RUNNING_SAMPLES
+) -> tuple[BySample, Any]:
     """From a running median, over the root of the expected count; and their robust sd."""
     xp = namespace(count, exposure)
-    expected = _running_median((count + 0.5) / exposure) * exposure
+    expected = _running_median((count + 0.5) / exposure, min(width, len(count))) * exposure
     residual = (count + 0.5 - expected) / xp.sqrt(expected)
     # Counting error alone gives an sd of one.
     return residual, xp.maximum(_MAD_TO_SD * xp.median(xp.abs(residual)), 1.0)
 
 
-def _running_median(values: BySample) -> BySample:
-    xp, width = namespace(values), min(_RUNNING_SAMPLES, len(values))
+def _running_median(values: BySample, width: int) -> BySample:
+    xp = namespace(values)
     if xp is np:
         return scipy.ndimage.median_filter(values, width, mode="mirror")
     near = np.arange(len(values))[:, None] + np.arange(width)
@@ -99,7 +101,10 @@ def is_noise(count: BySample, exposure: BySample) -> Any:
     signal, (residual, spread) = signal_to_noise(count, exposure), _residuals(count, exposure)
     is_fleeting = _persistence(residual / spread) < _LEAST_PERSISTENCE
     is_weak = (signal < LEAST_SIGNAL) | ((signal < _CLEAR_SIGNAL) & is_fleeting)
-    return is_weak & (residual.max() < _UNMISTAKABLE_SDS * spread)
+    # Where the slicing is uneven, a long window can be mostly a brief, rich stretch far away.
+    near, near_spread = _residuals(count, exposure, _NEIGHBOURING_SAMPLES)
+    is_plain = residual.max() < _UNMISTAKABLE_SDS * spread
+    return is_weak & is_plain & (near.max() < _UNMISTAKABLE_SDS * near_spread)
 
 
 def is_too_coarse(record: Record, mean_interval: Any) -> Any:
@@ -126,7 +131,10 @@ class Bearing(NamedTuple):
         if is_as_published and self.code != "no-fri":
             so = "The results stand as this analysis gives them, but do not rely on them."
         elif self.verdict == NOISE:
-            so = "So no episode is listed, unless it is a known fire. Report the CHAR alone."
+            so = (
+                "So no episode but a known fire is listed, and no fire return interval is given. "
+                "Report the CHAR alone."
+            )
         else:
             so = "So no fire return interval is given. Report the CHAR and any episodes alone."
         return [warning(self.code, f"{self.why_no_fri}. {so}")]
@@ -135,11 +143,11 @@ class Bearing(NamedTuple):
 def judge(record: Record, episodes: int, mean_interval: float) -> Bearing:
     """`mean_interval` is that between the listed episodes, or NaN."""
     pieces, exposure = as_pieces(record)
-    years = np.median(record.duration)
+    years = max(np.median(record.duration), 1)
     if is_noise(pieces, exposure):
         why = (
-            "peaks do not stand out from noise, though fires in most of these "
-            f"{years:,.0f}-year samples would look the same"
+            "peaks do not stand out from noise (a fire in nearly every "
+            f"{years:,.0f}-year sample would look the same)"
         )
         return Bearing(NOISE, why, "noise")
     if is_too_coarse(record, mean_interval):

@@ -28,9 +28,9 @@ _CLOSEST_DEPTH_TICKS = 0.05
 
 
 def given_zones(result: Findings, record: str | None) -> pd.DataFrame:
-    """Those that the user asked for: none, where the whole record is the only one."""
+    """Only those that the user asked for."""
     zones = rows(result, "zones", record).drop_duplicates("zone")  # A comparison has each method's.
-    return zones if len(zones) > 1 else zones[:0]
+    return zones if result.run["settings"]["zones"] and len(zones) > 1 else zones[:0]
 
 
 def marked_ages(result: Findings, record: str | None, table: str, column: str) -> list[float]:

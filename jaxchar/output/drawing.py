@@ -119,7 +119,8 @@ def intensity_unit(result: Findings, record: str | None) -> str:
 
 
 def magnitude_unit(result: Findings, record: str | None) -> str:
-    unit = intensity_unit if about_record(result, record).get("as_published") else char_unit
+    in_intensity = about_record(result, record).get("as_published", True)  # So were formats 1, 2.
+    unit = intensity_unit if in_intensity else char_unit
     return unit(result, record).removesuffix(" yr⁻¹")
 
 

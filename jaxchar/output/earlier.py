@@ -12,7 +12,9 @@ from jaxchar.output.drawing import title
 MEANING = (
     "The numbers keep the meaning that they had then. In format 2, mean_fri is the mean interval "
     "between fire episodes: peaks of charcoal, from one or more fires near the lake or some "
-    "kilometres off. In format 1 it took every peak for one fire, except under the pulses model, "
+    "kilometres off. It was taken from the draws, so it need not follow from the listed episodes, "
+    "and zones that you did not give merely halve the record. "
+    "In format 1 it took every peak for one fire, except under the pulses model, "
     "where it meant fires within 500 m, which charcoal fixes only to a factor of two or three, and "
     "where a network's was pooled with the other lakes. Format 1 also defined sni and "
     "probability_differ otherwise. In both formats, the withdrawn events model gave the interval "

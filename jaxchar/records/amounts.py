@@ -241,8 +241,7 @@ def _round_counts(samples: pd.DataFrame, table: Table, named_as_counts: bool, fo
                 rows[fractional][0],
                 f"{count[fractional][0]:g} is not a whole number, like {fractional.sum() - 1} "
                 "others: these look like areas or concentrations. Say which with --measure area, "
-                "concentration or influx, for --model pulses. If they are counts, use "
-                "--round-counts.",
+                "concentration or influx. If they are counts, use --round-counts.",
             )
         table.warning(
             "rounded-counts",

@@ -45,6 +45,8 @@ _MOST_REPLICAS = 8
 _SHORT_WARM_UP = (100, 150, 250)
 _SCOUTS, _MOST_STAND_INS = 4, 2
 _PREDICTIVE_DRAWS, _SIGNIFICANCE = 400, 0.025
+# The negative binomial is kept from explaining sharp peaks, so sound cores exceed it somewhat.
+_MOST_USUAL_SCATTER = 2.0
 
 
 def diagnose_fires(p_fire: Curves, mean_fri: ByChain, *scalars: np.ndarray) -> Diagnostics:
@@ -281,7 +283,8 @@ def spline_summary(
     if cells is not None:
         summary.tables["penalties"] = cells
         summary.notes += penalties.search_notes(cells)
-    if is_counted and not row["dispersion_p_value"] >= _SIGNIFICANCE:
+    is_much = design.likelihood == "poisson" or row["dispersion"] > _MOST_USUAL_SCATTER
+    if is_much and row["dispersion_p_value"] < _SIGNIFICANCE:
         summary.notes.append(_scatter_note(row["dispersion"], design.likelihood))
     values = np.asarray(model.likelihood.values(sampled.parameters))
     for name, draws in zip(model.likelihood.names, values, strict=True):
