@@ -17,7 +17,7 @@ ROOT = Path(__file__).resolve().parent.parent
 DOCS = ROOT / "docs"
 # Each page's image, and the file that its examples make for it.
 FIGURES = {
-    "tutorial.md": ("one_core.png", "heron/figures/Heron_Lake.episodes.png"),
+    "tutorial.md": ("one_core.png", "history/figures/Heron_Lake.char.png"),
     "regime.md": ("regime.png", "plover/figures/Plover.regime.png"),
     "region.md": ("region.png", "curve/figures/composite.png"),
     "archive.md": ("archive.png", "all/figures/fri_by_lake.png"),

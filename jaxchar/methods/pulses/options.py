@@ -12,7 +12,7 @@ LOCAL_METRES = 500.0
 
 @dataclass(frozen=True, kw_only=True)
 class PulsesOptions(Method):
-    model, title, advice = "pulses", "--model pulses, with --known-fires", "our own"
+    model, title, advice = "pulses", "--model pulses, with --known-fires", "takes known fires"
     takes, is_brief = ("known_fires",), True
     lake_tables = ("pulses", "lines", "known_fires")
 

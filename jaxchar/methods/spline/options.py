@@ -35,7 +35,7 @@ class SpatialOptions(Options):
 
 @dataclass(frozen=True, kw_only=True)
 class SplineOptions(SpatialOptions, Method):
-    model, title, advice = "spline", "--model spline", "the paper's, and the default"
+    model, title, advice = "spline", "--model spline", "the default"
     takes = ("covariance",)
     pools_lakes, has_chains = False, True
     network_tables = ("backgrounds", "regional_background")
