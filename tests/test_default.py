@@ -47,6 +47,25 @@ def test_only_the_default_says_that_fire_is_rare(small):
     assert preset.fire_cost is None
 
 
+def test_only_the_default_narrows_the_scatter(small):
+    options = (SplineMethod(preset=name, likelihood="negbin") for name in (None, "itter2017"))
+    likelihoods = (make_design(small.record, o).model(PENALTIES).likelihood for o in options)
+    assert [each.values(np.array([-20.0])).item() for each in likelihoods] == pytest.approx([10, 4])
+
+
+def test_one_large_piece_is_no_episode():
+    pieces, record = np.full(200, 2.0), made_of(np.full(200, 2))
+    pieces[[80, 150]] = 40
+    area = np.where(np.arange(200) == 30, 40, pieces)
+    design = make_design(
+        dataclasses.replace(as_areas(record, area / 2), pieces=pieces), SplineMethod()
+    )
+    unit = design.record.count.sum() / design.exposure.sum()
+    steady, peaks = np.full((2, 9, 200), unit), np.tile(unit * (area > 2) + 1e-6, (2, 9, 1))
+    episodes = humps.Humps(design, steady, peaks, peaks / (steady + peaks)).episodes(0.05)
+    assert episodes.sample[episodes.is_listed].tolist() == [80, 150]
+
+
 @pytest.mark.slow
 def test_chopper_s_background_has_not_sunk(data):
     result = jaxchar.fit(jaxchar.read_record(data / "yukon/CP_charData.csv"))

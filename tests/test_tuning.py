@@ -73,7 +73,7 @@ YEARS = np.array([0.5, 4, 10, 30, 10])
 
 @pytest.mark.parametrize("parameter", [-6.0, 0.0, 3.0])
 def test_negbin_equals_scipy_s(parameter):
-    size = np.maximum((10 + 10 * np.exp(1.2 * parameter)) * YEARS / 10, 1)
+    size = np.maximum((4 + 10 * np.exp(1.2 * parameter)) * YEARS / 10, 1)
     mass = stats.nbinom.logpmf(COUNT, size, size / (size + MEAN))
     mass -= stats.poisson.logpmf(COUNT, COUNT)
     log_likelihood = jax.jit(jm.Likelihood.log_likelihood)

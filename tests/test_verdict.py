@@ -141,17 +141,28 @@ def test_one_absurd_value_is_named_and_moves_no_other_episode(read, model, colum
     assert set(fit(record, model).fires["age"]) - {755} == set(ages)
 
 
-@pytest.mark.parametrize("times_the_greatest", [2, 4.9, 100])
-def test_no_one_count_erases_the_ensemble_s_episodes_at_chopper(data, times_the_greatest):
+@every_model
+def test_an_absurd_count_in_noise_is_its_only_episode(model):
+    count = np.random.default_rng(1).negative_binomial(12, 0.3, 120)
+    count[75] = 100_000
+    result = fit(made_of(count), model)
+    assert result.fires[["age", "probability"]].to_numpy().tolist() == [[755, 1]]
+    assert result.fires["pieces"][0] >= 100_000
+    assert result.summary["verdict"][0] == "few fires"
+
+
+@pytest.mark.parametrize("sample", [41, 180, 347])
+@pytest.mark.parametrize("times_the_greatest", [6, 100])
+def test_no_one_count_erases_the_ensemble_s_episodes_at_chopper(data, sample, times_the_greatest):
     record = jaxchar.read_record(data / "yukon/CP_charData.csv")
-    count, char = record.count.copy(), record.count / record.exposure
-    count[180] = round(times_the_greatest * char.max() * record.exposure[180])
+    count = record.count.copy()
+    count[sample] = times_the_greatest * count.max()
     ages, after = (
         jaxchar.fit(lake, model="peaks").fires["age"]
         for lake in (record, dataclasses.replace(record, count=count))
     )
     assert len(ages) > 10
-    assert set(ages[(ages - record.midpoint[180]).abs() > 100]) <= set(after)
+    assert set(ages[(ages - record.midpoint[sample]).abs() > 40]) <= set(after)
 
 
 def test_thicker_slices_in_the_older_half_are_no_change_of_regime():
@@ -167,6 +178,38 @@ def test_thicker_slices_in_the_older_half_are_no_change_of_regime():
         stated += (result.tables["changes"]["probability"] >= 0.5).sum()
         assert "The sampling changes at about" in repr(result)
     assert stated == 0
+
+
+def region_of(*records):
+    named = (dataclasses.replace(record, name=f"lake{n}") for n, record in enumerate(records))
+    sites = [jaxchar.Site(record, 60 + n / 10, 20) for n, record in enumerate(named)]
+    return jaxchar.fit_network(sites, model="peaks", zones=[600])
+
+
+def test_a_lake_of_noise_does_not_pass_for_one_without_fire():
+    lakes = [made_of(with_peaks(np.arange(first, 120, 12))) for first in (5, 10)]
+    noise = made_of(np.random.default_rng(1).negative_binomial(12, 0.3, 120))
+    alone, beside = region_of(*lakes), region_of(*lakes, noise)
+    assert beside.summary["pooled_fri"].isna().tolist() == [False, False, True]
+    rotations = [r.region.set_index("quantity")["mean"]["fire_rotation"] for r in (alone, beside)]
+    assert rotations[1] == pytest.approx(rotations[0], rel=0.05)
+    assert beside.tables["regional_frequency"]["records"].max() == 2
+    assert "leave out lake2" in repr(beside)
+
+
+def test_a_region_of_coarse_lakes_has_no_interval_in_any_table(tmp_path):
+    result = region_of(*[made_of(with_peaks(np.arange(5, 120, 12)), years=150)] * 2)
+    for name in ("regional_frequency", "regional_zones"):
+        assert result.tables[name]["mean_fri"].isna().all()
+    assert result.region["mean"].isna().all()
+    result.save(tmp_path, draws=False)
+    assert " nan" not in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_sparse_concentrations_are_as_few_pieces_as_their_counts():
+    count = np.random.default_rng(0).poisson(0.4, 300)
+    record = dataclasses.replace(made_of(count), count=count / 3, measure="concentration")
+    assert verdict.piece_size(record) == pytest.approx(1 / 3)
 
 
 def test_one_threshold_analysis_keeps_its_list_and_its_fri_even_in_noise():

@@ -17,6 +17,7 @@ from jaxchar.history.draws import summarise
 from jaxchar.history.fires import Chronology, Fires, by_bin, capped
 from jaxchar.notes import Note, info
 from jaxchar.records import Record
+from jaxchar.records.record import tamed
 
 LIKELY = 0.5  # From this probability, a change is stated and drawn.
 SLICING = "sampling-changes"
@@ -223,7 +224,7 @@ def smallest_change(bins: Counted) -> float:
 
 def in_charcoal(rng: np.random.Generator, chronology: Chronology) -> pd.DataFrame:
     """Each bin's log CHAR is normal about its stretch's level. It uses no fit."""
-    record = chronology.record
+    record = tamed(chronology.record)
     edges = bin_edges(record.age_top[0], record.age_bot[-1], 3 * record.resolution)
     amount, exposure, years = (
         by_bin(record, values, edges) for values in (capped(record.count), record.exposure, None)

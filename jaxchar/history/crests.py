@@ -9,9 +9,9 @@ from jaxtyping import Float, Int
 
 from jaxchar.backend import namespace
 from jaxchar.history.draws import bounded, bounds
-from jaxchar.history.fires import sample_at
+from jaxchar.history.fires import Fires, History, fire_table, sample_at
 from jaxchar.records import Record
-from jaxchar.records.record import tamed
+from jaxchar.records.record import lone_extremes, tamed
 
 _CLIMBS = 6  # Each doubles the reach.
 _RISE_OF_ANOTHER_PEAK = 2.0
@@ -46,6 +46,30 @@ def greatest(record: Record, youngest: Places, oldest: Places) -> Places:
 def crests(record: Record, youngest: Places, oldest: Places) -> Places:
     """Of the peak that each stretch lies on."""
     return summits(char_of(record), record.section)[greatest(record, youngest, oldest)]
+
+
+def with_lone_extreme(history: History) -> History:
+    """Our methods fit a stand-in for it. It is a fire all the same, unless it is a slip."""
+    record, fires, listed = history.chronology.record, history.fires, history.listed
+    if history.magnitude is not None or not len(lone := lone_extremes(record)):
+        return history
+    summit = summits(char_of(record), record.section)
+    others = np.array(fires.only(summit[fires.sample] != lone)[1:])
+    every = np.hstack([others, [np.arange(fires.draws), *np.tile(lone, (3, fires.draws))]])
+    history = history._replace(fires=Fires(fires.draws, *every[:, np.lexsort(every[1::-1])]))
+    if listed is None or lone in crests(record, *held_samples(record, listed)):
+        return history
+    # A seed of its own leaves every other episode's bounds as they were.
+    row = fire_table(np.random.default_rng(0), history, np.ones(len(record)))
+    row = row[row["age"] == record.midpoint[lone].item()]
+    return history._replace(listed=pd.concat([listed, row], ignore_index=True))
+
+
+def and_lone_extreme(
+    record: Record, ages: Float[np.ndarray, " fire"]
+) -> Float[np.ndarray, " fire"]:
+    """The same, for a bare list of crests."""
+    return np.union1d(ages, record.midpoint[lone_extremes(record)])
 
 
 def held_samples(record: Record, fires: pd.DataFrame) -> tuple[Places, Places]:

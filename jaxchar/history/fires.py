@@ -212,7 +212,7 @@ class History(NamedTuple):
 
     Attributes:
         least_share: A fire is listed if this share of the draws have it.
-        listed: The method's own list, if it makes one. It has then allowed for `verdict.is_noise`.
+        listed: The method's own list, if it makes one. It has then allowed for noise.
         magnitude: Of each fire, where the method marks all of each peak's samples itself.
         mean_fri: Its draws, where an analysis is repeated as it was published.
     """

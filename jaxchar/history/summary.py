@@ -23,7 +23,7 @@ from jaxchar.history.return_intervals import (
 from jaxchar.history.trend import trend_table
 from jaxchar.notes import Note
 from jaxchar.records import Record
-from jaxchar.records.record import tamed
+from jaxchar.records.record import lone_extremes, tamed
 from jaxchar.sampling.session import Session
 
 _LEAST_DRAWS, _BACKGROUND_DRAWS = 1000, 400
@@ -55,9 +55,8 @@ class Summary:
     ) -> None:
         settings, chronology = session.settings, history.chronology
         record, rng = chronology.record, np.random.default_rng([settings.seed, _SUMMARY_STREAM])
-        is_published, pieces = settings.is_as_published, verdict.as_pieces(record)
-        if history.listed is None and not is_published and verdict.is_noise(*pieces):
-            history = history._replace(fires=history.fires.only(history.fires.draw < 0))
+        if not (is_published := settings.is_as_published):
+            history = crests.with_lone_extreme(_without_noise(history))
         self._history, self._session, self._index = history, session, index
         samples = _sample_table(history)
         fires = _listed(rng.spawn(1)[0], history, samples, is_published)
@@ -95,7 +94,7 @@ class Summary:
             "age_bot": record.age_bot[-1],
             "dispersion": dispersion,
             "dispersion_p_value": p_value,
-            "signal_to_noise": verdict.signal_to_noise(*pieces),
+            "signal_to_noise": verdict.signal_to_noise(*verdict.counted_pieces(record)),
             "verdict": bearing.verdict,
         }
         self.tables = {
@@ -190,14 +189,23 @@ class Summary:
         )
 
 
+def _without_noise(history: History) -> History:
+    record, fires = history.chronology.record, history.fires
+    if history.listed is not None or not verdict.shows_only_noise(record):
+        return history
+    is_kept = np.isin(fires.sample, lone_extremes(record))
+    magnitude = None if history.magnitude is None else history.magnitude[is_kept]
+    return history._replace(fires=fires.only(is_kept), magnitude=magnitude)
+
+
 def labelled(table: pd.DataFrame, name: str) -> pd.DataFrame:
     return table.assign(record=name)[["record", *table.columns]]
 
 
 def _as_char(history: History, intensity: np.ndarray) -> np.ndarray:
-    """A preset, or a network of unlike measures, has its intensities in another unit."""
+    """Pulses, a preset, and a network of unlike measures each have an exposure of their own."""
     record = history.chronology.record
-    if history.intensity_unit == char_unit(record):
+    if np.array_equal(history.exposure, record.exposure):
         return intensity
     return intensity * history.exposure / tamed(record).exposure
 

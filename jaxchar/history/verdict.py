@@ -13,7 +13,7 @@ from jaxtyping import Float
 from jaxchar.backend import namespace
 from jaxchar.notes import Note, warning
 from jaxchar.records import Record
-from jaxchar.records.record import tamed, why_too_coarse
+from jaxchar.records.record import lone_extremes, tamed, why_too_coarse
 
 FIRES, FEW_FIRES, TOO_COARSE, NOISE = "fires", "few fires", "too coarse", "noise"
 LEAST_FIRES = 3
@@ -22,7 +22,7 @@ _RUNNING_SAMPLES, _NEIGHBOURING_SAMPLES = 51, 11
 _SIGNAL_SDS, _MAD_TO_SD, _MEDIAN_CHI_SQUARE = 1.645, 1.4826, 0.455
 # Gaussian noise scores 2.4. Skewed noise reaches 4, where weak real peaks lie too, so there a
 # record must also show that its peaks last for more than a sample, as mixing makes them.
-LEAST_SIGNAL, _CLEAR_SIGNAL, _LEAST_PERSISTENCE = 3.1, 4.0, 2.5
+_LEAST_SIGNAL, _CLEAR_SIGNAL, _LEAST_PERSISTENCE = 3.1, 4.0, 2.5
 _UNMISTAKABLE_SDS = 12.0
 _FAR_LAGS = (4, 5, 6, 7)
 
@@ -31,6 +31,7 @@ _LEAST_PIECES, _PIECES_IN_A_PEAK = 100, 5
 # Between neighbouring samples, 42 real cores of counts vary a median of 3.4 times as much as
 # counting alone would make them.
 _USUAL_DISPERSION = 3.0
+_OFTEN_EMPTY = 0.2
 
 BySample = Float[Any, " sample"]
 
@@ -44,6 +45,10 @@ def piece_size(record: Record) -> float:
     some = both > 0
     squares = np.square(amount[1:] - share * both)[some] / (both * share * (1 - share))[some]
     size = np.median(squares) / _MEDIAN_CHI_SQUARE / _USUAL_DISPERSION
+    if (amount == 0).mean() > _OFTEN_EMPTY:  # Then the least amounts are single pieces.
+        size = max(size, np.quantile(amount[amount > 0], 0.1))
+    if record.pieces is not None:
+        size = max(size, amount.sum() / max(record.pieces.sum(), 1))
     return float(max(size, amount.mean() / 1e4))  # Even if most neighbours are equal.
 
 
@@ -52,6 +57,11 @@ def as_pieces(record: Record) -> tuple[BySample, BySample]:
     record = tamed(record)
     size = piece_size(record)
     return record.count / size, record.exposure / size
+
+
+def counted_pieces(record: Record) -> tuple[BySample, BySample]:
+    """As `as_pieces`, but the real ones, if they were counted beside their areas."""
+    return as_pieces(record) if record.pieces is None else (record.pieces, tamed(record).exposure)
 
 
 def _residuals(
@@ -100,11 +110,16 @@ def _persistence(residual: BySample) -> Any:
 def is_noise(count: BySample, exposure: BySample) -> Any:
     signal, (residual, spread) = signal_to_noise(count, exposure), _residuals(count, exposure)
     is_fleeting = _persistence(residual / spread) < _LEAST_PERSISTENCE
-    is_weak = (signal < LEAST_SIGNAL) | ((signal < _CLEAR_SIGNAL) & is_fleeting)
+    is_weak = (signal < _LEAST_SIGNAL) | ((signal < _CLEAR_SIGNAL) & is_fleeting)
     # Where the slicing is uneven, a long window can be mostly a brief, rich stretch far away.
     near, near_spread = _residuals(count, exposure, _NEIGHBOURING_SAMPLES)
     is_plain = residual.max() < _UNMISTAKABLE_SDS * spread
     return is_weak & is_plain & (near.max() < _UNMISTAKABLE_SDS * near_spread)
+
+
+def shows_only_noise(record: Record) -> bool:
+    """But for any lone extreme."""
+    return bool(is_noise(*counted_pieces(record)))
 
 
 def is_too_coarse(record: Record, mean_interval: Any) -> Any:
@@ -142,9 +157,11 @@ class Bearing(NamedTuple):
 
 def judge(record: Record, episodes: int, mean_interval: float) -> Bearing:
     """`mean_interval` is that between the listed episodes, or NaN."""
-    pieces, exposure = as_pieces(record)
+    pieces, _ = counted_pieces(record)
     years = max(np.median(record.duration), 1)
-    if is_noise(pieces, exposure):
+    if shows_only_noise(record):
+        if len(lone_extremes(record)):
+            return Bearing(FEW_FIRES, "no peak but one lone sample stands out from noise", "noise")
         why = (
             "peaks do not stand out from noise (a fire in nearly every "
             f"{years:,.0f}-year sample would look the same)"

@@ -38,9 +38,9 @@ class LakeModel(eqx.Module):
         for name in ("background_offset", "foreground_offset", "fire_cost"):
             if (values := getattr(self, name)) is not None:
                 setattr(self, name, _for_each_sample(self.counts, values, name))
-        if type(self.likelihood) is NegativeBinomial and np.size(self.likelihood.years) > 1:
+        if isinstance(self.likelihood, NegativeBinomial) and np.size(self.likelihood.years) > 1:
             years = _for_each_sample(self.counts, self.likelihood.years, "NegativeBinomial's years")
-            self.likelihood = NegativeBinomial(years)
+            self.likelihood = eqx.tree_at(lambda own: own.years, self.likelihood, years)
 
 
 def _for_each_sample(counts: Counts, given: AnyArray, name: str) -> AnyArray:

@@ -230,8 +230,6 @@ class ComparisonPage(Page):
             cells.append((label, *(by_method.get(row["method"], "–") for row in methods)))
         cells.append(("Likely changes, cal yr BP", *(changed(row["method"]) for row in methods)))
         note = "See too zones.csv and changes.csv."
-        if not self.run["settings"]["zones"]:
-            note = f"Without --zones, the record is halved. {note}"
         heads = ("", *(names.get(row["method"], row["method"]) for row in methods))
         return Listing("methods", heads, cells, note, len(heads))
 
@@ -246,9 +244,9 @@ class ComparisonPage(Page):
         suits = f"does not suit peak analysis: {why}" if why else "suits peak analysis"
         index = math.floor(10 * row["signal_to_noise"]) / 10
         text = [
-            f"This core {suits}. Its signal-to-noise index is {index:.1f}, where "
-            f"{self.run['rule']['sni']:g} is needed, and falls below that in "
-            f"{row['share_of_low_signal']:.0%} of the samples."
+            f"This core {suits}. Its signal-to-noise index is {index:.1f} over the whole record, "
+            f"and is under {self.run['rule']['sni']:g} in {row['share_of_low_signal']:.0%} of "
+            "the samples."
         ]
         for total in self._totals(record, "copy"):
             if not math.isnan(total["kept"]):

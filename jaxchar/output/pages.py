@@ -14,7 +14,7 @@ from jaxchar.output.proxy_sections import ProxySections
 from jaxchar.output.pulses import PulsesPresenter
 from jaxchar.output.region_sections import CompositePage
 from jaxchar.output.sections import Page, Section, Verdict, fit_verdict, record_warnings
-from jaxchar.output.sentences import EPISODE, Row, finding, years
+from jaxchar.output.sentences import EPISODE, Row, finding, in_a_row, years
 from jaxchar.output.spline import SplinePresenter
 
 _PAGES: dict[str, type[Page]] = {"composite": CompositePage, "comparison": ComparisonPage}
@@ -145,6 +145,9 @@ def regional_findings(result: Findings) -> list[str]:
                 "The fires seen give a rotation, the time to burn an area as large as the region, "
                 f"of {years(*rotation)}."
             )
+    if left_out := result.run["network"]["left_out_of_fires"]:
+        names = in_a_row([title(result, name) for name in left_out])
+        text.append(f"The regional figures leave out {names}: noise, or too coarse to show fires.")
     return text + presenter_of(result).regional_findings()
 
 

@@ -91,8 +91,8 @@ def finding(row: Row) -> str:
     text = f"{_episodes(row['n_fires'], row)}, from {span(row)}."
     if row["fri_mle"] > _MUCH_LONGER * row["mean_fri"]:
         text += (
-            " That is between the first and the last; over the whole record, with the long "
-            f"stretches beyond them, there is one every {row['fri_mle']:,.0f} years."
+            " Over the whole record, with the years before the first and after the last, there is "
+            f"one every {row['fri_mle']:,.0f} years."
         )
     return text
 

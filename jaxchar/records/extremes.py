@@ -37,11 +37,17 @@ def absurd_volume(count: BySample, volume: BySample) -> Absurd | None:
 
 
 def absurd_count(count: BySample, exposure: BySample, is_pieces: bool) -> Absurd | None:
-    """One whose CHAR is far over all the others. It is cut down to the next greatest."""
+    """One far over all the others: in its CHAR, or in its amount if no volume explains that.
+
+    It is cut down to its richer neighbour, since any great peak hides the small ones near it.
+    """
     char = count / exposure
-    second, first = np.argsort(char)[-2:]
-    least = _LEAST_ABSURD_PIECES if is_pieces else 0.0
-    if not (char[first] > _ABSURD_FACTOR * char[second] > 0 and count[first] > least):
-        return None
-    stand_in = float(char[second] * exposure[first])
-    return Absurd(int(first), max(np.ceil(stand_in), least) if is_pieces else stand_in)
+    for values in (char, count):
+        second, first = np.argsort(values)[-2:]
+        beside = np.r_[0, char, 0][[first, first + 2]].max()
+        is_lone = values[first] > _ABSURD_FACTOR * values[second] > 0
+        is_many = not is_pieces or count[first] > _LEAST_ABSURD_PIECES
+        if is_lone and is_many and char[first] > _ABSURD_FACTOR * beside:
+            stand_in = beside * exposure[first]
+            return Absurd(int(first), float(round(stand_in) if is_pieces else stand_in))
+    return None

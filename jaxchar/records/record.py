@@ -286,6 +286,11 @@ def tamed(record: Record) -> Record:
     return record
 
 
+def lone_extremes(record: Record) -> Int[np.ndarray, " sample"]:
+    """The one sample whose count `tamed` replaces, if there is one."""
+    return np.flatnonzero(tamed(record).count != record.count)
+
+
 def _note_extremes(table: Table, record: Record, rows: np.ndarray) -> None:
     fitted = tamed(record)
     for sample in np.flatnonzero(np.abs(fitted.volume - record.volume) > 0):
@@ -295,12 +300,13 @@ def _note_extremes(table: Table, record: Record, rows: np.ndarray) -> None:
             f"other, and its charcoal does not follow. Check it: our methods take its neighbours' "
             f"{fitted.volume[sample]:,.6g} cm³.",
         )
-    for sample in np.flatnonzero(fitted.count != record.count):
-        next_most, most = np.sort(record.count / fitted.exposure)[-2:]
+    for sample in lone_extremes(record):
+        amounts = np.array([record.count, record.count / fitted.exposure])
+        times = (amounts[:, sample] / np.delete(amounts, sample, axis=1).max(axis=1)).max()
         table.warning(
             "lone-extreme",
-            f"row {rows[sample]} holds {most / next_most:,.0f} times as much charcoal as any other "
-            f"sample ({record.count[sample]:,.6g}). Check it: it will be taken for a fire, but our "
+            f"row {rows[sample]} holds {times:,.0f} times as much charcoal as any other "
+            f"sample ({record.count[sample]:,.6g}). Check it: it is listed as a fire, but our "
             f"methods fit it as {fitted.count[sample]:,.6g}, so that it moves no other.",
         )
 

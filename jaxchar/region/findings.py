@@ -20,6 +20,7 @@ from jaxchar.history.return_intervals import (
     pooled_fri,
 )
 from jaxchar.history.summary import describe_record
+from jaxchar.history.verdict import NOISE, TOO_COARSE
 from jaxchar.notes import Note, warning
 from jaxchar.options import CommonOptions, CompositeOptions, SynthesisOptions, idle_option
 from jaxchar.options.kinds import given
@@ -167,18 +168,35 @@ def _returns(lake: Fitted, settings: CommonOptions) -> Returns:
     return returns if lake.tables["summary"]["mean_fri"].notna().all() else returns.emptied()
 
 
+def _blind(summary: pd.DataFrame, settings: CommonOptions) -> list[str]:
+    """The lakes whose years are no evidence of how often fire came."""
+    is_blind = summary["verdict"].isin([NOISE, TOO_COARSE]) & (not settings.is_as_published)
+    return summary["record"][is_blind].tolist()
+
+
+def _without_intervals(table: pd.DataFrame) -> pd.DataFrame:
+    return table.assign(**dict.fromkeys(table.filter(regex="^(mean_)?fri|^rotation"), np.nan))
+
+
 def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions) -> Fitted:
     """The pooled FRI, the syntheses, and the region through time and by zone."""
     rng = np.random.default_rng([settings.seed, _SYNTHESIS_STREAM])
     episodes = {name: draws for lake in fit.lakes for name, draws in lake.episodes.items()}
     each = findings.combine(sorted(fit.lakes, key=lambda lake: list(lake.episodes)))
     dated = {name: synthesis.dated_fires(rng, draws) for name, draws in episodes.items()}
-    tables, rotation = synthesis.tables(rng, sites, [dated[name] for name in sorted(dated)])
+    blind = _blind(each.tables["summary"], settings)
+    # With none to go by, they all stay, but give no interval.
+    witnesses = {name: draws for name, draws in episodes.items() if name not in blind} or episodes
+    tables = synthesis.tables(rng, sites, [dated[name] for name in sorted(dated)])
+    tables["burning"], rotation = synthesis.burning([dated[name] for name in sorted(witnesses)])
+    if is_all_blind := len(blind) == len(episodes):
+        rotation = np.full_like(rotation, np.nan)
 
     records = [draws.chronology.record for draws in episodes.values()]
     pooled = pooled_fri(settings.seed, [_returns(lake, settings) for lake in fit.lakes], records)
     if each.tables["summary"]["mean_fri"].isna().all():  # Only the prior would be left.
         pooled = PooledFri(*(np.full_like(values, np.nan) for values in pooled))
+    pooled.lakes[:, np.isin(list(episodes), blind)] = np.nan
     names, shape = list(episodes), (each.run["records"][records[0].name]["chains"], -1)
     scalars = {
         "regional_mean_fri": pooled.regional.reshape(shape),
@@ -194,21 +212,24 @@ def pooled_lakes(sites: Sequence[Site], fit: NetworkFit, settings: CommonOptions
     posterior |= {"pooled_fri": (("lake",), pooled.lakes.reshape(*shape, len(names)))}
     draws = findings.draws_tree({**posterior, **fit.posterior}, fit.log_likelihood, {"lake": names})
 
-    lakes = Lakes.of(rng, episodes)
+    lakes = Lakes.of(rng, witnesses)
     window = window_years(lakes.top, lakes.bottom, settings.window)
     tables |= through_time(lakes, window)
     tables["regional_changes"], smallest = shared_changes(rng, lakes)
     if len(edges := zone_edges(lakes.top, lakes.bottom, settings.zones)) > 2:
         tables |= by_zone(rng, lakes, edges)
+    if is_all_blind:
+        tables = {name: _without_intervals(table) for name, table in tables.items()}
     about = {
         **fit.about,
+        "left_out_of_fires": sorted(episodes.keys() - witnesses.keys()),
         "window": window,
         "smallest_change": None if np.isnan(smallest) else smallest,
         "regional_fri_bounds": [return_intervals.LEAST_FRI, return_intervals.longest_fri(records)],
         "sigma_fri_bounds": list(return_intervals.SIGMA_BOUNDS),
     }
     tables = {**each.tables, **tables, **fit.tables}
-    return Fitted(tables, each.draws, each.run | {"network": about}, draws, episodes)
+    return Fitted(tables, each.draws, each.run | {"network": about}, draws, witnesses)
 
 
 def with_synthesis(

@@ -41,18 +41,16 @@ def dated_fires(rng: np.random.Generator, episodes: EpisodeDraws) -> DatedFires:
 
 def tables(
     rng: np.random.Generator, sites: Sequence[Site], lakes: Sequence[DatedFires]
-) -> tuple[dict[str, pd.DataFrame], Float[np.ndarray, " draw"]]:
-    """The tables, and draws of the fire rotation. `lakes` are in order of name."""
-    burned, rotation = burning(lakes)
+) -> dict[str, pd.DataFrame]:
+    """Those of every lake, whatever its verdict. `lakes` are in order of name."""
     rows = sorted((site.record.name, site.latitude, site.longitude) for site in sites)
     places = pd.DataFrame(rows, columns=["record", "latitude", "longitude"])
     distance = great_circle_km(places["latitude"].to_numpy(), places["longitude"].to_numpy())
     return {
         "coordinates": places,
-        "burning": burned,
         "composite": composite(rng, lakes),
         "synchrony": synchrony(rng, lakes, distance),
-    }, rotation
+    }
 
 
 def _edges(lakes: Sequence[DatedFires], step: float, most: int) -> Float[np.ndarray, " edge"]:

@@ -31,7 +31,6 @@ from jaxchar.model.lake import (
     log_foreground,
     with_penalties,
 )
-from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.records import Record
 from jaxchar.sampling import lake_kernel
 from jaxchar.sampling.runtime import fixed
@@ -127,7 +126,7 @@ def spline_model(record: Record, count: ArrayLike, **options: Any) -> LakeModel:
         make_counts(count, jnp.asarray(design.exposure)),
         levelled(design.background_component(background)),
         levelled(design.foreground_component(foreground)),
-        jax.tree.map(jnp.asarray, LIKELIHOODS[design.likelihood].for_samples(record.duration)),
+        jax.tree.map(jnp.asarray, design.family.for_samples(record.duration)),
         fire_cost=None if design.fire_cost is None else jnp.asarray(design.fire_cost),
     )
 

@@ -9,9 +9,9 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jaxchar.errors import InputError
-from jaxchar.history.crests import crests
+from jaxchar.history.crests import and_lone_extreme, crests
 from jaxchar.history.fires import Fires, agreed_fires, runs_above
-from jaxchar.history.verdict import as_pieces, is_noise
+from jaxchar.history.verdict import shows_only_noise
 from jaxchar.methods.peaks import noise
 from jaxchar.methods.peaks.options import LISTED_SUPPORT
 from jaxchar.methods.peaks.smoothers import smooth_background
@@ -191,10 +191,10 @@ def ensemble_peaks(record: Record) -> Fires:
 
 def listed_ages(record: Record, peaks: Fires) -> Float[np.ndarray, " fire"]:
     """Those that a default fit would list, without the rest of the fit."""
-    if is_noise(*as_pieces(record)):
-        return np.empty(0)
+    if shows_only_noise(record):
+        return and_lone_extreme(record, np.empty(0))
     groups = agreed_fires(peaks, peaks.covering(len(record)).mean(axis=0), LISTED_SUPPORT)
-    return np.unique(crest_ages(record, peaks, groups))
+    return and_lone_extreme(record, crest_ages(record, peaks, groups))
 
 
 def crest_ages(

@@ -8,21 +8,18 @@ from jaxtyping import Bool, Float
 from scipy import special
 
 from jaxchar.helpers import Job
-from jaxchar.history.crests import char_of
+from jaxchar.history.crests import and_lone_extreme, char_of
 from jaxchar.history.draws import bounded, summarise
 from jaxchar.history.fires import FIRE_COLUMNS, Chronology, Fires, History, at_samples, char_unit
-from jaxchar.history.return_intervals import FLAT_FRI_PRIOR
+from jaxchar.history.return_intervals import FLAT_FRI_PRIOR, FRI_COLUMNS
 from jaxchar.history.summary import Summary, independent_draws
-from jaxchar.history.verdict import as_pieces, is_noise
+from jaxchar.history.verdict import shows_only_noise
 from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import known, rule
 from jaxchar.methods.pulses.arrivals import Pulses, find_pulses, possible_dates
 from jaxchar.methods.pulses.filtering import Filtered, filter_record
-from jaxchar.methods.pulses.options import (
-    LISTED_PROBABILITY,
-    PulsesOptions,
-)
+from jaxchar.methods.pulses.options import LISTED_PROBABILITY, PulsesOptions
 from jaxchar.model.pulses import LEAST_SCATTER
 from jaxchar.notes import Note, warning
 from jaxchar.records import Record
@@ -79,12 +76,12 @@ def listed_ages(
     record: Record, session: Session[PulsesOptions], ensemble: Fires
 ) -> Float[np.ndarray, " fire"]:
     """Those that a default fit would list, without the rest of the fit."""
-    if is_noise(*as_pieces(record)):
-        return np.empty(0)
+    if shows_only_noise(record):
+        return and_lone_extreme(record, np.empty(0))
     filtered = _filtered(record, session)
     pulses = find_pulses(filtered, char_of(record))
     p_local = special.expit(rule.measure(filtered, pulses, ensemble).log_odds())
-    return pulses.age[p_local >= LISTED_PROBABILITY]
+    return and_lone_extreme(record, pulses.age[p_local >= LISTED_PROBABILITY])
 
 
 def summarise_pulses(
@@ -94,7 +91,7 @@ def summarise_pulses(
     record = settings.cut_to_range(record)
     local = None if given is None else known.local_dates(given, record, settings)
     ensemble, draws = Job(ensemble_peaks, record), independent_draws(settings.min_ess)
-    filtered, is_all_noise = _filtered(record, session), is_noise(*as_pieces(record))
+    filtered, is_all_noise = _filtered(record, session), shows_only_noise(record)
     pulses, chronology = find_pulses(filtered, char_of(record)), Chronology(record)
     measures = rule.measure(filtered, pulses, ensemble.result())
     rng = np.random.default_rng([settings.seed, _EPISODE_STREAM])
@@ -136,6 +133,8 @@ def summarise_pulses(
         "lines": rule.line_table(pulses, log_odds - log_cut, log_cut, chronology, (shape, scale)),
         "known_fires": known.known_table(local, matched),
     }
+    if not summary.has_fri:
+        summary.tables["lines"][FRI_COLUMNS] = np.nan
     summary.about |= {
         "parameters": filtered.parameters._asdict(),
         "log_likelihood": filtered.log_likelihood,

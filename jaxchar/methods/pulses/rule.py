@@ -17,7 +17,7 @@ from jaxtyping import Float
 from scipy import special
 
 from jaxchar.backend import namespace
-from jaxchar.history.fires import Chronology, Fires
+from jaxchar.history.fires import Chronology, Fires, at_samples
 from jaxchar.history.return_intervals import FRI_COLUMNS, exact_fri, intervals_between
 from jaxchar.methods.pulses.arrivals import Pulses
 from jaxchar.methods.pulses.filtering import SMOOTHING_YEARS, Filtered
@@ -135,8 +135,7 @@ def line_table(
     prior: tuple[float, float],
 ) -> pd.DataFrame:
     """The episodes and their mean interval, if the cut were another."""
-    move, pulse = np.nonzero(margin >= _MOVES[:, None])
-    listed = Fires(len(_MOVES), move, *[pulses.sample[pulse]] * 3)
+    listed = at_samples(margin >= _MOVES[:, None], pulses.sample)
     number, years = intervals_between(listed, Chronology(chronology.record, True)).totals()
     table = pd.DataFrame(
         {

@@ -19,7 +19,8 @@ from jaxchar.model.arrays import pad_rows, padded_size
 from jaxchar.model.components import Component, make_component, pad_component
 from jaxchar.model.counts import make_counts
 from jaxchar.model.lake import LakeModel
-from jaxchar.model.likelihoods import LIKELIHOODS
+from jaxchar.model.likelihoods import LIKELIHOODS, Likelihood
+from jaxchar.model.likelihoods.negbin import NarrowNegativeBinomial
 from jaxchar.notes import Note, info
 from jaxchar.records import Record
 from jaxchar.records.record import tamed
@@ -109,6 +110,12 @@ class Design:
         return record.count / size, self.exposure / size
 
     @property
+    def family(self) -> type[Likelihood]:
+        if self.likelihood == "negbin" and self.needs_evidence:
+            return NarrowNegativeBinomial
+        return LIKELIHOODS[self.likelihood]
+
+    @property
     def evidence_threshold(self) -> float | None:
         """That of the default rule; None under the paper's."""
         return self.threshold if self.needs_evidence else None
@@ -143,7 +150,7 @@ class Design:
             make_counts(*self.counted, size=samples),
             pad_component(self.background_component(penalties[0]), samples, background_knots),
             pad_component(self.foreground_component(penalties[1]), samples, knots),
-            LIKELIHOODS[self.likelihood].for_samples(pad_rows(self.record.duration, samples)),
+            self.family.for_samples(pad_rows(self.record.duration, samples)),
             fire_cost=self.fire_cost,
         )
 

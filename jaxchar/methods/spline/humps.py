@@ -24,7 +24,7 @@ from jaxchar.history.fires import (
     runs_above,
 )
 from jaxchar.history.return_intervals import Returns, between_ages, exact_fri, intervals_between
-from jaxchar.history.verdict import is_noise
+from jaxchar.history.verdict import shows_only_noise
 from jaxchar.methods.spline.design import Design
 from jaxchar.methods.spline.fires import clear_dips, variation
 from jaxchar.model.arrays import gaussian_sums
@@ -83,7 +83,7 @@ class Humps:
             record.midpoint, np.array([capped(pieces), exposure]), NEARBY_YEARS
         )
         self._least = least_excess(total / seen * exposure / record.duration)
-        self._is_noise = is_noise(pieces, exposure)
+        self._is_noise = shows_only_noise(record)
 
     def episodes(self, threshold: float) -> HumpEpisodes:
         record, is_over = self._design.record, (self._share > threshold) & ~self._is_noise
@@ -91,6 +91,8 @@ class Humps:
         ends = runs.youngest, runs.oldest
         crest = crests.crests(record, *ends)
         excess, foreground = (crests.over_peaks(v, *ends) for v in (self._excess, self._foreground))
+        if record.pieces is not None:  # So that one large piece is no fire.
+            excess *= crests.over_peaks(record.pieces, *ends) >= LEAST_PIECES
         sample, which = np.unique(crest, return_inverse=True)
         in_draws = np.zeros((len(sample), len(foreground)), bool)
         np.logical_or.at(in_draws, which, passes(excess, self._least[crest], foreground).T)

@@ -14,7 +14,6 @@ from jaxchar.history.fires import time_span
 from jaxchar.methods.spline.design import Design
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model import network
-from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.sampling.network.lakes import SplitNetwork, split_network
 
 _MOST_USUAL_KNOTS = 201
@@ -84,7 +83,7 @@ class NetworkDesign:
             order_free=self.order_free,
             uniform_range=self.order_free,
         )
-        return split_network(joint, lakes, self.edges, LIKELIHOODS[designs[0].likelihood])
+        return split_network(joint, lakes, self.edges, designs[0].family)
 
     def range_information(self, draws: np.ndarray) -> dict[str, float]:
         """How far the data move the range's prior, and whether they bound it from below.

@@ -11,18 +11,19 @@ from jaxchar.model.arrays import AnyArray, as_threefry
 from jaxchar.model.counts import Counts
 from jaxchar.model.likelihoods.base import Likelihood, Parameters, Terms
 
-# Without a floor, real cores take their peaks for scatter too.
-_LEAST_SIZE, _MEDIAN_EXCESS, _LOG_SD = 10.0, 10.0, 1.2
+_MEDIAN_EXCESS, _LOG_SD = 10.0, 1.2
 
 
 class NegativeBinomial(Likelihood):
     """r = κ × `years` / 10, and at least 1, so that two thin samples add up to one thick one.
 
-    κ is learnt: log(κ − 10) ~ N(log 10, 1.2²).
+    κ is learnt: log(κ − `least_size`) ~ N(log 10, 1.2²). Without that floor, real cores take
+    their peaks for scatter too.
     """
 
     years: Float[AnyArray, " sample"]
     names: ClassVar[tuple[str, ...]] = ("negbin_size",)
+    least_size: ClassVar[float] = 4.0
 
     @classmethod
     def for_samples(cls, years: Float[np.ndarray, " sample"]) -> "NegativeBinomial":
@@ -30,7 +31,7 @@ class NegativeBinomial(Likelihood):
 
     def values(self, parameters: Parameters) -> Float[AnyArray, "parameter *lanes"]:
         xp = parameters.__array_namespace__()
-        return _LEAST_SIZE + _MEDIAN_EXCESS * xp.exp(_LOG_SD * parameters)
+        return self.least_size + _MEDIAN_EXCESS * xp.exp(_LOG_SD * parameters)
 
     def _size(self, parameters: Parameters) -> Float[AnyArray, "sample *lanes"]:
         decades = 0.1 * self.years.reshape(-1, *(1,) * (parameters.ndim - 1))
@@ -62,6 +63,12 @@ class NegativeBinomial(Likelihood):
     ) -> np.ndarray:
         size = self._size(parameters)
         return rng.poisson(mean * rng.gamma(size) / size).astype(float)
+
+
+class NarrowNegativeBinomial(NegativeBinomial):
+    """That of the default, whose closer knots follow more of each peak."""
+
+    least_size: ClassVar[float] = 10.0
 
 
 def _log_peak_over_poisson(count: Array, size: AnyArray) -> Array:
