@@ -94,7 +94,10 @@ def test_episodes_from_the_same_draws_are_the_plain_ones(gapped, options, x64):
     model = study.spline_model(gapped, gapped.count, **options)
     knots = model.foreground.basis.size
     peaks = 2 * rng.normal(size=(knots, 1, 1)) + rng.normal(size=(knots, 4, 50))
-    position = jm.Coefficients(0.2 * rng.normal(size=(model.background.basis.size, 4, 50)), peaks)
+    background = rng.normal(
+        model.background.level.mean() - 3, 0.2, (model.background.basis.size, 4, 50)
+    )
+    position = jm.Coefficients(background, peaks + model.background.level.mean() - 2)
     curves = lake_log_curves(model, position, slice(None))
     history, table = spline_history(design, 0, curves)
     episodes = jax.jit(lambda at: study.episodes_from_draws(model, at, gapped, **options))(position)
@@ -192,13 +195,16 @@ def test_pulses_agree_with_fit_and_find_nothing_in_noise(gapped):
 
 
 def test_the_spline_and_its_search_agree_with_fit(gapped):
+    # Most of the usual cells tie, so one row is far too smooth.
+    least, *others = make_design(gapped, SplineMethod()).foreground.grid
+    grid = {"foreground_grid": (least / 20, *others)}
+
     def whole(key):
         model = study.spline_model(gapped, gapped.count)
-        return study.spline_episodes(
-            key, gapped, gapped.count, penalties=chosen
-        ), study.search_penalties(key, model, gapped)
+        episodes = study.spline_episodes(key, gapped, gapped.count, penalties=chosen)
+        return episodes, study.search_penalties(key, model, gapped, **grid)
 
-    results = [jaxchar.fit(gapped)]
+    results = [jaxchar.fit(gapped, **grid)]
     cells = results[0].tables["penalties"]
     chosen = tuple(*cells[cells["chosen"]][["sigma2_b", "sigma2_f"]].to_numpy())
     results += [jaxchar.fit(gapped, penalties=chosen, seed=seed) for seed in range(1, 5)]
