@@ -44,12 +44,12 @@ def least_excess(pieces_in_a_year: Any) -> Any:
 
 
 def passes(excess: Any, least: Any, foreground: Float[Any, "draw hump"]) -> Bool[Any, "draw hump"]:
-    """Each draw scales the excess by its own foreground over the median draw's.
+    """Each draw moves the excess by its own foreground less the median draw's.
 
     The foreground itself would not do: the likelihood takes part of a sharp peak for scatter.
     """
     usual = namespace(foreground).median(foreground, axis=0, keepdims=True)
-    return excess[None] * foreground >= least[None] * usual
+    return foreground - usual >= (least - excess)[None]
 
 
 class HumpEpisodes(NamedTuple):
