@@ -52,7 +52,7 @@ def steadiness_spline(device):
 
 
 def published_spline(device):
-    return episodes.published("spline", device)
+    return episodes.published("spline", device) | episodes.hard("spline", device)
 
 
 def measures_spline(device):

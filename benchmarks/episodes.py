@@ -95,7 +95,7 @@ def published(model, device):
     }
 
 
-def _hard(model, device):
+def hard(model, device):
     files = [f"charanalysis/{name}_charData" for name in ("BB15", "UR15")] + ["hard/varves"]
     records = [jaxchar.read_record(SHARED / f"data/{name}.csv") for name in files]
     ages, varves = scoring.ages_by_record(fitted(records, model, device).fires), records[-1]
@@ -111,7 +111,7 @@ def episodes_real(device):
     return (
         steadiness("pulses", device)
         | {"published": published("pulses", device)}
-        | _hard("pulses", device)
+        | hard("pulses", device)
     )
 
 
@@ -119,7 +119,7 @@ def episodes_real_peaks(device):
     return (
         steadiness("peaks", device)
         | {"published": published("peaks", device)}
-        | _hard("peaks", device)
+        | hard("peaks", device)
     )
 
 

@@ -87,6 +87,7 @@ def test_fresh_noise_is_called_noise_in_any_unit_and_simulated_lakes_are_not():
     [
         ("forms/redNoise_charData.csv", True),
         *((f"cores/{c}_charData.csv", False) for c in ("CP", "NR")),
+        ("charanalysis/UR15_charData.csv", False),
     ],
 )
 def test_red_noise_is_noise_and_real_cores_are_not(data, file, is_noise):

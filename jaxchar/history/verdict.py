@@ -23,6 +23,7 @@ _SIGNAL_SDS, _MAD_TO_SD, _MEDIAN_CHI_SQUARE = 1.645, 1.4826, 0.455
 # Gaussian noise scores 2.4. Skewed noise reaches 4, where weak real peaks lie too, so there a
 # record must also show that its peaks last for more than a sample, as mixing makes them.
 _LEAST_SIGNAL, _CLEAR_SIGNAL, _LEAST_PERSISTENCE = 3.1, 4.0, 2.5
+_CLEAR_CORRELATION = 0.25  # Enough in a short record, which could never reach those errors.
 _UNMISTAKABLE_SDS = 12.0
 _FAR_LAGS = (4, 5, 6, 7)
 
@@ -109,7 +110,8 @@ def _persistence(residual: BySample) -> Any:
 
 def is_noise(count: BySample, exposure: BySample) -> Any:
     signal, (residual, spread) = signal_to_noise(count, exposure), _residuals(count, exposure)
-    is_fleeting = _persistence(residual / spread) < _LEAST_PERSISTENCE
+    needed = min(_LEAST_PERSISTENCE, _CLEAR_CORRELATION * len(count) ** 0.5)
+    is_fleeting = _persistence(residual / spread) < needed
     is_weak = (signal < _LEAST_SIGNAL) | ((signal < _CLEAR_SIGNAL) & is_fleeting)
     # Where the slicing is uneven, a long window can be mostly a brief, rich stretch far away.
     near, near_spread = _residuals(count, exposure, _NEIGHBOURING_SAMPLES)
