@@ -13,6 +13,7 @@ from jaxchar.history.draws import bounded, flat, ratio, summarise
 from jaxchar.history.findings import Fitted, Posterior
 from jaxchar.history.fires import History, char_unit, fire_table, sample_at, time_span
 from jaxchar.history.return_intervals import (
+    LEAST_SHARE_WITH_INTERVALS,
     Returns,
     between_ages,
     draw_mean_fri,
@@ -61,16 +62,17 @@ class Summary:
         samples = _sample_table(history)
         fires = _listed(rng.spawn(1)[0], history, samples, is_published)
 
-        self._listed = between_ages(record, fires["age"].to_numpy(float))
-        bearing = verdict.judge(record, len(fires), self._listed.mean())
+        self._intervals = between_ages(record, fires["age"].to_numpy(float))
+        bearing = verdict.judge(record, len(fires), self._intervals.mean())
         drawn, per_draw = intervals_between(history.fires, chronology), history.fires.per_draw()
-        returns, self.has_fri = Returns(drawn, self._listed), not bearing.why_no_fri
+        returns, self.has_fri = Returns(drawn, self._intervals), not bearing.why_no_fri
         if is_published:  # With no interval to measure, all that is left is the prior.
             returns = Returns(drawn)
-            self.has_fri = len(fires) >= 2 and (drawn.totals()[0] > 0).mean() >= 0.5
+            with_intervals = (drawn.totals()[0] > 0).mean()
+            self.has_fri = len(fires) >= 2 and with_intervals >= LEAST_SHARE_WITH_INTERVALS
         returns = returns if self.has_fri else returns.emptied()
         fri = exact_fri(*returns.totals(), history.fri_prior)
-        if history.mean_fri is not None and is_published and self.has_fri:
+        if history.mean_fri is not None and self.has_fri:
             mean_fri = flat(history.mean_fri)
         else:
             mean_fri = draw_mean_fri(rng.spawn(1)[0], *returns.totals(), history.fri_prior)
@@ -150,7 +152,7 @@ class Summary:
         """What the field reports: CHAR, depths, and each interval between the listed fires."""
         samples, fires, zones = (self.tables[name] for name in ("intervals", "fires", "zones"))
         record, dates = self._history.chronology.record, fires["age"].to_numpy(float)
-        returns = interval_table(record, self._listed, zones)
+        returns = interval_table(record, self._intervals, zones)
         ages = np.maximum.accumulate(np.column_stack([record.age_top, record.age_bot]).ravel())
         depths = np.column_stack([record.depth_top, record.depth_bot]).ravel()
         at_fires = self._index.values[sample_at(record, dates)]

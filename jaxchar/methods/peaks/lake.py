@@ -123,10 +123,8 @@ def _background(record: Record, outcome: Outcome) -> np.ndarray:
 
 
 def _candidates(record: Record, peaks: Fires, groups: Sequence[np.ndarray]) -> pd.DataFrame:
-    ages, support = (
-        analyses.crest_ages(record, peaks, groups),
-        [len(g) / peaks.draws for g in groups],
-    )
+    ages = analyses.crest_ages(record, peaks, groups)
+    support = [len(group) / peaks.draws for group in groups]
     table = pd.DataFrame({"age": ages, "support": support}, dtype=float)
     return table.groupby("age", as_index=False).max()
 
