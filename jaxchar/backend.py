@@ -76,14 +76,16 @@ def at_every_step(function: Callable[[Places], Rows], like: Series, width: int) 
     return tuple(map(filled, _in_blocks(function, places, width)))
 
 
-def at_flags(function: Callable[[Places], Any], flags: Flags, width: int) -> Series:
+def at_flags(function: Callable[[Places], Rows], flags: Flags, width: int) -> Rows:
     """`function` of each flagged step's index, and NaN elsewhere."""
     if (xp := namespace(flags)) is not np:
-        return xp.where(flags, function(xp.arange(len(flags))), xp.nan)
-    values = np.full(len(flags), np.nan)
-    if flags.any():
-        [values[flags]] = _in_blocks(lambda at: (function(at),), np.flatnonzero(flags), width)
-    return values
+        return tuple(xp.where(flags, part, xp.nan) for part in function(xp.arange(len(flags))))
+    places = np.flatnonzero(flags)
+    # With no flag, any step will do to learn how many parts there are.
+    parts = _in_blocks(function, places if len(places) else np.zeros(1, int), width)
+    values = np.full((len(parts), len(flags)), np.nan)
+    values[:, places] = np.array(parts)[:, : len(places)]
+    return tuple(values)
 
 
 def _in_blocks(function: Callable[[Places], Rows], places: Places, width: int) -> Rows:

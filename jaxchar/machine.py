@@ -5,7 +5,7 @@ import importlib.util
 import os
 import sys
 
-_MOST_JOBS = 8
+MOST_JOBS = 16  # Each holds a lake, and in a helper all of JAX too.
 _GPU_DRIVERS = ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg")  # NVIDIA's, AMD's, and WSL's.
 
 
@@ -15,7 +15,7 @@ def cores() -> int:
 
 def concurrent_jobs() -> int:
     """How many fits to run at once on the CPU: one more than the cores, since each also waits."""
-    return min(cores() + 1, _MOST_JOBS)
+    return min(cores() + 1, MOST_JOBS)
 
 
 def may_use_gpu(device: str) -> bool:

@@ -20,7 +20,7 @@ from jaxchar.methods import pulses as method
 from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import rule
 from jaxchar.methods.pulses.arrivals import find_pulses
-from jaxchar.methods.pulses.filtering import filter_record
+from jaxchar.methods.pulses.filtering import filter_records
 from jaxchar.sampling import Executor
 from jaxchar.simulation import field_scenario, simulate
 
@@ -61,7 +61,7 @@ def measured(seed):
     made = simulate(field_scenario(seed), seed=seed)
     if (record := made.record).count.sum() < _LEAST_PIECES:
         return None
-    filtered = filter_record(record, Executor("cpu"), _DRAWS, seed)
+    [filtered] = filter_records([record], Executor("cpu"), _DRAWS, seed)
     pulses = find_pulses(filtered, char_of(record))
     terms = rule.measure(filtered, pulses, ensemble_peaks(record)).terms()
     is_fire = local_pulses(pulses.age, pulses.size, made.true_fires["age"], record)

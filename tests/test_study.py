@@ -136,7 +136,7 @@ def test_the_traced_model_is_that_of_fit(gapped, x64):
 
 
 def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
-    filtered = filtering.filter_record(gapped, Executor("cpu", "float64"), 200, 0)
+    [filtered] = filtering.filter_records([gapped], Executor("cpu", "float64"), 200, 0)
     plain = arrivals.find_pulses(filtered, crests.char_of(gapped))
     exposure = filtered.sliced.of_samples("exposure")
 

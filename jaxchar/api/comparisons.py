@@ -94,7 +94,8 @@ def _compared(
         for session in sessions:
             model = session.settings.model
             with session.executor.on_own_device():
-                fits = side_by_side(comparison.fitted, batch, session, model)
+                together = session.settings.together
+                fits = side_by_side(comparison.fitted, batch, session, model, together)
             for record, fit in zip(batch, fits, strict=True):
                 outcomes[record.name][model] = fit
         with sessions[0].executor.on_own_device():

@@ -10,13 +10,12 @@ import numpy as np
 import pandas as pd
 
 from jaxchar import limits
+from jaxchar.api.batches import RecordExtras, fit_each
 from jaxchar.api.result import Result, as_result, load
 from jaxchar.api.running import (
     Output,
-    RecordExtras,
     as_batch,
     as_fitted,
-    fit_each,
     idle_options,
     input_files,
     known_by_record,
@@ -42,6 +41,7 @@ from jaxchar.region.proxies import TABLES as PROXY_TABLES
 from jaxchar.results import studies
 from jaxchar.results.checkpoints import CheckpointFolder, describe_job
 from jaxchar.results.folders import locked
+from jaxchar.results.saved_tables import held
 from jaxchar.results.shards import as_shard, checked_shards, describe_shard, merge_fits
 from jaxchar.results.storage import table_names
 from jaxchar.sampling.session import Session
@@ -71,6 +71,16 @@ def fit(
         **options: The fields of `Settings`, such as `seed`, `preset` and `penalties`. `model`
             may also be a `Detector` of your own. Also `proxy`, and the other flags for proxies.
     """
+    return as_result(held(fit_leaving_tables(records, failures, hold_draws, options)))
+
+
+def fit_leaving_tables(
+    records: Record | Sequence[Record],
+    failures: Sequence[str],
+    hold_draws: bool,
+    options: dict[str, Any],
+) -> Result:
+    """A saved batch's tables are read from its folder only as they are looked up."""
     batch, run = as_batch(records, "fit"), take_run("fit", options)
     proxy_options = take(ProxyOptions, options)
     method = method_of(_with_zones(run.zones_from, options))
@@ -106,7 +116,8 @@ def fit(
                 folder.finish_empty(describe_run(session, {}) | about)
             raise InputError("\n".join(errors.values()))
         findings = combine(fitted)
-        return dataclasses.replace(findings, run=findings.run | about)
+        findings = dataclasses.replace(findings, run=findings.run | about)
+        return folder.with_parts_tables(findings) if folder and not findings.tables else findings
 
     return run_job(analyse, method, job | {"shard": str(share)} if share else job, output)
 

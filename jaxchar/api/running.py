@@ -1,23 +1,17 @@
-"""Running a fit: its method, inputs and folder; and its records, each kept as it ends."""
+"""Running a fit: its method, inputs and folder."""
 
 import dataclasses
-import functools
 import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from jaxchar.api.result import Result, as_result, load
 from jaxchar.errors import InputError
-from jaxchar.helpers import Job, have_jax
-from jaxchar.history.agreement import with_agreement
-from jaxchar.history.findings import Findings, Fitted, is_whole
-from jaxchar.history.fires import Chronology, EpisodeDraws, Fires
+from jaxchar.history.findings import Findings, is_whole
 from jaxchar.history.regime import idle_zones
-from jaxchar.machine import is_lead_process, is_only_process
+from jaxchar.machine import is_lead_process
 from jaxchar.methods import DEFAULT, Method, configured, declared_options, require
 from jaxchar.notes import Note
 from jaxchar.options import ProxyOptions, RunOptions, idle_option, run_options
@@ -31,11 +25,10 @@ from jaxchar.region.proxies import ProxyTests
 from jaxchar.results import storage
 from jaxchar.results.checkpoints import CheckpointFolder
 from jaxchar.results.folders import locked
-from jaxchar.sampling.session import Session, side_by_side
+from jaxchar.results.saved_tables import SavedTables, with_saved_tables
+from jaxchar.sampling.session import Session
 
 _OF_CHAINS = ("chains", "replicas", "max_sweeps")
-
-_FEWEST_IN_A_NETWORK = 2
 
 
 class Output(NamedTuple):
@@ -165,15 +158,18 @@ def run_job(
         if is_whole(findings.run):
             findings.run["job_sha256"] = folder.fingerprint
         if is_lead:
+            parts = {name: folder.part(name) for name in findings.run["records"]}
             storage.save(
                 findings,
                 run.out,
                 overwrite=True,  # Opening the checkpoint has settled that it is wanted.
                 report=run.report,
                 draws=run.draws,
-                parts={name: folder.part(name) for name in findings.run["records"]},
+                parts={name: part for name, part in parts.items() if part.exists()},
                 inputs=output.inputs,
             )
+            if isinstance(tables := findings.tables, SavedTables):
+                findings = with_saved_tables(findings, tables.moved_to(Path(run.out), findings.run))
             if is_whole(findings.run):
                 folder.remove()
     return as_result(findings)
@@ -188,92 +184,3 @@ def _not_made(findings: Findings, run: RunOptions) -> dict[str, list[str]]:
         names.append("known_fires")
     tables = findings.tables
     return {name: list(tables[name]) for name in names if name in tables and tables[name].empty}
-
-
-class RecordExtras(NamedTuple):
-    """What is given for the records, by their names."""
-
-    known: Mapping[str, KnownFires]
-    theirs: Mapping[str, TheirResults] = {}
-    proxies: ProxyTests | None = None
-
-    def of_record(self, name: str) -> "RecordExtras":
-        return RecordExtras(
-            {name: self.known[name]} if name in self.known else {},
-            {name: self.theirs[name]} if name in self.theirs else {},
-            self.proxies and self.proxies.of_record(name),
-        )
-
-
-def fit_each(
-    records: Sequence[Record],
-    extras: RecordExtras,
-    session: Session[Method],
-    folder: CheckpointFolder | None,
-    output: Output,
-    is_network: bool = False,
-) -> dict[str, Findings | str | None]:
-    """Each one's findings; or why it has none; or None if time ran out before it was begun.
-
-    A network's are `Fitted`, with their episodes.
-    """
-    method, begun = session.settings, list[Record]()
-    # Hosts could disagree about what is finished, so a cluster relies on checkpoints alone.
-    parts = folder if len(records) > 1 and is_only_process() else None
-    is_on_the_cpu = session.executor.concurrent_jobs > 1
-    in_helpers = len(records) > 1 and (not method.uses_jax or (have_jax() and is_on_the_cpu))
-
-    def fit_one(record: Record, session: Session) -> Findings | str | None:
-        name, stage = record.name, f"episodes of {record.name}"
-        arrays = session.recall(stage) if is_network else None
-        if parts and parts.has_part(name) and (arrays or not is_network):
-            saved = storage.load(parts.part(name), draws=output.holds_draws)
-            episodes = {name: _as_episodes(arrays, as_fitted(record, method))} if arrays else {}
-            return Fitted(saved.tables, saved.draws, saved.run, None, episodes)
-        # However short the time, each run gets somewhere.
-        if len(begun) >= (_FEWEST_IN_A_NETWORK if is_network else 1) and session.is_out_of_time():
-            return None
-        begun.append(record)
-        part = parts.part(name) if parts else None
-        fit = functools.partial(_fitted, method, record, extras.of_record(name), output, part)
-        outcome = Job(fit, is_network).result() if in_helpers else fit(is_network, session)
-        if parts and isinstance(outcome, Fitted):
-            _, fires, exposure = outcome.episodes[name]
-            places = {field: np.asarray(values) for field, values in fires._asdict().items()}
-            session.remember(stage, places | {"exposure": exposure})
-        return outcome
-
-    outcomes = side_by_side(fit_one, records, session, "lakes" if is_network else "records")
-    return dict(zip((record.name for record in records), outcomes, strict=True))
-
-
-def _as_episodes(arrays: Mapping[str, np.ndarray], record: Record) -> EpisodeDraws:
-    draws, *places = (arrays[name] for name in Fires._fields)
-    return EpisodeDraws(Chronology(record), Fires(int(draws), *places), arrays["exposure"])
-
-
-def _fitted(
-    method: Method,
-    record: Record,
-    extras: RecordExtras,
-    output: Output,
-    part: Path | None,
-    keeps_episodes: bool,
-    session: Session | None = None,
-) -> Findings | str:
-    """One record, saved as a batch's `part`; or why it has no fit. A helper has no `session`."""
-    try:
-        findings = method.fit(record, session or Session(method), extras.known.get(record.name))
-        if extras.proxies:
-            findings = extras.proxies.with_lake(findings)
-        findings = with_agreement(findings, extras.theirs)
-    except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
-        return f"{record.name}: {error}"
-    run = output.run
-    findings.run["log_axis"] = run.log_axis
-    plain = Findings(findings.tables, findings.draws, findings.run)
-    if part:
-        Job(storage.save_part, plain, part, report=run.report, draws=run.draws).result()
-    kept = findings if keeps_episodes else plain
-    is_held = output.holds_draws if part else run.draws
-    return kept if is_held else dataclasses.replace(kept, draws={})

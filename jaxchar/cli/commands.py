@@ -7,9 +7,9 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from jaxchar import helpers
+from jaxchar import pool
 from jaxchar.errors import InputError
-from jaxchar.machine import cores, may_use_gpu
+from jaxchar.machine import MOST_JOBS, cores, may_use_gpu
 from jaxchar.methods import DEFAULT, configured
 from jaxchar.options import HostOptions, PeriodOptions, ReadingOptions, StudyOptions
 from jaxchar.options.kinds import declared, take
@@ -28,7 +28,6 @@ if TYPE_CHECKING:
 DONE, BAD_INPUT, NOT_CONVERGED = 0, 2, 3
 
 _FIGURES_PER_RECORD = 4
-_MOST_HELPERS = 8
 _RECORDS_WORTH_A_JAX = 16  # For each helper, which must load or compile the programs itself.
 
 
@@ -47,20 +46,20 @@ def complain(error: object) -> None:
     print(f"jaxchar: error: {error}", file=sys.stderr)
 
 
-def _start_helpers(call: Call, records: int, is_brief: bool = False) -> None:
+def _start_helpers(call: Call, records: int, uses_jax: bool = False) -> None:
     has_figures = call.options.get("report", True)
     if call.owns_process and (has_figures or records > 1):
         from jaxchar.output.figures import warm_up
 
         if records > 1:  # They fit and save too, so they begin with all that imported.
             importlib.import_module("jaxchar.api")
-        number = min(records * (_FIGURES_PER_RECORD if has_figures else 1), cores(), _MOST_HELPERS)
+        number = min(records * (_FIGURES_PER_RECORD if has_figures else 1), cores(), MOST_JOBS)
         start_jax = None
-        is_large = is_brief and number > 1 and records >= _RECORDS_WORTH_A_JAX * number
+        is_large = uses_jax and number > 1 and records >= _RECORDS_WORTH_A_JAX * number
         if is_large and not may_use_gpu(call.options.get("device", "auto")):
             importlib.import_module("jaxchar.sampling.runtime.process")
             start_jax = functools.partial(_start_jax, "cpu", HostOptions(), keep_programs=True)
-        helpers.start(number, warm_up if has_figures else None, start_jax)
+        pool.start_helpers(number, warm_up if has_figures else None, start_jax)
 
 
 def _start_jax(device: str | None, hosts: HostOptions, keep_programs: bool = False) -> None:
@@ -73,7 +72,7 @@ def _fitting(call: Call, records: int) -> dict[str, Any]:
     """Options for the library, with JAX made ready if it is needed."""
     hosts = take(HostOptions, call.options)
     method = configured(call.options.get("model", DEFAULT), call.options)  # Before slow imports.
-    _start_helpers(call, records, method.is_brief)
+    _start_helpers(call, records, method.uses_jax and not hosts.coordinator)
     if method.uses_jax or hosts.coordinator:
         _start_jax(method.device, hosts, call.owns_process)
     return {"progress": True} | call.options
@@ -165,10 +164,9 @@ def fit(call: Call) -> int:
     if not records:
         return BAD_INPUT
     options = _fitting(call, len(records))
-    from jaxchar import api
+    from jaxchar.api.fits import fit_leaving_tables
 
-    result = api.fit(records, failures=failures, hold_draws=False, **options)
-    return _conclude(result, call)
+    return _conclude(fit_leaving_tables(records, failures, False, options), call)
 
 
 def network(call: Call) -> int:

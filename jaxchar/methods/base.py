@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from jaxchar.model.network import Covariance
     from jaxchar.records import Record, Site
     from jaxchar.records.known_fires import KnownFires
-    from jaxchar.sampling.session import Session
+    from jaxchar.sampling.session import Ahead, Session
 
 
 class Network(NamedTuple):
@@ -42,7 +42,6 @@ class Method(CommonOptions):
         pools_lakes: For a network, each lake is fitted alone, and they are then pooled.
         has_chains: If not, the options for chains do nothing.
         uses_jax: If not, its command never imports JAX.
-        is_brief: Its use of JAX is brief and keeps no checkpoint, so helpers may fit a large batch.
     """
 
     advice: ClassVar[str] = ""
@@ -50,13 +49,16 @@ class Method(CommonOptions):
     lake_tables: ClassVar[tuple[str, ...]] = ()
     network_tables: ClassVar[tuple[str, ...]] = ()
     record_files: ClassVar[tuple[str, ...]] = ()
-    is_brief: ClassVar[bool] = False
     pools_lakes: ClassVar[bool] = True
     has_chains: ClassVar[bool] = False
 
     def fit(self, record: Record, session: Session, known: KnownFires | None) -> Fitted:
         """Its `History` of the record, summed up by `history.summary.Summary`."""
         raise NotImplementedError
+
+    def together(self, records: Sequence[Record], session: Session) -> Iterable[Ahead]:
+        """On accelerators, their part of many fits at once. `fit` finds it in `session.ahead`."""
+        return ((number, {}) for number in range(len(records)))
 
     def fit_network(self, network: Network, session: Session) -> NetworkFit:
         """Of one that does not pool its lakes."""

@@ -38,12 +38,13 @@ class Component(eqx.Module):
 
     Attributes:
         basis: Its splines.
+        penalty: σ². In a kernel's step, each lane may have its own.
         intercept_weights: They turn coefficients into the mean over the samples.
         in_use: One for each coefficient, and zero for padding, which the kernels never move.
     """
 
     basis: SplineBasis
-    penalty: Float[AnyArray, ""]
+    penalty: Float[AnyArray, "..."]
     level: Float[AnyArray, " knot"]
     level_precision: Float[AnyArray, " knot"]
     intercept_weights: Float[AnyArray, "intercept knot"]
@@ -57,7 +58,8 @@ class Component(eqx.Module):
         """The log prior but for the intercept, with a term for each segment."""
         offset = coefficients - over_lanes(self.level, coefficients)
         pull = over_lanes(self.level_precision, coefficients) * jnp.square(offset)
-        return -0.5 * (self.basis.roughness(coefficients) * (1 / self.penalty) + pull)
+        stiffness = jnp.broadcast_to(1 / self.penalty, coefficients.shape)
+        return -0.5 * (self.basis.roughness(coefficients) * stiffness + pull)
 
     def intercept_log_prior(
         self, coefficients: Float[AnyArray, "knot *lanes"]

@@ -157,7 +157,7 @@ def log_posterior(
 
 
 def with_penalties(
-    model: LakeModel, background: Float[AnyArray, ""], foreground: Float[AnyArray, ""]
+    model: LakeModel, background: Float[AnyArray, "..."], foreground: Float[AnyArray, "..."]
 ) -> LakeModel:
     """The same model with other σ²_b and σ²_f. These may be traced.
 

@@ -12,12 +12,12 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jaxchar.helpers import Job
 from jaxchar.history.findings import Findings, is_a_fit
 from jaxchar.output import char_plots, drawing, lake_plots, pages, region_plots
 from jaxchar.output.drawing import ONE_COLUMN, Exhibit, alone, in_rows, stacked
 from jaxchar.output.pages import presenter_of
 from jaxchar.output.text import file_stems
+from jaxchar.pool import Job
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

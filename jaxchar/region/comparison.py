@@ -13,7 +13,6 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jaxchar.errors import InputError, without_folders
-from jaxchar.helpers import Job
 from jaxchar.history import classes
 from jaxchar.history.agreement import other_lake_notes, partners, same_fire_years
 from jaxchar.history.checks import LEAST_SIGNAL_TO_NOISE
@@ -29,6 +28,7 @@ from jaxchar.methods.pulses import PulsesMethod
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.notes import Note, warning, warnings_among
 from jaxchar.options.kinds import declared
+from jaxchar.pool import Job
 from jaxchar.records import Record
 from jaxchar.records.charanalysis import TheirResults
 from jaxchar.sampling.session import Session

@@ -20,6 +20,7 @@ from jaxchar.records.known_fires import KnownFires
 from jaxchar.records.tables import PathLike
 from jaxchar.results import folders, storage
 from jaxchar.results.manifest import RUN_FILE, read_run, saved_run
+from jaxchar.results.saved_tables import join_tables, with_saved_tables
 from jaxchar.version import __version__
 
 _FINISHED = "records-so-far"
@@ -136,6 +137,13 @@ class CheckpointFolder:
     def part(self, record: str) -> Path:
         """Where one record's results wait until the whole batch is saved."""
         return self._results / _FINISHED / self._stems[record]
+
+    def with_parts_tables(self, findings: Findings) -> Findings:
+        """A batch's, which were never all in memory."""
+        parts = {name: self.part(name) for name in findings.run["records"]}
+        shutil.rmtree(joined := self._folder / "joined", ignore_errors=True)
+        with folders.writing(self._results):
+            return with_saved_tables(findings, join_tables(parts, findings.run, joined))
 
     def has_part(self, record: str) -> bool:
         """Whether an earlier run finished this record."""

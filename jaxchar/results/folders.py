@@ -71,6 +71,14 @@ def flush(path: Path) -> None:
         os.fsync(file.fileno())
 
 
+def link(source: Path, target: Path) -> None:
+    target.parent.mkdir(exist_ok=True)
+    try:
+        target.hardlink_to(source)
+    except OSError:  # Not every file system has links.
+        shutil.copyfile(source, target)
+
+
 @contextlib.contextmanager
 def transaction(folder: Path, obsolete: Iterable[str] = (), rescue: bool = False) -> Iterator[Path]:
     """Yields a folder to write in. On success its files replace those in `folder`.

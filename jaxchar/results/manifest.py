@@ -33,17 +33,20 @@ def changed_files(folder: Path, recorded: Mapping[str, str], *endings: str) -> l
     return [name for name in names if now.get(name) != recorded[name]]
 
 
-def write_run(run: Mapping[str, Any], staging: Path, files: Mapping[str, Any]) -> None:
-    """Everything in `staging` is added to what `files` lists."""
+def write_run(
+    run: Mapping[str, Any], staging: Path, files: Mapping[str, Any], known: Mapping[str, str] = {}
+) -> None:
+    """Everything in `staging` is added to what `files` lists. Some checksums may be `known`."""
     staged = folders.files_in(staging)
+    fresh = checksums(staging, (name for name in staged if name not in known))
     listed = {
         "all": sorted({*files.get("all", ()), *staged}),
-        "sha256": {**files.get("sha256", {}), **checksums(staging, staged)},
+        "sha256": {**files.get("sha256", {}), **dict(sorted({**known, **fresh}.items()))},
     }
-    text = json.dumps(
-        _spelt_out({**run, "files": {**files, **listed}}), indent=2, ensure_ascii=False
-    )
-    (staging / RUN_FILE).write_text(text + "\n", encoding="utf-8")
+    whole = _spelt_out({**run, "files": {**files, **listed}})
+    with (staging / RUN_FILE).open("w", encoding="utf-8") as file:
+        json.dump(whole, file, indent=2, ensure_ascii=False)
+        file.write("\n")
 
 
 def _spelt_out(value: Any) -> Any:

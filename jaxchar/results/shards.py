@@ -1,18 +1,17 @@
 """The shards of a job array: each task's share, and joining them into the files of one run."""
 
-import dataclasses
 import re
+import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-import pandas as pd
-
 from jaxchar.errors import InputError
-from jaxchar.history.findings import Findings, combine, is_whole
+from jaxchar.history.findings import Findings, is_whole
 from jaxchar.records.tables import PathLike
 from jaxchar.results import folders, manifest, storage
 from jaxchar.results.checkpoints import differences, fingerprint
+from jaxchar.results.saved_tables import held, join_tables, read_saved, with_saved_tables
 
 Item = TypeVar("Item")
 
@@ -131,7 +130,7 @@ def _other_lakes_draws(folder: Path, files: Mapping[str, Any]) -> list[str]:
     counts = storage.load(folder, draws=False).tables["intervals"].groupby("record")["count"]
     wrong = []
     for record, file in unchecked.items():
-        observed = storage.read_saved(storage.read_draws, folder, file)["observed_data"]["count"]
+        observed = read_saved(storage.read_draws, folder, file)["observed_data"]["count"]
         if observed.to_numpy().tolist() != counts.get_group(record).tolist():
             wrong.append(file)
     return wrong
@@ -145,24 +144,19 @@ def merge_fits(
     place = {name: number for number, name in enumerate(job["input records"])}
     errors = {k: v for saved in shards for k, v in saved.run["shard"]["not_fitted"].items()}
     failures = [*shards[0].run["shard"]["not_read"], *(errors[n] for n in place if n in errors)]
-    if not (fitted := [saved.folder for saved in shards if saved.run["records"]]):
+    if not (fitted := [saved for saved in shards if saved.run["records"]]):
         raise InputError("\n".join(["No shard has a fitted record.", *failures]))
-    findings = combine([storage.load(folder, draws=False) for folder in fitted])
-
-    def in_order(table: pd.DataFrame) -> pd.DataFrame:
-        return table.sort_values(
-            "record", key=lambda names: names.map(place), kind="stable", ignore_index=True
-        )
-
-    records = {name: findings.run["records"][name] for name in place if name not in errors}
-    run = {name: value for name, value in findings.run.items() if name != "shard"}
+    holder = {name: saved for saved in fitted for name in saved.run["records"]}
+    records = {name: holder[name].run["records"][name] for name in place if name not in errors}
+    run = {name: value for name, value in fitted[0].run.items() if name not in ("shard", "files")}
     run |= {"records": records, "failures": failures, "job_sha256": fingerprint(job)}
-    tables = {name: in_order(table) for name, table in findings.tables.items()}
-    findings = dataclasses.replace(findings, tables=tables, run=run)
     draws = {
         name: folders.inside(saved.folder, file)
         for saved in shards
         for name, file in saved.run["files"]["draws"].items()
     }
-    storage.save(findings, out, overwrite=overwrite, report=report, draw_files=draws)
-    return findings
+    with folders.writing(Path(out)), tempfile.TemporaryDirectory() as joined:
+        tables = join_tables({name: holder[name].folder for name in records}, run, Path(joined))
+        findings = with_saved_tables(Findings({}, {}, run), tables)
+        storage.save(findings, out, overwrite=overwrite, report=report, draw_files=draws)
+        return held(findings)

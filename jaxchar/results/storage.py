@@ -5,11 +5,10 @@ import importlib.util
 import json
 import shutil
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
 import xarray as xr
 
 from jaxchar.errors import InputError
@@ -21,14 +20,14 @@ from jaxchar.history.findings import (
     Findings,
     for_arviz,
 )
-from jaxchar.history.summary import labelled
 from jaxchar.methods import named
 from jaxchar.output import figures, pages, workbook
 from jaxchar.output.report import reporting, write_report
-from jaxchar.output.text import file_stems, read_csv, write_csv
+from jaxchar.output.text import file_stems, write_csv
 from jaxchar.records.tables import PathLike
 from jaxchar.results import folders, manifest
 from jaxchar.results.manifest import RUN_FILE
+from jaxchar.results.saved_tables import SavedTables, held, read_saved, record_files
 
 STUDY_FILE, _NETWORK_FILE, _REPORT_FILE = "study.csv", "network.nc", "report.html"
 _USING_HDF5 = threading.Lock()
@@ -55,15 +54,6 @@ def table_names(settings: Mapping[str, Any], is_network: bool) -> tuple[str, ...
     return LAKE_TABLES + method.lake_tables + of_network
 
 
-def _record_files(settings: Mapping[str, Any], records: Iterable[str]) -> dict[str, dict[str, str]]:
-    """By table and then by record, for the tables that have a file for each."""
-    stems = file_stems(records)
-    return {
-        table: {name: f"{stem}_{table}.csv" for name, stem in stems.items()}
-        for table in (named(settings).record_files if "model" in settings else ())
-    }
-
-
 def check_free(
     path: PathLike,
     tables: Iterable[str],
@@ -74,7 +64,7 @@ def check_free(
     settings: Mapping[str, Any] = {},
 ) -> None:
     """Refuse, before any work is done, a folder with files that saving may not replace."""
-    folder, apart = Path(path), _record_files(settings, records)
+    folder, apart = Path(path), record_files(settings, records)
     with folders.writing(folder):
         folders.finish_transaction(folder)
     names = [RUN_FILE, _REPORT_FILE, workbook.FILE]
@@ -106,17 +96,18 @@ def save(
         check_free(folder, findings.tables, overwrite=False, records=run["records"])
     earlier, stems, ours = manifest.saved_run(folder), file_stems(run["records"]), set[str]()
     with folders.transaction(folder, ours, rescue=True) as staging:
+        checksums: dict[str, str] = {}
         for name, part in parts.items():
-            _link_part(part, name, run["settings"], staging, stems[name])
+            checksums |= _link_part(part, name, staging, stems[name])
         for name, file in draw_files.items():
             shutil.copyfile(file, staging / f"{stems[name]}.nc")
-        with reporting(findings, staging) if report else contextlib.nullcontext():
+        with reporting(held(findings), staging) if report else contextlib.nullcontext():
             _write_results(findings, staging, draws)
         # A result that was opened without its draws still owns them.
         for name in _same_draws(folder, earlier, findings) if draws else ():
             if (folder / name).exists() and not (staging / name).exists():
-                _link(folders.inside(folder, name), staging / name)
-        _write_run(findings, staging)
+                folders.link(folders.inside(folder, name), staging / name)
+        _write_run(findings, staging, checksums)
         # Only now, since a file may have been edited while the figures were drawn.
         ours |= manifest.our_files(folder, inputs) - _inputs_among(earlier, run)
         _keep_unchecked(folder, earlier, ours, staging)
@@ -157,7 +148,7 @@ def _keep_unchecked(
     """A figure or a report with no checksum may have been edited, so it stays by another name."""
     for name in filter(_is_drawn, replaced):
         if name not in earlier["files"]["sha256"]:
-            _link(folder / name, staging / f"earlier-{name}")
+            folders.link(folder / name, staging / f"earlier-{name}")
 
 
 def _inputs_among(earlier: Mapping[str, Any], run: Mapping[str, Any]) -> set[str]:
@@ -181,33 +172,36 @@ def _same_draws(folder: Path, earlier: Mapping[str, Any], findings: Findings) ->
     return list(marks) if marks == findings.draw_marks or len(fits) == 1 else []
 
 
-def _link(source: Path, target: Path) -> None:
-    target.parent.mkdir(exist_ok=True)
-    try:
-        target.hardlink_to(source)
-    except OSError:  # Not every file system has links.
-        shutil.copyfile(source, target)
+def _link_part(part: Path, record: str, staging: Path, stem: str) -> dict[str, str]:
+    """Among other records, its files may need another stem. Gives their checksums."""
+    recorded, linked = manifest.read_run(part)["files"]["sha256"], {}
+    for name in (name for name in recorded if not name.endswith(".csv")):
+        ending = Path(name).name.removeprefix(file_stems([record])[record])
+        new = Path(name).with_name(stem + ending).as_posix()
+        if (part / name).exists():
+            folders.link(folders.inside(part, name), staging / new)
+            linked[new] = recorded[name]
+    return linked
 
 
-def _link_part(
-    part: Path, record: str, settings: Mapping[str, Any], staging: Path, stem: str
-) -> None:
-    """Among other records, its files may need another stem."""
-    tables = [part / files[record] for files in _record_files(settings, [record]).values()]
-    for source in [*part.glob("*.nc"), *part.glob("figures/*"), *filter(Path.exists, tables)]:
-        name = stem + source.name.removeprefix(file_stems([record])[record])
-        _link(source, (staging / source.relative_to(part)).with_name(name))
+def _write_tables(findings: Findings, staging: Path) -> None:
+    tables, not_made = findings.tables, findings.run.get("tables_not_made", ())
+    apart = record_files(findings.run["settings"], findings.run["records"])
+    for name in tables:
+        if name in not_made and tables[name].empty:
+            continue
+        if isinstance(tables, SavedTables):
+            for file in tables.files(name):
+                folders.link(tables.folder / file, staging / file)
+        elif name in apart:
+            for record, rows in tables[name].groupby("record"):
+                write_csv(rows.drop(columns="record"), staging / apart[name][str(record)])
+        else:
+            write_csv(tables[name], staging / f"{name}.csv")
 
 
 def _write_results(findings: Findings, staging: Path, draws: bool) -> None:
-    apart = _record_files(findings.run["settings"], findings.run["records"])
-    for name, table in findings.tables.items():
-        if name in apart:
-            for record, rows in table.groupby("record"):
-                if not (path := staging / apart[name][str(record)]).exists():
-                    write_csv(rows.drop(columns="record"), path)
-        elif len(table) or name not in findings.run.get("tables_not_made", ()):
-            write_csv(table, staging / f"{name}.csv")
+    _write_tables(findings, staging)
     stems = file_stems(findings.run["records"])
     trees = {f"{stems[name]}.nc": tree for name, tree in findings.draws.items()}
     if findings.network_draws is not None:
@@ -217,10 +211,12 @@ def _write_results(findings: Findings, staging: Path, draws: bool) -> None:
             _write_draws(tree, staging / file)
 
 
-def _write_run(findings: Findings, staging: Path) -> None:
+def _write_run(findings: Findings, staging: Path, checksums: Mapping[str, str] = {}) -> None:
     files = {name: f"{stem}.nc" for name, stem in file_stems(findings.run["records"]).items()}
     draws = {name: file for name, file in files.items() if (staging / file).exists()}
-    manifest.write_run(findings.run, staging, {"tables": list(findings.tables), "draws": draws})
+    manifest.write_run(
+        findings.run, staging, {"tables": list(findings.tables), "draws": draws}, checksums
+    )
 
 
 def _write_draws(tree: xr.DataTree, file: Path) -> None:
@@ -247,13 +243,6 @@ def read_draws(file: Path) -> xr.DataTree:
     return DrawsTree.from_dict(tree.to_dict())
 
 
-def read_saved(reader: Callable[[Path], Any], folder: Path, name: str) -> Any:
-    try:
-        return reader(folders.inside(folder, name))
-    except (OSError, ValueError) as error:
-        raise InputError(f"{folder / name}: missing or damaged ({error}).") from error
-
-
 def load(path: PathLike, *, draws: bool = True) -> Findings:
     folder = Path(path)
     run = manifest.read_run(folder)
@@ -262,23 +251,14 @@ def load(path: PathLike, *, draws: bool = True) -> Findings:
     if run.get("records") == {}:
         raise InputError("\n".join([f"{folder}: no record was fitted.", *run.get("failures", ())]))
 
-    def table(name: str) -> pd.DataFrame:
-        if name in apart:
-            parts = [
-                labelled(read_saved(read_csv, folder, apart[name][record]), record)
-                for record in run["records"]
-            ]
-            return pd.concat(parts, ignore_index=True)
-        if name in run.get("tables_not_made", ()) and f"{name}.csv" not in files["all"]:
-            return pd.DataFrame(columns=run["tables_not_made"][name])
-        return read_saved(read_csv, folder, f"{name}.csv")
-
     try:
-        files, apart = run.pop("files"), _record_files(run["settings"], run["records"])
+        files = run.pop("files")
         endings = (".csv", ".nc") if draws else (".csv",)
         if edited := manifest.changed_files(folder, files.get("sha256", {}), *endings):
             run["edited"] = sorted({*run.get("edited", ()), *edited})
-        tables = {name: table(name) for name in files["tables"]}
+        not_made = run.get("tables_not_made", {}).items()
+        unwritten = {name: its for name, its in not_made if f"{name}.csv" not in files["all"]}
+        tables = dict(SavedTables(folder, files["tables"], run, unwritten))
         saved = [name for name in run["records"] if draws and name in files["draws"]]
         trees = {name: read_saved(read_draws, folder, files["draws"][name]) for name in saved}
         has_network = draws and _NETWORK_FILE in files["all"]

@@ -11,19 +11,19 @@ import numpy as np
 from jaxtyping import Float
 from scipy import fft
 
-from jaxchar.backend import floats, namespace, special
+from jaxchar.backend import at_flags, floats, namespace, special
 
 RHAT_LIMIT = 1.05
 LEAST_ESS = 100.0
 LEAST_SD = 0.02
-_BLOCK = 256
+_CACHES_IN_A_BLOCK = 16  # Fourier transforms are quicker in large blocks.
 
 Draws = Float[Any, "chain draw quantity"]
 
 
 class Diagnostics(NamedTuple):
-    rhat_max: float
-    ess_min: float
+    rhat_max: Any
+    ess_min: Any
 
     def meets(self, min_ess: float = LEAST_ESS, max_rhat: float = RHAT_LIMIT) -> bool:
         is_mixed = self.rhat_max <= min(max_rhat, RHAT_LIMIT)
@@ -42,8 +42,8 @@ def split_rhat(draws: Draws) -> Float[Any, " quantity"]:
     return xp.sqrt((length - 1) / length + between / xp.maximum(within, 1e-300))
 
 
-def effective_size(draws: Draws, *, as_stan: bool = False) -> Float[Any, " quantity"]:
-    """From split chains, with Geyer's initial monotone sequence. Stan's ends half a pair later."""
+def effective_size(draws: Draws) -> Float[Any, " quantity"]:
+    """From split chains, with Geyer's initial monotone sequence."""
     halves, xp = _halves(draws), namespace(draws)
     (chains, length, _), fourier = halves.shape, fft if xp is np else xp.fft
     means, padded = halves.mean(axis=1, keepdims=True), fft.next_fast_len(2 * length)
@@ -54,16 +54,8 @@ def effective_size(draws: Draws, *, as_stan: bool = False) -> Float[Any, " quant
     correlation = 1 - (within - covariance[1 : length // 2 * 2]) / xp.maximum(total, 1e-300)
     even, odd = xp.concatenate([xp.ones_like(total), correlation[1::2]]), correlation[::2]
     pairs = xp.minimum.accumulate(xp.maximum(even + odd, 0), axis=0)
-    time = 2 * pairs.sum(axis=0) - 1 + (_last_half_pair(even, odd, pairs) if as_stan else 0)
+    time = 2 * pairs.sum(axis=0) - 1
     return chains * length / xp.maximum(time, float(1 / np.log10(chains * length)))
-
-
-def _last_half_pair(even: Any, odd: Any, pairs: Any) -> Any:
-    xp = namespace(pairs)
-    kept, columns = (pairs > 0).sum(axis=0), xp.arange(pairs.shape[1])
-    least, lag = pairs[kept - 1, columns], even[xp.minimum(kept, len(pairs) - 1), columns]
-    at_the_end = xp.where(least < lag + odd[-1], -least / 2, -lag)
-    return xp.where(kept == len(pairs), at_the_end, xp.where(lag > least, 1.5 * least, lag.clip(0)))
 
 
 def ranks(values: Any) -> Any:
@@ -81,28 +73,28 @@ def rank_rhat(draws: Float[Any, "chain draw"]) -> Any:
     return split_rhat(special(xp).ndtri((both - 3 / 8) / (draws.size + 1 / 4))).max()
 
 
-def by_quantity(
-    p_fire: Draws,
-) -> tuple[Float[np.ndarray, " quantity"], Float[np.ndarray, " quantity"]]:
+def by_quantity(p_fire: Draws) -> tuple[Float[Any, " quantity"], Float[Any, " quantity"]]:
     """R-hat and ESS. Where the sd is 0.02 or less, they are 1 and the number of draws."""
-    rhat, size = np.ones(p_fire.shape[-1]), np.full(p_fire.shape[-1], float(p_fire[..., 0].size))
-    for start in range(0, p_fire.shape[-1], _BLOCK):
-        block = p_fire[..., start : start + _BLOCK]
-        varies = np.flatnonzero(~(block.std(axis=(0, 1), dtype=float) <= LEAST_SD))
-        if len(varies):
-            block = block[..., varies]
-            rhat[start + varies], size[start + varies] = split_rhat(block), effective_size(block)
-    return rhat, size
+
+    def of(quantities: Any) -> tuple[Any, Any]:
+        draws = p_fire[..., quantities]
+        return split_rhat(draws), effective_size(draws)
+
+    xp, draws = namespace(p_fire), p_fire[..., 0].size
+    varies = ~(p_fire.std(axis=(0, 1)) <= LEAST_SD)
+    rhat, size = at_flags(of, varies, draws // _CACHES_IN_A_BLOCK + 1)
+    return xp.where(varies, rhat, 1), xp.where(varies, size, draws)
 
 
-def diagnose(p_fire: Draws, scalars: Iterable[Float[np.ndarray, "chain draw"]]) -> Diagnostics:
+def diagnose(p_fire: Draws, scalars: Iterable[Float[Any, "chain draw"]]) -> Diagnostics:
     """The worst R-hat and the least ESS.
 
     P(fire) counts wherever its sd exceeds 0.02; `scalars` add their rank-normalised R-hat.
     """
-    rhat, size = by_quantity(p_fire)
-    rhats = [*map(rank_rhat, scalars), rhat.max()]
-    return Diagnostics(float(np.max(rhats)), float(size.min(initial=p_fire[..., 0].size)))
+    xp, (rhat, size) = namespace(p_fire), by_quantity(p_fire)
+    worst = xp.stack([*map(rank_rhat, scalars), rhat.max()]).max()
+    checked = worst, size.min(initial=p_fire[..., 0].size)
+    return Diagnostics(*map(float, checked)) if xp is np else Diagnostics(*checked)
 
 
 def worst(diagnostics: Iterable[Diagnostics]) -> Diagnostics:

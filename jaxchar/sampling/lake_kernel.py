@@ -12,8 +12,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jaxchar.model.arrays import AnyArray, pad_rows, shardable
 from jaxchar.model.components import Component
 from jaxchar.model.counts import Counts
-from jaxchar.model.lake import Coefficients, LakeModel, LakePosition, Position
+from jaxchar.model.lake import Coefficients, LakeModel, LakePosition, Position, log_likelihood
 from jaxchar.sampling import precision
+from jaxchar.sampling.chunks import MEMORIES
 from jaxchar.sampling.moves import Move, hamiltonian, jumps, lines, parameters, stretches
 from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.sampling.state import Info, Recipe, State, in_float64
@@ -22,6 +23,7 @@ from jaxchar.sampling.tempering import (
     Ladder,
     Target,
     exchange,
+    make_ladder,
     tempered_log_prior,
     tune_correction,
 )
@@ -121,6 +123,24 @@ def tune(
     return Proposals(tuning, tune_correction(target, draws), ladder, adaptation_rate)
 
 
+def tune_with_ladder(
+    key: PRNGKeyArray,
+    model: LakeModel,
+    draws: Position,
+    power: Float[AnyArray, " draw"],
+    ladder: Ladder,
+    adaptation_rate: Float[AnyArray, ""],
+) -> Proposals:
+    """From a flat reservoir. The ladder is at its widest until warm-up ends.
+
+    It is then spaced by how much what is tempered varies within a chain.
+    """
+    tempered = log_likelihood(model, draws) + tempered_log_prior(model, draws)
+    sd = tempered[:: ladder.replicas].reshape(MEMORIES, -1).std(axis=0).mean()
+    spaced = make_ladder(ladder.replicas, jnp.where(adaptation_rate > 0, 0, sd))
+    return tune(key, model, draws, power, spaced, adaptation_rate)
+
+
 def tune_bridge(
     key: PRNGKeyArray, model: LakeModel, draws: Position, disputed: Float[AnyArray, " sample"]
 ) -> stretches.Bridge:
@@ -161,7 +181,7 @@ def step(
     return State(position, step_size, state.sweep + 1), Info(fit, rate, swapped.astype(fit.dtype))
 
 
-RECIPE = Recipe(start, tune, step, tempered_prior=tempered_log_prior, bridged=bridged)
+RECIPE = Recipe(start, tune_with_ladder, step, bridged=bridged)
 
 
 def scattered_start(rng: np.random.Generator, model: LakeModel, lanes: int) -> Position:

@@ -1,5 +1,6 @@
 """What every kernel has: the state that it carries, what it reports, and its recipe for a run."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, Tree, cast
@@ -67,6 +69,25 @@ def accepts(key: PRNGKeyArray, log_ratio: Float[Array, "*shape"]) -> Bool[Array,
     return log_ratio > jnp.log(jax.random.uniform(key, log_ratio.shape, log_ratio.dtype))
 
 
+def uniforms(key: PRNGKeyArray, dtype: DTypeLike, *shapes: tuple[int, ...]) -> list[Array]:
+    """All that a move needs, in one draw: each use of a key has its own code to compile."""
+    sizes = [math.prod(shape) for shape in shapes]
+    # Without the barrier, XLA would copy the generator into every part's user.
+    drawn = jax.lax.optimization_barrier(jax.random.uniform(key, (sum(sizes),), dtype))
+    parts = jnp.split(drawn, np.cumsum(sizes[:-1], dtype=int))
+    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
+
+
+def as_normal(uniform: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """Uniform numbers lie on a grid from 0, which half a step makes symmetric."""
+    return math.sqrt(2) * jax.lax.erf_inv(2 * uniform - 1 + float(jnp.finfo(uniform.dtype).eps))
+
+
+def as_index(uniform: Float[Array, "*shape"], choices: AnyArray | int) -> Int[Array, "*shape"]:
+    scaled = uniform * jnp.asarray(choices, uniform.dtype)
+    return jnp.minimum(scaled.astype("int32"), choices - 1)
+
+
 def scale_free_step(uniform: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     """Symmetric, with a length that is log-uniform from e⁻³ to 1, to suit any curvature."""
     signed = 2 * uniform - 1
@@ -90,7 +111,6 @@ class Recipe:
         start: From `(key, model, lanes)` to scattered positions.
         tune: From `(key, model, draws, their powers, ladder, adaptation_rate)` to proposals.
         step: The kernel.
-        tempered_prior: From `(model, position)` to any log prior that takes the power too.
         with_scans: From `(proposals, each part's scans)` to proposals, if a model has parts.
         kept: The part of a position that is kept as a draw.
         bridged: From `(generator, model, proposals, rivals)` to proposals with a move that crosses
@@ -103,23 +123,13 @@ class Recipe:
     is_traceable: bool = True
     with_scans: Callable[[Any, Any], Any] | None = None
     kept: Callable[[Any], Any] = _whole
-    tempered_prior: Callable[[Any, Any], Any] | None = None
     bridged: Callable[[np.random.Generator, Any, Any, Any], Any] | None = None
 
-    def outside_jit(
-        self, function: Callable[..., Any], rng: np.random.Generator, *args: Any
-    ) -> Any:
-        """`start` or `tune`, from and to NumPy."""
-        if not self.is_traceable:
-            return function(rng, *args)
-        return in_float64(function, rng, *args, is_brief=function is self.start)
 
-
-def in_float64(function: Callable[..., Any], *arguments: Any, is_brief: bool = False) -> Any:
+def in_float64(function: Callable[..., Any], *arguments: Any) -> Any:
     """One compiled call, as NumPy. A generator becomes a key, and Python numbers are static.
 
-    Proposals come from factorising stiff matrices, which is worth full precision. They take
-    longer to compile than to run, so XLA optimises them little, and not at all if `is_brief`.
+    Such calls take longer to compile than to run, so XLA optimises them little.
     """
 
     def placed(leaf: Any) -> Any:
@@ -128,6 +138,6 @@ def in_float64(function: Callable[..., Any], *arguments: Any, is_brief: bool = F
             return jax.random.wrap_key_data(data, impl="threefry2x32")
         return jax.device_put(cast(leaf, np.float64)) if eqx.is_array(leaf) else leaf
 
-    compiled = programs.jit(function, **programs.quick_options(int(not is_brief)))
+    compiled = programs.jit(function, **programs.quick_options(1))
     with jax.enable_x64(True):
         return jax.device_get(compiled(*jax.tree.map(placed, arguments)))

@@ -30,7 +30,6 @@ from jaxchar.model.components import rare_fire_terms, to_intensity
 from jaxchar.sampling.precision import prior_bands
 from jaxchar.sampling.state import State, accepts, select
 
-USUAL_REPLICAS = 4
 _WIDEST_LOG_SPACING = 0.266
 _HOTTEST_POWER = 0.2  # Hotter replicas lose their peaks.
 _SPACING_TIMES_SD = 2.0  # Gives about one exchange in six.
@@ -235,8 +234,11 @@ def exchange(
     lanes = len(log_likelihood)
     lane, partner = jnp.arange(lanes, dtype="int32"), ladder.partners(lanes, state.sweep)
     heated = log_likelihood - correction
-    gain = ladder.lane_power(lanes) * (heated[partner] - heated)
-    swapped = accepts(key, gain + gain[partner])[jnp.minimum(lane, partner)] & (partner != lane)
+    power = ladder.lane_power(lanes)
+    gain = power * (heated[partner] - heated)
+    # Lanes of one power gain nothing by a swap, and in a search they have their own penalties.
+    is_apart = power != power[partner]
+    swapped = accepts(key, gain + gain[partner])[jnp.minimum(lane, partner)] & is_apart
     held = (state.position, log_likelihood)
     position, fit = select(swapped, jax.tree.map(lambda a: a[..., partner], held), held)
     return position, fit, swapped

@@ -8,10 +8,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jaxchar.model.lake import LakeModel, Position, check_sizes, probability_of_fire
-from jaxchar.sampling import diagnostics, lake_kernel
-from jaxchar.sampling.diagnostics import LEAST_ESS, LEAST_SD, RHAT_LIMIT
-from jaxchar.sampling.runtime import fixed
-from jaxchar.sampling.tempering import USUAL_REPLICAS
+from jaxchar.sampling import diagnostics, engine, lake_kernel
+from jaxchar.sampling.diagnostics import LEAST_ESS, RHAT_LIMIT
+from jaxchar.sampling.search import Search
 
 
 class LakeSample(NamedTuple):
@@ -43,8 +42,8 @@ def sample_lake(
     *,
     draws: int = 250,
     chains: int = 4,
-    replicas: int = USUAL_REPLICAS,
-    warm_up: Sequence[int] = fixed.WARM_UP,
+    replicas: int = 4,
+    warm_up: Sequence[int] = engine.WARM_UP,
     thinning: int = 4,
 ) -> LakeSample:
     """Scatter the chains, learn this model's proposals, draw, and diagnose.
@@ -56,23 +55,29 @@ def sample_lake(
         chains: Independent ones.
         replicas: Tempered ones in each chain.
         thinning: The sweeps between draws.
-        warm_up: The sweeps in each round, after which the proposals are learnt anew.
+        warm_up: The sweeps in each round, after which the proposals are learnt anew. They are
+            rounded up to a multiple of 50.
     """
+    return searched_and_sampled(key, model, None, draws, chains, replicas, warm_up, thinning)
+
+
+def searched_and_sampled(
+    key: PRNGKeyArray,
+    model: LakeModel,
+    search: Search | None,
+    draws: int,
+    chains: int,
+    replicas: int,
+    warm_up: Sequence[int],
+    thinning: int,
+) -> LakeSample:
     if draws < 4 or chains < 2 or min(replicas, thinning, len(warm_up), *warm_up) < 1:
         raise ValueError("Need at least 4 draws, 2 chains, and 1 of everything else.")
     check_sizes(model)
-    model = jax.tree.map(jnp.asarray, model)
-    chunks = -(-draws // fixed.DRAWS_PER_CHUNK)
-    *_, chunked = fixed.run(
-        key, lake_kernel.RECIPE, model, chains, replicas, warm_up, chunks, thinning
-    )
-    position, log_likelihood = jax.tree.map(lambda a: a[..., :draws], chunked)
-    p_fire = probability_of_fire(model, position)
-    scalars = jnp.concatenate([log_likelihood[None], position.parameters])
-    by_sample, varies = jnp.moveaxis(p_fire, 0, -1), ~(p_fire.std(axis=(1, 2)) <= LEAST_SD)
-    rhat = jnp.where(varies, diagnostics.split_rhat(by_sample), 0)
-    ess = jnp.where(varies, diagnostics.effective_size(by_sample, as_stan=True), chains * draws)
+    problem = engine.traced_problem(key, lake_kernel.RECIPE, model, search, chains, replicas)
+    position, log_likelihood = engine.run(key, problem, warm_up, draws, thinning).draws
+    p_fire = probability_of_fire(problem.model, position)
+    scalars = [log_likelihood, *position.parameters]
     with jax.numpy_dtype_promotion("standard"):  # Ranks are integers.
-        ranked = jax.vmap(diagnostics.rank_rhat)(scalars[..., : draws // 2 * 2])
-        rhat_max = jnp.maximum(rhat.max(), ranked.max())
-    return LakeSample(position, p_fire, log_likelihood, rhat_max, ess.min())
+        checked = diagnostics.diagnose(jnp.moveaxis(p_fire, 0, -1), scalars)
+    return LakeSample(position, p_fire, log_likelihood, *checked)

@@ -18,7 +18,6 @@ from jaxchar.results.folders import locked
 from jaxchar.results.shards import as_shard
 from jaxchar.sampling.diagnostics import LEAST_ESS, RHAT_LIMIT
 from jaxchar.sampling.runtime.devices import Executor, GroupFunction
-from jaxchar.sampling.runtime.keys import as_key
 from jaxchar.study.episodes import Score, score_fires
 from jaxchar.study.pulses import pulses_episodes
 from jaxchar.study.simulator import FireRegime, make_slicing, simulate_counts
@@ -83,7 +82,8 @@ def _one_lake(record: Record, model: str, generator: str) -> GroupFunction:
         seeds, pieces, fri = group
         lake_key = jax.random.wrap_key_data(seeds[0], impl="threefry2x32")
         lake = simulate_counts(lake_key, record, FireRegime(fri, pieces))
-        episodes = _FITS[model](as_key(seeds[1], generator), record, lake.count)
+        fit_key = jax.random.wrap_key_data(seeds[1], impl=generator)
+        episodes = _FITS[model](fit_key, record, lake.count)
         score = score_fires(lake.fires, episodes.age, record)
         values = (*score, *episodes.fri[:3], episodes.rhat_max, episodes.ess_min)
         row = zip(_COLUMNS, values, strict=True)

@@ -4,7 +4,6 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -18,24 +17,19 @@ from jaxchar.history.verdict import is_noise
 from jaxchar.methods.spline import humps, penalties
 from jaxchar.methods.spline.design import Design
 from jaxchar.methods.spline.fires import THRESHOLDS
-from jaxchar.methods.spline.lake import warm_up_for
-from jaxchar.methods.spline.penalties import traced_log_mass
-from jaxchar.model.arrays import AnyArray, contract, gaussian_sums, shardable, sum_rows
+from jaxchar.methods.spline.lake import usual_schedule
+from jaxchar.model.arrays import AnyArray, contract, gaussian_sums, sum_rows
 from jaxchar.model.components import Component, to_intensity
-from jaxchar.model.counts import folded, make_counts
+from jaxchar.model.counts import make_counts
 from jaxchar.model.lake import (
     LakeModel,
     Position,
-    intensities,
     log_background,
     log_foreground,
-    with_penalties,
 )
 from jaxchar.records import Record
-from jaxchar.sampling import lake_kernel
-from jaxchar.sampling.runtime import fixed
-from jaxchar.sampling.tempering import USUAL_REPLICAS
-from jaxchar.sampling.whole_fit import sample_lake
+from jaxchar.sampling import engine, lake_kernel
+from jaxchar.sampling.whole_fit import searched_and_sampled
 from jaxchar.study.episodes import (
     Episodes,
     FriPosterior,
@@ -46,8 +40,7 @@ from jaxchar.study.episodes import (
 )
 from jaxchar.study.inputs import checked_counts, spline_design
 
-_CHAINS = 4
-_GREATEST_MEAN = 1e9  # Counts are drawn as 32-bit integers.
+_CHAINS = _THINNING = 4
 
 ByDraw = Float[Array, "sample draw"]
 Marks = Bool[Array, "sample draw"]
@@ -71,43 +64,13 @@ class PenaltySearch(NamedTuple):
 def search_penalties(
     key: PRNGKeyArray, model: LakeModel, record: Record, **options: Any
 ) -> PenaltySearch:
-    """With the grid, the held-out samples and the criterion of `fit`.
-
-    The cells share one warm-up, at the middle of the grid. Each then has the run that `fit` gives
-    only to those in contention.
-    """
+    """The first stages of `fit`: its warm-up without the held-out samples, and its search."""
     design, settings = spline_design(record, options)
-    grid = np.array(penalties.grid_cells(design))
-    is_held = penalties.hold_out(np.random.default_rng(settings.search_seed), len(record))
-    held, model = np.flatnonzero(is_held), jax.tree.map(jnp.asarray, model)
-    counts, likelihood = model.counts, model.likelihood
-    rest = eqx.tree_at(lambda m: m.counts.observed, model, counts.observed.at[held].set(False))
-    rest = folded(with_penalties(rest, *jnp.asarray(np.median(grid, axis=0))))
-    warm_key, cell_key = jax.random.split(shardable(key))
-    chains, proposals, _ = fixed.run(
-        warm_key, lake_kernel.RECIPE, rest, _CHAINS, USUAL_REPLICAS, penalties.WARM_UP, 1, 1
-    )
-
-    def on_held_out(cell: tuple[PRNGKeyArray, Array]) -> Float[Array, "held chain draw"]:
-        run_key, count_key = jax.random.split(cell[0])
-        in_cell = with_penalties(rest, *cell[1])
-        chunk = penalties.cell_chunk(*penalties.FULL_RUN)
-        _, (position, _) = fixed.run_chunk(
-            lake_kernel.step, run_key, chains, in_cell, proposals, chunk
-        )
-        intensity, parameters = jnp.add(*intensities(model, position)), position.parameters
-        if design.criterion == "log_score":
-            return traced_log_mass(likelihood, counts, intensity, parameters)[held]
-        mean = jnp.minimum(intensity * counts.exposure[:, None, None], _GREATEST_MEAN)
-        return likelihood.draw(count_key, mean, parameters)[held]
-
-    cells = jnp.asarray(grid)
-    values = jax.lax.map(on_held_out, (jax.random.split(cell_key, len(grid)), cells))
-    if design.criterion == "log_score":
-        table = penalties.log_score_columns(grid, values)
-    else:
-        table = penalties.squared_loss_columns(counts.count[held], values, counts.count.max())
-    return PenaltySearch(cells[table["chosen"].argmax()], cells, table["loss"], table["tied"])
+    search = penalties.make_search(design, settings.search_seed, len(model.counts.count))
+    replicas, warm_up = usual_schedule(model, is_searched=True)
+    problem = engine.traced_problem(key, lake_kernel.RECIPE, model, search, _CHAINS, replicas)
+    scores, grid = engine.search_alone(key, problem, warm_up), jnp.asarray(search.penalties[:-1])
+    return PenaltySearch(grid[scores.chosen.argmax()], grid, scores.loss, scores.tied)
 
 
 def spline_model(record: Record, count: ArrayLike, **options: Any) -> LakeModel:
@@ -198,18 +161,22 @@ def spline_episodes(
     chains: int = 4,
     **options: Any,
 ) -> Episodes:
-    """`spline_model`, `search_penalties` unless they are given, `sample_lake`, and the episodes.
+    """The whole of `fit`: the model, its search unless `penalties` are given, draws, and episodes.
 
     Its length is fixed, where `fit` goes on until it converges: look at `rhat_max` and `ess_min`.
 
     Args:
         draws, chains: As for `sample_lake`.
     """
-    model, (search_key, key) = spline_model(record, count, **options), jax.random.split(key)
-    if options.get("penalties") is None:
-        search = search_penalties(search_key, model, record, **options)
-        model = with_penalties(model, *search.penalties)
-    sample = sample_lake(key, model, draws=draws, chains=chains, warm_up=warm_up_for(model))
+    model, (design, settings) = (
+        spline_model(record, count, **options),
+        spline_design(record, options),
+    )
+    search = None
+    if settings.penalties is None:
+        search = penalties.make_search(design, settings.search_seed, len(record))
+    replicas, warm_up = usual_schedule(model, search is not None)
+    sample = searched_and_sampled(key, model, search, draws, chains, replicas, warm_up, _THINNING)
     episodes = episodes_from_draws(model, sample.position, record, **options)
     return episodes._replace(rhat_max=sample.rhat_max, ess_min=sample.ess_min)
 

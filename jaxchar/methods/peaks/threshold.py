@@ -67,7 +67,7 @@ def minimum_count_p(flags: Flags, count: Series, volume: Series, step: float) ->
         sd = xp.sqrt(xp.maximum(pieces * share * (1 - share), 1e-12))
         return special(xp).ndtr((0.5 - xp.abs(rounded[low] - pieces * share)) / sd)
 
-    p = at_flags(chance, flags, offset.size)
+    [p] = at_flags(lambda places: (chance(places),), flags, offset.size)
     return xp.where(flags & (flags.sum() < 2), 0, p)
 
 

@@ -5,6 +5,7 @@ record → `filtering` → `arrivals` → `rule` (its weights in rule.json) → 
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from jaxchar.methods.pulses.options import PulsesOptions
@@ -13,7 +14,7 @@ if TYPE_CHECKING:
     from jaxchar.history.findings import Fitted
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
-    from jaxchar.sampling.session import Session
+    from jaxchar.sampling.session import Ahead, Session
 
 
 class PulsesMethod(PulsesOptions):
@@ -25,3 +26,8 @@ class PulsesMethod(PulsesOptions):
         findings = summarise_pulses(record, session, known).findings()
         session.report(Progress(f"{record.name}: filtering", 1, 1))
         return findings
+
+    def together(self, records: Sequence[Record], session: Session) -> Iterable[Ahead]:
+        from jaxchar.methods.pulses.lake import filter_together
+
+        return filter_together(records, session)

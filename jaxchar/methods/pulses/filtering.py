@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -47,6 +48,11 @@ class Filtered(NamedTuple):
     draws: PulseDraws
     parameters: PulseParameters
     log_likelihood: float
+
+    @property
+    def is_finished(self) -> bool:
+        """As a batch's head start: the rest of the fit needs no device."""
+        return True
 
     @property
     def pieces(self) -> Float[np.ndarray, " sample"]:
@@ -168,16 +174,23 @@ def _fitted_draws(
     return drawn, parameters, pulses_log_likelihood(model, parameters)
 
 
-def filter_record(record: Record, executor: Executor, draws: int, seed: int) -> Filtered:
-    sliced = slice_record(record)
-    group = (sliced.model, np.random.SeedSequence(seed).generate_state(2))
-    [(drawn, parameters, log_likelihood)] = executor.map(
-        _fit_and_draw(draws), [group], executor.share(PulseParameters())
-    )
-    return Filtered(
-        record,
-        sliced,
-        PulseDraws(*(values[sliced.rows] for values in drawn)),
-        PulseParameters(*map(float, parameters)),
-        float(log_likelihood),
-    )
+def filter_records(
+    records: Sequence[Record], executor: Executor, draws: int, seed: int, width: int = 1
+) -> list[Filtered]:
+    """Of one size, in one call, which copies of the first fill up to `width`."""
+    each, key = list(map(slice_record, records)), np.random.SeedSequence(seed).generate_state(2)
+    groups = [(sliced.model, key) for sliced in each]
+    groups += groups[:1] * (width - len(groups))
+    outputs = executor.map(_fit_and_draw(draws), groups, executor.share(PulseParameters()))
+    return [
+        Filtered(
+            record,
+            sliced,
+            PulseDraws(*(values[sliced.rows] for values in drawn)),
+            PulseParameters(*map(float, parameters)),
+            float(log_likelihood),
+        )
+        for record, sliced, (drawn, parameters, log_likelihood) in zip(
+            records, each, outputs, strict=False
+        )
+    ]

@@ -1,13 +1,16 @@
 """One lake under the pulses model: its episodes, and its tables."""
 
 import functools
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
 
+import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import special
 
-from jaxchar.helpers import Job
+from jaxchar.errors import InputError
 from jaxchar.history.crests import and_lone_extreme, char_of
 from jaxchar.history.draws import bounded, summarise
 from jaxchar.history.fires import FIRE_COLUMNS, Chronology, Fires, History, at_samples, char_unit
@@ -18,18 +21,22 @@ from jaxchar.methods.peaks import signal_index
 from jaxchar.methods.peaks.analyses import ensemble_peaks
 from jaxchar.methods.pulses import known, rule
 from jaxchar.methods.pulses.arrivals import Pulses, find_pulses, possible_dates
-from jaxchar.methods.pulses.filtering import Filtered, filter_record
+from jaxchar.methods.pulses.filtering import Filtered, filter_records, slice_record
 from jaxchar.methods.pulses.options import LISTED_PROBABILITY, PulsesOptions
 from jaxchar.model.pulses import LEAST_SCATTER
 from jaxchar.notes import Note, warning
+from jaxchar.pool import Job
 from jaxchar.records import Record
 from jaxchar.records.known_fires import KnownFires
 from jaxchar.records.record import tamed
-from jaxchar.sampling.session import Session
+from jaxchar.sampling.runtime.devices import MOST_SLOTS
+from jaxchar.sampling.session import Ahead, Session
 
 _PREDICTIVE_DRAWS = 200
 _SIGNIFICANCE, _LEAST_SCATTER_RATIO, _MOST_SCATTER_RATIO = 0.01, 0.5, 1.2
 
+_FILTERING = "filtering"
+_BYTES_IN_A_DRAW = 256  # For each slice, with the scratch memory.
 _EPISODE_STREAM = 2
 _SURE = 30.0  # In the log odds.
 _REASONS = ("size", "contrast", "support")
@@ -68,8 +75,40 @@ def scatter_notes(ratio: float, p_value: float) -> list[Note]:
 
 
 def _filtered(record: Record, session: Session[PulsesOptions]) -> Filtered:
+    if _FILTERING in session.ahead:
+        return session.ahead[_FILTERING]
     draws = independent_draws(session.settings.min_ess)
-    return filter_record(tamed(record), session.executor, draws, session.settings.seed)
+    [filtered] = filter_records([tamed(record)], session.executor, draws, session.settings.seed)
+    return filtered
+
+
+def filter_together(records: Sequence[Record], session: Session[PulsesOptions]) -> Iterator[Ahead]:
+    """Records of one size go in calls of one width, so that each size compiles once."""
+    settings, executor, alike = session.settings, session.executor, defaultdict(list)
+    draws = independent_draws(settings.min_ess)
+
+    def as_filtered(number: int) -> Record:
+        return tamed(settings.cut_to_range(records[number]))
+
+    for number in range(len(records)):
+        try:
+            model = slice_record(as_filtered(number)).model
+        except InputError:  # Its fit will say why.
+            yield number, {}
+        else:
+            alike[jax.tree.structure(model), len(model.slices.amount)].append(number)
+    has_begun = False
+    for (_, slices), numbers in alike.items():
+        most = min(len(numbers), MOST_SLOTS * len(executor.devices))
+        width = executor.batch_size(_BYTES_IN_A_DRAW * slices * draws, most)
+        for first in range(0, len(numbers), width):
+            some = numbers[first : first + width]
+            if has_begun and session.is_out_of_time():
+                yield from ((number, {}) for number in some)
+                continue
+            has_begun, cut = True, [as_filtered(number) for number in some]
+            filtered = filter_records(cut, executor, draws, settings.seed, width)
+            yield from ((n, {_FILTERING: one}) for n, one in zip(some, filtered, strict=True))
 
 
 def listed_ages(

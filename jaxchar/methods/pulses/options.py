@@ -13,7 +13,7 @@ LOCAL_METRES = 500.0
 @dataclass(frozen=True, kw_only=True)
 class PulsesOptions(Method):
     model, title, advice = "pulses", "--model pulses, with --known-fires", "takes known fires"
-    takes, is_brief = ("known_fires",), True
+    takes = ("known_fires",)
     lake_tables = ("pulses", "lines", "known_fires")
 
     threshold: float | None = number(

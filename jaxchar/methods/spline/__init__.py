@@ -7,6 +7,8 @@ The default finds episodes by `humps`, and the preset by the paper's rule in `fi
 
 from __future__ import annotations
 
+import functools
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from jaxchar.methods.base import Network
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from jaxchar.history.findings import Fitted, NetworkFit
     from jaxchar.records import Record
     from jaxchar.records.known_fires import KnownFires
-    from jaxchar.sampling.session import Session
+    from jaxchar.sampling.session import Ahead, Session
 
 
 class SplineMethod(SplineOptions):
@@ -24,6 +26,12 @@ class SplineMethod(SplineOptions):
         from jaxchar.methods.spline.lake import fit_spline
 
         return fit_spline(record, session)
+
+    def together(self, records: Sequence[Record], session: Session) -> Iterable[Ahead]:
+        from jaxchar.methods.spline.lake import first_task
+
+        tasks = [functools.partial(first_task, record, session) for record in records]
+        return session.sample_together(tasks)
 
     def fit_network(self, network: Network, session: Session) -> NetworkFit:
         from jaxchar.methods.spline.network import NetworkAnalysis

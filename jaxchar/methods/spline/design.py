@@ -36,9 +36,17 @@ _THRESHOLD, _DIP = 0.05, 1.2
 _FOREGROUND_DEPTH, _FOREGROUND_LEVEL_SD, _BACKGROUND_LEVEL_SD = 3.0, 10.0, 3.0
 _NOTED_COARSENESS, _NOTED_SHARE = 1.25, 0.1
 
-# Compiling a shape costs more than a usual fit, so most records are padded to a few.
-_SAMPLE_SIZES = (192, 256, 384, 512, 768)
-_FOREGROUND_SIZES, _BACKGROUND_SIZES = (120, 160, 224, 304, 416), (32, 64, 112)
+
+class Size(NamedTuple):
+    """What a model is padded to."""
+
+    samples: int
+    knots: int
+    background_knots: int
+
+
+# Compiling a size costs more than a usual fit, so there are few. The last holds any 1,536 samples.
+SIZES = (Size(416, 176, 48), Size(704, 448, 112), Size(1536, 704, 176), Size(1536, 1536, 392))
 
 _PAPER_KNOTS = 101
 _PAPER_GRIDS = (100.0, 200.0, 300.0, 400.0, 500.0), (1e8, 2e8, 3e8, 4e8, 5e8)
@@ -142,10 +150,17 @@ class Design:
             places=spline.knots.places,
         )
 
+    @property
+    def size(self) -> Size:
+        needed = Size(len(self.record), self.foreground.knots.number, self.background.knots.number)
+        if not self.needs_evidence:  # The paper's knots are as many for every record.
+            samples = (size.samples for size in SIZES if size.samples >= needed.samples)
+            return Size(next(samples, padded_size(needed.samples)), *map(padded_size, needed[1:]))
+        holding = (size for size in SIZES if np.greater_equal(size, needed).all())
+        return next(holding, Size(*map(padded_size, needed)))
+
     def model(self, penalties: Sequence[float]) -> LakeModel:
-        samples = _common_size(len(self.record), _SAMPLE_SIZES)
-        background_knots = _common_size(self.background.knots.number, _BACKGROUND_SIZES)
-        knots = _common_size(self.foreground.knots.number, _FOREGROUND_SIZES)
+        samples, knots, background_knots = self.size
         return LakeModel(
             make_counts(*self.counted, size=samples),
             pad_component(self.background_component(penalties[0]), samples, background_knots),
@@ -176,10 +191,6 @@ class Design:
                 "level_sd": spline.level_sd if math.isfinite(spline.level_sd) else None,
             }
         return described
-
-
-def _common_size(size: int, sizes: tuple[int, ...]) -> int:
-    return next((common for common in sizes if common >= size), padded_size(size))
 
 
 def make_design(record: Record, settings: SplineOptions) -> Design:

@@ -25,12 +25,12 @@ from jaxchar.model.lake import LakeModel
 from jaxchar.model.likelihoods import Poisson
 from jaxchar.notes import Note, warning
 from jaxchar.records import Record
-from jaxchar.sampling import diagnostics, lake_kernel
+from jaxchar.sampling import diagnostics, engine, lake_kernel
+from jaxchar.sampling.chunks import Draws
 from jaxchar.sampling.diagnostics import Diagnostics
-from jaxchar.sampling.runtime.driver import Run
-from jaxchar.sampling.runtime.fixed import WARM_UP, Draws
+from jaxchar.sampling.runtime.driver import Run, Task
 from jaxchar.sampling.session import Session
-from jaxchar.sampling.tempering import USUAL_REPLICAS
+from jaxchar.sampling.state import in_float64
 
 _JOINED_SAMPLES = 20
 _MOST_IN_NOTE, _MOST_IN_TROUBLE = 5, 3  # How many stretches, or lakes, are named.
@@ -41,8 +41,6 @@ ByChain = Float[np.ndarray, "chain draw"]
 _CHAINS = 8
 # Whole stretches can belong to either component, and only hotter replicas cross over.
 _MOST_REPLICAS = 8
-# Unless the counts are Poisson: they pin the peaks, so that modes are narrow and slow to learn.
-_SHORT_WARM_UP = (100, 150, 250)
 _SCOUTS, _MOST_STAND_INS = 4, 2
 _PREDICTIVE_DRAWS, _SIGNIFICANCE = 400, 0.025
 # The negative binomial is kept from explaining sharp peaks, so sound cores exceed it somewhat.
@@ -157,26 +155,19 @@ class Sampled(NamedTuple):
     overlooked: Sequence[int]
 
 
-def warm_up_for(model: LakeModel) -> tuple[int, ...]:
-    return WARM_UP if isinstance(model.likelihood, Poisson) else _SHORT_WARM_UP
+def usual_schedule(model: LakeModel, is_searched: bool) -> tuple[int, tuple[int, ...]]:
+    """The replicas and the warm-up. Poisson counts pin the peaks, so their modes are narrow."""
+    if not isinstance(model.likelihood, Poisson):
+        return 2, (100, 150, 250)
+    return 4, (150, 250, 300, 450) if is_searched else engine.WARM_UP
 
 
-def find_penalties(
-    design: Design, session: Session[SplineOptions]
-) -> tuple[tuple[float, float], pd.DataFrame | None]:
-    """The penalties that were set, or else the search's, with its table."""
-    settings = session.settings
-    if settings.penalties is not None:
-        return (settings.penalties[0], settings.penalties[1]), None
-    cells = penalties.search(design, session)
-    return penalties.chosen_penalties(cells), cells
-
-
-def _sample_spline(
-    design: Design, chosen: tuple[float, float], session: Session[SplineOptions], stage: str
-) -> Run:
+def lake_task(
+    design: Design, session: Session[SplineOptions], chosen: Sequence[float] | None
+) -> Task:
+    """At the `chosen` penalties, or else with a search for them."""
     settings, samples = session.settings, slice(len(design.record))
-    model = design.model(chosen)
+    model = design.model(chosen or penalties.grid_cells(design)[0])
 
     def p_fire(draws: Draws) -> list[Curves]:
         return [fires.foreground_share(*fires.lake_log_curves(model, draws.position, samples))]
@@ -186,27 +177,37 @@ def _sample_spline(
         p_fire, _, mean_fri = drawn_fires(design, settings.seed, curves)
         return diagnose_fires(p_fire, mean_fri, draws.log_likelihood, *draws.position.parameters)
 
+    replicas, warm_up = usual_schedule(model, chosen is None)
     schedule = session.schedule(
         _CHAINS,
-        USUAL_REPLICAS,
-        warm_up=warm_up_for(model),
+        replicas,
+        warm_up=warm_up,
         most_replicas=settings.replicas or _MOST_REPLICAS,
         least_chains=settings.chains or _CHAINS // 2,
         scouts=_SCOUTS,
     )
-    stage = f"{design.record.name}: {stage}"
-    return session.sample(stage, lake_kernel.RECIPE, model, schedule, diagnose, p_fire)
+    name, searching = f"{design.record.name}: sampling", None
+    if chosen is None:
+        searching = penalties.searching(design, model, settings.search_seed)
+    elif settings.penalties is None:
+        name += " at penalties {:g}, {:g}".format(*chosen)
+    given = (lake_kernel.RECIPE, model, schedule, settings.seed)
+    return Task(name, *given, diagnose, p_fire, searching)
+
+
+def first_task(record: Record, session: Session[SplineOptions]) -> Task:
+    return lake_task(make_design(record, session.settings), session, session.settings.penalties)
 
 
 def fit_spline(record: Record, session: Session[SplineOptions]) -> Fitted:
-    design = make_design(record, session.settings)
-    settings, (chosen, cells) = session.settings, find_penalties(design, session)
-    run = _sample_spline(design, chosen, session, "sampling")
+    settings, design = session.settings, make_design(record, session.settings)
+    run = session.sample(lake_task(design, session, settings.penalties))
+    cells = penalties.as_table(run.cells) if run.cells else None
+    chosen = penalties.in_force(settings.penalties, cells)
     if run.gave_up and cells is not None:
         for other in penalties.stand_ins(cells)[:_MOST_STAND_INS]:
             pair = penalties.chosen_penalties(other)
-            stage = "sampling at penalties {:g}, {:g}".format(*pair)
-            tried = _sample_spline(design, pair, session, stage)
+            tried = session.sample(lake_task(design, session, pair))
             if tried.out_of_time or tried.has_converged(settings.min_ess, settings.max_rhat):
                 run, chosen, cells = tried, pair, other
                 break
@@ -229,7 +230,8 @@ def scatter_check(
     parameters = parameters.reshape(len(parameters), len(mean))[:, picked]
     mean = np.clip(mean[picked].T.astype(float), 1e-3, 1e15)
     padded = pad_rows(mean, len(model.counts.count))
-    drawn = penalties.replicate(rng, model.likelihood, padded, parameters)
+    if (drawn := model.likelihood.draw_in_numpy(rng, padded, parameters)) is None:
+        drawn = in_float64(type(model.likelihood).draw, model.likelihood, rng, padded, parameters)
     observed, replicated = (
         (np.square(counts - mean) / mean).sum(axis=0)
         for counts in (np.asarray(model.counts.count)[: len(mean), None], drawn[: len(mean)])

@@ -1,7 +1,7 @@
 """Lakes fitted jointly: their model, its run, and the backgrounds that they share."""
 
 import functools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +19,7 @@ from jaxchar.methods.spline.history import drawn_fires
 from jaxchar.methods.spline.lake import (
     PartVerdict,
     Sampled,
-    find_penalties,
+    lake_task,
     lake_verdict,
     region_verdict,
     spline_summary,
@@ -39,16 +39,15 @@ from jaxchar.model.network import (
 from jaxchar.records import Record, Site
 from jaxchar.records.sites import great_circle_km
 from jaxchar.sampling import diagnostics, network_kernel
+from jaxchar.sampling.chunks import Draws
 from jaxchar.sampling.network import ladders
-from jaxchar.sampling.runtime.driver import Check, Run
-from jaxchar.sampling.runtime.fixed import Draws
-from jaxchar.sampling.session import Session, side_by_side
-from jaxchar.sampling.tempering import USUAL_REPLICAS
+from jaxchar.sampling.runtime.driver import Check, Run, Task
+from jaxchar.sampling.session import Ahead, Session, side_by_side
 
 _LOESS_SPAN = 0.15
 _MOST_POINTS = 400
 _LARGEST_LOG = 200.0
-_LANES, _MOST_REPLICAS, _MOST_SWEEPS = 32, 8, 40_000
+_MOST_REPLICAS, _MOST_SWEEPS = 8, 40_000
 
 
 def loess(x: np.ndarray, y: np.ndarray, at: np.ndarray, span: float, degree: int = 2) -> np.ndarray:
@@ -127,10 +126,12 @@ class NetworkAnalysis:
             designs = [design.relative() for design in designs]
         self.session, self.covariance = session, covariance or exponential_covariance
         self.design = make_network_design(designs, _distances(sites), session.settings)
-        search = functools.partial(_reused_or_found, fits)
-        searches = side_by_side(search, designs, session, "network: penalty searches")
-        each = zip(sites, designs, searches, strict=True)
-        lakes = [_Lake(site, design, *chosen) for site, design, chosen in each]
+        given = session.settings.penalties
+        searches = [None] * len(sites) if given else _searches(designs, session, fits)
+        lakes = [
+            _Lake(site, design, penalties.in_force(given, cells), cells)
+            for site, design, cells in zip(sites, designs, searches, strict=True)
+        ]
         if not self.design.order_free and session.settings.lake_order != "name":
             # Then no lake inherits a rougher one's bends, which would tie them too tightly to mix.
             lakes.sort(key=lambda lake: self.design.common_penalty(lake.design, lake.penalties[0]))
@@ -148,22 +149,21 @@ class NetworkAnalysis:
         # Poisson counts leave deeper modes, so some lake nearly always needs the longer ladder,
         # and proposals for a mode that warm-up did not see.
         is_poisson = isinstance(self.split.likelihood, Poisson)
-        replicas = _MOST_REPLICAS if is_poisson else USUAL_REPLICAS
+        replicas = _MOST_REPLICAS if is_poisson else 2
         schedule = self.session.schedule(
-            _LANES // replicas,
+            4 if is_poisson else 8,
             replicas,
             _MOST_SWEEPS,
-            warm_up=(75, 150, 225) if is_poisson else (75, 100, 125),
+            warm_up=(100, 150, 200) if is_poisson else (100, 100, 100),
             least_sweeps=200,
             patience=400 if is_poisson else 800,
             first_thinning=2,
             most_restarts=5,
             most_replicas=self.session.settings.replicas or _MOST_REPLICAS,
-            least_chains=self.session.settings.chains or _LANES // _MOST_REPLICAS,
+            least_chains=self.session.settings.chains or 4,
         )
-        return self.session.sample(
-            "network: sampling", ladders.RECIPE, self.split, schedule, self.diagnose, self.p_fire
-        )
+        given = (ladders.RECIPE, self.split, schedule, self.session.settings.seed)
+        return self.session.sample(Task("network: sampling", *given, self.diagnose, self.p_fire))
 
     def p_fire(self, draws: Draws) -> Iterator[Curves]:
         return (foreground_share(*curves) for curves in self.curves(draws))
@@ -253,19 +253,34 @@ class NetworkAnalysis:
         return summary.findings(joint.log_likelihood[number])
 
 
-def _reused_or_found(
-    fits: Findings | None, design: Design, session: Session[SplineOptions]
-) -> tuple[tuple[float, float], pd.DataFrame | None]:
-    """The search of a finished fit of the same samples, with the same knots, priors and grid.
+def _searches(
+    designs: Sequence[Design], session: Session[SplineOptions], fits: Findings | None
+) -> list[pd.DataFrame]:
+    """Each lake's table: a finished fit's, or else that of its own fit, run as far as the search."""
 
-    Failing that, the penalties are found as for one lake.
-    """
-    if fits is not None and "penalties" in fits.tables and session.settings.penalties is None:
+    def task(design: Design) -> Task:
+        whole = lake_task(design, session, None)
+        return whole._replace(name=f"{design.record.name}: penalty search", diagnose=None)
+
+    def search(design: Design, session: Session) -> pd.DataFrame:
+        return penalties.as_table(session.sample(task(design)).cells)
+
+    def together(designs: Sequence[Design], session: Session) -> Iterable[Ahead]:
+        return session.sample_together([functools.partial(task, design) for design in designs])
+
+    reused = [_reused(fits, design) for design in designs]
+    others = [design for design, cells in zip(designs, reused, strict=True) if cells is None]
+    found = iter(side_by_side(search, others, session, "network: penalty searches", together))
+    return [next(found) if cells is None else cells for cells in reused]
+
+
+def _reused(fits: Findings | None, design: Design) -> pd.DataFrame | None:
+    """The search of a finished fit of the same samples, with the same knots, priors and grid."""
+    if fits is not None and "penalties" in fits.tables:
         table, samples = fits.tables["penalties"], design.record.fingerprint()
         for name, about in fits.run["records"].items():
             if about["samples_sha256"] == samples and len(cells := table[table["record"] == name]):
                 cells = cells.reindex(columns=PENALTY_COLUMNS).reset_index(drop=True)
-                chosen = penalties.chosen_penalties(cells)
-                if design.describe(chosen).items() <= about.items():
-                    return chosen, cells
-    return find_penalties(design, session)
+                if design.describe(penalties.chosen_penalties(cells)).items() <= about.items():
+                    return cells
+    return None

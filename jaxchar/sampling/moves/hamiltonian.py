@@ -4,20 +4,18 @@ Under a broad hump only the sum of the two is known. Alternating between them wo
 that ridge; momentum runs along it.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray, contract, sum_samples
 from jaxchar.model.components import Component
 from jaxchar.sampling import precision
 from jaxchar.sampling.precision import Metric, component_metric
-from jaxchar.sampling.state import accepts, select
+from jaxchar.sampling.state import as_normal, select, uniforms
 from jaxchar.sampling.tempering import Point, Target
 
 _TARGET_ACCEPTANCE = 0.7
@@ -43,12 +41,9 @@ def trajectory(
     `force` stands for the gradient of `displace`. Any function of the position alone is exact.
     `start` is what `displace` gives at zero, if that is known.
     """
-    momentum_key, jitter_key, accept_key = jax.random.split(key, 3)
-    lanes, sizes = len(step_size), [math.prod(shape[:-1]) for shape in shapes]
-    normal = jax.random.normal(momentum_key, (sum(sizes), lanes), step_size.dtype)
-    parts = jnp.split(normal, np.cumsum(sizes[:-1], dtype=int))
-    momentum = tuple(map(jnp.reshape, parts, shapes))
-    step = step_size * jax.random.uniform(jitter_key, (lanes,), step_size.dtype, 0.5, 1.5)
+    lanes = len(step_size)
+    jitter, chance, *parts = uniforms(key, step_size.dtype, (lanes,), (lanes,), *shapes)
+    momentum, step = tuple(map(as_normal, parts)), step_size * (0.5 + jitter)
 
     def advanced(values: Whitened, rates: Whitened, time: AnyArray) -> Whitened:
         return jax.tree.map(lambda v, r: v + jnp.broadcast_to(time, r.shape) * r, values, rates)
@@ -73,7 +68,7 @@ def trajectory(
     )
     log_ratio = end[0] - start[0] - kinetic
     probability = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0)))
-    return select(accepts(accept_key, log_ratio), end[1], start[1]), probability
+    return select(log_ratio > jnp.log(chance), end[1], start[1]), probability
 
 
 def adapt(step_size: AnyArray, acceptance: Array, rate: AnyArray) -> Array:
@@ -89,8 +84,9 @@ class DiagonalMass(NamedTuple):
 
     def scale(self, target: Target) -> Float[Array, "knot lane"]:
         component = target.model.foreground
-        prior = jnp.abs(self.roughness).sum(axis=0) / component.penalty + component.level_precision
-        mass = (prior + 1 + self.information)[:, None] * target.power[None]
+        bending = jnp.abs(self.roughness).sum(axis=0)[:, None] / component.penalty.reshape(1, -1)
+        others = component.level_precision + 1 + self.information
+        mass = (bending + others[:, None]) * target.power[None]
         return jnp.where(component.in_use[:, None], jax.lax.rsqrt(mass), 0)
 
     def prior_force(
@@ -130,7 +126,7 @@ def prior_force(
     pull = component.level_precision[:, None] * (coefficients - component.level[:, None])
     if (dense := component.dense) is not None:
         pull += contract("kd,dl->kl", dense.transposed, dense.white(coefficients))
-    return -precision.times(roughness, coefficients) * (1 / component.penalty) - pull
+    return -precision.times(roughness, coefficients) * (1 / component.penalty.reshape(1, -1)) - pull
 
 
 def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Masses:

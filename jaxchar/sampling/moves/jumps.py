@@ -19,6 +19,7 @@ from jaxchar.sampling import precision
 from jaxchar.sampling.moves import windows
 from jaxchar.sampling.moves.clusters import peak_patterns, unlike_groups
 from jaxchar.sampling.moves.windows import Evaluate, Foreground
+from jaxchar.sampling.state import as_index, as_normal, uniforms
 from jaxchar.sampling.tempering import Point, Target
 
 MOVES_PER_SWEEP = 2
@@ -127,18 +128,19 @@ def step(
 ) -> tuple[Point, Float[Array, " lane"]]:
     """On one partition, picked at random."""
     lanes, dtype = len(target.power), point.by_segment.dtype
-    keys, shape = jax.random.split(key, 4), (MOVES_PER_SWEEP, tuning.dimension.shape[1])
-    partition = jax.random.randint(keys[0], (), 0, _WIDTH, "int32")
-    move = jax.tree.map(lambda table: take_rows(table, partition), tuning)
-    uniform = 1 - jax.random.uniform(keys[1], (2 + _FREEDOM // 2, *shape, lanes), dtype)
+    shape = (MOVES_PER_SWEEP, tuning.dimension.shape[1])
+    choice, uniform, steps, overall = uniforms(
+        key, dtype, (), (2 + _FREEDOM // 2, *shape, lanes), (*shape, _MOST_FREE, lanes), (lanes,)
+    )
+    move = jax.tree.map(lambda table: take_rows(table, as_index(choice, _WIDTH)), tuning)
+    uniform = 1 - uniform
     chi_square = -2 * jnp.log(math.prod(uniform[3:], start=uniform[2]))
     # Each lane picks its own component: the ratio is right only on average over that pick.
     numbers = np.arange(1, _COMPONENTS + 1, dtype=dtype)[None, None, :, None]
     picked = (jnp.ceil(uniform[1] * _COMPONENTS)[:, :, None] == numbers).astype(dtype)
-    normal = jax.random.normal(keys[2], (*shape, _MOST_FREE, lanes), dtype)
-    student = normal * jax.lax.rsqrt(chi_square / _FREEDOM)[:, :, None]
+    student = as_normal(steps) * jax.lax.rsqrt(chi_square / _FREEDOM)[:, :, None]
 
-    def sweep(_: Array, current: Foreground, evaluate: Evaluate) -> tuple[Foreground, Array]:
+    def sweep(current: Foreground, evaluate: Evaluate) -> tuple[Foreground, Array]:
         def jump(carry: tuple, inputs: tuple[Array, ...]) -> tuple[tuple, Array]:
             (current, residual, backward), (component, noise, threshold) = carry, inputs
             white = component[:, :, None] * (noise[:, None] - residual)
@@ -156,4 +158,4 @@ def step(
         end, accepted = jax.lax.scan(jump, start, (picked, student, jnp.log(uniform[0])))
         return end[0], accepted
 
-    return windows.update(keys[3], point, target, sweep)
+    return windows.update(overall, point, target, sweep)

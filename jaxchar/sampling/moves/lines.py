@@ -17,7 +17,7 @@ from jaxchar.model.splines import BAND
 from jaxchar.sampling import precision
 from jaxchar.sampling.moves import windows
 from jaxchar.sampling.moves.windows import Evaluate, Foreground
-from jaxchar.sampling.state import scale_free_step
+from jaxchar.sampling.state import as_index, scale_free_step, uniforms
 from jaxchar.sampling.tempering import Point, Target
 
 MOVES_PER_SWEEP = 8
@@ -34,8 +34,8 @@ class Directions(NamedTuple):
 def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Directions:
     component, information = target.model.foreground, target.information(draws)[1]
     width = np.resize(np.array(_WIDTHS, "int32"), _DIRECTIONS)
-    choices = np.array([width, width - 3, np.full_like(width, len(target.power))])
-    offset, leading, draw = jax.random.randint(key, choices.shape, 0, choices, "int32")
+    choices = np.array([width, width - 3, np.full_like(width, len(target.power))], "int32")
+    offset, leading, draw = as_index(jax.random.uniform(key, choices.shape), choices)
     window, free = jax.vmap(windows.partition, (None, 0, 0), 1)(component.in_use, width, offset)
 
     # With the fixed coefficients cut out, all of a move's windows form one banded system.
@@ -55,22 +55,20 @@ def step(
     key: PRNGKeyArray, point: Point, target: Target, tuning: Directions, step_size: AnyArray
 ) -> tuple[Point, Float[Array, " lane"]]:
     knots, lanes = point.position.foreground.shape
+    shape = (MOVES_PER_SWEEP, windows.most_windows(knots, min(_WIDTHS)), lanes)
+    choice, length, chance, overall = uniforms(
+        key, point.by_segment.dtype, (MOVES_PER_SWEEP // 2,), shape, shape, (lanes,)
+    )
+    half = as_index(choice, _DIRECTIONS)
+    chosen = jnp.concatenate([half, half[::-1]])  # A palindrome is reversible.
 
-    def sweep(key: Array, current: Foreground, evaluate: Evaluate) -> tuple[Foreground, Array]:
-        choice_key, step_key = jax.random.split(key)
-        half = jax.random.randint(choice_key, (MOVES_PER_SWEEP // 2,), 0, _DIRECTIONS, "int32")
-        chosen = jnp.concatenate([half, half[::-1]])  # A palindrome is reversible.
-        shape = (2, MOVES_PER_SWEEP, windows.most_windows(knots, min(_WIDTHS)), lanes)
-        uniform = jax.random.uniform(step_key, shape, current.by_segment.dtype)
-
+    def sweep(current: Foreground, evaluate: Evaluate) -> tuple[Foreground, Array]:
         def move(current: Foreground, inputs: tuple[Array, ...]) -> tuple[Foreground, Array]:
             direction, window, length, threshold = inputs
             moved = current.coefficients + direction[:, None] * take_rows(length, window)
             return windows.accept_by_window(current, evaluate(moved), window, threshold)
 
         tables = (take_rows(table, chosen) for table in tuning)
-        return jax.lax.scan(
-            move, current, (*tables, scale_free_step(uniform[0]), jnp.log(uniform[1]))
-        )
+        return jax.lax.scan(move, current, (*tables, scale_free_step(length), jnp.log(chance)))
 
-    return windows.update(key, point, target, sweep)
+    return windows.update(overall, point, target, sweep)

@@ -2,12 +2,11 @@
 
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
-from jaxchar.sampling.state import accepts, scale_free_step, select
+from jaxchar.sampling.state import scale_free_step, select, uniforms
 from jaxchar.sampling.tempering import Point, Target
 
 _LONGEST_STEP_IN_SDS, _LEAST_SD = 3.0, 0.02
@@ -24,10 +23,9 @@ def step(
     tuning: Float[AnyArray, " parameter"],
     step_size: AnyArray,
 ) -> tuple[Point, Float[Array, " lane"]]:
-    step_key, accept_key = jax.random.split(key)
     old = point.position
-    uniform = jax.random.uniform(step_key, old.parameters.shape, old.parameters.dtype)
+    uniform, chance = uniforms(key, old.parameters.dtype, old.parameters.shape, step_size.shape)
     moved = old._replace(parameters=old.parameters + tuning[:, None] * scale_free_step(uniform))
     new = target.at(moved, (point.background, point.foreground))
-    accepted = accepts(accept_key, target.log_density(new) - target.log_density(point))
+    accepted = target.log_density(new) - target.log_density(point) > jnp.log(chance)
     return select(accepted, new, point), accepted.astype(uniform.dtype)

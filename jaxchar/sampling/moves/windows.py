@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, Int
 
 from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
-from jaxchar.sampling.state import accepts, select
+from jaxchar.sampling.state import select
 from jaxchar.sampling.tempering import Point, Target
 
 
@@ -28,10 +28,10 @@ Evaluate = Callable[[AnyArray], Foreground]
 
 
 def update(
-    key: PRNGKeyArray,
+    uniform: Float[Array, " lane"],
     point: Point,
     target: Target,
-    sweep: Callable[[PRNGKeyArray, Foreground, Evaluate], tuple[Foreground, Array]],
+    sweep: Callable[[Foreground, Evaluate], tuple[Foreground, Array]],
 ) -> tuple[Point, Float[Array, " lane"]]:
     """A reversible `sweep` of the windows, which also says where each of its moves was accepted.
 
@@ -44,11 +44,10 @@ def update(
         terms = target.by_segment(moved, point.background, target.foreground(moved))
         return Foreground(coefficients, terms)
 
-    sweep_key, accept_key = jax.random.split(key)
     old = Foreground(point.position.foreground, point.by_segment)
-    new, accepted = sweep(sweep_key, old, evaluate)
+    new, accepted = sweep(old, evaluate)
     prior = target.model.foreground.intercept_log_prior
-    kept = select(accepts(accept_key, prior(new.coefficients) - prior(old.coefficients)), new, old)
+    kept = select(prior(new.coefficients) - prior(old.coefficients) > jnp.log(uniform), new, old)
     position = point.position._replace(foreground=kept.coefficients)
     point = point._replace(
         position=position, foreground=target.foreground(position), by_segment=kept.by_segment

@@ -16,7 +16,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
-from jaxchar.model import lake as lake_model
 from jaxchar.model import network
 from jaxchar.model.arrays import AnyArray, take_rows
 from jaxchar.model.components import DensePrior
@@ -34,10 +33,9 @@ from jaxchar.sampling.network.target import (
     learn_metric,
 )
 from jaxchar.sampling.runtime.devices import on_every_core
-from jaxchar.sampling.runtime.fixed import SLOTS
 from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.sampling.state import Info, Recipe, State, in_float64
-from jaxchar.sampling.tempering import Ladder, Target, make_ladder, tempered_log_prior
+from jaxchar.sampling.tempering import Ladder, Target
 
 _SWEEPS_PER_SWAP = 2  # Even, so that each turn tries both the even and the odd pairs of replicas.
 _FIRST_STEP_SIZE = 0.2
@@ -132,17 +130,6 @@ def _tune_joint(
     )
 
 
-def _tune_lake(
-    key: PRNGKeyArray, model: LakeModel, draws: Replicas, ladder: Ladder, rate: Array
-) -> lake_kernel.Proposals:
-    """As for one lake, the ladder is at its widest until warm-up ends."""
-    cold = jax.tree.map(lambda a: a[..., :: ladder.replicas], draws.position)
-    tempered = lake_model.log_likelihood(model, cold) + tempered_log_prior(model, cold)
-    sd = jnp.median(tempered.reshape(SLOTS, -1).std(axis=0))
-    spaced = make_ladder(ladder.replicas, jnp.where(rate > 0, 0, sd))
-    return lake_kernel.tune(key, model, draws.position, draws.power, spaced, rate)
-
-
 def tune(
     rng: np.random.Generator,
     model: SplitNetwork,
@@ -164,7 +151,8 @@ def tune(
     def for_lake(picked: tuple[Batch, Replicas], rng: np.random.Generator) -> LakeProposals:
         lake, replicas = picked
         prior, transport = interims[lake.lake]
-        tuned = in_float64(_tune_lake, rng, with_prior(lake.model, prior), replicas, ladder, rate)
+        given = (with_prior(lake.model, prior), replicas.position, replicas.power, ladder, rate)
+        tuned = in_float64(lake_kernel.tune_with_ladder, rng, *given)
         return LakeProposals(prior, transport, tuned)
 
     learnt = iter(on_every_core(for_lake, each_lake, rng.spawn(len(each_lake))))

@@ -1,9 +1,7 @@
 """Where groups of chains run: on CPU threads, or sharded over devices and hosts."""
 
 import functools
-import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -13,15 +11,17 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxchar.errors import InputError
-from jaxchar.machine import concurrent_jobs, cores
+from jaxchar.machine import concurrent_jobs
 from jaxchar.model.arrays import Tree, cast, is_key, shardable
-from jaxchar.sampling.runtime import keys, programs
+from jaxchar.pool import threads
+from jaxchar.sampling.runtime import programs
 
 GroupFunction = Callable[[Any, Any], Any]
 """A pure function of one group's inputs and of the inputs that all groups share."""
 Transition = Callable[[Any, Any, Any], tuple[Any, Any]]
 """From a group's state, its constants and the shared inputs, to its next state and an output."""
 
+MOST_SLOTS = 256  # Of a batch, on each device. With more, the card would wait for the host.
 _AXIS = "group"
 _MEMORY_SHARE = 0.8
 _HOST_BYTES = 2**32  # For devices that do not report their memory.
@@ -65,9 +65,9 @@ class Executor:
         self.local_device = next(
             d for d in self.devices if d.process_index == d.client.process_index()
         )
-        self._threaded = len(self.devices) == 1 and self.devices[0].platform == "cpu"
+        self.is_threaded = len(self.devices) == 1 and self.devices[0].platform == "cpu"
         # Philox is five times as fast on a CPU, but JAX 0.10 cannot partition it over devices.
-        self.generator = keys.CPU_GENERATOR if self._threaded else "threefry2x32"
+        self.generator = "philox4x32" if self.is_threaded else "threefry2x32"
         self._mesh = Mesh(np.array(self.devices), (_AXIS,))
         self._compiled: dict[Any, Any] = {}
 
@@ -79,12 +79,12 @@ class Executor:
     @property
     def concurrent_jobs(self) -> int:
         """How many fits may share this executor. Several devices must all keep to one order."""
-        return concurrent_jobs() if self._threaded else 1
+        return concurrent_jobs() if len(self.devices) == 1 else 1
 
     @property
     def takes_batches(self) -> bool:
-        """Whether fits gain by going as one call. Threads would put several hosts out of step."""
-        return not self._threaded and self._is_one_host()
+        """Whether a batch's fits go as one call. Several hosts take one fit at a time."""
+        return not self.is_threaded and self._is_one_host()
 
     def _is_one_host(self) -> bool:
         return all(d.process_index == self.local_device.process_index for d in self.devices)
@@ -120,10 +120,24 @@ class Executor:
     def place(self, groups: Sequence[Any]) -> OnDevices:
         """Put groups on the devices, for `advance`."""
         trees = cast(list(groups), self.dtype)
-        if not self._threaded:
+        if not self.is_threaded:
             spare = trees[:1] * (-len(trees) % len(self.devices))
             trees = jax.tree.map(_stack, *trees, *spare)
         return OnDevices(self._put(trees, PartitionSpec(_AXIS)), len(groups))
+
+    def zeros(self, outline: Any, groups: int) -> OnDevices:
+        """Stacked groups of zeros, made on the devices.
+
+        Args:
+            outline: A group's shapes.
+            groups: How many: a multiple of the number of devices.
+        """
+        sharding = NamedSharding(self._mesh, PartitionSpec(_AXIS))
+        with jax.enable_x64(self.dtype == np.float64):
+            trees = jax.tree.map(
+                lambda a: jnp.zeros((groups, *a.shape), a.dtype, device=sharding), outline
+            )
+        return OnDevices(trees, groups)
 
     def advance(
         self, transition: Transition, states: OnDevices, constants: OnDevices, shared: Any
@@ -140,15 +154,14 @@ class Executor:
                 state, output = compiled(state, constant, shared)
                 return state, jax.device_get(output)
 
-        if self._threaded:
+        if self.is_threaded:
             # XLA does not split such small loops over cores, so each core takes whole groups.
             run = functools.partial(call, programs.jit(transition, **programs.one_core_options()))
-            each = _POOL.threads.map if states.groups > 1 else map
-            trees, outputs = zip(*each(run, states.trees, constants.trees), strict=True)
+            trees, outputs = zip(*on_every_core(run, states.trees, constants.trees), strict=True)
             return OnDevices(list(trees), states.groups), list(outputs)
         compiled = self._within_memory(transition, states, constants.trees, shared)
         trees, stacked = call(compiled, states.trees, constants.trees)
-        return OnDevices(trees, states.groups), _unstack(stacked, states.groups)
+        return OnDevices(trees, states.groups), unstack(stacked, states.groups)
 
     def fetch(self, placed: OnDevices) -> list[Any]:
         """Every group as NumPy, on every host.
@@ -156,10 +169,10 @@ class Executor:
         Args:
             placed: From `place` or `advance`.
         """
-        if self._threaded:
+        if self.is_threaded:
             return jax.device_get(placed.trees)
         with jax.enable_x64(self.dtype == np.float64):
-            return _unstack(jax.device_get(_gathered(self._mesh)(placed.trees)), placed.groups)
+            return unstack(jax.device_get(_gathered(self._mesh)(placed.trees)), placed.groups)
 
     def agreed(self, tree: Tree) -> Tree:
         """The first host's values. Hosts that differ in one rounding would part ways."""
@@ -192,7 +205,7 @@ class Executor:
 
     def _put(self, tree: Tree, spec: PartitionSpec) -> Tree:
         with jax.enable_x64(self.dtype == np.float64):
-            if self._threaded:
+            if self.is_threaded:
                 return jax.device_put(tree, self.devices[0])
             sharding = NamedSharding(self._mesh, spec)
             return jax.tree.map(functools.partial(_put_own_shards, sharding), tree)
@@ -213,7 +226,7 @@ def _put_own_shards(sharding: NamedSharding, array: Any) -> jax.Array:
     return jax.make_array_from_single_device_arrays(array.shape, sharding, shards)
 
 
-def _unstack(tree: Any, groups: int) -> list[Any]:
+def unstack(tree: Any, groups: int) -> list[Any]:
     return [jax.tree.map(lambda a, i=i: a[i, ...], tree) for i in range(groups)]
 
 
@@ -260,14 +273,5 @@ def on_every_core(function: Callable[..., Any], *columns: Sequence[Any]) -> list
         with jax.default_device(device):
             return function(*arguments)
 
-    return list(_POOL.threads.map(call, *columns))
-
-
-class _Pool(threading.local):
-    """One for each calling thread, so that a fit that is compiling holds up no other."""
-
-    def __init__(self) -> None:
-        self.threads = ThreadPoolExecutor(cores())
-
-
-_POOL = _Pool()
+    each = threads("groups").map if len(columns[0]) > 1 else map
+    return list(each(call, *columns))

@@ -88,6 +88,8 @@ def prepare_process(device: str | None, hosts: HostOptions, keep_programs: bool)
     if jax.config.values["jax_compilation_cache_dir"] is None:
         caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
         jax.config.update("jax_compilation_cache_dir", os.path.join(caches, "jaxchar"))
+    if jax.config.values["jax_compilation_cache_max_size"] < 0:
+        jax.config.update("jax_compilation_cache_max_size", programs.CACHE_BYTES)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if hosts.coordinator is None:
         if keep_programs:

@@ -2,7 +2,7 @@
 
 JAX's cache saves compiling, but finds its key by tracing, which takes seconds. These are found by
 a digest of jaxchar's source. So only the command line keeps them: a Python program may trace code
-of its own.
+of its own. Loading one runs its code, so nobody else may be able to write to their folder.
 """
 
 import contextlib
@@ -15,8 +15,8 @@ import pickle
 import platform
 import tempfile
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -27,6 +27,9 @@ from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
 
 from jaxchar.machine import return_freed_memory
+from jaxchar.pool import threads
+
+CACHE_BYTES = 500 * 10**6
 
 _ONE_CORE = {
     # The groups already fill the cores; XLA's own threads would only contend with them.
@@ -43,8 +46,6 @@ _EXTRA_OPTIONS = "--xla_backend_extra_options"
 
 _PACKAGE = os.path.dirname(os.path.dirname(os.path.dirname(__file__)))
 _TRACING = threading.Lock()  # So that groups that start together trace once.
-_COMPILERS = ThreadPoolExecutor(3)
-_thread = threading.local()
 
 folder: str | None = None  # Where programs are kept, if anywhere.
 
@@ -98,14 +99,6 @@ def loops_kept_rolled() -> Iterator[None]:
             os.environ["XLA_FLAGS"] = given
 
 
-class _Program(NamedTuple):
-    """A function of flat arrays, which may still be compiling; and the form of its result."""
-
-    compiled: Future
-    outline: Any
-    shapes: list[tuple[tuple[int, ...], Any]]
-
-
 def keep_in(path: str) -> None:
     """In place of JAX's cache: a program that came from there cannot be saved again."""
     global folder
@@ -114,46 +107,83 @@ def keep_in(path: str) -> None:
     compilation_cache.reset_cache()
 
 
-@contextlib.contextmanager
-def rehearsal() -> Iterator[None]:
-    """Start compiling in the background: within this, a kept program gives zeros at once."""
-    _thread.is_rehearsing = True
-    try:
-        yield
-    finally:
-        _thread.is_rehearsing = False
+class _Compiled(NamedTuple):
+    """A function of flat arrays, which may still be compiling; and the form of its result."""
+
+    function: Future
+    outline: Any
+    shapes: list[tuple[tuple[int, ...], Any]]
+
+    def as_result(self, leaves: Iterable[Any]) -> Any:
+        return jax.tree.unflatten(jax.tree.structure(self.outline), leaves)
+
+
+class Program:
+    """As `jax.jit`, with every argument that is not an array static."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
+        self._known: dict[Any, _Compiled] = {}
+
+    def __call__(self, *arguments: Any) -> Any:
+        compiled, arrays = self._find(arguments)
+        return compiled.as_result(compiled.function.result()(*arrays))
+
+    def ahead(self, *arguments: Any) -> Any:
+        """Start compiling in the background. Shapes will do for arrays, and it gives shapes."""
+        compiled, _ = self._find(arguments)
+        return compiled.as_result(jax.ShapeDtypeStruct(*shape) for shape in compiled.shapes)
+
+    def _find(self, arguments: tuple[Any, ...]) -> tuple[_Compiled, list[Any]]:
+        leaves, structure = jax.tree.flatten(arguments)
+        arrays = list(filter(_is_array, leaves))
+        forms = tuple((a.shape, a.dtype) if _is_array(a) else a for a in leaves)
+        key = (structure, forms, jax.enable_x64.value, jax.default_device.value)
+        if key not in self._known:
+            with _TRACING:
+                if key not in self._known:
+                    self._known[key] = self._loaded_or_made(arguments, arrays)
+        return self._known[key], arrays
+
+    def _loaded_or_made(self, arguments: tuple[Any, ...], arrays: list[Any]) -> _Compiled:
+        traced, static = eqx.partition(arguments, _is_array)
+        name = folder and _digest((self._function, static, self._options), arrays)
+        path, outlines = name and os.path.join(folder or "", name), []
+        if path and (loaded := _loaded(path, len(arrays))):
+            return loaded
+
+        def flat(*leaves: jax.Array) -> list[jax.Array]:
+            given = eqx.combine(jax.tree.unflatten(jax.tree.structure(traced), leaves), static)
+            result = self._function(*given)
+            # Equinox's structures do not pickle.
+            outlines.append(jax.tree.map(lambda _: 0, result))
+            return jax.tree.leaves(result)
+
+        lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in arrays))
+        form = outlines[0], [(array.shape, array.dtype) for array in lowered.out_info]
+
+        def compile_and_keep() -> jax.stages.Compiled:
+            compiled = lowered.compile(self._options)
+            if path:
+                _keep(path, pickle.dumps((serialize_executable.serialize(compiled)[0], *form)))
+            return_freed_memory()
+            return compiled
+
+        return _Compiled(threads("compiling").submit(compile_and_keep), *form)
 
 
 @functools.cache
-def jit(function: Callable[..., Any], **compiler_options: Any) -> Callable[..., Any]:
-    """`jax.jit`, with every argument that is not an array static."""
-    plain = eqx.filter_jit(function, compiler_options=compiler_options)  # type: ignore[call-overload]
-    known: dict[str, _Program] = {}
-
-    def call(*arguments: Any) -> Any:
-        if folder is None:
-            return plain(*arguments)
-        arrays, static = eqx.partition(arguments, eqx.is_array)
-        leaves = jax.tree.leaves(arrays)
-        if (name := _digest((function, static, compiler_options), leaves)) is None:
-            return plain(*arguments)
-        with _TRACING:
-            if name not in known:
-                given = (function, arrays, static, compiler_options)
-                known[name] = _loaded(path := f"{folder}/{name}", leaves) or _made(path, *given)
-        compiled, outline, shapes = known[name]
-        if getattr(_thread, "is_rehearsing", False):
-            results = [np.zeros(*shape) for shape in shapes]
-        else:
-            results = compiled.result()(*leaves)
-        return jax.tree.unflatten(jax.tree.structure(outline), results)
-
-    return call
+def jit(function: Callable[..., Any], **compiler_options: Any) -> Program:
+    return Program(function, compiler_options)
 
 
-def _digest(static: Any, leaves: list[Any]) -> str | None:
+def _is_array(leaf: Any) -> bool:
+    return isinstance(leaf, jax.Array | np.ndarray | np.generic | jax.ShapeDtypeStruct)
+
+
+def _digest(static: Any, arrays: list[Any]) -> str | None:
     """Of all that a program depends on; None if some of it has no name."""
-    shapes = [(leaf.shape, str(leaf.dtype)) for leaf in leaves]
+    shapes = [(array.shape, str(array.dtype)) for array in arrays]
     settings = repr(jax.config.values), os.environ.get("XLA_FLAGS")
     pickler = pickle.Pickler(buffer := io.BytesIO())
     pickler.fast = True  # Without the memo, equal objects give equal bytes.
@@ -182,7 +212,7 @@ def _processor() -> str:
     return f"{platform.node()} {platform.machine()}"
 
 
-def _loaded(path: str, leaves: list[Any]) -> _Program | None:
+def _loaded(path: str, arguments: int) -> _Compiled | None:
     """A file starts with its checksum."""
     try:
         with open(path, "rb") as file:
@@ -191,12 +221,14 @@ def _loaded(path: str, leaves: list[Any]) -> _Program | None:
         return None
     if hashlib.sha256(data).digest() != checksum:
         return None
+    with contextlib.suppress(OSError):
+        os.utime(path)  # Those least lately used are the first to go.
     code, outline, shapes = pickle.loads(data)
-    trees = map(jax.tree.structure, [(tuple(leaves), {}), [0] * len(shapes)])
+    trees = map(jax.tree.structure, [((0,) * arguments, {}), [0] * len(shapes)])
     if b"lapack_" in code:
         _link_lapack()
-    compiled = _COMPILERS.submit(serialize_executable.deserialize_and_load, code, *trees)
-    return _Program(compiled, outline, shapes)
+    loading = threads("compiling").submit(serialize_executable.deserialize_and_load, code, *trees)
+    return _Compiled(loading, outline, shapes)
 
 
 @functools.cache
@@ -205,28 +237,15 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype="float32"))
 
 
-def _made(
-    path: str, function: Callable[..., Any], arrays: Any, static: Any, options: dict[str, Any]
-) -> _Program:
-    (leaves, given), outlines = jax.tree.flatten(arrays), []
-
-    def flat(*leaves: jax.Array) -> list[jax.Array]:
-        result = function(*eqx.combine(jax.tree.unflatten(given, leaves), static))
-        outlines.append(jax.tree.map(lambda _: 0, result))  # Equinox's structures do not pickle.
-        return jax.tree.leaves(result)
-
-    lowered = jax.jit(flat).lower(*leaves)
-    form = outlines[0], [(array.shape, array.dtype) for array in lowered.out_info]
-
-    def compile_and_keep() -> jax.stages.Compiled:
-        compiled = lowered.compile(options)
-        data = pickle.dumps((serialize_executable.serialize(compiled)[0], *form))
-        with contextlib.suppress(OSError):  # A full or read-only cache only costs time.
-            os.makedirs(os.path.dirname(path), exist_ok=True)
-            with tempfile.NamedTemporaryFile(dir=os.path.dirname(path), delete=False) as new:
-                new.write(hashlib.sha256(data).digest() + data)
-            os.replace(new.name, path)
-        return_freed_memory()
-        return compiled
-
-    return _Program(_COMPILERS.submit(compile_and_keep), *form)
+def _keep(path: str, data: bytes) -> None:
+    within = os.path.dirname(path)
+    with contextlib.suppress(OSError):  # A full or read-only cache only costs time.
+        os.makedirs(within, mode=0o700, exist_ok=True)
+        with tempfile.NamedTemporaryFile(dir=within, delete=False) as new:
+            new.write(hashlib.sha256(data).digest() + data)
+        os.replace(new.name, path)
+        total = 0
+        for entry in sorted(os.scandir(within), key=lambda entry: -entry.stat().st_mtime):
+            total += entry.stat().st_size
+            if total > CACHE_BYTES:
+                os.remove(entry)

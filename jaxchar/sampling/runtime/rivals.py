@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jaxchar.sampling import diagnostics
-from jaxchar.sampling.runtime.fixed import Draws
+from jaxchar.sampling.chunks import Draws
 
 ProbabilityOfFire = Callable[[Draws], Iterable[diagnostics.Draws]]
 """For each lake of a model, in turn."""
