@@ -15,6 +15,7 @@ Rows = tuple[Any, ...]
 
 WIDEST_EXACT_WINDOW = 1001  # In steps.
 _PLACES_IN_WIDER_WINDOW = 200
+_BLUR_REACH_IN_SDS = 4
 _CELLS_PER_BLOCK = 2**15  # So that NumPy's temporaries stay in the cache, and memory stays flat.
 
 
@@ -47,9 +48,42 @@ def dot(a: Any, b: Any) -> Any:
     return np.vecdot(a, b) if xp is np else xp.vecdot(a, b, precision="highest")
 
 
-def totals(group: Int[Any, " n"], values: Float[Any, " n"], groups: int) -> Float[Any, " group"]:
+def totals(group: Int[Any, " n"], values: Float[Any, "n *row"], groups: int) -> Any:
+    """The sum of each group's values."""
+    if (xp := namespace(group, values)) is not np:
+        return xp.zeros((groups, *values.shape[1:]), values.dtype).at[group].add(values)
+    if values.ndim == 1:
+        return np.bincount(group, values, groups)
+
+    from scipy import sparse
+
+    members = np.ones(len(group), values.dtype), (group, np.arange(len(group)))
+    return sparse.csr_array(members, shape=(groups, len(group))) @ values
+
+
+def maxima(group: Int[Any, " n"], values: Any, groups: int, least: Any) -> Any:
+    """The greatest of each group's values, or else `least`."""
     xp = namespace(group, values)
-    return xp.bincount(group, values, **{"minlength" if xp is np else "length": groups})
+    greatest = xp.full((groups, *values.shape[1:]), least, values.dtype)
+    if xp is not np:
+        return greatest.at[group].max(values)
+    np.maximum.at(greatest, group, values)
+    return greatest
+
+
+def places(flags: Flags, most: int) -> tuple[Places, Flags]:
+    """Where the flags are, and which of those are real: JAX makes up the number to `most`."""
+    xp = namespace(flags)
+    found = np.flatnonzero(flags) if xp is np else xp.flatnonzero(flags, size=most, fill_value=-1)
+    return xp.maximum(found, 0), found >= 0
+
+
+def blurred(values: Series, sd: float) -> Series:
+    """By a Gaussian of so many steps, with zeros beyond the ends."""
+    xp, reach = namespace(values), round(_BLUR_REACH_IN_SDS * sd)
+    weights = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / sd))
+    weights, exactly = weights / weights.sum(), {} if xp is np else {"precision": "highest"}
+    return xp.convolve(xp.pad(values, reach), xp.asarray(weights, values.dtype), "valid", **exactly)
 
 
 def round_half_up(value: float) -> int:
@@ -65,34 +99,34 @@ def at_every_step(function: Callable[[Places], Rows], like: Series, width: int) 
     xp, steps = namespace(like), len(like)
     if width <= WIDEST_EXACT_WINDOW:
         return _in_blocks(function, xp.arange(steps), width)
-    places = xp.asarray(np.r_[0 : steps - 1 : width // _PLACES_IN_WIDER_WINDOW, steps - 1])
-    every, some = (index.astype(like.dtype) for index in (xp.arange(steps), places))
+    chosen = xp.asarray(np.r_[0 : steps - 1 : width // _PLACES_IN_WIDER_WINDOW, steps - 1])
+    every, some = (index.astype(like.dtype) for index in (xp.arange(steps), chosen))
 
     def filled(values: Any) -> Any:
         if values.ndim == 1:
             return xp.interp(every, some, values)
         return xp.stack([filled(column) for column in values.T], axis=1)
 
-    return tuple(map(filled, _in_blocks(function, places, width)))
+    return tuple(map(filled, _in_blocks(function, chosen, width)))
 
 
 def at_flags(function: Callable[[Places], Rows], flags: Flags, width: int) -> Rows:
     """`function` of each flagged step's index, and NaN elsewhere."""
     if (xp := namespace(flags)) is not np:
         return tuple(xp.where(flags, part, xp.nan) for part in function(xp.arange(len(flags))))
-    places = np.flatnonzero(flags)
+    chosen = np.flatnonzero(flags)
     # With no flag, any step will do to learn how many parts there are.
-    parts = _in_blocks(function, places if len(places) else np.zeros(1, int), width)
+    parts = _in_blocks(function, chosen if len(chosen) else np.zeros(1, int), width)
     values = np.full((len(parts), len(flags)), np.nan)
-    values[:, places] = np.array(parts)[:, : len(places)]
+    values[:, chosen] = np.array(parts)[:, : len(chosen)]
     return tuple(values)
 
 
-def _in_blocks(function: Callable[[Places], Rows], places: Places, width: int) -> Rows:
+def _in_blocks(function: Callable[[Places], Rows], chosen: Places, width: int) -> Rows:
     size = max(_CELLS_PER_BLOCK // width, 1)
-    if namespace(places) is not np or len(places) <= size:
-        return function(places)
-    blocks = map(function, np.array_split(places, -(-len(places) // size)))
+    if namespace(chosen) is not np or len(chosen) <= size:
+        return function(chosen)
+    blocks = map(function, np.array_split(chosen, -(-len(chosen) // size)))
     return tuple(map(np.concatenate, zip(*blocks, strict=True)))
 
 

@@ -42,7 +42,7 @@ class RecordExtras(NamedTuple):
 
 
 class _Fit(NamedTuple):
-    """One record's, as it is sent to a helper. `part` is where it is saved, if it is one of many."""
+    """One record's, as a helper gets it. `part` is where it is saved, if it is one of many."""
 
     record: Record
     extras: RecordExtras

@@ -10,6 +10,7 @@ from scipy import special
 
 from jaxchar.backend import namespace
 from jaxchar.history.draws import Curves, bounded_names, summarise
+from jaxchar.history.runs import run_crests, run_ends
 from jaxchar.notes import Note, info
 from jaxchar.records import Record
 
@@ -72,6 +73,10 @@ def at_samples(has_fire: Bool[np.ndarray, "draw fire"], sample: Int[np.ndarray, 
     return Fires(len(has_fire), draw, sample[fire], sample[fire], sample[fire])
 
 
+def where_marked(is_dated: Bool[np.ndarray, "draw sample"]) -> Fires:
+    return at_samples(is_dated, np.arange(is_dated.shape[1]))
+
+
 def runs_above(
     above: Bool[np.ndarray, "draw sample"],
     section: Int[np.ndarray, " sample"],
@@ -83,19 +88,10 @@ def runs_above(
     It is dated where `height` is greatest, since mixing puts charcoal below a fire. Without
     `height`, it is dated at its oldest sample. A run also ends at each of the `dips`.
     """
-    joined = above[:, :-1] & above[:, 1:] & (np.diff(section) == 0)
-    if dips is not None:
-        joined &= ~dips[:, :-1]
-    first, last = above.copy(), above.copy()
-    first[:, 1:] &= ~joined
-    last[:, :-1] &= ~joined
+    first, last = run_ends(above, section, dips)
     draw, oldest = np.divmod(np.flatnonzero(last), above.shape[1])
-    youngest, sample = np.flatnonzero(first) % above.shape[1], oldest
-    if height is not None and len(draw):
-        values, lengths = height[above], oldest - youngest + 1
-        starts = np.cumsum(lengths) - lengths
-        crests = np.flatnonzero(values == np.repeat(np.maximum.reduceat(values, starts), lengths))
-        sample = youngest + crests[np.searchsorted(crests, starts)] - starts
+    dated = last if height is None else run_crests(above, first, height)
+    youngest, sample = (np.flatnonzero(marks) % above.shape[1] for marks in (first, dated))
     return Fires(len(above), draw, sample, youngest, oldest)
 
 

@@ -139,7 +139,7 @@ def by_zone(
             zone + 1,
             *edges[zone : zone + 2],
             number.mean(),
-            *exact_fri(number, years, prior),
+            *exact_fri(number, years, prior)[:3],
         )
         for zone, (number, years) in enumerate(totals)
     ]

@@ -1,15 +1,14 @@
 """Intervals between fires, and the posterior of their mean: for a lake, and pooled over lakes."""
 
+import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import scipy
-from jaxtyping import Float, Int
-from scipy import special
+from jaxtyping import Bool, Float, Int
 
-from jaxchar.history.draws import ratio
+from jaxchar.backend import Rows, dot, floats, namespace, special, until_settled
 from jaxchar.history.fires import Chronology, Fires, at_samples, sample_at, time_span
 from jaxchar.records import Record
 
@@ -24,6 +23,9 @@ _LOG_STEP, _SIGMA_CELLS = 0.05, 25
 _MARGIN = 4.0  # How far, in logs, a lake's FRI may lie beyond the bounds of α*.
 _DRAWS_PER_BLOCK = 100
 _POOLING_STREAM = 2
+_MOST_PASSES = 40
+
+ByDraw = Float[Any, " draw"]
 
 
 class Intervals(NamedTuple):
@@ -56,13 +58,9 @@ class Returns(NamedTuple):
     listed: Intervals | None = None
 
     def totals(self) -> tuple[Int[np.ndarray, " draw"], Float[np.ndarray, " draw"]]:
-        """Each draw stretches the listed intervals by its own mean over that of all the draws."""
-        number, years = self.drawn.totals()
         if self.listed is None:
-            return number, years
-        mean = ratio(years, number)
-        stretch = np.nan_to_num(mean / np.nanmean(mean), nan=1) if number.any() else 1 + 0 * years
-        return np.full_like(number, len(self.listed.years)), self.listed.years.sum() * stretch
+            return self.drawn.totals()
+        return stretched(self.drawn.totals(), len(self.listed.years), self.listed.years.sum())
 
     def between(self, youngest: float, oldest: float) -> "Returns":
         listed = self.listed and self.listed.between(youngest, oldest)
@@ -106,28 +104,95 @@ def draw_mean_fri(
     return np.where(number > 0, drawn, np.nan)
 
 
+def dated_totals(
+    is_dated: Bool[Any, "draw sample"], ages: Float[np.ndarray, "age_draw sample"], record: Record
+) -> tuple[ByDraw, ByDraw]:
+    """As `Intervals.totals`, from a mark for each fire. Age draws go in rotation."""
+    xp, number, years = namespace(is_dated), 0, 0
+    table, row = xp.asarray(ages - ages[0, 0]), np.arange(len(is_dated)) % len(ages)
+    starts = np.flatnonzero(np.diff(record.section, prepend=-1))
+    for start, end in itertools.pairwise([*starts.tolist(), len(record)]):
+        marks = is_dated[:, start:end]
+        fires = marks.sum(axis=1)
+        first, last = start + marks.argmax(axis=1), end - 1 - marks[:, ::-1].argmax(axis=1)
+        number += xp.maximum(fires - 1, 0).astype(table.dtype)
+        years += xp.where(fires > 1, table[row, last] - table[row, first], 0)
+    return number, years
+
+
+def stretched(drawn: tuple[ByDraw, ByDraw], number: Any, years: Any) -> tuple[ByDraw, ByDraw]:
+    """Each draw stretches the listed intervals' totals by its own mean over that of all draws."""
+    xp, is_known = namespace(*drawn), drawn[0] > 0
+    mean = xp.where(is_known, drawn[1] / xp.maximum(drawn[0], 1), 0)
+    usual = mean.sum() / xp.maximum(is_known.astype(mean.dtype).sum(), 1)
+    stretch = xp.where(is_known, mean / xp.maximum(usual, 1e-9), 1)
+    return xp.full_like(drawn[0], number), years * stretch
+
+
+class FriPosterior(NamedTuple):
+    """Of the mean interval between episodes. All are NaN if most draws have no interval.
+
+    Attributes:
+        mean, lower, upper: Its mean and its 95% interval, in years.
+        cv: Its coefficient of variation.
+    """
+
+    mean: Any
+    lower: Any
+    upper: Any
+    cv: Any
+
+    def where(self, is_known: Any) -> "FriPosterior":
+        """Itself, or else NaN.
+
+        Args:
+            is_known: Which.
+        """
+        return FriPosterior(*(namespace(v).where(is_known, v, np.nan)[()] for v in self))
+
+
 def exact_fri(
-    number: np.ndarray, years: np.ndarray, prior: tuple[float, float], *, bounds: bool = True
-) -> tuple[float, float, float]:
-    """The mean and bounds that `draw_mean_fri` tends to, from the mixture of inverse gammas."""
-    known = number > 0
-    if known.mean() < LEAST_SHARE_WITH_INTERVALS:
-        return np.nan, np.nan, np.nan
-    shape, scale = prior[0] + number[known], prior[1] + years[known]
-    mean = float(np.mean(scale / (shape - 1)))
-    # Fires are dated to samples, so many draws share one term.
-    terms, repeats = np.unique(shape + 1j * scale, return_counts=True)
+    number: ByDraw, years: ByDraw, prior: Sequence[float], *, bounds: bool = True
+) -> FriPosterior:
+    """What `draw_mean_fri` tends to: a mixture of inverse gammas, one for each draw."""
+    xp, (number, years) = namespace(number, years), floats(number, years)
+    is_known = number > 0
+    has_fri = is_known.astype(years.dtype).mean() >= LEAST_SHARE_WITH_INTERVALS
+    weight = is_known.astype(years.dtype) / xp.maximum(is_known.astype(years.dtype).sum(), 1)
+    shape, scale = xp.where(is_known, prior[0] + number, 3), xp.where(is_known, prior[1] + years, 1)
+    means = scale / (shape - 1)
+    mean = dot(weight, means)
+    variance = dot(weight, means**2 / xp.maximum(shape - 2, 1e-9) + (means - mean) ** 2)
+    cv = xp.where((shape <= 2).any(), np.inf, xp.sqrt(variance) / xp.maximum(mean, 1e-9))
+    lower, upper = _bounds(weight, shape, scale) if bounds else (np.nan * mean,) * 2
+    return FriPosterior(mean, lower, upper, cv).where(has_fri)
 
-    def quantile(level: float) -> float:
-        def excess(log_fri: float) -> float:
-            below = special.gammaincc(terms.real, terms.imag * np.exp(-log_fri))
-            return float(below @ repeats / len(shape) - level)
 
-        logs = np.log(scale / shape)
-        root = scipy.optimize.brentq(excess, logs.min() - 3, logs.max() + 5, xtol=1e-7)
-        return float(np.exp(root))
+def _bounds(weight: ByDraw, shape: ByDraw, scale: ByDraw) -> Any:
+    """By Newton's method in the log, which halves a bracket wherever a step would leave it."""
+    xp = namespace(weight)
+    if xp is np:  # Fires are dated to samples, so many draws share one term.
+        terms, which = np.unique(shape + 1j * scale, return_inverse=True)
+        weight, shape, scale = np.bincount(which, weight), terms.real, terms.imag
+    functions, logs = special(xp), xp.log(scale / shape)
+    tolerance = float(xp.finfo(logs.dtype).eps) ** 0.5
 
-    return (mean, quantile(0.025), quantile(0.975)) if bounds else (mean, np.nan, np.nan)
+    def improve(state: Rows, given: Rows) -> tuple[Rows, Any]:
+        (at, low, high), [level] = state, given
+        rate = scale[None] * xp.exp(-at)[:, None]
+        excess = dot(functions.gammaincc(shape[None], rate), weight[None]) - level
+        log_density = shape[None] * xp.log(rate) - rate - functions.gammaln(shape)[None]
+        moved = at - excess / (dot(xp.exp(log_density), weight[None]) + 1e-30)
+        low, high = xp.where(excess < 0, at, low), xp.where(excess < 0, high, at)
+        moved = xp.where((moved >= low) & (moved <= high), moved, (low + high) / 2)
+        return (moved, low, high), xp.abs(moved - at) < tolerance
+
+    centre = dot(weight, logs)
+    spread = xp.sqrt(dot(weight, (logs - centre) ** 2 + 1 / shape))
+    start = centre + spread * xp.asarray([-2, 2], logs.dtype)
+    ends = xp.minimum(start, logs.min() - 3), xp.maximum(start, logs.max() + 5)
+    levels = xp.asarray([0.025, 0.975], logs.dtype)
+    return xp.exp(until_settled(improve, (start, *ends), (levels,), _MOST_PASSES)[0])
 
 
 class PooledFri(NamedTuple):

@@ -71,7 +71,7 @@ class Summary:
             with_intervals = (drawn.totals()[0] > 0).mean()
             self.has_fri = len(fires) >= 2 and with_intervals >= LEAST_SHARE_WITH_INTERVALS
         returns = returns if self.has_fri else returns.emptied()
-        fri = exact_fri(*returns.totals(), history.fri_prior)
+        fri = exact_fri(*returns.totals(), history.fri_prior)[:3]
         if history.mean_fri is not None and self.has_fri:
             mean_fri = flat(history.mean_fri)
         else:

@@ -4,6 +4,7 @@ Parameters may carry trailing *lane* axes, one lane for each chain and replica. 
 the contiguous axis is what lets a CPU vectorise the banded gathers.
 """
 
+import math
 from typing import Any, TypeVar
 
 import jax
@@ -11,7 +12,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax.typing import ArrayLike, DTypeLike
 from jaxtyping import Array, Float
-from scipy import ndimage, sparse
+from scipy import sparse
+
+from jaxchar.backend import blurred, namespace, totals
 
 Tree = TypeVar("Tree")
 Vector = TypeVar("Vector", bound=Any)
@@ -19,9 +22,6 @@ AnyArray = Array | np.ndarray
 
 _BINS_PER_SD = 20
 _OUT_OF_REACH_SDS = 10
-
-
-"""Models are built in NumPy, in float64, and evaluated in JAX."""
 
 _SIZES_PER_DOUBLING = 4
 _THREEFRY = "threefry2x32"
@@ -142,29 +142,43 @@ def shardable(key: Array) -> Array:
 
 
 def gaussian_sums(
-    age: Float[np.ndarray, " n"], values: Float[np.ndarray, "row n"], sd: float
-) -> Float[np.ndarray, "row n"]:
+    age: Float[np.ndarray, " n"], values: Float[AnyArray, "row n"], sd: float
+) -> Float[AnyArray, "row n"]:
     """At each of the rising ages, Σ values × exp(−distance² / 2 sd²)."""
     steps = np.minimum(np.diff(age, prepend=age[0]) / sd, _OUT_OF_REACH_SDS)
     position = _BINS_PER_SD * np.cumsum(steps)
-    below, part = position.astype(int), position % 1
-    bins, sums = below[-1] + 2, []
+    below, part = position.astype("int32"), position % 1
+    xp, bins, sums = namespace(values), int(below[-1]) + 2, []
     for row in values:
-        binned = np.bincount(below, row * (1 - part), bins) + np.bincount(below + 1, row * part)
-        smooth = ndimage.gaussian_filter1d(binned, _BINS_PER_SD, mode="constant")
-        sums.append(np.interp(position, np.arange(bins), smooth))
-    return np.sqrt(2 * np.pi) * _BINS_PER_SD * np.array(sums)
+        binned = totals(below, row * (1 - part), bins) + totals(below + 1, row * part, bins)
+        smooth = blurred(binned, _BINS_PER_SD)
+        sums.append(smooth[below] * (1 - part) + smooth[below + 1] * part)
+    return math.sqrt(2 * math.pi) * _BINS_PER_SD * xp.stack(sums)
+
+
+def overlaps(
+    cells: Float[np.ndarray, "2 cell"], windows: Float[AnyArray, "2 window"]
+) -> tuple[AnyArray, AnyArray, AnyArray]:
+    """A window, a cell and its share, for each pair that meet. Cells are in order, and apart.
+
+    For JAX the windows must be so too, and pairs with no share make up a fixed number.
+    """
+    xp = namespace(windows)
+    (top, bottom), (start, end) = xp.asarray(cells), windows
+    first = xp.searchsorted(bottom, start, "right")
+    number = xp.maximum(xp.searchsorted(top, end) - first, 0)
+    fixed = {} if xp is np else {"total_repeat_length": len(top) + len(start)}
+    window = xp.repeat(xp.arange(len(first)), number, **fixed)
+    pair = xp.arange(len(window))
+    cell = xp.minimum(first[window] + pair - (xp.cumsum(number) - number)[window], len(top) - 1)
+    inside = xp.minimum(bottom[cell], end[window]) - xp.maximum(top[cell], start[window])
+    return window, cell, xp.where(pair < number.sum(), inside / (bottom - top)[cell], 0)
 
 
 def shares_within(
     cells: Float[np.ndarray, "2 cell"], windows: Float[np.ndarray, "2 window"]
 ) -> sparse.csr_array:
     """The share of each cell that lies in each window. Cells are in order and do not overlap."""
-    first = np.searchsorted(cells[1], windows[0], "right")
-    number = np.maximum(np.searchsorted(cells[0], windows[1]) - first, 0)
-    window = np.repeat(np.arange(len(first)), number)
-    cell = first[window] + np.arange(number.sum()) - (np.cumsum(number) - number)[window]
-    inside = np.minimum(cells[1, cell], windows[1, window])
-    inside -= np.maximum(cells[0, cell], windows[0, window])
-    share = (inside / (cells[1] - cells[0])[cell]).astype(np.float32)
-    return sparse.csr_array((share, (window, cell)), shape=(len(first), cells.shape[1]))
+    window, cell, share = overlaps(cells, windows)
+    shape = (windows.shape[1], cells.shape[1])
+    return sparse.csr_array((share.astype(np.float32), (window, cell)), shape=shape)

@@ -94,7 +94,7 @@ def held(findings: Findings) -> Findings:
 
 def join_tables(sources: Mapping[str, Path], run: Mapping[str, Any], target: Path) -> SavedTables:
     """From the saved results that hold each record, in the records' order."""
-    by_folder, holders = defaultdict(list), defaultdict(list)
+    by_folder, holders = defaultdict(list), defaultdict[str, list[Path]](list)
     for record, folder in sources.items():
         by_folder[folder].append(record)
     apart = record_files(run["settings"], sources)

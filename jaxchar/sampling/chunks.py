@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Int, PRNGKeyArray
 
 from jaxchar.backend import namespace
 from jaxchar.model.arrays import AnyArray, Tree
@@ -133,7 +133,7 @@ def run_chunk(
 ) -> tuple[Chains, Draws]:
     """One group's next sweeps. The draws are of every lane, and start with the sweep's axis."""
 
-    def sweep(state: State, number: Array) -> tuple[State, tuple[Any, Float[Array, " lane"]]]:
+    def sweep(state: State, number: Any) -> tuple[State, Any]:
         state, info = recipe.step(jax.random.fold_in(key, number), state, model, proposals)
         return state, (state.position, info.log_likelihood)
 

@@ -173,7 +173,8 @@ def start(on: Place, problem: Problem, order: Order) -> Any:
 def tune(on: Place, problem: Problem, chains: Any, order: Order) -> Tuned:
     layout, model = problem.layout, problem.model_at(order.cell)
     proposals = on.call(learnt, layout, model, on.fetch(chains).training, order)
-    return Tuned(*on.share((folded(model), proposals)), on.place(own_penalties(layout, model)))
+    groups = on.place(own_penalties(layout, model))
+    return Tuned(on.share(folded(model)), on.share(proposals), groups)
 
 
 def sweep(on: Place, layout: Layout, chains: Any, tuned: Tuned, order: Order) -> tuple[Any, Draws]:

@@ -68,7 +68,7 @@ def score_cells(search: Search, model: LakeModel, position: Position) -> Scores:
         mean = jnp.clip(intensity * counts.exposure[:, None, None], 1e-6, _GREATEST_MEAN)
         ones = jnp.ones_like(counts.count)
 
-        def variance(mean: Array, parameters: Array) -> Array:
+        def variance(mean: Array, parameters: AnyArray) -> Array:
             return mean**2 / likelihood.information(Counts(mean, ones, ones > 0), mean, parameters)
 
         by_draw = jax.vmap(jax.vmap(variance, 1, 1), 1, 1)(mean, position.parameters)

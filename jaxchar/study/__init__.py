@@ -14,8 +14,9 @@ Common arguments:
     in_draws: Whether each draw dates an episode at each sample.
 """
 
+from jaxchar.history.return_intervals import FriPosterior
 from jaxchar.study.batch import run_study
-from jaxchar.study.episodes import Episodes, FriPosterior, Score, fri_posterior, score_fires
+from jaxchar.study.episodes import Episodes, Score, fri_posterior, score_fires
 from jaxchar.study.pulses import pulses_episodes
 from jaxchar.study.simulator import FireRegime, SimulatedCounts, make_slicing, simulate_counts
 from jaxchar.study.spline import (

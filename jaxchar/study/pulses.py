@@ -1,14 +1,13 @@
 """The pulses model from counts to episodes, traced.
 
-The pulses and the threshold method's support for them are those of `methods.pulses`, on dense
-arrays of fixed shape.
+The filter, the pulses and the rule are those of `methods.pulses`. The threshold method's support
+for each pulse is found here on arrays of fixed shape.
 """
 
 import dataclasses
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,10 +15,8 @@ import numpy as np
 from jax.scipy import special
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
-from scipy import signal
 
 from jaxchar.errors import InputError
-from jaxchar.history.crests import summits
 from jaxchar.history.fires import capped
 from jaxchar.history.return_intervals import FLAT_FRI_PRIOR
 from jaxchar.history.verdict import is_noise
@@ -32,17 +29,16 @@ from jaxchar.methods.peaks.threshold import (
     minimum_count_p,
     peak_series_of,
 )
-from jaxchar.methods.pulses import arrivals, rule
+from jaxchar.methods.pulses import rule
+from jaxchar.methods.pulses.arrivals import PulsesBySample, pulses_by_sample
 from jaxchar.methods.pulses.filtering import fitted_parameters, slice_record
 from jaxchar.methods.pulses.options import LISTED_PROBABILITY
-from jaxchar.model.arrays import contract, gaussian_sums, shardable, shares_within, sum_rows
-from jaxchar.model.pulse_filter import PulseDraws, sample_pulses
+from jaxchar.model.arrays import shardable, sum_rows
+from jaxchar.model.pulse_filter import sample_pulses
 from jaxchar.model.pulses import PulseParameters
 from jaxchar.records import Record
-from jaxchar.study.episodes import Episodes, clear_turns, listed_episodes
-from jaxchar.study.inputs import checked_counts, slicing_of, times
-
-_BLUR_REACH_IN_SDS = 4  # As in SciPy's filter.
+from jaxchar.study.episodes import Episodes, listed_episodes
+from jaxchar.study.inputs import checked_counts, slicing_of
 
 BySample = Float[Array, " sample"]
 
@@ -59,8 +55,7 @@ def pulses_episodes(
 ) -> Episodes:
     """What `fit(model="pulses")` does with counts: the filter, the pulses, and the rule.
 
-    As there, a record that is judged to be noise has no episode. Memory grows as the square of the
-    samples.
+    As there, a record that is judged to be noise has no episode.
 
     Args:
         draws: How many.
@@ -79,13 +74,15 @@ def pulses_episodes(
     pooled = _by_slice(parameters or PulseParameters(), rows)
     fitted = fitted_parameters(model, pooled)
     history = jax.tree.map(lambda a: a[rows], sample_pulses(draw_key, model, fitted, draws))
-    pulses = find_pulses(record, count, exposure, history)
+    char = count / jnp.asarray(record.exposure)
+    pulses = pulses_by_sample(record, count, char, jnp.asarray(exposure), 1.0, history)
 
-    pieces = pulses.magnitude * jnp.asarray(exposure / record.duration)
+    pieces = pulses.magnitudes.mean(axis=1) * jnp.asarray(exposure / record.duration)
+    background = pulses.over_own_samples(history.background.mean(axis=1) * jnp.asarray(exposure))
     measures = rule.Measures(
         pulses.sizes.mean(axis=1),
         jnp.asarray(rule.sample_years(record)),
-        rule.contrast(pieces, pulses.background_pieces),
+        rule.contrast(pieces, background),
         ensemble_support(record, count, pulses),
     )
     log_odds = measures.log_odds()
@@ -117,83 +114,10 @@ def _by_slice(parameters: PulseParameters, rows: Int[np.ndarray, " sample"]) -> 
     return parameters._replace(pulse_years=years[np.searchsorted(rows, np.arange(rows[-1] + 1))])
 
 
-class PulsesBySample(NamedTuple):
-    """As `Pulses`, with a row for each sample. Only those that `is_pulse` marks mean anything."""
-
-    is_pulse: Bool[Array, " sample"]
-    sizes: Float[Array, "sample draw"]
-    magnitude: Float[Array, " sample"]
-    background_pieces: Float[Array, " sample"]
-
-
-def find_pulses(
-    record: Record,
-    count: BySample,
-    exposure: Float[np.ndarray, " sample"],
-    draws: PulseDraws,
-) -> PulsesBySample:
-    samples, halves = len(record), arrivals.sample_halves(record)
-    is_late = draws.place > 0.5
-    arrived = jnp.stack([jnp.where(side, draws.arrived, 0) for side in (is_late, ~is_late)], axis=1)
-    arrived = arrived.reshape(2 * samples, -1)
-    nearness = gaussian_sums(record.midpoint, np.eye(samples), arrivals.NEARBY_YEARS)
-    nearby = contract("s,st->t", capped(count), jnp.asarray(nearness)) + arrivals.ADDED_PIECES
-    per_year = jnp.repeat(jnp.asarray(exposure @ nearness) / nearby, 2)
-    mean = arrived.mean(axis=1)
-
-    def held(core: Array) -> Array:
-        share = (core * (mean * per_year + 1e-9)[None]).reshape(len(core), samples, 2).sum(axis=2)
-        return (share >= arrivals.LEAST_SHARE_OF_CREST * share.max(axis=1, keepdims=True)) & (
-            share > 0
-        )
-
-    core, char = _cores(halves, mean * per_year), count / jnp.asarray(record.exposure)
-    sample = summits(char, record.section)[jnp.where(held(core), char[None], -1).argmax(axis=1)]
-    core = sum_rows(core, sample, samples)
-    background = draws.background.mean(axis=1) * jnp.asarray(exposure)
-    return PulsesBySample(
-        (core > 0).any(axis=1),
-        contract("sh,hd->sd", core * per_year[None], arrived),
-        contract("sh,h->s", core, mean),
-        jnp.where(held(core), background[None], 0).sum(axis=1),
-    )
-
-
-def _cores(
-    halves: Float[np.ndarray, "2 half"], amount: Float[Array, " half"]
-) -> Float[Array, "peak half"]:
-    """The share of each half sample that lies about each peak. Spare rows are zero."""
-    edges = arrivals.grid_edges(halves)
-    rate = times(shares_within(halves, np.array([edges[:-1], edges[1:]])), amount)
-    sd = arrivals.BLUR_YEARS / arrivals.GRID_YEARS
-    reach = round(_BLUR_REACH_IN_SDS * sd)
-    blur = jnp.asarray(signal.windows.gaussian(2 * reach + 1, sd))
-    rate = jnp.convolve(jnp.pad(rate, reach), blur, "valid", precision="highest")
-    # A peak has this prominence just when the rate falls by as much on both sides of it.
-    turns = clear_turns(
-        jnp.log(jnp.pad(rate, 1) + 1e-30)[:, None], 1 / (1 - arrivals.LEAST_PROMINENCE)
-    )
-    is_crest, is_dip = (marks[1:-1, 0] for marks in turns)
-
-    # Blurring adds no peak, so there is at most one for each sample and each gap.
-    most = len(amount) // 2 + int((halves[0, 1:] - halves[1, :-1] > 1e-6).sum()) + 1
-    middle = np.append(edges[:-1] + arrivals.GRID_YEARS / 2, edges[-1])
-    half = np.minimum(np.searchsorted(halves[1], middle), len(amount) - 1)
-    crest, dip = (jnp.flatnonzero(at, size=most, fill_value=-1) for at in (is_crest, is_dip))
-    position, joined = (
-        jnp.asarray(a)[crest] for a in (middle, arrivals.joined_years(halves)[half])
-    )
-    older = jnp.asarray(middle)[dip]
-    start = jnp.maximum(position - joined, jnp.roll(older, 1).at[0].set(edges[0]))
-    end, (top, bottom) = jnp.minimum(position + joined, older), jnp.asarray(halves)[:, None]
-    inside = jnp.minimum(bottom, end[:, None]) - jnp.maximum(top, start[:, None])
-    return jnp.where((crest >= 0)[:, None], jnp.maximum(inside, 0) / (bottom - top), 0)
-
-
 def ensemble_support(record: Record, count: BySample, pulses: PulsesBySample) -> BySample:
     """The share of the ensemble whose peak is the pulse in each sample."""
     analyses, total = members(record), jnp.zeros_like(count)
-    magnitude = jnp.where(pulses.is_pulse, pulses.magnitude, -1)
+    magnitude = jnp.where(pulses.is_pulse, pulses.magnitudes.mean(axis=1), -1)
     for step, alike in itertools.groupby(analyses, lambda analysis: analysis.step):
         stepped = on_steps(record, step)
         even, fullest = _even_steps(record, count, stepped), _fullest(record, count, stepped)

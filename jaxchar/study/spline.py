@@ -10,15 +10,14 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
-from jaxchar.history.crests import summits
-from jaxchar.history.fires import LEAST_PROBABILITY, TIE_BREAK, capped
-from jaxchar.history.return_intervals import WEAK_FRI_PRIOR
+from jaxchar.history.fires import LEAST_PROBABILITY, TIE_BREAK
+from jaxchar.history.return_intervals import WEAK_FRI_PRIOR, FriPosterior
 from jaxchar.history.verdict import is_noise
-from jaxchar.methods.spline import humps, penalties
-from jaxchar.methods.spline.design import Design
-from jaxchar.methods.spline.fires import THRESHOLDS
+from jaxchar.methods.spline import penalties
+from jaxchar.methods.spline.fires import THRESHOLDS, dated_at, fitted_dips, least_cv
+from jaxchar.methods.spline.humps import Humps, is_listed, weigh_charcoal
 from jaxchar.methods.spline.lake import usual_schedule
-from jaxchar.model.arrays import AnyArray, contract, gaussian_sums, sum_rows
+from jaxchar.model.arrays import AnyArray
 from jaxchar.model.components import Component, to_intensity
 from jaxchar.model.counts import make_counts
 from jaxchar.model.lake import (
@@ -32,11 +31,8 @@ from jaxchar.sampling import engine, lake_kernel
 from jaxchar.sampling.whole_fit import searched_and_sampled
 from jaxchar.study.episodes import (
     Episodes,
-    FriPosterior,
-    clear_turns,
     fri_posterior,
     listed_episodes,
-    place_type,
 )
 from jaxchar.study.inputs import checked_counts, spline_design
 
@@ -103,53 +99,38 @@ def episodes_from_draws(
         position: Posterior draws, in any lane axes, as `sample_lake` gives them.
     """
     design, _ = spline_design(record, options)
-    background, foreground = (
-        curve(model, position)[: len(record)].reshape(len(record), -1)
+    logs = [
+        curve(model, position)[: len(record)].reshape(len(record), -1).T
         for curve in (log_background, log_foreground)
-    )
+    ]
+    p_fire, prior = jax.nn.sigmoid(logs[1] - logs[0]), design.fri_prior
     if design.needs_evidence:
-        return _humps(
-            design, jnp.asarray(model.counts.count)[: len(record)], background, foreground
+        count, exposure = (
+            jnp.asarray(model.counts.count)[: len(record)],
+            jnp.asarray(design.exposure),
         )
-    p_fire, dips = jax.nn.sigmoid(foreground - background), None
-    if np.isfinite(design.dip):
-        _, dips = clear_turns(jnp.logaddexp(background, foreground), design.dip)
+        charcoal = weigh_charcoal(
+            design.record, count, exposure, count / exposure, is_noise(count, exposure)
+        )
+        threshold = jnp.asarray(design.threshold, p_fire.dtype)
+        background, foreground = map(to_intensity, logs)
+        in_draws = Humps(charcoal, design.dip, background, foreground, p_fire).episodes(threshold)
+        age = jnp.where(is_listed(in_draws), jnp.asarray(record.midpoint), jnp.nan)
+        share = in_draws.mean(axis=0, dtype=p_fire.dtype)
+        return listed_episodes(age, share, in_draws.T, threshold, record, prior, count)
+    dips = fitted_dips(logs[0], logs[1], design.dip)
     if design.threshold is None:
-        threshold = choose_threshold(p_fire, record, design.fri_prior, dips=dips).threshold
+        by_sample = None if dips is None else dips.T
+        threshold = choose_threshold(p_fire.T, record, prior, dips=by_sample).threshold
     else:
         threshold = jnp.asarray(design.threshold, p_fire.dtype)
-    dated = _date_runs(p_fire > threshold, record, dips=dips)
-    listed = _agreed_runs(dated, p_fire.mean(axis=1), record)
-    return listed_episodes(*listed, _is_dated_at(dated), threshold, record, design.fri_prior)
-
-
-def _humps(
-    design: Design, count: Array, log_background: ByDraw, log_foreground: ByDraw
-) -> Episodes:
-    """As `humps.Humps`, with each hump's sums at its sample of greatest CHAR."""
-    record, samples, exposure = design.record, len(count), jnp.asarray(design.exposure)
-    share = jax.nn.sigmoid(log_foreground - log_background).mean(axis=1)
-    background, foreground = to_intensity(log_background), to_intensity(log_foreground)
-    _, dips = clear_turns(jnp.log(foreground.mean(axis=1, keepdims=True) + 1e-30), design.dip)
-    threshold, char = jnp.asarray(design.threshold, share.dtype), count / exposure
-    is_over = (share > threshold) & ~is_noise(count, exposure)
-    hump = _date_runs(is_over[:, None], record, char[:, None], dips)[:, 0].astype("int32")
-    excess = jnp.maximum(count - background.mean(axis=1) * exposure, 0)
-    excess, drawn = (
-        sum_rows(values, jnp.where(is_over, hump, samples), samples + 1)[:-1]
-        for values in (excess, foreground * exposure[:, None])
+    is_dated = dated_at(threshold, p_fire, record, dips)
+    oldest = jax.lax.cummin(
+        jnp.where(is_dated, jnp.arange(len(record))[None], len(record)), 1, True
     )
-    nearness = gaussian_sums(record.midpoint, np.eye(samples), humps.NEARBY_YEARS)
-    in_a_year = design.exposure / record.duration / (design.exposure @ nearness)
-    least = humps.least_excess(
-        contract("s,st->t", capped(count), jnp.asarray(nearness * in_a_year))
-    )
-    crest = summits(char, record.section)
-    is_episode = humps.passes(excess, least[crest], drawn.T).T & (excess > 0)[:, None]
-    in_draws = jnp.zeros_like(is_episode).at[crest].max(is_episode)
-    probability = in_draws.mean(axis=1, dtype=share.dtype)
-    age = jnp.where(probability >= LEAST_PROBABILITY, jnp.asarray(record.midpoint), jnp.nan)
-    return listed_episodes(age, probability, in_draws, threshold, record, design.fri_prior, count)
+    dated = jnp.where(p_fire > threshold, oldest, -1).T
+    listed = _agreed_runs(dated, p_fire.mean(axis=0), record)
+    return listed_episodes(*listed, is_dated.T, threshold, record, prior)
 
 
 def spline_episodes(
@@ -194,36 +175,6 @@ class ThresholdChoice(NamedTuple):
     fri: FriPosterior
 
 
-def _date_runs(
-    above: Marks, record: Record, height: ByDraw | None = None, dips: Marks | None = None
-) -> Int[Array, "sample draw"]:
-    """The sample at which each sample's run is dated, or −1 outside any. See `runs_above`."""
-    samples, draws = above.shape
-    joins_next = above & jnp.roll(above, -1, 0) & (np.diff(record.section, append=-1) == 0)[:, None]
-    if dips is not None:
-        joins_next &= ~dips
-    sample = jnp.arange(samples, dtype=place_type(samples))
-    if height is None:
-        height = jnp.broadcast_to(sample[:, None].astype(float), above.shape)
-
-    def highest_so_far(best: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[tuple, Array]:
-        place, level, goes_on = row
-        crest = jnp.where(level > best[0], place, best[1])
-        return (jnp.where(goes_on, jnp.maximum(level, best[0]), -jnp.inf), crest), crest
-
-    def from_its_end(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
-        return (jnp.where(row[0], later, row[1]),) * 2
-
-    start = (jnp.full(draws, -jnp.inf, height.dtype), jnp.zeros(draws, sample.dtype))
-    so_far = jax.lax.scan(highest_so_far, start, (sample, height, joins_next))[1]
-    dated = jax.lax.scan(from_its_end, start[1], (joins_next, so_far), reverse=True)[1]
-    return jnp.where(above, dated, -1)
-
-
-def _is_dated_at(dated: Int[Array, "sample draw"]) -> Marks:
-    return dated == jnp.arange(len(dated), dtype=dated.dtype)[:, None]
-
-
 def choose_threshold(
     p_fire: Float[AnyArray, "sample *lanes"],
     record: Record,
@@ -238,15 +189,14 @@ def choose_threshold(
         height: Date each run where this is greatest, and not at its oldest sample.
         dips: End a run at each of these too.
     """
-    p_fire, thresholds = jnp.reshape(p_fire, (len(record), -1)), jnp.array(THRESHOLDS)
+    by_draw = jax.tree.map(lambda a: jnp.reshape(a, (len(record), -1)).T, (p_fire, dips, height))
 
     def fri_at(threshold: Array) -> FriPosterior:
-        dated = _date_runs(p_fire > threshold, record, height, dips)
-        return fri_posterior(_is_dated_at(dated), record, fri_prior)
+        is_dated = dated_at(threshold, by_draw[0], record, *by_draw[1:])
+        return fri_posterior(is_dated.T, record, fri_prior)
 
-    fri = jax.lax.map(fri_at, thresholds)
-    least = jnp.argmin(jnp.nan_to_num(fri.cv, nan=jnp.finfo(fri.cv.dtype).max, posinf=1e30))
-    return ThresholdChoice(thresholds[least], thresholds, fri)
+    fri = jax.lax.map(fri_at, thresholds := jnp.array(THRESHOLDS))
+    return ThresholdChoice(thresholds[least_cv(fri.cv)], thresholds, fri)
 
 
 def _agreed_runs(

@@ -144,6 +144,6 @@ def line_table(
             "mean_n_fires": listed.per_draw().astype(float),
         }
     )
-    table[FRI_COLUMNS] = [exact_fri(number[[k]], years[[k]], prior) for k in range(len(_MOVES))]
+    table[FRI_COLUMNS] = [exact_fri(number[[k]], years[[k]], prior)[:3] for k in range(len(_MOVES))]
     table["threshold"] = special.expit(log_cut + _MOVES)
     return table[table["line"] > 0].reset_index(drop=True)

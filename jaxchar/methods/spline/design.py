@@ -11,9 +11,11 @@ from jaxtyping import Float
 
 from jaxchar import limits
 from jaxchar.errors import InputError
+from jaxchar.history.crests import char_of
 from jaxchar.history.fires import Chronology, char_unit
 from jaxchar.history.return_intervals import FLAT_FRI_PRIOR
-from jaxchar.history.verdict import piece_size
+from jaxchar.history.verdict import piece_size, shows_only_noise
+from jaxchar.methods.spline.humps import Charcoal, weigh_charcoal
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.arrays import pad_rows, padded_size
 from jaxchar.model.components import Component, make_component, pad_component
@@ -116,6 +118,11 @@ class Design:
         record = tamed(self.record)
         size = piece_size(record)
         return record.count / size, self.exposure / size
+
+    @functools.cached_property
+    def charcoal(self) -> Charcoal:
+        record = self.record
+        return weigh_charcoal(record, *self.counted, char_of(record), shows_only_noise(record))
 
     @property
     def family(self) -> type[Likelihood]:

@@ -1,30 +1,33 @@
 """From draws of the two splines to their curves; and the paper's rule for fires."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 from scipy import special
 
+from jaxchar.backend import namespace
 from jaxchar.history.draws import Curves, flat
 from jaxchar.history.findings import THRESHOLD_COLUMNS
 from jaxchar.history.fires import Chronology, Fires, runs_above
 from jaxchar.history.return_intervals import (
-    LEAST_SHARE_WITH_INTERVALS,
+    dated_totals,
     draw_mean_fri,
     exact_fri,
-    intervals_between,
 )
+from jaxchar.history.runs import clear_dips, run_crests, run_ends
 from jaxchar.methods.spline.design import Design
 from jaxchar.model.components import Component
 from jaxchar.model.lake import LakeModel, Position
 from jaxchar.notes import Note, info
+from jaxchar.records import Record
 
 THRESHOLDS = tuple(round(0.5 + 0.05 * step, 2) for step in range(11))
 _TIE_IN_ERRORS = 4
 _NEGLIGIBLE_CHANGE = 0.02
 
+ByDraw = Float[Any, "draw sample"]
 LogCurves = tuple[Curves, Curves]
 """The background's and the foreground's."""
 
@@ -49,35 +52,28 @@ def foreground_share(log_background: Curves, log_foreground: Curves) -> Curves:
     return special.expit(log_foreground - log_background)
 
 
-def clear_dips(
-    log_curves: Float[np.ndarray, "draw sample"], factor: float
-) -> Bool[np.ndarray, "draw sample"]:
-    """The lowest sample of each trough that lies this many times below the peaks on both sides."""
-    curves, depth = np.ascontiguousarray(log_curves.T), float(np.log(factor))
-    is_dip, draws = np.zeros(curves.shape, bool), curves.shape[1]
-    # While a curve falls, it is followed upside down: `extreme` is always the greatest so far.
-    sign, extreme, where = np.ones(draws, curves.dtype), curves[0].copy(), np.zeros(draws, int)
-    for sample, values in enumerate(curves):
-        signed = sign * values
-        where[signed > extreme] = sample
-        np.maximum(extreme, signed, out=extreme)
-        turns = np.flatnonzero(signed <= extreme - depth)
-        rises = turns[sign[turns] < 0]
-        is_dip[where[rises], rises] = True
-        sign[turns], extreme[turns], where[turns] = -sign[turns], -signed[turns], sample
-    return is_dip.T
+def dated_at(
+    threshold: Any, p_fire: ByDraw, record: Record, dips: Any = None, height: Any = None
+) -> Bool[Any, "draw sample"]:
+    """A fire for each run over the threshold: at its oldest sample, or its greatest `height`."""
+    youngest, oldest = run_ends(above := p_fire > threshold, record.section, dips)
+    return oldest if height is None else run_crests(above, youngest, height)
 
 
-def variation(number: np.ndarray, years: np.ndarray, prior: tuple[float, float]) -> float:
-    """The posterior CV of α, from the inverse gamma's exact moments in each draw."""
-    has_interval = number > 0
-    shape, scale = prior[0] + number[has_interval], prior[1] + years[has_interval]
-    if has_interval.mean() < LEAST_SHARE_WITH_INTERVALS:
-        return np.nan
-    if shape.min() <= 2:
-        return np.inf
-    mean = scale / (shape - 1)
-    return float(np.sqrt(np.mean(mean**2 / (shape - 2)) + mean.var()) / mean.mean())
+def least_cv(cv: Float[Any, " threshold"]) -> Any:
+    """A threshold that leaves most draws without an interval has no CV, and cannot win.
+
+    If none has one, the lowest is taken.
+    """
+    xp = namespace(cv)
+    return xp.where(xp.isnan(cv), np.inf, xp.minimum(cv, 1e30)).argmin()
+
+
+def fitted_dips(background: ByDraw, foreground: ByDraw, dip: float) -> Any:
+    """From the log curves. The paper parts no run."""
+    if not np.isfinite(dip):
+        return None
+    return clear_dips(namespace(background).logaddexp(background, foreground), dip)
 
 
 class ChosenThreshold(NamedTuple):
@@ -97,32 +93,32 @@ def choose_threshold(
 ) -> ChosenThreshold:
     """The threshold with the least CV, unless one is `fixed`.
 
-    A threshold that leaves most draws without an interval has no CV, and cannot win. If none has
-    one, the lowest is taken. The table also lists `others`, and has bounds only if there are any.
-    For `dips`, see `runs_above`.
+    The table also lists `others`, and has bounds only if there are any.
     """
-    record, rows, tried, by_chain = chronology.record, [], [], []
-    for threshold in sorted({*others, fixed} if fixed else THRESHOLDS):
-        fires = runs_above(flat(p_fire) > threshold, record.section, dips=dips)
-        number, years = intervals_between(fires, chronology).totals()
-        draws = draw_mean_fri(np.random.default_rng(seed), number, years, prior)
-        mean_fires = fires.per_draw().mean()
-        cv = variation(number, years, prior)
-        mle = np.nan if np.isnan(cv) else record.duration.sum() / mean_fires
-        fri = exact_fri(number, years, prior, bounds=bool(others))
-        rows.append((threshold, mean_fires, *fri, cv, mle))
-        tried.append((fires, draws))
-        chains = zip(np.split(number, len(p_fire)), np.split(years, len(p_fire)), strict=True)
-        by_chain.append([variation(*chain, prior) for chain in chains])
+    record, (ages, _), rows, tried, by_chain = chronology.record, chronology.samples(), [], [], []
+    thresholds = sorted({*others, fixed} if fixed else THRESHOLDS)
+    for threshold in thresholds:
+        is_dated = dated_at(threshold, flat(p_fire), record, dips)
+        tried.append(totals := dated_totals(is_dated, ages, record))
+        fri, mean_fires = (
+            exact_fri(*totals, prior, bounds=bool(others)),
+            is_dated.sum() / len(is_dated),
+        )
+        mle = np.nan if np.isnan(fri.cv) else record.duration.sum() / mean_fires
+        rows.append((threshold, mean_fires, *fri, mle))
+        chains = zip(*(np.split(total, len(p_fire)) for total in totals), strict=True)
+        by_chain.append([exact_fri(n, years, prior, bounds=False).cv for n, years in chains])
     table = pd.DataFrame(rows, columns=THRESHOLD_COLUMNS[:-2])
-    least = int(np.argmin(np.nan_to_num(table["cv"], nan=np.inf, posinf=1e300)))
+    least = int(least_cv(table["cv"].to_numpy()))
     with np.errstate(invalid="ignore"):
         spread = np.std(np.subtract(by_chain, by_chain[least]), axis=1)
     error = spread / np.sqrt(max(len(p_fire) - 1, 1))
     table["tied"] = table["cv"] - table["cv"][least] <= _TIE_IN_ERRORS * error
-    best = least if fixed is None else int(np.argmax(table["threshold"] == fixed))
+    best = thresholds.index(fixed) if fixed else least
     table["chosen"] = table.index == best
-    return ChosenThreshold(table, *tried[best])
+    fires = runs_above(flat(p_fire) > thresholds[best], record.section, dips=dips)
+    mean_fri = draw_mean_fri(np.random.default_rng(seed), *tried[best], prior)
+    return ChosenThreshold(table, fires, mean_fri)
 
 
 def contest_notes(table: pd.DataFrame) -> list[Note]:
@@ -142,8 +138,5 @@ def papers_fires(
     design: Design, seed: int, curves: LogCurves, p_fire: Curves, others: tuple[float, ...] = ()
 ) -> ChosenThreshold:
     """Runs of samples over the threshold, each dated at its oldest."""
-    chronology, prior, fixed, dips = design.chronology, design.fri_prior, design.threshold, None
-    if np.isfinite(design.dip):
-        log_fit = np.maximum(*curves) - np.log(np.maximum(p_fire, 1 - p_fire))
-        dips = clear_dips(flat(log_fit), design.dip)
-    return choose_threshold(seed, p_fire, chronology, prior, fixed, others, dips)
+    dips, prior = fitted_dips(flat(curves[0]), flat(curves[1]), design.dip), design.fri_prior
+    return choose_threshold(seed, p_fire, design.chronology, prior, design.threshold, others, dips)

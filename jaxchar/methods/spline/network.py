@@ -256,7 +256,7 @@ class NetworkAnalysis:
 def _searches(
     designs: Sequence[Design], session: Session[SplineOptions], fits: Findings | None
 ) -> list[pd.DataFrame]:
-    """Each lake's table: a finished fit's, or else that of its own fit, run as far as the search."""
+    """Each lake's table: a finished fit's, or else its own fit's, run as far as the search."""
 
     def task(design: Design) -> Task:
         whole = lake_task(design, session, None)

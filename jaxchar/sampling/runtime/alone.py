@@ -28,7 +28,7 @@ _RIVALS, _BRIDGE, _SCOUT = range(3)
 
 
 class OnExecutor:
-    """An `engine.Place` outside any `jit`: groups go to the executor, and the rest to one device."""
+    """An `engine.Place` outside any `jit`: groups go to the executor, the rest to one device."""
 
     def __init__(self, executor: Executor, is_traceable: bool) -> None:
         self.executor, self._is_traceable, self.share = executor, is_traceable, executor.share
@@ -112,7 +112,8 @@ class Alone(Driver):
                 self.took(stage, self._work(stage))
 
     def _work(self, stage: Stage) -> Any:
-        on, problem, order, output = self.on, self.problem, self.order(stage), None
+        on, problem, order = self.on, self.problem, self.order(stage)
+        output: Any = None
         if stage is Stage.START:
             self._chains = engine.start(on, problem, order)
         elif stage is Stage.TUNE:

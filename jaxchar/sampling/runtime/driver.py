@@ -116,7 +116,7 @@ class Task(NamedTuple):
 class Run:
     """Where a run stands. With its chains, it is all that is needed to carry on.
 
-    `chunk` counts within a `round` of warm-up. `cells` is the search's table, and `cell` its winner.
+    `chunk` counts within a `round` of warm-up. `cells` is the search's table, `cell` its winner.
     `passed_at` is the length of the draws when they first met the definition of convergence, or 0.
     `scans` is each part's turns in a sweep, once a check has set it. `visited` are the settled
     rounds of warm-up at the run's own target, since the last restart, and `overlooked` the samples
