@@ -4,9 +4,11 @@ There is one coefficient for each knot. Segment s, between knots s and s + 1, de
 coefficients s - 1 to s + 2 alone.
 """
 
+import functools
 from collections.abc import Sequence
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
@@ -39,12 +41,7 @@ class SplineBasis(eqx.Module):
         self, coefficients: Float[AnyArray, "knot *lanes"]
     ) -> Float[Array, "point *lanes"]:
         """The spline at each point."""
-        padded = _pad_ends(coefficients)
-        values = [
-            over_lanes(self.weights[k], padded) * take_rows(padded, self.segment + k)
-            for k in range(BAND)
-        ]
-        return sum(values[1:], values[0])
+        return _evaluate(self.segment, self.weights, coefficients)
 
     def sum_by_knot(
         self, values: Float[Array, "point *lanes"], power: int = 1
@@ -91,6 +88,13 @@ class SplineBasis(eqx.Module):
             pad_rows(np.asarray(self.weights).T, points).T,
             pad_rows(np.asarray(self.penalty_root).T, size).T,
         )
+
+
+@functools.partial(jax.jit, inline=True)  # A fit uses it dozens of times, and traces it once.
+def _evaluate(segment: Array, weights: Array, coefficients: Array) -> Array:
+    padded = _pad_ends(coefficients)
+    values = [over_lanes(weights[k], padded) * take_rows(padded, segment + k) for k in range(BAND)]
+    return sum(values[1:], values[0])
 
 
 def spline_basis(points: Float[AnyArray, " point"], knots: Float[AnyArray, " knot"]) -> SplineBasis:

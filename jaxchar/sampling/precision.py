@@ -33,9 +33,9 @@ def _gram_bands(
 
 def roughness_bands(basis: SplineBasis) -> Float[Array, "4 knot"]:
     """Of the penalty matrix S."""
-    rows = jnp.concatenate(list(basis.penalty_root), axis=1)
-    segment = jnp.tile(jnp.arange(basis.size, dtype="int32"), 2)
-    return _gram_bands(segment, rows, jnp.ones_like(rows[0])[:, None], basis.size)[..., 0]
+    root = jnp.asarray(basis.penalty_root)
+    shifted = jnp.stack([jnp.pad(root[:, d:], ((0, 0), (0, d), (0, 0))) for d in range(BAND)], -1)
+    return overlap_add((root[..., None] * shifted).sum(axis=0).swapaxes(0, 1)).T
 
 
 def prior_bands(component: Component) -> Float[Array, "4 knot"]:

@@ -66,10 +66,10 @@ class Ladder(eqx.Module):
         return contract("r,rl->l", self.power, rungs)
 
     def partners(self, lanes: int, sweep: AnyArray) -> Int[Array, " lane"]:
-        """Even and odd pairs on alternate sweeps. An unpaired lane is its own partner."""
+        """Even pairs, and any odd ones on alternate sweeps. An unpaired lane is its own partner."""
         lane = jnp.arange(lanes, dtype="int32")
-        rung = lane % self.replicas
-        other = jnp.where((rung + sweep) % 2 == 0, rung + 1, rung - 1)
+        rung, turn = lane % self.replicas, sweep if self.replicas > 2 else 0
+        other = jnp.where((rung + turn) % 2 == 0, rung + 1, rung - 1)
         return jnp.where((other >= 0) & (other < self.replicas), lane - rung + other, lane)
 
 

@@ -22,7 +22,6 @@ from jaxchar.methods.spline.history import drawn_fires, spline_history
 from jaxchar.methods.spline.options import SplineOptions
 from jaxchar.model.arrays import pad_rows
 from jaxchar.model.lake import LakeModel
-from jaxchar.model.likelihoods import Poisson
 from jaxchar.notes import Note, warning
 from jaxchar.records import Record
 from jaxchar.sampling import diagnostics, engine, lake_kernel
@@ -156,8 +155,8 @@ class Sampled(NamedTuple):
 
 
 def usual_schedule(model: LakeModel, is_searched: bool) -> tuple[int, tuple[int, ...]]:
-    """The replicas and the warm-up. Poisson counts pin the peaks, so their modes are narrow."""
-    if not isinstance(model.likelihood, Poisson):
+    """The replicas and the warm-up. Narrow modes are slow to learn, and need more heat."""
+    if not model.likelihood.pins_peaks:
         return 2, (100, 150, 250)
     return 4, (150, 250, 300, 450) if is_searched else engine.WARM_UP
 

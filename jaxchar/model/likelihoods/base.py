@@ -20,10 +20,12 @@ class Likelihood(eqx.Module):
     """p(y | μ, θ), with μ = exposure × intensity. A subclass gives `log_terms` and `draw`.
 
     One with parameters of its own also gives `names`, `values` and `log_normaliser`. They are
-    sampled as θ ~ N(0, I), so `values` sets their prior.
+    sampled as θ ~ N(0, I), so `values` sets their prior. Unless it `pins_peaks` as closely as
+    Poisson counts do, the modes are broad: the sampler then spends more on crossing their ridges.
     """
 
     names: ClassVar[tuple[str, ...]] = ()
+    pins_peaks: ClassVar[bool] = True
 
     @classmethod
     def for_samples(cls, years: Float[np.ndarray, " sample"]) -> "Likelihood":

@@ -24,6 +24,7 @@ class NegativeBinomial(Likelihood):
     years: Float[AnyArray, " sample"]
     names: ClassVar[tuple[str, ...]] = ("negbin_size",)
     least_size: ClassVar[float] = 4.0
+    pins_peaks: ClassVar[bool] = False
 
     @classmethod
     def for_samples(cls, years: Float[np.ndarray, " sample"]) -> "NegativeBinomial":

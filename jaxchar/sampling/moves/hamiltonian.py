@@ -19,7 +19,7 @@ from jaxchar.sampling.state import as_normal, select, uniforms
 from jaxchar.sampling.tempering import Point, Target
 
 _TARGET_ACCEPTANCE = 0.7
-_LEAPFROGS = 4
+_LEAPFROGS_AMONG_PINNED_PEAKS, _LEAPFROGS = 4, 8
 _LEAST_INFORMATION = 0.2
 
 Whitened = tuple[Float[Array, "... lane"], ...]
@@ -159,4 +159,5 @@ def step(
         return scale * metric.force(on_background), peak_scale * on_foreground
 
     shapes, start = [scale.shape, peak_scale.shape], (target.log_density(point), point)
-    return trajectory(key, displace, force, shapes, step_size, _LEAPFROGS, start)
+    leapfrogs = _LEAPFROGS_AMONG_PINNED_PEAKS if model.likelihood.pins_peaks else _LEAPFROGS
+    return trajectory(key, displace, force, shapes, step_size, leapfrogs, start)

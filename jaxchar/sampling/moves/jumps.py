@@ -64,9 +64,9 @@ def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Mixtures:
 
 def _middle(values: Float[Array, "*shape member"]) -> Float[Array, "*shape"]:
     """The upper median, by counting, which is many times faster than XLA's sort."""
-    members = list(jnp.moveaxis(values, -1, 0))
-    below = [sum((other < member).astype("int32") for other in members) for member in members]
-    return jnp.where(jnp.stack(below) <= len(members) // 2, jnp.stack(members), 0).max(axis=0)
+    members = jnp.moveaxis(values, -1, 0)
+    below = sum((other[None] < members).astype("int32") for other in members)
+    return jnp.where(below <= len(members) // 2, members, 0).max(axis=0)
 
 
 def _mixtures(

@@ -20,7 +20,7 @@ from jaxchar.sampling.moves.windows import Evaluate, Foreground
 from jaxchar.sampling.state import as_index, scale_free_step, uniforms
 from jaxchar.sampling.tempering import Point, Target
 
-MOVES_PER_SWEEP = 8
+_MOVES_AMONG_PINNED_PEAKS, _MOVES = 8, 4
 _WIDTHS = (4, 4, 8, 16, 32)
 _DIRECTIONS = 480
 _LONGEST_STEP = 4.0  # In standard deviations of the approximation.
@@ -35,7 +35,8 @@ def tune(key: PRNGKeyArray, target: Target, draws: Any) -> Directions:
     component, information = target.model.foreground, target.information(draws)[1]
     width = np.resize(np.array(_WIDTHS, "int32"), _DIRECTIONS)
     choices = np.array([width, width - 3, np.full_like(width, len(target.power))], "int32")
-    offset, leading, draw = as_index(jax.random.uniform(key, choices.shape), choices)
+    [uniform] = uniforms(key, information.dtype, choices.shape)
+    offset, leading, draw = as_index(uniform, choices)
     window, free = jax.vmap(windows.partition, (None, 0, 0), 1)(component.in_use, width, offset)
 
     # With the fixed coefficients cut out, all of a move's windows form one banded system.
@@ -55,9 +56,10 @@ def step(
     key: PRNGKeyArray, point: Point, target: Target, tuning: Directions, step_size: AnyArray
 ) -> tuple[Point, Float[Array, " lane"]]:
     knots, lanes = point.position.foreground.shape
-    shape = (MOVES_PER_SWEEP, windows.most_windows(knots, min(_WIDTHS)), lanes)
+    moves = _MOVES_AMONG_PINNED_PEAKS if target.model.likelihood.pins_peaks else _MOVES
+    shape = (moves, windows.most_windows(knots, min(_WIDTHS)), lanes)
     choice, length, chance, overall = uniforms(
-        key, point.by_segment.dtype, (MOVES_PER_SWEEP // 2,), shape, shape, (lanes,)
+        key, point.by_segment.dtype, (moves // 2,), shape, shape, (lanes,)
     )
     half = as_index(choice, _DIRECTIONS)
     chosen = jnp.concatenate([half, half[::-1]])  # A palindrome is reversible.
