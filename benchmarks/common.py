@@ -75,14 +75,23 @@ def fit_quality(result, seconds):
     }
 
 
-def sweep_time(executor, recipe, model, repeats):
-    """Compile time, and seconds for one sweep of eight chains of four replicas."""
-    from jaxchar.sampling.runtime import driver, fixed
+def running_alone(executor, recipe, model, **schedule):
+    """Eight chains of four replicas, which never stop."""
+    from jaxchar.sampling.diagnostics import Diagnostics
+    from jaxchar.sampling.runtime.alone import Alone
+    from jaxchar.sampling.runtime.driver import Schedule, Task
 
-    running = driver.Driver(executor, recipe, model, driver.Schedule(8, 4, 10**6), 0)
-    run, chunk = running.start(), fixed.spread_over_chunk(fixed.DRAWS_PER_CHUNK, 0.0)
-    first, *later = (timed(running.branch, run, [model] * 2, chunk)[1] for _ in range(1 + repeats))
+    endless = Schedule(8, 4, 10**9, least_sweeps=10**9, **schedule)
+    return Alone(executor, Task("", recipe, model, endless, 0, lambda _: Diagnostics(1, 0)))
+
+
+def sweep_time(executor, recipe, model, repeats):
+    """Compile time, and seconds for one sweep."""
+    from jaxchar.sampling.chunks import SWEEPS
+
+    running, preparing = timed(running_alone, executor, recipe, model, warm_up=())
+    first, *later = (timed(running.advance)[1] for _ in range(1 + repeats))
     return {
-        "compile_s": max(first - min(later), 0),
-        "sweep_ms": 1e3 * min(later) / fixed.DRAWS_PER_CHUNK,
+        "compile_s": max(preparing + first - min(later), 0),
+        "sweep_ms": 1e3 * min(later) / SWEEPS,
     }

@@ -13,23 +13,23 @@ import jax
 import numpy as np
 
 import jaxchar
-from benchmarks.common import peak_megabytes, timed
+from benchmarks.common import peak_megabytes, running_alone, timed
 from benchmarks.harness import EXACTNESS, SAMPLES
 from jaxchar import study
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
-from jaxchar.methods.spline.lake import warm_up_for
+from jaxchar.methods.spline.lake import first_task, usual_schedule
 from jaxchar.methods.spline.network import NetworkAnalysis
 from jaxchar.model import cast
 from jaxchar.sampling import Executor, init, lake_kernel, sample_lake
 from jaxchar.sampling.network import ladders
-from jaxchar.sampling.runtime import driver, fixed
-from jaxchar.sampling.runtime.keys import as_key
+from jaxchar.sampling.runtime.alone import Alone
+from jaxchar.sampling.runtime.driver import Stage
 from jaxchar.sampling.session import Session
 from jaxchar.simulation import Scenario, simulate, simulate_network
 from tests import exactness, lake_problem
 
-_SWEEPS, _PARTS, _DISTINCT_LAKES = 50, 8, 4
+_PARTS, _DISTINCT_LAKES = 8, 4
 _GROWTH, _SHARE_OF_DEVICE, _HOST_GIGABYTES = 4, 0.8, 8
 _SWEEPS_FROM_EXACT_DRAWS, _FAULTY_EXPOSURE = 6, 1.3
 # A fit's draws share its list of pulses, so they hide how far its answer moves with the seed.
@@ -50,7 +50,8 @@ def invariance(executor, prepared):
         def sweep(state, key):
             return lake_kernel.step(key, state, *shared)[0], None
 
-        keys = jax.random.split(as_key(group[0], executor.generator), _SWEEPS_FROM_EXACT_DRAWS)
+        key = jax.random.wrap_key_data(group[0], impl=executor.generator)
+        keys = jax.random.split(key, _SWEEPS_FROM_EXACT_DRAWS)
         return jax.lax.scan(sweep, init(group[1], step_size=0.5), keys)[0].position
 
     def statistics(position):
@@ -103,42 +104,32 @@ def _fitting(records, device, **options):
     return run
 
 
-def _sweeping(executor, recipe, models, warm_up):
-    """The answer is each chain's log likelihood, in each model."""
-    schedule = driver.Schedule(8, 4, 10**6, warm_up=warm_up)
-    running = driver.Driver(executor, recipe, models[len(models) // 2], schedule, 0)
-    state, chunk = running.start(), fixed.spread_over_chunk(_SWEEPS, 0.0)
-    while not running.is_warm(state):
-        running.advance(state)
-
-    def run():
-        groups = running.branch(state, models, chunk)
-        return np.column_stack([group.log_likelihood[:, -1] for group in groups])
-
-    return run
-
-
 def one_lake(samples, device):
     record = _record(samples)
     return _fitting([record], device, penalties=_middle_penalties(record))
 
 
 def penalty_grid(samples, device):
-    design = make_design(_record(samples), SplineMethod())
-    cells = itertools.product(design.background.grid, design.foreground.grid)
-    return _sweeping(Executor(device), lake_kernel.RECIPE, list(map(design.model, cells)), (100,))
+    """The search alone. The answer is the mean log foreground of each chain, in each cell."""
+    session = Session(SplineMethod(device=device))
+    running = Alone(session.executor, first_task(_record(samples), session))
+    while running.next_stage() is not Stage.SEARCH:
+        running.advance()
+    return lambda: running.work(Stage.SEARCH).position.foreground.mean(axis=(0, 3)).T
 
 
 def network_sweeps(lakes, device):
+    """The answer is each chain's log likelihood."""
     sites = simulate_network(lakes, Scenario(years=10 * SAMPLES)).sites
     session = Session(SplineMethod(penalties=_middle_penalties(sites[0].record), device=device))
     model = NetworkAnalysis(sites, session).split
-    return _sweeping(session.executor, ladders.RECIPE, [model] * 2, ())
+    running = running_alone(session.executor, ladders.RECIPE, model, warm_up=())
+    running.advance()
+    return lambda: running.work(Stage.SWEEP).log_likelihood[:, -1:]
 
 
 def spline_batch(records, device):
-    batch = [_record(SAMPLES, seed) for seed in range(records)]
-    return _fitting(batch, device, penalties=_middle_penalties(batch[0]))
+    return _fitting([_record(SAMPLES, seed) for seed in range(records)], device)
 
 
 def pulses_batch(records, device):
@@ -156,7 +147,8 @@ def vmapped_fits(records, device):
 
     def fit(key, count):
         model = study.spline_model(record, count)
-        return sample_lake(key, model, warm_up=warm_up_for(model)).p_fire[: len(count)].mean(2)
+        replicas, warm_up = usual_schedule(model, is_searched=False)
+        return sample_lake(key, model, replicas=replicas, warm_up=warm_up).p_fire.mean(2)
 
     fits = jax.jit(jax.vmap(fit))
 

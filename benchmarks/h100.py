@@ -15,14 +15,14 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jaxchar.methods.spline import SplineMethod
-from jaxchar.methods.spline.design import make_design
+from jaxchar.methods.spline.lake import first_task
 from jaxchar.model import cast
-from jaxchar.model.counts import folded
-from jaxchar.sampling import lake_kernel, make_ladder
-from jaxchar.sampling.runtime import devices, driver, fixed, lockstep, programs
+from jaxchar.sampling.runtime import devices, slots
+from jaxchar.sampling.runtime.driver import Driver, Stage
+from jaxchar.sampling.session import Session
 from jaxchar.simulation import Scenario, simulate
 
-_SAMPLES, _GROUPS, _LANES, _REPLICAS = 360, 2, 16, 4
+_YEARS = 3000  # In 300 samples, so it is of the smallest size.
 _NAME, _CUDA, _CUDNN = "NVIDIA H100 80GB HBM3", "13.0.0", (9, 12, 0)
 _KIB = 2**10
 _COUNTS = ("kernels", "launches", "scatters", "loops_that_wait", "branches_that_wait")
@@ -156,47 +156,38 @@ def sweep_of(program):
     return {f"{key}_in_a_sweep": sweep[key] for key in ("kernels", "launches", "scatters")}
 
 
-def _chunk(mesh, transition, groups, states, constants, shared):
-    """As the executor compiles it."""
-    stacked = jax.tree.map(lambda a: np.stack([a] * groups), (states, constants))
+def _program(mesh, transition, arguments, layout):
+    """As the executor compiles it for a batch's slots."""
     split, whole = (NamedSharding(mesh, spec) for spec in (PartitionSpec("group"), PartitionSpec()))
-    arguments = cast((*stacked, shared), np.float32)
+    # XLA gives a long sort to NVIDIA's CUB, which asks the card how much memory it will need.
+    options = {"xla_gpu_enable_cub_radix_sort": False}
     function = devices.sharded(transition, mesh, None)
-    text, cost = _compiled(function, arguments, (split, split, whole))
-    program = computations(text)
-    waits = {key: count for key, count in tally(program).items() if key.endswith("wait")}
-    return sweep_of(program) | waits | cost
+    text, cost = _compiled(function, (*arguments, layout), (split, split, whole), options)
+    return computations(text), cost | {"has_float64": "f64[" in text}
+
+
+def _megabytes(tree):
+    return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(tree)) / 1e6
 
 
 def compiled_for_h100(_):
-    """A chunk of sweeps for one lake, its tuning, and a chunk for a batch of records."""
+    """Each stage of a default fit for a full batch, and a chunk for one lake."""
     jax.config.update("jax_enable_compilation_cache", False)
-    mesh = absent_card()
-    design = make_design(simulate(Scenario(years=10 * _SAMPLES)).record, SplineMethod())
-    model = design.model((design.background.grid[2], design.foreground.grid[2]))
-    key, ladder, rate = jax.random.key(0), make_ladder(_REPLICAS), np.asarray(0.0)
+    mesh, session = absent_card(), Session(SplineMethod())
+    session.executor.generator = "threefry2x32"
+    record = simulate(Scenario(years=_YEARS)).record
+    driver = Driver(session.executor, first_task(record, session))
+    chains, tuned = slots.outlines(session.executor, driver)
+    problem, order = cast((driver.problem, (driver.order(Stage.START), True)), np.float32)
 
-    def zeros(function, *arguments):
-        shapes = jax.eval_shape(function, *arguments)
-        return jax.tree.map(lambda a: np.zeros(a.shape, a.dtype), shapes)
+    def compiled(stage, lakes):
+        one = slots.arguments(stage, problem, chains, tuned, order)
+        stacked = jax.tree.map(lambda a: jax.ShapeDtypeStruct((lakes, *a.shape), a.dtype), one)
+        program, cost = _program(mesh, slots.TRANSITIONS[stage], stacked, problem.layout)
+        measured = tally(program) | cost | {"lakes": lakes, "held_mb": _megabytes(stacked)}
+        if stage is Stage.SWEEP:
+            measured |= sweep_of(program) | {"uploaded_mb": lakes * _megabytes(order)}
+        return measured
 
-    def chains_of(lanes):
-        position = zeros(lambda lake: lake_kernel.start(key, lake, lanes), cast(model, np.float32))
-        return fixed.begin(position, np.ones(lanes))
-
-    training = (model, *chains_of(_GROUPS * _LANES).reservoir.flat(), ladder, rate)
-    proposals = zeros(lake_kernel.tune, key, *cast(training, np.float32))
-    shared = (proposals, fixed.warm_up_chunk(0, 100))
-    constants = (np.zeros(2, "uint32"), folded(model))
-    transition = driver.chunk_transition(lake_kernel.step, "threefry2x32")
-    chains = chains_of(_LANES)
-    sweeps = _chunk(mesh, transition, _GROUPS, chains, constants, shared)
-    groups = _GROUPS * lockstep.MOST_FITS
-    batch = _chunk(mesh, lockstep.unshared(transition), groups, chains, (constants, shared), ())
-    # XLA gives a long sort to NVIDIA's CUB, which asks the card how much memory it will need.
-    options = programs.quick_options(1) | {"xla_gpu_enable_cub_radix_sort": False}
-    with jax.enable_x64(True):
-        arguments = (key, *cast(training, np.float64))
-        whole = [NamedSharding(mesh, PartitionSpec())] * len(arguments)
-        text, cost = _compiled(jax.jit(lake_kernel.tune), arguments, whole, options)
-    return {"one_lake": sweeps, "tuning": tally(computations(text)) | cost, "batch_of_32": batch}
+    batch = {stage.name.lower(): compiled(stage, devices.MOST_SLOTS) for stage in slots.TRANSITIONS}
+    return batch | {"one_lake": compiled(Stage.SWEEP, 1)}

@@ -8,14 +8,14 @@ import numpy as np
 from numpyro.infer.hmc import hmc
 
 from benchmarks.common import timed
-from jaxchar.sampling.runtime.programs import one_core_options
+from jaxchar.sampling.runtime.programs import ONE_CORE, known
 
 CHAINS, AT_ONCE = 4, 2
 
 
 def compile_for(function, *arguments):
     """With the options that jaxchar's own kernels get."""
-    return jax.jit(function).lower(*arguments).compile(one_core_options())
+    return jax.jit(function).lower(*arguments).compile(known(ONE_CORE))
 
 
 def numpyro_chain(log_density, warm_up, draws):

@@ -105,7 +105,7 @@ def limit(device):
         seconds = min(timed(executor.map, repeat, [state], shared)[1] for _ in range(8))
         return 1e9 * seconds / (_REPEATS * moves_each * background.size)
 
-    every_move = lines.MOVES_PER_SWEEP + jumps.MOVES_PER_SWEEP
+    every_move = lines.MOVES_PER_SWEEP + jumps.MOVES_AMONG_PINNED_PEAKS
     return {
         "limit_ns": nanoseconds(bare, background, 1),
         "line_move_ns": nanoseconds(along_lines, target.at(start), lines.MOVES_PER_SWEEP),

@@ -15,7 +15,6 @@ import numpy as np
 
 from jaxchar.model import Counts
 from jaxchar.sampling import Ladder, init
-from jaxchar.sampling.runtime.keys import CPU_GENERATOR, as_key
 
 LIMIT = 4.5  # Standard errors; each check looks at some tens of statistics.
 CORRECTION, FIRE_COST = 0.8, 1.5
@@ -103,7 +102,7 @@ def invariance_error(problem, start, move, replicas, repeats=6):
     def repeat(state, key):
         return state._replace(position=move(key, state), sweep=state.sweep + 1), None
 
-    keys = jax.random.split(as_key(np.array([0, 1], "uint32"), CPU_GENERATOR), repeats)
+    keys = jax.random.split(jax.random.key(1, impl="philox4x32"), repeats)
     state = init(jax.tree.map(jnp.asarray, start), step_size=0.5)
     end = jax.jit(lambda state: jax.lax.scan(repeat, state, keys)[0].position)(state)
     statistics = jax.jit(problem.statistics)

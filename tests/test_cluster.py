@@ -8,7 +8,7 @@ import subprocess
 import pytest
 from jax._src import clusters
 
-from jaxchar import InputError, helpers, machine
+from jaxchar import InputError, machine, pool
 from jaxchar.cli import commands
 from jaxchar.options import HostOptions
 from jaxchar.sampling.runtime import process
@@ -99,9 +99,9 @@ def test_a_batch_on_a_gpu_starts_no_jax_in_its_helpers(
     monkeypatch.setattr(machine, "_GPU_DRIVERS", [tmp_path] if has_driver else [])
     monkeypatch.setattr(importlib.util, "find_spec", lambda _: has_plugin or None)
     monkeypatch.setattr(commands, "cores", lambda: 4)
-    monkeypatch.setattr(helpers, "start", lambda *arguments: started.append(arguments))
+    monkeypatch.setattr(pool, "start_helpers", lambda *arguments: started.append(arguments))
     call = commands.Call({"device": device, "report": False}, owns_process=True)
-    commands._start_helpers(call, records=1000, is_brief=True)
+    commands._start_helpers(call, records=1000, uses_jax=True)
     [(*_, start_jax)] = started
     assert (start_jax is not None) == helpers_have_jax
 

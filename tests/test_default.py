@@ -14,6 +14,12 @@ from tests.conftest import PENALTIES, matches
 from tests.test_verdict import made_of
 
 
+def listed_samples(design, steady, peaks):
+    curves = (curve.reshape(-1, 200) for curve in (steady, peaks, peaks / (steady + peaks)))
+    in_draws = humps.Humps(design.charcoal, design.dip, *curves).episodes(0.05)
+    return np.flatnonzero(humps.is_listed(in_draws)).tolist()
+
+
 def listed(background, excesses):
     """The samples listed, if the draws' foreground is just what was counted over the background."""
     excess = np.zeros(200)
@@ -21,8 +27,7 @@ def listed(background, excesses):
     design = make_design(made_of(background + excess), SplineMethod())
     doubt = np.random.default_rng(0).lognormal(0, 0.1, (2, 100, 1))
     steady, peaks = np.full((2, 100, 200), background / 10), (excess / 10 + 1e-6) * doubt
-    episodes = humps.Humps(design, steady, peaks, peaks / (steady + peaks)).episodes(0.05)
-    return episodes.sample[episodes.is_listed].tolist()
+    return listed_samples(design, steady, peaks)
 
 
 def test_a_few_pieces_are_no_episode_whatever_their_share():
@@ -62,8 +67,7 @@ def test_one_large_piece_is_no_episode():
     )
     unit = design.record.count.sum() / design.exposure.sum()
     steady, peaks = np.full((2, 9, 200), unit), np.tile(unit * (area > 2) + 1e-6, (2, 9, 1))
-    episodes = humps.Humps(design, steady, peaks, peaks / (steady + peaks)).episodes(0.05)
-    assert episodes.sample[episodes.is_listed].tolist() == [80, 150]
+    assert listed_samples(design, steady, peaks) == [80, 150]
 
 
 @pytest.mark.slow

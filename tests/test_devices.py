@@ -1,3 +1,4 @@
+import dataclasses
 import os
 import signal
 import socket
@@ -14,16 +15,19 @@ import jaxchar
 from jaxchar import model as jm
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
+from jaxchar.methods.spline.lake import first_task
 from jaxchar.methods.spline.network import NetworkAnalysis
 from jaxchar.model import cast
-from jaxchar.sampling import Executor, lake_kernel, make_ladder, sample_lake
+from jaxchar.sampling import Executor, chunks, engine, lake_kernel, sample_lake
 from jaxchar.sampling.network import ladders
-from jaxchar.sampling.runtime import devices, driver, fixed, programs
+from jaxchar.sampling.runtime import devices, driver, programs
+from jaxchar.sampling.runtime.alone import Alone
+from jaxchar.sampling.runtime.driver import Stage
 from jaxchar.sampling.runtime.rivals import Rivals
 from jaxchar.sampling.session import Session
 from jaxchar.simulation import Scenario, simulate_network
 from tests.conftest import PENALTIES, QUICK, ROOT, command
-from tests.test_driver import CLOCK, PASSING
+from tests.test_driver import CLOCK, alone
 from tests.test_fit import monte_carlo_distance
 
 TWO_DEVICES = {"JAX_NUM_CPU_DEVICES": "2", "XLA_FLAGS": "--xla_backend_optimization_level=0"}
@@ -39,33 +43,33 @@ def assert_suits_cuda(function, *inputs):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("kind", "groups"), [("lake", 25), ("network", 2)])
-def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, kind, groups):
-    design, rng = make_design(small.record, SplineMethod()), np.random.default_rng(0)
+@pytest.mark.parametrize("kind", ["lake", "network"])
+def test_chunk_lowers_for_cuda_with_no_host_calls_or_reduced_precision(small, kind):
+    session, executor = Session(SplineMethod(penalties=PENALTIES)), Executor()
+    task = first_task(small.record, session)
     if kind == "network":
-        analysis = NetworkAnalysis(
-            simulate_network(2, Scenario(years=600)).sites,
-            Session(SplineMethod(penalties=PENALTIES)),
-        )
+        analysis = NetworkAnalysis(simulate_network(2, Scenario(years=600)).sites, session)
         designs = [lake.design for lake in analysis.lakes]
         model = analysis.design.model(
             designs, [PENALTIES] * 2, analysis.model.distance, analysis.covariance, True
         )
-        recipe = ladders.RECIPE
-    else:
-        model, recipe = design.model(PENALTIES), lake_kernel.RECIPE
-    chains = fixed.begin(recipe.outside_jit(recipe.start, rng, model, 32), np.ones(32))
-    inputs = (*chains.reservoir.flat(), make_ladder(4), np.asarray(0.0))
-    proposals = recipe.outside_jit(recipe.tune, rng, model, *inputs)
+        task = task._replace(recipe=ladders.RECIPE, model=model)
+    running = Alone(executor, task)
+    on, problem, order = running.on, running.problem, running.order(Stage.START)
+    chains = engine.start(on, problem, order)
+    model, proposals, groups = engine.tune(on, problem, chains, order)
     if kind == "lake":
-        proposals = recipe.bridged(rng, model, proposals, Rivals(inputs[0], np.ones(10)))
-    shared = (proposals, fixed.warm_up_chunk(0, 100))
-    stacked = jax.tree.map(
-        lambda a: np.stack([a] * groups), (chains, (np.zeros(2, "uint32"), model))
-    )
-    transition = driver.chunk_transition(recipe.step, "threefry2x32")
-    function = devices.sharded(transition, Mesh(jax.devices()[:1], ("group",)), None)
-    assert_suits_cuda(function, *cast((*stacked, shared), np.float32))
+        rivals = Rivals(chunks.for_tuning(on.fetch(chains).training).position, np.ones(10))
+        proposals = task.recipe.bridged(np.random.default_rng(0), task.model, proposals, rivals)
+    layout = dataclasses.replace(problem.layout, generator="threefry2x32")
+    function = devices.sharded(engine.group_chunk, Mesh(jax.devices()[:1], ("group",)), None)
+
+    @jax.jit
+    def chunk(chains, groups, shared):
+        return function(chains, groups, (layout, *shared))
+
+    inputs = (on.fetch(chains), on.fetch(groups), (model, proposals, order))
+    assert_suits_cuda(chunk, *cast(inputs, np.float32))
 
 
 @pytest.mark.slow
@@ -104,7 +108,7 @@ def test_vmapped_pulses_skip_the_padding_that_they_share():
     each = jax.jit(lambda model: jm.pulses_log_likelihood(model, jm.PulseParameters()))
     both = jax.jit(jax.vmap(each)).lower(stacked)
     assert "stablehlo.case" in both.as_text()
-    quickly = programs.quick_options(0)
+    quickly = programs.known(programs.quick(0))
     alone = each.lower(models[0]).compile(quickly)
     np.testing.assert_allclose(both.compile(quickly)(stacked), list(map(alone, models)), rtol=1e-5)
 
@@ -114,10 +118,9 @@ def test_batch_size_follows_memory():
 
 
 def test_nothing_but_the_plan_goes_to_the_device_between_chunks(monkeypatch):
-    running = driver.Driver(Executor(), CLOCK, np.zeros(1000), driver.Schedule(4, 2, 10**5), 0)
-    run = running.start()
-    while not run.kept:
-        running.advance(run)
+    running = alone(CLOCK, driver.Schedule(4, 2, 10**5), model=np.zeros(1000))
+    while not running.run.kept:
+        running.advance()
     put, sizes = jax.device_put, []
 
     def counted(tree, *arguments):
@@ -126,8 +129,8 @@ def test_nothing_but_the_plan_goes_to_the_device_between_chunks(monkeypatch):
 
     monkeypatch.setattr(jax, "device_put", counted)
     monkeypatch.setattr(Executor, "fetch", None)
-    running.advance(run, lambda _: PASSING)
-    assert sizes == [fixed.DRAWS_PER_CHUNK + 1]
+    running.advance()
+    assert sizes == [chunks.MEMORIES + 5]
 
 
 def run_with_two_devices(*arguments):

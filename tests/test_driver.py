@@ -11,8 +11,9 @@ from scipy import stats
 from jaxchar import InputError
 from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.lake import unconverged_note
-from jaxchar.sampling import Executor, Info, diagnostics
-from jaxchar.sampling.runtime import driver, fixed
+from jaxchar.sampling import Executor, Info, chunks, diagnostics
+from jaxchar.sampling.runtime import driver
+from jaxchar.sampling.runtime.alone import Alone
 from jaxchar.sampling.runtime.driver import next_scans
 from jaxchar.sampling.session import Session
 from jaxchar.sampling.state import Recipe
@@ -48,12 +49,25 @@ def flip(key, position):
 STICKY = toy(lambda rng, model, lanes: 1.0 * (rng.random((1, lanes)) < RARE), flip)
 
 
+def alone(recipe, schedule, diagnose=lambda _: PASSING, seed=0, p_fire=None, model=()):
+    return Alone(Executor(), driver.Task("toy", recipe, model, schedule, seed, diagnose, p_fire))
+
+
 def finish(recipe, schedule, diagnose, seed=0):
-    running = driver.Driver(Executor(), recipe, (), schedule, seed)
-    run = running.start()
-    while not run.finished:
-        running.advance(run, diagnose)
-    return running, run
+    running = alone(recipe, schedule, diagnose, seed)
+    while not running.run.finished:
+        running.advance()
+    return running, running.run
+
+
+def finish_resuming(*arguments, **options):
+    """Each chunk is taken by a new driver, from the last one's checkpoint."""
+    running = alone(*arguments, **options)
+    while not running.run.finished:
+        running.advance()
+        saved, running = running.to_arrays(), alone(*arguments, **options)
+        running.from_arrays(saved)
+    return running.run
 
 
 def test_a_first_pass_is_confirmed_over_as_long_again():
@@ -84,9 +98,9 @@ def test_stopping_does_not_under_weight_a_sticky_mode(monkeypatch):
     confirmed = shortfall()
     check = driver.Driver._check
 
-    def stop_at_the_first_pass(self, run, diagnose):
-        run.passed_at = 1
-        check(self, run, diagnose)
+    def stop_at_the_first_pass(self):
+        self.run.passed_at = 1
+        check(self)
 
     monkeypatch.setattr(driver.Driver, "_check", stop_at_the_first_pass)
     assert shortfall() > confirmed + 2
@@ -135,29 +149,21 @@ def test_memory_stops_growing_with_sweeps():
 
 
 def test_tuning_recalls_earlier_rounds_but_not_the_starts():
-    running = driver.Driver(Executor(), CLOCK, (), driver.Schedule(16, 4, 10**5), 0)
-    run = running.start()
-    while not running.is_warm(run):
-        running.advance(run)
-    (lanes, sweeps), power = run.training.flat()
+    running = alone(CLOCK, driver.Schedule(16, 4, 10**5))
+    while not running.is_warm:
+        running.advance()
+    training = chunks.in_groups(running.chains().training, running.problem.layout.lanes)
+    (lanes, sweeps), power = chunks.for_tuning(training)
     assert 0 < sweeps.min() <= 450 < sweeps.max()
     assert len(set(lanes)) == 64
-    assert len(power) == 32 * fixed.SLOTS
+    assert len(power) == 32 * chunks.MEMORIES
     assert ((power == 1) == (lanes % 4 == 0)).all()
 
 
 def test_a_run_resumed_at_any_chunk_is_the_same():
     schedule = driver.Schedule(8, 2, 4000, most_replicas=4, patience=400)
     expected = finish(STICKY, schedule, lambda _: STUCK)[1]
-    saved, run = None, None
-    while run is None or not run.finished:
-        running = driver.Driver(Executor(), STICKY, (), schedule, 0)
-        run = running.start()
-        if saved is not None:
-            run, chains = driver.from_arrays(saved, running.chains())
-            running.place(run, chains)
-        running.advance(run, lambda _: STUCK)
-        saved = driver.to_arrays(run, running.chains())
+    run = finish_resuming(STICKY, schedule, lambda _: STUCK)
     assert run.replicas == 4
     np.testing.assert_array_equal(run.draws.position, expected.draws.position)
 
@@ -170,4 +176,4 @@ def test_a_checkpoint_of_another_layout_is_refused_in_words():
     session = Session(SplineMethod())
     session.checkpoints = Older()
     with pytest.raises(InputError, match=r"another version.*--overwrite"):
-        session.sample("a lake", CLOCK, (), driver.Schedule(4, 1, 100), lambda _: PASSING)
+        session.sample(alone(CLOCK, driver.Schedule(4, 1, 100)).task)

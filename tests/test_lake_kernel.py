@@ -94,15 +94,15 @@ def tilt(module, name, change):
 
 FAULTS = {
     "lines: threshold": tilt(windows, "accept_by_window", lambda *a: (*a[:-1], a[-1] - 0.5)),
-    "lines: no intercept": tilt(windows, "accepts", lambda key, ratio: (key, 0 * ratio)),
+    "lines: no intercept": tilt(windows, "is_accepted", lambda key, ratio: (key, 0 * ratio)),
     "lines: cold prior": lambda patch: patch.setattr(
         Target, "prior_terms", lambda self, values: self.model.foreground.local_log_prior(values)
     ),
     "jumps: no Hastings ratio": drop_hastings_ratio,
     "stretches: no Hastings ratio": lambda patch: drop_hastings_ratio(patch, stretches),
     "stretches: half": tilt(stretches, "accepts", lambda key, ratio: (key, ratio / 2)),
-    "hamiltonian: sign": tilt(hamiltonian, "accepts", lambda key, ratio: (key, -ratio)),
-    "parameters: half": tilt(parameters, "accepts", lambda key, ratio: (key, ratio / 2)),
+    "hamiltonian: sign": tilt(hamiltonian, "is_accepted", lambda key, ratio: (key, -ratio)),
+    "parameters: half": tilt(parameters, "is_accepted", lambda key, ratio: (key, ratio / 2)),
     "exchange: half": tilt(tempering, "accepts", lambda key, ratio: (key, ratio / 2)),
     "exchange: no correction": tilt(tempering, "exchange", lambda *a: (*a[:-1], 0 * a[-1])),
 }
@@ -122,7 +122,7 @@ def test_invariance_check_catches_a_kernel_that_differs_on_whether_fire_is_rare(
     problem, *others = setup
     cost = exactness.sparse_costs(len(TIMES), [13, 33]) if problem.model.fire_cost is None else None
     wrong = dataclasses.replace(problem, model=dataclasses.replace(problem.model, fire_cost=cost))
-    assert error_of("lines", (wrong, *others)) > LIMIT
+    assert error_of("sweep", (wrong, *others)) > LIMIT
 
 
 def test_joint_distribution_test_catches_a_broken_acceptance_ratio(setup, monkeypatch):

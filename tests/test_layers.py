@@ -18,7 +18,7 @@ LAYERS = [
     "exports",
     "backend",
     "machine",
-    "helpers",
+    "pool",
     "options",
     "records",
     "model",

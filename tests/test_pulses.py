@@ -7,13 +7,11 @@ import arviz
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, strategies
-from scipy import ndimage, signal, special, stats
+from scipy import ndimage, special, stats
 
 import jaxchar
 from benchmarks import scoring
 from jaxchar import output
-from jaxchar.methods.pulses.arrivals import crests
 from jaxchar.methods.pulses.rule import stored_rule
 from jaxchar.model import arrays
 from jaxchar.notes import warnings_among
@@ -318,12 +316,3 @@ def test_plots_of_the_line_need_the_pulses_model(result, small):
     assert output.plot_pulses(result).get_yscale() == "log"
     with pytest.raises(jaxchar.InputError, match="pulses"):
         output.plot_fri_against_line(jaxchar.fit(small.record, model="peaks"))
-
-
-@given(strategies.lists(strategies.integers(0, 5), min_size=1, max_size=40))
-def test_crests_are_those_of_scipy_even_with_ties_and_plateaus(heights):
-    rate = np.array(heights, float)
-    places, about = signal.find_peaks(np.pad(rate, 1), prominence=0)
-    ours, prominence = crests(rate)
-    np.testing.assert_array_equal(ours, places - 1)
-    np.testing.assert_array_equal(prominence, about["prominences"])

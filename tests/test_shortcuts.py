@@ -15,7 +15,7 @@ from jax.experimental.compilation_cache import compilation_cache
 
 from jaxchar import model as jm
 from jaxchar.machine import cores
-from jaxchar.sampling.runtime import keys, programs
+from jaxchar.sampling.runtime import programs
 from tests.conftest import QUICK, ROLLED_LOOPS, ROOT, command, run, run_apart
 from tests.test_output import contents
 
@@ -89,34 +89,35 @@ def test_a_truncated_compiled_program_is_replaced_without_a_warning(small_file, 
     assert entry.stat().st_size > len(truncated)
 
 
-def test_a_rehearsal_gives_zeros_and_leaves_the_program_ready(afresh):
+def test_a_program_begun_from_shapes_is_not_traced_again(afresh):
     counts = jax.device_put(jm.make_counts(np.arange(3), np.ones(3)))
     programs.jit.cache_clear()
-    with programs.rehearsal():
-        assert not programs.jit(scaled)(counts, 2).count.any()
+    shapes = jax.tree.map(lambda a: jax.ShapeDtypeStruct(a.shape, a.dtype), counts)
+    assert programs.jit(scaled).ahead(shapes, 2).count.shape == (3,)
     TRACES.clear()
     assert programs.jit(scaled)(counts, 2).count[2] == 4
     assert not TRACES
 
 
-def test_lightly_split_keys_never_repeat_and_give_unrelated_numbers():
-    def of_sweep(number):
-        root = keys.as_key(np.zeros(2, "uint32"), keys.CPU_GENERATOR)
-        moves = jax.random.split(jax.random.fold_in(root, number), 4)
-        every = jax.numpy.concatenate([moves, jax.vmap(jax.random.split)(moves).ravel()])
-        return jax.random.key_data(every), jax.vmap(jax.random.normal)(every)
-
-    data, normal = map(np.asarray, jax.jit(jax.vmap(of_sweep))(np.arange(sweeps := 200_000)))
-    assert np.diff(np.sort(np.ascontiguousarray(data).view("uint64"), axis=None)).all()
-    successive = np.hstack([normal[1:], normal[:-1]]).astype(float)
-    apart = np.abs(successive.T @ successive / sweeps - np.eye(24))
-    assert (apart / np.sqrt((1 + np.eye(24)) / sweeps)).max() < 4.5
+def test_a_full_cache_drops_what_was_least_lately_used(afresh, tmp_path, monkeypatch):
+    afresh(samples=3)
+    afresh(samples=4)
+    sizes = [file.stat().st_size for file in (tmp_path / "programs").iterdir()]
+    monkeypatch.setattr(programs, "CACHE_BYTES", 1.25 * sum(sizes))
+    assert not afresh(samples=3)
+    afresh(samples=5)
+    assert [afresh(samples=3), afresh(samples=5), afresh(samples=4)] == [False, False, True]
 
 
-def test_an_option_that_xla_does_not_know_is_left_out(monkeypatch):
+@pytest.mark.skipif(sys.platform == "win32", reason="its folders have no mode")
+def test_nobody_else_can_write_to_a_new_cache(afresh, tmp_path):
+    afresh()
+    assert (tmp_path / "programs").stat().st_mode & 0o077 == 0
+
+
+def test_an_option_that_xla_does_not_know_is_left_out():
     known = {"xla_cpu_multi_thread_eigen": False}
-    monkeypatch.setattr(programs, "_ONE_CORE", known | {"xla_cpu_no_such_option": 1})
-    assert programs.one_core_options.__wrapped__() == known
+    assert programs.known(known | {"xla_cpu_no_such_option": 1}) == known
 
 
 @pytest.mark.parametrize(
@@ -157,13 +158,19 @@ def test_the_command_s_own_process_writes_the_same_files(small_file, tmp_path):
 
 @pytest.mark.skipif(sys.platform != "linux" or cores() < 2, reason="it needs two helpers")
 @pytest.mark.slow
-def test_helpers_with_their_own_jax_fit_a_batch_as_the_command_would(small_file, tmp_path):
+@pytest.mark.parametrize(
+    ("start", "options"), [("fork", QUICK), ("spawn", ("--model", "pulses", "--quiet"))]
+)
+def test_helpers_with_their_own_jax_fit_a_batch_as_the_command_would(
+    small_file, tmp_path, start, options
+):
     files = [shutil.copy(small_file, tmp_path / f"lake{number}.csv") for number in range(3)]
-    arguments = ("fit", *files, "--model", "pulses", "--no-report", "--quiet", "--out")
+    arguments = ("fit", *files, *options, "--no-report", "--out")
     code = (
         "import sys; from jaxchar.cli import commands; from jaxchar.__main__ import run; "
-        "commands._RECORDS_WORTH_A_JAX = 1; "
-        "sys.exit(run() or 'jaxchar.methods.pulses.lake' in sys.modules)"  # If it fitted any here.
+        f"commands._RECORDS_WORTH_A_JAX = 1; commands.pool._START_METHOD = {start!r}; "
+        "fitters = {'jaxchar.methods.pulses.lake', 'jaxchar.methods.spline.lake'}; "
+        "sys.exit(run() or not fitters.isdisjoint(sys.modules))"  # If it fitted any here.
     )
     subprocess.run([sys.executable, "-c", code, *arguments, tmp_path / "helped"], check=True)
     assert run(*arguments, tmp_path / "plain").returncode == 0

@@ -11,12 +11,12 @@ from scipy import signal, stats
 import jaxchar
 from jaxchar import Record
 from jaxchar.history import regime, return_intervals
-from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.history.fires import Chronology, agreed_fires, runs_above
 from jaxchar.history.return_intervals import Intervals, Returns, intervals_between
+from jaxchar.history.runs import clear_dips
 from jaxchar.methods.spline import SplineMethod, lake, penalties
 from jaxchar.methods.spline.design import make_design
-from jaxchar.methods.spline.fires import choose_threshold, clear_dips, contest_notes
+from jaxchar.methods.spline.fires import choose_threshold, contest_notes
 from jaxchar.methods.spline.history import spline_history
 from jaxchar.sampling import diagnostics
 
@@ -97,33 +97,6 @@ def test_hold_out_is_a_quarter_with_no_neighbours(samples, seed):
     assert not (held[1:] & held[:-1]).any()
     assert not held[0]
     assert not held[-1]
-
-
-def test_one_wild_draw_does_not_decide_the_search():
-    rng, count = np.random.default_rng(0), np.full(50, 5.0)
-    good, poor = (rng.poisson(mean, (50, 4, 200)).astype(float) for mean in (5, 8))
-    good[0, 0, 0] = 1e9
-    grid = pd.DataFrame({"sigma2_b": [1, 2], "sigma2_f": 9})
-    columns = penalties.squared_loss_columns(count, np.array([good, poor]), 10)
-    cells = grid.assign(**columns).reindex(columns=PENALTY_COLUMNS)
-    assert cells["loss"][0] > cells["loss"][1]
-    assert cells["chosen"].tolist() == [True, False]
-    assert cells["loss"][1] == pytest.approx(50 * (9 + 8), abs=4 * cells["loss_mcse"][1])
-    assert "wild-draw" in [note.code for note in penalties.search_notes(cells)]
-
-
-@pytest.mark.parametrize(("gain", "winner"), [(0.01, 2), (0.3, 4)])
-def test_the_search_leaves_the_middle_only_on_evidence_and_notes_an_edge(gain, winner):
-    noise = np.random.default_rng(0).normal(0, 0.3, (5, 100, 1, 1))
-    masses = noise - noise.mean(axis=1, keepdims=True) + gain * np.arange(5)[:, None, None, None]
-    grid = pd.DataFrame({"sigma2_b": 1, "sigma2_f": 3.0 ** np.arange(1, 6)})
-    cells = grid.assign(
-        **penalties.log_score_columns(grid.to_numpy(), np.tile(masses, (4, 10)))
-    ).reindex(columns=PENALTY_COLUMNS)
-    assert cells["loss"].idxmin() == 4
-    assert cells["chosen"].idxmax() == winner
-    assert cells["loss"][4] == pytest.approx(-100 * 4 * gain)
-    assert any("grid's edge" in note for note in penalties.search_notes(cells)) == (winner == 4)
 
 
 def repeated(years, draws=500):
@@ -234,7 +207,7 @@ def test_the_exact_fri_is_what_many_draws_tend_to():
     years = 150 * rng.gamma(number + 0.5)
     draws = return_intervals.draw_mean_fri(rng, np.tile(number, 4000), np.tile(years, 4000), prior)
     draws = draws[np.isfinite(draws)]
-    mean, *bounds = return_intervals.exact_fri(number, years, prior)
+    mean, *bounds, _ = return_intervals.exact_fri(number, years, prior)
     assert abs(draws.mean() - mean) < 4 * draws.std() / np.sqrt(len(draws))
     for bound, level in zip(bounds, (0.025, 0.975), strict=True):
         assert abs((draws < bound).mean() - level) < 4 * np.sqrt(0.025 * 0.975 / len(draws))

@@ -2,6 +2,8 @@
 
 import dataclasses
 import functools
+import math
+import re
 
 import jax
 import jax.numpy as jnp
@@ -22,8 +24,9 @@ from jaxchar.methods.spline import SplineMethod
 from jaxchar.methods.spline.design import make_design
 from jaxchar.methods.spline.fires import lake_log_curves
 from jaxchar.methods.spline.history import spline_history
+from jaxchar.model.pulse_filter import PulseDraws
 from jaxchar.sampling import Executor
-from jaxchar.study.pulses import ensemble_support, find_pulses
+from jaxchar.study.pulses import ensemble_support
 from tests.conftest import matches
 from tests.exactness import LIMIT
 
@@ -126,7 +129,9 @@ def test_the_traced_model_is_that_of_fit(gapped, x64):
     design, rng = make_design(gapped, SplineMethod()), np.random.default_rng(0)
     padded = design.model((40.0, 1e7))
     model = study.spline_model(gapped, gapped.count, penalties=(40.0, 1e7))
-    at = jm.LakePosition(*(rng.normal(size=n) for n in (32, 120, 1)))
+    at = jm.LakePosition(
+        *(rng.normal(size=n) for n in (design.size.background_knots, design.size.knots, 1))
+    )
     unpadded = jm.LakePosition(
         at[0][: model.background.basis.size], at[1][: model.foreground.basis.size], at[2]
     )
@@ -142,7 +147,8 @@ def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
 
     @jax.jit
     def traced(count, draws):
-        pulses = find_pulses(gapped, count, exposure, draws)
+        char = count / gapped.exposure
+        pulses = arrivals.pulses_by_sample(gapped, count, char, exposure, 1.0, draws)
         signal = verdict.signal_to_noise(count, jnp.asarray(exposure))
         return (
             pulses,
@@ -153,11 +159,28 @@ def test_pulses_from_the_same_draws_are_the_plain_ones(gapped, x64):
     pulses, shares, signal = jax.device_get(traced(gapped.count, filtered.draws))
     np.testing.assert_array_equal(np.flatnonzero(pulses.is_pulse), plain.sample)
     np.testing.assert_allclose(pulses.sizes[plain.sample], plain.sizes, 1e-5, 1e-6)
-    np.testing.assert_allclose(pulses.background_pieces[plain.sample], plain.background_pieces)
+    np.testing.assert_allclose(pulses.over_own_samples(gapped.count)[plain.sample], plain.pieces)
     expected = rule.measure(filtered, plain, ensemble_peaks(gapped)).support
     assert 0 < expected.mean() < expected.max()
     np.testing.assert_allclose(shares[plain.sample], expected)
     assert signal == pytest.approx(verdict.signal_to_noise(gapped.count, exposure))
+
+
+def test_the_traced_pulse_finder_s_memory_grows_only_as_the_samples():
+    def largest_array(samples):
+        record, values = study.make_slicing(10 * samples, 10), jnp.ones(samples)
+        draws = PulseDraws(*[jnp.ones((samples, 8))] * len(PulseDraws._fields))
+        text = (
+            jax.jit(
+                lambda count: arrivals.pulses_by_sample(record, count, count, values, 1.0, draws)
+            )
+            .lower(values)
+            .as_text()
+        )
+        shapes = set(re.findall(r"tensor<([\dx]+)x", text))
+        return max(math.prod(map(int, shape.split("x"))) for shape in shapes)
+
+    assert largest_array(2000) < 11 * largest_array(200)
 
 
 def assert_alike(traced, fitted):

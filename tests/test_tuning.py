@@ -6,7 +6,6 @@ import pytest
 from scipy import stats
 
 from jaxchar import model as jm
-from jaxchar.methods.spline import penalties
 from jaxchar.model.arrays import inverse_cholesky
 from jaxchar.model.likelihoods import LIKELIHOODS
 from jaxchar.sampling import lake_kernel, precision
@@ -100,7 +99,7 @@ def test_scores_equal_autodiff_and_draws_agree_with_the_information(name):
     many = np.tile(mean, 20_000), np.tile(parameters, 20_000)
     for drawn in (
         np.asarray(jax.jit(type(likelihood).draw)(likelihood, jax.random.key(0), *many)),
-        penalties.replicate(np.random.default_rng(0), likelihood, *many),
+        likelihood.draw_in_numpy(np.random.default_rng(0), *many),
     ):
         errors = ((drawn - mean) / np.sqrt(mean**2 / information))[:4]
         for values in (errors, errors**2 - 1):

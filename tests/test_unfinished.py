@@ -5,16 +5,15 @@ from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
-import pandas as pd
 import pytest
 
 import jaxchar
-from jaxchar.history.findings import PENALTY_COLUMNS
 from jaxchar.methods.spline import lake
 from jaxchar.sampling import Executor
 from jaxchar.sampling.runtime import driver
+from jaxchar.sampling.session import Session
 from tests.conftest import PENALTIES, QUICK, run
-from tests.test_driver import CLOCK, PASSING, STUCK, finish, toy
+from tests.test_driver import CLOCK, STUCK, alone, finish, finish_resuming, toy
 from tests.test_output import contents
 
 
@@ -31,17 +30,13 @@ def in_second_mode(draws):
 
 
 def watched(recipe, resumed=False, **options):
-    schedule, saved, run = driver.Schedule(4, 1, 10**5, **options), None, None
-    while run is None or not run.finished:
-        if run is None or resumed:
-            running = driver.Driver(Executor(), recipe, (), schedule, 0, in_second_mode)
-            run = running.start()
-        if saved is not None and resumed:
-            run, chains = driver.from_arrays(saved, running.chains())
-            running.place(run, chains)
-        running.advance(run, lambda _: PASSING)
-        saved = driver.to_arrays(run, running.chains())
-    return run
+    schedule = driver.Schedule(4, 1, 10**5, **options)
+    if resumed:
+        return finish_resuming(recipe, schedule, p_fire=in_second_mode)
+    running = alone(recipe, schedule, p_fire=in_second_mode)
+    while not running.run.finished:
+        running.advance()
+    return running.run
 
 
 @pytest.mark.parametrize("resumed", [False, True])
@@ -96,16 +91,16 @@ def test_chains_still_apart_are_marked_in_the_table_and_the_figure(small, small_
 
 
 def test_a_tied_cell_stands_in_for_a_winner_that_will_not_converge(small, monkeypatch):
-    cells = pd.DataFrame({"sigma2_b": [20.0, 30, 50], "sigma2_f": 1e7, "loss": [1.0, 2, 3]})
-    cells = cells.assign(tied=[True, False, True], chosen=[True, False, False])
-    cells = cells.reindex(columns=PENALTY_COLUMNS)
-    sample = lake._sample_spline
+    cells = {"sigma2_b": [20.0, 30, 50], "sigma2_f": [1e7] * 3, "loss": [1.0, 2, 3]}
+    cells |= {"tied": [True, False, True], "chosen": [True, False, False]}
+    sample = Session.sample
 
-    def stuck_at_first(design, chosen, *others):
-        return SimpleNamespace(gave_up=True) if chosen[0] == 20 else sample(design, chosen, *others)
+    def stuck_at_first(session, task):
+        return (
+            SimpleNamespace(gave_up=True, cells=cells) if task.searching else sample(session, task)
+        )
 
-    monkeypatch.setattr(lake.penalties, "search", lambda *_: cells)
-    monkeypatch.setattr(lake, "_sample_spline", stuck_at_first)
+    monkeypatch.setattr(Session, "sample", stuck_at_first)
     result = jaxchar.fit(small.record)
     about, table = result.run["records"]["small"], result.tables["penalties"]
     assert result.converged
@@ -123,7 +118,7 @@ def test_a_run_out_of_time_writes_what_it_has_and_resumes_to_the_same_files(smal
         assert done.returncode == 3
         assert "--resume" in done.stdout
     partial = jaxchar.load(tmp_path / "cut")
-    assert partial.run["records"]["small"]["sweeps"] == 250
+    assert partial.run["records"]["small"]["sweeps"] == 100
     assert not partial.converged
     assert run(*arguments, tmp_path / "cut", "--resume").returncode == 0
     assert contents(tmp_path / "cut") == contents(tmp_path / "whole")

@@ -23,18 +23,22 @@ def test_traced_diagnostics_are_blackjax_s():
 
     @jax.jit
     def both(values, halves, tied):
-        ess = diagnostics.effective_size(values, as_stan=True)
-        ours = (diagnostics.split_rhat(values), ess, diagnostics.rank_rhat(tied))
+        ess = diagnostics.effective_size(values)
+        ours = (diagnostics.split_rhat(values), diagnostics.rank_rhat(tied), ess)
         with jax.numpy_rank_promotion("allow"):
             rhat, ess = (
                 theirs.potential_scale_reduction(halves),
                 theirs.effective_sample_size(halves),
             )
-            return ours, (rhat, ess, theirs.rhat(tied))
+            return ours, (rhat, theirs.rhat(tied), ess)
 
     with jax.numpy_dtype_promotion("standard"):
-        for ours, expected in zip(*both(values, halves, tied), strict=True):
-            np.testing.assert_allclose(ours, expected, rtol=1e-4)
+        (*ours, ess), (*expected, their_ess) = both(values, halves, tied)
+    for rhat, their_rhat in zip(ours, expected, strict=True):
+        np.testing.assert_allclose(rhat, their_rhat, rtol=1e-4)
+    np.testing.assert_allclose(ess, diagnostics.effective_size(values), rtol=1e-3)
+    # Theirs sums the correlations for half a pair longer.
+    assert np.median(np.abs(ess / their_ess - 1)) < 0.03
 
 
 @pytest.mark.slow
@@ -64,4 +68,4 @@ def test_vmapped_fits_of_records_from_the_prior_cover_the_truth():
     for i in range(5):
         same = diagnostics.diagnose(np.moveaxis(fits.p_fire[i], 0, -1), [fits.log_likelihood[i]])
         assert fits.rhat_max[i] == pytest.approx(same.rhat_max, abs=1e-3)
-        assert fits.ess_min[i] == pytest.approx(same.ess_min, rel=0.2)
+        assert fits.ess_min[i] == pytest.approx(same.ess_min, rel=1e-3)

@@ -36,7 +36,10 @@ _RIDGE = 0.01
 
 
 def moves(model: LakeModel) -> dict[str, Move]:
-    of_splines: dict[str, Move] = {"lines": lines, "jumps": jumps, "hamiltonian": hamiltonian}
+    """Unless the counts pin the peaks, a longer trajectory does all that the lines would."""
+    of_splines: dict[str, Move] = {"jumps": jumps, "hamiltonian": hamiltonian}
+    if model.likelihood.pins_peaks:
+        of_splines = {"lines": lines} | of_splines
     return of_splines | {"parameters": parameters} if model.likelihood.names else of_splines
 
 

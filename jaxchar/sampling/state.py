@@ -64,9 +64,15 @@ def as_algorithm(step: Step, model: Any, proposals: Any) -> Any:
     return SamplingAlgorithm(start, advance)
 
 
-def accepts(key: PRNGKeyArray, log_ratio: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
+def is_accepted(
+    uniform: Float[Array, "*shape"], log_ratio: Float[Array, "*shape"]
+) -> Bool[Array, "*shape"]:
     """The Metropolis decision. A NaN ratio is refused."""
-    return log_ratio > jnp.log(jax.random.uniform(key, log_ratio.shape, log_ratio.dtype))
+    return log_ratio > jnp.log(uniform)
+
+
+def accepts(key: PRNGKeyArray, log_ratio: Float[Array, "*shape"]) -> Bool[Array, "*shape"]:
+    return is_accepted(jax.random.uniform(key, log_ratio.shape, log_ratio.dtype), log_ratio)
 
 
 def uniforms(key: PRNGKeyArray, dtype: DTypeLike, *shapes: tuple[int, ...]) -> list[Array]:
@@ -138,6 +144,6 @@ def in_float64(function: Callable[..., Any], *arguments: Any) -> Any:
             return jax.random.wrap_key_data(data, impl="threefry2x32")
         return jax.device_put(cast(leaf, np.float64)) if eqx.is_array(leaf) else leaf
 
-    compiled = programs.jit(function, **programs.quick_options(1))
+    compiled = programs.jit(function, **programs.quick(1))
     with jax.enable_x64(True):
         return jax.device_get(compiled(*jax.tree.map(placed, arguments)))

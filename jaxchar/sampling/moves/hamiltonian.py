@@ -15,11 +15,11 @@ from jaxchar.model.arrays import AnyArray, contract, sum_samples
 from jaxchar.model.components import Component
 from jaxchar.sampling import precision
 from jaxchar.sampling.precision import Metric, component_metric
-from jaxchar.sampling.state import as_normal, select, uniforms
+from jaxchar.sampling.state import as_normal, is_accepted, select, uniforms
 from jaxchar.sampling.tempering import Point, Target
 
 _TARGET_ACCEPTANCE = 0.7
-_LEAPFROGS_AMONG_PINNED_PEAKS, _LEAPFROGS = 4, 8
+_LEAPFROGS_AMONG_PINNED_PEAKS, _LEAPFROGS = 4, 10
 _LEAST_INFORMATION = 0.2
 
 Whitened = tuple[Float[Array, "... lane"], ...]
@@ -68,7 +68,7 @@ def trajectory(
     )
     log_ratio = end[0] - start[0] - kinetic
     probability = jnp.nan_to_num(jnp.exp(jnp.minimum(log_ratio, 0)))
-    return select(log_ratio > jnp.log(chance), end[1], start[1]), probability
+    return select(is_accepted(chance, log_ratio), end[1], start[1]), probability
 
 
 def adapt(step_size: AnyArray, acceptance: Array, rate: AnyArray) -> Array:

@@ -22,7 +22,7 @@ from jaxchar.sampling.moves.windows import Evaluate, Foreground
 from jaxchar.sampling.state import as_index, as_normal, uniforms
 from jaxchar.sampling.tempering import Point, Target
 
-MOVES_PER_SWEEP = 2
+MOVES_AMONG_PINNED_PEAKS, _MOVES = 2, 3
 _WIDTH = 13
 _BORDER = BAND - 1
 _MOST_FREE = _WIDTH - _BORDER
@@ -128,7 +128,8 @@ def step(
 ) -> tuple[Point, Float[Array, " lane"]]:
     """On one partition, picked at random."""
     lanes, dtype = len(target.power), point.by_segment.dtype
-    shape = (MOVES_PER_SWEEP, tuning.dimension.shape[1])
+    moves = MOVES_AMONG_PINNED_PEAKS if target.model.likelihood.pins_peaks else _MOVES
+    shape = (moves, tuning.dimension.shape[1])
     choice, uniform, steps, overall = uniforms(
         key, dtype, (), (2 + _FREEDOM // 2, *shape, lanes), (*shape, _MOST_FREE, lanes), (lanes,)
     )

@@ -20,7 +20,7 @@ from jaxchar.sampling.moves.windows import Evaluate, Foreground
 from jaxchar.sampling.state import as_index, scale_free_step, uniforms
 from jaxchar.sampling.tempering import Point, Target
 
-_MOVES_AMONG_PINNED_PEAKS, _MOVES = 8, 4
+MOVES_PER_SWEEP = 8
 _WIDTHS = (4, 4, 8, 16, 32)
 _DIRECTIONS = 480
 _LONGEST_STEP = 4.0  # In standard deviations of the approximation.
@@ -56,10 +56,9 @@ def step(
     key: PRNGKeyArray, point: Point, target: Target, tuning: Directions, step_size: AnyArray
 ) -> tuple[Point, Float[Array, " lane"]]:
     knots, lanes = point.position.foreground.shape
-    moves = _MOVES_AMONG_PINNED_PEAKS if target.model.likelihood.pins_peaks else _MOVES
-    shape = (moves, windows.most_windows(knots, min(_WIDTHS)), lanes)
+    shape = (MOVES_PER_SWEEP, windows.most_windows(knots, min(_WIDTHS)), lanes)
     choice, length, chance, overall = uniforms(
-        key, point.by_segment.dtype, (moves // 2,), shape, shape, (lanes,)
+        key, point.by_segment.dtype, (MOVES_PER_SWEEP // 2,), shape, shape, (lanes,)
     )
     half = as_index(choice, _DIRECTIONS)
     chosen = jnp.concatenate([half, half[::-1]])  # A palindrome is reversible.

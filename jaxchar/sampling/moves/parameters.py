@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jaxchar.model.arrays import AnyArray
-from jaxchar.sampling.state import scale_free_step, select, uniforms
+from jaxchar.sampling.state import is_accepted, scale_free_step, select, uniforms
 from jaxchar.sampling.tempering import Point, Target
 
 _LONGEST_STEP_IN_SDS, _LEAST_SD = 3.0, 0.02
@@ -27,5 +27,5 @@ def step(
     uniform, chance = uniforms(key, old.parameters.dtype, old.parameters.shape, step_size.shape)
     moved = old._replace(parameters=old.parameters + tuning[:, None] * scale_free_step(uniform))
     new = target.at(moved, (point.background, point.foreground))
-    accepted = target.log_density(new) - target.log_density(point) > jnp.log(chance)
+    accepted = is_accepted(chance, target.log_density(new) - target.log_density(point))
     return select(accepted, new, point), accepted.astype(uniform.dtype)

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
 from jaxchar.model.arrays import AnyArray, sum_rows, take_rows
-from jaxchar.sampling.state import select
+from jaxchar.sampling.state import is_accepted, select
 from jaxchar.sampling.tempering import Point, Target
 
 
@@ -47,7 +47,8 @@ def update(
     old = Foreground(point.position.foreground, point.by_segment)
     new, accepted = sweep(old, evaluate)
     prior = target.model.foreground.intercept_log_prior
-    kept = select(prior(new.coefficients) - prior(old.coefficients) > jnp.log(uniform), new, old)
+    gain = prior(new.coefficients) - prior(old.coefficients)
+    kept = select(is_accepted(uniform, gain), new, old)
     position = point.position._replace(foreground=kept.coefficients)
     point = point._replace(
         position=position, foreground=target.foreground(position), by_segment=kept.by_segment

@@ -42,7 +42,7 @@ class OnExecutor:
 
     def compiled(self, function: Callable[..., Any]) -> programs.Program:
         return programs.jit(
-            function, **programs.quick_options(int(function is not engine.first_chains))
+            function, **programs.quick(int(function is not engine.first_chains))
         )
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
@@ -97,7 +97,7 @@ class Alone(Driver):
                 (chains, engine.own_penalties(layout, model)),
             )
             shared = (layout, folded(model), proposals, order)
-            programs.jit(engine.group_chunk, **programs.one_core_options()).ahead(*group, shared)
+            programs.jit(engine.group_chunk, **programs.ONE_CORE).ahead(*group, shared)
             if search is not None:
                 draws, _ = engine.blank_cells(search, chains.state.position)
                 self.on.compiled(score_cells).ahead(search, model, draws)
@@ -109,9 +109,9 @@ class Alone(Driver):
             if stage is Stage.RESTART:
                 self._restart()
             else:
-                self.took(stage, self._work(stage))
+                self.took(stage, self.work(stage))
 
-    def _work(self, stage: Stage) -> Any:
+    def work(self, stage: Stage) -> Any:
         on, problem, order = self.on, self.problem, self.order(stage)
         output: Any = None
         if stage is Stage.START:
@@ -190,7 +190,7 @@ class Alone(Driver):
 
     def from_arrays(self, arrays: Mapping[str, np.ndarray]) -> None:
         """A fresh start supplies the structure."""
-        self._work(Stage.START)
+        self.work(Stage.START)
         fresh = self.chains()
         empty = Draws(self.task.recipe.kept(fresh.state.position), np.empty(0))
         kept, visited, has_rivals = map(int, arrays["lengths"])

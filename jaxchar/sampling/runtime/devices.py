@@ -156,7 +156,7 @@ class Executor:
 
         if self.is_threaded:
             # XLA does not split such small loops over cores, so each core takes whole groups.
-            run = functools.partial(call, programs.jit(transition, **programs.one_core_options()))
+            run = functools.partial(call, programs.jit(transition, **programs.ONE_CORE))
             trees, outputs = zip(*on_every_core(run, states.trees, constants.trees), strict=True)
             return OnDevices(list(trees), states.groups), list(outputs)
         compiled = self._within_memory(transition, states, constants.trees, shared)

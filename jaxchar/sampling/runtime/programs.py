@@ -31,7 +31,7 @@ from jaxchar.pool import threads
 
 CACHE_BYTES = 500 * 10**6
 
-_ONE_CORE = {
+ONE_CORE = {
     # The groups already fill the cores; XLA's own threads would only contend with them.
     "xla_cpu_multi_thread_eigen": False,
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
@@ -50,29 +50,22 @@ _TRACING = threading.Lock()  # So that groups that start together trace once.
 folder: str | None = None  # Where programs are kept, if anywhere.
 
 
-@functools.cache
-def one_core_options() -> dict[str, Any]:
-    return _known(_ONE_CORE)
-
-
-@functools.cache
-def quick_options(level: int) -> dict[str, Any]:
+def quick(level: int) -> dict[str, Any]:
     """For what takes longer to compile than to run. XLA's older emitters take half the time."""
-    return {"xla_backend_optimization_level": level} | _known(
-        {"xla_cpu_use_fusion_emitters": False}
-    )
+    return ONE_CORE | {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
 
 
-def _known(options: dict[str, Any]) -> dict[str, Any]:
+def known(options: dict[str, Any]) -> dict[str, Any]:
     """Those that this version of XLA knows: its options come and go."""
-    if _accepts(options):
+    if _accepts(*options.items()):
         return options
-    return {name: value for name, value in options.items() if _accepts({name: value})}
+    return dict(option for option in options.items() if _accepts(option))
 
 
-def _accepts(options: dict[str, Any]) -> bool:
+@functools.cache
+def _accepts(*options: tuple[str, Any]) -> bool:
     try:
-        jax.jit(lambda: ()).lower().compile(options)
+        jax.jit(lambda: ()).lower().compile(dict(options))
     except jax.errors.JaxRuntimeError:
         return False
     return True
@@ -163,7 +156,7 @@ class Program:
         form = outlines[0], [(array.shape, array.dtype) for array in lowered.out_info]
 
         def compile_and_keep() -> jax.stages.Compiled:
-            compiled = lowered.compile(self._options)
+            compiled = lowered.compile(known(self._options))
             if path:
                 _keep(path, pickle.dumps((serialize_executable.serialize(compiled)[0], *form)))
             return_freed_memory()

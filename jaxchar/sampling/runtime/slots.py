@@ -69,6 +69,16 @@ TRANSITIONS: dict[Stage, Transition] = {
 }
 
 
+def arguments(stage: Stage, problem: Any, chains: Any, tuned: Any, order: Any) -> tuple[Any, Any]:
+    """What the stage's transition replaces, and what else it is given."""
+    return {
+        Stage.START: (chains, (problem, order)),
+        Stage.SEARCH: ((), (problem, chains, tuned, order)),
+        Stage.TUNE: (tuned, (problem, chains, order)),
+        Stage.SWEEP: (chains, (tuned, order)),
+    }[stage]
+
+
 def outlines(executor: Executor, driver: Driver) -> tuple[Any, Any]:
     """The shapes of one slot's chains and of its tuning."""
 
@@ -122,13 +132,7 @@ class _Slots:
                     driver.took(stage, outputs[slot])
 
     def _run(self, stage: Stage, transition: Transition, orders: Any) -> list[Any]:
-        problems, chains, tuned = self._placed, self._chains, self._tuned
-        state, given = {
-            Stage.START: (chains, (problems, orders)),
-            Stage.SEARCH: ((), (problems, chains, tuned, orders)),
-            Stage.TUNE: (tuned, (problems, chains, orders)),
-            Stage.SWEEP: (chains, (tuned, orders)),
-        }[stage]
+        state, given = arguments(stage, self._placed, self._chains, self._tuned, orders)
         placed = OnDevices(state, self.size), OnDevices(given, self.size)
         new, outputs = self.executor.advance(transition, *placed, self.layout)
         if stage is Stage.TUNE:
