@@ -74,7 +74,8 @@ def at_samples(has_fire: Bool[np.ndarray, "draw fire"], sample: Int[np.ndarray, 
 
 
 def where_marked(is_dated: Bool[np.ndarray, "draw sample"]) -> Fires:
-    return at_samples(is_dated, np.arange(is_dated.shape[1]))
+    sample = np.flatnonzero(is_dated.any(axis=0))
+    return at_samples(is_dated[:, sample], sample)
 
 
 def runs_above(

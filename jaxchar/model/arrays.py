@@ -168,11 +168,11 @@ def overlaps(
     first = xp.searchsorted(bottom, start, "right")
     number = xp.maximum(xp.searchsorted(top, end) - first, 0)
     fixed = {} if xp is np else {"total_repeat_length": len(top) + len(start)}
-    window = xp.repeat(xp.arange(len(first)), number, **fixed)
-    pair = xp.arange(len(window))
-    cell = xp.minimum(first[window] + pair - (xp.cumsum(number) - number)[window], len(top) - 1)
+    window = xp.repeat(xp.arange(len(first), dtype=first.dtype), number, **fixed)
+    pair, ends = xp.arange(len(window), dtype=first.dtype), xp.cumsum(number, dtype=first.dtype)
+    cell = xp.minimum(first[window] + pair - (ends - number)[window], len(top) - 1)
     inside = xp.minimum(bottom[cell], end[window]) - xp.maximum(top[cell], start[window])
-    return window, cell, xp.where(pair < number.sum(), inside / (bottom - top)[cell], 0)
+    return window, cell, xp.where(pair < ends[-1:], inside / (bottom - top)[cell], 0)
 
 
 def shares_within(

@@ -7,7 +7,7 @@ Its four stages are written once, for any `Place`. `run` strings them together u
 import dataclasses
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
@@ -102,6 +102,7 @@ class Searched(NamedTuple):
     sweeps: Any
 
 
+@runtime_checkable
 class Place(Protocol):
     """Where the stages' work is done. What `place` gives is for `each` and `fetch` alone."""
 

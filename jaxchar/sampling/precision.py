@@ -117,9 +117,8 @@ class Metric(eqx.Module):
     def scale(self, power: AnyArray, stiffness: AnyArray | float = 1.0) -> Array:
         """Each mode's sd in each lane, with the prior precision multiplied by `stiffness`."""
         share = self.prior_share[..., None]
-        of_prior, of_data = (
-            jnp.reshape(factor, (*[1] * (share.ndim - 1), -1)) for factor in (stiffness, power)
-        )
+        shape = (*self.prior_share.shape, len(power))
+        of_prior, of_data = (jnp.broadcast_to(factor, shape) for factor in (stiffness, power))
         return jax.lax.rsqrt(of_prior * share + (1 - share) * of_data)
 
     def displacement(self, whitened: Float[Array, "mode lane"]) -> Float[Array, "knot lane"]:

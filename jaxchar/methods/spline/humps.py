@@ -62,7 +62,7 @@ class Humps:
     ) -> None:
         xp, exposure = namespace(foreground), charcoal.exposure
         self._charcoal, self._share = charcoal, p_fire.mean(axis=0, dtype=float)
-        self._foreground = foreground.T * exposure.astype(foreground.dtype)[:, None]
+        self._foreground = (foreground * exposure.astype(foreground.dtype)[None]).T.copy()
         self._dips = clear_dips(xp.log(foreground.mean(axis=0, dtype=float) + 1e-30), dip)
         usual = background.mean(axis=0, dtype=float) * exposure
         self._excess = xp.maximum(charcoal.pieces - usual, 0)

@@ -1,7 +1,7 @@
 """Lakes fitted jointly: their model, its run, and the backgrounds that they share."""
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -41,6 +41,7 @@ from jaxchar.records.sites import great_circle_km
 from jaxchar.sampling import diagnostics, network_kernel
 from jaxchar.sampling.chunks import Draws
 from jaxchar.sampling.network import ladders
+from jaxchar.sampling.runtime.devices import on_every_core
 from jaxchar.sampling.runtime.driver import Check, Run, Task
 from jaxchar.sampling.session import Ahead, Session, side_by_side
 
@@ -166,26 +167,32 @@ class NetworkAnalysis:
         return self.session.sample(Task("network: sampling", *given, self.diagnose, self.p_fire))
 
     def p_fire(self, draws: Draws) -> Iterator[Curves]:
-        return (foreground_share(*curves) for curves in self.curves(draws))
+        return (foreground_share(*curves()) for curves in self.curves(draws))
 
-    def curves(self, draws: Draws) -> Iterator[LogCurves]:
-        """A lake at a time, so that memory stays small."""
+    def curves(self, draws: Draws) -> list[Callable[[], LogCurves]]:
+        """Each lake's are made when they are wanted, so that memory stays small."""
         position = draws.position.joint.network
         backgrounds = network_kernel.background_draws(self.model, position.background)
-        for j in range(len(self.lakes)):
-            rows = np.flatnonzero(self.model.sample_lake == j)
+
+        def of_lake(number: int) -> LogCurves:
+            rows = np.flatnonzero(self.model.sample_lake == number)
             log_background = np.log(np.maximum(backgrounds[rows], 1e-30)).transpose(1, 2, 0).copy()
-            yield log_background, log_curves(self.model.foreground, position.foreground, rows)
+            return log_background, log_curves(self.model.foreground, position.foreground, rows)
+
+        return [functools.partial(of_lake, number) for number in range(len(self.lakes))]
 
     def verdicts(self, draws: Draws) -> list[PartVerdict]:
         """One for each lake, and then the region's."""
-        joint, each, intervals = draws.position.joint, [], []
-        for j, curves in enumerate(self.curves(draws)):
-            design = self.lakes[j].design
-            p_fire, fires, mean_fri = drawn_fires(design, self.session.settings.seed, curves)
-            scalars = (mean_fri, joint.log_likelihood[j])
-            each.append(lake_verdict(design.record, p_fire, *scalars, *joint.parameters[j]))
-            intervals.append(Returns(intervals_between(fires, design.chronology)))
+        joint, curves = draws.position.joint, self.curves(draws)
+
+        def of_lake(number: int) -> tuple[PartVerdict, Returns]:
+            design, seed = self.lakes[number].design, self.session.settings.seed
+            p_fire, fires, mean_fri = drawn_fires(design, seed, curves[number]())
+            scalars = (mean_fri, joint.log_likelihood[number], *joint.parameters[number])
+            intervals = Returns(intervals_between(fires, design.chronology))
+            return lake_verdict(design.record, p_fire, *scalars), intervals
+
+        each, intervals = zip(*on_every_core(of_lake, range(len(self.lakes))), strict=True)
         shared = {"the range": joint.network.decay, "τ_b": joint.network.tau}
         shared["the log likelihood"] = draws.log_likelihood
         if not trouble(each):  # Pooling is slow, and cannot rescue a failing run.
@@ -205,10 +212,10 @@ class NetworkAnalysis:
 
     def findings(self, run: Run) -> NetworkFit:
         joint, verdicts = run.draws.position.joint, self.verdicts(run.draws)
-        lakes = [
-            self._lake_findings(j, curves, run, verdicts[j])
-            for j, curves in enumerate(self.curves(run.draws))
-        ]
+        curves = self.curves(run.draws)
+        lakes = on_every_core(
+            lambda j: self._lake_findings(j, curves[j](), run, verdicts[j]), range(len(curves))
+        )
         position = joint.network
         scalars = {
             "effective_range_km": RANGE_TIMES_DECAY / position.decay,

@@ -7,7 +7,8 @@ from typing import Any
 
 import jax
 import numpy as np
-from threadpoolctl import threadpool_limits
+import scipy.linalg  # noqa: F401  XLA calls its LAPACK, whose threads are to be limited too.
+from threadpoolctl import ThreadpoolController
 
 from jaxchar.model.arrays import cast
 from jaxchar.model.counts import folded
@@ -32,21 +33,23 @@ class OnExecutor:
 
     def __init__(self, executor: Executor, is_traceable: bool) -> None:
         self.executor, self._is_traceable, self.share = executor, is_traceable, executor.share
+        self._libraries: ThreadpoolController | None = None
 
     @contextlib.contextmanager
     def at_home(self) -> Iterator[None]:
-        is_double = self.executor.dtype == np.float64
-        # Small matrices: one thread is faster, and the same on any machine.
-        with threadpool_limits(1), jax.enable_x64(is_double), self.executor.on_own_device():
+        with jax.enable_x64(self.executor.dtype == np.float64), self.executor.on_own_device():
             yield
 
+    def one_thread(self) -> Any:
+        """For small matrices it is faster, and gives the same on any machine."""
+        self._libraries = self._libraries or ThreadpoolController()
+        return self._libraries.limit(limits=1)
+
     def compiled(self, function: Callable[..., Any]) -> programs.Program:
-        return programs.jit(
-            function, **programs.quick(int(function is not engine.first_chains))
-        )
+        return programs.jit(function, **programs.quick(int(function is not engine.first_chains)))
 
     def call(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        with self.at_home():
+        with self.at_home(), self.one_thread():
             if self._is_traceable:
                 given = jax.device_put(cast(arguments, self.executor.dtype))
                 made = jax.device_get(self.compiled(function)(*given))
@@ -131,7 +134,7 @@ class Alone(Driver):
         if not (bridged and run.rivals and run.rivals.disputed.any()):
             return tuned
         rng, model = self.rng(Stage.RESTART, _BRIDGE, run.tunings), self.problem.model_at(run.cell)
-        with self.on.at_home():
+        with self.on.at_home(), self.on.one_thread():
             proposals = bridged(rng, model, jax.device_get(tuned.proposals), run.rivals)
         return tuned._replace(proposals=self.on.share(self.executor.agreed(proposals)))
 

@@ -52,7 +52,10 @@ folder: str | None = None  # Where programs are kept, if anywhere.
 
 def quick(level: int) -> dict[str, Any]:
     """For what takes longer to compile than to run. XLA's older emitters take half the time."""
-    return ONE_CORE | {"xla_backend_optimization_level": level, "xla_cpu_use_fusion_emitters": False}
+    return ONE_CORE | {
+        "xla_backend_optimization_level": level,
+        "xla_cpu_use_fusion_emitters": False,
+    }
 
 
 def known(options: dict[str, Any]) -> dict[str, Any]:
