@@ -11,7 +11,7 @@ _MODULES = {
     "peers": "numpyro_nuts blackjax_nuts blackjax_smc published_algorithm",
     "speed": "chopper rival_modes limit samples_500 samples_5000",
     "h100": "compiled_for_h100",
-    "race": "race",
+    "race": "race race_chopper race_lakes race_network",
     "waiting": "wait_one_lake wait_region wait_hundred wait_thousand wait_vmapped shortcuts",
     "network": "network_yukon network_preset network_plume lakes_13 lakes_130",
     "spatial": "network_range",
@@ -33,6 +33,7 @@ _MODULES = {
 CASES = {case: module for module, cases in _MODULES.items() for case in cases.split()}
 
 _SIMULATED_HERE = {
+    "race",
     "devices",
     "samples_500",
     "samples_5000",
@@ -55,6 +56,9 @@ _SIMULATED_HERE = {
     "study_devices",
 }
 _YUKON_ALONE = {
+    "race_chopper",
+    "race_lakes",
+    "race_network",
     "limit",
     "network_yukon",
     "network_preset",
@@ -80,8 +84,8 @@ def lacks(case, backend):
     if case == "compiled_for_h100":
         is_there = backend == "cpu" and importlib.util.find_spec("jax_cuda13_plugin")
         return None if is_there else "the extra cuda13, and the CPU as its backend"
-    if case == "race":
-        return None if _has_release() else f"git, and a clone that has commit {RELEASE}"
+    if CASES.get(case) == "race" and not _has_release():
+        return f"git, and a clone that has commit {RELEASE}"
     if case in _SIMULATED_HERE:
         return None
     if case in _YUKON_ALONE:

@@ -37,27 +37,26 @@ def chopper(device):
     compiling = sweep_time(
         Executor(device), lake_kernel.RECIPE, design.model(PAPER["penalties"]), 2
     )
-    runs = []
-    for seed in (1, 2, 3):
-        busy = time.process_time()
-        result, seconds = timed(
-            jaxchar.fit, design.record, **PAPER, min_ess=400, seed=seed, device=device
-        )
-        measured = reference_error(result.intervals["p_fire"])
-        measured["cpu_over_wall"] = (time.process_time() - busy) / seconds
-        runs.append(fit_quality(result, seconds) | measured)
+
+    def three_seeds(**options):
+        runs = []
+        for seed in (1, 2, 3):
+            busy = time.process_time()
+            result, seconds = timed(
+                jaxchar.fit, design.record, **PAPER, **options, seed=seed, device=device
+            )
+            measured = reference_error(result.intervals["p_fire"])
+            measured["cpu_over_wall"] = (time.process_time() - busy) / seconds
+            runs.append(fit_quality(result, seconds) | measured)
+        median = sorted(runs, key=lambda run: run["run_s"])[1]
+        return median | {"seeds_accurate": sum(map(is_accurate, runs))}
+
+    to_400, as_usual = three_seeds(min_ess=400), three_seeds()
     strict, seconds = timed(
         jaxchar.fit, design.record, **PAPER, min_ess=400, max_rhat=1.01, seed=1, device=device
     )
-    median = sorted(runs, key=lambda run: run["run_s"])[1]
-    return (
-        compiling
-        | median
-        | {
-            "to_rhat_1.01_s": seconds if strict.converged else None,
-            "seeds_accurate": sum(map(is_accurate, runs)),
-        }
-    )
+    others = {"usual_stop": as_usual, "to_rhat_1.01_s": seconds if strict.converged else None}
+    return compiling | to_400 | others
 
 
 def rival_modes(device):

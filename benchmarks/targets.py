@@ -70,12 +70,13 @@ def _waiting_targets():
         for case in ("wait_hundred", "wait_thousand"):
             one, every = ((case, name, cores, "run_s") for cores in ("one_core", "two_cores"))
             yield f"{case}, {name}: two cores over one", ">=", 1.7, _over(one, every)
-        for cost, growth in (("run_s", 12), ("mb", 1.5)):
+    for name in ("pulses", "peaks", "spline"):
+        for cost, growth in (("run_s", 12), ("mb", 1.3)):
             both = ((case, name, "two_cores", cost) for case in ("wait_thousand", "wait_hundred"))
             yield f"{name}, 10 × records: {cost}", "<=", growth, _over(*both)
     yield from _listed("wait_region", ("network", "mb", "<=", 3000))
-    for name in ("kept_programs", "rehearsal", "light_keys", "painters"):
-        yield from _listed("shortcuts", (name, "slower_without", ">=", 1.05))
+    for name in ("kept_programs", "compiling_ahead", "rolled_loops", "painters"):
+        yield from _listed("shortcuts", (name, "slower_without", ">=", 1 / 0.9))
 
 
 _EPISODE_TARGETS = [
@@ -213,6 +214,22 @@ TARGETS = [
     ),
     ("CPU time over wall time", ">=", 1.7, lambda c: c["chopper"]["cpu_over_wall"]),
     *_listed("race", *((name, "ratio", "<=", 1.05) for name in race.COMMANDS)),
+    *_listed("race_chopper", ("warm", "ratio", "<=", 0.65), ("cold", "ratio", "<=", 0.65)),
+    *_listed("race_lakes", ("ratio", "<=", 0.5), ("sizes", "<=", 3)),
+    *_listed("race_network", ("default", "ratio", "<=", 0.75), ("preset", "ratio", "<=", 0.75)),
+    (
+        "tempered SMC's time over ours",
+        ">=",
+        60,
+        _over(("blackjax_smc", "run_s"), ("chopper", "run_s")),
+    ),
+    *_listed(
+        "compiled_for_h100",
+        ("sweep", "loops_that_wait", "<=", 0),
+        ("sweep", "branches_that_wait", "<=", 0),
+        ("sweep", "uploaded_mb", "<=", 1),
+        ("sweep", "lakes", ">=", 256),
+    ),
     ("10 × samples: time per sweep", "<=", 12, _growth("sweep_ms", "samples_500", "samples_5000")),
     ("10 × samples: memory", "<=", 12, _growth("peak_mb", "samples_500", "samples_5000")),
     ("10 × samples: time to converge", "<=", 30, _growth("run_s", "samples_500", "samples_5000")),

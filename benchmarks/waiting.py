@@ -17,13 +17,14 @@ from jaxchar.sampling import sample_lake
 from jaxchar.simulation import Scenario, simulate
 
 _PINNED = "import os; os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:{}])"
+_CORES = {"one_core": 1, "two_cores": 2}
 _RUNTIME = "jaxchar.sampling.runtime"
 # The run that each one shortens, its module's package, and the code that takes it away.
 _SHORTCUTS = {
-    "painters": ("warm", "jaxchar", "helpers.start = lambda *_: None"),
+    "painters": ("warm", "jaxchar", "pool.start_helpers = lambda *_: None"),
     "kept_programs": ("warm", _RUNTIME, "process._keep_programs = lambda _: None"),
-    "rehearsal": ("cold", _RUNTIME, "driver.Driver.start = driver.Driver._scattered"),
-    "light_keys": ("cold", _RUNTIME, "keys._LIGHT = keys._CIPHER"),
+    "compiling_ahead": ("cold", _RUNTIME, "alone.Alone._compile_ahead = lambda _: None"),
+    "rolled_loops": ("warm", _RUNTIME, "programs._EXTRA_OPTIONS = ''"),
 }
 _TURNS, _VMAPPED_LAKES = 3, 8
 
@@ -52,22 +53,22 @@ def wait_region(device):
         }
 
 
-def _batch(records, device):
+def _batch(records, device, models=("pulses", "peaks", "spline")):
     """Simulated records of 150 samples in one file, without a report."""
     frames = [
         simulate(Scenario(years=1500), seed=seed).record.to_frame().assign(site=f"lake{seed}")
         for seed in range(records)
     ]
-    measured = {"pulses": {}, "peaks": {}}
+    measured = {model: {} for model in models}
     with tempfile.TemporaryDirectory() as folder:
         pd.concat(frames[:2]).to_csv(few := Path(folder, "few.csv"), index=False)
         pd.concat(frames).to_csv(every := Path(folder, "every.csv"), index=False)
-        for name, cores in (("one_core", 1), ("two_cores", 2)):
-            with version(first=_PINNED.format(cores)) as run:
-                run("fit", few, "--model", "pulses", "--no-report", "--device", device)  # Compiles.
-                for model, costs in measured.items():
-                    options = ("--model", model, "--no-report", "--device", device)
-                    costs[name] = run("fit", every, *options, out=Path(folder, model + name))
+        for model, costs in measured.items():
+            options = ("--model", model, "--no-report", "--device", device)
+            for name in ("two_cores",) if model == "spline" else _CORES:
+                with version(first=_PINNED.format(_CORES[name])) as run:
+                    run("fit", few, *options)  # It compiles.
+                    costs[name] = run("fit", every, *options, exit_codes=(DONE, NOT_CONVERGED))
     return measured
 
 
@@ -100,8 +101,8 @@ def wait_vmapped(_):
 
 
 def shortcuts(device):
-    """Chopper with the preset, with each and without it, in turns that alternate their order."""
-    preset, measured = chopper_fits(device)[1], {}
+    """Chopper by default, with each and without it, in turns that alternate their order."""
+    fit, measured = chopper_fits(device)[0], {}
     for name, (when, package, removal) in _SHORTCUTS.items():
         both = f"from {package} import {removal.partition('.')[0]}"
         sides, ratios = (both, f"{both}; {removal}"), []
@@ -110,9 +111,9 @@ def shortcuts(device):
                 if when == "cold" or not turn:
                     runs = [stack.enter_context(version(first=code)) for code in sides]
                     for run in runs if when == "warm" else ():
-                        run(*preset, "--no-report")
+                        run(*fit, "--no-report")
                 order = (1, 0) if turn % 2 else (0, 1)
-                seconds = {side: runs[side](*preset)["run_s"] for side in order}
+                seconds = {side: runs[side](*fit)["run_s"] for side in order}
                 ratios.append(seconds[1] / seconds[0])
         measured[name] = {"run": when, "slower_without": statistics.median(ratios), "each": ratios}
     return measured

@@ -9,7 +9,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import jaxchar
 from jaxchar import model as jm
-from jaxchar.methods.spline import SplineMethod
+from jaxchar.methods.spline import SplineMethod, design
 from jaxchar.methods.spline.lake import first_task
 from jaxchar.methods.spline.network import NetworkAnalysis
 from jaxchar.sampling import Executor, sample_lake
@@ -87,6 +87,7 @@ def records_together(name, records, **options):
 
 
 assert os.environ["JAX_NUM_CPU_DEVICES"] == "2"
+design.SIZES = (design.Size(64, 40, 16),)  # These records are short, and the code is unoptimised.
 sites = simulate_network(2, Scenario(years=400)).sites
 settings = SplineMethod(penalties=(5, 1e5))
 session = Session(settings)

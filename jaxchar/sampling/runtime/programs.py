@@ -148,7 +148,7 @@ class Program:
         if path and (loaded := _loaded(path, len(arrays))):
             return loaded
 
-        def flat(*leaves: jax.Array) -> list[jax.Array]:
+        def flat(*leaves: jax.Array) -> list[Any]:
             given = eqx.combine(jax.tree.unflatten(jax.tree.structure(traced), leaves), static)
             result = self._function(*given)
             # Equinox's structures do not pickle.
@@ -157,9 +157,10 @@ class Program:
 
         lowered = jax.jit(flat).lower(*(jax.ShapeDtypeStruct(a.shape, a.dtype) for a in arrays))
         form = outlines[0], [(array.shape, array.dtype) for array in lowered.out_info]
+        options = known(self._options)
 
         def compile_and_keep() -> jax.stages.Compiled:
-            compiled = lowered.compile(known(self._options))
+            compiled = lowered.compile(options)
             if path:
                 _keep(path, pickle.dumps((serialize_executable.serialize(compiled)[0], *form)))
             return_freed_memory()
