@@ -3,6 +3,7 @@
 import compileall
 import contextlib
 import io
+import json
 import os
 import statistics
 import subprocess
@@ -11,11 +12,23 @@ import tarfile
 import tempfile
 from pathlib import Path
 
-from benchmarks.common import ROOT, YUKON, timed, waited
+from benchmarks.common import ROOT, YUKON
 from jaxchar.cli.commands import DONE
 
 LAKES = sorted(YUKON.glob("*_charData.csv"))
 _WARM_RUNS = 3
+# A process's peak memory starts from that of its parent, so a small one starts each command.
+_LAUNCHER = """
+import json, subprocess, sys, time
+began = time.perf_counter()
+code = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+seconds, megabytes = time.perf_counter() - began, float("nan")
+if sys.platform != "win32":
+    import resource
+    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+    megabytes = peak / (2**20 if sys.platform == "darwin" else 2**10)
+print(json.dumps([code, seconds, megabytes]))
+"""
 
 
 @contextlib.contextmanager
@@ -39,9 +52,9 @@ def version(commit=None, first=""):
                 command += ["--out", str(out), "--overwrite"]
             if arguments[0] in ("fit", "network", "compare"):
                 command.append("--quiet")
-            options = {"cwd": source, "env": environment, "stdout": subprocess.DEVNULL}
-            with subprocess.Popen(command, **options) as process:
-                (code, megabytes), seconds = timed(waited, process)
+            launcher = [sys.executable, "-S", "-c", _LAUNCHER]
+            printed = subprocess.check_output([*launcher, *command], cwd=source, env=environment)
+            code, seconds, megabytes = json.loads(printed)
             if code not in exit_codes:
                 raise subprocess.CalledProcessError(code, command)
             return {"run_s": seconds, "mb": megabytes, "converged": code == DONE}

@@ -1,11 +1,13 @@
 """What this process has, and its place among several hosts, found without importing JAX."""
 
 import ctypes
+import gc
 import importlib.util
 import os
 import sys
 
 MOST_JOBS = 16  # Each holds a lake, and in a helper all of JAX too.
+_OBJECTS_BETWEEN_COLLECTIONS = 2000
 _GPU_DRIVERS = ("/dev/nvidiactl", "/dev/kfd", "/dev/dxg")  # NVIDIA's, AMD's, and WSL's.
 
 
@@ -29,6 +31,13 @@ def return_freed_memory() -> None:
     """Linux's allocator keeps what each thread has freed, and compiling frees much."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+def collect_often() -> None:
+    """For a batch: a finished record's draws are in cycles, which only the collector frees."""
+    gc.freeze()  # What is there already need not be looked at again.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS, 2, 2)
+    return_freed_memory()
 
 
 def is_only_process() -> bool:

@@ -18,7 +18,7 @@ from typing import Any, Generic, TypeVar
 
 from threadpoolctl import threadpool_limits
 
-from jaxchar.machine import cores
+from jaxchar.machine import collect_often, cores
 
 Made = TypeVar("Made")
 
@@ -138,3 +138,4 @@ def _prepare(warm_up: Callable[[], None] | None, start_jax: Callable[[], None] |
     threading.Thread(target=follow_parent, daemon=True).start()
     (warming := threading.Thread(target=warm_up)).start()
     warming.join()
+    collect_often()

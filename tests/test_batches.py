@@ -14,6 +14,7 @@ import pytest
 
 import jaxchar
 from jaxchar.methods.pulses import PulsesMethod
+from jaxchar.output import pages
 from jaxchar.sampling import Executor
 from tests.conftest import command, run, run_apart
 from tests.test_output import contents
@@ -88,6 +89,16 @@ def test_a_saved_batch_keeps_no_finished_record_and_writes_the_same_tables(
             pd.testing.assert_frame_equal(
                 copy.tables[name], table, check_dtype=False, check_index_type=False, obj=name
             )
+
+
+def test_a_long_batch_is_told_in_a_line_for_each_record(records, monkeypatch):
+    result = jaxchar.fit(records, **OPTIONS)
+    assert "Years between them" not in repr(result)
+    monkeypatch.setattr(pages, "_MOST_DESCRIBED", 2)
+    *_, heading, first, _, _, _ = repr(result).splitlines()
+    assert heading.endswith("Years between them")
+    row = result.summary.iloc[0]
+    assert first.split()[:3] == ["a", str(row["n_fires"]), f"{row['mean_fri']:.0f}"]
 
 
 @pytest.mark.slow

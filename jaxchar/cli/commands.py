@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxchar import pool
 from jaxchar.errors import InputError
-from jaxchar.machine import MOST_JOBS, cores, may_use_gpu
+from jaxchar.machine import MOST_JOBS, collect_often, cores, may_use_gpu
 from jaxchar.methods import DEFAULT, configured
 from jaxchar.options import HostOptions, PeriodOptions, ReadingOptions, StudyOptions
 from jaxchar.options.kinds import declared, take
@@ -59,6 +59,8 @@ def _start_helpers(call: Call, records: int, uses_jax: bool = False) -> None:
         if is_large and not may_use_gpu(call.options.get("device", "auto")):
             importlib.import_module("jaxchar.sampling.runtime.process")
             start_jax = functools.partial(_start_jax, "cpu", HostOptions(), keep_programs=True)
+        if records > _RECORDS_WORTH_A_JAX:
+            collect_often()
         pool.start_helpers(number, warm_up if has_figures else None, start_jax)
 
 

@@ -3,7 +3,9 @@
 import pandas as pd
 
 from jaxchar.errors import InputError
+from jaxchar.history.draws import bounded_names
 from jaxchar.history.findings import Findings, is_a_fit
+from jaxchar.history.return_intervals import FRI_COLUMNS
 from jaxchar.notes import Note, warning, warnings_among
 from jaxchar.output import earlier, record_sections, region_sections
 from jaxchar.output.comparison import ComparisonPage
@@ -21,6 +23,7 @@ _PAGES: dict[str, type[Page]] = {"composite": CompositePage, "comparison": Compa
 _PRESENTERS = {"spline": SplinePresenter, "peaks": PeaksPresenter, "pulses": PulsesPresenter}
 
 _MOST_WARNINGS = 10
+_MOST_DESCRIBED = 30  # In the terminal. More records get a line each.
 
 
 def presenter_of(result: Findings) -> Presenter:
@@ -99,6 +102,8 @@ def overview(result: Findings) -> list[str]:
         headline, *others = regional_findings(result)
         region = _indented(headline, others + _sentences(result, None))
         return [*cautions, *_lake_table(result), *region, EPISODE]
+    if len(result.run["records"]) > _MOST_DESCRIBED:
+        return [*cautions, *_lake_table(result), EPISODE]
     presenter, lines = presenter_of(result), []
     for row in result.tables["summary"].to_dict("records"):
         name = row["record"]
@@ -157,10 +162,13 @@ def _lake_table(result: Findings) -> list[str]:
             return "none"
         return "{:,.0f} ({:,.0f} to {:,.0f})".format(*map(row.get, columns))
 
-    cells = [("Lake", "Episodes", "Years between them", "Pooled with the others")]
+    heading, fris = ["Lake", "Episodes", "Years between them"], [FRI_COLUMNS]
+    if "network" in result.run:
+        heading.append("Pooled with the others")
+        fris.append(list(bounded_names("pooled_fri")))
+    cells = [heading]
     for row in result.tables["summary"].to_dict("records"):
-        alone = interval(row, "mean_fri", "fri_lower", "fri_upper")
-        pooled = interval(row, "pooled_fri", "pooled_fri_lower", "pooled_fri_upper")
-        cells.append((title(result, row["record"]), str(row["n_fires"]), alone, pooled))
+        intervals = (interval(row, *columns) for columns in fris)
+        cells.append([title(result, row["record"]), str(row["n_fires"]), *intervals])
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in cells]
