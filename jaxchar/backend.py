@@ -7,11 +7,16 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jaxchar.errors import InputError
+
 Series = Float[Any, " step"]
 Flags = Bool[Any, " step"]
 Places = Int[Any, " place"]
 Rows = tuple[Any, ...]
 """Arrays that share their first axis."""
+
+# These end one record's fit, and a batch goes on.
+FAULTS_OF_A_RECORD = (InputError, ArithmeticError, np.linalg.LinAlgError)
 
 WIDEST_EXACT_WINDOW = 1001  # In steps.
 _PLACES_IN_WIDER_WINDOW = 200

@@ -1,10 +1,12 @@
 """What this process has, and its place among several hosts, found without importing JAX."""
 
+import contextlib
 import ctypes
 import gc
 import importlib.util
 import os
 import sys
+from collections.abc import Iterator
 
 MOST_JOBS = 16  # Each holds a lake, and in a helper all of JAX too.
 _OBJECTS_BETWEEN_COLLECTIONS = 2000
@@ -31,6 +33,17 @@ def return_freed_memory() -> None:
     """Linux's allocator keeps what each thread has freed, and compiling frees much."""
     if sys.platform == "linux" and (trim := getattr(ctypes.CDLL(None), "malloc_trim", None)):
         trim(0)
+
+
+@contextlib.contextmanager
+def nothing_collected() -> Iterator[None]:
+    """For imports, which make many objects and no garbage."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def collect_often() -> None:

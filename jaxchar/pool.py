@@ -36,6 +36,10 @@ def threads(kind: str) -> ThreadPoolExecutor:
     return ThreadPoolExecutor(cores() + 1, kind)
 
 
+if hasattr(os, "register_at_fork"):  # A forked child has none of its parent's threads.
+    os.register_at_fork(after_in_child=threads.cache_clear)
+
+
 def for_each(
     work: Callable[..., None], calls: Iterable[tuple], at_once: int, stopping: threading.Event
 ) -> None:

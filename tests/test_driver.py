@@ -122,6 +122,13 @@ def test_chains_that_disagree_are_tuned_again_and_then_heated(least_chains, chai
     assert len(np.unique(first_lanes)) == chains
 
 
+def test_two_replicas_double_at_no_cost_in_chains():
+    schedule = driver.Schedule(8, 2, 10**5, most_replicas=8, patience=400, first_heated=1)
+    verdicts = iter([STUCK])
+    run = finish(CLOCK, schedule, lambda _: next(verdicts, PASSING))[1]
+    assert (run.restarts, run.chains, run.replicas) == (1, 8, 4)
+
+
 def test_more_sweeps_are_advised_only_where_they_can_help():
     def advice(verdict, max_sweeps):
         schedule = driver.Schedule(8, 4, max_sweeps, patience=400)

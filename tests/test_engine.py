@@ -1,6 +1,7 @@
 """The one fit: its search, its sizes, and the same stages in every place."""
 
 import dataclasses
+from types import SimpleNamespace
 
 import equinox as eqx
 import jax
@@ -18,6 +19,7 @@ from jaxchar.methods.spline import SplineMethod, penalties
 from jaxchar.methods.spline.design import SIZES, make_design
 from jaxchar.methods.spline.lake import first_task
 from jaxchar.sampling import Executor, Ladder, engine, init, lake_kernel, make_ladder, search
+from jaxchar.sampling import session as sessions
 from jaxchar.sampling.runtime import devices, slots
 from jaxchar.sampling.runtime.alone import Alone
 from jaxchar.sampling.runtime.driver import Schedule, Stage, Task
@@ -132,6 +134,25 @@ def test_the_seed_changes_the_draws_and_not_the_search(small):
     assert not other["loss"].equals(first.tables["penalties"]["loss"])
 
 
+def test_a_run_killed_about_its_search_resumes_to_the_same(small, monkeypatch):
+    def run_from(saved=None):
+        session = Session(SplineMethod(max_sweeps=350))
+        session.checkpoints = SimpleNamespace(
+            load=lambda _: saved, save=lambda _, at: every.append(at)
+        )
+        return session.sample(first_task(small.record, session))
+
+    monkeypatch.setattr(sessions, "_LEAST_SECONDS_BETWEEN_SAVES", 0)
+    monkeypatch.setattr(sessions, "_WORK_PER_SAVE", 0)
+    every = []
+    whole = run_from()
+    assert [saved["sweeps"] for saved in every[:3]] == [50, 100, 200]
+    for saved in every[:3]:
+        resumed = run_from(saved)
+        assert eqx.tree_equal((resumed.cells, resumed.draws), (whole.cells, whole.draws))
+    assert len(whole.visited) == 2
+
+
 def test_the_held_out_samples_come_back_with_the_winner(small):
     session = Session(SplineMethod())
     problem = Alone(session.executor, first_task(small.record, session)).problem
@@ -201,6 +222,13 @@ def test_slots_are_refilled_and_each_lake_gets_what_it_would_alone(as_an_acceler
         run, expected = session.sample(task), Session(SplineMethod()).sample(task)
         assert (run.sweeps, run.restarts) == (expected.sweeps, expected.restarts)
         np.testing.assert_array_equal(run.draws.position, expected.draws.position)
+
+
+def test_one_lake_s_fault_does_not_end_the_others_in_their_slots(as_an_accelerator):
+    tasks = [toy_task(0)._replace(diagnose=lambda _: 1 / 0), toy_task(1)]
+    left = dict(as_an_accelerator.sample_together([lambda task=task: task for task in tasks]))
+    assert not left[0]
+    assert left[1]["toy 1"].is_finished
 
 
 def test_slots_take_no_new_lake_once_time_is_up(as_an_accelerator):

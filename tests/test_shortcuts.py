@@ -185,6 +185,16 @@ def test_a_second_command_loads_the_spline_s_programs_and_gives_the_same(small_f
     assert contents(tmp_path / "first") == contents(tmp_path / "second")
 
 
+@pytest.mark.skipif(sys.platform != "linux", reason="it forks")
+def test_a_forked_child_gets_threads_of_its_own():
+    code = (
+        "import os; from jaxchar.pool import threads; threads('fits').submit(int).result(); "
+        "child = os.fork(); threads('fits').submit(int).result(20); "
+        "os._exit(child and os.waitstatus_to_exitcode(os.wait()[1]))"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
 def is_running(process):
     try:
         return Path(f"/proc/{process}/stat").read_text().rpartition(") ")[2][0] != "Z"

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxchar import pool
 from jaxchar.api.running import Output, as_fitted
-from jaxchar.errors import InputError
+from jaxchar.backend import FAULTS_OF_A_RECORD
 from jaxchar.history.agreement import with_agreement
 from jaxchar.history.findings import Findings, Fitted
 from jaxchar.history.fires import Chronology, EpisodeDraws, Fires
@@ -61,7 +61,7 @@ class _Fit(NamedTuple):
             if extras.proxies:
                 findings = extras.proxies.with_lake(findings)
             findings = with_agreement(findings, extras.theirs)
-        except (InputError, ArithmeticError, np.linalg.LinAlgError) as error:
+        except FAULTS_OF_A_RECORD as error:
             return f"{record.name}: {error}"
         findings.run["log_axis"] = run.log_axis
         if self.part:

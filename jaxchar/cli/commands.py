@@ -1,5 +1,6 @@
 """One function for each command. Each imports late, since JAX and the report are slow to load."""
 
+import contextlib
 import dataclasses
 import functools
 import importlib
@@ -9,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from jaxchar import pool
 from jaxchar.errors import InputError
-from jaxchar.machine import MOST_JOBS, collect_often, cores, may_use_gpu
+from jaxchar.machine import MOST_JOBS, collect_often, cores, may_use_gpu, nothing_collected
 from jaxchar.methods import DEFAULT, configured
 from jaxchar.options import HostOptions, PeriodOptions, ReadingOptions, StudyOptions
 from jaxchar.options.kinds import declared, take
@@ -75,8 +76,10 @@ def _fitting(call: Call, records: int) -> dict[str, Any]:
     hosts = take(HostOptions, call.options)
     method = configured(call.options.get("model", DEFAULT), call.options)  # Before slow imports.
     _start_helpers(call, records, method.uses_jax and not hosts.coordinator)
-    if method.uses_jax or hosts.coordinator:
-        _start_jax(method.device, hosts, call.owns_process)
+    with nothing_collected() if call.owns_process else contextlib.nullcontext():
+        if method.uses_jax or hosts.coordinator:
+            _start_jax(method.device, hosts, call.owns_process)
+        importlib.import_module("jaxchar.api")
     return {"progress": True} | call.options
 
 

@@ -181,7 +181,9 @@ class HistoryOptions(PeriodOptions):
 class SamplingOptions(DeviceOptions):
     chains: int | None = whole("independent ones; default 8", low=4, high=limits.MAX_CHAINS)
     replicas: int | None = whole(
-        "tempered ones in each chain; default 4", low=1, high=limits.MAX_REPLICAS
+        "tempered ones in each chain; default 2, or 4 with Poisson counts",
+        low=1,
+        high=limits.MAX_REPLICAS,
     )
     min_ess: float = number(
         "sample until the least ESS reaches this; default and at least 100. Without chains, make "
@@ -194,7 +196,9 @@ class SamplingOptions(DeviceOptions):
         "and until R-hat falls to this; default 1.05", metavar="R", above=1, high=1.05, default=1.05
     )
     max_sweeps: int | None = whole(
-        "the cap; default 250000, or 40000 for a network", low=1, high=10**9
+        "the cap, in steps of 50 and after a least warm-up; default 250000, or 40000 for a network",
+        low=1,
+        high=10**9,
     )
     precision: str = choice("default float32", ("float32", "float64"), default="float32")
 

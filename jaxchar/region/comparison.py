@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from jaxchar.backend import FAULTS_OF_A_RECORD
 from jaxchar.errors import InputError, without_folders
 from jaxchar.history import classes
 from jaxchar.history.agreement import other_lake_notes, partners, same_fire_years
@@ -46,7 +47,6 @@ _DESCRIBED = {
     SPLINE: "the point-process model of Itter et al. (2017) (spline)",
     THEIRS: "one analysis in CharAnalysis (Higuera et al. 2009)",
 }
-_FAULTS = (InputError, ArithmeticError, np.linalg.LinAlgError)
 _COPIES_STREAM = 14
 
 _RULE = {"probability": 0.75, "kept": 0.8, "sni": LEAST_SIGNAL_TO_NOISE}
@@ -145,7 +145,7 @@ def methods(
 
 def fitted(record: Record, session: Session[Method]) -> Fitted | str:
     """Without its draws; or why there is no fit."""
-    faults = Exception if isinstance(session.settings, Detection) else _FAULTS
+    faults = Exception if isinstance(session.settings, Detection) else FAULTS_OF_A_RECORD
     try:
         fit = session.settings.fit(record, session, None)
     except faults as error:
@@ -168,7 +168,7 @@ def reruns(record: Record, fits: Mapping[str, Fitted], session: Session) -> list
                 lists.append(Rerun(copy, PULSES, listed_ages(copy.record, session, peaks)))
             if PEAKS in fits:
                 lists.append(Rerun(copy, PEAKS, analyses.listed_ages(copy.record, peaks)))
-        except _FAULTS:  # copies.csv shows which were made.
+        except FAULTS_OF_A_RECORD:  # copies.csv shows which were made.
             continue
     return lists
 

@@ -2,6 +2,7 @@
 
 import csv
 import dataclasses
+import shutil
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -105,7 +106,7 @@ def join_tables(sources: Mapping[str, Path], run: Mapping[str, Any], target: Pat
             holders[name] += [folder / f"{name}.csv"] if f"{name}.csv" in files["all"] else []
         for name, own in record_files(run["settings"], records).items():
             for record, file in own.items():
-                folders.link(folders.inside(folder, file), target / apart[name][record])
+                shutil.copyfile(folders.inside(folder, file), target / apart[name][record])
     place = {record: number for number, record in enumerate(sources)}
     for name, files in holders.items():
         if files:

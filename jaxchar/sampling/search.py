@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, Int
 
-from jaxchar.backend import namespace
 from jaxchar.model.arrays import AnyArray
 from jaxchar.model.counts import Counts
 from jaxchar.model.lake import LakeModel, Position, intensities, with_penalties
@@ -141,7 +140,5 @@ def by_squared_loss(
 
 def is_settled(search: Search, scores: Scores) -> Any:
     """Whether a brief run is enough: only if the middle of the grid ties by the log score."""
-    is_central = namespace(scores.chosen).any(
-        scores.chosen & (search.distance == search.distance.min())
-    )
-    return is_central & (search.criterion == "log_score")
+    is_central = search.distance == search.distance.min()
+    return (scores.tied | ~is_central).all() & (search.criterion == "log_score")

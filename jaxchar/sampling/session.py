@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jaxchar import machine, pool
+from jaxchar.backend import FAULTS_OF_A_RECORD
 from jaxchar.errors import InputError
 from jaxchar.options import CommonOptions
 
@@ -149,6 +150,7 @@ class Session(Generic[MethodOptions]):
             # Saving fetches the chains, which all hosts must do together.
             is_late = not (run.finished or driver.holds_out) and self.is_out_of_time()
             is_due = run.finished or is_late or time.monotonic() >= next_save
+            is_due &= driver.can_be_saved
             if self.checkpoints and self.executor.agreed(is_due):
                 began = time.monotonic()
                 self.remember(stage, driver.to_arrays())
@@ -167,7 +169,7 @@ class Session(Generic[MethodOptions]):
 
         fresh = {}
         for number, make in enumerate(tasks):
-            with contextlib.suppress(InputError):
+            with contextlib.suppress(*FAULTS_OF_A_RECORD):
                 if self.recall(make().name) is None:
                     fresh[number] = make
         yield from run_in_slots(self.executor, fresh, self.is_out_of_time)
@@ -192,8 +194,8 @@ def side_by_side(
 
     On accelerators, `together` first does their part for many items at once.
     """
-    if len(items) == 1:
-        return [work(items[0], session)]
+    if len(items) <= 1:
+        return [work(item, session) for item in items]
     stopping, lock, outcomes = threading.Event(), threading.Lock(), dict[int, Outcome]()
 
     def report(progress: Progress | None = None) -> None:
@@ -210,6 +212,7 @@ def side_by_side(
             outcomes[number] = work(items[number], inner)
         report()
 
+    report()
     ready: Iterable[Ahead] = ((number, {}) for number in range(len(items)))
     if together and session.executor.takes_batches:
         ready = together(items, session)

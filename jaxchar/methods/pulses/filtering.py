@@ -137,10 +137,6 @@ def _scores(
     return steps, jax.vmap(log_likelihood)(steps) - jnp.square(steps / log_sd) / 2
 
 
-def scatter_scores(model: PulsesModel, parameters: PulseParameters) -> Array:
-    return _scores(model, parameters, "patch_mm", _PATCH_LOG_SD, _PATCH_REACH, 1.0)[1]
-
-
 def _at_mode(
     model: PulsesModel,
     start: PulseParameters,

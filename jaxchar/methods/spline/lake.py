@@ -155,9 +155,12 @@ class Sampled(NamedTuple):
 
 
 def usual_schedule(model: LakeModel, is_searched: bool) -> tuple[int, tuple[int, ...]]:
-    """The replicas and the warm-up. Narrow modes are slow to learn, and need more heat."""
+    """The replicas and the warm-up. Narrow modes are slow to learn, and need more heat.
+
+    With a search or without, two settled rounds are at the final target, to show any other mode.
+    """
     if not model.likelihood.pins_peaks:
-        return 2, (100, 150, 250)
+        return 2, (50, 100, 150, 250) if is_searched else (100, 150, 250)
     return 4, (150, 250, 300, 450) if is_searched else engine.WARM_UP
 
 
@@ -183,6 +186,7 @@ def lake_task(
         warm_up=warm_up,
         most_replicas=settings.replicas or _MOST_REPLICAS,
         least_chains=settings.chains or _CHAINS // 2,
+        first_heated=1 if replicas == 2 else 2,
         scouts=_SCOUTS,
     )
     name, searching = f"{design.record.name}: sampling", None

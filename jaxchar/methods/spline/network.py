@@ -159,6 +159,7 @@ class NetworkAnalysis:
             least_sweeps=200,
             patience=400 if is_poisson else 800,
             first_thinning=2,
+            first_heated=2 if is_poisson else 1,
             most_restarts=5,
             most_replicas=self.session.settings.replicas or _MOST_REPLICAS,
             least_chains=self.session.settings.chains or 4,

@@ -164,7 +164,7 @@ class Alone(Driver):
             run.rivals = modes._replace(disputed=self.executor.agreed(modes.disputed))
         if run.restarts >= schedule.first_heated and 2 * run.replicas <= schedule.most_replicas:
             can_halve = run.chains % 2 == 0 and run.chains >= 2 * schedule.least_chains
-            merged, before = 2 if can_halve else 1, run.replicas
+            merged, before = 2 if can_halve and run.replicas > 2 else 1, run.replicas
             run.chains, run.replicas = run.chains // merged, 2 * before
             chain, rung = np.divmod(np.arange(run.chains * run.replicas), run.replicas)
             lanes = (merged * chain + rung % merged) * before + rung // 2
@@ -182,6 +182,11 @@ class Alone(Driver):
         while not scout.is_warm:
             scout.advance()
         return scout.run.visited
+
+    @property
+    def can_be_saved(self) -> bool:
+        """The search takes the last round's proposals, which a checkpoint could not give back."""
+        return self.next_stage() is not Stage.SEARCH
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         run = self.run

@@ -59,7 +59,7 @@ class Schedule:
     If the chains still disagree after `patience` sweeps, the last round is run again and the draws
     so far are dropped, since tuning changes the hot replicas' targets. They first teach a bridge
     between the rival modes, and the patience doubles. From the restart `first_heated`, the replicas
-    double too, up to `most_replicas`; the chains halve to pay for them, down to `least_chains`.
+    double too, up to `most_replicas`; past four, the chains halve, down to `least_chains`.
     A run that would pass without a mode that warm-up saw restarts in the same way. One that would
     need more than `most_restarts` gives up. At the first, `scouts` more warm-ups look for modes.
     """

@@ -12,6 +12,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jaxchar.backend import FAULTS_OF_A_RECORD
 from jaxchar.model.arrays import cast
 from jaxchar.sampling import chunks, engine
 from jaxchar.sampling.chunks import Chains
@@ -105,6 +106,7 @@ class _Slots:
         outline = outlines(executor, first)
         self.size = count_slots(executor, outline, lakes)
         self.drivers: dict[int, Driver] = {}
+        self._failed: list[int] = []
         self._chains, self._tuned = (executor.zeros(part, self.size).trees for part in outline)
         # An empty slot holds any lake of its size, and is never asked for anything.
         self._problems, self._idle = [first.problem] * self.size, first.order(Stage.START)
@@ -129,7 +131,11 @@ class _Slots:
                     orders[slot] = driver.order(stage), True
                 outputs = self._run(stage, transition, self.executor.place(orders).trees)
                 for slot, driver in asking.items():
-                    driver.took(stage, outputs[slot])
+                    try:
+                        driver.took(stage, outputs[slot])
+                    except FAULTS_OF_A_RECORD:  # It will meet the same alone, and say so there.
+                        self._failed.append(slot)
+                        del self.drivers[slot]
 
     def _run(self, stage: Stage, transition: Transition, orders: Any) -> list[Any]:
         state, given = arguments(stage, self._placed, self._chains, self._tuned, orders)
@@ -141,7 +147,7 @@ class _Slots:
             self._chains = new.trees
         return outputs
 
-    def release(self, is_late: bool) -> dict[int, HeadStart]:
+    def release(self, is_late: bool) -> dict[int, HeadStart | None]:
         """Those that have finished or need a bridge; and once time is up, those that are slow."""
         leaving = {
             slot: driver.run
@@ -153,7 +159,8 @@ class _Slots:
         fetched = self.executor.fetch(OnDevices(self._chains, self.size)) if going_on else []
         chains = {slot: chunks.all_lanes(fetched[slot]) for slot in going_on}
         self.drivers = {slot: d for slot, d in self.drivers.items() if slot not in leaving}
-        return {slot: HeadStart(run, chains.get(slot)) for slot, run in leaving.items()}
+        failed, self._failed = dict.fromkeys(self._failed), []
+        return failed | {slot: HeadStart(run, chains.get(slot)) for slot, run in leaving.items()}
 
 
 def run_in_slots(
@@ -188,5 +195,5 @@ def run_in_slots(
             slots.advance()
             for slot, head_start in slots.release(is_late).items():
                 number, name = held.pop(slot)
-                yield number, {name: head_start}
+                yield number, {name: head_start} if head_start else {}
         yield from ((number, {}) for number in waiting)
