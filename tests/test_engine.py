@@ -136,7 +136,7 @@ def test_the_seed_changes_the_draws_and_not_the_search(small):
 
 def test_a_run_killed_about_its_search_resumes_to_the_same(small, monkeypatch):
     def run_from(saved=None):
-        session = Session(SplineMethod(max_sweeps=350))
+        session = Session(SplineMethod(max_sweeps=450))
         session.checkpoints = SimpleNamespace(
             load=lambda _: saved, save=lambda _, at: every.append(at)
         )
@@ -146,8 +146,8 @@ def test_a_run_killed_about_its_search_resumes_to_the_same(small, monkeypatch):
     monkeypatch.setattr(sessions, "_WORK_PER_SAVE", 0)
     every = []
     whole = run_from()
-    assert [saved["sweeps"] for saved in every[:3]] == [50, 100, 200]
-    for saved in every[:3]:
+    assert [saved["sweeps"] for saved in every[3:5]] == [200, 300]
+    for saved in every[3:5]:
         resumed = run_from(saved)
         assert eqx.tree_equal((resumed.cells, resumed.draws), (whole.cells, whole.draws))
     assert len(whole.visited) == 2

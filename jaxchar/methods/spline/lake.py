@@ -160,7 +160,7 @@ def usual_schedule(model: LakeModel, is_searched: bool) -> tuple[int, tuple[int,
     With a search or without, two settled rounds are at the final target, to show any other mode.
     """
     if not model.likelihood.pins_peaks:
-        return 2, (50, 100, 150, 250) if is_searched else (100, 150, 250)
+        return 2, (100, 150, 150, 250) if is_searched else (100, 150, 250)
     return 4, (150, 250, 300, 450) if is_searched else engine.WARM_UP
 
 
