@@ -2,6 +2,7 @@
 
 import dataclasses
 import re
+from types import SimpleNamespace
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +14,7 @@ import jaxchar
 from jaxchar import InputError, read_sites
 from jaxchar.history.findings import Findings
 from jaxchar.history.return_intervals import LEAST_FRI, SIGMA_BOUNDS, pool
-from jaxchar.methods.spline import SplineMethod, lake, penalties
+from jaxchar.methods.spline import SplineMethod, lake
 from jaxchar.methods.spline.network import NetworkAnalysis, loess
 from jaxchar.methods.spline.network_design import NetworkDesign
 from jaxchar.model import network
@@ -176,8 +177,9 @@ def test_finished_fits_are_reused(folder):
 
 def test_results_with_no_search_of_these_samples_are_passed_over(folder, monkeypatch):
     sites, searched = read_sites(folder / "sites.csv")[:2], []
-    cells = pd.DataFrame([[*PENALTIES, True]], columns=["sigma2_b", "sigma2_f", "chosen"])
-    monkeypatch.setattr(penalties, "search", lambda design, _: searched.append(design) or cells)
+    cells = {"sigma2_b": [PENALTIES[0]], "sigma2_f": [PENALTIES[1]], "chosen": [True]}
+    run = SimpleNamespace(cells=cells)
+    monkeypatch.setattr(Session, "sample", lambda _, task: searched.append(task) or run)
     by_peaks = jaxchar.fit(sites[0].record, model="peaks")
     for tables in (by_peaks.tables, {}):
         NetworkAnalysis(sites, Session(SplineMethod()), fits=Findings(tables, {}, by_peaks.run))

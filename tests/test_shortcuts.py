@@ -106,6 +106,7 @@ def test_a_full_cache_drops_what_was_least_lately_used(afresh, tmp_path, monkeyp
     monkeypatch.setattr(programs, "CACHE_BYTES", 1.25 * sum(sizes))
     assert not afresh(samples=3)
     afresh(samples=5)
+    programs.make_room(str(tmp_path / "programs"))
     assert [afresh(samples=3), afresh(samples=5), afresh(samples=4)] == [False, False, True]
 
 

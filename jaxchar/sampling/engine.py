@@ -22,7 +22,7 @@ from jaxchar.sampling import chunks
 from jaxchar.sampling.chunks import MEMORIES, SWEEPS, Chains, Draws, Reservoir
 from jaxchar.sampling.search import UNCHOSEN, Scores, Search, is_settled, score_cells
 from jaxchar.sampling.state import Recipe
-from jaxchar.sampling.tempering import make_ladder
+from jaxchar.sampling.tempering import Ladder, make_ladder
 
 WARM_UP = (150, 300, 450)
 ADAPTATION_RATE = 0.05
@@ -191,22 +191,15 @@ def search(on: Place, problem: Problem, chains: Any, tuned: Tuned, order: Order)
     assert grid is not None
     cells, width = len(grid.distance), layout.lanes.shape[1]
     used = cells * CHAINS_IN_A_CELL
-    cell, chain = np.divmod(
-        np.resize(np.arange(used), (-(-used // width), width)), CHAINS_IN_A_CELL
-    )
-    copies = chunks.in_groups(
-        chunks.all_lanes(on.fetch(chains)), chain % layout.chains * layout.replicas
-    )
+    lanes = np.resize(np.arange(used), (-(-used // width), width))
+    cell, chain = np.divmod(lanes, CHAINS_IN_A_CELL)
+    cold_lanes = chain % layout.chains * layout.replicas
+    copies = chunks.in_groups(chunks.all_lanes(on.fetch(chains)), cold_lanes)
     penalties = (grid.penalties[cell, 0], grid.penalties[cell, 1])
     xp, numbers = namespace(order.key), np.arange(len(cell), dtype="int32")
     dtype = copies.state.step_size.dtype
-    cold = dataclasses.replace(
-        tuned.proposals,
-        ladder=on.share(
-            dataclasses.replace(tuned.proposals.ladder, power=np.ones(layout.replicas, dtype))
-        ),
-        adaptation_rate=on.share(np.zeros((), dtype)),
-    )
+    flat, rate = on.share((Ladder(np.ones(layout.replicas, dtype)), np.zeros((), dtype)))
+    cold = dataclasses.replace(tuned.proposals, ladder=flat, adaptation_rate=rate)
     shared = (layout, tuned.model, cold, on.share(order))
 
     def by_cell(values: AnyArray) -> AnyArray:

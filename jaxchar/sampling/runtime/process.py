@@ -87,9 +87,9 @@ def prepare_process(device: str | None, hosts: HostOptions, keep_programs: bool)
         jax.config.update("jax_platforms", "cpu")
     if jax.config.values["jax_compilation_cache_dir"] is None:
         caches = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-        jax.config.update("jax_compilation_cache_dir", os.path.join(caches, "jaxchar"))
-    if jax.config.values["jax_compilation_cache_max_size"] < 0:
-        jax.config.update("jax_compilation_cache_max_size", programs.CACHE_BYTES)
+        jax.config.update("jax_compilation_cache_dir", ours := os.path.join(caches, "jaxchar"))
+        # JAX's own limit stops it writing to a folder that was filled without one.
+        programs.make_room(ours)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
     if hosts.coordinator is None:
         if keep_programs:

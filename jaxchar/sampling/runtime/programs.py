@@ -234,15 +234,20 @@ def _link_lapack() -> None:
     jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype="float32"))
 
 
-def _keep(path: str, data: bytes) -> None:
-    within = os.path.dirname(path)
+def make_room(cache: str) -> None:
+    """Make the folder, for its owner alone, or drop the files that were least lately used."""
     with contextlib.suppress(OSError):  # A full or read-only cache only costs time.
-        os.makedirs(within, mode=0o700, exist_ok=True)
+        os.makedirs(cache, mode=0o700, exist_ok=True)
+        files, total = [entry for entry in os.scandir(cache) if entry.is_file()], 0
+        for file in sorted(files, key=lambda file: -file.stat().st_mtime):
+            total += file.stat().st_size
+            if total > CACHE_BYTES:
+                os.remove(file)
+
+
+def _keep(path: str, data: bytes) -> None:
+    make_room(within := os.path.dirname(path))
+    with contextlib.suppress(OSError):
         with tempfile.NamedTemporaryFile(dir=within, delete=False) as new:
             new.write(hashlib.sha256(data).digest() + data)
         os.replace(new.name, path)
-        total = 0
-        for entry in sorted(os.scandir(within), key=lambda entry: -entry.stat().st_mtime):
-            total += entry.stat().st_size
-            if total > CACHE_BYTES:
-                os.remove(entry)
