@@ -144,7 +144,7 @@ def _cores(
     in_half = np.minimum(np.searchsorted(halves[1], middle), len(amount) - 1)
     reach = np.maximum(_JOINED_YEARS, 2 * _JOINED_SAMPLES * (halves[1] - halves[0]))[in_half]
     start, end = (xp.asarray(middle + side * reach)[crest] for side in (-1, 1))
-    number = xp.arange(len(crest))
+    number = xp.arange(len(crest), dtype=after.dtype)
     start = xp.where(number > 0, xp.maximum(start, dips[:-1]), start)
     end = xp.where(number + 1 < after[-1], xp.minimum(end, dips[1:]), end)
     return xp.where(is_real[None], xp.stack([start, end]), float(edges[-1]))
