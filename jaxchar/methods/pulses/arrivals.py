@@ -115,7 +115,7 @@ def pulses_by_sample(
 
 def _is_held(pulse: Any, sample: Any, charcoal: Any, most: int) -> Bool[Any, " part"]:
     """One entry for each of a pulse's own samples. Both numbers rise, so their sum names a pair."""
-    xp, pair = namespace(charcoal), pulse + sample
+    xp, pair = namespace(charcoal), pulse.astype(sample.dtype) + sample
     in_sample = totals(pair, charcoal, 2 * most)[pair]
     is_own = in_sample >= _LEAST_SHARE_OF_CREST * maxima(pulse, in_sample, most, 0)[pulse]
     is_first = first_greatest(pair, charcoal, 2 * most)[pair] == xp.arange(len(pair))
