@@ -50,9 +50,8 @@ def test_default_fit_searches_the_grid_and_finds_true_fires(whole):
     assert cells["chosen"].sum() == 1
     assert (cells["loss_mcse"] > 0).all()
     assert (cells["sigma2_b"] < cells["sigma2_f"]).all()
-    in_full = cells["sweeps"] == cells["sweeps"].max()
-    assert in_full.sum() < 25
-    assert in_full[[cells["loss"].idxmin(), cells["chosen"].idxmax()]].all()
+    assert set(cells["sweeps"]) <= ({50, 150} if cells["tied"][12] else {150})
+    assert cells["sweeps"].nunique() == 1
     assert share_matched(result.fires["age"], simulation.true_fires["age"]) >= 0.8
 
 
