@@ -91,8 +91,21 @@ def test_stopping_does_not_under_weight_a_sticky_mode(monkeypatch):
     def diagnose(draws):
         return diagnostics.diagnose(np.moveaxis(draws.position, 0, -1), [])
 
+    def mean_when_stopped(seed):
+        """The driver needs no device, so the chains are NumPy's: those of `STICKY`."""
+        running = driver.Driver(Executor(), driver.Task("", STICKY, (), schedule, 0, diagnose))
+        rng, sweeps = np.random.default_rng(seed), 200_000
+        first, turns = rng.random((4, 1)) < RARE, np.arange(200)[None] % 2 == 1
+        stays = rng.geometric(np.where(first ^ turns, 1 - RARE, RARE) / 150)
+        modes = [np.repeat(*chain) for chain in zip(first ^ turns, stays, strict=True)]
+        position = np.array([[np.resize(mode, sweeps) for mode in modes]], float)
+        while not running.run.finished:
+            chunk = position[..., running.run.sweeps :][..., : chunks.SWEEPS]
+            running.took(driver.Stage.SWEEP, chunks.Draws(chunk, chunk[0]))
+        return running.run.draws.position.mean()
+
     def shortfall():
-        means = [finish(STICKY, schedule, diagnose, s)[1].draws.position.mean() for s in range(300)]
+        means = list(map(mean_when_stopped, range(300)))
         return (RARE - np.mean(means)) / stats.sem(means)
 
     confirmed = shortfall()

@@ -171,8 +171,8 @@ def test_finished_fits_are_reused(folder):
     sites = read_sites(folder / "sites.csv")[:2]
     grid = {"background_grid": [50, 60], "foreground_grid": [1e7]}
     fits, stages = jaxchar.fit(dataclasses.replace(sites[0].record, name="other"), **grid), set()
-    NetworkAnalysis(sites, Session(SplineMethod(**grid), lambda p: stages.add(p.note)), fits=fits)
-    assert stages == {"lake2: penalty search", ""}
+    NetworkAnalysis(sites, Session(SplineMethod(**grid), lambda p: stages.add(p.stage)), fits=fits)
+    assert stages == {"lake2: penalty search"}
 
 
 def test_results_with_no_search_of_these_samples_are_passed_over(folder, monkeypatch):
