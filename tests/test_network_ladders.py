@@ -12,11 +12,12 @@ import pytest
 from scipy import linalg
 
 from jaxchar.model import lake, network
+from jaxchar.model.arrays import stack
 from jaxchar.model.lake import LakePosition
 from jaxchar.model.likelihoods import NegativeBinomial
 from jaxchar.sampling import init, make_ladder
 from jaxchar.sampling.network import interim, ladders
-from jaxchar.sampling.network.lakes import by_size, pick, split_network, stack, with_prior
+from jaxchar.sampling.network.lakes import by_size, pick, split_network, with_prior
 from jaxchar.sampling.network.target import given_parameters, lake_designs
 from jaxchar.sampling.runtime.rivals import Rivals
 from tests import exactness

@@ -5,6 +5,7 @@ the contiguous axis is what lets a CPU vectorise the banded gathers.
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, TypeVar
 
 import jax
@@ -94,6 +95,10 @@ def wanted_size(needed: int, pad: bool, size: int | None, name: str) -> int:
 def pad_rows(values: Vector, size: int) -> Vector:
     widths = [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1)
     return values.__array_namespace__().pad(values, widths)
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    return jax.tree.map(lambda *arrays: np.stack(arrays), *trees)
 
 
 def as_floats(values: Any) -> Any:

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Int, PRNGKeyArray
 
 from jaxchar.backend import namespace
 from jaxchar.model.arrays import AnyArray, Tree
-from jaxchar.sampling.state import Recipe, State, init
+from jaxchar.sampling.state import Recipe, State, init, select
 
 SWEEPS = 50  # In every chunk, so that a GPU never waits to learn the length of a loop.
 MEMORIES = 25
@@ -137,11 +137,6 @@ def run_chunk(
         state, info = recipe.step(jax.random.fold_in(key, number), state, model, proposals)
         return state, (state.position, info.log_likelihood)
 
-    def where(is_new: AnyArray, new: Reservoir, old: Reservoir) -> Reservoir:
-        return jax.tree.map(
-            lambda a, b: jnp.where(jnp.broadcast_to(is_new, b.shape), a, b), new, old
-        )
-
     numbers = SWEEPS * group + jnp.arange(SWEEPS, dtype="int32")
     state, (position, log_likelihood) = jax.lax.scan(sweep, chains.state, numbers)
     step = SWEEPS // MEMORIES
@@ -151,6 +146,6 @@ def run_chunk(
             proposals.ladder.lane_power(len(state.step_size)), chains.reservoir.power.shape
         ),
     )
-    reservoir = where(renewed[:, None], recent, chains.reservoir)
-    training = where(ends_round, reservoir, chains.training)
+    reservoir = select(renewed[:, None], recent, chains.reservoir)
+    training = select(ends_round, reservoir, chains.training)
     return Chains(state, reservoir, training), Draws(recipe.kept(position), log_likelihood)

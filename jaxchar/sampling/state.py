@@ -100,8 +100,8 @@ def scale_free_step(uniform: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return jnp.sign(signed) * jnp.exp(-3 * jnp.abs(signed))
 
 
-def select(accepted: Bool[Array, " lane"], new: Tree, old: Tree) -> Tree:
-    """Lane by lane, `new` where accepted."""
+def select(accepted: Bool[AnyArray, "..."], new: Tree, old: Tree) -> Tree:
+    """`new` where accepted, which goes by the arrays' last axes: usually lane by lane."""
     return jax.tree.map(lambda a, b: jnp.where(jnp.broadcast_to(accepted, a.shape), a, b), new, old)
 
 

@@ -17,7 +17,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxchar.model import network
-from jaxchar.model.arrays import AnyArray, take_rows
+from jaxchar.model.arrays import AnyArray, stack, take_rows
 from jaxchar.model.components import DensePrior
 from jaxchar.model.lake import LakeModel, LakePosition
 from jaxchar.model.network import NetworkPosition
@@ -25,7 +25,7 @@ from jaxchar.sampling import lake_kernel, network_kernel
 from jaxchar.sampling.moves import hamiltonian, stretches
 from jaxchar.sampling.network import background, interim
 from jaxchar.sampling.network.interim import Member
-from jaxchar.sampling.network.lakes import Batch, SplitNetwork, pick, stack, with_prior
+from jaxchar.sampling.network.lakes import Batch, SplitNetwork, pick, with_prior
 from jaxchar.sampling.network.target import (
     NetworkMetric,
     NetworkTarget,

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 from jaxtyping import Float, Int
 
-from jaxchar.model.arrays import AnyArray, pad_rows, padded_size
+from jaxchar.model.arrays import AnyArray, pad_rows, padded_size, stack
 from jaxchar.model.components import Component, DensePrior, pad_component
 from jaxchar.model.counts import Counts
 from jaxchar.model.lake import LakeModel
@@ -141,10 +141,6 @@ def _padded(
 
 def with_prior(model: LakeModel, prior: DensePrior) -> LakeModel:
     return eqx.tree_at(lambda m: m.background.dense, model, prior, is_leaf=lambda x: x is None)
-
-
-def stack(trees: Sequence[Any]) -> Any:
-    return jax.tree.map(lambda *arrays: np.stack(arrays), *trees)
 
 
 def pick(tree: Any, row: int) -> Any:

@@ -10,7 +10,7 @@ import numpy as np
 import scipy.linalg  # noqa: F401  XLA calls its LAPACK, whose threads are to be limited too.
 from threadpoolctl import ThreadpoolController
 
-from jaxchar.model.arrays import cast
+from jaxchar.model.arrays import cast, stack
 from jaxchar.model.counts import folded
 from jaxchar.sampling import chunks, engine
 from jaxchar.sampling.chunks import Chains, Draws
@@ -61,20 +61,16 @@ class OnExecutor:
         return self.executor.place(unstack(groups, len(jax.tree.leaves(groups)[0])))
 
     def fetch(self, placed: OnDevices) -> Any:
-        return _stacked(self.executor.fetch(placed))
+        return stack(self.executor.fetch(placed))
 
     def each(self, function: Callable[..., Any], states: Any, groups: Any, shared: Any) -> Any:
         states, outputs = self.executor.advance(function, states, groups, shared)
-        return states, _stacked(outputs)
+        return states, stack(outputs)
 
     def while_loop(self, goes_on: Callable[[Any], Any], body: Callable, state: Any) -> Any:
         while goes_on(state):
             state = body(state)
         return state
-
-
-def _stacked(groups: list[Any]) -> Any:
-    return jax.tree.map(lambda *arrays: np.stack(arrays), *groups)
 
 
 class Alone(Driver):

@@ -9,7 +9,6 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxchar.backend import FAULTS_OF_A_RECORD
@@ -19,6 +18,7 @@ from jaxchar.sampling.chunks import Chains
 from jaxchar.sampling.engine import Traced
 from jaxchar.sampling.runtime.devices import MOST_SLOTS, Executor, OnDevices, Transition
 from jaxchar.sampling.runtime.driver import Driver, Run, Stage, Task
+from jaxchar.sampling.state import select
 
 # A stage holds the old state and the new, and the search many copies of the chains.
 _BYTES_OVER_STATE = 16
@@ -37,18 +37,14 @@ class HeadStart(NamedTuple):
         return self.run.finished
 
 
-def _where(is_asked: Any, new: Any, old: Any) -> Any:
-    return jax.tree.map(lambda a, b: jnp.where(is_asked, a, b), new, old)
-
-
 def _start(chains: Any, given: Any, _: Any) -> tuple[Any, Any]:
     problem, (order, is_asked) = given
-    return _where(is_asked, engine.start(Traced(), problem, order), chains), ()
+    return select(is_asked, engine.start(Traced(), problem, order), chains), ()
 
 
 def _tune(tuned: Any, given: Any, _: Any) -> tuple[Any, Any]:
     problem, chains, (order, is_asked) = given
-    return _where(is_asked, engine.tune(Traced(), problem, chains, order), tuned), ()
+    return select(is_asked, engine.tune(Traced(), problem, chains, order), tuned), ()
 
 
 def _search(nothing: Any, given: Any, _: Any) -> tuple[Any, Any]:
@@ -59,7 +55,7 @@ def _search(nothing: Any, given: Any, _: Any) -> tuple[Any, Any]:
 def _sweep(chains: Any, given: Any, layout: Any) -> tuple[Any, Any]:
     tuned, (order, is_asked) = given
     moved, draws = engine.sweep(Traced(), layout, chains, tuned, order)
-    return _where(is_asked, moved, chains), draws
+    return select(is_asked, moved, chains), draws
 
 
 TRANSITIONS: dict[Stage, Transition] = {
